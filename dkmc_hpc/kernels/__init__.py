@@ -1,0 +1,1 @@
+"""Compiled kernels, built from cython_kernels/. Private: their signatures may change."""

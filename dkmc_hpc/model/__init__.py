@@ -1,0 +1,1 @@
+"""What is simulated: baths, landscapes and couplings. No MPI, no files."""

@@ -1,0 +1,121 @@
+"""The bath in the polaron frame: kappa and the spectra K_s that enter every rate.
+
+    phi(t) = int dE S(E)/E^2 [coth(E/2kT) cos(Et/hbar) - i sin(Et/hbar)],  kappa = exp(-phi(0))
+    K_s(D) = Re int_0^inf dt exp(iDt/hbar) [exp(s phi(t)) - 1]
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.model.spectral_density import SpectralDensity
+from dkmc_hpc.units import BOLTZMANN, HBAR
+
+ORDERS = (2, 1, -1, -2)
+# Linear interpolation then errs by about 2e-6.
+POINTS_PER_FEATURE = 256
+MOST_POINTS = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class RateTable:
+    """rows[i] = (2 kappa^2 / hbar^2) K_s(i step) for s in ORDERS, in 1 / (meV^2 fs).
+
+    It reaches to where K vanishes, so it covers the spectrum of any Hamiltonian.
+    Holding kappa^2 K keeps it finite for slow baths, where kappa alone underflows.
+    """
+
+    rows: Floats
+    step: float
+    kT: float
+
+    def at(self, released: Floats) -> Floats:
+        """The four columns at any released energies; uphill by K(-D) = exp(-D/kT) K(D)."""
+        position = np.minimum(np.abs(released) / self.step, len(self.rows) - 1)
+        index = np.minimum(position.astype(np.int64), len(self.rows) - 2)
+        below, above = self.rows[index], self.rows[index + 1]
+        downhill = below + (position - index)[..., None] * (above - below)
+        return downhill * np.exp(np.minimum(released, 0) / self.kT)[..., None]
+
+
+@dataclass(frozen=True, eq=False)
+class Bath:
+    """A spectral density at a temperature. Energies are in meV."""
+
+    kT: float
+    reorganisation: float
+    mean_phonon_energy: float
+    phi0: float
+    table: RateTable
+
+    @property
+    def kappa(self) -> float:
+        return float(np.exp(-self.phi0))
+
+
+@lru_cache(maxsize=16)
+def thermal_bath(density: SpectralDensity, temperature: float) -> Bath:
+    kT = BOLTZMANN * temperature
+    energies = energy_grid(density, kT)
+    spectrum = one_phonon_spectrum(density, energies, kT)
+    step = float(energies[1])
+    phi0 = float(spectrum.sum() * step)
+    reorganisation = float(spectrum @ energies * step)
+    positive = energies[energies > 0]
+    return Bath(
+        kT=kT,
+        reorganisation=reorganisation,
+        mean_phonon_energy=float(density(positive).sum() * step / reorganisation),
+        phi0=phi0,
+        table=rate_table(spectrum, step, kT, 2 * phi0),
+    )
+
+
+def energy_grid(density: SpectralDensity, kT: float) -> Floats:
+    """Energies in FFT order that span the many-phonon spectrum and resolve S and kT."""
+    coarse = np.linspace(0, density.highest_energy, 8193)[1:]
+    weights = density(coarse) * coarse[0]
+    mean = 2 * np.sum(weights / coarse)
+    variance = 2 * np.sum(weights / np.tanh(coarse / (2 * kT)))
+    reach = density.highest_energy + mean + 12 * np.sqrt(variance)
+    step = min(density.finest_feature, kT) / POINTS_PER_FEATURE
+    points = min(MOST_POINTS, 2 ** int(np.ceil(np.log2(2 * reach / step))))
+    return np.fft.fftfreq(points, 1 / (2 * reach))
+
+
+def one_phonon_spectrum(density: SpectralDensity, energies: Floats, kT: float) -> Floats:
+    """g(E) = S(|E|)/E^2 |n(E) + 1|, whose Fourier transform is phi(t)."""
+    size = np.abs(energies)
+    # g has a kink at zero. Its value a sixth of a step away cancels the sum's leading error.
+    size[0] = size[1] / 6
+    emission = density(size) / size**2 / -np.expm1(-size / kT)
+    spectrum = emission * np.exp(np.minimum(energies, 0) / kT)
+    spectrum[0] *= (1 + np.exp(-size[0] / kT)) / 2
+    return spectrum
+
+
+def rate_table(spectrum: Floats, step: float, kT: float, damping: float) -> RateTable:
+    """Tabulate (2 / hbar^2) exp(-damping) K_s from the one-phonon spectrum.
+
+    Working on an energy grid makes phi periodic in time, so its slow tail is never cut off.
+    """
+    points = len(spectrum)
+    phi = np.fft.rfft(spectrum) * step
+    rows = np.empty((points // 2, len(ORDERS)))
+    for column, s in enumerate(ORDERS):
+        if damping < 200:
+            correlation = np.expm1(s * phi) * np.exp(-damping)
+        else:
+            correlation = np.exp(s * phi - damping)
+        rows[:, column] = np.fft.irfft(correlation, points)[: points // 2]
+    # Undo the shift of g(0), which serves the integrals but not K(0) itself.
+    true_centre = (3 * (spectrum[1] - spectrum[2]) + spectrum[3]).clip(0)
+    rows[0] += np.array(ORDERS) * (true_centre - spectrum[0]) * step * np.exp(-damping)
+    rows *= 2 * np.pi / (HBAR * step)
+    # What is left below this level is the FFT's rounding noise.
+    significant = np.flatnonzero(rows[:, 0] > 1e-14 * rows[:, 0].max())
+    rows = rows[: significant[-1] + 2]
+    rows[-1] = 0
+    return RateTable(rows, step, kT)

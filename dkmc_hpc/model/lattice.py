@@ -1,0 +1,89 @@
+"""Cubic lattices in one to three dimensions. Coordinates count from the middle site."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dkmc_hpc.arrays import Flags, Floats, Ints
+from dkmc_hpc.model.sites import Region, pack, unpack
+
+UNBOUNDED = 2**40
+
+
+def box(low: Ints, high: Ints) -> Ints:
+    """All integer points from low to high inclusive, in C order."""
+    return np.indices(tuple(high - low + 1)).reshape(len(low), -1).T + low
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """`shape` has None on unbounded axes; `offsets` are the bonds that leave each site."""
+
+    shape: tuple[int | None, ...]
+    periodic: bool
+    offsets: Ints
+
+    @property
+    def dimension(self) -> int:
+        return len(self.shape)
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.array([size or UNBOUNDED for size in self.shape])
+
+    @cached_property
+    def low(self) -> Ints:
+        return -(self.sizes // 2)
+
+    @cached_property
+    def high(self) -> Ints:
+        return self.low + self.sizes - 1
+
+    @property
+    def site_count(self) -> int:
+        return math.prod(int(size) for size in self.sizes)
+
+    @cached_property
+    def periods(self) -> Floats:
+        return np.diag(self.sizes * float(self.periodic))
+
+    def ids(self, coordinates: Ints) -> Ints:
+        if self.periodic:
+            coordinates = (coordinates - self.low) % self.sizes + self.low
+        return pack(coordinates)
+
+    def site_indices(self, ids: Ints) -> Ints:
+        """Places in a C-ordered array of the lattice's shape."""
+        indices = unpack(ids, self.dimension) - self.low
+        return np.ravel_multi_index(tuple(indices.T), tuple(self.sizes))
+
+    def site_positions(self, indices: Ints) -> Floats:
+        return np.stack(np.unravel_index(indices, tuple(self.sizes)), axis=1) + 1.0 * self.low
+
+    @property
+    def middle(self) -> Floats:
+        return np.zeros(self.dimension)
+
+    def near_wall(self, centres: Floats) -> Flags:
+        if self.periodic:
+            return np.zeros(len(centres), bool)
+        return ((centres < self.low + 0.5) | (centres > self.high - 0.5)).any(axis=1)
+
+    def bonds_among(self, coordinates: Ints) -> tuple[Ints, Ints]:
+        """Bonds and their kinds among distinct coordinates given in C order."""
+        ids = pack(coordinates)
+        wanted = pack(coordinates[:, None, :] + self.offsets)
+        partners = np.minimum(np.searchsorted(ids, wanted), len(ids) - 1)
+        starts, kinds = np.nonzero(ids[partners] == wanted)
+        return np.stack([starts, partners[starts, kinds]], axis=1).astype(np.int32), kinds
+
+    def region(self, coordinates: Ints) -> Region:
+        return Region(
+            self.ids(coordinates), np.array(coordinates, float, order="C"),
+            *self.bonds_among(coordinates),
+        )
+
+    def whole(self) -> Region:
+        return self.region(box(self.low, self.high))

@@ -1,0 +1,73 @@
+"""Sets of sites, their identities, and the random numbers that belong to them."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cache
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.kernels import hashing
+
+
+class Stream(IntEnum):
+    """Independent uses of one landscape's random numbers. The walk owns 0 and 1.
+
+    Stored results depend on these numbers: add to them, never change them.
+    """
+
+    ENERGY = 2
+    STRATA = 3
+    START = 4
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One realisation of the disorder."""
+
+    seed: int
+    landscape: int
+
+    def normals(self, stream: int, ids: Ints) -> Floats:
+        return hashing.normals(self.seed, self.landscape, stream, ids)
+
+    def uniforms(self, stream: int, ids: Ints) -> Floats:
+        return hashing.uniforms(self.seed, self.landscape, stream, ids)
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """Sites and the bonds among them, each bond listed once.
+
+    Positions are unwrapped, while ids are the same for all periodic images of a site.
+    bond_kinds index the geometry's own list: a lattice's offsets or a morphology's pairs.
+    """
+
+    ids: Ints
+    positions: Floats
+    bonds: Ints
+    bond_kinds: Ints
+
+
+@cache
+def _packing(axes: int) -> tuple[Ints, int, int]:
+    bits = min(62 // axes, 31)
+    weights = 1 << (bits * np.arange(axes - 1, -1, -1, dtype=np.int64))
+    half = 1 << (bits - 1)
+    return weights, half, half * int(weights.sum())
+
+
+def pack(coordinates: Ints) -> Ints:
+    """One integer for each row of coordinates, rising in C order."""
+    weights, _, shift = _packing(coordinates.shape[-1])
+    return coordinates @ weights + shift
+
+
+def unpack(ids: Ints | int, axes: int) -> Ints:
+    weights, half, _ = _packing(axes)
+    return np.asarray(ids)[..., None] // weights % (2 * half) - half
+
+
+def pack_images(images: Ints) -> Ints:
+    """Counts of periodic images in the additive form that the walk carries."""
+    return images @ (1 << (21 * np.arange(images.shape[-1], dtype=np.int64)))

@@ -1,0 +1,1 @@
+"""dKMC, sPTRE and KMC: a work unit in, arrays out. No MPI, no files."""

@@ -1,0 +1,83 @@
+"""A tile: one piece of the hopping graph, as plain arrays that ranks can exchange."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkmc_hpc.arrays import Flags, Floats, Ints
+from dkmc_hpc.kernels import edges, states
+from dkmc_hpc.model.sites import Sample
+
+# Edges dropped from a node carry less than this share of its rate, and a carrier that sat on the
+# node for the whole run would take one with less than this probability.
+DROPPED_EDGE_BOUND = 1e-4
+# Stitching compares this many of a state's amplitudes.
+SIGNATURE_SIZE = 48
+# A state with this much weight on a core is one of its nodes, wherever its centre is. Resonant
+# pairs can be centred in different cores by different windows, and must be found from both.
+CORE_WEIGHT = 0.15
+STITCHED = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """Links are where hops can lead: the window's states, then any events that end a trajectory.
+
+    link_nodes holds a node of this tile, STITCHED for a state owned by the tile link_keys,
+    or -2 - k for the event k. Nodes are the states that carriers hop from.
+    """
+
+    key: int
+    site_ids: Ints
+    link_values: Floats
+    link_keys: Ints
+    link_images: Ints
+    link_nodes: Ints
+    signature_sites: Ints
+    signature_amplitudes: Floats
+    node_links: Ints
+    node_vectors: Floats
+    node_at_wall: NDArray[np.uint8]
+    offsets: Ints
+    slots: NDArray[np.uint64]
+    lifetimes: Floats
+
+    @property
+    def nbytes(self) -> int:
+        return sum(getattr(value, "nbytes", 0) for value in vars(self).values())
+
+
+class TileSource(Protocol):
+    def build(self, sample: Sample, key: int) -> Tile: ...
+
+
+def choose_nodes(owned: Flags, core_weights: Floats) -> Ints:
+    """The states that a stitch into this tile may land on."""
+    return np.flatnonzero(owned | (core_weights >= min(CORE_WEIGHT, core_weights.max())))
+
+
+def number_nodes(owned: Flags, nodes: Ints) -> Ints:
+    """link_nodes for states: an owned state is its own node, and any other is stitched."""
+    numbers = np.full(len(owned), STITCHED)
+    numbers[nodes] = np.arange(len(nodes))
+    numbers[~owned] = STITCHED
+    return numbers
+
+
+def stitching_arrays(vectors: Floats, nodes: Ints, spare_links: int = 0) -> dict[str, Floats]:
+    """The parts of the eigenvectors that a Tile keeps."""
+    sites, amplitudes = states.largest_amplitudes(vectors, SIGNATURE_SIZE)
+    if spare_links:
+        sites, amplitudes = (np.pad(a, ((0, spare_links), (0, 0))) for a in (sites, amplitudes))
+    return {
+        "signature_sites": sites,
+        "signature_amplitudes": amplitudes,
+        "node_vectors": vectors.take(nodes, axis=1).astype(np.float32, copy=False),
+    }
+
+
+def edge_arrays(rates: Floats, duration: float, links: Ints | None = None) -> dict[str, Floats]:
+    offsets, slots, lifetimes = edges.alias_tables(rates, DROPPED_EDGE_BOUND, duration, links)
+    return {"offsets": offsets, "slots": slots, "lifetimes": lifetimes}

@@ -1,0 +1,118 @@
+"""Cut space into cores, and surround each core with a buffer to make its window."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from dkmc_hpc.arrays import Flags, Floats, Ints
+from dkmc_hpc.model.lattice import Lattice, box
+from dkmc_hpc.model.sites import Region, pack, pack_images, unpack
+
+
+@dataclass(frozen=True)
+class WindowShape:
+    """A cubic core of `core` sites a side, and all sites within `buffer` of it."""
+
+    core: int
+    buffer: float
+    rounded: bool = True
+
+    def site_count(self, dimension: int) -> int:
+        """Sites in a window that meets no wall."""
+        core = np.full(dimension, self.core)
+        reach = np.full(dimension, int(self.buffer))
+        return len(self.sites(core, reach, reach)[0])
+
+    def sites(self, core: Ints, below: Ints, above: Ints) -> tuple[Ints, Floats]:
+        """Coordinates from the core's corner, and their distances from the core."""
+        coordinates = box(-below, core - 1 + above)
+        outside = np.maximum(np.maximum(-coordinates, coordinates - (core - 1)), 0)
+        distances = np.linalg.norm(outside, ord=2 if self.rounded else np.inf, axis=1)
+        inside = distances <= self.buffer + 1e-9
+        return coordinates[inside], distances[inside]
+
+    def rim(self, distances: Floats) -> Flags:
+        """The outermost layer of the buffer."""
+        return distances > max(self.buffer - 1 + 1e-9, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    region: Region
+    in_core: Flags
+    on_rim: Flags
+
+
+class Tiling(Protocol):
+    def window(self, key: int) -> Window: ...
+
+    def locate(self, points: Floats) -> tuple[Ints, Ints]:
+        """The key of the core that holds each point, and its packed periodic image."""
+
+
+class LatticeTiling:
+    """On each axis, site x lies in cell (x - origin) * cells // length."""
+
+    def __init__(self, lattice: Lattice, shape: WindowShape) -> None:
+        self.lattice = lattice
+        self.shape = shape
+        if lattice.periodic:
+            self._origin = lattice.low
+            self._length = lattice.sizes
+            self._cells = np.maximum(np.rint(lattice.sizes / shape.core).astype(np.int64), 1)
+        else:
+            # An axis that one window could span is not cut.
+            uncut = lattice.sizes <= shape.core + 2 * int(shape.buffer)
+            self._origin = np.where(uncut, lattice.low, -(shape.core // 2))
+            self._length = np.where(uncut, lattice.sizes, shape.core)
+            self._cells = np.ones(lattice.dimension, np.int64)
+        self._templates: dict[bytes, tuple[Ints, Ints, Ints, Flags, Flags]] = {}
+        self._recent: dict[int, Window] = {}
+
+    @property
+    def widest_window(self) -> Ints:
+        return -(-self._length // self._cells) + 2 * int(self.shape.buffer)
+
+    def locate(self, points: Floats) -> tuple[Ints, Ints]:
+        sites = np.floor(points + 0.5).astype(np.int64)
+        cells = (sites - self._origin) * self._cells // self._length
+        if not self.lattice.periodic:
+            return pack(cells), np.zeros(len(points), np.int64)
+        images, cells = np.divmod(cells, self._cells)
+        return pack(cells), pack_images(images)
+
+    def window(self, key: int) -> Window:
+        # The same few windows recur on every landscape, which matters where tiles are cheap.
+        if key not in self._recent:
+            if len(self._recent) >= 256:
+                self._recent.clear()
+            self._recent[key] = self._cut(key)
+        return self._recent[key]
+
+    def _cut(self, key: int) -> Window:
+        lattice = self.lattice
+        cell = unpack(key, lattice.dimension)
+        first = self._origin - (-cell * self._length // self._cells)
+        last = self._origin - (-(cell + 1) * self._length // self._cells) - 1
+        below = above = np.full(lattice.dimension, int(self.shape.buffer))
+        if not lattice.periodic:
+            first, last = np.maximum(first, lattice.low), np.minimum(last, lattice.high)
+            below = np.minimum(below, first - lattice.low)
+            above = np.minimum(above, lattice.high - last)
+        offsets, bonds, kinds, in_core, on_rim = self._template(last - first + 1, below, above)
+        coordinates = first + offsets
+        positions = np.array(coordinates, float, order="C")
+        return Window(Region(lattice.ids(coordinates), positions, bonds, kinds), in_core, on_rim)
+
+    def _template(
+        self, core: Ints, below: Ints, above: Ints
+    ) -> tuple[Ints, Ints, Ints, Flags, Flags]:
+        name = core.tobytes() + below.tobytes() + above.tobytes()
+        if name not in self._templates:
+            if len(self._templates) >= 32:
+                self._templates.clear()
+            offsets, distances = self.shape.sites(core, below, above)
+            bonds, kinds = self.lattice.bonds_among(offsets)
+            self._templates[name] = offsets, bonds, kinds, distances == 0, self.shape.rim(distances)
+        return self._templates[name]
