@@ -17,6 +17,9 @@ class Team(Protocol):
     @property
     def size(self) -> int: ...
 
+    @property
+    def should_stop(self) -> Callable[[], bool]: ...
+
     def share(self, item: T) -> list[T]:
         """Every member's item, in rank order. All members raise Interrupted together."""
 
@@ -28,10 +31,10 @@ class Alone:
     size = 1
 
     def __init__(self, should_stop: Callable[[], bool] = lambda: False) -> None:
-        self._should_stop = should_stop
+        self.should_stop = should_stop
 
     def share(self, item: T) -> list[T]:
-        if self._should_stop():
+        if self.should_stop():
             raise Interrupted
         return [item]
 

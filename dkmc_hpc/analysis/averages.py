@@ -1,0 +1,51 @@
+"""Means and standard errors over landscapes whose rows may be spread across ranks."""
+
+from typing import Protocol
+
+import numpy as np
+
+
+class Reducer(Protocol):
+    def total(self, values: np.ndarray) -> np.ndarray: ...
+
+    def maximum(self, values: np.ndarray) -> np.ndarray: ...
+
+
+def reproducible_sum(rows: np.ndarray, count: int, ranks: Reducer) -> np.ndarray:
+    """The sum over the first axis and over ranks, with the same bits however rows are divided.
+
+    Rows are rounded to a grid on which `count` of them add exactly, and so is what that left.
+    """
+    largest = ranks.maximum(np.abs(rows).max(axis=0, initial=0))
+    headroom = 2.0 ** (count.bit_length() + 1)
+    offset = 1.5 * np.ldexp(headroom, np.frexp(largest)[1])
+    coarse = (rows + offset) - offset
+    offset = offset * headroom * 2.0**-52
+    fine = ((rows - coarse) + offset) - offset
+    parts = ranks.total(np.stack((coarse.sum(axis=0), fine.sum(axis=0))))
+    return np.asarray(parts[0] + parts[1])
+
+
+def mean_and_error(rows: np.ndarray, count: int, ranks: Reducer) -> tuple[np.ndarray, np.ndarray]:
+    """Rows that are NaN are left out; the error is NaN with fewer than two rows."""
+    known = ~np.isnan(rows)
+    used = ranks.total(known.sum(axis=0).astype(float))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        mean = reproducible_sum(np.where(known, rows, 0), count, ranks) / used
+        scatter = reproducible_sum(np.where(known, rows - mean, 0) ** 2, count, ranks)
+        return mean, np.sqrt(scatter / (used * (used - 1)))
+
+
+def paired_ratio(top: np.ndarray, bottom: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """mean(top) / mean(bottom) and its error, where row k of each is on the same landscape.
+
+    Rows beyond the shorter list count as unpaired.
+    """
+    ratio = top.mean(axis=0) / bottom.mean(axis=0)
+    longest = max(len(top), len(bottom))
+    influence = np.zeros((longest, *top.shape[1:]))
+    influence[: len(top)] += (top - top.mean(axis=0)) / len(top)
+    influence[: len(bottom)] -= ratio * (bottom - bottom.mean(axis=0)) / len(bottom)
+    fewest = min(len(top), len(bottom))
+    correction = fewest / (fewest - 1) if fewest > 1 else np.nan
+    return ratio, np.sqrt(correction * (influence**2).sum(axis=0)) / np.abs(bottom.mean(axis=0))

@@ -1,0 +1,37 @@
+"""What delocalisation adds: each point of a sweep over its localised KMC twin."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from dkmc_hpc.analysis.averages import paired_ratio
+from dkmc_hpc.analysis.result import Result
+from dkmc_hpc.analysis.summarise import as_scalar_if_0d, estimator
+
+
+def with_enhancements(results: Sequence[Result]) -> list[Result]:
+    """Points that have a twin gain `enhancement`, and `running_enhancement` against time."""
+
+    def others(result: Result) -> str:
+        return str({name: value for name, value in result.swept.items() if name != "method"})
+
+    twins = {others(r): r for r in results if r.input["method"] == "kmc" and r.landscape_count}
+    return [
+        _over(result, twins[others(result)])
+        if result.input["method"] != "kmc" and result.landscape_count and others(result) in twins
+        else result
+        for result in results
+    ]
+
+
+def _over(result: Result, twin: Result) -> Result:
+    name = estimator(result.input).headline(result.input)
+    added = {}
+    for prefix in ("", "running_"):
+        if prefix + name in result.landscapes:
+            with np.errstate(invalid="ignore", divide="ignore"):
+                ratio, error = paired_ratio(*(r.landscapes[prefix + name] for r in (result, twin)))
+            added[f"{prefix}enhancement"] = as_scalar_if_0d(ratio)
+            added[f"{prefix}enhancement_error"] = as_scalar_if_0d(error)
+    return dataclasses.replace(result, averages={**result.averages, **added})

@@ -1,0 +1,80 @@
+"""What all figures share: the look, axis labels with units, and curves with error bands."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dkmc_hpc.analysis.quantities import error_name
+from dkmc_hpc.analysis.result import Result
+
+FORMATS = ("png", "pdf", "svg")
+# Okabe and Ito's palette, which survives colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = "osD^vP*"
+LABELS = {
+    "mobility_cm2_Vs": "Mobility (cm$^2$ V$^{-1}$ s$^{-1}$)",
+    "running_mobility_cm2_Vs": "Mobility (cm$^2$ V$^{-1}$ s$^{-1}$)",
+    "diffusion_cm2_s": "Diffusion constant (cm$^2$ s$^{-1}$)",
+    "running_diffusion_cm2_s": "Diffusion constant (cm$^2$ s$^{-1}$)",
+    "msd_nm2": "Mean squared displacement (nm$^2$)",
+    "energy_meV": "Energy (meV)",
+    "ipr": "Inverse participation ratio",
+    "enhancement": "Enhancement over KMC",
+    "electronic_coupling": "Coupling $J$ (meV)",
+    "disorder": r"Disorder $\sigma$ (meV)",
+    "T": "Temperature (K)",
+}
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4,
+    "errorbar.capsize": 2,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 200,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE):
+        yield
+
+
+def panels(rows: int, columns: int) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(max(3.5 * columns, 4.2), 2.9 * rows + 0.2), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
+
+
+def rendered(figure: Figure, file_format: str) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format=file_format)
+    return image.getvalue()
+
+
+def band(axes: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, **style: Any) -> None:
+    (line,) = axes.plot(x, y, **style)
+    axes.fill_between(x, y - error, y + error, color=line.get_color(), alpha=0.25, linewidth=0)
+
+
+def time_curve(axes: Axes, result: Result, name: str, first: int = 0, **style: Any) -> None:
+    values, errors = result.averages[name], result.averages[error_name(name)]
+    band(axes, result.times_s[first:] * 1e12, values[first:], errors[first:], **style)
+    axes.set(xlabel="Time (ps)", ylabel=LABELS.get(name, name))
+
+
+def error_points(axes: Axes, x: Any, results: list[Result], name: str, **style: Any) -> None:
+    values = [result.averages[name] for result in results]
+    errors = np.nan_to_num([result.averages[error_name(name)] for result in results])
+    axes.errorbar(x, values, errors, **({"marker": "o"} | style))

@@ -1,0 +1,78 @@
+"""The figure of a result or a sweep."""
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dkmc_hpc.analysis.figure_style import LABELS, MARKERS, error_points, panels, time_curve
+from dkmc_hpc.analysis.quantities import error_name, units_of
+from dkmc_hpc.analysis.result import Result
+from dkmc_hpc.analysis.summarise import estimator
+from dkmc_hpc.analysis.wording import METHODS, picoseconds, with_error
+from dkmc_hpc.spec.study import unit_of_key
+
+
+def figure_of(results: Sequence[Result]) -> Figure:
+    started = [result for result in results if result.landscape_count]
+    return _sweep(started) if len(started) > 1 else _transport(started[0])
+
+
+def _transport(result: Result) -> Figure:
+    figure, axes = panels(2, 2)
+    headline = estimator(result.input).headline(result.input)
+    curves = ("msd_nm2", estimator(result.input).telling_curve(result.input), "energy_meV", "ipr")
+    for panel, name in zip(axes, curves, strict=True):
+        time_curve(panel, result, name, first=2 * name.startswith("running"))
+    if curves[1].startswith("running") and (result.averages[curves[1]][2:] > 0).all():
+        axes[1].set(xscale="log", yscale="log")
+    label, unit = LABELS[headline].split(" (")
+    value = with_error(result.averages[headline], result.averages[error_name(headline)], "±")
+    figure.suptitle(
+        f"{result.input['dimension']}D {METHODS[result.input['method']]}. {label} at "
+        f"{picoseconds(result.input['end_time'])}: {value} {unit[:-1]}"
+        f"{'' if result.complete else ' (unfinished)'}\n"
+        f"Bands are one standard error over {result.landscape_count:,} landscapes"
+    )
+    return figure
+
+
+def _sweep(results: list[Result]) -> Figure:
+    swept = list(results[0].swept)
+    numeric = [
+        name for name in swept if all(isinstance(r.swept[name], int | float) for r in results)
+    ]
+    across = max(numeric or swept, key=lambda name: len({str(r.swept[name]) for r in results}))
+    names = [estimator(results[0].input).headline(results[0].input)]
+    names += ["enhancement"] * any("enhancement" in result.averages for result in results)
+    figure, axes = panels(1, len(names))
+    for panel, name in zip(axes, names, strict=True):
+        _sweep_panel(panel, [r for r in results if name in r.averages], name, across, bool(numeric))
+    if "times_s" in results[0].averages and "end_time" not in swept:
+        figure.suptitle(f"At {picoseconds(results[0].input['end_time'])}")
+    return figure
+
+
+def _sweep_panel(axes: Axes, results: list[Result], name: str, across: str, numeric: bool) -> None:
+    lines: dict[str, list[Result]] = {}
+    for result in results:
+        others = (f"{key} = {_short(value)}" for key, value in result.swept.items() if key != across)
+        lines.setdefault(", ".join(others), []).append(result)
+    for number, (label, line) in enumerate(lines.items()):
+        if numeric:
+            line.sort(key=lambda result: result.swept[across])
+        x = [r.swept[across] if numeric else _short(r.swept[across]) for r in line]
+        error_points(axes, x, line, name, label=label, marker=MARKERS[number % len(MARKERS)],
+                     linestyle="-" if numeric else "none")  # fmt: skip
+    unit = f" ({unit_of_key(across)})" if unit_of_key(across) else ""
+    axes.set_xlabel(LABELS.get(across, across + unit))
+    axes.set_ylabel(LABELS.get(name, f"{name} ({units_of(name)})"))
+    values = [result.averages[name] for result in results]
+    if min(values) > 0 and max(values) > 30 * min(values):
+        axes.set_yscale("log")
+    if len(lines) > 1:
+        axes.legend()
+
+
+def _short(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)[:40]

@@ -1,0 +1,67 @@
+"""The name, unit, meaning and axes of everything that a result holds."""
+
+from dataclasses import dataclass
+
+_SUFFIXES = {
+    "_cm2_Vs": "cm^2/(V s)", "_cm2_s": "cm^2/s", "_cm_s": "cm/s", "_nm2": "nm^2", "_nm": "nm",
+    "_meV": "meV", "_s": "s",
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """`axes` names the axes of one landscape's value; an axis ending in a unit is a scale."""
+
+    description: str
+    axes: tuple[str, ...] = ()
+
+
+TIME, AXIS = "times_s", "axis"
+QUANTITIES = {
+    "times_s": Quantity("sampling times", (TIME,)),
+    "kappa": Quantity("polaron renormalisation of the coupling"),
+    "window_bias": Quantity("estimated relative bias of the result from finite windows"),
+    "landscape_count": Quantity("landscapes in the averages"),
+    "total_hops": Quantity("hops of all trajectories"),
+    "seed": Quantity("seed of the random numbers"),
+    "landscape": Quantity("number of the landscape"),
+    "trajectory_count": Quantity("trajectories on the landscape"),
+    "mobility_cm2_Vs": Quantity("Einstein mobility qD/kT at the end time"),
+    "diffusion_cm2_s": Quantity("slope of the MSD over the second half of the times, over 2d"),
+    "running_mobility_cm2_Vs": Quantity("mobility of a run ending at each time", (TIME,)),
+    "enhancement": Quantity("the result over that of the sweep's matching KMC point"),
+    "running_enhancement": Quantity("enhancement of a run ending at each time", (TIME,)),
+    "msd_nm2": Quantity("mean squared displacement", (TIME,)),
+    "energy_meV": Quantity("energy of the occupied state, with the polaron shift", (TIME,)),
+    "ipr": Quantity("inverse participation ratio of the occupied state", (TIME,)),
+    "hops": Quantity("hops of one trajectory"),
+    "wall_fraction": Quantity("share of carriers that reached a wall"),
+    "rim_weight": Quantity("late-time weight of occupied states on their window's outer layer"),
+    "moments": Quantity("sums over trajectories, in meV and spacings", (TIME, "column")),
+    "met_wall": Quantity("trajectories that reached a wall"),
+    "trajectory": Quantity("number of the trajectory"),
+    "arrival_s": Quantity("time of arrival in the state"),
+    "position_nm": Quantity("unwrapped centre of the state, from the middle site", (AXIS,)),
+    "state_energy_meV": Quantity("energy of the state, with the polaron shift"),
+    "state_ipr": Quantity("inverse participation ratio of the state"),
+}
+
+
+def _suffix(name: str) -> str:
+    return next((suffix for suffix in _SUFFIXES if name.endswith(suffix)), "")
+
+
+def units_of(name: str) -> str:
+    return _SUFFIXES.get(_suffix(name), "1")
+
+
+def error_name(name: str) -> str:
+    """mobility_cm2_Vs has the error mobility_error_cm2_Vs."""
+    return f"{name.removesuffix(_suffix(name))}_error{_suffix(name)}"
+
+
+def describe(name: str) -> Quantity:
+    if name in QUANTITIES:
+        return QUANTITIES[name]
+    mean = name.replace("_error", "")
+    return Quantity(f"standard error of {mean} across landscapes", QUANTITIES[mean].axes)

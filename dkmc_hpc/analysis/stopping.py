@@ -1,0 +1,39 @@
+"""How many landscapes a target error needs. The answer depends on the rows alone."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+# Fewer rows give an error bar that is too uncertain to stop on. Rows of carriers that all start
+# on one site are strongly skewed, and need more than rows that average over many starts.
+FEWEST_AVERAGED_ROWS = 16
+FEWEST_SKEWED_ROWS = 64
+# Without landscape_iterations as a cap, a target that needs more than this is given up.
+HOPELESS = 200_000
+# Aiming beyond the target keeps runs from ending on a chance dip of the error estimate.
+OVERSHOOT = 1.15
+
+
+def relative_error(rows: np.ndarray) -> float:
+    error = float(rows.std(ddof=1)) / math.sqrt(len(rows))
+    return error / max(abs(float(rows.mean())), 1e-300)
+
+
+def landscapes_wanted(
+    first_rows: Callable[[int], np.ndarray | None], target: float, fewest: int, cap: int | None
+) -> int:
+    """Replay the rounds, and return the size of the first that is unfinished or final.
+
+    first_rows(n) gives the headline value of the first n landscapes, or None if one is missing.
+    """
+    count = min(fewest, cap or fewest)
+    while count != cap and (rows := first_rows(count)) is not None:
+        error = relative_error(rows)
+        needed = count * min(error / target, 1e6) ** 2
+        if error <= target or (cap is None and count >= 256 and needed > HOPELESS):
+            break
+        count = min(math.ceil(min(OVERSHOOT * needed, 4 * count)), cap or 2 * HOPELESS)
+        if count == len(rows):
+            break
+    return count

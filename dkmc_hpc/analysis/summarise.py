@@ -1,0 +1,155 @@
+"""From the tallies of landscapes to a Result."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from dkmc_hpc.analysis import transport
+from dkmc_hpc.analysis.averages import Reducer, mean_and_error
+from dkmc_hpc.analysis.quantities import error_name
+from dkmc_hpc.analysis.result import Arrays, Result
+from dkmc_hpc.solvers.plan import Plan
+from dkmc_hpc.solvers.tally import Tally
+
+Keys = Mapping[str, Any]
+# By (seed, landscape).
+Tallies = Mapping[tuple[int, int], Tally]
+RELIABLE_ERROR_BAR = 10
+
+
+def estimator(keys: Keys) -> ModuleType:
+    """The module with this process's rows, headline, constants, derived and warnings."""
+    return transport
+
+
+def headline_rows(keys: Keys, plan: Plan, tallies: Sequence[Tally], alone: Reducer) -> np.ndarray:
+    """The value on each landscape that target_error refers to."""
+    counts = np.array([tally.trajectories for tally in tallies])
+    rows = estimator(keys).rows(keys, plan, _stacked(tallies, tallies[0]), counts, alone)
+    return np.asarray(rows[estimator(keys).headline(keys)])
+
+
+def _stacked(tallies: Sequence[Tally], like: Tally) -> dict[str, np.ndarray]:
+    return {
+        name: np.array([tally.sums[name] for tally in tallies]).reshape(-1, *np.shape(example))
+        for name, example in like.sums.items()
+    }
+
+
+def summarise(
+    keys: Keys, plan: Plan, tallies: Tallies, like: Tally | None, complete: bool, ranks: Reducer
+) -> Result:
+    """Collective. The averages cover all ranks' tallies, and the rows this rank's.
+
+    `like` is any tally of the point, for the shapes; None if there is none yet.
+    """
+    process = estimator(keys)
+    names = sorted(tallies)
+    ordered = [tallies[name] for name in names]
+    counts = np.array([tally.trajectories for tally in ordered], np.int64)
+    total = int(ranks.total(np.array(float(len(names)))))
+    identity = np.array(names, np.int64).reshape(-1, 2)
+    rows = {"seed": identity[:, 0], "landscape": identity[:, 1], "trajectory_count": counts}
+    averages: dict[str, Any] = {}
+    warnings = list(plan.notes)
+    sums: Arrays = {}
+    paths: Arrays = {}
+    if like is not None:
+        sums = _stacked(ordered, like)
+        measured = process.rows(keys, plan, sums, counts, ranks)
+        rows |= measured
+        exact = keys["method"] == "sptre" and plan.fixed_landscape
+        for name, values in measured.items():
+            mean, error = mean_and_error(values, total, ranks)
+            averages[name], averages[error_name(name)] = mean, 0 * abs(mean) if exact else error
+        averages |= process.derived(keys, averages, sums, ranks)
+        if "hops" in sums:
+            averages["total_hops"] = int(ranks.total(np.asarray(sums["hops"].sum())))
+        warnings += process.warnings(keys, plan, averages)
+        if complete and not exact:
+            warnings += _sampling_warnings(keys, averages, total)
+        paths = {
+            name: np.concatenate([example[:0], *(tally.paths[name] for tally in ordered)])
+            for name, example in like.paths.items()
+        }
+    averages |= process.constants(keys, plan) | {"kappa": plan.kappa, "landscape_count": total}
+    if plan.window_bias is not None:
+        averages["window_bias"] = plan.window_bias
+    if not complete:
+        warnings.append("the run is not finished; these are the landscapes done so far")
+    return Result(
+        averages={name: as_scalar_if_0d(value) for name, value in averages.items()},
+        landscapes=rows,
+        trajectories=paths,
+        input=keys,
+        cutoffs=dataclasses.asdict(plan),
+        warnings=tuple(warnings),
+        complete=complete,
+        _sums=sums,
+    )
+
+
+def as_scalar_if_0d(value: Any) -> Any:
+    return np.asarray(value).item() if np.ndim(value) == 0 else value
+
+
+def _sampling_warnings(keys: Keys, averages: Keys, count: int) -> list[str]:
+    found = []
+    if count < RELIABLE_ERROR_BAR:
+        found.append(
+            f"too few landscapes ({count}) for {'a reliable' if count > 1 else 'an'} error bar; "
+            f"raise landscape_iterations to {RELIABLE_ERROR_BAR} or more"
+        )
+    name = estimator(keys).headline(keys)
+    value, error = abs(averages[name]), averages[error_name(name)]
+    if keys["target_error"] is not None and error > keys["target_error"] * value * (1 + 1e-9):
+        found.append(
+            f"the target error of {keys['target_error']:.2%} was not reached with {count} "
+            "landscapes; raise landscape_iterations to go on"
+        )
+    return found
+
+
+def tallies_of(result: Result) -> dict[tuple[int, int], Tally]:
+    """Undo summarise, to resume or merge."""
+    rows, paths = result.landscapes, result.trajectories
+    found = {}
+    for row, (seed, landscape) in enumerate(zip(rows["seed"], rows["landscape"], strict=True)):
+        hops = slice(0)
+        if paths:
+            start = np.searchsorted(paths["seed"], seed)
+            stop = np.searchsorted(paths["seed"], seed, "right")
+            numbers = paths["landscape"][start:stop]
+            hops = slice(*(start + np.searchsorted(numbers, (landscape, landscape + 1))))
+        found[int(seed), int(landscape)] = Tally(
+            int(rows["trajectory_count"][row]),
+            {name: values[row] for name, values in result._sums.items()},
+            {name: column[hops] for name, column in paths.items()},
+        )
+    return found
+
+
+def joined(parts: Sequence[Result]) -> Result:
+    """One Result from those that the ranks hold, with rows in order of seed and landscape."""
+    if len(parts) == 1:
+        return parts[0]
+
+    def join(tables: list[Arrays], labels: list[Arrays]) -> dict[str, np.ndarray]:
+        if not tables[0]:
+            return {}
+        order = np.lexsort(
+            [np.concatenate([rows[name] for rows in labels]) for name in ("landscape", "seed")]
+        )
+        return {name: np.concatenate([rows[name] for rows in tables])[order] for name in tables[0]}
+
+    landscapes = [part.landscapes for part in parts]
+    paths = [part.trajectories for part in parts]
+    return dataclasses.replace(
+        parts[0],
+        landscapes=join(landscapes, landscapes),
+        trajectories=join(paths, paths),
+        _sums=join([part._sums for part in parts], landscapes),
+    )

@@ -1,0 +1,123 @@
+"""From a landscape's moments to its MSD, diffusion constant and mobility."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dkmc_hpc.analysis.averages import Reducer
+from dkmc_hpc.analysis.result import Arrays
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.solvers.plan import Plan
+from dkmc_hpc.solvers.transport import STATE_PROPERTIES
+from dkmc_hpc.units import BOLTZMANN, CM2_S_PER_NM2_FS, FS_PER_S, MEV_PER_EV
+
+Keys = Mapping[str, Any]
+
+
+def sampling_times(keys: Keys) -> Floats:
+    """In seconds."""
+    return np.linspace(0, keys["end_time"], keys["number_of_sampling_times"] + 1)
+
+
+def late_slope(times: Floats, curves: Floats) -> Floats:
+    """The least-squares slope over the second half of the grid, along the last axis."""
+    half = (len(times) - 1) // 2
+    centred = times[half:] - times[half:].mean()
+    late = curves[..., half:] - curves[..., half : half + 1]
+    # No matrix product here: its rounding would depend on how many rows a rank holds.
+    return np.asarray(np.ascontiguousarray(late * centred).sum(axis=-1) / (centred @ centred))
+
+
+def running_slope(times: Floats, curves: Floats) -> Floats:
+    """At each time, the late_slope of a run that had ended there; NaN at time zero."""
+    last = np.arange(len(times))
+    first = last // 2
+    count = last - first + 1.0
+
+    def window_sums(values: Floats) -> Floats:
+        running = np.cumsum(values, axis=-1)
+        return running - running[..., first] + values[..., first]
+
+    moment = window_sums(curves * last) - (first + last) / 2 * window_sums(curves)
+    with np.errstate(invalid="ignore"):
+        return moment / (count * (count**2 - 1) / 12 * times[1])
+
+
+def einstein_mobility(diffusion_cm2_s: Floats, temperature: float) -> Floats:
+    return diffusion_cm2_s * MEV_PER_EV / (BOLTZMANN * temperature)
+
+
+def rows(keys: Keys, plan: Plan, sums: Arrays, counts: Floats, ranks: Reducer) -> dict[str, Floats]:
+    spacing = np.array(plan.spacing_nm)
+    d = len(spacing)
+    times_fs = sampling_times(keys) * FS_PER_S
+    moments = np.ascontiguousarray(np.moveaxis(sums["moments"] / counts[:, None, None], 2, 0))
+    energy, ipr, rim = moments[d : d + STATE_PROPERTIES]
+    first, second = np.triu_indices(d)
+    products = moments[d + STATE_PROPERTIES :] * (spacing[first] * spacing[second])[:, None, None]
+    msd = sum(products[first == second])
+    diffusion = late_slope(times_fs, msd) / (2 * d) * CM2_S_PER_NM2_FS
+    running = running_slope(times_fs, msd) / (2 * d) * CM2_S_PER_NM2_FS
+    found = {
+        "mobility_cm2_Vs": einstein_mobility(diffusion, keys["T"]),
+        "diffusion_cm2_s": diffusion,
+        "running_mobility_cm2_Vs": einstein_mobility(running, keys["T"]),
+        "msd_nm2": msd,
+        "energy_meV": energy,
+        "ipr": ipr,
+        "wall_fraction": sums["met_wall"] / counts,
+        "rim_weight": np.ascontiguousarray(rim[:, len(times_fs) // 2 :]).mean(axis=1),
+    }
+    if "hops" in sums:
+        found["hops"] = sums["hops"] / counts
+    return found
+
+
+def headline(keys: Keys) -> str:
+    return "mobility_cm2_Vs"
+
+
+def telling_curve(keys: Keys) -> str:
+    """The curve against time that shows most about the headline."""
+    return f"running_{headline(keys)}"
+
+
+def constants(keys: Keys, plan: Plan) -> dict[str, Any]:
+    return {"times_s": sampling_times(keys)}
+
+
+def derived(keys: Keys, averages: Keys, sums: Arrays, ranks: Reducer) -> dict[str, Any]:
+    return {}
+
+
+def warnings(keys: Keys, plan: Plan, averages: Keys) -> list[str]:
+    found = []
+    if averages["wall_fraction"] > 0.01:
+        found.append(
+            f"{averages['wall_fraction']:.0%} of carriers reached a wall, which lowers the result "
+            "below that of the bulk; raise N or leave it out, unless the walls are intended"
+        )
+    if averages["rim_weight"] > 0.01:
+        found.append(
+            f"occupied states outgrow the window: {averages['rim_weight']:.1%} of their weight "
+            "is on its outer layer, so their centres and the result are unreliable; raise "
+            "accuracy or hamiltonian_radius"
+        )
+    if plan.boundary == "periodic":
+        sides = np.array(plan.shape, float) * plan.spacing_nm
+        travelled = np.sqrt(averages["msd_nm2"][-1] / len(sides))
+        if sides.min() < 2.5 * travelled:
+            found.append(
+                f"the period ({sides.min():.3g} nm) is small beside the distance travelled "
+                f"({travelled:.3g} nm on each axis), so carriers meet images of the same traps; "
+                "raise N or leave it out"
+            )
+    if 0 < averages["msd_nm2"][-1] < 0.01 * min(plan.spacing_nm) ** 2:
+        found.append("carriers have hardly moved by the end time; raise end_time")
+    return found
+
+
+def model_notes(keys: Keys) -> list[tuple[str, str]]:
+    """Parameters that belong beside the result wherever it is shown."""
+    return []

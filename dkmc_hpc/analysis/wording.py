@@ -1,0 +1,30 @@
+"""Numbers as people read them."""
+
+import math
+
+METHODS = {"dkmc": "dKMC", "sptre": "sPTRE", "kmc": "KMC"}
+
+
+def with_error(value: float, error: float, sign: str = "+/-") -> str:
+    """Both to the error's second digit."""
+    if not (math.isfinite(error) and error > 0):
+        return f"{value:.4g}" + ("" if error == 0 else " (no error bar)")
+    digits = 1 - math.floor(math.log10(error))
+    power = math.floor(math.log10(max(abs(value), error)))
+    if power < -4:
+        return f"({with_error(value / 10**power, error / 10**power, sign)})e{power}"
+    return f"{value:.{max(digits, 0)}f} {sign} {error:.{max(digits, 0)}f}"
+
+
+def picoseconds(seconds: float) -> str:
+    return f"{seconds * 1e12:.4g} ps" if seconds < 1e-9 else f"{seconds * 1e9:.4g} ns"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+def percent(share: float) -> str:
+    return "under 0.1%" if abs(share) < 1e-3 else f"{share:+.1%}"

@@ -1,0 +1,127 @@
+"""The commands and their flags."""
+
+import argparse
+import re
+from pathlib import Path
+
+from dkmc_hpc.version import __version__
+
+_SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+
+
+def seconds(text: str) -> float:
+    """90, 90s, 30m, 1.5h, MM:SS, HH:MM:SS or D-HH:MM:SS."""
+    value = 0.0
+    if match := re.fullmatch(r"(\d+\.?\d*|\.\d+) ?(|s|m|min|h|d)", text):
+        value = float(match[1]) * _SECONDS[match[2]]
+    elif match := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d\d)", text):
+        parts = zip(match.groups(), (86400, 3600, 60, 1), strict=True)
+        value = sum(int(part or 0) * size for part, size in parts)
+    if value <= 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a duration such as 90s, 30m or 12:00:00")
+    return value
+
+
+def count(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and 1 <= int(text) <= 10**6):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 to 1000000")
+    return int(text)
+
+
+def _add_input(command: argparse.ArgumentParser) -> None:
+    command.add_argument("input", type=Path, metavar="INPUT", help="a YAML input file")
+    command.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="override an input key"
+    )
+
+
+def _add_output(command: argparse.ArgumentParser, what: str, required: bool = False) -> None:
+    command.add_argument("-o", "--output", type=Path, required=required, help=what)
+    command.add_argument("--force", action="store_true", help="replace an existing output")
+
+
+def _add_running(command: argparse.ArgumentParser) -> None:
+    command.add_argument("-n", "--ranks", type=count, help="start this many MPI ranks")
+    command.add_argument("--resume", action="store_true", help="continue the output if it exists")
+    command.add_argument(
+        "--max-walltime", type=seconds, metavar="T", help="save and exit 75 after, say, 11.5h"
+    )
+    command.add_argument(
+        "--checkpoint-interval", type=seconds, default=60.0, metavar="T", help="default 60s"
+    )
+
+
+def _add_json(command: argparse._ActionsContainer) -> None:
+    command.add_argument("--json", action="store_true", help="print JSON instead of a summary")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = argparse.ArgumentParser(
+        prog="dkmc", description="Delocalised kinetic Monte Carlo.", allow_abbrev=False
+    )
+    top.add_argument("--version", action="version", version=f"dkmc_hpc {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+
+    command = add("init", "write an input file to start from")
+    command.add_argument("path", type=Path, nargs="?", help="default: print it")
+    _add_output(command, "the same as path")
+
+    command = add("check", "validate an input, and estimate its time and memory")
+    _add_input(command)
+    _add_json(command)
+
+    command = add("run", "run an input")
+    _add_input(command)
+    _add_output(command, "the HDF5 result; default: the input's name with .h5, in this folder")
+    _add_running(command)
+    _add_json(command)
+
+    command = add("show", "print a result, finished or not")
+    command.add_argument("result", type=Path, metavar="RESULT")
+    formats = command.add_mutually_exclusive_group()
+    _add_json(formats)
+    formats.add_argument("--csv", action="store_true", help="the curves, or a sweep's table")
+
+    command = add("plot", "draw a result")
+    command.add_argument("result", type=Path, metavar="RESULT")
+    command.add_argument("-o", "--output", type=Path, help="a .png, .pdf or .svg file")
+
+    command = add("converge", "measure the window's bias by paired runs with growing windows")
+    _add_input(command)
+    _add_output(command, "keep the runs in this HDF5 file")
+    _add_running(command)
+    _add_json(command)
+    command.add_argument("--landscapes", type=count, help="landscapes for each window")
+    command.add_argument("--radii", type=float, nargs="+", help="the windows' hamiltonian_radius")
+
+    command = add("merge", "join results with different samples, as from a job array")
+    command.add_argument("results", type=Path, nargs="+", metavar="RESULT")
+    _add_output(command, "the joined result", required=True)
+
+    command = add("job", "print a batch script that runs an input")
+    _add_input(command)
+    _add_job_flags(command)
+
+    _add_json(add("doctor", "report on MPI, HDF5 and BLAS, and say what to fix"))
+    return top
+
+
+def _add_job_flags(command: argparse.ArgumentParser) -> None:
+    scheduler = command.add_mutually_exclusive_group(required=True)
+    for name in ("slurm", "pbs"):
+        scheduler.add_argument(f"--{name}", dest="scheduler", action="store_const", const=name)
+    kind = command.add_mutually_exclusive_group()
+    kind.add_argument("--array", type=count, metavar="TASKS", help="independent tasks, to merge")
+    kind.add_argument("--scaling", action="store_true", help="time 1, 2, 4, ... ranks")
+    command.add_argument("-o", "--output", type=Path, help="the job's result file")
+    command.add_argument("-n", "--ranks", type=count, default=64, help="default 64")
+    command.add_argument("--nodes", type=count, help="spread the ranks over this many nodes")
+    command.add_argument("--time", type=seconds, default=3600.0, help="wall time; default 1h")
+    command.add_argument("--name", help="the job's name")
+    command.add_argument("--account")
+    command.add_argument("--queue", help="the partition or queue")
+    command.add_argument("--module", action="append", default=[], help="load this module first")
+    command.add_argument("--launcher", default="mpiexec", help="such as 'srun --mpi=pmix'")

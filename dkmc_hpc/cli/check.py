@@ -1,0 +1,69 @@
+"""dkmc check"""
+
+import dataclasses
+import sys
+from argparse import Namespace
+from typing import Any
+
+from dkmc_hpc.analysis.wording import METHODS, duration, percent
+from dkmc_hpc.cli.report import print_json
+from dkmc_hpc.driver.estimate import estimate
+from dkmc_hpc.driver.preparation import check_study
+from dkmc_hpc.driver.processes import process_of
+from dkmc_hpc.driver.resuming import resolved_keys
+from dkmc_hpc.io.input_file import read_study
+from dkmc_hpc.solvers.team import Alone
+
+
+def main(arguments: Namespace) -> int:
+    study = read_study(arguments.input, arguments.set)
+    check_study(study)
+    if not arguments.json:
+        print(f"{arguments.input} is valid", flush=True)
+    reports = []
+    for point in study.points:
+        plan = process_of(point).plan(point, Alone())
+        report: dict[str, Any] = {
+            "input": resolved_keys(point),
+            "cutoffs": dataclasses.asdict(plan),
+            "estimate": dataclasses.asdict(estimate(point, plan)),
+            "warnings": plan.notes,
+        }
+        reports.append(report)
+        for note in plan.notes:
+            print(f"warning: {note}", file=sys.stderr)
+        if not arguments.json:
+            print(_describe(report, list(study.sweep)), flush=True)
+    if arguments.json:
+        print_json(reports if study.sweep else reports[0])
+    elif study.sweep:
+        total = sum(report["estimate"]["core_seconds"] for report in reports)
+        print(f"all {len(reports)} points: about {duration(total)} on one core")
+    return 0
+
+
+def _describe(report: dict[str, Any], swept: list[str]) -> str:
+    keys, plan, cost = report["input"], report["cutoffs"], report["estimate"]
+    sizes = " x ".join(str(size or "unbounded") for size in plan["shape"])
+    lines = [
+        f"{keys['process'].replace('_', ' ')} by {METHODS[keys['method']]}"
+        + "".join(f", {name} = {keys[name]}" for name in swept),
+        f"  sample    {sizes}; boundary {plan['boundary']}, start {plan['start']}",
+        f"  kappa     {plan['kappa']:.4g}",
+    ]
+    if plan["window_bias"] is not None:
+        lines.append(
+            f"  window    radius {plan['hamiltonian_radius']:g}, {plan['window_sites']} sites; "
+            f"estimated bias {percent(plan['window_bias'])}"
+        )
+    counts = f"{cost['landscapes']:,} landscapes"
+    if keys["method"] != "sptre":
+        counts += f" x {plan['trajectories']:,} trajectories"
+    if keys["target_error"] is not None:
+        counts = f"about {counts}, for an error of {100 * keys['target_error']:.3g}%"
+    lines += [
+        f"  sampling  {counts}",
+        f"  time      about {duration(cost['core_seconds'])} on one core",
+        f"  memory    about {cost['bytes_per_rank'] / 2**30:.2f} GiB a rank",
+    ]
+    return "\n".join(lines)

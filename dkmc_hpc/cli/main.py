@@ -1,0 +1,42 @@
+"""The `dkmc` command: dispatch, and the exit codes."""
+
+import os
+import sys
+from importlib import import_module
+
+from dkmc_hpc.cli.arguments import parser
+from dkmc_hpc.driver.stop_request import StopRequest
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.parallel.blas_threads import start_single_threaded
+
+FAILED, BAD_INPUT, STOPPED = 1, 2, 75
+
+
+def main(argv: list[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else argv
+    arguments = parser().parse_args(argv)
+    arguments.argv = argv
+    if "max_walltime" in arguments:
+        # Before the slow imports, so that an early signal already finds its handler.
+        arguments.stop = StopRequest(arguments.max_walltime)
+        arguments.stop.listen()
+    start_single_threaded()
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        # Each command imports only what it needs: a thousand ranks pay for every import.
+        status: int = import_module(f"dkmc_hpc.cli.{arguments.command}").main(arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except OSError as error:
+        print(f"error: {error.strerror or error}", file=sys.stderr)
+        return FAILED
+    except KeyboardInterrupt:
+        return FAILED
+    return status

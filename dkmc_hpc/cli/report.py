@@ -1,0 +1,146 @@
+"""Results as text, JSON and CSV."""
+
+import csv
+import json
+import math
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dkmc_hpc.analysis.quantities import TIME, describe, error_name, units_of
+from dkmc_hpc.analysis.result import Result
+from dkmc_hpc.analysis.summarise import estimator
+from dkmc_hpc.analysis.wording import METHODS, duration, percent, picoseconds, with_error
+
+# What a summary shows, where the result has it. Curves are shown at the end time.
+LABELS = {
+    "mobility_cm2_Vs": "mobility",
+    "diffusion_cm2_s": "diffusion constant",
+    "msd_nm2": "MSD",
+    "energy_meV": "energy",
+    "ipr": "IPR",
+}
+
+
+def print_json(item: Any) -> None:
+    print(json.dumps(item, allow_nan=False))
+
+
+def print_results(
+    results: Sequence[Result], as_json: bool, path: Path | None, notes_shown: bool = False
+) -> None:
+    print_warnings(results, notes_shown)
+    is_sweep = bool(results[0].swept)
+    if as_json:
+        print_json([result.as_dict() for result in results] if is_sweep else results[0].as_dict())
+        return
+    print(sweep_table(results) if is_sweep else summary(results[0]))
+    spent = results[0].provenance
+    print(
+        f"seed {results[0].seed}; {duration(spent['wall_seconds'])} on {spent['ranks']} "
+        f"rank{'s' * (spent['ranks'] > 1)}" + (f"; result in {path}" if path else "")
+    )
+
+
+def print_warnings(results: Sequence[Result], notes_shown: bool = False) -> None:
+    everywhere = set.intersection(*(set(result.warnings) for result in results))
+    lines = []
+    for result in results:
+        place = ", ".join(f"{name} = {value}" for name, value in result.swept.items())
+        for text in result.warnings:
+            if not (notes_shown and text in result.cutoffs["notes"]):
+                lines.append(f"warning: {text}" if text in everywhere else f"warning ({place}): {text}")
+    for line in dict.fromkeys(lines):
+        print(line, file=sys.stderr)
+
+
+def _cell(result: Result, name: str) -> str:
+    if name not in result.averages:
+        return "-"
+    value, error = result.averages[name], result.averages[error_name(name)]
+    if describe(name).axes[:1] == (TIME,):
+        value, error = value[-1], error[-1]
+    if np.ndim(value) == 2:
+        value, error = np.diagonal(value), np.diagonal(error)
+    return ", ".join(map(with_error, np.atleast_1d(value), np.atleast_1d(error)))
+
+
+def _unit(name: str) -> str:
+    return "" if units_of(name) == "1" else units_of(name)
+
+
+def summary(result: Result) -> str:
+    keys, plan = result.input, result.cutoffs
+    when = f" at {picoseconds(keys['end_time'])}" if TIME in result.averages else ""
+    each = "" if keys["method"] == "sptre" else f" x {plan['trajectories']:,} trajectories"
+    lines = [
+        f"{keys['process'].replace('_', ' ').capitalize()} in {keys['dimension']}D by "
+        f"{METHODS[keys['method']]}: {result.landscape_count:,} landscapes{each}"
+    ]
+    rows = [
+        (label + when, f"{_cell(result, name)} {_unit(name)}".rstrip())
+        for name, label in LABELS.items()
+        if name in result.averages
+    ]
+    if "window_bias" in result.averages:
+        window = f"radius {plan['hamiltonian_radius']:g}, {plan['window_sites']} sites"
+        rows.insert(1, ("window bias, estimated", f"{percent(result.window_bias)} ({window})"))
+    rows += estimator(keys).model_notes(keys)
+    width = max((len(label) for label, _ in rows), default=0)
+    return "\n".join(lines + [f"  {label:<{width}}  {text}" for label, text in rows])
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def sweep_table(results: Sequence[Result]) -> str:
+    names = [estimator(results[0].input).headline(results[0].input)]
+    names += [name for name in ("enhancement",) if any(name in r.averages for r in results)]
+    timed = TIME in results[0].averages
+    rows = [[*results[0].swept, *names, "window_bias", "landscapes", *["at"] * timed]]
+    for result in results:
+        bias = result.averages.get("window_bias")
+        rows.append([
+            *map(str, result.swept.values()),
+            *(_cell(result, name) for name in names),
+            "-" if bias is None else percent(bias),
+            str(result.landscape_count),
+            *[picoseconds(result.input["end_time"])] * timed,
+        ])  # fmt: skip
+    return aligned(rows)
+
+
+def print_csv(results: Sequence[Result]) -> None:
+    """A row for each point of a sweep; for one point, a row for each sampling time."""
+    print_warnings(results)
+    first = results[0]
+    rows: list[dict[str, Any]]
+    if first.swept or TIME not in first.averages:
+        rows = [
+            dict(result.swept)
+            | ({"end_time": result.input["end_time"]} if TIME in result.averages else {})
+            | {name: value for name, value in result.averages.items() if np.ndim(value) == 0}
+            for result in results
+        ]
+    else:
+        curves = {n: v for n, v in first.averages.items() if describe(n).axes == (TIME,)}
+        curves = {TIME: curves.pop(TIME), **curves}
+        rows = [dict(zip(curves, row, strict=True)) for row in zip(*curves.values(), strict=True)]
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    writer = csv.DictWriter(sys.stdout, names, lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({name: _csv_cell(value) for name, value in row.items()} for row in rows)
+
+
+def _csv_cell(value: Any) -> Any:
+    if isinstance(value, float) and not math.isfinite(value):
+        return ""
+    # A spreadsheet would run such text as a formula.
+    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
+        return f"'{value}"
+    return value

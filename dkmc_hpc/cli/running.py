@@ -1,0 +1,75 @@
+"""What the commands that compute share: ranks, signals, and the ways that a run can end."""
+
+import shlex
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from dkmc_hpc.cli.main import BAD_INPUT, STOPPED
+from dkmc_hpc.driver.preparation import Output
+from dkmc_hpc.driver.stop_request import StopRequest
+from dkmc_hpc.errors import InputError, Stopped
+from dkmc_hpc.parallel import launcher
+
+
+def default_output(source: Path) -> Path:
+    return Path(source.stem + ".h5")
+
+
+def output_of(arguments: Namespace, path: Path | None) -> Output:
+    return Output(path, arguments.resume, arguments.force, arguments.checkpoint_interval)
+
+
+def on_ranks(
+    arguments: Namespace,
+    validate: Callable[[], int | None],
+    work: Callable[[Any, StopRequest], None],
+) -> int:
+    """Call work(comm, stop) on every rank, starting the ranks first if that is wanted.
+
+    Outside a launcher, `validate` runs first, and returns the input's number_of_processes.
+    """
+    stop: StopRequest = arguments.stop
+    comm = None
+    if launcher.under_launcher():
+        comm = launcher.join_job()
+    elif (ranks := _ranks_to_start(arguments.ranks, validate())) > 1 and not stop():
+        launcher.relaunch(ranks, arguments.argv)
+    is_root = comm is None or comm.Get_rank() == 0
+    try:
+        work(comm, stop)
+    except InputError as error:
+        status, message = BAD_INPUT, f"error: {error}"
+    except Stopped as stopped:
+        status, message = STOPPED, _how_to_resume(stopped, arguments.argv, comm)
+    else:
+        return 0
+    if is_root:
+        print(message, file=sys.stderr, flush=True)
+    if comm is not None:
+        # A launcher ends all ranks once one fails, perhaps before the message is out.
+        comm.Barrier()
+    return status
+
+
+def _ranks_to_start(flag: int | None, from_input: int | None) -> int:
+    ranks = flag or min(from_input or 1, launcher.available_cores())
+    if ranks == 1 or launcher.can_launch():
+        return ranks
+    if flag:
+        raise InputError(f"-n: several ranks need MPI; {launcher.NO_MPI_REMEDY}")
+    print(f"note: running on one process; for more, {launcher.NO_MPI_REMEDY}", file=sys.stderr)
+    return 1
+
+
+def _how_to_resume(stopped: Stopped, argv: list[str], comm: Any) -> str:
+    # Until something new is saved, the file is still the one that --force was to replace.
+    unsaved_force = stopped.path is None and "--force" in argv
+    words = ["dkmc", *(word for word in argv if word not in ("--resume", "--force"))]
+    words.append("--force" if unsaved_force else "--resume")
+    if comm is not None and not any(word.startswith(("-n", "--ranks")) for word in argv):
+        words = ["mpiexec", "-n", str(comm.Get_size()), *words]
+    saved = f"finished work is in {stopped.path}" if stopped.path else "nothing was saved"
+    return f"stopped by {stopped.reason}; {saved}. To continue:\n  {shlex.join(words)}"

@@ -1,0 +1,1 @@
+"""The run function and its parts: checking, planning, bookkeeping and stopping."""

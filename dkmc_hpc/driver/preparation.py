@@ -1,0 +1,100 @@
+"""Everything before the first landscape: checks, the seed, the checkpoint and the plans."""
+
+import dataclasses
+import secrets
+from dataclasses import dataclass
+from pathlib import Path
+
+from dkmc_hpc.analysis.result import Result
+from dkmc_hpc.driver.processes import process_of
+from dkmc_hpc.driver.resuming import restored_ledger
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.io.atomic import check_writable, remove_stale_drafts
+from dkmc_hpc.io.result_file import read_results
+from dkmc_hpc.parallel.group import Group
+from dkmc_hpc.solvers.plan import Plan
+from dkmc_hpc.solvers.team import Alone, Interrupted, share_out
+from dkmc_hpc.spec.study import Point, Study
+
+# The master holds every row, and writes them all at each checkpoint.
+MOST_ROW_BYTES = 8 * 2**30
+
+
+@dataclass(frozen=True)
+class Output:
+    path: Path | None = None
+    resume: bool = False
+    force: bool = False
+    checkpoint_seconds: float = 60.0
+
+
+def check_study(study: Study) -> None:
+    """Quick refusals, before any work."""
+    row_bytes = 0
+    for point in study.points:
+        process_of(point).check(point)
+        settings = point.settings
+        columns = 5 * point.material.dimension * (settings.number_of_sampling_times + 1)
+        row_bytes += 8 * columns * (settings.landscape_iterations or 1)
+    if row_bytes > MOST_ROW_BYTES:
+        raise InputError(
+            f"landscape_iterations: with this number_of_sampling_times the rows would take "
+            f"{row_bytes / 2**30:,.0f} GiB, and the limit is {MOST_ROW_BYTES >> 30} GiB"
+        )
+
+
+def check_output(output: Output, source: Path | None = None) -> None:
+    if output.path is None:
+        if output.resume:
+            raise InputError("output: resuming needs the file to resume from")
+        return
+    if source is not None and output.path.resolve() == source.resolve():
+        raise InputError(f"output: {output.path} is the input file")
+    remedy = "use --resume to continue it, --force to replace it, or another name"
+    check_writable(output.path, output.resume or output.force, remedy)
+
+
+def prepare(study: Study, output: Output) -> tuple[Study, list[Result]]:
+    """The study with its seeds filled in, and any stored results that it continues."""
+    check_study(study)
+    check_output(output)
+    stored: list[Result] = []
+    if output.path is not None and output.resume and output.path.exists():
+        stored = read_results(output.path)
+        if len(stored) != len(study.points):
+            raise InputError(
+                f"sweep: has {len(study.points)} points, but {output.path} has {len(stored)}"
+            )
+    # One seed for all points puts them on the same landscapes, which sharpens comparisons.
+    drawn = secrets.randbits(48)
+    seeds = [result.seed for result in stored] or [drawn] * len(study.points)
+    points = tuple(
+        point.with_settings(seed=seed) if point.settings.seed is None else point
+        for point, seed in zip(study.points, seeds, strict=True)
+    )
+    if output.path is not None:
+        for point, result in zip(points, stored, strict=False):
+            restored_ledger(point, result, output.path)
+        remove_stale_drafts(output.path)
+    return dataclasses.replace(study, points=points), stored
+
+
+def make_plans(points: tuple[Point, ...], group: Group) -> list[Plan]:
+    """Collective. Ranks share the points if there are many, else each point's calibration."""
+    if len(points) < min(group.size, 4) or len(points) == 1:
+        return [process_of(point).plan(point, group) for point in points]
+
+    def plan_or_refusal(number: int) -> Plan | InputError:
+        try:
+            return process_of(points[number]).plan(points[number], Alone(group.should_stop))
+        except InputError as error:
+            return error
+        except Interrupted:
+            return InputError("interrupted")  # Never raised: sharing it interrupts every rank.
+
+    plans = []
+    for outcome in share_out(group, plan_or_refusal, len(points)):
+        if isinstance(outcome, InputError):
+            raise outcome
+        plans.append(outcome)
+    return plans

@@ -1,0 +1,136 @@
+"""Choose the boundary, the period and the number of trajectories where the user left them open."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.model.sites import Sample
+from dkmc_hpc.solvers.hop_reach import CALIBRATION_SEED
+from dkmc_hpc.solvers.plan import Plan
+from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.solvers.team import Alone, Team, share_out
+from dkmc_hpc.solvers.tiling import WindowShape
+from dkmc_hpc.solvers.trajectories import Solver
+from dkmc_hpc.solvers.transport import STATE_PROPERTIES
+from dkmc_hpc.solvers.window_choice import seconds_per_site
+from dkmc_hpc.spec.study import Point
+
+# The period in root-mean-square displacements on one axis, and its least value, by dimension.
+# docs/performance.md gives the finite-size bias that these leave.
+PERIOD_PER_DISTANCE = {1: 60.0, 2: 8.0, 3: 3.0}
+SHORTEST_PERIOD = {1: 512, 2: 48, 3: 15}
+MOST_STRATIFIED_SITES = 2**22
+PILOT_PERIOD = {1: 256, 2: 32, 3: 12}
+PILOT_BUFFER = {1: 8.0, 2: 4.0, 3: 2.0}
+PILOT_LANDSCAPES, PILOT_TRAJECTORIES = 4, 256
+TRAJECTORIES_FROM_ONE_SITE = 100
+TRAJECTORIES_ON_A_FIXED_LANDSCAPE = 5000
+
+
+def check_period(sizes: Ints, window: WindowShape) -> None:
+    """A window that wrapped round would hold a site twice."""
+    needed = _shortest_period(window)
+    if sizes.min() < needed:
+        raise InputError(
+            f"N: a period of {sizes.min()} is too small for windows that reach "
+            f"{window.buffer:g} spacings; use at least {needed}, or leave N out"
+        )
+
+
+def _shortest_period(window: WindowShape) -> int:
+    return window.core + 2 * int(window.buffer) + 2
+
+
+def choose_sampling(plan: Plan, point: Point, solver: Callable[[Plan], Solver], team: Team) -> Plan:
+    settings = point.settings
+    if settings.method == "sptre":
+        return dataclasses.replace(plan, start=settings.start or "centre")
+    unbounded = not any(plan.shape)
+    free_hand = settings.landscape_iterations is None or settings.target_error is not None
+    many_starts = settings.start == "anywhere" or (
+        free_hand and settings.start is None and settings.trajectory_iterations is None
+    )
+    boundary = settings.boundary or ("periodic" if unbounded and many_starts else "open")
+    anywhere = settings.start == "anywhere" or (
+        many_starts and boundary == "periodic" and not plan.fixed_landscape
+    )
+    plan = dataclasses.replace(plan, boundary=boundary, start="anywhere" if anywhere else "centre")
+    trajectories = settings.trajectory_iterations
+    if plan.fixed_landscape:
+        trajectories = trajectories or TRAJECTORIES_ON_A_FIXED_LANDSCAPE
+    elif not anywhere or boundary == "open":
+        trajectories = trajectories or TRAJECTORIES_FROM_ONE_SITE
+    if boundary == "periodic":
+        if unbounded or trajectories is None:
+            distances, hops = _pilot(plan, solver, team)
+        plan = _fit_period(plan, distances) if unbounded else _fit_core(plan)
+        sites = math.prod(size or 1 for size in plan.shape)
+        trajectories = trajectories or _balanced_trajectories(plan, settings.method, sites, hops)
+        stratified = anywhere and not plan.fixed_landscape and sites <= MOST_STRATIFIED_SITES
+        plan = dataclasses.replace(plan, stratified=stratified)
+    return dataclasses.replace(plan, trajectories=trajectories or 1)
+
+
+def cheap_version(plan: Plan) -> Plan:
+    """The plan on a small period, with small windows."""
+    d = len(plan.shape)
+    buffer = plan.hamiltonian_radius or 1.0
+    return dataclasses.replace(
+        plan,
+        shape=[max(PILOT_PERIOD[d], plan.core + 2 * int(PILOT_BUFFER[d]) + 2)] * d,
+        core=min(max(plan.core, 4), PILOT_PERIOD[d] // 3),
+        hamiltonian_radius=min(buffer, PILOT_BUFFER[d]),
+        rounded_window=True,
+        stratified=True,
+    )
+
+
+def _pilot(plan: Plan, solver: Callable[[Plan], Solver], team: Team) -> tuple[Floats, float]:
+    """A rough root-mean-square displacement on each axis, and hops for each trajectory."""
+    d = len(plan.shape)
+    pilot = solver(
+        dataclasses.replace(cheap_version(plan), start="anywhere", trajectories=PILOT_TRAJECTORIES)
+    )
+    tallies = share_out(
+        team,
+        lambda k: pilot.extend(Sample(CALIBRATION_SEED, k), Tally(), Alone(team.should_stop))[0],
+        PILOT_LANDSCAPES,
+    )
+    total = sum(tallies, Tally())
+    first, second = np.triu_indices(d)
+    squares = total.sums["moments"][-1, d + STATE_PROPERTIES :][first == second]
+    return np.sqrt(squares / total.trajectories), float(total.sums["hops"]) / total.trajectories
+
+
+def _fit_period(plan: Plan, distances: Floats) -> Plan:
+    d = len(plan.shape)
+    least = max(SHORTEST_PERIOD[d], _shortest_period(plan.window))
+    # The pilot's small windows shorten the distance by about the share that they lose.
+    wanted = np.maximum(PERIOD_PER_DISTANCE[d] * distances * (1 - 2 * (plan.window_bias or 0)), least)
+    periods = plan.core * np.ceil(np.minimum(wanted, 10**6) / plan.core)
+    return dataclasses.replace(plan, shape=[int(period) for period in periods])
+
+
+def _fit_core(plan: Plan) -> Plan:
+    """On a given period, the core shrinks to fit; the buffer, which sets the accuracy, cannot."""
+    sizes = np.array(plan.shape)
+    check_period(sizes, WindowShape(1, plan.window.buffer))
+    core = plan.core
+    while core > 1 and any(
+        -(-size // max(round(size / core), 1)) + 2 * int(plan.window.buffer) + 2 > size
+        for size in sizes.tolist()
+    ):
+        core -= 1
+    return dataclasses.replace(plan, core=core)
+
+
+def _balanced_trajectories(plan: Plan, method: str, sites: int, hops: float) -> int:
+    """The count that gives the least variance for the time, in a fixed model of both."""
+    site_seconds = 1e-6 if method == "kmc" else seconds_per_site(plan.window, len(plan.shape))
+    trajectory_seconds = 3e-6 + 1.2e-8 * hops
+    per_site = math.sqrt(0.15 * site_seconds / trajectory_seconds)
+    return min(max(int(sites * per_site), 500), 10**6)

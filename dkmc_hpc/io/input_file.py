@@ -1,0 +1,95 @@
+"""Read a flat YAML input into a Study."""
+
+import dataclasses
+import re
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.io.data_files import DataFiles
+from dkmc_hpc.io.text import decode, read_bytes
+from dkmc_hpc.spec.study import Study, expand_sweep, standard_key
+
+LARGEST_INPUT = 2**20
+DEEPEST_NESTING = 4
+_TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u202f": " ", "“": '"', "”": '"', "‘": "'", "’": "'"})
+
+
+def read_study(path: Path, overrides: Sequence[str] = ()) -> Study:
+    """Paths in the file are relative to it; paths in KEY=VALUE overrides, to the working folder."""
+    text = decode(read_bytes(path, LARGEST_INPUT), path)
+    files = DataFiles()
+    keys = _load_files(_parse(text, str(path)), files, path.parent)
+    for override in overrides:
+        name, equals, value = override.partition("=")
+        if not equals:
+            raise InputError(f"--set {override}: expected KEY=VALUE")
+        changed = _parse(f"{standard_key(name)}: {value}", f"--set {override}")
+        keys |= _load_files(changed, files, Path())
+        if isinstance(keys.get("sweep"), dict):
+            keys["sweep"].pop(standard_key(name), None)
+        text = text.rstrip("\n") + "\n# --set " + " ".join(override.split("\n")) + "\n"
+    sweep = keys.pop("sweep", None)
+    study = expand_sweep(keys, {} if sweep is None else sweep)
+    return dataclasses.replace(study, text=text, files=files.hashes)
+
+
+def _load_files(keys: dict[str, Any], files: DataFiles, folder: Path) -> dict[str, Any]:
+    loaded = {name: files.load(name, value, folder) for name, value in keys.items()}
+    if isinstance(sweep := keys.get("sweep"), dict):
+        for name, values in sweep.items():
+            if isinstance(values, list):
+                sweep[name] = [files.load(name, value, folder) for value in values]
+    return loaded
+
+
+def _parse(text: str, origin: str) -> dict[str, Any]:
+    """Scalars stay text, for each key's own rule to read."""
+    text = textwrap.dedent(text.translate(_TYPOGRAPHY).expandtabs(4))
+    text = re.sub(r"(?m)^( *\w+ *):(?=\S)", r"\1: ", text)
+    try:
+        root = YAML(typ="safe", pure=True).compose(text)
+    except (YAMLError, RecursionError) as error:
+        raise InputError(f"{origin}{_explain(error, text)}") from None
+    if not isinstance(root, MappingNode):
+        raise InputError(f"{origin}: expected lines of the form `key: value`")
+    keys: dict[str, Any] = _value(root, 0)
+    return keys
+
+
+def _explain(error: Exception, text: str) -> str:
+    mark = getattr(error, "context_mark", None) or getattr(error, "problem_mark", None)
+    problem = getattr(error, "problem", None) or str(error).split("\n")[0]
+    lines = text.split("\n")
+    suspects = [k for k, line in enumerate(lines) if re.match(r"[^\s#:-][^:]*$", line)]
+    if suspects:
+        return f", line {suspects[0] + 1}: expected `key: value`, got {lines[suspects[0]]!r}"
+    if mark is None or mark.line >= len(lines):
+        return f": not valid YAML: {problem}"
+    return f", line {mark.line + 1} ({lines[mark.line].strip()!r}): not valid YAML: {problem}"
+
+
+def _value(node: Node, depth: int, owner: str = "input") -> Any:
+    if depth > DEEPEST_NESTING or (node.anchor and not isinstance(node.value, str)):
+        raise InputError(f"{owner}: lists and maps cannot be anchored, or nested this deeply")
+    if isinstance(node, SequenceNode):
+        return [_value(item, depth + 1, owner) for item in node.value]
+    if not isinstance(node, MappingNode):
+        if node.value == "" and depth == 1:
+            raise InputError(f"{owner}: has no value; give one, or remove the key")
+        return None if str(node.tag).endswith(":null") else node.value
+    keys: dict[str, Any] = {}
+    for name_node, value_node in node.value:
+        line = name_node.start_mark.line + 1
+        if depth and owner != "sweep":
+            raise InputError(f"{owner}: cannot hold other keys (line {line})")
+        name = standard_key(str(name_node.value))
+        if name in keys:
+            raise InputError(f"{name}: duplicate key, given again on line {line}")
+        keys[name] = _value(value_node, depth + 1, name)
+    return keys

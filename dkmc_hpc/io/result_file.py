@@ -1,0 +1,131 @@
+"""The HDF5 result, which is also the checkpoint. docs/output.md describes the layout."""
+
+import io
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from dkmc_hpc.analysis.quantities import describe, units_of
+from dkmc_hpc.analysis.result import Arrays, Result
+from dkmc_hpc.analysis.summarise import as_scalar_if_0d
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.io.atomic import write_atomically
+
+FORMAT = "dkmc_hpc result"
+FORMAT_VERSION = 1
+_JSON_PROVENANCE = ("input_files", "versions")
+
+
+def row_tables(result: Result) -> dict[str, Arrays]:
+    """The groups of a point that grow with the run."""
+    return {
+        "landscapes": result.landscapes,
+        "sums": result._sums,
+        "trajectories": result.trajectories,
+    }
+
+
+def write_results(path: Path, results: Sequence[Result]) -> None:
+    write_atomically(path, file_image(results))
+
+
+def file_image(results: Sequence[Result], blank_rows: bool = False) -> memoryview:
+    """The file's bytes. Built in memory, so that a full disk never reaches the HDF5 library.
+
+    With `blank_rows`, the tables hold zeros, for ranks to fill.
+    """
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+        file.attrs["complete"] = all(result.complete for result in results)
+        for name, value in results[0].provenance.items():
+            file.attrs[name] = json.dumps(value) if name in _JSON_PROVENANCE else value
+        for number, result in enumerate(results):
+            point = file.create_group(f"points/{number}")
+            _write_point(point, result, blank_rows)
+    return image.getbuffer()
+
+
+def _write_point(point: h5py.Group, result: Result, blank_rows: bool) -> None:
+    point.attrs["complete"] = result.complete
+    for name in ("input", "swept", "cutoffs", "warnings"):
+        point.attrs[name] = json.dumps(getattr(result, name))
+    averages = point.create_group("averages", track_order=True)
+    for name, value in result.averages.items():
+        _write_dataset(averages, name, value)
+    for name, table in row_tables(result).items():
+        group = point.create_group(name, track_order=True)
+        for column, values in table.items():
+            _write_dataset(group, column, np.zeros_like(values) if blank_rows else values)
+    _attach_scales(point)
+
+
+def _write_dataset(group: h5py.Group, name: str, value: Any) -> None:
+    dataset = group.create_dataset(name, data=value)
+    dataset.attrs.update(units=units_of(name), description=describe(name).description)
+
+
+def _attach_scales(point: h5py.Group) -> None:
+    scales = {name: point["averages"][name] for name in point["averages"]
+              if describe(name).axes == (name,)}  # fmt: skip
+    scales["landscape"] = point["landscapes/landscape"]
+    for name, scale in scales.items():
+        scale.make_scale(name)
+    first_axes = {"averages": (), "landscapes": ("landscape",), "sums": ("landscape",),
+                  "trajectories": ("hop",)}  # fmt: skip
+    for group, first in first_axes.items():
+        for name, dataset in point[group].items():
+            for axis, label in zip(dataset.dims, first + describe(name).axes, strict=True):
+                axis.label = label
+                if label in scales and label != name:
+                    axis.attach_scale(scales[label])
+
+
+def read_results(path: Path) -> list[Result]:
+    try:
+        # Through a Python file, which takes no lock: locks fail on some network file systems.
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+            _check_format(file, path)
+            provenance = {
+                name: json.loads(value) if name in _JSON_PROVENANCE else as_scalar_if_0d(value)
+                for name, value in file.attrs.items()
+                if name not in ("format", "format_version", "complete")
+            }
+            points = file["points"]
+            return [_read_point(points[str(k)], provenance) for k in range(len(points))]
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (OSError, KeyError, json.JSONDecodeError) as error:
+        raise InputError(f"{path} is not a dkmc_hpc result, or is damaged ({error})") from None
+
+
+def _check_format(file: h5py.File, path: Path) -> None:
+    if file.attrs.get("format") != FORMAT:
+        raise InputError(f"{path} is an HDF5 file, but not a dkmc_hpc result")
+    if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}; upgrade dkmc_hpc"
+        )
+
+
+def _read_point(point: h5py.Group, provenance: Mapping[str, Any]) -> Result:
+    def table(name: str) -> dict[str, Any]:
+        return {column: as_scalar_if_0d(data[()]) for column, data in point[name].items()}
+
+    return Result(
+        averages=table("averages"),
+        landscapes=table("landscapes"),
+        trajectories=table("trajectories"),
+        input=json.loads(point.attrs["input"]),
+        swept=json.loads(point.attrs["swept"]),
+        cutoffs=json.loads(point.attrs["cutoffs"]),
+        warnings=tuple(json.loads(point.attrs["warnings"])),
+        complete=bool(point.attrs["complete"]),
+        provenance=provenance,
+        _sums=table("sums"),
+    )

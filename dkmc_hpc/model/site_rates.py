@@ -1,0 +1,28 @@
+"""Rates in 1/fs for a hop between two sites with coupling J that releases the energy D."""
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.model.bath import Bath
+from dkmc_hpc.units import HBAR
+
+
+def polaron(bath: Bath, coupling: Floats, released: Floats) -> Floats:
+    """k = 2 kappa^2 J^2 K_2(D) / hbar^2, the limit of dKMC as J goes to zero."""
+    return coupling**2 * bath.table.at(released)[..., 0]
+
+
+def marcus(bath: Bath, coupling: Floats, released: Floats) -> Floats:
+    """k = (2 pi / hbar) J^2 exp(-(L - D)^2 / 4 L kT) / sqrt(4 pi L kT), with L = 2 lambda."""
+    both_sites = 2 * bath.reorganisation
+    spread = 4 * both_sites * bath.kT
+    franck_condon = np.exp(-((both_sites - released) ** 2) / spread) / np.sqrt(np.pi * spread)
+    return 2 * np.pi / HBAR * coupling**2 * franck_condon
+
+
+def miller_abrahams(
+    bath: Bath, attempts_per_fs: float, strongest: float, coupling: Floats, released: Floats
+) -> Floats:
+    """k = nu min(1, exp(D / kT)) on the strongest bonds, and less by J^2 on weaker ones."""
+    tunnelling = (coupling / strongest) ** 2 if strongest else 0.0
+    return attempts_per_fs * tunnelling * np.exp(np.minimum(released, 0) / bath.kT)

@@ -1,0 +1,1 @@
+"""Scheduling and reductions: the only importer of mpi4py."""

@@ -1,0 +1,119 @@
+"""The processes of a job, with or without MPI."""
+
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.solvers.team import Interrupted
+
+T = TypeVar("T")
+
+
+def wait_until(ready: Callable[[], Any]) -> None:
+    """Poll with short sleeps: MPI's own blocking calls burn a core."""
+    pause = 2e-5
+    while not ready():
+        time.sleep(pause)
+        pause = min(2 * pause, 1e-3)
+
+
+class Group:
+    """Collective operations over an mpi4py communicator, or over this process alone."""
+
+    def __init__(self, comm: Any = None, should_stop: Callable[[], bool] = lambda: False) -> None:
+        self.comm = comm
+        self.should_stop = should_stop
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def barrier(self) -> None:
+        if self.size > 1:
+            wait_until(self.comm.Ibarrier().Test)
+
+    def _large(self) -> Any:
+        """The communicator with pickled messages that may exceed 2 GiB."""
+        from mpi4py.util import pkl5
+
+        self.barrier()
+        return pkl5.Intracomm(self.comm)
+
+    def broadcast(self, item: T) -> T:
+        return item if self.size == 1 else self._large().bcast(item)
+
+    def gather_all(self, item: T) -> list[T]:
+        if self.size == 1:
+            return [item]
+        self.barrier()
+        items: list[T] = self.comm.allgather(item)
+        return items
+
+    def share(self, item: T) -> list[T]:
+        """As gather_all, but if any member should stop, all raise Interrupted."""
+        shared = self.gather_all((item, self.should_stop()))
+        if any(stop for _, stop in shared):
+            raise Interrupted
+        return [item for item, _ in shared]
+
+    def gather(self, item: T) -> list[T]:
+        """Every member's item on the root; an empty list elsewhere."""
+        return [item] if self.size == 1 else self._large().gather(item) or []
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """The sum over members, on every member."""
+        return self._reduce(values, "SUM")
+
+    def maximum(self, values: np.ndarray) -> np.ndarray:
+        return self._reduce(values, "MAX")
+
+    def _reduce(self, values: np.ndarray, operation: str) -> np.ndarray:
+        if self.size == 1:
+            return values
+        from mpi4py import MPI
+
+        result = np.empty(np.shape(values))
+        self.barrier()
+        self.comm.Allreduce(np.array(values, float, order="C"), result, getattr(MPI, operation))
+        return result
+
+    def on_root(self, work: Callable[[], T]) -> T:
+        """Do the work once, and give every member its result or its InputError."""
+        outcome: tuple[Any, InputError | None] = (None, None)
+        if self.is_root:
+            try:
+                outcome = work(), None
+            except InputError as error:
+                outcome = None, error
+        result, refusal = self.broadcast(outcome)
+        if refusal is not None:
+            raise refusal
+        return result
+
+    def subgroup(self, members: tuple[int, ...]) -> "Group":
+        """Collective over `members` alone. Release the result with free()."""
+        if len(members) == 1:
+            return Group(None, self.should_stop)
+        everyone = self.comm.Get_group()
+        chosen = everyone.Incl(members)
+        comm = self.comm.Create_group(chosen)
+        chosen.Free()
+        everyone.Free()
+        return Group(comm, self.should_stop)
+
+    def free(self) -> None:
+        if self.comm is not None:
+            self.comm.Free()
+
+    def abort(self, message: str, status: int) -> None:
+        """End the whole job: the other ranks would otherwise wait for this one for ever."""
+        print(message, file=sys.stderr, flush=True)
+        # Launchers can drop output that is still in their pipes.
+        time.sleep(0.2)
+        self.comm.Abort(status)

@@ -1,0 +1,118 @@
+"""How far carriers hop out of traps, and so what a finite window loses.
+
+Transport is limited by long hops out of low-lying states. A few probe regions give the share of
+those states' r^2-weighted escape rate that is carried by hops of each length. The share that
+would land outside a window, times a fitted factor, estimates the window's bias.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.model.lattice import box
+from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.model.sites import Region, Sample
+from dkmc_hpc.solvers.polaron_states import polaron_states, single_precision_suffices
+from dkmc_hpc.solvers.team import Team, share_out
+from dkmc_hpc.solvers.tiling import WindowShape
+
+# Calibration has its own seed, so that every run of a material gets the same window.
+CALIBRATION_SEED = 2021
+LOW_LYING_SHARE = 0.1
+# By dimension: sites on a side of a probe, the number of probes, and the longest hop measured.
+PROBES = {1: (100, 40, 30), 2: (26, 8, 13), 3: (11, 4, 7)}
+# Fitted to paired runs; see "Choosing the window" in docs/method.md.
+BIAS_PER_LOST_SHARE = {1: 1.0, 2: 1.0, 3: 1.0}
+# Beyond the measured lengths, shares are taken to fall at least this fast with each spacing.
+SLOWEST_DECAY = 0.9
+LONGEST_HOP = 400
+
+
+@dataclass(frozen=True, eq=False)
+class HopReach:
+    """shares[r] belongs to hops of length r, rounded. `trap_ipr` is the traps' mean IPR."""
+
+    dimension: int
+    shares: Floats
+    trap_ipr: float
+
+    def shortfall(self, window: WindowShape) -> float:
+        """The estimated share of the transport coefficient that the window loses."""
+        sources, directions = _rays(self.dimension)
+        sources = np.floor(sources * window.core)
+        lengths = np.flatnonzero(self.shares > 1e-9)
+        ends = sources + lengths[:, None, None] * directions
+        outside = np.maximum(np.maximum(-ends, ends - (window.core - 1)), 0)
+        distances = np.linalg.norm(outside, ord=2 if window.rounded else np.inf, axis=2)
+        # The outermost sites stand for the half spacing around them.
+        lost = np.clip(distances - window.buffer, 0, 1).mean(axis=1) @ self.shares[lengths]
+        return float(-np.expm1(-BIAS_PER_LOST_SHARE[self.dimension] * lost))
+
+    def share_beyond(self, radius: float) -> float:
+        return float(np.clip(np.arange(len(self.shares)) + 0.5 - radius, 0, 1) @ self.shares)
+
+
+def _rays(dimension: int, count: int = 512) -> tuple[Floats, Floats]:
+    """Fixed points in the unit cube, and fixed directions."""
+    sample, ids = Sample(CALIBRATION_SEED, 0), np.arange(count * dimension)
+    directions = sample.normals(2, ids).reshape(count, dimension)
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    return sample.uniforms(3, ids).reshape(count, dimension), directions
+
+
+def measure_reach(medium: Medium, end_time: float, team: Team) -> HopReach:
+    side, count, longest = PROBES[medium.dimension]
+    probes = share_out(team, lambda k: _probe(medium, k, side, longest), count)
+    found, possible, iprs = (np.sum(column, axis=0) for column in zip(*probes, strict=True))
+    shares = np.zeros(LONGEST_HOP)
+    shares[: longest + 1] = found / np.maximum(possible / possible[0], 0.05)
+    if shares.sum() > 0:
+        _extrapolate(shares, longest)
+        shares /= shares.sum()
+    return HopReach(medium.dimension, shares, float(iprs / possible[0]))
+
+
+def _extrapolate(shares: Floats, longest: int) -> None:
+    """Continue the exponential fall of the outer measured shares."""
+    inner, middle = longest // 3, (2 * longest) // 3
+    near, far = shares[inner + 1 : middle + 1].mean(), shares[middle + 1 : longest + 1].mean()
+    decay = min((far / near) ** (2 / (longest - inner)), SLOWEST_DECAY) if near > 0 else 0
+    steps = np.arange(1, LONGEST_HOP - longest) + (longest - middle - 1) / 2
+    shares[longest + 1 :] = far * decay**steps
+
+
+def probe_region(medium: Medium, number: int, side: int, widest: int = 0) -> Region:
+    """A cube of sites in the sample. Those of one number, up to `widest`, share their middle.
+
+    Drawn landscapes differ by themselves; a fixed one is probed at a different place each time.
+    """
+    lattice = medium.geometry
+    sides = np.minimum(lattice.sizes, side)
+    corner = -(sides // 2)
+    if medium.is_fixed:
+        room = np.minimum(lattice.sizes, max(side, widest))
+        draws = Sample(CALIBRATION_SEED, number).uniforms(2, np.arange(medium.dimension))
+        corner += lattice.low + room // 2 + (draws * (lattice.sizes - room + 1)).astype(np.int64)
+    return lattice.region(box(corner, corner + sides - 1))
+
+
+def _probe(medium: Medium, number: int, side: int, longest: int) -> tuple[Floats, Floats, float]:
+    """Sums over traps, by hop length: their shares, and how much of that shell the probe holds."""
+    region = probe_region(medium, number, side)
+    single = single_precision_suffices(medium, len(region.ids))
+    found = polaron_states(medium, Sample(CALIBRATION_SEED, number), region, single=single)
+    count = max(1, int(LOW_LYING_SHARE * len(found.energies)))
+    traps = np.argsort(found.internal_energies)[:count]
+    squared = found.squared_distances(traps)
+    weighted = found.rates(traps) * squared
+    weighted /= np.maximum(weighted.sum(axis=1, keepdims=True), 1e-300)
+    lengths = np.rint(np.sqrt(squared)).astype(np.int64)
+    shares = np.bincount(lengths.ravel(), weighted.ravel(), longest + 1)[: longest + 1]
+
+    _, directions = _rays(medium.dimension, 32)
+    low, high = region.positions.min(axis=0) - 0.5, region.positions.max(axis=0) + 0.5
+    steps = np.arange(longest + 1)[:, None, None, None] * directions
+    ends = found.centres[traps, None, :] + steps
+    held = ((ends > low) & (ends < high)).all(axis=3).mean(axis=2).sum(axis=1)
+    return shares, held, float(found.iprs[traps].sum())

@@ -1,0 +1,37 @@
+"""Everything that was chosen or calibrated for one point. It is stored with the result."""
+
+import math
+from dataclasses import dataclass
+
+from dkmc_hpc.solvers.polaron_states import HopLimits
+from dkmc_hpc.solvers.tiling import WindowShape
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """Radii and the core are in spacings. `window_bias` is relative, and negative if short."""
+
+    shape: list[int | None]
+    spacing_nm: list[float]
+    kappa: float
+    boundary: str = "open"
+    start: str = "centre"
+    stratified: bool = False
+    fixed_landscape: bool = False
+    trajectories: int = 1
+    core: int = 1
+    hamiltonian_radius: float | None = None
+    rounded_window: bool = True
+    window_sites: int | None = None
+    hopping_radius: float | None = None
+    overlap_radius: float | None = None
+    window_bias: float | None = None
+    notes: list[str]
+
+    @property
+    def window(self) -> WindowShape:
+        return WindowShape(self.core, self.hamiltonian_radius or 1.0, self.rounded_window)
+
+    @property
+    def limits(self) -> HopLimits:
+        return HopLimits(self.hopping_radius or math.inf, self.overlap_radius or math.inf)

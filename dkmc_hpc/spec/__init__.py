@@ -1,0 +1,1 @@
+"""What users ask for: validated, immutable descriptions of materials and runs."""

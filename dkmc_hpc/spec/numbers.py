@@ -1,0 +1,81 @@
+"""Read numbers and quantities as people type them."""
+
+import re
+import unicodedata
+from functools import cache
+from typing import Any
+
+_NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
+_PLAIN = re.compile(_NUMBER)
+_QUANTITY = re.compile(rf"({_NUMBER})\s*([^\d\s.,].*)")
+_DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-"))
+_UNIT_TEXT = re.compile(r"(?:1?\s*/\s*)?[^\W\d]+(?:\^-?\d)?(?:\s*[/*\s]\s*[^\W\d]+(?:\^-?\d)?)?")
+_UNIT_SPELLINGS = {
+    "cm-1": "cm^-1", "s-1": "s^-1", "A": "angstrom", "Å": "angstrom", "Ang": "angstrom",
+    "°C": "degC", "mev": "meV", "ev": "eV", "Debye": "debye",
+}  # fmt: skip
+THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+
+
+def tidy(text: str) -> str:
+    """Replace typographic minus signs and spaces by plain ones."""
+    return " ".join(text.translate(_DASHES).split())
+
+
+def plain_number(text: str) -> float | None:
+    """The value of a bare number, Fortran's 1d-9 included; None for anything else."""
+    text = tidy(text)
+    return float(text.lower().replace("d", "e")) if _PLAIN.fullmatch(text) else None
+
+
+def with_decimal_point(text: str) -> str:
+    """Turn a decimal comma into a point, unless it could be separating thousands."""
+    match = re.match(r"[+-]?\d+,\d+", text)
+    if match is None or text.count(",") > 1:
+        return text
+    if THOUSANDS_OR_DECIMAL.fullmatch(match[0]):
+        whole, decimal = match[0].replace(",", ""), match[0].replace(",", ".")
+        raise ValueError(f"{text!r} is ambiguous: write {whole} or {decimal}")
+    return text.replace(",", ".")
+
+
+def quantity(text: str, unit: str) -> float:
+    """The value of `text` in `unit`, which a bare number is taken to have."""
+    text = with_decimal_point(tidy(text))
+    if (value := plain_number(text)) is not None:
+        return value
+    if unit == "" and text.endswith("%") and (value := plain_number(text[:-1])) is not None:
+        return value / 100
+    match = _QUANTITY.fullmatch(text)
+    if match is None:
+        raise ValueError(f"{text!r} is not a finite number")
+    if unit == "":
+        raise ValueError(f"{text!r} should be a plain number, without a unit")
+    return convert(float(match[1].lower().replace("d", "e")), match[2], unit)
+
+
+def convert(value: float, given: str, unit: str) -> float:
+    spelling = tidy(unicodedata.normalize("NFKC", given))
+    spelling = _UNIT_SPELLINGS.get(spelling, spelling)
+    if spelling == unit:
+        return value
+    wrong = ValueError(f"the unit {given!r} cannot be converted to {unit}")
+    if not _UNIT_TEXT.fullmatch(spelling):
+        raise wrong
+    try:
+        amount = _registry().Quantity(value, spelling)
+        if unit == "meV" and amount.check("[energy]/[substance]"):
+            amount = amount / _registry().avogadro_constant
+        wavenumber = unit == "meV" and amount.check("1/[length]")
+        result = amount.to(unit, "spectroscopy") if wavenumber else amount.to(unit)
+    except Exception as error:  # Pint's parser raises many unrelated types.
+        raise wrong from error
+    # So that 100 ps and 1e-10 are the same input, to the bit.
+    return float(f"{result.magnitude:.14g}")
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()

@@ -1,0 +1,164 @@
+"""Rules that check one key's value and bring it to a standard form."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.spec.numbers import quantity, tidy
+
+Rule = Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class Real:
+    unit: str
+    low: float
+    high: float
+
+    def __call__(self, value: Any) -> float:
+        if isinstance(value, str):
+            value = quantity(value, self.unit)
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise ValueError(f"expected one number, got {value!r}")
+        number = float(value)
+        if not math.isfinite(number):
+            raise ValueError(f"{value!r} is not a finite number")
+        if not self.low <= number <= self.high:
+            unit = f" {self.unit}".rstrip()
+            raise ValueError(
+                f"{number:g}{unit} is outside the allowed range, "
+                f"{self.low:g} to {self.high:g}{unit}"
+            )
+        return number
+
+
+@dataclass(frozen=True)
+class Whole:
+    low: int
+    high: int
+
+    def __call__(self, value: Any) -> int:
+        if isinstance(value, str):
+            text = tidy(value)
+            value = int(text) if text.isascii() and text.isdigit() else quantity(text, "")
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)
+        if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+            raise ValueError(f"expected a whole number, got {value!r}")
+        if not self.low <= int(value) <= self.high:
+            raise ValueError(
+                f"{int(value):,} is outside the allowed range, {self.low:,} to {self.high:,}"
+            )
+        return int(value)
+
+
+class Choice:
+    def __init__(self, *options: str) -> None:
+        self.options = options
+
+    def __call__(self, value: Any) -> str:
+        word = "_".join(tidy(str(value)).lower().replace("-", " ").split())
+        word = word.replace("center", "centre")
+        if word not in self.options:
+            raise ValueError(f"{value!r} is not one of {', '.join(self.options)}")
+        return word
+
+
+@dataclass(frozen=True)
+class PerAxis:
+    """One value for all axes, or a list with one for each."""
+
+    rule: Rule
+    allows_none: bool = False
+
+    def __call__(self, value: Any) -> Any:
+        if isinstance(value, str) and "," in value and not tidy(value).startswith("0,"):
+            raise ValueError(
+                f"{value!r} is ambiguous: use a decimal point for a number, "
+                "or brackets for a list"
+            )
+        if not isinstance(value, list | tuple | np.ndarray):
+            return self.rule(value)
+        if not 1 <= len(value) <= 3:
+            raise ValueError(f"a list needs one value for each axis, but has {len(value)}")
+        return tuple(None if v is None and self.allows_none else self.rule(v) for v in value)
+
+
+def finite_array(value: Any) -> Floats:
+    """A read-only copy of an array of finite real numbers."""
+    if isinstance(value, str) or hasattr(value, "__fspath__"):
+        raise ValueError("expected an array; files are read by read_input")
+    try:
+        array = np.array(value)
+        if array.dtype.kind not in "fiuU":
+            raise TypeError
+        array = np.array(array, float, order="C")
+    except (TypeError, ValueError):
+        raise ValueError("expected a regular array of real numbers") from None
+    if array.size == 0 or array.ndim == 0:
+        raise ValueError("expected an array that is not empty")
+    if not np.isfinite(array).all():
+        place = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
+        raise ValueError(f"the value at index {place} is not finite")
+    array.flags.writeable = False
+    return array
+
+
+def key(rule: Rule, default: Any = None) -> Any:
+    """A dataclass field that is also an input key."""
+    return dataclasses.field(default=default, metadata={"rule": rule})
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Description:
+    """Base of the objects whose fields are input keys. None stands for a key left out."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            try:
+                value = field.default if value is None else field.metadata["rule"](value)
+            except (ValueError, OverflowError) as error:
+                raise InputError(f"{field.name}: {error}") from None
+            self._set(field.name, value)
+        self._check()
+
+    def _check(self) -> None:
+        """Check the keys against one another."""
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _require(self, *names: str) -> None:
+        for name in names:
+            if getattr(self, name) is None:
+                raise InputError(f"{name}: this key is required")
+
+    def _forbid(self, reason: str, *names: str) -> None:
+        defaults = {field.name: field.default for field in dataclasses.fields(self)}
+        for name in names:
+            value = getattr(self, name)
+            if isinstance(value, np.ndarray) or value != defaults[name]:
+                raise InputError(f"{name}: has no meaning {reason}")
+
+    def as_dict(self) -> dict[str, Any]:
+        """The input keys and their values, in the keys' default units."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+
+# Limits are far beyond real use; their job is to catch a slip of the unit.
+ENERGY = Real("meV", 0, 1e4)
+SIGNED_ENERGY = Real("meV", -1e4, 1e4)
+REORGANISATION = Real("meV", 1e-3, 1e4)
+CUTOFF = Real("meV", 0.1, 1e4)
+TEMPERATURE = Real("K", 1, 5000)
+LENGTH = Real("m", 1e-11, 1e-6)
+TIME = Real("s", 1e-16, 1e-2)
+RADIUS = Real("", 0.5, 2000)

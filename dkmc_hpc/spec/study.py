@@ -1,0 +1,122 @@
+"""From flat input keys to the parameter points that one job runs."""
+
+import dataclasses
+import difflib
+import hashlib
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.spec.materials import Material
+from dkmc_hpc.spec.rules import Choice
+from dkmc_hpc.spec.settings import Settings
+
+AnyMaterial = Material
+MATERIALS: dict[str, type[AnyMaterial]] = {kind.process: kind for kind in (Material,)}
+MOST_POINTS = 10_000
+
+
+def _names(kind: type) -> list[str]:
+    return [item.name for item in dataclasses.fields(kind)]
+
+
+KNOWN_KEYS = {
+    name.lower(): name
+    for name in itertools.chain(
+        ("process", "sweep"), _names(Settings), *map(_names, MATERIALS.values())
+    )
+}
+
+
+def unit_of_key(name: str) -> str:
+    for kind in (Settings, *MATERIALS.values()):
+        for item in dataclasses.fields(kind):
+            if item.name == name:
+                rule = item.metadata["rule"]
+                return str(getattr(getattr(rule, "rule", rule), "unit", ""))
+    return ""
+
+
+def standard_key(typed: str) -> str:
+    """The key's proper spelling, whatever its letter case."""
+    word = typed.strip().lower().replace("reorganization", "reorganisation")
+    if word in KNOWN_KEYS:
+        return KNOWN_KEYS[word]
+    usual_names = {"temperature": "T", "sigma": "disorder", "j": "electronic_coupling"}
+    nearest = difflib.get_close_matches(word, [*KNOWN_KEYS, *usual_names], n=1, cutoff=0.4)
+    hint = f"; did you mean {(KNOWN_KEYS | usual_names)[nearest[0]]}?" if nearest else ""
+    raise InputError(f"{typed}: unknown key{hint}")
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    material: AnyMaterial
+    settings: Settings
+
+    def keys(self) -> dict[str, Any]:
+        return {"process": self.material.process, **self.material.as_dict(),
+                **self.settings.as_dict()}  # fmt: skip
+
+    def with_settings(self, **changes: Any) -> "Point":
+        return Point(self.material, dataclasses.replace(self.settings, **changes))
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """All points of one job, with the input as typed and the hashes of the files that it names."""
+
+    points: tuple[Point, ...]
+    sweep: Mapping[str, list[Any]] = field(default_factory=dict)
+    text: str = ""
+    files: Mapping[str, str] = field(default_factory=dict)
+
+
+def point_from_keys(keys: Mapping[str, Any]) -> Point:
+    keys = {name: value for name, value in keys.items() if value is not None}
+    kind = _material_kind(keys.pop("process", None), keys)
+    settings = {name: keys.pop(name) for name in _names(Settings) if name in keys}
+    for name in keys:
+        if name not in _names(kind):
+            raise InputError(f"{name}: has no meaning for process: {kind.process}")
+    return Point(kind(**keys), Settings(**settings))
+
+
+def _material_kind(process: Any, names: Iterable[str]) -> type[AnyMaterial]:
+    if process is None:
+        return max(MATERIALS.values(), key=lambda kind: len(set(_names(kind)) & set(names)))
+    try:
+        return MATERIALS[Choice(*MATERIALS)(process)]
+    except ValueError as error:
+        raise InputError(f"process: {error}") from None
+
+
+def expand_sweep(keys: Mapping[str, Any], sweep: Any) -> Study:
+    """One point for each combination of the swept values; the last key varies fastest."""
+    if not isinstance(sweep, Mapping):
+        raise InputError("sweep: expected a map from keys to lists of values")
+    lists = {standard_key(str(name)): values for name, values in sweep.items()}
+    for name, values in lists.items():
+        if name in ("sweep", "process", "number_of_processes"):
+            raise InputError(f"sweep: {name} cannot be swept")
+        if not isinstance(values, list | tuple | range | np.ndarray) or len(values) == 0:
+            raise InputError(f"sweep: {name} needs a list of values")
+    if (count := math.prod(map(len, lists.values()))) > MOST_POINTS:
+        raise InputError(f"sweep: has {count:,} points, and the limit is {MOST_POINTS:,}")
+    points = tuple(
+        point_from_keys({**keys, **dict(zip(lists, values, strict=True))})
+        for values in itertools.product(*lists.values())
+    )
+    return Study(points, {name: list(values) for name, values in lists.items()})
+
+
+def plain(value: Any) -> Any:
+    """A key's value in a form that JSON holds; an array is named by its shape and hash."""
+    if isinstance(value, np.ndarray):
+        digest = hashlib.sha256(np.ascontiguousarray(value).tobytes()).hexdigest()
+        return f"array of shape {value.shape}, sha256 {digest}"
+    return list(value) if isinstance(value, tuple) else value
