@@ -56,7 +56,9 @@ def _sweep(results: list[Result]) -> Figure:
 def _sweep_panel(axes: Axes, results: list[Result], name: str, across: str, numeric: bool) -> None:
     lines: dict[str, list[Result]] = {}
     for result in results:
-        others = (f"{key} = {_short(value)}" for key, value in result.swept.items() if key != across)
+        others = (
+            f"{key} = {_short(value)}" for key, value in result.swept.items() if key != across
+        )
         lines.setdefault(", ".join(others), []).append(result)
     for number, (label, line) in enumerate(lines.items()):
         if numeric:

@@ -32,6 +32,7 @@ QUANTITIES = {
     "enhancement": Quantity("the result over that of the sweep's matching KMC point"),
     "running_enhancement": Quantity("enhancement of a run ending at each time", (TIME,)),
     "msd_nm2": Quantity("mean squared displacement", (TIME,)),
+    "axis_variance_nm2": Quantity("variance of the displacement at the end time", (AXIS,)),
     "energy_meV": Quantity("energy of the occupied state, with the polaron shift", (TIME,)),
     "ipr": Quantity("inverse participation ratio of the occupied state", (TIME,)),
     "hops": Quantity("hops of one trajectory"),

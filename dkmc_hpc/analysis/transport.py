@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 
 from dkmc_hpc.analysis.averages import Reducer
+from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.result import Arrays
 from dkmc_hpc.arrays import Floats
+from dkmc_hpc.solvers.period import finite_size_bias
 from dkmc_hpc.solvers.plan import Plan
 from dkmc_hpc.solvers.transport import STATE_PROPERTIES
 from dkmc_hpc.units import BOLTZMANN, CM2_S_PER_NM2_FS, FS_PER_S, MEV_PER_EV
@@ -64,6 +66,7 @@ def rows(keys: Keys, plan: Plan, sums: Arrays, counts: Floats, ranks: Reducer) -
         "diffusion_cm2_s": diffusion,
         "running_mobility_cm2_Vs": einstein_mobility(running, keys["T"]),
         "msd_nm2": msd,
+        "axis_variance_nm2": products[first == second][..., -1].T.copy(),
         "energy_meV": energy,
         "ipr": ipr,
         "wall_fraction": sums["met_wall"] / counts,
@@ -104,18 +107,25 @@ def warnings(keys: Keys, plan: Plan, averages: Keys) -> list[str]:
             "is on its outer layer, so their centres and the result are unreliable; raise "
             "accuracy or hamiltonian_radius"
         )
-    if plan.boundary == "periodic":
-        sides = np.array(plan.shape, float) * plan.spacing_nm
-        travelled = np.sqrt(averages["msd_nm2"][-1] / len(sides))
-        if sides.min() < 2.5 * travelled:
-            found.append(
-                f"the period ({sides.min():.3g} nm) is small beside the distance travelled "
-                f"({travelled:.3g} nm on each axis), so carriers meet images of the same traps; "
-                "raise N or leave it out"
-            )
+    if plan.boundary == "periodic" and not plan.fixed_landscape:
+        found += _period_warnings(keys, plan, averages)
     if 0 < averages["msd_nm2"][-1] < 0.01 * min(plan.spacing_nm) ** 2:
         found.append("carriers have hardly moved by the end time; raise end_time")
     return found
+
+
+def _period_warnings(keys: Keys, plan: Plan, averages: Keys) -> list[str]:
+    sides = np.array(plan.shape, float) * plan.spacing_nm
+    travelled = np.sqrt(averages["axis_variance_nm2"])
+    bias = finite_size_bias(travelled, sides)
+    value, error = averages[headline(keys)], averages[error_name(headline(keys))]
+    if bias < 0.01 or (bias < 0.05 and bias * abs(value) < error):
+        return []
+    return [
+        f"the period ({sides.min():.3g} nm) is small beside the distance travelled "
+        f"({travelled.max():.3g} nm on an axis): carriers meet images of the same traps, which "
+        f"can bias the result by {min(bias, 1):.0%}; raise N"
+    ]
 
 
 def model_notes(keys: Keys) -> list[tuple[str, str]]:

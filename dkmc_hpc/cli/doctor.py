@@ -47,7 +47,9 @@ def _mpi(found: dict[str, str], advice: list[str]) -> None:
             advice.append(f"The launcher failed: {problem}")
     on_cluster = any(name in os.environ for name in ("SLURM_JOB_ID", "PBS_JOBID", "MODULEPATH"))
     if on_cluster and mpiexec and mpiexec.startswith(sys.prefix):
-        advice.append("Across nodes use the site's MPI: `pip uninstall mpich`, and load its module.")
+        advice.append(
+            "Across nodes use the site's MPI: `pip uninstall mpich`, and load its module."
+        )
 
 
 def _try_two_ranks(mpiexec: str) -> str | None:
@@ -59,7 +61,9 @@ def _try_two_ranks(mpiexec: str) -> str | None:
         )  # fmt: skip
     except (OSError, subprocess.TimeoutExpired) as error:
         return str(error)
-    return None if done.stdout.count("2") == 2 else " ".join(done.stderr.split())[:600] or "no output"
+    return (
+        None if done.stdout.count("2") == 2 else " ".join(done.stderr.split())[:600] or "no output"
+    )
 
 
 def _hdf5(found: dict[str, str], advice: list[str]) -> None:

@@ -52,7 +52,9 @@ def print_warnings(results: Sequence[Result], notes_shown: bool = False) -> None
         place = ", ".join(f"{name} = {value}" for name, value in result.swept.items())
         for text in result.warnings:
             if not (notes_shown and text in result.cutoffs["notes"]):
-                lines.append(f"warning: {text}" if text in everywhere else f"warning ({place}): {text}")
+                lines.append(
+                    f"warning: {text}" if text in everywhere else f"warning ({place}): {text}"
+                )
     for line in dict.fromkeys(lines):
         print(line, file=sys.stderr)
 

@@ -63,7 +63,9 @@ def estimate(point: Point, plan: Plan) -> Estimate:
         landscapes = min(landscapes, max(math.ceil(needed), fewest_landscapes(plan)))
     if plan.fixed_landscape and keys["method"] != "sptre":
         each /= math.sqrt(landscapes) if plan.trajectories > 100 else landscapes
-    return Estimate(landscapes, each * landscapes, min(BASE_BYTES + memory, point.settings.budget_bytes))
+    return Estimate(
+        landscapes, each * landscapes, min(BASE_BYTES + memory, point.settings.budget_bytes)
+    )
 
 
 def _volume(plan: Plan) -> int:

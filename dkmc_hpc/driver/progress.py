@@ -58,7 +58,9 @@ class Progress:
         self._pause = min(1.5 * self._pause, LONGEST_SILENCE_SECONDS)
         self._next_line = now + self._pause
         left = self._seconds_each * (self._total - self._done) - (now - self._last_finish)
-        estimate = f"about {duration(left)} remaining" if left > 0 else "time remaining not known yet"
+        estimate = (
+            f"about {duration(left)} remaining" if left > 0 else "time remaining not known yet"
+        )
         self.say(
             f"{self._done}/{self._total} landscapes, {duration(now - self._began)} elapsed, "
             + estimate

@@ -72,10 +72,12 @@ def merged(paths: Sequence[Path]) -> list[Result]:
            for name in ("core_seconds", "wall_seconds", "tiles_built")},
         "writer": "serial",
     }  # fmt: skip
-    return with_enhancements([
-        dataclasses.replace(_pooled(parts, paths), swept=parts[0].swept, provenance=provenance)
-        for parts in zip(*files, strict=True)
-    ])
+    return with_enhancements(
+        [
+            dataclasses.replace(_pooled(parts, paths), swept=parts[0].swept, provenance=provenance)
+            for parts in zip(*files, strict=True)
+        ]
+    )
 
 
 def _pooled(parts: Sequence[Result], paths: Sequence[Path]) -> Result:

@@ -10,6 +10,7 @@ from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.sites import Sample
 from dkmc_hpc.solvers.hop_reach import CALIBRATION_SEED
+from dkmc_hpc.solvers.period import periods_for
 from dkmc_hpc.solvers.plan import Plan
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.solvers.team import Alone, Team, share_out
@@ -19,10 +20,10 @@ from dkmc_hpc.solvers.transport import STATE_PROPERTIES
 from dkmc_hpc.solvers.window_choice import seconds_per_site
 from dkmc_hpc.spec.study import Point
 
-# The period in root-mean-square displacements on one axis, and its least value, by dimension.
-# docs/performance.md gives the finite-size bias that these leave.
-PERIOD_PER_DISTANCE = {1: 60.0, 2: 8.0, 3: 3.0}
-SHORTEST_PERIOD = {1: 512, 2: 48, 3: 15}
+SHORTEST_PERIOD = {1: 256, 2: 32, 3: 15}
+# A chosen period biases the result by at most this share of the target error.
+PERIOD_BIAS_SHARE = 0.25
+ERROR_WITHOUT_A_TARGET = 0.02
 MOST_STRATIFIED_SITES = 2**22
 PILOT_PERIOD = {1: 256, 2: 32, 3: 12}
 PILOT_BUFFER = {1: 8.0, 2: 4.0, 3: 2.0}
@@ -67,10 +68,13 @@ def choose_sampling(plan: Plan, point: Point, solver: Callable[[Plan], Solver], 
     if boundary == "periodic":
         if unbounded or trajectories is None:
             distances, hops = _pilot(plan, solver, team)
-        plan = _fit_period(plan, distances) if unbounded else _fit_core(plan)
+        error = settings.goal or ERROR_WITHOUT_A_TARGET
+        plan = _fit_period(plan, distances, error) if unbounded else _fit_core(plan)
         sites = math.prod(size or 1 for size in plan.shape)
         trajectories = trajectories or _balanced_trajectories(plan, settings.method, sites, hops)
-        stratified = anywhere and not plan.fixed_landscape and sites <= MOST_STRATIFIED_SITES
+        # In 1D the strata remove little variance, and add a bias of about 7 / sites.
+        drawn = not plan.fixed_landscape and len(plan.shape) > 1
+        stratified = anywhere and unbounded and drawn and sites <= MOST_STRATIFIED_SITES
         plan = dataclasses.replace(plan, stratified=stratified)
     return dataclasses.replace(plan, trajectories=trajectories or 1)
 
@@ -106,11 +110,12 @@ def _pilot(plan: Plan, solver: Callable[[Plan], Solver], team: Team) -> tuple[Fl
     return np.sqrt(squares / total.trajectories), float(total.sums["hops"]) / total.trajectories
 
 
-def _fit_period(plan: Plan, distances: Floats) -> Plan:
+def _fit_period(plan: Plan, distances: Floats, error: float) -> Plan:
     d = len(plan.shape)
     least = max(SHORTEST_PERIOD[d], _shortest_period(plan.window))
     # The pilot's small windows shorten the distance by about the share that they lose.
-    wanted = np.maximum(PERIOD_PER_DISTANCE[d] * distances * (1 - 2 * (plan.window_bias or 0)), least)
+    distances = distances * (1 - (plan.window_bias or 0))
+    wanted = np.maximum(periods_for(distances, PERIOD_BIAS_SHARE * max(error, 0.005)), least)
     periods = plan.core * np.ceil(np.minimum(wanted, 10**6) / plan.core)
     return dataclasses.replace(plan, shape=[int(period) for period in periods])
 

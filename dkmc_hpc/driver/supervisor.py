@@ -35,12 +35,16 @@ WINDOW_WORTH_SHARING = 200
 
 
 def labelled(results: list[Result], study: Study, provenance: dict[str, Any]) -> list[Result]:
-    return with_enhancements([
-        dataclasses.replace(
-            result, swept={name: result.input[name] for name in study.sweep}, provenance=provenance
-        )
-        for result in results
-    ])
+    return with_enhancements(
+        [
+            dataclasses.replace(
+                result,
+                swept={name: result.input[name] for name in study.sweep},
+                provenance=provenance,
+            )
+            for result in results
+        ]
+    )
 
 
 class Supervisor:
@@ -92,7 +96,9 @@ class Supervisor:
     def _next_round(self) -> list[Unit]:
         """The costliest points go first, so that cheap ones fill the end of the round."""
         units = []
-        by_cost = sorted(enumerate(self.ledgers), key=lambda pair: -(pair[1].plan.window_sites or 0))
+        by_cost = sorted(
+            enumerate(self.ledgers), key=lambda pair: -(pair[1].plan.window_sites or 0)
+        )
         for number, ledger in by_cost:
             plan = ledger.plan
             costly = (plan.window_sites or 0) > WINDOW_WORTH_SHARING
@@ -138,7 +144,11 @@ class Supervisor:
     def own_share(self) -> list[Tallies]:
         """The tallies that no worker holds."""
         return [
-            {name: tally for name, tally in book.tallies.items() if name not in book.held_by_workers}
+            {
+                name: tally
+                for name, tally in book.tallies.items()
+                if name not in book.held_by_workers
+            }
             for book in self.ledgers
         ]
 

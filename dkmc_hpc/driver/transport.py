@@ -46,7 +46,11 @@ def check(point: Point) -> None:
         _check_fits(medium, settings)
     if None in shape and any(shape) and "open" not in (settings.boundary or "open"):
         raise InputError("N: boundary: periodic needs a size on every axis, or on none")
-    if settings.start == "anywhere" and None in shape and (settings.boundary == "open" or any(shape)):
+    if (
+        settings.start == "anywhere"
+        and None in shape
+        and (settings.boundary == "open" or any(shape))
+    ):
         raise InputError("start: anywhere needs N on every axis, or boundary: periodic")
     check_window(settings, medium)
     if settings.boundary == "periodic" and None not in shape:

@@ -37,7 +37,10 @@ def graph_budget(settings: Settings, plan: Plan) -> int:
 def check_window(settings: Settings, medium: Medium) -> None:
     name, radius = "hamiltonian_radius", settings.hamiltonian_radius
     if radius is None and settings.cutoffs == "paper":
-        name, radius = "hopping_radius", (settings.hopping_radius or 0) + (settings.overlap_radius or 0)
+        name, radius = (
+            "hopping_radius",
+            (settings.hopping_radius or 0) + (settings.overlap_radius or 0),
+        )
     if settings.method != "dkmc" or not radius:
         return
     sites = np.prod(np.minimum(medium.geometry.sizes, 2 * radius + 1))

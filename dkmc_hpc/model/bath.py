@@ -1,7 +1,7 @@
 """The bath in the polaron frame: kappa and the spectra K_s that enter every rate.
 
-    phi(t) = int dE S(E)/E^2 [coth(E/2kT) cos(Et/hbar) - i sin(Et/hbar)],  kappa = exp(-phi(0))
-    K_s(D) = Re int_0^inf dt exp(iDt/hbar) [exp(s phi(t)) - 1]
+phi(t) = int dE S(E)/E^2 [coth(E/2kT) cos(Et/hbar) - i sin(Et/hbar)],  kappa = exp(-phi(0))
+K_s(D) = Re int_0^inf dt exp(iDt/hbar) [exp(s phi(t)) - 1]
 """
 
 from dataclasses import dataclass

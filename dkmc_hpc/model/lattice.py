@@ -81,7 +81,8 @@ class Lattice:
 
     def region(self, coordinates: Ints) -> Region:
         return Region(
-            self.ids(coordinates), np.array(coordinates, float, order="C"),
+            self.ids(coordinates),
+            np.array(coordinates, float, order="C"),
             *self.bonds_among(coordinates),
         )
 

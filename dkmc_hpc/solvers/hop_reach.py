@@ -16,14 +16,17 @@ from dkmc_hpc.model.sites import Region, Sample
 from dkmc_hpc.solvers.polaron_states import polaron_states, single_precision_suffices
 from dkmc_hpc.solvers.team import Team, share_out
 from dkmc_hpc.solvers.tiling import WindowShape
+from dkmc_hpc.units import FS_PER_S
 
 # Calibration has its own seed, so that every run of a material gets the same window.
 CALIBRATION_SEED = 2021
 LOW_LYING_SHARE = 0.1
+# A hop that is over within this share of the run is not what limits it, however fast it is.
+SATURATION_SHARE = 0.1
 # By dimension: sites on a side of a probe, the number of probes, and the longest hop measured.
 PROBES = {1: (100, 40, 30), 2: (26, 8, 13), 3: (11, 4, 7)}
 # Fitted to paired runs; see "Choosing the window" in docs/method.md.
-BIAS_PER_LOST_SHARE = {1: 1.0, 2: 1.0, 3: 1.0}
+BIAS_PER_LOST_SHARE = {1: 3.0, 2: 1.3, 3: 1.1}
 # Beyond the measured lengths, shares are taken to fall at least this fast with each spacing.
 SLOWEST_DECAY = 0.9
 LONGEST_HOP = 400
@@ -31,11 +34,10 @@ LONGEST_HOP = 400
 
 @dataclass(frozen=True, eq=False)
 class HopReach:
-    """shares[r] belongs to hops of length r, rounded. `trap_ipr` is the traps' mean IPR."""
+    """shares[r] belongs to hops of length r, rounded."""
 
     dimension: int
     shares: Floats
-    trap_ipr: float
 
     def shortfall(self, window: WindowShape) -> float:
         """The estimated share of the transport coefficient that the window loses."""
@@ -49,9 +51,6 @@ class HopReach:
         lost = np.clip(distances - window.buffer, 0, 1).mean(axis=1) @ self.shares[lengths]
         return float(-np.expm1(-BIAS_PER_LOST_SHARE[self.dimension] * lost))
 
-    def share_beyond(self, radius: float) -> float:
-        return float(np.clip(np.arange(len(self.shares)) + 0.5 - radius, 0, 1) @ self.shares)
-
 
 def _rays(dimension: int, count: int = 512) -> tuple[Floats, Floats]:
     """Fixed points in the unit cube, and fixed directions."""
@@ -63,14 +62,15 @@ def _rays(dimension: int, count: int = 512) -> tuple[Floats, Floats]:
 
 def measure_reach(medium: Medium, end_time: float, team: Team) -> HopReach:
     side, count, longest = PROBES[medium.dimension]
-    probes = share_out(team, lambda k: _probe(medium, k, side, longest), count)
-    found, possible, iprs = (np.sum(column, axis=0) for column in zip(*probes, strict=True))
+    patience = SATURATION_SHARE * end_time * FS_PER_S
+    probes = share_out(team, lambda k: _probe(medium, k, side, longest, patience), count)
+    found, possible = (np.sum(column, axis=0) for column in zip(*probes, strict=True))
     shares = np.zeros(LONGEST_HOP)
     shares[: longest + 1] = found / np.maximum(possible / possible[0], 0.05)
     if shares.sum() > 0:
         _extrapolate(shares, longest)
         shares /= shares.sum()
-    return HopReach(medium.dimension, shares, float(iprs / possible[0]))
+    return HopReach(medium.dimension, shares)
 
 
 def _extrapolate(shares: Floats, longest: int) -> None:
@@ -97,7 +97,9 @@ def probe_region(medium: Medium, number: int, side: int, widest: int = 0) -> Reg
     return lattice.region(box(corner, corner + sides - 1))
 
 
-def _probe(medium: Medium, number: int, side: int, longest: int) -> tuple[Floats, Floats, float]:
+def _probe(
+    medium: Medium, number: int, side: int, longest: int, patience: float
+) -> tuple[Floats, Floats]:
     """Sums over traps, by hop length: their shares, and how much of that shell the probe holds."""
     region = probe_region(medium, number, side)
     single = single_precision_suffices(medium, len(region.ids))
@@ -105,7 +107,8 @@ def _probe(medium: Medium, number: int, side: int, longest: int) -> tuple[Floats
     count = max(1, int(LOW_LYING_SHARE * len(found.energies)))
     traps = np.argsort(found.internal_energies)[:count]
     squared = found.squared_distances(traps)
-    weighted = found.rates(traps) * squared
+    rates = found.rates(traps)
+    weighted = rates / (1 + rates * patience) * squared
     weighted /= np.maximum(weighted.sum(axis=1, keepdims=True), 1e-300)
     lengths = np.rint(np.sqrt(squared)).astype(np.int64)
     shares = np.bincount(lengths.ravel(), weighted.ravel(), longest + 1)[: longest + 1]
@@ -115,4 +118,4 @@ def _probe(medium: Medium, number: int, side: int, longest: int) -> tuple[Floats
     steps = np.arange(longest + 1)[:, None, None, None] * directions
     ends = found.centres[traps, None, :] + steps
     held = ((ends > low) & (ends < high)).all(axis=3).mean(axis=2).sum(axis=1)
-    return shares, held, float(found.iprs[traps].sum())
+    return shares, held

@@ -55,7 +55,9 @@ def _product(left: Floats, right: Floats, team: Team) -> Floats:
     for first in range(0, len(left), SOURCES_AT_ONCE):
         team.share(None)
         part = np.matmul(
-            left[first : first + SOURCES_AT_ONCE], right, out=result[first : first + SOURCES_AT_ONCE]
+            left[first : first + SOURCES_AT_ONCE],
+            right,
+            out=result[first : first + SOURCES_AT_ONCE],
         )
         # Products of smaller numbers would be subnormal, and slow.
         part[part < 1e-150] = 0

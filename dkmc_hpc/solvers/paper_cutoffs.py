@@ -29,7 +29,9 @@ def calibrate_radii(
     if hop is not None and overlap is not None:
         return hop, overlap, []
     d = medium.dimension
-    radii = share_out(team, lambda k: grow_radii(_total_rate(medium, k), accuracy, d), LANDSCAPES[d])
+    radii = share_out(
+        team, lambda k: grow_radii(_total_rate(medium, k), accuracy, d), LANDSCAPES[d]
+    )
     mean_hop, mean_overlap = np.mean(radii, axis=0)
     notes = []
     if mean_hop + mean_overlap > WIDEST_REACH[d]:

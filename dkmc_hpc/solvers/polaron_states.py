@@ -49,13 +49,20 @@ class PolaronStates:
     def rates(self, sources: Ints, limits: HopLimits = UNLIMITED) -> Floats:
         """rates[source, state] in 1/fs."""
         arguments = (
-            self.vectors, self.energies, self.hamiltonian.bonds, self.hamiltonian.couplings,
-            sources, self.medium.bath.table,
+            self.vectors,
+            self.energies,
+            self.hamiltonian.bonds,
+            self.hamiltonian.couplings,
+            sources,
+            self.medium.bath.table,
         )
         if limits.overlap_radius < math.inf:
             return rates.masked_hop_rates(
-                *arguments, self.region.positions, self.centres,
-                limits.hopping_radius, limits.overlap_radius,
+                *arguments,
+                self.region.positions,
+                self.centres,
+                limits.hopping_radius,
+                limits.overlap_radius,
             )
         result = rates.hop_rates(*arguments)
         if limits.hopping_radius < math.inf:

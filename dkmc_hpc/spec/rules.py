@@ -81,8 +81,7 @@ class PerAxis:
     def __call__(self, value: Any) -> Any:
         if isinstance(value, str) and "," in value and not tidy(value).startswith("0,"):
             raise ValueError(
-                f"{value!r} is ambiguous: use a decimal point for a number, "
-                "or brackets for a list"
+                f"{value!r} is ambiguous: use a decimal point for a number, or brackets for a list"
             )
         if not isinstance(value, list | tuple | np.ndarray):
             return self.rule(value)

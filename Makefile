@@ -1,0 +1,61 @@
+# make run           build, then run examples/charge_2d.yaml into results/
+# make test          the test suite, MPI tests included
+# make lint          ruff, cython-lint and mypy
+# make benchmark     every speed ratio of docs/performance.md
+# make figures       the paper's figures, quick setting
+# make test-cluster  Open MPI, parallel HDF5 and Slurm (Debian, as root)
+
+PYTHON ?= python3
+INPUT ?= examples/charge_2d.yaml
+# On a cluster, use the site's MPI: make EXTRAS=
+EXTRAS ?= mpich
+
+BIN := .venv/bin
+KERNELS := $(wildcard cython_kernels/*)
+RESULT := results/$(basename $(notdir $(INPUT)))
+
+.PHONY: run build test lint benchmark figures test-cluster clean
+
+run: build
+	@mkdir -p results
+	$(BIN)/dkmc run "$(INPUT)" -o "$(RESULT).h5" --force
+	$(BIN)/dkmc plot "$(RESULT).h5" -o "$(RESULT).png"
+
+build: .venv/built
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/built: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check \
+		-e ".$(if $(EXTRAS),[$(EXTRAS)])"
+	@touch $@
+
+.venv/with-%: pyproject.toml | .venv/built
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check $$($(BIN)/python -c \
+		"import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))\
+		['project']['optional-dependencies']['$*'])")
+	@touch $@
+
+test: build .venv/with-test
+	$(BIN)/python -m pytest -q -n 2 -m "not mpi and not cluster"
+	PATH="$(CURDIR)/$(BIN):$$PATH" mpiexec -n 3 python -m mpi4py -m pytest -q -x \
+		-p no:cacheprovider --with-mpi -m mpi tests/parallel/test_collectives.py
+
+lint: build .venv/with-test .venv/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint cython_kernels/* benchmarks/*.pyx
+	$(BIN)/mypy
+
+benchmark: build .venv/with-test
+	$(BIN)/python benchmarks/speed.py
+
+figures: build
+	$(BIN)/python examples/paper/make_figures.py results/paper
+
+test-cluster:
+	bash tests/cluster/install_and_run.sh
+
+clean:
+	rm -rf .venv .venv-cluster build dist *.egg-info dkmc_hpc/kernels/*.so

@@ -1,0 +1,5 @@
+from dkmc_hpc.arrays import Floats, Ints
+
+def diagonalise(
+    diagonal: Floats, bonds: Ints, couplings: Floats, single: bool = False
+) -> tuple[Floats, Floats]: ...

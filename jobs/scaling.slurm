@@ -1,0 +1,53 @@
+#!/bin/bash
+#SBATCH --job-name=dkmc
+#SBATCH --ntasks=64
+#SBATCH --time=01:00:00
+#SBATCH --signal=B:USR1@180
+
+script=$(realpath "$0")
+cd "$SLURM_SUBMIT_DIR" || exit 1
+python=python
+launcher=(mpiexec)
+input=(input.yaml --set seed=1)
+ranks=64
+stop_after=3510  # seconds
+
+# USR1 warns that time is short. TERM is a cancellation, after which the job does not continue.
+pid='' warned='' cancelled=''
+trap 'warned=1; [ -z "$pid" ] || kill -USR1 "$pid"' USR1
+trap 'cancelled=1; [ -z "$pid" ] || kill -USR1 "$pid"' TERM
+
+# run RANKS OUTPUT [FLAG...] returns once OUTPUT is finished; otherwise it ends the script.
+run() {
+    local status=75 part=${DKMC_PART:-1} left=$((stop_after - SECONDS))
+    if [ -z "$warned$cancelled" ] && [ "$left" -gt 0 ]; then
+        "${launcher[@]}" -n "$1" "$python" -m dkmc_hpc run "${input[@]}" -o "$2" "${@:3}" \
+            --resume --max-walltime "$left" &
+        pid=$!
+        # A signal ends the wait, not the run.
+        while wait "$pid"; status=$?; [ "$status" -gt 128 ] && kill -0 "$pid" 2>/dev/null; do :; done
+        pid=''
+    fi
+    [ "$status" -eq 0 ] && return
+    if [ "$status" -eq 75 ] && [ -z "$cancelled" ] && [ "$part" -lt 50 ]; then
+        DKMC_PART=$((part + 1)) sbatch "$script"
+        exit
+    fi
+    exit "$status"
+}
+
+results=()
+for ((n = ranks; n >= 1; n /= 2)); do
+    results+=(result"-on-$n.h5")
+    run "$n" "${results[-1]}"
+done
+"$python" - "${results[@]}" <<'END'
+import sys
+import dkmc_hpc
+
+runs = [dkmc_hpc.load_sweep(path)[0].provenance for path in reversed(sys.argv[1:])]
+print("ranks,wall_seconds,efficiency")
+for run in runs:
+    efficiency = runs[0]["core_seconds"] / run["core_seconds"]
+    print(f"{run['ranks']},{run['wall_seconds']:.1f},{efficiency:.3f}")
+END

@@ -1,0 +1,88 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import CHAIN, simulate
+
+from dkmc_hpc.analysis import stopping
+from dkmc_hpc.analysis.averages import mean_and_error, paired_ratio, reproducible_sum
+from dkmc_hpc.analysis.transport import late_slope, running_slope
+from dkmc_hpc.analysis.wording import with_error
+from dkmc_hpc.parallel.group import Group
+
+# The whole-lattice master equation at J = 15 meV, from reference/ensembles.csv.
+TRUE_MOBILITY = 0.00411
+
+
+def assert_covers_68_percent(hits):
+    assert abs(np.mean(hits) - 0.683) < 3 * math.sqrt(0.683 * 0.317 / len(hits))
+
+
+@pytest.mark.parametrize(
+    "sampling", [{"landscape_iterations": 100, "trajectory_iterations": 20}, {"target_error": 0.05}]
+)
+def test_the_error_bar_covers_the_true_mobility_as_often_as_it_claims(sampling):
+    keys = CHAIN | sampling | {"electronic_coupling": 15}
+    results = [simulate(keys, seed=seed) for seed in range(100)]
+    assert_covers_68_percent(
+        [abs(r.mobility_cm2_Vs - TRUE_MOBILITY) < r.mobility_error_cm2_Vs for r in results]
+    )
+
+
+@pytest.mark.parametrize("spread", [0.1, 0.2, 0.3, 1.0])
+def test_stopping_at_a_target_keeps_the_coverage(spread):
+    random, hits = np.random.default_rng(0), []
+    for _ in range(600):
+        rows = random.gamma(1 / spread**2, spread**2, 3000)
+        count = stopping.landscapes_wanted(lambda n, rows=rows: rows[:n], 0.05, 16, None)
+        assert stopping.relative_error(rows[:count]) <= 0.05
+        hits.append(abs(rows[:count].mean() - 1) < rows[:count].std(ddof=1) / math.sqrt(count))
+    assert_covers_68_percent(hits)
+
+
+def test_a_target_on_a_mean_of_zero_is_given_up():
+    rows = np.random.default_rng(1).normal(size=10**6)
+    assert stopping.landscapes_wanted(lambda n: rows[:n], 0.05, 16, None) < 20_000
+
+
+@given(st.integers(0, 2**32), st.integers(1, 300))
+def test_sums_do_not_depend_on_the_order_of_rows(seed, count):
+    random = np.random.default_rng(seed)
+    rows = random.normal(size=count) * 10.0 ** random.integers(-8, 8, count)
+    total = reproducible_sum(rows, count, Group())
+    assert total == reproducible_sum(random.permutation(rows), count, Group())
+    assert total == pytest.approx(math.fsum(rows), rel=1e-14)
+
+
+def test_missing_rows_are_left_out():
+    mean, error = mean_and_error(np.array([1.0, np.nan, 3.0]), 3, Group())
+    assert (mean, error) == (2, 1)
+
+
+def test_a_paired_ratio_loses_the_shared_noise():
+    shared = np.random.default_rng(0).gamma(1, size=50)
+    assert paired_ratio(3 * shared, shared) == pytest.approx((3, 0), abs=1e-12)
+    alone = paired_ratio(shared, np.ones(50))[1]
+    assert alone == pytest.approx(shared.std(ddof=1) / math.sqrt(50))
+
+
+@given(st.integers(0, 2**32), st.integers(2, 30))
+def test_slopes_are_least_squares_fits_over_the_second_half(seed, intervals):
+    times = np.linspace(0, 7, intervals + 1)
+    curve = np.random.default_rng(seed).normal(size=intervals + 1)
+    fits = [
+        np.polyfit(times[k // 2 : k + 1], curve[k // 2 : k + 1], 1)[0] for k in range(1, len(times))
+    ]
+    np.testing.assert_allclose(running_slope(times, curve)[1:], fits, atol=1e-10)
+    assert late_slope(times, curve) == pytest.approx(fits[-1], abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [(0.026934, 0.00127, "0.0269 +/- 0.0013"), (3.14e-7, 2e-8, "(3.14 +/- 0.20)e-7"),
+     (1234.5, 150, "1234 +/- 150"), (2.0, math.nan, "2 (no error bar)"), (0.0, 0.0, "0")],
+)  # fmt: skip
+def test_values_are_shown_to_their_errors(value, error, text):
+    assert with_error(value, error) == text

@@ -1,0 +1,31 @@
+#!/bin/bash
+# Install Open MPI, parallel h5py and Slurm, then run the tests that need them. Debian, as root.
+set -euo pipefail
+cd "$(dirname "$0")/../.."
+venv=$PWD/.venv-cluster
+packages=(libhdf5-openmpi-dev openmpi-bin pkg-config slurmctld slurmd slurm-client munge)
+
+if ! dpkg -s "${packages[@]}" >/dev/null 2>&1; then
+    apt-get update -qq
+    # RUNLEVEL=1 keeps the packages from starting their daemons; the tests start their own.
+    RUNLEVEL=1 DEBIAN_FRONTEND=noninteractive \
+        apt-get install -y -qq --no-install-recommends "${packages[@]}" >/dev/null
+fi
+
+pip=("$venv/bin/pip" install --quiet --disable-pip-version-check)
+if [ ! -f "$venv/ready" ]; then
+    # A second environment, because two MPI libraries in one crash.
+    python3 -m venv "$venv"
+    "${pip[@]}" mpi4py numpy scipy cython pkgconfig 'setuptools>=77' wheel packaging
+    # Build isolation would compile an old mpi4py, and the cache may hold a wheel for another MPI.
+    HDF5_MPI=ON CC=mpicc.openmpi HDF5_PKGCONFIG_NAME=hdf5-openmpi CFLAGS='-O0 -g0' "${pip[@]}" \
+        --no-build-isolation --no-cache-dir --force-reinstall --no-deps --no-binary h5py h5py
+    "${pip[@]}" --target "$venv/other-mpi" mpich
+    touch "$venv/ready"
+fi
+"${pip[@]}" --no-build-isolation -e '.[test]'
+
+export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+# Everything stays on this machine.
+export OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo OMPI_MCA_mpi_yield_when_idle=1
+"$venv/bin/python" -m pytest -q -m "cluster or not cluster" tests/cluster tests/parallel/test_jobs.py "$@"

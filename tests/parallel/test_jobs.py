@@ -1,0 +1,165 @@
+"""Whole jobs under the real launcher. `make test-cluster` repeats them with Open MPI."""
+
+import os
+import random
+import shlex
+import signal
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from support import (
+    CHAIN,
+    DKMC,
+    PLANE,
+    assert_same_datasets,
+    command,
+    descendants,
+    finish,
+    kill_all,
+    start,
+    succeed,
+    wait_for,
+    write_input,
+)
+
+import dkmc_hpc
+from dkmc_hpc.io.collective_write import has_parallel_hdf5
+from dkmc_hpc.parallel.launcher import find_mpiexec, launch_environment
+
+ENDLESS_UNIT = CHAIN | {"landscape_iterations": 4, "trajectory_iterations": 10, "end_time": 1e-3}
+OFTEN = ("--checkpoint-interval", "0.1")
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        CHAIN | {"landscape_iterations": 203, "trajectory_iterations": 10, "saved_trajectories": 1},
+        PLANE | {"landscape_iterations": 3, "trajectory_iterations": 31, "saved_trajectories": 20},
+        CHAIN | {"target_error": 0.04, "sweep": {"method": ["dkmc", "kmc"]}},
+    ],
+    ids=["many landscapes", "fewer landscapes than ranks", "a sweep to a target"],
+)
+def test_the_rank_count_changes_no_bit(folder, keys):
+    write_input("in.yaml", keys)
+    for ranks in (1, 2, 4, 5) if has_parallel_hdf5() else (1, 2, 5):
+        succeed(command(ranks, "run", "in.yaml", "-o", f"{ranks}.h5"))
+        assert_same_datasets("1.h5", f"{ranks}.h5")
+        provenance = dkmc_hpc.load_sweep(f"{ranks}.h5")[0].provenance
+        writer = "parallel" if ranks > 1 and has_parallel_hdf5() else "serial"
+        assert (provenance["ranks"], provenance["writer"]) == (ranks, writer)
+
+
+def test_the_command_starts_its_own_ranks(folder):
+    write_input("in.yaml", CHAIN, landscape_iterations=10, number_of_processes=999)
+    succeed([*DKMC, "run", "in.yaml", "-n", "3", "-o", "three.h5"])
+    assert dkmc_hpc.load("three.h5").provenance["ranks"] == 3
+
+
+def test_bad_input_under_a_launcher_is_reported_once(folder):
+    status, _, err = finish(start(command(3, "run", write_input("in.yaml", CHAIN, T=-1))))
+    assert (status, err.count("error: T:"), "Traceback" in err) == (2, 1, False)
+
+
+def test_a_launcher_that_mpi_does_not_see_is_refused(folder):
+    words = command(1, "run", write_input("in.yaml", CHAIN))
+    status, _, err = finish(start(words, env=launch_environment() | {"SLURM_STEP_NUM_TASKS": "4"}))
+    assert (status, "--mpi=pmi2" in err, Path("in.h5").exists()) == (2, True, False)
+
+
+def is_working(path="in.h5"):
+    return Path(path).exists()
+
+
+@pytest.mark.parametrize(
+    ("ranks", "stop"),
+    [(1, signal.SIGTERM), (1, signal.SIGINT), (2, signal.SIGUSR1), (5, signal.SIGUSR1)],
+)
+def test_a_signal_stops_even_an_endless_unit(folder, ranks, stop):
+    job = start(command(ranks, "run", write_input("in.yaml", ENDLESS_UNIT), *OFTEN))
+    wait_for(is_working)
+    job.send_signal(stop)
+    status, _, err = finish(job, timeout=30)
+    assert status == 75
+    assert "dkmc run in.yaml --checkpoint-interval 0.1 --resume" in err
+    assert not dkmc_hpc.load("in.h5").complete
+
+
+def test_a_stop_inside_a_landscape_keeps_its_finished_batches(folder):
+    write_input("in.yaml", CHAIN, landscape_iterations=1, trajectory_iterations=700_000)
+    job = start(command(1, "run", "in.yaml", *OFTEN))
+    wait_for(is_working)
+    time.sleep(1)
+    job.terminate()
+    status, _, err = finish(job)
+    assert status == 75
+    assert 0 < dkmc_hpc.load("in.h5").landscapes["trajectory_count"][0] < 700_000
+    assert "not finished" in finish(start(command(1, "show", "in.h5")))[2]
+    succeed(command(2, *shlex.split(err.splitlines()[-1])[1:]))
+    succeed(command(2, "run", "in.yaml", "-o", "whole.h5"))
+    assert_same_datasets("in.h5", "whole.h5")
+
+
+def test_the_wall_time_limit_stops_the_job(folder):
+    words = command(2, "run", write_input("in.yaml", ENDLESS_UNIT), "--max-walltime", "2s")
+    status, _, err = finish(start(words), timeout=30)
+    assert (status, "wall-time limit" in err) == (75, True)
+
+
+@pytest.mark.parametrize("kills", [4, pytest.param(20, marks=pytest.mark.cluster)])
+def test_kills_at_random_moments_end_in_the_uninterrupted_result(folder, kills):
+    write_input("in.yaml", PLANE, landscape_iterations=100 * kills, number_of_sampling_times=10)
+    chance, counts = random.Random(kills), []
+    for kill in range(kills):
+        last_write = is_working() and Path("in.h5").stat().st_mtime_ns
+        job = start(command(kill % 3 + 1, "run", "in.yaml", "--resume", *OFTEN))
+        wait_for(lambda last=last_write: is_working() and Path("in.h5").stat().st_mtime_ns != last)
+        time.sleep(chance.uniform(0, 0.4))
+        kill_all(job)
+        counts.append(dkmc_hpc.load("in.h5").landscape_count)
+    assert counts == sorted(counts)
+    assert 0 < counts[-1] < 100 * kills
+    succeed(command(2, "run", "in.yaml", "--resume"))
+    succeed(command(2, "run", "in.yaml", "-o", "whole.h5"))
+    assert_same_datasets("in.h5", "whole.h5")
+    assert sorted(path.name for path in folder.iterdir()) == ["in.h5", "in.yaml", "whole.h5"]
+
+
+FAILING = """
+import os, sys
+from dkmc_hpc.cli.main import main
+from {module} import {owner}
+def fail(*_):
+    raise MemoryError("injected")
+if os.environ.get("PMI_RANK", os.environ.get("OMPI_COMM_WORLD_RANK")) == "{rank}":
+    {owner}.{method} = fail
+sys.exit(main(["run", "in.yaml"]))
+"""
+
+
+@pytest.mark.parametrize(
+    ("rank", "target"),
+    [
+        (1, "dkmc_hpc.solvers.polaron_tiles.PolaronTiles.build"),
+        (0, "dkmc_hpc.solvers.polaron_tiles.PolaronTiles.build"),
+        (0, "dkmc_hpc.driver.progress.Progress.tick"),
+        (1, "dkmc_hpc.solvers.polaron_states.PolaronStates.rates"),
+    ],
+    ids=["worker", "master's unit", "master's service", "calibration"],
+)
+def test_a_failure_on_any_rank_ends_the_job_with_its_cause(folder, rank, target):
+    write_input("in.yaml", ENDLESS_UNIT)
+    module, owner, method = target.rsplit(".", 2)
+    code = FAILING.format(module=module, owner=owner, method=method, rank=rank)
+    status, _, err = finish(start([find_mpiexec(), "-n", "2", sys.executable, "-c", code]), 30)
+    assert status not in (0, 75)
+    assert f"rank {rank} failed" in err
+    assert "MemoryError: injected" in err
+
+
+def test_a_killed_rank_ends_the_job(folder):
+    job = start(command(2, "run", write_input("in.yaml", ENDLESS_UNIT), *OFTEN))
+    wait_for(is_working)
+    os.kill(descendants(job.pid)[-1], signal.SIGKILL)
+    assert finish(job, timeout=30)[0] not in (0, 75)

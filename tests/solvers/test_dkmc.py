@@ -1,0 +1,135 @@
+"""The tiled walk against independent answers."""
+
+import numpy as np
+import pytest
+import twins
+from support import CHAIN, PLANE, assert_agree, mobility, reference_rows, simulate, warned
+
+from dkmc_hpc.solvers import window_choice
+
+
+@pytest.mark.parametrize(
+    ("shape", "coupling"),
+    [((300,), 75), ((40, 40), 45), ((13, 13, 13), 20)],
+    ids=["1D", "2D", "3D"],
+)
+def test_tiles_meet_the_master_equation_of_the_whole_lattice(shape, coupling):
+    energies = np.random.default_rng(5).normal(0, 150, shape)
+    positions, J = twins.lattice(shape, coupling)
+    exact, _ = twins.master_equation(energies, J, positions, 1e4, 10)
+    result = simulate(site_energies=energies, electronic_coupling=coupling,
+                      number_of_sampling_times=10, landscape_iterations=16)  # fmt: skip
+    assert result.provenance["tiles_built"] >= 3 ** len(shape) // 2
+    for step in (1, 10):
+        gap = abs(result.msd_nm2[step] - exact[step])
+        assert gap < 0.03 * exact[step] + 2 * result.msd_error_nm2[step]
+
+
+def test_stitching_in_1d_over_many_small_tiles(monkeypatch):
+    monkeypatch.setitem(window_choice.CORES, 1, (3,))
+    energies = np.random.default_rng(6).normal(0, 150, 200)
+    positions, J = twins.lattice((200,), 75)
+    exact, _ = twins.master_equation(energies, J, positions, 1e4, 10)
+    result = simulate(site_energies=energies, electronic_coupling=75, hamiltonian_radius=10,
+                      number_of_sampling_times=10, landscape_iterations=16)  # fmt: skip
+    assert result.provenance["tiles_built"] >= 8
+    assert_agree((result.msd_nm2[[1, 10]], result.msd_error_nm2[[1, 10]]), (exact[[1, 10]], 0))
+
+
+def test_weak_disorder_reaches_the_boltzmann_energy_across_many_tiles():
+    """Periodic, so that the equilibrium of the very landscape walked is known."""
+    energies = np.random.default_rng(2).normal(0, 35, (32, 32))
+    positions, _ = twins.lattice((32, 32), 0)
+    steps = sum(np.minimum(gap := np.abs(x[:, None] - x), 32 - gap) for x in positions.T)
+    levels, _ = twins.eigenstates(energies, 8.0 * (steps == 1))
+    weights = np.exp(-levels / twins.BATH.kT)
+    result = simulate(site_energies=energies, electronic_coupling=8, boundary="periodic",
+                      start="anywhere", end_time=1e-9, landscape_iterations=16,
+                      trajectory_iterations=500)  # fmt: skip
+    late = result.landscapes["energy_meV"][:, 50:].mean(axis=1)
+    assert result.provenance["tiles_built"] >= 9
+    assert result.msd_nm2[-1] > 20**2
+    assert_agree((late.mean(), late.std(ddof=1) / 4), (levels @ weights / weights.sum(), 0))
+
+
+def test_diffusion_scales_with_the_square_of_the_spacing():
+    usual, wide = (simulate(CHAIN, landscape_iterations=20, site_spacing=a) for a in (1e-9, 3e-9))
+    assert wide.diffusion_cm2_s == pytest.approx(9 * usual.diffusion_cm2_s, rel=1e-12)
+    assert usual.mobility_cm2_Vs == pytest.approx(usual.diffusion_cm2_s / 0.025852, rel=1e-5)
+
+
+ENSEMBLES = [
+    row
+    for row in reference_rows("ensembles.csv")
+    if row["method"] == "kmc"
+    or (row["dimension"], row["J_meV"], row["T_K"])
+    in {("1", "15", "300"), ("1", "75", "300"), ("2", "45", "300"), ("3", "15", "300")}
+]
+
+
+@pytest.mark.parametrize("row", ENSEMBLES, ids=lambda row: "-".join(list(row.values())[:4]))
+def test_disorder_averages_meet_the_reference(row):
+    result = simulate(method=row["method"], dimension=row["dimension"], disorder=150, T=row["T_K"],
+                      electronic_coupling=row["J_meV"], target_error=0.03, accuracy=0.98)  # fmt: skip
+    assert_agree(mobility(result), (float(row["mobility_cm2_Vs"]), float(row["mobility_error"])))
+    assert_agree(
+        (result.msd_nm2[-1], result.msd_error_nm2[-1]),
+        (float(row["msd_100ps_nm2"]), float(row["msd_error"])),
+    )
+    assert result.ipr[0] == pytest.approx(float(row["initial_ipr"]), rel=0.03)
+
+
+def test_starts_from_anywhere_and_from_the_centre_agree():
+    centre = simulate(PLANE, landscape_iterations=400, trajectory_iterations=50)
+    anywhere = simulate(PLANE, target_error=0.03)
+    assert (centre.cutoffs["start"], anywhere.cutoffs["start"]) == ("centre", "anywhere")
+    assert_agree(mobility(centre), mobility(anywhere))
+    assert_agree(*((r.msd_nm2[-1], r.msd_error_nm2[-1]) for r in (centre, anywhere)))
+
+
+@pytest.mark.parametrize("boundary", [{}, {"boundary": "periodic", "N": 24, "start": "anywhere"}])
+def test_evicting_tiles_changes_nothing(boundary):
+    keys = PLANE | boundary | {"landscape_iterations": 2, "trajectory_iterations": 30}
+    roomy, tight = simulate(keys), simulate(keys, memory_budget=1e-4)
+    assert tight.provenance["tiles_built"] > 2 * roomy.provenance["tiles_built"]
+    for name, rows in roomy.landscapes.items():
+        np.testing.assert_array_equal(tight.landscapes[name], rows)
+
+
+def test_saved_trajectories_give_the_sampled_msd():
+    result = simulate(PLANE, boundary="periodic", N=12, landscape_iterations=1,
+                      trajectory_iterations=40, saved_trajectories=40)  # fmt: skip
+    hops, squares = result.trajectories, []
+    for number in range(40):
+        mine = hops["trajectory"] == number
+        visited = np.searchsorted(hops["arrival_s"][mine], result.times_s, side="right") - 1
+        path = hops["position_nm"][mine]
+        squares.append(((path[visited] - path[0]) ** 2).sum(axis=1))
+        assert np.linalg.norm(np.diff(path, axis=0), axis=1).max(initial=0) < 11
+    assert np.abs(hops["position_nm"]).max() > 6.5, "no carrier crossed the period"
+    np.testing.assert_allclose(np.mean(squares, axis=0), result.msd_nm2, atol=1e-5)
+    assert len(hops["trajectory"]) == result.total_hops + 40
+
+
+@pytest.mark.parametrize("disorder", [0, 150])
+def test_zero_coupling_gives_zero_mobility(disorder):
+    result = simulate(dimension=2, disorder=disorder, electronic_coupling=0)
+    assert mobility(result) == (0, 0)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"N": 6}, "reached a wall"),
+        ({"disorder": 5, "hamiltonian_radius": 4}, "outgrow"),
+        ({"disorder": 0.01}, "outgrow the largest affordable window"),
+        ({"bath_reorganisation_energy": 5, "bath_cutoff_energy": 10}, "outside the theory's range"),
+        ({"landscape_iterations": 3}, "too few landscapes"),
+        ({"boundary": "periodic", "N": 12, "hamiltonian_radius": 4, "end_time": 1e-9}, "period"),
+        ({"target_error": 0.001}, "was not reached"),
+    ],
+)
+def test_trouble_is_warned_of(keys, words):
+    usual = CHAIN | {"landscape_iterations": 10, "trajectory_iterations": 20}
+    assert warned(simulate(usual | keys), words)
+    assert simulate(usual).warnings == ()

@@ -1,0 +1,139 @@
+"""Helpers that several test modules share."""
+
+import csv
+import json
+import os
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from dkmc_hpc.api import run
+from dkmc_hpc.parallel.launcher import find_mpiexec, launch_environment
+from dkmc_hpc.spec.study import point_from_keys
+
+ROOT = Path(__file__).parent.parent
+REFERENCE = ROOT / "tests" / "reference"
+CHAIN = {"dimension": 1, "disorder": 150, "electronic_coupling": 45}
+PLANE = {"dimension": 2, "disorder": 150, "electronic_coupling": 30, "hamiltonian_radius": 3}
+DKMC = [sys.executable, "-m", "dkmc_hpc"]
+
+
+def reference_rows(name):
+    with (REFERENCE / name).open() as file:
+        return list(csv.DictReader(file))
+
+
+def small_lattices():
+    return json.loads((REFERENCE / "small_lattices.json").read_text())
+
+
+def simulate(keys=None, /, options=None, **more):
+    """Run flat input keys, seeded, with warnings left in the result."""
+    point = point_from_keys({"seed": 1, **(keys or {}), **more})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return run(point.material, point.settings, **(options or {}))
+
+
+def warned(result, words):
+    return any(words in text for text in result.warnings)
+
+
+def mobility(result):
+    return result.mobility_cm2_Vs, result.mobility_error_cm2_Vs
+
+
+def assert_agree(first, second, sigmas=3.0):
+    """Each argument is (value, standard error)."""
+    gap, error = abs(first[0] - second[0]), np.hypot(first[1], second[1])
+    assert np.all(gap <= sigmas * error), f"{first} and {second} differ by {gap / error} errors"
+
+
+def write_input(path, keys=None, /, **more):
+    entries = {"seed": 1, **(keys or {}), **more}
+    lines = [
+        f"{name}: {json.dumps(value)}\n" for name, value in entries.items() if value is not None
+    ]
+    Path(path).write_text("".join(lines))
+    return str(path)
+
+
+def command(ranks, *words):
+    launcher = [find_mpiexec(), "-n", str(ranks)] if ranks > 1 else []
+    return [*launcher, *DKMC, *map(str, words)]
+
+
+def start(words, **options):
+    return subprocess.Popen(
+        words, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True,
+        **({"env": launch_environment()} | options),
+    )  # fmt: skip
+
+
+def finish(process, timeout=120):
+    """(status, stdout, stderr); a job that hangs is ended and fails the test."""
+    try:
+        out, err = process.communicate(timeout=timeout)
+    except subprocess.TimeoutExpired:
+        kill_all(process)
+        raise
+    return process.returncode, out, err
+
+
+def succeed(words, **options):
+    status, out, err = finish(start(words, **options))
+    assert status == 0, err
+    return out
+
+
+def descendants(pid):
+    found = []
+    for listing in Path(f"/proc/{pid}/task").glob("*/children"):
+        try:
+            children = [int(child) for child in listing.read_text().split()]
+        except OSError:
+            continue
+        found += children + [below for child in children for below in descendants(child)]
+    return found
+
+
+def kill_all(process):
+    """kill -9 a process that a test started, and all that it started."""
+    for pid in [*descendants(process.pid), process.pid]:
+        try:
+            os.kill(pid, 9)
+        except ProcessLookupError:
+            continue
+    process.communicate()
+
+
+def wait_for(condition, timeout=60):
+    deadline = time.monotonic() + timeout
+    while not condition():
+        assert time.monotonic() < deadline, "waited too long"
+        time.sleep(0.02)
+
+
+def datasets(path):
+    found = {}
+
+    def note(name, item):
+        if isinstance(item, h5py.Dataset):
+            found[name] = item[()]
+
+    with h5py.File(path) as file:
+        file.visititems(note)
+    return found
+
+
+def assert_same_datasets(first, second):
+    ours, theirs = datasets(first), datasets(second)
+    assert ours.keys() == theirs.keys()
+    assert any("landscapes/" in name and np.size(rows) for name, rows in ours.items())
+    for name in ours:
+        np.testing.assert_array_equal(ours[name], theirs[name], err_msg=name)

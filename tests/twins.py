@@ -1,0 +1,66 @@
+"""Slow, obvious versions of the physics, which share no code with the package's solvers."""
+
+import itertools
+
+import numpy as np
+from scipy import linalg
+
+from dkmc_hpc.model.bath import thermal_bath
+from dkmc_hpc.model.spectral_density import SuperOhmic
+
+BATH = thermal_bath(SuperOhmic(100.0, 62.0), 300.0)
+COLUMN = {2: 0, 1: 1, -1: 2, -2: 3}
+
+
+def lattice(shape, coupling):
+    """Positions from the middle site, and the matrix of nearest-neighbour couplings."""
+    positions = np.indices(shape).reshape(len(shape), -1).T - np.array(shape) // 2
+    steps = sum(np.abs(axis[:, None] - axis) for axis in positions.T)
+    return positions.astype(float), coupling * (steps == 1.0)
+
+
+def eigenstates(site_energies, J, bath=BATH):
+    return np.linalg.eigh(np.diag(np.ravel(site_energies) - bath.reorganisation) + bath.kappa * J)
+
+
+def four_fold_sum(A, B, spectra):
+    """sum A_mn B_pq K_s, term by term."""
+    total = 0.0
+    for (m, n), (p, q) in itertools.product(np.argwhere(A).tolist(), np.argwhere(B).tolist()):
+        if s := (m == p) + (n == q) - (m == q) - (n == p):
+            total += A[m, n] * B[p, q] * spectra[COLUMN[s]]
+    return total
+
+
+def rate(a, b, J, released, bath=BATH):
+    A = J * np.outer(a, b)
+    return four_fold_sum(A, A, bath.table.at(np.array(released)))
+
+
+def all_rates(energies, vectors, J, bath=BATH):
+    """rates[a, b] from dense matrix products."""
+    density, coupled = vectors**2, J @ vectors
+    m, n = np.nonzero(np.triu(J))
+    bond_orders = J[m, n, None] * vectors[m] * vectors[n]
+    P = density.T @ (J**2 @ density)
+    Q = 2 * bond_orders.T @ bond_orders
+    U = density.T @ coupled**2
+    U = U + U.T
+    W = 2 * (vectors * coupled).T @ (vectors * coupled)
+    K = bath.table.at(energies[:, None] - energies)
+    rates = P * K[..., 0] + (U - 2 * P) * K[..., 1] + (W - 2 * Q) * K[..., 2] + Q * K[..., 3]
+    np.fill_diagonal(rates, 0)
+    return rates
+
+
+def master_equation(site_energies, J, positions, interval_fs, steps, start=None, bath=BATH):
+    """MSD and energy at 0, 1, ..., steps intervals, from the state nearest `start`."""
+    energies, vectors = eigenstates(site_energies, J, bath)
+    rates = all_rates(energies, vectors, J, bath)
+    centres = (vectors**2).T @ positions
+    first = np.argmin(((centres - (0 if start is None else start)) ** 2).sum(axis=1))
+    step = linalg.expm((rates - np.diag(rates.sum(axis=1))) * interval_fs)
+    populations = [np.eye(len(energies))[first]]
+    for _ in range(steps):
+        populations.append(populations[-1] @ step)
+    return populations @ ((centres - centres[first]) ** 2).sum(axis=1), populations @ energies
