@@ -11,6 +11,7 @@ INPUT ?= examples/charge_2d.yaml
 EXTRAS ?= mpich
 
 BIN := .venv/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
 KERNELS := $(wildcard cython_kernels/*)
 RESULT := results/$(basename $(notdir $(INPUT)))
 
@@ -39,7 +40,7 @@ $(BIN)/python:
 
 test: build .venv/with-test
 	$(BIN)/python -m pytest -q -n 2 -m "not mpi and not cluster"
-	PATH="$(CURDIR)/$(BIN):$$PATH" mpiexec -n 3 python -m mpi4py -m pytest -q -x \
+	env mpiexec -n 3 $(BIN)/python -m mpi4py -m pytest -q -x \
 		-p no:cacheprovider --with-mpi -m mpi tests/parallel/test_collectives.py
 
 lint: build .venv/with-test .venv/with-lint

@@ -25,7 +25,11 @@ run() {
             --resume --max-walltime "$left" &
         pid=$!
         # A signal ends the wait, not the run.
-        while wait "$pid"; status=$?; [ "$status" -gt 128 ] && kill -0 "$pid" 2>/dev/null; do :; done
+        while :; do
+            wait "$pid"
+            status=$?
+            if [ "$status" -le 128 ] || ! kill -0 "$pid" 2>/dev/null; then break; fi
+        done
         pid=''
     fi
     [ "$status" -eq 0 ] && return

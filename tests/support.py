@@ -70,9 +70,13 @@ def command(ranks, *words):
 
 def start(words, **options):
     return subprocess.Popen(
-        words, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True,
+        words,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
         **({"env": launch_environment()} | options),
-    )  # fmt: skip
+    )
 
 
 def finish(process, timeout=120):

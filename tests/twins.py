@@ -16,7 +16,7 @@ def lattice(shape, coupling):
     """Positions from the middle site, and the matrix of nearest-neighbour couplings."""
     positions = np.indices(shape).reshape(len(shape), -1).T - np.array(shape) // 2
     steps = sum(np.abs(axis[:, None] - axis) for axis in positions.T)
-    return positions.astype(float), coupling * (steps == 1.0)
+    return positions.astype(float), float(coupling) * (steps == 1)
 
 
 def eigenstates(site_energies, J, bath=BATH):

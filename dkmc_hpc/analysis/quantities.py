@@ -37,7 +37,7 @@ QUANTITIES = {
     "ipr": Quantity("inverse participation ratio of the occupied state", (TIME,)),
     "hops": Quantity("hops of one trajectory"),
     "wall_fraction": Quantity("share of carriers that reached a wall"),
-    "rim_weight": Quantity("late-time weight of occupied states on their window's outer layer"),
+    "rim_weight": Quantity("late-time weight of occupied states in their buffer's outer half"),
     "moments": Quantity("sums over trajectories, in meV and spacings", (TIME, "column")),
     "met_wall": Quantity("trajectories that reached a wall"),
     "trajectory": Quantity("number of the trajectory"),

@@ -101,10 +101,10 @@ def warnings(keys: Keys, plan: Plan, averages: Keys) -> list[str]:
             f"{averages['wall_fraction']:.0%} of carriers reached a wall, which lowers the result "
             "below that of the bulk; raise N or leave it out, unless the walls are intended"
         )
-    if averages["rim_weight"] > 0.01:
+    if averages["rim_weight"] > 0.03:
         found.append(
             f"occupied states outgrow the window: {averages['rim_weight']:.1%} of their weight "
-            "is on its outer layer, so their centres and the result are unreliable; raise "
+            "is in its outer half, so their centres and the result are unreliable; raise "
             "accuracy or hamiltonian_radius"
         )
     if plan.boundary == "periodic" and not plan.fixed_landscape:

@@ -112,7 +112,7 @@ def _execute(
         work_until_dismissed(group, bench)
     reason = group.broadcast(supervisor and supervisor.stop_reason)
     if isinstance(reason, str):
-        raise Stopped(reason, output.path and str(output.path))
+        raise Stopped(reason, str(output.path) if output.path else None)
     shares: list[Tallies] = supervisor.own_share() if supervisor else list(bench.tallies)
     return _finish(study, plans, shares, supervisor, group, output.path)
 

@@ -56,7 +56,7 @@ def plan_window(plan: Plan, settings: Settings, medium: Medium, team: Team) -> P
         reach = float(np.linalg.norm(medium.geometry.offsets, axis=1).max())
         return _with_window(plan, WindowShape(KMC_CORES[medium.dimension], reach), medium)
     hop, overlap = settings.hopping_radius, settings.overlap_radius
-    notes = []
+    notes: list[str] = []
     if settings.cutoffs == "paper" and settings.method == "dkmc":
         hop, overlap, notes = calibrate_radii(medium, settings.accuracy, hop, overlap, team)
     plan = dataclasses.replace(plan, hopping_radius=hop, overlap_radius=overlap)

@@ -60,6 +60,10 @@ class Job:
 
 def script(job: Job) -> str:
     directives = _slurm_directives(job) if job.scheduler == "slurm" else _pbs_directives(job)
+    if re.search(r"[$`]", repr(job)):
+        directives.append(
+            "# shellcheck disable=SC2016  # Names in single quotes are meant as text."
+        )
     sections = ["\n".join(["#!/bin/bash", *directives]), _setup(job), _functions(job), _body(job)]
     return "\n\n".join(sections) + "\n"
 
@@ -109,8 +113,6 @@ def _setup(job: Job) -> str:
     if job.array:
         index = "SLURM_ARRAY_TASK_ID" if job.scheduler == "slurm" else "PBS_ARRAY_INDEX"
         lines.append(f"task=${index}")
-    if any("$" in line.partition("'")[2] or "`" in line for line in lines):
-        lines = [f"# shellcheck disable=SC2016\n{line}" if "'" in line else line for line in lines]
     return "\n".join(lines)
 
 
@@ -136,7 +138,11 @@ run() {{
             --resume --max-walltime "$left" &
         pid=$!
         # A signal ends the wait, not the run.
-        while wait "$pid"; status=$?; [ "$status" -gt 128 ] && kill -0 "$pid" 2>/dev/null; do :; done
+        while :; do
+            wait "$pid"
+            status=$?
+            if [ "$status" -le 128 ] || ! kill -0 "$pid" 2>/dev/null; then break; fi
+        done
         pid=''
     fi
     [ "$status" -eq 0 ] && return

@@ -69,7 +69,7 @@ class Lattice:
     def near_wall(self, centres: Floats) -> Flags:
         if self.periodic:
             return np.zeros(len(centres), bool)
-        return ((centres < self.low + 0.5) | (centres > self.high - 0.5)).any(axis=1)
+        return np.asarray(((centres < self.low + 0.5) | (centres > self.high - 0.5)).any(axis=1))
 
     def bonds_among(self, coordinates: Ints) -> tuple[Ints, Ints]:
         """Bonds and their kinds among distinct coordinates given in C order."""

@@ -6,6 +6,7 @@ would land outside a window, times a fitted factor, estimates the window's bias.
 """
 
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
@@ -24,12 +25,18 @@ LOW_LYING_SHARE = 0.1
 # A hop that is over within this share of the run is not what limits it, however fast it is.
 SATURATION_SHARE = 0.1
 # By dimension: sites on a side of a probe, the number of probes, and the longest hop measured.
-PROBES = {1: (100, 40, 30), 2: (26, 8, 13), 3: (11, 4, 7)}
+# A larger probe is tried unless the traps' radius is a small share of the side.
+PROBES = {
+    1: ((100, 40, 30), (1000, 4, 300)),
+    2: ((26, 8, 13), (44, 3, 22)),
+    3: ((11, 4, 7),),
+}
+SMALL_TRAP, LARGE_TRAP = 0.05, 0.13
 # Fitted to paired runs; see "Choosing the window" in docs/method.md.
 BIAS_PER_LOST_SHARE = {1: 3.0, 2: 1.3, 3: 1.1}
-# Beyond the measured lengths, shares are taken to fall at least this fast with each spacing.
-SLOWEST_DECAY = 0.9
-LONGEST_HOP = 400
+# Beyond the measured lengths, shares are taken to fall by at least this many e-folds per such span.
+SLOWEST_DECAY = 1.0
+LONGEST_HOP = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,15 +50,19 @@ class HopReach:
         """The estimated share of the transport coefficient that the window loses."""
         sources, directions = _rays(self.dimension)
         sources = np.floor(sources * window.core)
-        lengths = np.flatnonzero(self.shares > 1e-9)
+        # Any longer hop leaves the window for certain.
+        longest = min(len(self.shares), int(2 * (window.core + window.buffer)) + 3)
+        lengths = np.arange(longest)
         ends = sources + lengths[:, None, None] * directions
         outside = np.maximum(np.maximum(-ends, ends - (window.core - 1)), 0)
         distances = np.linalg.norm(outside, ord=2 if window.rounded else np.inf, axis=2)
         # The outermost sites stand for the half spacing around them.
         lost = np.clip(distances - window.buffer, 0, 1).mean(axis=1) @ self.shares[lengths]
+        lost += self.shares[longest:].sum()
         return float(-np.expm1(-BIAS_PER_LOST_SHARE[self.dimension] * lost))
 
 
+@cache
 def _rays(dimension: int, count: int = 512) -> tuple[Floats, Floats]:
     """Fixed points in the unit cube, and fixed directions."""
     sample, ids = Sample(CALIBRATION_SEED, 0), np.arange(count * dimension)
@@ -61,10 +72,16 @@ def _rays(dimension: int, count: int = 512) -> tuple[Floats, Floats]:
 
 
 def measure_reach(medium: Medium, end_time: float, team: Team) -> HopReach:
-    side, count, longest = PROBES[medium.dimension]
     patience = SATURATION_SHARE * end_time * FS_PER_S
-    probes = share_out(team, lambda k: _probe(medium, k, side, longest, patience), count)
-    found, possible = (np.sum(column, axis=0) for column in zip(*probes, strict=True))
+    for side, count, longest in PROBES[medium.dimension]:
+        probes = share_out(team, partial(_probe, medium, side, longest, patience), count)
+        found, possible, sizes = (np.sum(column, axis=0) for column in zip(*probes, strict=True))
+        trap_size = np.sqrt(sizes / possible[0]).max() / side
+        if trap_size < SMALL_TRAP or (medium.geometry.sizes <= side).all():
+            break
+    if trap_size > LARGE_TRAP:
+        # Centres crowd into the middle of the probe, so hop lengths say nothing.
+        return HopReach(medium.dimension, np.full(LONGEST_HOP, 1 / LONGEST_HOP))
     shares = np.zeros(LONGEST_HOP)
     shares[: longest + 1] = found / np.maximum(possible / possible[0], 0.05)
     if shares.sum() > 0:
@@ -77,7 +94,8 @@ def _extrapolate(shares: Floats, longest: int) -> None:
     """Continue the exponential fall of the outer measured shares."""
     inner, middle = longest // 3, (2 * longest) // 3
     near, far = shares[inner + 1 : middle + 1].mean(), shares[middle + 1 : longest + 1].mean()
-    decay = min((far / near) ** (2 / (longest - inner)), SLOWEST_DECAY) if near > 0 else 0
+    decay = (far / near) ** (2 / (longest - inner)) if near > 0 else 0
+    decay = min(decay, 1 - SLOWEST_DECAY / longest)
     steps = np.arange(1, LONGEST_HOP - longest) + (longest - middle - 1) / 2
     shares[longest + 1 :] = far * decay**steps
 
@@ -98,9 +116,10 @@ def probe_region(medium: Medium, number: int, side: int, widest: int = 0) -> Reg
 
 
 def _probe(
-    medium: Medium, number: int, side: int, longest: int, patience: float
-) -> tuple[Floats, Floats]:
-    """Sums over traps, by hop length: their shares, and how much of that shell the probe holds."""
+    medium: Medium, side: int, longest: int, patience: float, number: int
+) -> tuple[Floats, Floats, Floats]:
+    """Sums over traps: by hop length, their shares and how much of that shell the probe holds;
+    and by axis, their squared radii."""
     region = probe_region(medium, number, side)
     single = single_precision_suffices(medium, len(region.ids))
     found = polaron_states(medium, Sample(CALIBRATION_SEED, number), region, single=single)
@@ -118,4 +137,5 @@ def _probe(
     steps = np.arange(longest + 1)[:, None, None, None] * directions
     ends = found.centres[traps, None, :] + steps
     held = ((ends > low) & (ends < high)).all(axis=3).mean(axis=2).sum(axis=1)
-    return shares, held
+    offsets = region.positions[:, None] - found.centres[traps]
+    return shares.astype(float), held, np.einsum("ma,mad->d", found.vectors[:, traps] ** 2, offsets**2)

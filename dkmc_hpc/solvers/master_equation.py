@@ -36,7 +36,7 @@ def propagator(rates: Floats, interval: float, team: Team) -> Floats:
     diagonal = np.diag_indices(len(rates))
     rates[diagonal] = fastest - escape
     rates *= interval / 2**squarings
-    result = rates / TAYLOR_TERMS
+    result: Floats = rates / TAYLOR_TERMS
     for term in range(TAYLOR_TERMS - 1, 0, -1):
         result[diagonal] += 1
         result = _product(rates, result, team)
@@ -90,8 +90,8 @@ class MasterEquation:
         step = propagator(self._all_rates(found, team), self.times[1], team)
 
         starts = region.positions if self.start_anywhere else geometry.middle[None]
-        weights = np.bincount([found.nearest(start) for start in starts], minlength=len(centres))
-        weights = weights / len(starts)
+        nearest = [found.nearest(start) for start in starts]
+        weights = np.bincount(nearest, minlength=len(centres)) / len(starts)
         squares = found.weights.T if self.with_spread else centres[:, first] * centres[:, second]
         values = np.column_stack((
             centres, found.internal_energies, found.iprs, 0 * found.iprs, squares,

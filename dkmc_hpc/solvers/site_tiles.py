@@ -64,7 +64,7 @@ def single_site_signatures(links: int) -> dict[str, np.ndarray]:
 
 def sparse_edge_arrays(
     nodes: Ints, links: Ints, rates: Floats, node_count: int, duration: float
-) -> dict[str, Floats]:
+) -> dict[str, np.ndarray]:
     """edge_arrays for a list of hops."""
     order = np.argsort(nodes, kind="stable")
     rows = nodes[order]

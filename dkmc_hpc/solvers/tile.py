@@ -1,7 +1,7 @@
 """A tile: one piece of the hopping graph, as plain arrays that ranks can exchange."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,11 +66,12 @@ def number_nodes(owned: Flags, nodes: Ints) -> Ints:
     return numbers
 
 
-def stitching_arrays(vectors: Floats, nodes: Ints, spare_links: int = 0) -> dict[str, Floats]:
+def stitching_arrays(vectors: Floats, nodes: Ints, spare_links: int = 0) -> dict[str, Any]:
     """The parts of the eigenvectors that a Tile keeps."""
     sites, amplitudes = states.largest_amplitudes(vectors, SIGNATURE_SIZE)
     if spare_links:
-        sites, amplitudes = (np.pad(a, ((0, spare_links), (0, 0))) for a in (sites, amplitudes))
+        padding = ((0, spare_links), (0, 0))
+        sites, amplitudes = np.pad(sites, padding), np.pad(amplitudes, padding)
     return {
         "signature_sites": sites,
         "signature_amplitudes": amplitudes,
@@ -78,6 +79,6 @@ def stitching_arrays(vectors: Floats, nodes: Ints, spare_links: int = 0) -> dict
     }
 
 
-def edge_arrays(rates: Floats, duration: float, links: Ints | None = None) -> dict[str, Floats]:
+def edge_arrays(rates: Floats, duration: float, links: Ints | None = None) -> dict[str, Any]:
     offsets, slots, lifetimes = edges.alias_tables(rates, DROPPED_EDGE_BOUND, duration, links)
     return {"offsets": offsets, "slots": slots, "lifetimes": lifetimes}

@@ -33,8 +33,8 @@ class WindowShape:
         return coordinates[inside], distances[inside]
 
     def rim(self, distances: Floats) -> Flags:
-        """The outermost layer of the buffer."""
-        return distances > max(self.buffer - 1 + 1e-9, 0)
+        """The outer half of the buffer."""
+        return distances > self.buffer / 2 + 1e-9
 
 
 @dataclass(frozen=True, eq=False)

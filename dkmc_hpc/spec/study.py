@@ -34,7 +34,8 @@ KNOWN_KEYS = {
 
 
 def unit_of_key(name: str) -> str:
-    for kind in (Settings, *MATERIALS.values()):
+    kinds: list[type] = [Settings, *MATERIALS.values()]
+    for kind in kinds:
         for item in dataclasses.fields(kind):
             if item.name == name:
                 rule = item.metadata["rule"]

@@ -81,8 +81,13 @@ def test_slopes_are_least_squares_fits_over_the_second_half(seed, intervals):
 
 @pytest.mark.parametrize(
     ("value", "error", "text"),
-    [(0.026934, 0.00127, "0.0269 +/- 0.0013"), (3.14e-7, 2e-8, "(3.14 +/- 0.20)e-7"),
-     (1234.5, 150, "1234 +/- 150"), (2.0, math.nan, "2 (no error bar)"), (0.0, 0.0, "0")],
-)  # fmt: skip
+    [
+        (0.026934, 0.00127, "0.0269 +/- 0.0013"),
+        (3.14e-7, 2e-8, "(3.14 +/- 0.20)e-7"),
+        (1234.5, 150, "1234 +/- 150"),
+        (2.0, math.nan, "2 (no error bar)"),
+        (0.0, 0.0, "0"),
+    ],
+)
 def test_values_are_shown_to_their_errors(value, error, text):
     assert with_error(value, error) == text

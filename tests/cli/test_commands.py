@@ -17,9 +17,22 @@ def test_run_show_and_plot(dkmc):
     status, out, _ = dkmc("run", write_input("in.yaml", FEW), "--json")
     printed = json.loads(out)
     assert status == 0
-    assert {"mobility_cm2_Vs", "mobility_error_cm2_Vs", "diffusion_cm2_s", "diffusion_error_cm2_s",
-            "times_s", "msd_nm2", "msd_error_nm2", "energy_meV", "ipr", "hops", "kappa", "seed",
-            "warnings", "window_bias"} <= printed.keys()  # fmt: skip
+    assert {
+        "mobility_cm2_Vs",
+        "mobility_error_cm2_Vs",
+        "diffusion_cm2_s",
+        "diffusion_error_cm2_s",
+        "times_s",
+        "msd_nm2",
+        "msd_error_nm2",
+        "energy_meV",
+        "ipr",
+        "hops",
+        "kappa",
+        "seed",
+        "warnings",
+        "window_bias",
+    } <= printed.keys()
     assert json.loads(dkmc("show", "in.h5", "--json")[1]) == printed
     assert "mobility at 100 ps" in dkmc("show", "in.h5")[1]
     table = list(csv.DictReader(dkmc("show", "in.h5", "--csv")[1].splitlines()))
@@ -55,8 +68,11 @@ def test_a_sweep_gives_a_list_a_table_and_the_enhancement(dkmc):
     write_input("in.yaml", FEW, electronic_coupling=None, sweep=sweep)
     points = json.loads(dkmc("run", "in.yaml", "--json")[1])
     assert [(p["method"], p["electronic_coupling"]) for p in points] == [
-        ("dkmc", 15), ("dkmc", 75), ("kmc", 15), ("kmc", 75),
-    ]  # fmt: skip
+        ("dkmc", 15),
+        ("dkmc", 75),
+        ("kmc", 15),
+        ("kmc", 75),
+    ]
     ratio = points[1]["mobility_cm2_Vs"] / points[3]["mobility_cm2_Vs"]
     assert points[1]["enhancement"] == pytest.approx(ratio)
     assert points[1]["running_enhancement"][-1] == pytest.approx(ratio)

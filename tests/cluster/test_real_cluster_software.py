@@ -64,11 +64,13 @@ def test_a_rank_with_nothing_to_write_takes_part_in_the_collective_write(folder)
     ("mpiexec", "library"),
     [
         (MPICH / "bin/mpiexec.hydra", {}),
-        ("mpiexec.openmpi", {"MPI4PY_LIBMPI": f"{MPICH}/lib/libmpi.so.12",
-                             "LD_LIBRARY_PATH": f"{MPICH}/lib"}),
+        (
+            "mpiexec.openmpi",
+            {"MPI4PY_LIBMPI": f"{MPICH}/lib/libmpi.so.12", "LD_LIBRARY_PATH": f"{MPICH}/lib"},
+        ),
     ],
     ids=["MPICH's launcher, Open MPI's library", "Open MPI's launcher, MPICH's library"],
-)  # fmt: skip
+)
 def test_a_mismatched_launcher_is_refused(folder, mpiexec, library):
     write_input("in.yaml", CHAIN, landscape_iterations=10)
     variables = [f"{name}={value}" for name, value in library.items()]

@@ -48,8 +48,12 @@ def test_foreign_and_future_files_are_refused(dkmc):
     with h5py.File("future.h5", "r+") as file:
         file.attrs["format_version"] = 99
     h5py.File("other.h5", "w").close()
-    for name, words in [("future", "upgrade"), ("other", "not a dkmc"), ("cut", "damaged"),
-                        ("absent", "No such file")]:  # fmt: skip
+    for name, words in [
+        ("future", "upgrade"),
+        ("other", "not a dkmc"),
+        ("cut", "damaged"),
+        ("absent", "No such file"),
+    ]:
         status, _, err = dkmc("show", f"{name}.h5")
         assert status == 2
         assert words in err

@@ -43,10 +43,14 @@ def test_every_rank_gets_the_serial_result(comm, keys):
     [
         {"landscape_iterations": 1, "boundary": "periodic", "N": 40, "start": "anywhere"},
         {"landscape_iterations": 1},
-        {"landscape_iterations": 4, "site_energies": np.random.default_rng(0).normal(0, 150, (40, 40)),
-         "hamiltonian_radius": 6, "disorder": None},
+        {
+            "landscape_iterations": 4,
+            "site_energies": np.random.default_rng(0).normal(0, 150, (40, 40)),
+            "hamiltonian_radius": 6,
+            "disorder": None,
+        },
     ],
-)  # fmt: skip
+)
 def test_a_shared_landscape_has_no_tile_diagonalised_twice(comm, keys):
     shared, alone = simulate(PLANE | keys, options={"comm": comm}), simulate(PLANE | keys)
     assert shared.provenance["tiles_built"] == alone.provenance["tiles_built"] > 3

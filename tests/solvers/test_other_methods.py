@@ -13,8 +13,11 @@ from dkmc_hpc.solvers.paper_cutoffs import grow_radii
 
 @pytest.mark.parametrize("case", small_lattices(), ids=lambda case: str(case["shape"]))
 def test_sptre_meets_the_reference_curves(case):
-    result = simulate(method="sptre", electronic_coupling=case["electronic_coupling_meV"],
-                      site_energies=np.reshape(case["site_energies_meV"], case["shape"]))  # fmt: skip
+    result = simulate(
+        method="sptre",
+        electronic_coupling=case["electronic_coupling_meV"],
+        site_energies=np.reshape(case["site_energies_meV"], case["shape"]),
+    )
     for name in ("msd_nm2", "energy_meV", "ipr"):
         np.testing.assert_allclose(result.averages[name][case["times_ps"]], case[name], rtol=1e-4)
     assert result.mobility_error_cm2_Vs == 0
@@ -26,8 +29,13 @@ def test_sptre_reaches_equilibrium_with_stiff_rates(temperature, end_time):
     bath = thermal_bath(SuperOhmic(100.0, 62.0), temperature)
     levels, _ = twins.eigenstates(energies, twins.lattice((12,), 75)[1], bath)
     weights = np.exp(-(levels - levels[0]) / bath.kT)
-    result = simulate(method="sptre", site_energies=energies, electronic_coupling=75,
-                      T=temperature, end_time=end_time)  # fmt: skip
+    result = simulate(
+        method="sptre",
+        site_energies=energies,
+        electronic_coupling=75,
+        T=temperature,
+        end_time=end_time,
+    )
     assert result.energy_meV[-1] == pytest.approx(levels @ weights / weights.sum(), rel=1e-9)
 
 
@@ -56,8 +64,14 @@ def test_sptre_from_anywhere_averages_the_starts():
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_dkmc_meets_polaron_kmc_as_the_coupling_vanishes(dimension):
     """On the same landscapes, so that their paired difference is sharp."""
-    keys = {"dimension": dimension, "disorder": 150, "electronic_coupling": 0.05, "end_time": 1e-5,
-            "landscape_iterations": 30, "trajectory_iterations": 1000}  # fmt: skip
+    keys = {
+        "dimension": dimension,
+        "disorder": 150,
+        "electronic_coupling": 0.05,
+        "end_time": 1e-5,
+        "landscape_iterations": 30,
+        "trajectory_iterations": 2000,
+    }
     full, localised = (
         simulate(keys, method=m).landscapes["msd_nm2"][:, -1] for m in ("dkmc", "kmc")
     )
@@ -78,9 +92,17 @@ def ordered_rate_per_s(rate, coupling):
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 @pytest.mark.parametrize("rate", ["polaron", "marcus", "miller_abrahams"])
 def test_ordered_kmc_gives_the_analytic_diffusion_constant(rate, dimension):
-    result = simulate(method="kmc", hopping_rate=rate, dimension=dimension, disorder=0,
-                      electronic_coupling=5, attempt_frequency=1e12, end_time=2e-11,
-                      landscape_iterations=30, trajectory_iterations=2000)  # fmt: skip
+    result = simulate(
+        method="kmc",
+        hopping_rate=rate,
+        dimension=dimension,
+        disorder=0,
+        electronic_coupling=5,
+        attempt_frequency=1e12,
+        end_time=2e-11,
+        landscape_iterations=30,
+        trajectory_iterations=2000,
+    )
     expected = ordered_rate_per_s(rate, 5) * 1e-14
     assert result.diffusion_error_cm2_s < 0.02 * expected
     assert_agree((result.diffusion_cm2_s, result.diffusion_error_cm2_s), (expected, 0))

@@ -14,13 +14,24 @@ from dkmc_hpc.spec.study import KNOWN_KEYS, point_from_keys
 @pytest.mark.parametrize(
     ("text", "unit", "value"),
     [
-        ("100 ps", "s", 1e-10), ("0.15 eV", "meV", 150), ("0.15eV", "meV", 150),
-        ("500 cm^-1", "meV", 61.99209922), ("500 cm⁻¹", "meV", 61.99209922), ("8 Å", "m", 8e-10),
-        ("1d-9", "m", 1e-9), ("\u221245", "meV", -45), ("0,99", "", 0.99), ("5%", "", 0.05),
-        ("25 °C", "K", 298.15), ("1 kJ/mol", "meV", 10.36426966), ("1 µs", "s", 1e-6),
-        ("10 kV/cm", "V/m", 1e6), ("1 THz", "1/s", 1e12), ("500 MiB", "GiB", 500 / 1024),
+        ("100 ps", "s", 1e-10),
+        ("0.15 eV", "meV", 150),
+        ("0.15eV", "meV", 150),
+        ("500 cm^-1", "meV", 61.99209922),
+        ("500 cm⁻¹", "meV", 61.99209922),
+        ("8 Å", "m", 8e-10),
+        ("1d-9", "m", 1e-9),
+        ("\u221245", "meV", -45),
+        ("0,99", "", 0.99),
+        ("5%", "", 0.05),
+        ("25 °C", "K", 298.15),
+        ("1 kJ/mol", "meV", 10.36426966),
+        ("1 µs", "s", 1e-6),
+        ("10 kV/cm", "V/m", 1e6),
+        ("1 THz", "1/s", 1e12),
+        ("500 MiB", "GiB", 500 / 1024),
     ],
-)  # fmt: skip
+)
 def test_quantities_are_converted(text, unit, value):
     assert quantity(text, unit) == pytest.approx(value, rel=1e-8)
 
