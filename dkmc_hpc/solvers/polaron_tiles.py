@@ -11,6 +11,7 @@ from dkmc_hpc.solvers.polaron_states import (
     polaron_states,
     single_precision_suffices,
 )
+from dkmc_hpc.solvers.thinning import thinned
 from dkmc_hpc.solvers.tile import Tile, choose_nodes, edge_arrays, number_nodes, stitching_arrays
 from dkmc_hpc.solvers.tiling import Tiling
 
@@ -26,6 +27,8 @@ class PolaronTiles:
 
     def build(self, sample: Sample, key: int) -> Tile:
         window = self.tiling.window(key)
+        if window.kept_share is not None:
+            window = thinned(window, self.medium.energies.at(sample, window.region))
         single = single_precision_suffices(self.medium, len(window.in_core))
         found = polaron_states(
             self.medium, sample, window.region, window.in_core, window.on_rim, single=single

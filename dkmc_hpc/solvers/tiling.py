@@ -9,6 +9,9 @@ from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.model.lattice import Lattice, box
 from dkmc_hpc.model.sites import Region, pack, pack_images, unpack
 
+FULL_LAYER = 1.0
+SHARE_AT_THE_EDGE = 0.1
+
 
 @dataclass(frozen=True)
 class WindowShape:
@@ -17,12 +20,15 @@ class WindowShape:
     core: int
     buffer: float
     rounded: bool = True
+    thinned: bool = False
 
     def site_count(self, dimension: int) -> int:
         """Sites in a window that meets no wall."""
         core = np.full(dimension, self.core)
         reach = np.full(dimension, int(self.buffer))
-        return len(self.sites(core, reach, reach)[0])
+        distances = self.sites(core, reach, reach)[1]
+        shares = self.kept_share(distances)
+        return len(distances) if shares is None else int(shares.sum())
 
     def sites(self, core: Ints, below: Ints, above: Ints) -> tuple[Ints, Floats]:
         """Coordinates from the core's corner, and their distances from the core."""
@@ -32,16 +38,26 @@ class WindowShape:
         inside = distances <= self.buffer + 1e-9
         return coordinates[inside], distances[inside]
 
-    def rim(self, distances: Floats) -> Flags:
-        """The outer half of the buffer."""
-        return distances > self.buffer / 2 + 1e-9
+    def kept_share(self, distances: Floats) -> Floats | None:
+        """In a thinned window, the share of sites that stay at each distance."""
+        if not self.thinned:
+            return None
+        return np.interp(distances, (FULL_LAYER, self.buffer), (1.0, SHARE_AT_THE_EDGE))
+
+    def around(self, region: Region, distances: Floats) -> "Window":
+        """The window of a region whose sites lie at these distances from the core."""
+        on_rim = distances > self.buffer / 2 + 1e-9
+        return Window(region, distances == 0, on_rim, self.kept_share(distances))
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
+    """The rim is the outer half of the buffer."""
+
     region: Region
     in_core: Flags
     on_rim: Flags
+    kept_share: Floats | None = None
 
 
 class Tiling(Protocol):
@@ -67,12 +83,8 @@ class LatticeTiling:
             self._origin = np.where(uncut, lattice.low, -(shape.core // 2))
             self._length = np.where(uncut, lattice.sizes, shape.core)
             self._cells = np.ones(lattice.dimension, np.int64)
-        self._templates: dict[bytes, tuple[Ints, Ints, Ints, Flags, Flags]] = {}
+        self._templates: dict[bytes, tuple[Ints, Ints, Ints, Floats]] = {}
         self._recent: dict[int, Window] = {}
-
-    @property
-    def widest_window(self) -> Ints:
-        return -(-self._length // self._cells) + 2 * int(self.shape.buffer)
 
     def locate(self, points: Floats) -> tuple[Ints, Ints]:
         sites = np.floor(points + 0.5).astype(np.int64)
@@ -100,19 +112,19 @@ class LatticeTiling:
             first, last = np.maximum(first, lattice.low), np.minimum(last, lattice.high)
             below = np.minimum(below, first - lattice.low)
             above = np.minimum(above, lattice.high - last)
-        offsets, bonds, kinds, in_core, on_rim = self._template(last - first + 1, below, above)
+        offsets, bonds, kinds, distances = self._template(last - first + 1, below, above)
         coordinates = first + offsets
         positions = np.array(coordinates, float, order="C")
-        return Window(Region(lattice.ids(coordinates), positions, bonds, kinds), in_core, on_rim)
+        return self.shape.around(Region(lattice.ids(coordinates), positions, bonds, kinds), distances)
 
     def _template(
         self, core: Ints, below: Ints, above: Ints
-    ) -> tuple[Ints, Ints, Ints, Flags, Flags]:
+    ) -> tuple[Ints, Ints, Ints, Floats]:
         name = core.tobytes() + below.tobytes() + above.tobytes()
         if name not in self._templates:
             if len(self._templates) >= 32:
                 self._templates.clear()
             offsets, distances = self.shape.sites(core, below, above)
             bonds, kinds = self.lattice.bonds_among(offsets)
-            self._templates[name] = offsets, bonds, kinds, distances == 0, self.shape.rim(distances)
+            self._templates[name] = offsets, bonds, kinds, distances
         return self._templates[name]
