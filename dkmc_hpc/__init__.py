@@ -9,12 +9,15 @@ from dkmc_hpc.version import __version__
 if TYPE_CHECKING:
     from dkmc_hpc.analysis.result import Result
     from dkmc_hpc.api import load, load_sweep, read_input, run, run_sweep
-    from dkmc_hpc.spec.materials import Material
+    from dkmc_hpc.spec.materials import ExcitonMaterial, Material
+    from dkmc_hpc.spec.morphology import Morphology
     from dkmc_hpc.spec.settings import Settings
 
 __all__ = [
+    "ExcitonMaterial",
     "InputError",
     "Material",
+    "Morphology",
     "Result",
     "Settings",
     "Stopped",
@@ -26,7 +29,13 @@ __all__ = [
     "run_sweep",
 ]
 
-_HOMES = {"Material": "spec.materials", "Settings": "spec.settings", "Result": "analysis.result"}
+_HOMES = {
+    "ExcitonMaterial": "spec.materials",
+    "Morphology": "spec.morphology",
+    "Material": "spec.materials",
+    "Settings": "spec.settings",
+    "Result": "analysis.result",
+}
 
 
 def __getattr__(name: str) -> Any:

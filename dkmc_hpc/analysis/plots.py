@@ -33,6 +33,7 @@ def _transport(result: Result) -> Figure:
         f"{picoseconds(result.input['end_time'])}: {value} {unit[:-1]}"
         f"{'' if result.complete else ' (unfinished)'}\n"
         f"Bands are one standard error over {result.landscape_count:,} landscapes"
+        + "".join(f"; {k} {v}" for k, v in estimator(result.input).model_notes(result.input))
     )
     return figure
 
@@ -43,7 +44,7 @@ def _sweep(results: list[Result]) -> Figure:
         name for name in swept if all(isinstance(r.swept[name], int | float) for r in results)
     ]
     across = max(numeric or swept, key=lambda name: len({str(r.swept[name]) for r in results}))
-    names = [estimator(results[0].input).headline(results[0].input)]
+    names = list(dict.fromkeys(estimator(r.input).headline(r.input) for r in results))
     names += ["enhancement"] * any("enhancement" in result.averages for result in results)
     figure, axes = panels(1, len(names))
     for panel, name in zip(axes, names, strict=True):

@@ -5,14 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from dkmc_hpc.analysis.averages import Reducer
+from dkmc_hpc.analysis.averages import Reducer, mean_and_error
 from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.result import Arrays
 from dkmc_hpc.arrays import Floats
+from dkmc_hpc.model.medium import field_vector
 from dkmc_hpc.solvers.period import finite_size_bias
 from dkmc_hpc.solvers.plan import Plan
 from dkmc_hpc.solvers.transport import STATE_PROPERTIES
-from dkmc_hpc.units import BOLTZMANN, CM2_S_PER_NM2_FS, FS_PER_S, MEV_PER_EV
+from dkmc_hpc.units import (
+    BOLTZMANN,
+    CM2_S_PER_NM2_FS,
+    CM_S_PER_NM_FS,
+    FS_PER_S,
+    M_PER_CM,
+    MEV_PER_EV,
+)
 
 Keys = Mapping[str, Any]
 
@@ -55,18 +63,33 @@ def rows(keys: Keys, plan: Plan, sums: Arrays, counts: Floats, ranks: Reducer) -
     d = len(spacing)
     times_fs = sampling_times(keys) * FS_PER_S
     moments = np.ascontiguousarray(np.moveaxis(sums["moments"] / counts[:, None, None], 2, 0))
+    displacement = moments[:d] * spacing[:, None, None]
     energy, ipr, rim = moments[d : d + STATE_PROPERTIES]
     first, second = np.triu_indices(d)
     products = moments[d + STATE_PROPERTIES :] * (spacing[first] * spacing[second])[:, None, None]
-    msd = sum(products[first == second])
-    diffusion = late_slope(times_fs, msd) / (2 * d) * CM2_S_PER_NM2_FS
-    running = running_slope(times_fs, msd) / (2 * d) * CM2_S_PER_NM2_FS
-    found = {
-        "mobility_cm2_Vs": einstein_mobility(diffusion, keys["T"]),
-        "diffusion_cm2_s": diffusion,
-        "running_mobility_cm2_Vs": einstein_mobility(running, keys["T"]),
-        "msd_nm2": msd,
-        "axis_variance_nm2": products[first == second][..., -1].T.copy(),
+    field = field_vector(keys.get("field", 0.0), d)
+    spreads = _about_the_drift(products, displacement, ranks) if field.any() else products
+
+    variance = sum(spreads[first == second])
+    tensor = np.empty((len(counts), d, d))
+    tensor[:, first, second] = tensor[:, second, first] = late_slope(times_fs, spreads).T / 2
+    found: dict[str, Floats] = {
+        "diffusion_cm2_s": late_slope(times_fs, variance) / (2 * d) * CM2_S_PER_NM2_FS,
+        "running_diffusion_cm2_s": running_slope(times_fs, variance) / (2 * d) * CM2_S_PER_NM2_FS,
+        "diffusion_tensor_cm2_s": tensor * CM2_S_PER_NM2_FS,
+    }
+    if keys["process"] == "charge_transport":
+        found |= {
+            name.replace("diffusion", "mobility").replace("_cm2_s", "_cm2_Vs"): einstein_mobility(
+                values, keys["T"]
+            )
+            for name, values in found.items()
+        }
+        del found["running_diffusion_cm2_s"]
+        found |= _drift(times_fs, displacement, field)
+    found |= {
+        "msd_nm2": sum(products[first == second]),
+        "axis_variance_nm2": spreads[first == second][..., -1].T.copy(),
         "energy_meV": energy,
         "ipr": ipr,
         "wall_fraction": sums["met_wall"] / counts,
@@ -77,13 +100,32 @@ def rows(keys: Keys, plan: Plan, sums: Arrays, counts: Floats, ranks: Reducer) -
     return found
 
 
+def _about_the_drift(products: Floats, displacement: Floats, ranks: Reducer) -> Floats:
+    """Second moments about the mean displacement of all landscapes."""
+    count = int(ranks.total(np.array(float(displacement.shape[1]))))
+    mean = mean_and_error(np.moveaxis(displacement, 1, 0), count, ranks)[0][:, None]
+    i, j = np.triu_indices(len(displacement))
+    return products - mean[i] * displacement[j] - mean[j] * displacement[i] + mean[i] * mean[j]
+
+
+def _drift(times_fs: Floats, displacement: Floats, field: Floats) -> dict[str, Floats]:
+    found = {"drift_velocity_cm_s": late_slope(times_fs, displacement).T * CM_S_PER_NM_FS}
+    if strength := float(np.linalg.norm(field)):
+        along = sum(part / strength * axis for part, axis in zip(field, displacement, strict=True))
+        speed = late_slope(times_fs, along) * CM_S_PER_NM_FS
+        found |= {"drift_mobility_cm2_Vs": speed / (strength * M_PER_CM), "drift_nm": along}
+    return found
+
+
 def headline(keys: Keys) -> str:
-    return "mobility_cm2_Vs"
+    if keys["process"] == "exciton_transport":
+        return "diffusion_cm2_s"
+    return "drift_mobility_cm2_Vs" if np.any(keys.get("field", 0)) else "mobility_cm2_Vs"
 
 
 def telling_curve(keys: Keys) -> str:
     """The curve against time that shows most about the headline."""
-    return f"running_{headline(keys)}"
+    return "drift_nm" if headline(keys).startswith("drift") else f"running_{headline(keys)}"
 
 
 def constants(keys: Keys, plan: Plan) -> dict[str, Any]:
@@ -91,7 +133,16 @@ def constants(keys: Keys, plan: Plan) -> dict[str, Any]:
 
 
 def derived(keys: Keys, averages: Keys, sums: Arrays, ranks: Reducer) -> dict[str, Any]:
-    return {}
+    found: dict[str, Any] = {}
+    if keys.get("dipole_range") is not None:
+        found["dipole_range"] = keys["dipole_range"]
+    if keys.get("exciton_lifetime") is not None:
+        diffusion, error = averages["diffusion_cm2_s"], averages["diffusion_error_cm2_s"]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            length = np.sqrt(diffusion / CM2_S_PER_NM2_FS * keys["exciton_lifetime"] * FS_PER_S)
+            found["diffusion_length_nm"] = length
+            found["diffusion_length_error_nm"] = length * error / (2 * diffusion)
+    return found
 
 
 def warnings(keys: Keys, plan: Plan, averages: Keys) -> list[str]:
@@ -99,7 +150,8 @@ def warnings(keys: Keys, plan: Plan, averages: Keys) -> list[str]:
     if averages["wall_fraction"] > 0.01:
         found.append(
             f"{averages['wall_fraction']:.0%} of carriers reached a wall, which lowers the result "
-            "below that of the bulk; raise N or leave it out, unless the walls are intended"
+            "below that of the bulk; raise N or leave it out. If the walls are intended, read each "
+            "axis from the tensor"
         )
     if averages["rim_weight"] > 0.03:
         found.append(
@@ -109,6 +161,11 @@ def warnings(keys: Keys, plan: Plan, averages: Keys) -> list[str]:
         )
     if plan.boundary == "periodic" and not plan.fixed_landscape:
         found += _period_warnings(keys, plan, averages)
+    if not 0.1 <= (keys.get("exciton_lifetime") or keys["end_time"]) / keys["end_time"] <= 10:
+        found.append(
+            "the diffusion length takes D at end_time, which is far from exciton_lifetime; "
+            "D falls with time, so set end_time near the lifetime"
+        )
     if 0 < averages["msd_nm2"][-1] < 0.01 * min(plan.spacing_nm) ** 2:
         found.append("carriers have hardly moved by the end time; raise end_time")
     return found
@@ -130,4 +187,5 @@ def _period_warnings(keys: Keys, plan: Plan, averages: Keys) -> list[str]:
 
 def model_notes(keys: Keys) -> list[tuple[str, str]]:
     """Parameters that belong beside the result wherever it is shown."""
-    return []
+    reach = keys.get("dipole_range")
+    return [] if reach is None else [("dipole_range", f"{reach:g} spacings; D grows with it")]

@@ -17,8 +17,11 @@ from dkmc_hpc.analysis.wording import METHODS, duration, percent, picoseconds, w
 
 # What a summary shows, where the result has it. Curves are shown at the end time.
 LABELS = {
+    "drift_mobility_cm2_Vs": "drift mobility",
     "mobility_cm2_Vs": "mobility",
     "diffusion_cm2_s": "diffusion constant",
+    "diffusion_tensor_cm2_s": "D along each axis",
+    "diffusion_length_nm": "length sqrt(D tau)",
     "msd_nm2": "MSD",
     "energy_meV": "energy",
     "ipr": "IPR",
@@ -74,6 +77,13 @@ def _unit(name: str) -> str:
     return "" if units_of(name) == "1" else units_of(name)
 
 
+def _has_special_axes(result: Result) -> bool:
+    keys = result.input
+    lists = (keys[name] for name in ("N", "site_spacing", "electronic_coupling"))
+    unequal = any(isinstance(values, list) and len(set(values)) > 1 for values in lists)
+    return keys["dimension"] > 1 and bool(unequal or keys["morphology"])
+
+
 def summary(result: Result) -> str:
     keys, plan = result.input, result.cutoffs
     when = f" at {picoseconds(keys['end_time'])}" if TIME in result.averages else ""
@@ -85,11 +95,13 @@ def summary(result: Result) -> str:
     rows = [
         (label + when, f"{_cell(result, name)} {_unit(name)}".rstrip())
         for name, label in LABELS.items()
-        if name in result.averages
+        if name in result.averages and ("tensor" not in name or _has_special_axes(result))
     ]
     if "window_bias" in result.averages:
         window = f"radius {plan['hamiltonian_radius']:g}, {plan['window_sites']} sites"
         rows.insert(1, ("window bias, estimated", f"{percent(result.window_bias)} ({window})"))
+    if plan["fixed_landscape"] and keys["method"] != "sptre":
+        rows.append(("error bars", "are the walk's noise on this one landscape"))
     rows += estimator(keys).model_notes(keys)
     width = max((len(label) for label, _ in rows), default=0)
     return "\n".join(lines + [f"  {label:<{width}}  {text}" for label, text in rows])
@@ -101,8 +113,9 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 
 
 def sweep_table(results: Sequence[Result]) -> str:
-    names = [estimator(results[0].input).headline(results[0].input)]
-    names += [name for name in ("enhancement",) if any(name in r.averages for r in results)]
+    names = list(dict.fromkeys(estimator(r.input).headline(r.input) for r in results))
+    extras = ("diffusion_length_nm", "enhancement")
+    names += [name for name in extras if any(name in result.averages for result in results)]
     timed = TIME in results[0].averages
     rows = [[*results[0].swept, *names, "window_bias", "landscapes", *["at"] * timed]]
     for result in results:
@@ -114,7 +127,10 @@ def sweep_table(results: Sequence[Result]) -> str:
             str(result.landscape_count),
             *[picoseconds(result.input["end_time"])] * timed,
         ])  # fmt: skip
-    return aligned(rows)
+    notes = (
+        note for result in results for note in estimator(result.input).model_notes(result.input)
+    )
+    return "\n".join([aligned(rows), *dict.fromkeys(map(": ".join, notes))])
 
 
 def print_csv(results: Sequence[Result]) -> None:

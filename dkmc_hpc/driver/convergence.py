@@ -32,7 +32,10 @@ def growing_windows(
         raise InputError("--landscapes: an error bar needs at least 2")
     process, d = process_of(point), point.material.dimension
     point = process.with_many_starts(point)
-    usual = process.plan(point, Alone()).hamiltonian_radius or 1.0
+    own = process.plan(point, Alone())
+    usual = own.hamiltonian_radius or 1.0
+    if own.thinned_window:
+        point = point.with_settings(buffer_sites="low_lying")
     if radii is None:
         radii = [max(1, round(usual * share)) for share in (0.5, 0.75)]
         radii += [usual, usual + 1 if d == 3 else round(1.5 * usual + 0.5)]
@@ -50,7 +53,7 @@ def growing_windows(
         "trajectory_iterations": point.settings.trajectory_iterations
         or EXTRA_TRAJECTORIES * plan.trajectories,
     }
-    if plan.boundary == "periodic":
+    if plan.boundary == "periodic" and keys["morphology"] is None:
         keys |= {"N": tuple(plan.shape), "boundary": "periodic", "start": plan.start}
     sweep = expand_sweep(keys, {"hamiltonian_radius": radii})
     return dataclasses.replace(sweep, text=study.text, files=study.files), usual

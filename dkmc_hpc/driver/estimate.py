@@ -45,11 +45,14 @@ def estimate(point: Point, plan: Plan) -> Estimate:
     tallies, seconds = _trial(point, small)
     if keys["method"] == "sptre":
         volume, sites = 1.0, plan.window_sites or 1
-        each, memory = seconds * (sites / (small.window_sites or 1)) ** 3, memory_needed(sites)
+        building, walking = seconds * (sites / (small.window_sites or 1)) ** 3, 0.0
+        memory = memory_needed(sites)
     else:
         periodic = plan.boundary == "periodic" and plan.start == "anywhere"
         volume = _volume(plan) / _volume(small) if periodic else 1.0
-        each, memory = _scaled_cost(keys["method"], plan, small, tallies, seconds, volume)
+        building, walking, memory = _scaled_cost(
+            keys["method"], plan, small, tallies, seconds, volume
+        )
 
     landscapes = keys["landscape_iterations"] or 10**9
     if keys["method"] == "sptre" and plan.fixed_landscape:
@@ -61,11 +64,8 @@ def estimate(point: Point, plan: Plan) -> Estimate:
             spread = min(relative_error(rows) * math.sqrt(len(rows)), 10)
         needed = OVERSHOOT * spread**2 / volume / keys["target_error"] ** 2
         landscapes = min(landscapes, max(math.ceil(needed), fewest_landscapes(plan)))
-    if plan.fixed_landscape and keys["method"] != "sptre":
-        each /= math.sqrt(landscapes) if plan.trajectories > 100 else landscapes
-    return Estimate(
-        landscapes, each * landscapes, min(BASE_BYTES + memory, point.settings.budget_bytes)
-    )
+    total = building * (1 if plan.fixed_landscape else landscapes) + walking * landscapes
+    return Estimate(landscapes, total, min(BASE_BYTES + memory, point.settings.budget_bytes))
 
 
 def _volume(plan: Plan) -> int:
@@ -84,18 +84,20 @@ def _trial(point: Point, plan: Plan) -> tuple[list[Tally], float]:
 
 def _scaled_cost(
     method: str, plan: Plan, small: Plan, tallies: list[Tally], seconds: float, volume: float
-) -> tuple[float, int]:
-    """Seconds for one landscape, and bytes for its graph."""
+) -> tuple[float, float, int]:
+    """Seconds to build and to walk one landscape, and bytes for its graph."""
     small_tiles = float(np.mean([tally.tiles_built for tally in tallies]))
     hops = float(np.mean([tally.sums["hops"] for tally in tallies])) / small.trajectories
     tiles = small_tiles * volume * (small.core / plan.core) ** len(plan.shape)
 
-    def modelled(version: Plan, count: float) -> float:
+    def modelled(version: Plan, count: float) -> tuple[float, float]:
         sites = version.window_sites or 1
         building = 2e-4 + 1e-6 * sites if method == "kmc" else tile_seconds(sites)
-        return count * building + version.trajectories * (3e-6 + 1.2e-8 * hops)
+        return count * building, version.trajectories * (3e-6 + 1.2e-8 * hops)
 
     sites, nodes = plan.window_sites or 1, 1.5 * plan.core ** len(plan.shape)
     graph = tiles * sites * (200 if method == "kmc" else 500 + 8 * nodes)
     peak = 0 if method == "kmc" else tile_peak_bytes(sites)
-    return seconds * modelled(plan, tiles) / modelled(small, small_tiles), int(graph + peak)
+    building, walking = modelled(plan, tiles)
+    pace = seconds / sum(modelled(small, small_tiles))
+    return pace * building, pace * walking, int(graph + peak)

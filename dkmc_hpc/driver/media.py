@@ -1,47 +1,99 @@
 """Build the model objects that a material describes, converting its units once."""
 
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 
+from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.driver.clouds import cloud_of
 from dkmc_hpc.model.bath import Bath, thermal_bath
-from dkmc_hpc.model.couplings import FixedCouplings
-from dkmc_hpc.model.energies import Energies, GaussianEnergies, GivenEnergies, StratifiedEnergies
-from dkmc_hpc.model.lattice import Lattice
-from dkmc_hpc.model.medium import Medium
-from dkmc_hpc.model.spectral_density import SuperOhmic
-from dkmc_hpc.spec.materials import Material
-from dkmc_hpc.units import NM_PER_M
+from dkmc_hpc.model.couplings import (
+    Couplings,
+    DipoleCouplings,
+    DisorderedCouplings,
+    FixedCouplings,
+)
+from dkmc_hpc.model.energies import (
+    CorrelatedEnergies,
+    Energies,
+    ExponentialEnergies,
+    GaussianEnergies,
+    GivenEnergies,
+    StratifiedEnergies,
+)
+from dkmc_hpc.model.geometry import Geometry
+from dkmc_hpc.model.lattice import Lattice, offsets_within
+from dkmc_hpc.model.medium import Medium, field_vector
+from dkmc_hpc.model.spectral_density import (
+    BroadenedMode,
+    SpectralDensity,
+    SummedDensity,
+    SuperOhmic,
+)
+from dkmc_hpc.spec.bath_rules import as_density
+from dkmc_hpc.spec.materials import Solid
+from dkmc_hpc.units import COULOMB_MEV_NM, DEBYE_Q_NM, MEV_PER_EV, NM_PER_M
 
 Shape = tuple[int | None, ...]
 
 
-def per_axis(value: Any, dimension: int) -> tuple[Any, ...]:
-    return value if isinstance(value, tuple) else (value,) * dimension
+def bath_of(material: Solid) -> Bath:
+    if material.spectral_density is not None:
+        return thermal_bath(as_density(material.spectral_density), material.T)
+    parts: list[SpectralDensity] = [BroadenedMode(*mode) for mode in material.bath_modes or ()]
+    if (reorganisation := material.own("bath_reorganisation_energy")) is not None:
+        parts.append(SuperOhmic(reorganisation, material.own("bath_cutoff_energy")))
+    return thermal_bath(SummedDensity(tuple(parts)), material.T)
 
 
-def bath_of(material: Material) -> Bath:
-    density = SuperOhmic(material.bath_reorganisation_energy, material.bath_cutoff_energy)
-    return thermal_bath(density, material.T)
-
-
+@lru_cache(maxsize=4)
 def medium_of(
-    material: Material, shape: Shape | None = None, periodic: bool = False, stratified: bool = False
+    material: Solid, shape: Shape | None = None, periodic: bool = False, stratified: bool = False
 ) -> Medium:
-    d = material.dimension
-    lattice = Lattice(shape or per_axis(material.N, d), periodic, np.eye(d, dtype=np.int64))
+    """`shape` replaces the material's N, where a period was chosen for it."""
+    dipole = getattr(material, "transition_dipole_moment", None)
+    geometry: Geometry
+    if material.morphology is not None:
+        geometry, spacing, values = cloud_of(material, material.morphology, periodic)
+        spacing_nm = np.full(material.dimension, spacing)
+    else:
+        spacing_nm = np.array(material.per_axis("site_spacing")) * NM_PER_M
+        geometry = Lattice(shape or material.per_axis("N"), periodic, _offsets(material))
+        values = np.array(material.per_axis("electronic_coupling"), float)
+    couplings: Couplings = FixedCouplings(values)
+    if dipole is not None:
+        prefactor = (dipole * DEBYE_Q_NM) ** 2 * COULOMB_MEV_NM / vars(material)["epsilon_r"]
+        couplings = DipoleCouplings(prefactor, spacing_nm)
+    elif material.coupling_disorder:
+        couplings = DisorderedCouplings(couplings, material.coupling_disorder)
+    field = field_vector(getattr(material, "field", 0.0), material.dimension)
     return Medium(
-        geometry=lattice,
-        energies=_energies(material, lattice, stratified),
-        couplings=FixedCouplings(np.array(per_axis(material.electronic_coupling, d))),
+        geometry=geometry,
+        energies=_energies(material, geometry, spacing_nm, stratified),
+        couplings=couplings,
         bath=bath_of(material),
-        spacing_nm=np.array(per_axis(material.site_spacing, d)) * NM_PER_M,
-        is_fixed=material.site_energies is not None,
+        spacing_nm=spacing_nm,
+        force=field * spacing_nm / NM_PER_M * MEV_PER_EV if field.any() else None,
     )
 
 
-def _energies(material: Material, lattice: Lattice, stratified: bool) -> Energies:
-    if material.site_energies is not None:
-        return GivenEnergies(material.site_energies.ravel(), lattice)
-    width = material.disorder or 0.0
-    return StratifiedEnergies(width, lattice) if stratified else GaussianEnergies(width)
+def _offsets(material: Solid) -> Ints:
+    if (reach := getattr(material, "dipole_range", None)) is None:
+        return np.eye(material.dimension, dtype=np.int64)
+    return offsets_within(reach, material.dimension)
+
+
+def _energies(
+    material: Solid, geometry: Geometry, spacing_nm: Floats, stratified: bool
+) -> Energies:
+    if (given := material.given_energies) is not None:
+        return GivenEnergies(given.ravel(), geometry)
+    exponential = material.disorder_distribution == "exponential"
+    width = 1.0 if exponential else material.own("disorder")
+    gaussian: Energies = GaussianEnergies(width)
+    if material.correlation_length and isinstance(geometry, Lattice):
+        lengths = material.correlation_length * NM_PER_M / spacing_nm
+        gaussian = CorrelatedEnergies(width, geometry, lengths)
+    elif stratified:
+        gaussian = StratifiedEnergies(width, geometry)
+    return ExponentialEnergies(material.own("disorder"), gaussian) if exponential else gaussian

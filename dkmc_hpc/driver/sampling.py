@@ -8,6 +8,8 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.model.energies import GaussianEnergies
+from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Sample
 from dkmc_hpc.solvers.hop_reach import CALIBRATION_SEED
 from dkmc_hpc.solvers.period import periods_for
@@ -19,6 +21,7 @@ from dkmc_hpc.solvers.trajectories import Solver
 from dkmc_hpc.solvers.transport import STATE_PROPERTIES
 from dkmc_hpc.solvers.window_choice import seconds_per_site
 from dkmc_hpc.spec.study import Point
+from dkmc_hpc.units import NM_PER_M
 
 SHORTEST_PERIOD = {1: 256, 2: 32, 3: 15}
 # A chosen period biases the result by at most this share of the target error.
@@ -29,67 +32,80 @@ PILOT_PERIOD = {1: 256, 2: 32, 3: 12}
 PILOT_BUFFER = {1: 8.0, 2: 4.0, 3: 2.0}
 PILOT_LANDSCAPES, PILOT_TRAJECTORIES = 4, 256
 TRAJECTORIES_FROM_ONE_SITE = 100
-TRAJECTORIES_ON_A_FIXED_LANDSCAPE = 5000
+TRAJECTORIES_ON_A_GIVEN_SAMPLE = 5000
 
 
-def check_period(sizes: Ints, window: WindowShape) -> None:
+def check_period(sizes: Ints, window: WindowShape, key: str = "N") -> None:
     """A window that wrapped round would hold a site twice."""
-    needed = _shortest_period(window)
+    needed = _width(window)
     if sizes.min() < needed:
+        remedy = "or leave N out" if key == "N" else "or boundary: open"
         raise InputError(
-            f"N: a period of {sizes.min()} is too small for windows that reach "
-            f"{window.buffer:g} spacings; use at least {needed}, or leave N out"
+            f"{key}: a period of {sizes.min()} spacings is too small for windows that reach "
+            f"{window.buffer:g}; use at least {needed}, {remedy}"
         )
 
 
-def _shortest_period(window: WindowShape) -> int:
-    return window.core + 2 * int(window.buffer) + 2
+def _width(window: WindowShape) -> int:
+    return window.core + 2 * int(window.buffer)
 
 
-def choose_sampling(plan: Plan, point: Point, solver: Callable[[Plan], Solver], team: Team) -> Plan:
+def boundary_and_start(point: Point, medium: Medium, has_cell: bool) -> tuple[str, str]:
+    """Many starts on a periodic landscape are cheapest, unless the user's counts assume one."""
     settings = point.settings
     if settings.method == "sptre":
-        return dataclasses.replace(plan, start=settings.start or "centre")
-    unbounded = not any(plan.shape)
-    free_hand = settings.landscape_iterations is None or settings.target_error is not None
-    many_starts = settings.start == "anywhere" or (
-        free_hand and settings.start is None and settings.trajectory_iterations is None
+        return "open", settings.start or "centre"
+    no_counts = settings.trajectory_iterations is None and (
+        settings.landscape_iterations is None or settings.target_error is not None
     )
-    boundary = settings.boundary or ("periodic" if unbounded and many_starts else "open")
-    anywhere = settings.start == "anywhere" or (
-        many_starts and boundary == "periodic" and not plan.fixed_landscape
-    )
-    plan = dataclasses.replace(plan, boundary=boundary, start="anywhere" if anywhere else "centre")
+    many_starts = settings.start == "anywhere" or (settings.start is None and no_counts)
+    unbounded = not any(medium.geometry.shape)
+    periodic = has_cell or (unbounded and many_starts)
+    boundary = settings.boundary or ("periodic" if periodic else "open")
+    anywhere = boundary == "periodic" and (has_cell or (many_starts and medium.is_uniform))
+    return boundary, settings.start or ("anywhere" if anywhere else "centre")
+
+
+def choose_sampling(
+    plan: Plan, point: Point, medium: Medium, solver: Callable[[Plan], Solver], team: Team
+) -> Plan:
+    settings = point.settings
+    if settings.method == "sptre":
+        return plan
     trajectories = settings.trajectory_iterations
-    if plan.fixed_landscape:
-        trajectories = trajectories or TRAJECTORIES_ON_A_FIXED_LANDSCAPE
-    elif not anywhere or boundary == "open":
+    if not medium.is_uniform and (plan.fixed_landscape or plan.start == "anywhere"):
+        trajectories = trajectories or TRAJECTORIES_ON_A_GIVEN_SAMPLE
+    elif plan.start == "centre" or plan.boundary == "open":
         trajectories = trajectories or TRAJECTORIES_FROM_ONE_SITE
-    if boundary == "periodic":
+    if plan.boundary == "periodic":
+        unbounded = not any(plan.shape)
+        if not unbounded:
+            plan = _fit_core(plan, "N" if point.material.morphology is None else "cell")
         if unbounded or trajectories is None:
             distances, hops = _pilot(plan, solver, team)
-        error = settings.goal or ERROR_WITHOUT_A_TARGET
-        plan = _fit_period(plan, distances, error) if unbounded else _fit_core(plan)
+        if unbounded:
+            correlation = point.material.correlation_length * NM_PER_M / medium.spacing_nm
+            plan = _fit_period(plan, distances + 2 * correlation, settings.goal)
         sites = math.prod(size or 1 for size in plan.shape)
         trajectories = trajectories or _balanced_trajectories(plan, settings.method, sites, hops)
         # In 1D the strata remove little variance, and add a bias of about 7 / sites.
-        drawn = not plan.fixed_landscape and len(plan.shape) > 1
-        stratified = anywhere and unbounded and drawn and sites <= MOST_STRATIFIED_SITES
-        plan = dataclasses.replace(plan, stratified=stratified)
+        suitable = isinstance(medium.energies, GaussianEnergies) and medium.dimension > 1
+        chosen = unbounded and plan.start == "anywhere" and sites <= MOST_STRATIFIED_SITES
+        plan = dataclasses.replace(plan, stratified=suitable and chosen)
     return dataclasses.replace(plan, trajectories=trajectories or 1)
 
 
 def cheap_version(plan: Plan) -> Plan:
     """The plan on a small period, with small windows."""
     d = len(plan.shape)
-    buffer = plan.hamiltonian_radius or 1.0
     return dataclasses.replace(
         plan,
-        shape=[max(PILOT_PERIOD[d], plan.core + 2 * int(PILOT_BUFFER[d]) + 2)] * d,
+        shape=[PILOT_PERIOD[d]] * d,
         core=min(max(plan.core, 4), PILOT_PERIOD[d] // 3),
-        hamiltonian_radius=min(buffer, PILOT_BUFFER[d]),
+        hamiltonian_radius=min(plan.hamiltonian_radius or 1.0, PILOT_BUFFER[d]),
         rounded_window=True,
-        stratified=True,
+        thinned_window=False,
+        stratified=d > 1,
     )
 
 
@@ -110,23 +126,21 @@ def _pilot(plan: Plan, solver: Callable[[Plan], Solver], team: Team) -> tuple[Fl
     return np.sqrt(squares / total.trajectories), float(total.sums["hops"]) / total.trajectories
 
 
-def _fit_period(plan: Plan, distances: Floats, error: float) -> Plan:
-    d = len(plan.shape)
-    least = max(SHORTEST_PERIOD[d], _shortest_period(plan.window))
-    # The pilot's small windows shorten the distance by about the share that they lose.
-    distances = distances * (1 - (plan.window_bias or 0))
+def _fit_period(plan: Plan, distances: Floats, goal: float | None) -> Plan:
+    d, error = len(plan.shape), goal or ERROR_WITHOUT_A_TARGET
+    least = max(SHORTEST_PERIOD[d], _width(plan.window))
     wanted = np.maximum(periods_for(distances, PERIOD_BIAS_SHARE * max(error, 0.005)), least)
     periods = plan.core * np.ceil(np.minimum(wanted, 10**6) / plan.core)
     return dataclasses.replace(plan, shape=[int(period) for period in periods])
 
 
-def _fit_core(plan: Plan) -> Plan:
+def _fit_core(plan: Plan, key: str) -> Plan:
     """On a given period, the core shrinks to fit; the buffer, which sets the accuracy, cannot."""
     sizes = np.array(plan.shape)
-    check_period(sizes, WindowShape(1, plan.window.buffer))
+    check_period(sizes, WindowShape(1, plan.window.buffer), key)
     core = plan.core
     while core > 1 and any(
-        -(-size // max(round(size / core), 1)) + 2 * int(plan.window.buffer) + 2 > size
+        -(-size // max(round(size / core), 1)) + 2 * int(plan.window.buffer) > size
         for size in sizes.tolist()
     ):
         core -= 1

@@ -7,20 +7,28 @@ from functools import partial
 
 import numpy as np
 
+from dkmc_hpc.driver.clouds import cell_of
 from dkmc_hpc.driver.media import medium_of
-from dkmc_hpc.driver.sampling import cheap_version, check_period, choose_sampling
+from dkmc_hpc.driver.sampling import (
+    boundary_and_start,
+    cheap_version,
+    check_period,
+    choose_sampling,
+)
 from dkmc_hpc.driver.windows import check_window, graph_budget, plan_window
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model import site_rates
 from dkmc_hpc.model.bath import Bath
+from dkmc_hpc.model.couplings import FixedCouplings
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.solvers import master_equation
+from dkmc_hpc.solvers.cloud_tiling import tiling_of
 from dkmc_hpc.solvers.plan import Plan
 from dkmc_hpc.solvers.polaron_tiles import PolaronTiles
 from dkmc_hpc.solvers.site_tiles import SiteRate, SiteTiles
 from dkmc_hpc.solvers.team import Team
 from dkmc_hpc.solvers.tile import TileSource
-from dkmc_hpc.solvers.tiling import LatticeTiling, WindowShape
+from dkmc_hpc.solvers.tiling import WindowShape
 from dkmc_hpc.solvers.trajectories import Solver, TrajectorySolver
 from dkmc_hpc.solvers.transport import Transport
 from dkmc_hpc.spec.settings import Settings
@@ -32,29 +40,44 @@ TRIAL_SITES = 1000
 BULK_SIDE = 500
 
 
+def _draft(point: Point) -> tuple[Medium, str, str]:
+    """The medium before any period is chosen for it, the boundary and the start."""
+    material = point.material
+    has_cell = cell_of(material) is not None
+    wraps = has_cell and point.settings.method != "sptre" and point.settings.boundary != "open"
+    medium = medium_of(material, None, wraps)
+    return medium, *boundary_and_start(point, medium, has_cell)
+
+
 def check(point: Point) -> None:
-    settings = point.settings
-    medium = medium_of(point.material)
+    material, settings = point.material, point.settings
+    medium, boundary, start = _draft(point)
     shape = medium.geometry.shape
-    if settings.method != "kmc" and medium.energies.width == 0 and medium.couplings.strength:
+    ordered = medium.energies.width == 0 and isinstance(medium.couplings, FixedCouplings)
+    if (
+        settings.method != "kmc"
+        and ordered
+        and medium.couplings.strength
+        and not material.morphology
+    ):
+        name = "site_energies" if medium.is_fixed else material.prefix + "disorder"
         raise InputError(
-            f"{'site_energies' if medium.is_fixed else 'disorder'}: without disorder every state "
-            "extends over the whole crystal and has no centre to hop from, so this hopping theory "
-            "gives no mobility; transport there is band-like. Use some disorder, or method: kmc"
+            f"{name}: without disorder every state extends over the whole crystal and has no "
+            "centre to hop from, so this hopping theory gives no mobility; transport there is "
+            "band-like. Use some disorder, or method: kmc"
         )
     if settings.method == "sptre":
         _check_fits(medium, settings)
-    if None in shape and any(shape) and "open" not in (settings.boundary or "open"):
+    if boundary == "periodic" and None in shape and any(shape):
         raise InputError("N: boundary: periodic needs a size on every axis, or on none")
-    if (
-        settings.start == "anywhere"
-        and None in shape
-        and (settings.boundary == "open" or any(shape))
-    ):
+    if boundary == "periodic" and material.morphology and cell_of(material) is None:
+        raise InputError("cell: boundary: periodic needs the morphology's cell")
+    if start == "anywhere" and boundary == "open" and None in shape:
         raise InputError("start: anywhere needs N on every axis, or boundary: periodic")
     check_window(settings, medium)
-    if settings.boundary == "periodic" and None not in shape:
-        check_period(medium.geometry.sizes, WindowShape(1, settings.hamiltonian_radius or 1))
+    if boundary == "periodic" and None not in shape:
+        window = WindowShape(1, settings.hamiltonian_radius or 1)
+        check_period(medium.geometry.sizes, window, "cell" if material.morphology else "N")
 
 
 def _check_fits(medium: Medium, settings: Settings) -> None:
@@ -73,16 +96,18 @@ def _check_fits(medium: Medium, settings: Settings) -> None:
 
 
 def plan(point: Point, team: Team) -> Plan:
-    medium = medium_of(point.material)
+    medium, boundary, start = _draft(point)
     draft = Plan(
+        boundary=boundary,
+        start=start,
         shape=list(medium.geometry.shape),
         spacing_nm=medium.spacing_nm.tolist(),
         kappa=medium.bath.kappa,
         fixed_landscape=medium.is_fixed,
-        notes=bath_notes(medium.bath, medium.couplings.strength) + _ignored_keys(point),
+        notes=bath_notes(medium.bath, medium.couplings.strength) + _input_notes(point),
     )
     draft = plan_window(draft, point.settings, medium, team)
-    return choose_sampling(draft, point, partial(solver, point), team)
+    return choose_sampling(draft, point, medium, partial(solver, point), team)
 
 
 def bath_notes(bath: Bath, coupling: float) -> list[str]:
@@ -103,12 +128,14 @@ def bath_notes(bath: Bath, coupling: float) -> list[str]:
     return []
 
 
-def _ignored_keys(point: Point) -> list[str]:
-    """Keys that a sweep may need for its other points, and so are not refused."""
+def _input_notes(point: Point) -> list[str]:
+    """Unused keys are not refused, because a sweep may need them for its other points."""
     material, settings = point.material, point.settings
     notes = []
-    if material.site_energies is not None and material.disorder is not None:
-        notes.append("disorder is not used, because site_energies is given")
+    if material.given_energies is not None and material.own("disorder") is not None:
+        notes.append(f"{material.prefix}disorder is not used, because site energies are given")
+    if (table := material.spectral_density) is not None and table[-1, 1] > table[:, 1].max() / 100:
+        notes.append(f"spectral_density has not died away at {table[-1, 0]:g} meV, where it is cut")
     if settings.method != "kmc" and settings.hopping_rate != "polaron":
         notes.append("hopping_rate is used only by method: kmc")
     if settings.hopping_rate != "miller_abrahams" and settings.attempt_frequency:
@@ -121,14 +148,15 @@ def _ignored_keys(point: Point) -> list[str]:
 def solver(point: Point, plan: Plan) -> Solver:
     settings = point.settings
     periodic = plan.boundary == "periodic"
-    medium = medium_of(point.material, tuple(plan.shape), periodic, plan.stratified)
+    shape = None if point.material.morphology else tuple(plan.shape)
+    medium = medium_of(point.material, shape, periodic, plan.stratified)
     duration = settings.end_time * FS_PER_S
     times = np.linspace(0, duration, settings.number_of_sampling_times + 1)
     anywhere = plan.start == "anywhere"
     if settings.method == "sptre":
         spread = settings.position == "spread"
         return master_equation.MasterEquation(medium, times, plan.limits, anywhere, spread)
-    tiling = LatticeTiling(medium.geometry, plan.window)
+    tiling = tiling_of(medium.geometry, plan.window)
     source: TileSource = (
         SiteTiles(medium, tiling, _site_rate(settings, medium), duration)
         if settings.method == "kmc"
@@ -148,8 +176,9 @@ def _site_rate(settings: Settings, medium: Medium) -> SiteRate:
 
 def trial_version(point: Point, plan: Plan) -> Plan:
     d = len(plan.shape)
+    given = not _draft(point)[0].is_uniform
     if point.settings.method == "sptre":
-        if plan.fixed_landscape or (plan.window_sites or 0) <= TRIAL_SITES:
+        if given or (plan.window_sites or 0) <= TRIAL_SITES:
             return plan
         shrink = (TRIAL_SITES / (plan.window_sites or 1)) ** (1 / d)
         shape = [math.ceil((size or 1) * shrink) for size in plan.shape]
@@ -158,7 +187,7 @@ def trial_version(point: Point, plan: Plan) -> Plan:
         return plan
     small = cheap_version(plan)
     sites = math.prod(size or 1 for size in small.shape)
-    if plan.start != "anywhere" or plan.boundary == "open" or plan.fixed_landscape:
+    if plan.start != "anywhere" or plan.boundary == "open" or given:
         small = dataclasses.replace(small, shape=plan.shape, stratified=plan.stratified)
     else:
         share = sites / math.prod(size or 1 for size in plan.shape)
@@ -168,8 +197,8 @@ def trial_version(point: Point, plan: Plan) -> Plan:
 
 def with_many_starts(point: Point) -> Point:
     """In the bulk, starts from anywhere give the same answer as the centre, far sooner."""
-    settings, medium = point.settings, medium_of(point.material)
-    if settings.boundary or settings.start or medium.is_fixed:
+    settings, medium = point.settings, _draft(point)[0]
+    if settings.boundary or settings.start or not medium.is_uniform:
         return point
     if any(size is not None and size < BULK_SIDE for size in medium.geometry.shape):
         return point

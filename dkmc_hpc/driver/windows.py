@@ -6,7 +6,10 @@ import math
 import numpy as np
 
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.model.couplings import FixedCouplings
+from dkmc_hpc.model.energies import GaussianEnergies
 from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.model.morphology import SiteCloud
 from dkmc_hpc.solvers.hop_reach import HopReach, measure_reach
 from dkmc_hpc.solvers.paper_cutoffs import calibrate_radii
 from dkmc_hpc.solvers.plan import Plan
@@ -20,8 +23,13 @@ from dkmc_hpc.solvers.window_choice import (
     tile_peak_bytes,
 )
 from dkmc_hpc.spec.settings import Settings
+from dkmc_hpc.units import FS_PER_S
 
 KMC_CORES = {1: 128, 2: 24, 3: 10}
+WORTH_THINNING = 900
+# A window's errors mostly cancel between starts and landscapes. With one of each they cannot,
+# but then few tiles are needed, and they are built once.
+ONE_START_MARGIN = 30
 # The interpreter, its libraries and a batch of walkers.
 BASE_BYTES = 160 * 2**20
 
@@ -35,6 +43,8 @@ def graph_budget(settings: Settings, plan: Plan) -> int:
 
 
 def check_window(settings: Settings, medium: Medium) -> None:
+    if settings.buffer_sites == "low_lying" and (medium.dimension < 3 or not medium.is_uniform):
+        raise InputError("buffer_sites: low_lying is for drawn energies on a 3D lattice")
     name, radius = "hamiltonian_radius", settings.hamiltonian_radius
     if radius is None and settings.cutoffs == "paper":
         name, radius = (
@@ -52,23 +62,25 @@ def check_window(settings: Settings, medium: Medium) -> None:
 
 
 def plan_window(plan: Plan, settings: Settings, medium: Medium, team: Team) -> Plan:
+    geometry = medium.geometry
     if settings.method == "kmc":
-        reach = float(np.linalg.norm(medium.geometry.offsets, axis=1).max())
-        return _with_window(plan, WindowShape(KMC_CORES[medium.dimension], reach), medium)
+        # Sites of a morphology can lie on a core's very face, half a spacing further out.
+        reach = geometry.longest_bond + 0.5 * isinstance(geometry, SiteCloud)
+        return _with_window(plan, WindowShape(KMC_CORES[medium.dimension], reach, False), medium)
     hop, overlap = settings.hopping_radius, settings.overlap_radius
     notes: list[str] = []
     if settings.cutoffs == "paper" and settings.method == "dkmc":
         hop, overlap, notes = calibrate_radii(medium, settings.accuracy, hop, overlap, team)
     plan = dataclasses.replace(plan, hopping_radius=hop, overlap_radius=overlap)
     if settings.method == "sptre":
-        return dataclasses.replace(plan, window_sites=medium.geometry.site_count)
+        return dataclasses.replace(plan, window_sites=geometry.site_count)
 
     tails = measure_reach(medium, settings.end_time, team)
-    window = _window(settings, tails, hop, overlap)
+    window = _window(plan, settings, medium, tails)
     plan = _with_window(plan, window, medium)
-    whole = plan.window_sites == medium.geometry.site_count and settings.boundary != "periodic"
+    whole = plan.window_sites == geometry.site_count and plan.boundary != "periodic"
     shortfall = 0.0 if whole else tails.shortfall(window)
-    if shortfall > 1 - settings.accuracy:
+    if shortfall > 1 - settings.accuracy and not (hop or overlap):
         notes.append(_shortfall_note(settings, shortfall, plan))
     if hop or overlap:
         notes.append(
@@ -78,28 +90,57 @@ def plan_window(plan: Plan, settings: Settings, medium: Medium, team: Team) -> P
     return dataclasses.replace(plan, window_bias=0.0 - shortfall, notes=plan.notes + notes)
 
 
-def _window(
-    settings: Settings, tails: HopReach, hop: float | None, overlap: float | None
-) -> WindowShape:
+def _window(plan: Plan, settings: Settings, medium: Medium, tails: HopReach) -> WindowShape:
+    thinned = settings.buffer_sites == "low_lying"
     if settings.cutoffs == "paper":
-        buffer = settings.hamiltonian_radius or math.ceil((hop or 0) + (overlap or 0) - 1e-9)
-        return WindowShape(1, buffer, rounded=False)
+        reach = math.ceil((plan.hopping_radius or 0) + (plan.overlap_radius or 0) - 1e-9)
+        return WindowShape(1, settings.hamiltonian_radius or reach, False, thinned)
     if settings.hamiltonian_radius is not None:
-        return best_core(settings.hamiltonian_radius, tails.dimension)
-    return choose_window(tails, settings.accuracy)
+        return best_core(settings.hamiltonian_radius, tails.dimension, thinned)
+    widest = math.inf
+    if plan.boundary == "periodic" and isinstance(medium.geometry, SiteCloud):
+        # The cell is as large as the user's simulation made it, so the window must give way.
+        widest = float(medium.geometry.sizes.min()) - 1
+    accuracy = settings.accuracy
+    if plan.fixed_landscape and plan.start == "centre":
+        accuracy = 1 - (1 - accuracy) / ONE_START_MARGIN
+    window = choose_window(tails, accuracy, (thinned,), widest)
+    large = site_count(window, tails.dimension) > WORTH_THINNING
+    if settings.buffer_sites is None and large and _thinning_is_safe(settings, medium):
+        return choose_window(tails, settings.accuracy, (False, True))
+    return window
+
+
+def _thinning_is_safe(settings: Settings, medium: Medium) -> bool:
+    """Carriers must have sunk far below the sites that are left out, in a landscape like those
+    on which thinning was measured."""
+    relaxation = float(medium.bath.table.rows[:, 0].max()) * medium.couplings.strength**2
+    return (
+        medium.dimension == 3
+        and medium.is_uniform
+        and isinstance(medium.energies, GaussianEnergies)
+        and isinstance(medium.couplings, FixedCouplings)
+        and min(medium.geometry.sizes) > 14
+        and medium.energies.width >= 5 * medium.bath.kT
+        and (medium.force is None or np.abs(medium.force).max() < medium.bath.kT / 2)
+        and relaxation * settings.end_time * FS_PER_S > 1000
+    )
 
 
 def _with_window(plan: Plan, window: WindowShape, medium: Medium) -> Plan:
     sizes = medium.geometry.sizes
     width = window.core + 2 * int(window.buffer)
-    sites = int(np.prod(np.minimum(sizes, width)))
-    if (sizes > width).all():
-        sites = site_count(window, medium.dimension)
+    sites = min(int(np.prod(np.minimum(sizes, width))), medium.geometry.site_count)
+    if (sizes > width).any():
+        sites = min(sites, site_count(window, medium.dimension))
+    elif plan.boundary != "periodic":
+        sites = medium.geometry.site_count
     return dataclasses.replace(
         plan,
         core=window.core,
         hamiltonian_radius=float(window.buffer),
         rounded_window=window.rounded,
+        thinned_window=window.thinned,
         window_sites=sites,
     )
 

@@ -3,25 +3,20 @@
 import hashlib
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.tables import Table, read_table
+from dkmc_hpc.io.morphology_files import counts_rows, read_morphology
+from dkmc_hpc.io.tables import in_unit, read_table, split_header
 from dkmc_hpc.io.text import read_bytes
-from dkmc_hpc.spec.numbers import convert
 
 LARGEST_FILE = 2**31
-_UNIT_IN_HEADER = re.compile(r"[(\[]([^)\]]+)[)\]]\s*$|[_ /](m?eV|cm\^?-1|nm|Å|A)$", re.IGNORECASE)
-_ROW_NUMBER_HEADERS = {"i", "n", "id", "index", "site", "no", "no.", "#"}
-
-
-def in_unit(table: Table, column: int, unit: str) -> Floats:
-    """A column's values, converted if its header states another unit, as in `E (eV)`."""
-    match = _UNIT_IN_HEADER.search(table.header[column]) if table.header else None
-    factor = convert(1.0, match[1] or match[2], unit) if match else 1.0
-    return table.values[:, column] * factor
+_NOT_ENERGIES = {"i", "n", "id", "index", "site", "x", "y", "z"}
 
 
 def _site_energies(data: bytes, path: Path) -> Floats:
@@ -29,24 +24,46 @@ def _site_energies(data: bytes, path: Path) -> Floats:
     if not table.lines:
         return table.values
     rows, columns = table.values.shape
-    steps = table.values[1:, 0] - table.values[:-1, 0]
-    numbered = rows > 2 and columns > 1 and table.values[0, 0] in (0, 1) and (steps == 1).all()
-    if numbered and not (columns == 2 and table.header[:1] != ()):
-        raise InputError(
+    numbered = columns > 1 and counts_rows(table.values[:, 0])
+    if numbered and not (columns == 2 and table.header):
+        raise ValueError(
             f"{path}: the first column counts the rows; remove it, or name two columns in a "
             "header, as in `site, energy`"
         )
     if columns == 1 or numbered:
         return in_unit(table, columns - 1, "meV")
-    if {name.lower() for name in table.header} & (_ROW_NUMBER_HEADERS | {"x", "y", "z"}):
-        raise InputError(f"{path}: should hold energies only, but has columns {table.header}")
-    values = table.values.copy()
-    for column in range(columns):
-        values[:, column] = in_unit(table, column, "meV")
+    if {split_header(text)[0] for text in table.header} & _NOT_ENERGIES:
+        raise ValueError(f"{path}: should hold energies only, but has columns {table.header}")
+    values = np.column_stack([in_unit(table, column, "meV") for column in range(columns)])
     return values[0] if rows == 1 else values
 
 
-READERS: dict[str, Callable[[bytes, Path], Any]] = {"site_energies": _site_energies}
+def _columns(names: tuple[str, ...], units: tuple[str, ...], data: bytes, path: Path) -> Floats:
+    """Columns in a fixed order. `names` are patterns, by which a header can reorder them."""
+    table = read_table(data, path)
+    if table.values.ndim != 2 or table.values.shape[1] != len(units):
+        raise ValueError(
+            f"{path} should have {len(units)} columns, but has shape {table.values.shape}"
+        )
+    order = list(range(len(units)))
+    headers = [split_header(text)[0] for text in table.header]
+    for place, pattern in enumerate(names):
+        matches = [k for k, name in enumerate(headers) if pattern and re.fullmatch(pattern, name)]
+        if len(matches) == 1:
+            order.remove(matches[0])
+            order.insert(place, matches[0])
+    return np.column_stack([in_unit(table, k, unit) for k, unit in zip(order, units, strict=True)])
+
+
+READERS: dict[str, Callable[[bytes, Path], Any]] = {
+    "site_energies": _site_energies,
+    "morphology": read_morphology,
+    "pair_couplings": partial(_columns, ("", "", "coupling.*|transfer.*|j_?ij|v"), ("", "", "meV")),
+    "spectral_density": partial(_columns, ("e|energy|omega|frequency", ""), ("meV", "meV")),
+    "bath_modes": partial(
+        _columns, ("e|energy|omega|frequency", "lambda|reorg.*", "width"), ("meV",) * 3
+    ),
+}
 
 
 class DataFiles:
@@ -65,4 +82,4 @@ class DataFiles:
             self.hashes[value] = hashlib.sha256(data).hexdigest()
             return READERS[name](data, path)
         except ValueError as error:
-            raise InputError(f"{name}: {error}") from None
+            raise InputError(f"{name}: {str(error).removeprefix(name + ': ')}") from None

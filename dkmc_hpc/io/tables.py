@@ -11,9 +11,13 @@ import numpy as np
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.io.text import decode
-from dkmc_hpc.spec.numbers import THOUSANDS_OR_DECIMAL, plain_number, tidy
+from dkmc_hpc.spec.numbers import THOUSANDS_OR_DECIMAL, convert, plain_number, tidy
 
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|none|#.*[!?]|#n/a", re.IGNORECASE)
+_UNIT_IN_HEADER = re.compile(
+    r"[(\[]([^)\]]+)[)\]]\s*$|[_ /](m?eV|cm\^?-1|[np]m|Å|A|ang|angstrom|bohr|hartree)$",
+    re.IGNORECASE,
+)
 _Row = tuple[int, list[str]]
 
 
@@ -24,6 +28,18 @@ class Table:
     values: Floats
     header: tuple[str, ...] = ()
     lines: tuple[int, ...] = ()
+
+
+def split_header(text: str) -> tuple[str, str | None]:
+    """A column's name in lower case, and its unit if it states one, as in `E (eV)` or `x_nm`."""
+    match = _UNIT_IN_HEADER.search(text)
+    name = "_".join((text[: match.start()] if match else text).lower().split())
+    return name, (match[1] or match[2]) if match else None
+
+
+def in_unit(table: Table, column: int, unit: str) -> Floats:
+    given = split_header(table.header[column])[1] if table.header and unit else None
+    return table.values[:, column] * (convert(1.0, given, unit) if given else 1.0)
 
 
 def read_table(data: bytes, path: Path) -> Table:

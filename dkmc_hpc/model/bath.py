@@ -79,7 +79,7 @@ def energy_grid(density: SpectralDensity, kT: float) -> Floats:
     weights = density(coarse) * coarse[0]
     mean = 2 * np.sum(weights / coarse)
     variance = 2 * np.sum(weights / np.tanh(coarse / (2 * kT)))
-    reach = density.highest_energy + mean + 12 * np.sqrt(variance)
+    reach = density.highest_energy + mean + 12 * np.sqrt(variance) + 6 * variance / mean
     step = min(density.finest_feature, kT) / POINTS_PER_FEATURE
     points = min(MOST_POINTS, 2 ** int(np.ceil(np.log2(2 * reach / step))))
     return np.fft.fftfreq(points, 1 / (2 * reach))
@@ -87,12 +87,18 @@ def energy_grid(density: SpectralDensity, kT: float) -> Floats:
 
 def one_phonon_spectrum(density: SpectralDensity, energies: Floats, kT: float) -> Floats:
     """g(E) = S(|E|)/E^2 |n(E) + 1|, whose Fourier transform is phi(t)."""
-    size = np.abs(energies)
-    # g has a kink at zero. Its value a sixth of a step away cancels the sum's leading error.
-    size[0] = size[1] / 6
-    emission = density(size) / size**2 / -np.expm1(-size / kT)
-    spectrum = emission * np.exp(np.minimum(energies, 0) / kT)
-    spectrum[0] *= (1 + np.exp(-size[0] / kT)) / 2
+    size, step = np.abs(energies), energies[1]
+
+    def emission(energy: Floats) -> Floats:
+        return density(energy) / energy**2 / -np.expm1(-energy / kT)
+
+    spectrum = np.zeros(len(energies))
+    spectrum[1:] = emission(size[1:]) * np.exp(np.minimum(energies[1:], 0) / kT)
+    # g has a kink or a pole at zero. Its value there is set to make sums over the grid exact.
+    fine = step * np.exp(np.arange(-150, 6, 0.05))
+    both_signs = emission(fine) * (1 + np.exp(-fine / kT))
+    near_zero = 0.05 * np.sum(both_signs * fine * np.exp(-((fine / (32 * step)) ** 2))) / step
+    spectrum[0] = near_zero - spectrum @ np.exp(-((size / (32 * step)) ** 2))
     return spectrum
 
 

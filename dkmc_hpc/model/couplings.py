@@ -1,12 +1,13 @@
 """Bare electronic couplings in meV, one for each bond of a region."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats
-from dkmc_hpc.model.sites import Region, Sample
+from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.model.sites import Region, Sample, Stream
 
 
 class Couplings(Protocol):
@@ -23,9 +24,63 @@ class FixedCouplings:
 
     values: Floats
 
-    @property
+    @cached_property
     def strength(self) -> float:
-        return float(np.abs(self.values).max(initial=0))
+        # A morphology has a value for every bond, and its rare extremes are not typical.
+        return float(np.quantile(np.abs(self.values), 0.95, method="higher"))
 
     def on(self, sample: Sample, region: Region) -> Floats:
         return self.values[region.bond_kinds]
+
+
+@dataclass(frozen=True, eq=False)
+class DisorderedCouplings:
+    """Each bond adds its own Gaussian deviation to its mean coupling."""
+
+    mean: Couplings
+    width: float
+
+    @property
+    def strength(self) -> float:
+        return float(np.hypot(self.mean.strength, self.width))
+
+    def on(self, sample: Sample, region: Region) -> Floats:
+        ends = np.sort(region.ids[region.bonds], axis=1)
+        # Wrapping multiplication by an odd constant folds two site ids into one for the bond.
+        bond_ids = ends[:, 0] * np.int64(0x1E3779B97F4A7C15) + ends[:, 1]
+        return self.mean.on(sample, region) + self.width * sample.normals(Stream.BOND, bond_ids)
+
+
+def dipole_directions(sample: Sample, ids: Ints) -> Floats:
+    """Unit vectors, uniform on the sphere in three dimensions."""
+    height = 2 * sample.uniforms(Stream.DIPOLE_HEIGHT, ids) - 1
+    angle = 2 * np.pi * sample.uniforms(Stream.DIPOLE_ANGLE, ids)
+    across = np.sqrt(1 - height**2)
+    return np.stack((across * np.cos(angle), across * np.sin(angle), height), axis=1)
+
+
+def dipole_dipole(first: Floats, second: Floats, offsets_nm: Floats) -> Floats:
+    """[u.v - 3 (u.r)(v.r) / r^2] / r^3, for offsets r in up to three dimensions."""
+    d = offsets_nm.shape[1]
+    squared = np.einsum("ki,ki->k", offsets_nm, offsets_nm)
+    along = [np.einsum("ki,ki->k", dipole[:, :d], offsets_nm) for dipole in (first, second)]
+    aligned = np.einsum("ki,ki->k", first, second)
+    return np.asarray((aligned - 3 * along[0] * along[1] / squared) / (squared * np.sqrt(squared)))
+
+
+@dataclass(frozen=True, eq=False)
+class DipoleCouplings:
+    """`prefactor` is mu^2 / (4 pi eps_0 eps_r), in meV nm^3."""
+
+    prefactor: float
+    spacing_nm: Floats
+
+    @property
+    def strength(self) -> float:
+        return self.prefactor / float(self.spacing_nm.min()) ** 3
+
+    def on(self, sample: Sample, region: Region) -> Floats:
+        starts, ends = region.bonds.T
+        directions = dipole_directions(sample, region.ids)
+        offsets = (region.positions[ends] - region.positions[starts]) * self.spacing_nm
+        return self.prefactor * dipole_dipole(directions[starts], directions[ends], offsets)

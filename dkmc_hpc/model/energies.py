@@ -1,13 +1,14 @@
 """Site energies in meV, each a pure function of the sample and the site."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Protocol
 
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
-from dkmc_hpc.model.lattice import Lattice
+from dkmc_hpc.model.geometry import Geometry
+from dkmc_hpc.model.lattice import Lattice, box
 from dkmc_hpc.model.sites import Region, Sample, Stream
 
 
@@ -32,11 +33,11 @@ class GivenEnergies:
     """The user's own energies, flat, in the geometry's order of sites."""
 
     values: Floats
-    geometry: Lattice
+    geometry: Geometry
 
-    @property
+    @cached_property
     def width(self) -> float:
-        return float(self.values.std())
+        return float((self.values - self.values[0]).std())
 
     def at(self, sample: Sample, region: Region) -> Floats:
         return self.values[self.geometry.site_indices(region.ids)]
@@ -44,18 +45,18 @@ class GivenEnergies:
 
 @dataclass(frozen=True, eq=False)
 class StratifiedEnergies:
-    """Gaussian energies of a finite lattice, one from each of its equally likely strata.
+    """Gaussian energies of a finite sample, one from each of its equally likely strata.
 
     Every landscape then has the same number of deep traps, whose count is a large part of the
     variance between landscapes.
     """
 
     width: float
-    lattice: Lattice
+    geometry: Geometry
 
     def at(self, sample: Sample, region: Region) -> Floats:
-        values = _stratified_normals(sample, self.lattice.site_count)
-        return self.width * values[self.lattice.site_indices(region.ids)]
+        values = _stratified_normals(sample, self.geometry.site_count)
+        return self.width * values[self.geometry.site_indices(region.ids)]
 
 
 @lru_cache(maxsize=1)
@@ -65,3 +66,49 @@ def _stratified_normals(sample: Sample, count: int) -> Floats:
     sites = np.arange(count)
     strata = np.argsort(sample.uniforms(Stream.STRATA, sites), kind="stable")
     return ndtri((strata + sample.uniforms(Stream.ENERGY, sites)) / count)
+
+
+@dataclass(frozen=True, eq=False)
+class CorrelatedEnergies:
+    """Gaussian, with <E(0) E(r)> = width^2 exp(-r^2 / length^2); one length for each axis."""
+
+    width: float
+    lattice: Lattice
+    lengths: Floats
+
+    @cached_property
+    def _filters(self) -> list[Floats]:
+        """Each is the convolution square root of the correlation along one axis."""
+        filters = []
+        for length in self.lengths:
+            reach = int(2.2 * length) + 3
+            lags = np.fft.fftfreq(8 * reach, 1 / (8 * reach))
+            spectrum = np.fft.rfft(np.exp(-((lags / length) ** 2))).real.clip(0)
+            taps = np.fft.irfft(np.sqrt(spectrum))[np.abs(np.arange(-reach, reach + 1))]
+            filters.append(taps / np.linalg.norm(taps))
+        return filters
+
+    def at(self, sample: Sample, region: Region) -> Floats:
+        from scipy.ndimage import correlate1d
+
+        coordinates = np.rint(region.positions).astype(np.int64)
+        reach = np.array([len(taps) // 2 for taps in self._filters])
+        low, high = coordinates.min(axis=0) - reach, coordinates.max(axis=0) + reach
+        noise = sample.normals(Stream.ENERGY, self.lattice.ids(box(low, high)))
+        field = noise.reshape(tuple(high - low + 1))
+        for axis, taps in enumerate(self._filters):
+            field = correlate1d(field, taps, axis=axis)
+        return self.width * field[tuple((coordinates - low).T)]
+
+
+@dataclass(frozen=True, eq=False)
+class ExponentialEnergies:
+    """The density exp(E / width) / width for E < 0, mapped from Gaussian energies of width 1."""
+
+    width: float
+    gaussian: Energies
+
+    def at(self, sample: Sample, region: Region) -> Floats:
+        from scipy.special import log_ndtr
+
+        return self.width * log_ndtr(self.gaussian.at(sample, region))

@@ -17,6 +17,14 @@ def box(low: Ints, high: Ints) -> Ints:
     return np.indices(tuple(high - low + 1)).reshape(len(low), -1).T + low
 
 
+def offsets_within(reach: float, dimension: int) -> Ints:
+    """One of each opposite pair of lattice vectors that are no longer than `reach`."""
+    limit = np.full(dimension, int(reach))
+    offsets = box(-limit, limit)
+    forward = offsets[len(offsets) // 2 + 1 :]
+    return np.asarray(forward[np.linalg.norm(forward, axis=1) <= reach + 1e-9])
+
+
 @dataclass(frozen=True, eq=False)
 class Lattice:
     """`shape` has None on unbounded axes; `offsets` are the bonds that leave each site."""
@@ -63,8 +71,8 @@ class Lattice:
         return np.stack(np.unravel_index(indices, tuple(self.sizes)), axis=1) + 1.0 * self.low
 
     @property
-    def middle(self) -> Floats:
-        return np.zeros(self.dimension)
+    def longest_bond(self) -> float:
+        return float(np.linalg.norm(self.offsets, axis=1).max())
 
     def near_wall(self, centres: Floats) -> Flags:
         if self.periodic:
@@ -88,3 +96,11 @@ class Lattice:
 
     def whole(self) -> Region:
         return self.region(box(self.low, self.high))
+
+    def cube(self, side: int, place: Floats | None, room: int) -> Region:
+        sides = np.minimum(self.sizes, side)
+        corner = -(sides // 2)
+        if place is not None:
+            rooms = np.minimum(self.sizes, room)
+            corner += self.low + rooms // 2 + (place * (self.sizes - rooms + 1)).astype(np.int64)
+        return self.region(box(corner, corner + sides - 1))

@@ -1,15 +1,22 @@
 """A material as one carrier sees it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.model.bath import Bath
-from dkmc_hpc.model.couplings import Couplings
-from dkmc_hpc.model.energies import Energies
+from dkmc_hpc.model.couplings import Couplings, FixedCouplings
+from dkmc_hpc.model.energies import Energies, GivenEnergies
+from dkmc_hpc.model.geometry import Geometry
 from dkmc_hpc.model.lattice import Lattice
 from dkmc_hpc.model.sites import Region, Sample
+
+
+def field_vector(field: float | Sequence[float], dimension: int) -> Floats:
+    """A single number is a field along the first axis."""
+    return np.array(field) if isinstance(field, Sequence) else field * np.eye(dimension)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +31,26 @@ class Hamiltonian:
 
 @dataclass(frozen=True, eq=False)
 class Medium:
-    """`force` is qF in meV per spacing; a fixed medium is the same in every sample."""
+    """`force` is qF in meV per spacing."""
 
-    geometry: Lattice
+    geometry: Geometry
     energies: Energies
     couplings: Couplings
     bath: Bath
     spacing_nm: Floats
     force: Floats | None = None
-    is_fixed: bool = False
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether every sample is the same landscape."""
+        return isinstance(self.energies, GivenEnergies) and isinstance(
+            self.couplings, FixedCouplings
+        )
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether every place is like every other, on average."""
+        return isinstance(self.geometry, Lattice) and not isinstance(self.energies, GivenEnergies)
 
     @property
     def dimension(self) -> int:

@@ -19,6 +19,9 @@ class Stream(IntEnum):
     ENERGY = 2
     STRATA = 3
     START = 4
+    BOND = 5
+    DIPOLE_HEIGHT = 6
+    DIPOLE_ANGLE = 7
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from functools import cache, partial
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
-from dkmc_hpc.model.lattice import box
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Region, Sample
 from dkmc_hpc.solvers.polaron_states import polaron_states, single_precision_suffices
@@ -33,7 +32,9 @@ PROBES = {
 }
 SMALL_TRAP, LARGE_TRAP = 0.05, 0.13
 # Fitted to paired runs; see "Choosing the window" in docs/method.md.
-BIAS_PER_LOST_SHARE = {1: 3.0, 2: 1.3, 3: 1.1}
+BIAS_PER_LOST_SHARE = {1: 4.0, 2: 1.8, 3: 1.8}
+# A thinned buffer serves as well as a full one that is this much narrower.
+THINNING_LOSS = 0.6
 # Beyond the measured lengths, shares are taken to fall by at least this many e-folds per such span.
 SLOWEST_DECAY = 1.0
 LONGEST_HOP = 2000
@@ -57,7 +58,10 @@ class HopReach:
         outside = np.maximum(np.maximum(-ends, ends - (window.core - 1)), 0)
         distances = np.linalg.norm(outside, ord=2 if window.rounded else np.inf, axis=2)
         # The outermost sites stand for the half spacing around them.
-        lost = np.clip(distances - window.buffer, 0, 1).mean(axis=1) @ self.shares[lengths]
+        lost = (
+            np.clip(distances - window.buffer + THINNING_LOSS * window.thinned, 0, 1).mean(axis=1)
+            @ self.shares[lengths]
+        )
         lost += self.shares[longest:].sum()
         return float(-np.expm1(-BIAS_PER_LOST_SHARE[self.dimension] * lost))
 
@@ -103,16 +107,10 @@ def _extrapolate(shares: Floats, longest: int) -> None:
 def probe_region(medium: Medium, number: int, side: int, widest: int = 0) -> Region:
     """A cube of sites in the sample. Those of one number, up to `widest`, share their middle.
 
-    Drawn landscapes differ by themselves; a fixed one is probed at a different place each time.
+    A sample that is not the same everywhere is probed at a different place each time.
     """
-    lattice = medium.geometry
-    sides = np.minimum(lattice.sizes, side)
-    corner = -(sides // 2)
-    if medium.is_fixed:
-        room = np.minimum(lattice.sizes, max(side, widest))
-        draws = Sample(CALIBRATION_SEED, number).uniforms(2, np.arange(medium.dimension))
-        corner += lattice.low + room // 2 + (draws * (lattice.sizes - room + 1)).astype(np.int64)
-    return lattice.region(box(corner, corner + sides - 1))
+    place = Sample(CALIBRATION_SEED, number).uniforms(2, np.arange(medium.dimension))
+    return medium.geometry.cube(side, None if medium.is_uniform else place, max(side, widest))
 
 
 def _probe(
@@ -138,4 +136,8 @@ def _probe(
     ends = found.centres[traps, None, :] + steps
     held = ((ends > low) & (ends < high)).all(axis=3).mean(axis=2).sum(axis=1)
     offsets = region.positions[:, None] - found.centres[traps]
-    return shares.astype(float), held, np.einsum("ma,mad->d", found.vectors[:, traps] ** 2, offsets**2)
+    return (
+        shares.astype(float),
+        held,
+        np.einsum("ma,mad->d", found.vectors[:, traps] ** 2, offsets**2),
+    )

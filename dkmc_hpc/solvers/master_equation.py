@@ -89,7 +89,7 @@ class MasterEquation:
         centres = found.centres
         step = propagator(self._all_rates(found, team), self.times[1], team)
 
-        starts = region.positions if self.start_anywhere else geometry.middle[None]
+        starts = region.positions if self.start_anywhere else np.zeros((1, geometry.dimension))
         nearest = [found.nearest(start) for start in starts]
         weights = np.bincount(nearest, minlength=len(centres)) / len(starts)
         squares = found.weights.T if self.with_spread else centres[:, first] * centres[:, second]

@@ -22,6 +22,7 @@ class Plan:
     core: int = 1
     hamiltonian_radius: float | None = None
     rounded_window: bool = True
+    thinned_window: bool = False
     window_sites: int | None = None
     hopping_radius: float | None = None
     overlap_radius: float | None = None
@@ -30,7 +31,9 @@ class Plan:
 
     @property
     def window(self) -> WindowShape:
-        return WindowShape(self.core, self.hamiltonian_radius or 1.0, self.rounded_window)
+        return WindowShape(
+            self.core, self.hamiltonian_radius or 1.0, self.rounded_window, self.thinned_window
+        )
 
     @property
     def limits(self) -> HopLimits:

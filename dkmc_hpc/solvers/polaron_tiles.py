@@ -12,7 +12,7 @@ from dkmc_hpc.solvers.polaron_states import (
     single_precision_suffices,
 )
 from dkmc_hpc.solvers.thinning import thinned
-from dkmc_hpc.solvers.tile import Tile, choose_nodes, edge_arrays, number_nodes, stitching_arrays
+from dkmc_hpc.solvers.tile import Signatures, Tile, choose_nodes, edge_arrays, number_nodes
 from dkmc_hpc.solvers.tiling import Tiling
 
 
@@ -34,7 +34,8 @@ class PolaronTiles:
             self.medium, sample, window.region, window.in_core, window.on_rim, single=single
         )
         core_weights, rim_weights = found.weights
-        keys, images = self.tiling.locate(found.centres)
+        signatures = Signatures.of(found.vectors)
+        keys, images = self.tiling.locate(window.region.positions[signatures.peaks])
         owned = (keys == key) & (images == 0)
         nodes = choose_nodes(owned, core_weights)
         return Tile(
@@ -48,6 +49,6 @@ class PolaronTiles:
             link_nodes=number_nodes(owned, nodes),
             node_links=nodes,
             node_at_wall=self.medium.geometry.near_wall(found.centres[nodes]).view(np.uint8),
-            **stitching_arrays(found.vectors, nodes),
+            **signatures.stitching_arrays(nodes),
             **edge_arrays(found.rates(nodes, self.limits), self.duration),
         )

@@ -15,8 +15,8 @@ from dkmc_hpc.model.sites import Sample
 DROPPED_EDGE_BOUND = 1e-4
 # Stitching compares this many of a state's amplitudes.
 SIGNATURE_SIZE = 48
-# A state with this much weight on a core is one of its nodes, wherever its centre is. Resonant
-# pairs can be centred in different cores by different windows, and must be found from both.
+# A state with this much weight on a core is one of its nodes, wherever its peak is: two windows
+# can disagree about which of a state's sites is the largest.
 CORE_WEIGHT = 0.15
 STITCHED = -1
 
@@ -66,17 +66,33 @@ def number_nodes(owned: Flags, nodes: Ints) -> Ints:
     return numbers
 
 
-def stitching_arrays(vectors: Floats, nodes: Ints, spare_links: int = 0) -> dict[str, Any]:
-    """The parts of the eigenvectors that a Tile keeps."""
-    sites, amplitudes = states.largest_amplitudes(vectors, SIGNATURE_SIZE)
-    if spare_links:
-        padding = ((0, spare_links), (0, 0))
-        sites, amplitudes = np.pad(sites, padding), np.pad(amplitudes, padding)
-    return {
-        "signature_sites": sites,
-        "signature_amplitudes": amplitudes,
-        "node_vectors": vectors.take(nodes, axis=1).astype(np.float32, copy=False),
-    }
+@dataclass(frozen=True, eq=False)
+class Signatures:
+    """Each state's largest amplitudes, by which other tiles recognise it."""
+
+    vectors: Floats
+    sites: Ints
+    amplitudes: Floats
+
+    @classmethod
+    def of(cls, vectors: Floats) -> "Signatures":
+        return cls(vectors, *states.largest_amplitudes(vectors, SIGNATURE_SIZE))
+
+    @property
+    def peaks(self) -> Ints:
+        """The site of each state's largest amplitude, whose core owns the state.
+
+        The centre would not do: that of a resonant pair can lie in a core which holds neither of
+        its sites, and which has no state like it if its window detunes the pair.
+        """
+        return self.sites[np.arange(len(self.sites)), np.abs(self.amplitudes).argmax(axis=1)]
+
+    def stitching_arrays(self, nodes: Ints) -> dict[str, Any]:
+        return {
+            "signature_sites": self.sites,
+            "signature_amplitudes": self.amplitudes,
+            "node_vectors": self.vectors.take(nodes, axis=1).astype(np.float32, copy=False),
+        }
 
 
 def edge_arrays(rates: Floats, duration: float, links: Ints | None = None) -> dict[str, Any]:

@@ -115,11 +115,11 @@ class LatticeTiling:
         offsets, bonds, kinds, distances = self._template(last - first + 1, below, above)
         coordinates = first + offsets
         positions = np.array(coordinates, float, order="C")
-        return self.shape.around(Region(lattice.ids(coordinates), positions, bonds, kinds), distances)
+        return self.shape.around(
+            Region(lattice.ids(coordinates), positions, bonds, kinds), distances
+        )
 
-    def _template(
-        self, core: Ints, below: Ints, above: Ints
-    ) -> tuple[Ints, Ints, Ints, Floats]:
+    def _template(self, core: Ints, below: Ints, above: Ints) -> tuple[Ints, Ints, Ints, Floats]:
         name = core.tobytes() + below.tobytes() + above.tobytes()
         if name not in self._templates:
             if len(self._templates) >= 32:

@@ -35,7 +35,7 @@ class Transport:
             draws = sample.uniforms(Stream.START, np.arange(numbers.start, numbers.stop))
             origins = geometry.site_positions((draws * geometry.site_count).astype(np.int64))
         else:
-            origins = np.tile(geometry.middle, (len(numbers), 1))
+            origins = np.zeros((len(numbers), geometry.dimension))
         return Walkers(
             sample.seed,
             sample.landscape,

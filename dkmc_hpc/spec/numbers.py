@@ -12,7 +12,8 @@ _DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-"))
 _UNIT_TEXT = re.compile(r"(?:1?\s*/\s*)?[^\W\d]+(?:\^-?\d)?(?:\s*[/*\s]\s*[^\W\d]+(?:\^-?\d)?)?")
 _UNIT_SPELLINGS = {
     "cm-1": "cm^-1", "s-1": "s^-1", "A": "angstrom", "Å": "angstrom", "Ang": "angstrom",
-    "°C": "degC", "mev": "meV", "ev": "eV", "Debye": "debye",
+    "°C": "degC", "mev": "meV", "ev": "eV", "Debye": "debye", "ang": "angstrom",
+    "Angstrom": "angstrom", "NM": "nm", "MEV": "meV", "EV": "eV",
 }  # fmt: skip
 THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 

@@ -87,7 +87,8 @@ class PerAxis:
             return self.rule(value)
         if not 1 <= len(value) <= 3:
             raise ValueError(f"a list needs one value for each axis, but has {len(value)}")
-        return tuple(None if v is None and self.allows_none else self.rule(v) for v in value)
+        endless = ("none", "inf", ".inf", "unbounded") if self.allows_none else ()
+        return tuple(None if str(v).lower() in endless else self.rule(v) for v in value)
 
 
 def finite_array(value: Any) -> Floats:
@@ -144,7 +145,7 @@ class Description:
         defaults = {field.name: field.default for field in dataclasses.fields(self)}
         for name in names:
             value = getattr(self, name)
-            if isinstance(value, np.ndarray) or value != defaults[name]:
+            if isinstance(value, np.ndarray | tuple) or value != defaults[name]:
                 raise InputError(f"{name}: has no meaning {reason}")
 
     def as_dict(self) -> dict[str, Any]:
@@ -160,4 +161,7 @@ CUTOFF = Real("meV", 0.1, 1e4)
 TEMPERATURE = Real("K", 1, 5000)
 LENGTH = Real("m", 1e-11, 1e-6)
 TIME = Real("s", 1e-16, 1e-2)
+LIFETIME = Real("s", 1e-15, 1e3)
+DIPOLE = Real("debye", 0, 1000)
+PERMITTIVITY = Real("", 1, 1e4)
 RADIUS = Real("", 0.5, 2000)

@@ -12,12 +12,15 @@ from typing import Any
 import numpy as np
 
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.spec.materials import Material
+from dkmc_hpc.spec.materials import ExcitonMaterial, Material
+from dkmc_hpc.spec.morphology import Morphology
 from dkmc_hpc.spec.rules import Choice
 from dkmc_hpc.spec.settings import Settings
 
-AnyMaterial = Material
-MATERIALS: dict[str, type[AnyMaterial]] = {kind.process: kind for kind in (Material,)}
+AnyMaterial = Material | ExcitonMaterial
+MATERIALS: dict[str, type[AnyMaterial]] = {
+    kind.process: kind for kind in (Material, ExcitonMaterial)
+}
 MOST_POINTS = 10_000
 
 
@@ -79,17 +82,27 @@ class Study:
 
 def point_from_keys(keys: Mapping[str, Any]) -> Point:
     keys = {name: value for name, value in keys.items() if value is not None}
-    kind = _material_kind(keys.pop("process", None), keys)
     settings = {name: keys.pop(name) for name in _names(Settings) if name in keys}
-    for name in keys:
-        if name not in _names(kind):
+    kind = _material_kind(keys.pop("process", None), keys)
+    fields: dict[str, Any] = {}
+    for name, value in keys.items():
+        if (own := _own_name(kind, name)) is None:
             raise InputError(f"{name}: has no meaning for process: {kind.process}")
-    return Point(kind(**keys), Settings(**settings))
+        if own in fields:
+            raise InputError(f"{own}: duplicate key, also given as {own.removeprefix('exciton_')}")
+        fields[own] = value
+    return Point(kind(**fields), Settings(**settings))
+
+
+def _own_name(kind: type, name: str) -> str | None:
+    """Excitons also take the plain names of their disorder and bath."""
+    spellings = (name, getattr(kind, "prefix", "") + name)
+    return next((spelling for spelling in spellings if spelling in _names(kind)), None)
 
 
 def _material_kind(process: Any, names: Iterable[str]) -> type[AnyMaterial]:
     if process is None:
-        return max(MATERIALS.values(), key=lambda kind: len(set(_names(kind)) & set(names)))
+        return min(MATERIALS.values(), key=lambda k: sum(_own_name(k, n) is None for n in names))
     try:
         return MATERIALS[Choice(*MATERIALS)(process)]
     except ValueError as error:
@@ -108,8 +121,11 @@ def expand_sweep(keys: Mapping[str, Any], sweep: Any) -> Study:
             raise InputError(f"sweep: {name} needs a list of values")
     if (count := math.prod(map(len, lists.values()))) > MOST_POINTS:
         raise InputError(f"sweep: has {count:,} points, and the limit is {MOST_POINTS:,}")
+    kind = _material_kind(keys.get("process"), {*keys, *lists} - {"process", *_names(Settings)})
+    lists = {_own_name(kind, name) or name: values for name, values in lists.items()}
+    fixed = {name: value for name, value in keys.items() if _own_name(kind, name) not in lists}
     points = tuple(
-        point_from_keys({**keys, **dict(zip(lists, values, strict=True))})
+        point_from_keys({**fixed, **dict(zip(lists, values, strict=True))})
         for values in itertools.product(*lists.values())
     )
     return Study(points, {name: list(values) for name, values in lists.items()})
@@ -120,4 +136,6 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         digest = hashlib.sha256(np.ascontiguousarray(value).tobytes()).hexdigest()
         return f"array of shape {value.shape}, sha256 {digest}"
-    return list(value) if isinstance(value, tuple) else value
+    if isinstance(value, Morphology):
+        return "; ".join(f"{name}: {plain(array)}" for name, array in vars(value).items())
+    return list(map(plain, value)) if isinstance(value, tuple) else value

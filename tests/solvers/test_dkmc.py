@@ -22,6 +22,8 @@ def test_tiles_meet_the_master_equation_of_the_whole_lattice(shape, coupling):
         electronic_coupling=coupling,
         number_of_sampling_times=10,
         landscape_iterations=16,
+        # By itself, the package would take this small a cube in one tile.
+        hamiltonian_radius=3.9 if len(shape) == 3 else None,
     )
     assert result.provenance["tiles_built"] >= 3 ** len(shape) // 2
     for step in (1, 10):

@@ -1,0 +1,83 @@
+"""What the benchmarks share: timed runs of the command, and the compiled baseline."""
+
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import dkmc_hpc
+
+HERE = Path(__file__).parent
+MATERIAL = {"disorder": 150, "seed": 1}
+
+
+@dataclass
+class Run:
+    result: "dkmc_hpc.Result"
+    core_seconds: float
+    wall_seconds: float
+    peak_gib: float
+
+
+def timed_run(keys, launcher=(), scratch=None):
+    """`dkmc run` as a user would start it, start-up and the result file included."""
+    with tempfile.TemporaryDirectory(dir=scratch) as folder:
+        source, output = Path(folder, "in.yaml"), Path(folder, "out.h5")
+        source.write_text("".join(f"{key}: {json.dumps(value)}\n" for key, value in keys.items()))
+        words = [*launcher, sys.executable, "-m", "dkmc_hpc", "run", str(source), "-o", str(output)]
+        began = time.perf_counter()
+        with tempfile.TemporaryFile("w+") as log:
+            process = subprocess.Popen(words, stdout=log, stderr=log, stdin=subprocess.DEVNULL)
+            _, status, usage = os.wait4(process.pid, 0)
+            if status:
+                log.seek(0)
+                sys.exit(log.read())
+        wall, core = time.perf_counter() - began, usage.ru_utime + usage.ru_stime
+        return Run(dkmc_hpc.load(output), core, wall, usage.ru_maxrss / 2**20)
+
+
+def literal_dkmc():
+    """Compile the baseline with the kernels' own optimisation flags, and return its class."""
+    from Cython.Build import cythonize
+    from setuptools import Distribution, Extension
+
+    build = HERE.parent / "build" / "baseline"
+    extension = Extension(
+        "literal_dkmc",
+        [str(HERE / "literal_dkmc.pyx")],
+        language="c++",
+        extra_compile_args=["-O3", "-g0", "-fno-math-errno"],
+    )
+    include = [str(HERE.parent / "cython_kernels")]
+    modules = cythonize([extension], build_dir=str(build), include_path=include, quiet=True)
+    command = Distribution({"ext_modules": modules}).get_command_obj("build_ext")
+    command.build_lib = command.build_temp = str(build)
+    command.ensure_finalized()
+    command.run()
+    sys.path.insert(0, str(build))
+    return __import__("literal_dkmc").Literal
+
+
+def describe(result, name="mobility_cm2_Vs"):
+    from dkmc_hpc.analysis.quantities import error_name
+    from dkmc_hpc.analysis.wording import with_error
+
+    return with_error(result.averages[name], result.averages[error_name(name)])
+
+
+def run_sections(sections, description):
+    """Run the sections named on the command line, or all of them."""
+    names = sys.argv[1:] or list(sections)
+    if set(names) - set(sections):
+        sys.exit(f"{description}\nSections: {' '.join(sections)}")
+    for name in names:
+        print(f"\n== {name}", flush=True)
+        sections[name]()
+        sys.stdout.flush()
