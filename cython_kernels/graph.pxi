@@ -120,6 +120,9 @@ cdef class Graph:
     def __contains__(self, key):
         return key in self.residents
 
+    def __getitem__(self, key):
+        return (<Resident>self.residents[key]).tile
+
     def insert(self, tile):
         if tile.key in self.residents:
             return

@@ -9,11 +9,14 @@ from dkmc_hpc.version import __version__
 if TYPE_CHECKING:
     from dkmc_hpc.analysis.result import Result
     from dkmc_hpc.api import load, load_sweep, read_input, run, run_sweep
+    from dkmc_hpc.spec.blends import ChargeGeneration, ChargeSeparation
     from dkmc_hpc.spec.materials import ExcitonMaterial, Material
     from dkmc_hpc.spec.morphology import Morphology
     from dkmc_hpc.spec.settings import Settings
 
 __all__ = [
+    "ChargeGeneration",
+    "ChargeSeparation",
     "ExcitonMaterial",
     "InputError",
     "Material",
@@ -30,6 +33,8 @@ __all__ = [
 ]
 
 _HOMES = {
+    "ChargeGeneration": "spec.blends",
+    "ChargeSeparation": "spec.blends",
     "ExcitonMaterial": "spec.materials",
     "Morphology": "spec.morphology",
     "Material": "spec.materials",

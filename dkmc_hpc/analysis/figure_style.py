@@ -27,6 +27,7 @@ LABELS = {
     "msd_nm2": "Mean squared displacement (nm$^2$)",
     "energy_meV": "Energy (meV)",
     "ipr": "Inverse participation ratio",
+    "iqe": "Yield (IQE)",
     "enhancement": "Enhancement over KMC",
     "electronic_coupling": "Coupling $J$ (meV)",
     "disorder": r"Disorder $\sigma$ (meV)",

@@ -2,20 +2,56 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dkmc_hpc.analysis.figure_style import LABELS, MARKERS, error_points, panels, time_curve
+from dkmc_hpc.analysis.figure_style import LABELS, MARKERS, band, error_points, panels, time_curve
 from dkmc_hpc.analysis.quantities import error_name, units_of
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.analysis.summarise import estimator
 from dkmc_hpc.analysis.wording import METHODS, picoseconds, with_error
+from dkmc_hpc.model.blend import Outcome
 from dkmc_hpc.spec.study import unit_of_key
 
 
 def figure_of(results: Sequence[Result]) -> Figure:
     started = [result for result in results if result.landscape_count]
-    return _sweep(started) if len(started) > 1 else _transport(started[0])
+    if len(started) > 1:
+        return _sweep(started)
+    return _pair(started[0]) if "iqe" in started[0].averages else _transport(started[0])
+
+
+def _pair(result: Result) -> Figure:
+    figure, (fates, times) = panels(1, 2)
+    names = ["iqe", *(o.name.lower() for o in Outcome if o.name.lower() in result.averages)]
+    fates.barh(
+        [
+            name.replace("iqe", "all separation").replace("_ct", " CT").replace("_", " ")
+            for name in names
+        ],
+        [result.averages[name] for name in names],
+        xerr=np.nan_to_num([result.averages[error_name(name)] for name in names]),
+    )
+    fates.invert_yaxis()
+    fates.set_xlabel("Share of pairs")
+    curve = result.yield_by_time
+    rising = np.flatnonzero(np.diff(curve)) if curve[-1] else np.arange(len(curve))
+    shown = slice(rising[0], rising[-1] + 6)
+    band(
+        times,
+        result.separation_times_s[shown] * 1e12,
+        curve[shown],
+        result.yield_by_time_error[shown],
+    )
+    times.set(xscale="log", xlabel="Time (ps)", ylabel="Share separated by then")
+    figure.suptitle(
+        f"{result.input['dimension']}D {METHODS[result.input['method']]} "
+        f"{result.input['process'].replace('_', ' ')}. "
+        f"Yield {with_error(result.iqe, result.iqe_error, '±')} "
+        f"over {result.landscape_count:,} landscapes{'' if result.complete else ' (unfinished)'}"
+    )
+    return figure
 
 
 def _transport(result: Result) -> Figure:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dkmc_hpc.analysis import transport
+from dkmc_hpc.analysis import pairs, transport
 from dkmc_hpc.analysis.averages import Reducer, mean_and_error
 from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.result import Arrays, Result
@@ -22,7 +22,7 @@ RELIABLE_ERROR_BAR = 10
 
 def estimator(keys: Keys) -> ModuleType:
     """The module with this process's rows, headline, constants, derived and warnings."""
-    return transport
+    return transport if keys["process"].endswith("transport") else pairs
 
 
 def headline_rows(keys: Keys, plan: Plan, tallies: Sequence[Tally], alone: Reducer) -> np.ndarray:

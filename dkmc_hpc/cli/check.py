@@ -53,7 +53,7 @@ def _describe(report: dict[str, Any], swept: list[str]) -> str:
     ]
     if plan["window_bias"] is not None:
         lines.append(
-            f"  window    radius {plan['hamiltonian_radius']:g}, {plan['window_sites']} sites; "
+            f"  window    radius {plan['hamiltonian_radius']:g}, {plan['window_sites']} states; "
             f"estimated bias {percent(plan['window_bias'])}"
         )
     counts = f"{cost['landscapes']:,} landscapes"

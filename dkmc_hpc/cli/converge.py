@@ -48,7 +48,7 @@ def main(arguments: Namespace) -> int:
 
 def _table(rows: list[dict[str, Any]], usual_radius: float) -> str:
     name = list(rows[0])[2]
-    lines = [["radius", "sites", name, "measured bias to the largest, %", "estimated bias"]]
+    lines = [["radius", "states", name, "measured bias to the largest, %", "estimated bias"]]
     for radius, sites, value, error, bias, bias_error, estimated in map(dict.values, rows):
         lines.append([
             f"{radius:g}" + " *" * (radius == usual_radius),

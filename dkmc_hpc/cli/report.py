@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from dkmc_hpc.analysis.pairs import time_quantiles
 from dkmc_hpc.analysis.quantities import TIME, describe, error_name, units_of
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.analysis.summarise import estimator
 from dkmc_hpc.analysis.wording import METHODS, duration, percent, picoseconds, with_error
+from dkmc_hpc.model.blend import Outcome
 
 # What a summary shows, where the result has it. Curves are shown at the end time.
 LABELS = {
@@ -25,6 +27,15 @@ LABELS = {
     "msd_nm2": "MSD",
     "energy_meV": "energy",
     "ipr": "IPR",
+    "iqe": "yield (IQE)",
+    **{
+        outcome.name.lower(): outcome.name.lower().replace("_", " ").replace(" ct", " CT")
+        for outcome in Outcome
+    },
+    "initial_energy_meV": "initial energy",
+    "initial_ipr": "initial IPR",
+    "separated_final_energy_meV": "final energy",
+    "separated_final_ipr": "final IPR",
 }
 
 
@@ -98,8 +109,10 @@ def summary(result: Result) -> str:
         if name in result.averages and ("tensor" not in name or _has_special_axes(result))
     ]
     if "window_bias" in result.averages:
-        window = f"radius {plan['hamiltonian_radius']:g}, {plan['window_sites']} sites"
+        window = f"radius {plan['hamiltonian_radius']:g}, {plan['window_sites']} states"
         rows.insert(1, ("window bias, estimated", f"{percent(result.window_bias)} ({window})"))
+    if result.averages.get("iqe"):
+        rows.append(("separation times", time_quantiles(result.averages)))
     if plan["fixed_landscape"] and keys["method"] != "sptre":
         rows.append(("error bars", "are the walk's noise on this one landscape"))
     rows += estimator(keys).model_notes(keys)

@@ -53,7 +53,7 @@ def growing_windows(
         "trajectory_iterations": point.settings.trajectory_iterations
         or EXTRA_TRAJECTORIES * plan.trajectories,
     }
-    if plan.boundary == "periodic" and keys["morphology"] is None:
+    if plan.boundary == "periodic" and keys.get("morphology") is None:
         keys |= {"N": tuple(plan.shape), "boundary": "periodic", "start": plan.start}
     sweep = expand_sweep(keys, {"hamiltonian_radius": radii})
     return dataclasses.replace(sweep, text=study.text, files=study.files), usual

@@ -2,10 +2,11 @@
 
 from typing import Any, Protocol
 
-from dkmc_hpc.driver import transport
+from dkmc_hpc.driver import pairs, transport
 from dkmc_hpc.solvers.plan import Plan
 from dkmc_hpc.solvers.team import Team
 from dkmc_hpc.solvers.trajectories import Solver
+from dkmc_hpc.spec.blends import Junction
 
 
 class Process(Protocol):
@@ -25,4 +26,4 @@ class Process(Protocol):
 
 
 def process_of(point: Any) -> Process:
-    return transport
+    return pairs if isinstance(point.material, Junction) else transport

@@ -20,6 +20,7 @@ from dkmc_hpc.solvers.tiling import WindowShape
 from dkmc_hpc.solvers.trajectories import Solver
 from dkmc_hpc.solvers.transport import STATE_PROPERTIES
 from dkmc_hpc.solvers.window_choice import seconds_per_site
+from dkmc_hpc.spec.materials import Solid
 from dkmc_hpc.spec.study import Point
 from dkmc_hpc.units import NM_PER_M
 
@@ -31,6 +32,8 @@ MOST_STRATIFIED_SITES = 2**22
 PILOT_PERIOD = {1: 256, 2: 32, 3: 12}
 PILOT_BUFFER = {1: 8.0, 2: 4.0, 3: 2.0}
 PILOT_LANDSCAPES, PILOT_TRAJECTORIES = 4, 256
+# Smaller ratios between the axes' distances can be the pilot's noise.
+ANISOTROPY_NOTICED = 1.3
 TRAJECTORIES_FROM_ONE_SITE = 100
 TRAJECTORIES_ON_A_GIVEN_SAMPLE = 5000
 
@@ -50,7 +53,7 @@ def _width(window: WindowShape) -> int:
     return window.core + 2 * int(window.buffer)
 
 
-def boundary_and_start(point: Point, medium: Medium, has_cell: bool) -> tuple[str, str]:
+def boundary_and_start(point: Point[Solid], medium: Medium, has_cell: bool) -> tuple[str, str]:
     """Many starts on a periodic landscape are cheapest, unless the user's counts assume one."""
     settings = point.settings
     if settings.method == "sptre":
@@ -67,7 +70,7 @@ def boundary_and_start(point: Point, medium: Medium, has_cell: bool) -> tuple[st
 
 
 def choose_sampling(
-    plan: Plan, point: Point, medium: Medium, solver: Callable[[Plan], Solver], team: Team
+    plan: Plan, point: Point[Solid], medium: Medium, solver: Callable[[Plan], Solver], team: Team
 ) -> Plan:
     settings = point.settings
     if settings.method == "sptre":
@@ -129,6 +132,8 @@ def _pilot(plan: Plan, solver: Callable[[Plan], Solver], team: Team) -> tuple[Fl
 def _fit_period(plan: Plan, distances: Floats, goal: float | None) -> Plan:
     d, error = len(plan.shape), goal or ERROR_WITHOUT_A_TARGET
     least = max(SHORTEST_PERIOD[d], _width(plan.window))
+    if distances.max() < ANISOTROPY_NOTICED * distances.min():
+        distances = np.full(d, distances.mean())
     wanted = np.maximum(periods_for(distances, PERIOD_BIAS_SHARE * max(error, 0.005)), least)
     periods = plan.core * np.ceil(np.minimum(wanted, 10**6) / plan.core)
     return dataclasses.replace(plan, shape=[int(period) for period in periods])

@@ -9,6 +9,7 @@ import numpy as np
 
 from dkmc_hpc.driver.clouds import cell_of
 from dkmc_hpc.driver.media import medium_of
+from dkmc_hpc.driver.notes import bath_notes, material_notes, unused_settings
 from dkmc_hpc.driver.sampling import (
     boundary_and_start,
     cheap_version,
@@ -18,7 +19,6 @@ from dkmc_hpc.driver.sampling import (
 from dkmc_hpc.driver.windows import check_window, graph_budget, plan_window
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model import site_rates
-from dkmc_hpc.model.bath import Bath
 from dkmc_hpc.model.couplings import FixedCouplings
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.solvers import master_equation
@@ -31,6 +31,7 @@ from dkmc_hpc.solvers.tile import TileSource
 from dkmc_hpc.solvers.tiling import WindowShape
 from dkmc_hpc.solvers.trajectories import Solver, TrajectorySolver
 from dkmc_hpc.solvers.transport import Transport
+from dkmc_hpc.spec.materials import Solid
 from dkmc_hpc.spec.settings import Settings
 from dkmc_hpc.spec.study import Point
 from dkmc_hpc.units import FS_PER_S
@@ -40,7 +41,7 @@ TRIAL_SITES = 1000
 BULK_SIDE = 500
 
 
-def _draft(point: Point) -> tuple[Medium, str, str]:
+def _draft(point: Point[Solid]) -> tuple[Medium, str, str]:
     """The medium before any period is chosen for it, the boundary and the start."""
     material = point.material
     has_cell = cell_of(material) is not None
@@ -49,10 +50,12 @@ def _draft(point: Point) -> tuple[Medium, str, str]:
     return medium, *boundary_and_start(point, medium, has_cell)
 
 
-def check(point: Point) -> None:
+def check(point: Point[Solid]) -> None:
     material, settings = point.material, point.settings
     medium, boundary, start = _draft(point)
     shape = medium.geometry.shape
+    process = f"for process: {material.process}"
+    settings._forbid(process, "exciton_hamiltonian_radius", "exciton_hopping_radius")
     ordered = medium.energies.width == 0 and isinstance(medium.couplings, FixedCouplings)
     if (
         settings.method != "kmc"
@@ -95,7 +98,7 @@ def _check_fits(medium: Medium, settings: Settings) -> None:
         )
 
 
-def plan(point: Point, team: Team) -> Plan:
+def plan(point: Point[Solid], team: Team) -> Plan:
     medium, boundary, start = _draft(point)
     draft = Plan(
         boundary=boundary,
@@ -104,48 +107,15 @@ def plan(point: Point, team: Team) -> Plan:
         spacing_nm=medium.spacing_nm.tolist(),
         kappa=medium.bath.kappa,
         fixed_landscape=medium.is_fixed,
-        notes=bath_notes(medium.bath, medium.couplings.strength) + _input_notes(point),
+        notes=bath_notes(medium.bath, medium.couplings.strength)
+        + material_notes(point.material)
+        + unused_settings(point.settings),
     )
     draft = plan_window(draft, point.settings, medium, team)
     return choose_sampling(draft, point, medium, partial(solver, point), team)
 
 
-def bath_notes(bath: Bath, coupling: float) -> list[str]:
-    """The polaron frame needs a bath that is strong, or fast, beside the coupling."""
-    cutoff = bath.mean_phonon_energy / 3
-    if cutoff < coupling and bath.reorganisation < coupling / 2:
-        return [
-            f"the bath is outside the theory's range: it is both weak (reorganisation energy "
-            f"{bath.reorganisation:.3g} meV) and slow (cutoff {cutoff:.3g} meV) beside the "
-            f"coupling ({coupling:.3g} meV), where the full polaron transformation is poor"
-        ]
-    if cutoff < coupling / 4:
-        return [
-            f"the bath is outside the theory's range: it is too slow (cutoff {cutoff:.3g} meV) to "
-            f"follow a carrier with a coupling of {coupling:.3g} meV, so the full polaron "
-            "transformation overstates the localisation"
-        ]
-    return []
-
-
-def _input_notes(point: Point) -> list[str]:
-    """Unused keys are not refused, because a sweep may need them for its other points."""
-    material, settings = point.material, point.settings
-    notes = []
-    if material.given_energies is not None and material.own("disorder") is not None:
-        notes.append(f"{material.prefix}disorder is not used, because site energies are given")
-    if (table := material.spectral_density) is not None and table[-1, 1] > table[:, 1].max() / 100:
-        notes.append(f"spectral_density has not died away at {table[-1, 0]:g} meV, where it is cut")
-    if settings.method != "kmc" and settings.hopping_rate != "polaron":
-        notes.append("hopping_rate is used only by method: kmc")
-    if settings.hopping_rate != "miller_abrahams" and settings.attempt_frequency:
-        notes.append("attempt_frequency is used only by hopping_rate: miller_abrahams")
-    if settings.method == "kmc" and (settings.hopping_radius or settings.overlap_radius):
-        notes.append("hopping_radius and overlap_radius are not used by method: kmc")
-    return notes
-
-
-def solver(point: Point, plan: Plan) -> Solver:
+def solver(point: Point[Solid], plan: Plan) -> Solver:
     settings = point.settings
     periodic = plan.boundary == "periodic"
     shape = None if point.material.morphology else tuple(plan.shape)
@@ -174,7 +144,7 @@ def _site_rate(settings: Settings, medium: Medium) -> SiteRate:
     return partial(getattr(site_rates, settings.hopping_rate), medium.bath)
 
 
-def trial_version(point: Point, plan: Plan) -> Plan:
+def trial_version(point: Point[Solid], plan: Plan) -> Plan:
     d = len(plan.shape)
     given = not _draft(point)[0].is_uniform
     if point.settings.method == "sptre":
@@ -195,7 +165,7 @@ def trial_version(point: Point, plan: Plan) -> Plan:
     return dataclasses.replace(small, window_sites=small.window.site_count(d))
 
 
-def with_many_starts(point: Point) -> Point:
+def with_many_starts(point: Point[Solid]) -> Point[Solid]:
     """In the bulk, starts from anywhere give the same answer as the centre, far sooner."""
     settings, medium = point.settings, _draft(point)[0]
     if settings.boundary or settings.start or not medium.is_uniform:

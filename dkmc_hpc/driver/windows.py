@@ -81,7 +81,7 @@ def plan_window(plan: Plan, settings: Settings, medium: Medium, team: Team) -> P
     whole = plan.window_sites == geometry.site_count and plan.boundary != "periodic"
     shortfall = 0.0 if whole else tails.shortfall(window)
     if shortfall > 1 - settings.accuracy and not (hop or overlap):
-        notes.append(_shortfall_note(settings, shortfall, plan))
+        notes.append(shortfall_note(settings, shortfall, plan))
     if hop or overlap:
         notes.append(
             "hopping_radius and overlap_radius cut the long hops that free carriers from traps, "
@@ -145,9 +145,9 @@ def _with_window(plan: Plan, window: WindowShape, medium: Medium) -> Plan:
     )
 
 
-def _shortfall_note(settings: Settings, shortfall: float, plan: Plan) -> str:
+def shortfall_note(settings: Settings, shortfall: float, plan: Plan) -> str:
     if settings.hamiltonian_radius is None and settings.cutoffs != "paper":
-        cause = f"states outgrow the largest affordable window ({plan.window_sites} sites)"
+        cause = f"states outgrow the largest affordable window ({plan.window_sites} states)"
     else:
         cause = f"states outgrow a window of radius {plan.hamiltonian_radius:g}"
     size = "by half or more" if shortfall > 0.5 else f"by about {shortfall:.1%}"

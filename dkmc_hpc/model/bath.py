@@ -4,13 +4,13 @@ phi(t) = int dE S(E)/E^2 [coth(E/2kT) cos(Et/hbar) - i sin(Et/hbar)],  kappa = e
 K_s(D) = Re int_0^inf dt exp(iDt/hbar) [exp(s phi(t)) - 1]
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
-from dkmc_hpc.model.spectral_density import SpectralDensity
+from dkmc_hpc.model.spectral_density import SpectralDensity, SuperOhmic
 from dkmc_hpc.units import BOLTZMANN, HBAR
 
 ORDERS = (2, 1, -1, -2)
@@ -71,6 +71,18 @@ def thermal_bath(density: SpectralDensity, temperature: float) -> Bath:
         phi0=phi0,
         table=rate_table(spectrum, step, kT, 2 * phi0),
     )
+
+
+def cross_table(first: SuperOhmic, second: SuperOhmic, temperature: float) -> RateTable:
+    """For two channels on one bath: (2 kappa kappa' / hbar^2) K_s of the density sqrt(S S')."""
+    if first == second:
+        return thermal_bath(first, temperature).table
+    cutoff = 2 / (1 / first.cutoff + 1 / second.cutoff)
+    strength = np.sqrt(first.reorganisation * second.reorganisation)
+    strength *= cutoff**3 / (first.cutoff * second.cutoff) ** 1.5
+    mixed = thermal_bath(SuperOhmic(float(strength), cutoff), temperature)
+    damping = sum(thermal_bath(density, temperature).phi0 for density in (first, second))
+    return replace(mixed.table, rows=mixed.table.rows * np.exp(2 * mixed.phi0 - damping))
 
 
 def energy_grid(density: SpectralDensity, kT: float) -> Floats:

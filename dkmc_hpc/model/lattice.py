@@ -25,6 +25,15 @@ def offsets_within(reach: float, dimension: int) -> Ints:
     return np.asarray(forward[np.linalg.norm(forward, axis=1) <= reach + 1e-9])
 
 
+def bonds_among(coordinates: Ints, offsets: Ints) -> tuple[Ints, Ints]:
+    """Bonds along `offsets`, and which offset each is, among distinct coordinates in C order."""
+    ids = pack(coordinates)
+    wanted = pack(coordinates[:, None, :] + offsets)
+    partners = np.minimum(np.searchsorted(ids, wanted), len(ids) - 1)
+    starts, kinds = np.nonzero(ids[partners] == wanted)
+    return np.stack([starts, partners[starts, kinds]], axis=1).astype(np.int32), kinds
+
+
 @dataclass(frozen=True, eq=False)
 class Lattice:
     """`shape` has None on unbounded axes; `offsets` are the bonds that leave each site."""
@@ -79,19 +88,11 @@ class Lattice:
             return np.zeros(len(centres), bool)
         return np.asarray(((centres < self.low + 0.5) | (centres > self.high - 0.5)).any(axis=1))
 
-    def bonds_among(self, coordinates: Ints) -> tuple[Ints, Ints]:
-        """Bonds and their kinds among distinct coordinates given in C order."""
-        ids = pack(coordinates)
-        wanted = pack(coordinates[:, None, :] + self.offsets)
-        partners = np.minimum(np.searchsorted(ids, wanted), len(ids) - 1)
-        starts, kinds = np.nonzero(ids[partners] == wanted)
-        return np.stack([starts, partners[starts, kinds]], axis=1).astype(np.int32), kinds
-
     def region(self, coordinates: Ints) -> Region:
         return Region(
             self.ids(coordinates),
             np.array(coordinates, float, order="C"),
-            *self.bonds_among(coordinates),
+            *bonds_among(coordinates, self.offsets),
         )
 
     def whole(self) -> Region:

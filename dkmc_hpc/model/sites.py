@@ -22,6 +22,8 @@ class Stream(IntEnum):
     BOND = 5
     DIPOLE_HEIGHT = 6
     DIPOLE_ANGLE = 7
+    HOMO = 8
+    ABSORPTION = 9
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,14 @@ class Explorer:
         self.graph = Graph()
         self.tiles_built = 0
 
+    def tile(self, key: int) -> Tile:
+        """For choosing where to start."""
+        if key not in self.graph:
+            self.tiles_built += 1
+            self._admit(self.source.build(self.sample, key), True, set())
+        found: Tile = self.graph[key]
+        return found
+
     def run(self, walkers: Walkers, team: Team) -> None:
         while True:
             finished, needs = walkers.advance(self.graph, HOPS_BETWEEN_POLLS)

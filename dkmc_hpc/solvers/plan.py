@@ -26,6 +26,8 @@ class Plan:
     window_sites: int | None = None
     hopping_radius: float | None = None
     overlap_radius: float | None = None
+    exciton_hamiltonian_radius: float | None = None
+    exciton_hopping_radius: float | None = None
     window_bias: float | None = None
     notes: list[str]
 

@@ -63,7 +63,7 @@ def single_site_signatures(links: int) -> dict[str, np.ndarray]:
 
 
 def sparse_edge_arrays(
-    nodes: Ints, links: Ints, rates: Floats, node_count: int, duration: float
+    nodes: Ints, links: Ints, rates: Floats, node_count: int, duration: float = 0, visits: int = 1
 ) -> dict[str, np.ndarray]:
     """edge_arrays for a list of hops."""
     order = np.argsort(nodes, kind="stable")
@@ -72,4 +72,4 @@ def sparse_edge_arrays(
     shape = node_count, int(columns.max(initial=0)) + 1
     padded_rates, padded_links = np.zeros(shape), np.zeros(shape, np.int64)
     padded_rates[rows, columns], padded_links[rows, columns] = rates[order], links[order]
-    return edge_arrays(padded_rates, duration, padded_links)
+    return edge_arrays(padded_rates, duration, visits, padded_links)

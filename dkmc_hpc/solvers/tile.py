@@ -18,7 +18,7 @@ SIGNATURE_SIZE = 48
 # A state with this much weight on a core is one of its nodes, wherever its peak is: two windows
 # can disagree about which of a state's sites is the largest.
 CORE_WEIGHT = 0.15
-STITCHED = -1
+STITCHED, FIRST_EVENT = -1, -2
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class Tile:
     """Links are where hops can lead: the window's states, then any events that end a trajectory.
 
     link_nodes holds a node of this tile, STITCHED for a state owned by the tile link_keys,
-    or -2 - k for the event k. Nodes are the states that carriers hop from.
+    or FIRST_EVENT - k for the event k. Nodes are the states that carriers hop from.
     """
 
     key: int
@@ -95,6 +95,11 @@ class Signatures:
         }
 
 
-def edge_arrays(rates: Floats, duration: float, links: Ints | None = None) -> dict[str, Any]:
-    offsets, slots, lifetimes = edges.alias_tables(rates, DROPPED_EDGE_BOUND, duration, links)
+def edge_arrays(
+    rates: Floats, duration: float = 0, visits: int = 1, links: Ints | None = None
+) -> dict[str, Any]:
+    """A trajectory is bounded either by its `duration` or by its number of `visits`."""
+    offsets, slots, lifetimes = edges.alias_tables(
+        rates, DROPPED_EDGE_BOUND / visits, duration, links
+    )
     return {"offsets": offsets, "slots": slots, "lifetimes": lifetimes}

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats, Ints
-from dkmc_hpc.model.lattice import Lattice, box
+from dkmc_hpc.model.lattice import Lattice, bonds_among, box
 from dkmc_hpc.model.sites import Region, pack, pack_images, unpack
 
 FULL_LAYER = 1.0
@@ -125,6 +125,6 @@ class LatticeTiling:
             if len(self._templates) >= 32:
                 self._templates.clear()
             offsets, distances = self.shape.sites(core, below, above)
-            bonds, kinds = self.lattice.bonds_among(offsets)
+            bonds, kinds = bonds_among(offsets, self.lattice.offsets)
             self._templates[name] = offsets, bonds, kinds, distances
         return self._templates[name]

@@ -33,6 +33,8 @@ class Settings(Description):
     hopping_radius: float | None = key(RADIUS)
     overlap_radius: float | None = key(RADIUS)
     hamiltonian_radius: float | None = key(Real("", 1, 2000))
+    exciton_hopping_radius: float | None = key(RADIUS)
+    exciton_hamiltonian_radius: float | None = key(Real("", 1, 2000))
     buffer_sites: str | None = key(Choice("all", "low_lying"))
 
     saved_trajectories: int = key(Whole(0, 10_000), 0)

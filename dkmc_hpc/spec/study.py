@@ -7,20 +7,20 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Generic, TypeVar, get_args
 
 import numpy as np
 
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.spec.materials import ExcitonMaterial, Material
+from dkmc_hpc.spec.blends import ChargeGeneration, ChargeSeparation, Junction
+from dkmc_hpc.spec.materials import ExcitonMaterial, Material, Solid
 from dkmc_hpc.spec.morphology import Morphology
 from dkmc_hpc.spec.rules import Choice
 from dkmc_hpc.spec.settings import Settings
 
-AnyMaterial = Material | ExcitonMaterial
-MATERIALS: dict[str, type[AnyMaterial]] = {
-    kind.process: kind for kind in (Material, ExcitonMaterial)
-}
+AnyMaterial = Material | ExcitonMaterial | ChargeSeparation | ChargeGeneration
+M = TypeVar("M", bound=Solid | Junction, covariant=True)
+MATERIALS: dict[str, type[AnyMaterial]] = {kind.process: kind for kind in get_args(AnyMaterial)}
 MOST_POINTS = 10_000
 
 
@@ -58,15 +58,15 @@ def standard_key(typed: str) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    material: AnyMaterial
+class Point(Generic[M]):
+    material: M
     settings: Settings
 
     def keys(self) -> dict[str, Any]:
         return {"process": self.material.process, **self.material.as_dict(),
                 **self.settings.as_dict()}  # fmt: skip
 
-    def with_settings(self, **changes: Any) -> "Point":
+    def with_settings(self, **changes: Any) -> "Point[M]":
         return Point(self.material, dataclasses.replace(self.settings, **changes))
 
 

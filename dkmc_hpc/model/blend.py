@@ -1,0 +1,175 @@
+"""An electron and a hole at a flat donor-acceptor interface.
+
+A configuration is a row of coordinates: the electron's, then the hole's. Sites with x <= 0 are
+donor, and the others acceptor. Values that differ between the two are arrays indexed by material.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from dkmc_hpc.arrays import Flags, Floats, Ints
+from dkmc_hpc.model.bath import Bath, RateTable, cross_table, thermal_bath
+from dkmc_hpc.model.couplings import dipole_dipole, dipole_directions
+from dkmc_hpc.model.lattice import bonds_among
+from dkmc_hpc.model.sites import Sample, Stream, pack
+from dkmc_hpc.model.spectral_density import SuperOhmic
+
+ELECTRON, HOLE, EXCITON = range(3)
+
+
+class Outcome(IntEnum):
+    """How a trajectory ends. Stored results depend on this order."""
+
+    INTERFACIAL_SEPARATION = 0
+    BULK_SEPARATION = 1
+    INTERFACIAL_CT_RECOMBINATION = 2
+    BULK_CT_RECOMBINATION = 3
+    EXCITON_RECOMBINATION = 4
+    EDGE = 5
+    HOP_LIMIT = 6
+
+
+# The classes of configurations that decay together, in the order of Blend.lifetimes: across the
+# interface, neighbours in the donor and in the acceptor, and excitons in the donor and acceptor.
+DECAYS = (
+    Outcome.INTERFACIAL_CT_RECOMBINATION,
+    *(Outcome.BULK_CT_RECOMBINATION,) * 2,
+    *(Outcome.EXCITON_RECOMBINATION,) * 2,
+)
+
+
+def material_at(coordinates: Ints | Floats) -> Ints:
+    """0 in the donor and 1 in the acceptor."""
+    return (coordinates[:, 0] > 0.5).astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class PairSpace:
+    """Configurations and their bonds. moves[k] = (channel, from site, to site) for bond k."""
+
+    configurations: Ints
+    ids: Ints
+    sites: Ints
+    site_ids: Ints
+    electron_sites: Ints
+    hole_sites: Ints
+    bonds: Ints
+    moves: Ints
+
+    @classmethod
+    def of(cls, configurations: Ints) -> "PairSpace":
+        """`configurations` are distinct and in C order."""
+        count, d = len(configurations), configurations.shape[1] // 2
+        both = np.concatenate((configurations[:, :d], configurations[:, d:]))
+        site_ids, first, site_of = np.unique(pack(both), return_index=True, return_inverse=True)
+        electrons, holes = site_of[:count], site_of[count:]
+        steps, axes = bonds_among(configurations, np.eye(2 * d, dtype=np.int64))
+        excitons = np.flatnonzero(electrons == holes)
+        transfers = excitons[np.column_stack(np.triu_indices(len(excitons), 1))]
+        bonds = np.concatenate((steps, transfers)).astype(np.int32)
+        channels = np.concatenate((axes // d, np.full(len(transfers), EXCITON)))
+        ends = np.where(channels[:, None] == HOLE, holes[bonds], electrons[bonds])
+        order = np.lexsort((ends[:, 1], ends[:, 0]))
+        moves = np.column_stack((channels, ends))[order]
+        ids = pack(configurations)
+        return cls(
+            configurations, ids, both[first], site_ids, electrons, holes, bonds[order], moves
+        )
+
+    @cached_property
+    def distances(self) -> Floats:
+        """Between electron and hole, in spacings."""
+        offsets = self.sites[self.electron_sites] - self.sites[self.hole_sites]
+        return np.asarray(np.linalg.norm(offsets, axis=1))
+
+    @cached_property
+    def decay_classes(self) -> Floats:
+        """[class, configuration]: 1 where the configuration belongs to that one of DECAYS."""
+        materials = material_at(self.sites)
+        in_acceptor = materials[self.electron_sites] + materials[self.hole_sites]
+        wanted = ((1, 1), (1, 0), (1, 2), (0, 0), (0, 2))
+        return np.array([(self.distances == r) & (in_acceptor == n) for r, n in wanted], float)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Blend:
+    """Without an exciton bath, the electron stays in the acceptor and the hole in the donor.
+
+    couplings[channel] is for a bond in the donor, across the interface, and in the acceptor.
+    `dipoles` are scaled so that their product is mu mu' / (4 pi eps), in meV nm^3.
+    """
+
+    dimension: int
+    size: int
+    spacing_nm: float
+    temperature: float
+    coulomb: float
+    lumo: Floats
+    homo: Floats
+    lumo_width: Floats
+    homo_width: Floats
+    level_correlation: Floats
+    binding: Floats
+    couplings: Floats
+    dipoles: Floats
+    lifetimes: Floats
+    densities: tuple[SuperOhmic, ...]
+
+    @property
+    def has_excitons(self) -> bool:
+        return len(self.densities) > EXCITON
+
+    @cached_property
+    def baths(self) -> tuple[Bath, ...]:
+        return tuple(thermal_bath(density, self.temperature) for density in self.densities)
+
+    @cached_property
+    def tables(self) -> dict[tuple[int, int], RateTable]:
+        """Different channels interfere only where their particles can share sites."""
+        return {
+            (c, other): cross_table(density, self.densities[other], self.temperature)
+            for c, density in enumerate(self.densities)
+            for other in range(c, len(self.densities) if self.has_excitons else c + 1)
+        }
+
+    def allows(self, configurations: Ints) -> Flags:
+        inside = (np.abs(configurations - 0.5) < self.size / 2).all(axis=1)
+        if not self.has_excitons:
+            inside &= (configurations[:, 0] > 0) & (configurations[:, self.dimension] <= 0)
+        return np.asarray(inside)
+
+    def near_wall(self, centres: Floats) -> Flags:
+        return np.asarray((np.abs(centres - 0.5) > self.size / 2 - 1).any(axis=1))
+
+    def diagonal(self, sample: Sample, space: PairSpace) -> Floats:
+        """L_m - H_n, less the Coulomb or the binding energy and the polaron shifts."""
+        material = material_at(space.sites)
+        first = sample.normals(Stream.ENERGY, space.site_ids)
+        correlation = self.level_correlation[material]
+        second = correlation * first
+        second += np.sqrt(1 - correlation**2) * sample.normals(Stream.HOMO, space.site_ids)
+        lumo = self.lumo[material] + self.lumo_width[material] * first
+        homo = self.homo[material] + self.homo_width[material] * second
+        shifts = [density.reorganisation for density in self.densities]
+        apart = self.coulomb / np.maximum(space.distances, 1) + shifts[ELECTRON] + shifts[HOLE]
+        together = self.binding[material[space.hole_sites]] + shifts[-1]
+        attraction = np.where(space.distances == 0, together, apart)
+        return np.asarray(lumo[space.electron_sites] - homo[space.hole_sites] - attraction)
+
+    def bare_couplings(self, sample: Sample, space: PairSpace) -> Floats:
+        channels, starts, ends = space.moves.T
+        material = material_at(space.sites)
+        values = self.couplings[np.minimum(channels, HOLE), material[starts] + material[ends]]
+        if (transfers := channels == EXCITON).any():
+            dipoles = dipole_directions(sample, space.site_ids) * self.dipoles[material, None]
+            starts, ends = starts[transfers], ends[transfers]
+            offsets = (space.sites[ends] - space.sites[starts]) * self.spacing_nm
+            values[transfers] = dipole_dipole(dipoles[starts], dipoles[ends], offsets)
+        return np.asarray(values)
+
+    def kappas(self, space: PairSpace) -> Floats:
+        """Of each bond."""
+        return np.asarray(np.array([bath.kappa for bath in self.baths])[space.moves[:, 0]])
