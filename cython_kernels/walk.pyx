@@ -83,7 +83,7 @@ cdef class Walkers:
     def advance(self, Graph graph, int64_t allowance):
         """Make up to about `allowance` hops. Return (finished, needs).
 
-        `needs` maps each absent tile that is waited for to the tile of its first waiter.
+        `needs` counts the waiting walkers by (the absent tile, the tile that they are in).
         """
         cdef Py_ssize_t i
         cdef bint finished = True
@@ -97,7 +97,8 @@ cdef class Walkers:
                     finished = finished and self.walkers[i].outcome != RUNNING
         needs = {}
         for i in waiting:
-            needs.setdefault(self.walkers[i].wanted, self.walkers[i].key)
+            pair = self.walkers[i].wanted, self.walkers[i].key
+            needs[pair] = needs.get(pair, 0) + 1
         return finished, needs
 
     cdef bint run(self, Graph graph, Py_ssize_t i) noexcept nogil:

@@ -52,7 +52,7 @@ class Result:
         """What `--json` prints. A value that is not known is None."""
         return {
             **self.swept,
-            **{name: _listed(value) for name, value in self.averages.items()},
+            **{name: listed(value) for name, value in self.averages.items()},
             "seed": self.seed,
             "complete": self.complete,
             "warnings": list(self.warnings),
@@ -61,7 +61,8 @@ class Result:
         }
 
 
-def _listed(value: Any) -> Any:
+def listed(value: Any) -> Any:
+    """Plain Python values for JSON, with None for NaN."""
     array = np.asarray(value)
     if array.dtype.kind == "f":
         array = np.where(np.isfinite(array), array.astype(object), None)  # type: ignore

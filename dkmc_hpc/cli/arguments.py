@@ -97,6 +97,12 @@ def parser() -> argparse.ArgumentParser:
     command.add_argument("--landscapes", type=count, help="landscapes for each window")
     command.add_argument("--radii", type=float, nargs="+", help="the windows' hamiltonian_radius")
 
+    command = add("states", "measure the states' size, with and without polaron formation")
+    _add_input(command)
+    _add_json(command)
+    command.add_argument("-o", "--output", type=Path, help="draw them in a .png, .pdf or .svg file")
+    command.add_argument("--landscapes", type=count, default=8, help="default 8")
+
     command = add("merge", "join results with different samples, as from a job array")
     command.add_argument("results", type=Path, nargs="+", metavar="RESULT")
     _add_output(command, "the joined result", required=True)

@@ -36,7 +36,7 @@ def on_ranks(
     if launcher.under_launcher():
         comm = launcher.join_job()
     elif (ranks := _ranks_to_start(arguments.ranks, validate())) > 1 and not stop():
-        launcher.relaunch(ranks, arguments.argv)
+        launcher.relaunch(ranks, ["-P", "-m", "dkmc_hpc", *arguments.argv])
     is_root = comm is None or comm.Get_rank() == 0
     try:
         work(comm, stop)

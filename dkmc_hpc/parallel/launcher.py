@@ -114,9 +114,9 @@ def launch_environment() -> dict[str, str]:
 
 
 def relaunch(ranks: int, arguments: list[str]) -> NoReturn:
-    """Become `mpiexec -n ranks dkmc arguments`, so that signals and the exit code pass through."""
+    """Become `mpiexec -n ranks python arguments`, so that signals and the status pass through."""
     mpiexec = find_mpiexec() or "mpiexec"
-    command = [mpiexec, "-n", str(ranks), sys.executable, "-P", "-m", "dkmc_hpc", *arguments]
+    command = [mpiexec, "-n", str(ranks), sys.executable, *arguments]
     sys.stderr.flush()
     os.execve(mpiexec, command, launch_environment())
 

@@ -1,5 +1,8 @@
 """Run walkers over a landscape, building the tiles that they wait for within a memory budget."""
 
+from collections.abc import Container
+from itertools import chain, zip_longest
+
 from dkmc_hpc.kernels.walk import Graph, Walkers
 from dkmc_hpc.model.sites import Sample
 from dkmc_hpc.solvers.team import Team
@@ -30,32 +33,37 @@ class Explorer:
     def run(self, walkers: Walkers, team: Team) -> None:
         while True:
             finished, needs = walkers.advance(self.graph, HOPS_BETWEEN_POLLS)
-            reports = team.share((finished, list(needs)))
-            if all(done for done, _ in reports):
+            # When memory is short, carriers that can go on at once are served first: that keeps
+            # the resident tiles together, where a random choice would strand nearly everyone.
+            queue = sorted(needs, key=lambda need: (need[0] == need[1], -needs[need]))
+            own = dict.fromkeys(absent for absent, _ in queue)
+            reports = team.share((finished, list(own), self.budget - self.graph.nbytes))
+            if all(done for done, _, _ in reports):
                 return
-            wanted = list(dict.fromkeys(key for _, keys in reports for key in keys))
-            self._supply(wanted, needs, team)
+            by_turns = chain.from_iterable(zip_longest(*(keys for _, keys, _ in reports)))
+            wanted = [key for key in dict.fromkeys(by_turns) if key is not None]
+            room = max(min(free for _, _, free in reports), self.budget // 16)
+            # The first in the queue keeps both its tiles, so it advances whatever the budget.
+            self._supply(wanted, own, set(queue[0] if queue else ()), room, team)
 
-    def _supply(self, wanted: list[int], needs: dict[int, int], team: Team) -> None:
-        """Build wanted tiles until half the budget is new, then let the walkers use them."""
-        # The first waiter keeps both its tiles, so that it advances however small the budget is.
-        keep = set(next(iter(needs.items()), ()))
-        fresh = 0
+    def _supply(
+        self, wanted: list[int], own: Container[int], keep: set[int], room: int, team: Team
+    ) -> None:
+        """Build wanted tiles until `room` bytes are used, then let the walkers go on."""
         for first in range(0, len(wanted), team.size):
             mine = wanted[first : first + team.size][team.rank : team.rank + 1]
             self.tiles_built += len(mine)
             built = [self.source.build(self.sample, key) for key in mine]
-            for tiles in team.share(built):
-                for tile in tiles:
-                    fresh += self._admit(tile, tile.key in needs, keep)
-            if fresh > self.budget // 2:
+            for tile in chain.from_iterable(team.share(built)):
+                room -= self._admit(tile, tile.key in own, keep)
+            if room < 0:
                 return
 
     def _admit(self, tile: Tile, needed: bool, keep: set[int]) -> int:
         nbytes = tile.nbytes
         fits = self.graph.nbytes + nbytes <= self.budget
         if needed and not fits:
-            self.graph.shrink(self.budget * 7 // 8 - nbytes, keep)
+            self.graph.shrink(self.budget * 15 // 16 - nbytes, keep)
         if needed or fits:
             self.graph.insert(tile)
         return nbytes

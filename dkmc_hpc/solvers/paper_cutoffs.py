@@ -45,7 +45,10 @@ def calibrate_radii(
 def grow_radii(
     total: Callable[[int, int], float], accuracy: float, dimension: int
 ) -> tuple[int, int]:
-    """Grow each radius until a step adds less than 1 - accuracy to the total; undo that step."""
+    """Grow each radius until a step adds less than 1 - accuracy to the total; undo that step.
+
+    The total is NaN where no state is within reach, so that only a longer hop can help.
+    """
     limit = 2 * WIDEST_REACH[dimension]
 
     def settled(before: float, after: float) -> bool:
@@ -55,10 +58,10 @@ def grow_radii(
     while hop < limit:
         hop += 1
         overlap += 1
-        # With no state within reach, no overlap radius can give a rate: the hop must grow.
-        if total(hop, limit) > 0:
-            while overlap < limit and not settled(total(hop, overlap - 1), total(hop, overlap)):
-                overlap += 1
+        while overlap < limit and not settled(total(hop, overlap - 1), total(hop, overlap)):
+            if math.isnan(total(hop, overlap)):
+                break
+            overlap += 1
         overlap -= 1
         if settled(total(hop - 1, overlap), total(hop, overlap)):
             return hop - 1, overlap
@@ -79,9 +82,10 @@ def _total_rate(medium: Medium, landscape: int) -> Callable[[int, int], float]:
     def total(hop: int, overlap: int) -> float:
         if hop == 0 or overlap == 0:
             return 0.0
-        unmasked = overlap >= 2 * widest
-        found = box_states(min(hop + (1 if unmasked else overlap), widest))
+        found = box_states(min(hop + overlap, widest))
         source = np.array([found.nearest(found.region.positions.mean(axis=0))])
-        return float(found.rates(source, HopLimits(hop, math.inf if unmasked else overlap)).sum())
+        if (found.squared_distances(source) < hop**2).sum() < 2 or not medium.couplings.strength:
+            return math.nan
+        return float(found.rates(source, HopLimits(hop, overlap)).sum())
 
     return total

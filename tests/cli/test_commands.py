@@ -3,7 +3,9 @@ import json
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+import twins
 from support import CHAIN, DKMC, PLANE, succeed, write_input
 
 from dkmc_hpc.cli.arguments import seconds
@@ -139,3 +141,16 @@ def test_one_process_never_imports_mpi(folder):
         "sys.exit(main(['run', 'in.yaml']))"
     )
     assert "mobility" in succeed([sys.executable, "-c", code])
+
+
+def test_states_measures_the_ipr_in_both_frames(dkmc):
+    energies = np.random.default_rng(0).normal(0, 150, (9, 8))
+    np.save("e.npy", energies)
+    write_input("in.yaml", site_energies="e.npy", electronic_coupling=45)
+    report = json.loads(dkmc("states", "in.yaml", "--json", "-o", "states.png")[1])
+    J = twins.lattice((9, 8), 45)[1]
+    for frame, couplings in (("polaron", J), ("bare", J / twins.BATH.kappa)):
+        ipr = (1 / (twins.eigenstates(energies, couplings)[1] ** 4).sum(axis=0)).mean()
+        assert report[frame]["l_deloc"] == pytest.approx(np.sqrt(ipr), rel=1e-4)
+    assert Path("states.png").stat().st_size > 0
+    assert "l_deloc" in dkmc("states", write_input("chain.yaml", CHAIN), "--landscapes", 2)[1]

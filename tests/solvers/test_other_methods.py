@@ -124,6 +124,6 @@ def test_the_papers_cutoffs_rise_toward_the_master_equation():
 
 def test_the_papers_calibration_does_not_settle_on_a_zero_rate():
     def total(hop, overlap):
-        return float(hop >= 3) * min(overlap, 2)
+        return min(max(overlap - 1, 0), 1) if hop >= 3 else np.nan
 
     assert grow_radii(total, 0.99, 1) == (3, 2)

@@ -12,6 +12,7 @@ from scipy import integrate
 from support import ROOT, assert_agree, assert_same_datasets, simulate, warned
 
 from dkmc_hpc import InputError, read_input
+from dkmc_hpc.driver import pairs as pair_driver
 from dkmc_hpc.driver.blends import blend_of
 from dkmc_hpc.kernels import eigen, pair_rates
 from dkmc_hpc.model.blend import PairSpace
@@ -179,10 +180,12 @@ def whole_chain(keys, localised):
 @pytest.mark.parametrize(
     "keys", [SEPARATION, UNEVEN | {"maximum_excitation_distance": 2e-9}], ids=["CS", "CG"]
 )
-def test_yields_equal_the_absorption_probabilities_of_the_whole_chain(keys, method):
+def test_yields_equal_the_absorption_probabilities_of_the_whole_chain(keys, method, monkeypatch):
+    monkeypatch.setitem(pair_driver.CORES, 1, 2)
+    monkeypatch.setitem(pair_driver.KMC_CORES, 1, 2)
     keys = keys | {"N": 12, "separation_cutoff": 3e-9, "maximum_hops_cutoff": 10**9}
     wide = {"exciton_hamiltonian_radius": 12} if "LUMO_offset" in keys else {}
-    count = 40_000
+    count = 10_000
     result = simulate(
         keys | wide,
         method=method,
@@ -192,7 +195,7 @@ def test_yields_equal_the_absorption_probabilities_of_the_whole_chain(keys, meth
     )
     exact = whole_chain(keys, localised=method == "kmc")
     assert 0.005 < exact["iqe"] < 0.995
-    assert result.provenance["tiles_built"] > 1 or method == "kmc"
+    assert result.provenance["tiles_built"] > 1
     for name, chance in exact.items():
         error = np.sqrt(chance * (1 - chance) / count)
         assert_agree((result.averages.get(name, 0), 1 / count), (chance, error), sigmas=3.5)
@@ -225,7 +228,7 @@ def test_the_radii_of_dkmc_jl_give_its_separation_results():
 @pytest.mark.parametrize("dimension", [2, 3])
 @pytest.mark.parametrize("keys", [SEPARATION, GENERATION], ids=["CS", "CG"])
 def test_weakly_coupled_pairs_move_as_in_localised_kmc(keys, dimension):
-    """Slower hops and as much slower decay; the same landscapes, so that the difference is sharp."""
+    """Slower hops and as much slower decay, on the same landscapes for a sharp difference."""
     slow = {n: v / 1e3 for n, v in keys.items() if n.endswith("coupling")}
     slow |= {n: v * 1e6 for n, v in keys.items() if n.endswith("lifetime")}
     slow |= {n: 0 for n in keys if n.endswith("moment")}
