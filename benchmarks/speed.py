@@ -6,7 +6,7 @@ import pstats
 import tempfile
 import time
 
-from harness import MATERIAL, describe, literal_dkmc, run_sections, timed_run
+from harness import HERE, MATERIAL, describe, literal_dkmc, run_sections, timed_run
 
 # isort: split
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 import dkmc_hpc
 from dkmc_hpc.analysis.transport import late_slope
 from dkmc_hpc.driver.media import medium_of
+from dkmc_hpc.driver.pairs import solver as pair_solver
 from dkmc_hpc.driver.transport import plan, solver
 from dkmc_hpc.kernels import edges, eigen, rates, states
 from dkmc_hpc.model.sites import Sample
@@ -132,7 +133,7 @@ def memory():
     print(f"3D, N = 1000: {roomy.peak_gib:.2f} GiB, {roomy.core_seconds:.0f} core-s")
     keys = MATERIAL | {"dimension": 3, "electronic_coupling": 15, "end_time": 1e-8}
     keys |= {"landscape_iterations": 1, "trajectory_iterations": 2000}
-    runs = {budget: timed_run(keys | {"memory_budget": budget}) for budget in (2, 0.25)}
+    runs = {budget: timed_run(keys | {"memory_budget": budget}) for budget in (2, 0.35)}
     for budget, run in runs.items():
         print(f"3D to 10 ns in {budget} GiB: peak {run.peak_gib:.2f} GiB, {run.core_seconds:.0f} "
               f"core-s, MSD {run.result.msd_nm2[-1]!r}")  # fmt: skip
@@ -155,6 +156,35 @@ def morphology():
               f"mobility {describe(run.result)}")  # fmt: skip
 
 
+def pairs():
+    """Against diagonalising the same window at every event, which is timed on the tiles used."""
+    for name in ("separation", "generation"):
+        junction = dkmc_hpc.read_input(HERE.parent / f"examples/{name}_1d.yaml").material
+        keys = junction.as_dict() | {"N": 100, "landscape_iterations": 1000, "seed": 1}
+        run = timed_run(keys)
+        work = pair_solver(point_from_keys(keys), Plan(**run.result.cutoffs))
+        spent = {"diagonalise": 0.0}
+        usual, eigen.diagonalise = (
+            eigen.diagonalise,
+            _clocked(eigen.diagonalise, spent, "diagonalise"),
+        )
+        tiles = sum(work.extend(Sample(1, k), Tally(), Alone())[0].tiles_built for k in range(50))
+        eigen.diagonalise = usual
+        literal = spent["diagonalise"] / tiles * run.result.total_hops
+        print(f"{name}: yield {describe(run.result, 'iqe')}, {run.core_seconds:.1f} core-s; "
+              f"the eigensolver alone at each of {run.result.total_hops:.3g} events takes "
+              f"{literal:,.0f}; ratio {literal / run.core_seconds:,.0f}")  # fmt: skip
+
+
+def excitons():
+    for name in ("exciton_1d", "exciton_3d"):
+        source = dkmc_hpc.read_input(HERE.parent / f"examples/{name}.yaml")
+        keys = source.material.as_dict() | source.settings.as_dict() | {"seed": 1}
+        run = timed_run(keys)
+        print(f"{name}: D {describe(run.result, 'diffusion_cm2_s')} cm^2/s, window bias "
+              f"{run.result.window_bias:+.1%}, {run.core_seconds:.1f} core-s")  # fmt: skip
+
+
 if __name__ == "__main__":
     print(f"dkmc_hpc {dkmc_hpc.__version__}")
     run_sections(
@@ -165,6 +195,8 @@ if __name__ == "__main__":
             "growth": growth,
             "memory": memory,
             "morphology": morphology,
+            "excitons": excitons,
+            "pairs": pairs,
             "profile": profile,
         },
         __doc__,

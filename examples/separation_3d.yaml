@@ -8,4 +8,4 @@ donor_HOMO_acceptor_LUMO_gap: 1.6 eV
 epsilon_r: 3.5
 CT_lifetime: 100 ps
 separation_cutoff: 5 nm
-target_error: 0.04
+target_error: 0.035

@@ -42,7 +42,7 @@ AFFORDABLE_CONFIGURATIONS = {1: 900, 2: 1100, 3: 1100}
 EXCITON_SIZE = {1: 2, 2: 1, 3: 0}
 # The yield's relative bias over the shortfall of one carrier's mobility in the same window.
 # Fitted to paired runs; see docs/pairs.md.
-YIELD_SENSITIVITY = {1: 0.3, 2: 0.3, 3: 0.3}
+YIELD_SENSITIVITY = {1: 0.1, 2: 0.3, 3: 0.3}
 
 
 def check(point: PairPoint) -> None:
