@@ -91,7 +91,7 @@ def saving_seconds_per_unit(ledger):
 
 
 def replay(ranks, unit_seconds, master_seconds):
-    """The time until all units are done, through the real policy and a master that serves in turn."""
+    """The time until all units are done, with the real policy and a master serving in turn."""
     drawn = np.random.default_rng(0).choice(unit_seconds, PROJECTED_LANDSCAPES)
     known = {}
     policy = Policy([Unit(0, k, ranks) for k in range(len(drawn))], ranks, known)
@@ -112,8 +112,10 @@ def replay(ranks, unit_seconds, master_seconds):
 def project(samples):
     unit_seconds, master_seconds, planning, ledger = unit_costs(samples)
     saving = saving_seconds_per_unit(ledger)
-    print(f"a unit takes {unit_seconds.mean():.2f} s; for each, the master spends "
-          f"{master_seconds * 1e6:.0f} us on receipt and {saving * 1e6:.0f} us on saving")  # fmt: skip
+    print(
+        f"a unit takes {unit_seconds.mean():.2f} s; for each, the master spends "
+        f"{master_seconds * 1e6:.0f} us on receipt and {saving * 1e6:.0f} us on saving"
+    )
     rows = []
     for ranks in PROJECTED_RANKS:
         working, total = replay(ranks, unit_seconds, master_seconds)
@@ -125,10 +127,9 @@ def project(samples):
 
 
 def save(rows, folder):
+    header = ("kind", "ranks", "landscapes", "wall_seconds", "efficiency")
     with (folder / "scaling.csv").open("w", newline="") as file:
-        csv.writer(file).writerows(
-            [("kind", "ranks", "landscapes", "wall_seconds", "efficiency"), *rows]
-        )
+        csv.writer(file).writerows([header, *rows])
     with styled():
         figure, (axes,) = panels(1, 1)
         for kind in dict.fromkeys(row[0] for row in rows):

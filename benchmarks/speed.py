@@ -80,10 +80,14 @@ def against_the_baseline(keys, repeats=1):
     hops = result.total_hops if counted else result.hops * baseline_trajectories(keys, result)
     per_hop = baseline_seconds_per_hop(keys, radius)
     print(f"mobility {describe(result)} cm^2/(V s), window bias {result.window_bias:+.1%}")
-    print(f"dkmc_hpc  {run.core_seconds:.1f} core-s, {run.peak_gib:.2f} GiB, "
-          f"{result.landscape_count} landscapes of {result.cutoffs['shape']}")  # fmt: skip
-    print(f"baseline  {per_hop * hops:.3g} core-s: {hops:.3g} hops of {per_hop * 1e6:.0f} us "
-          f"at radius {radius:g}")  # fmt: skip
+    print(
+        f"dkmc_hpc  {run.core_seconds:.1f} core-s, {run.peak_gib:.2f} GiB, "
+        f"{result.landscape_count} landscapes of {result.cutoffs['shape']}"
+    )
+    print(
+        f"baseline  {per_hop * hops:.3g} core-s: {hops:.3g} hops of {per_hop * 1e6:.0f} us "
+        f"at radius {radius:g}"
+    )
     print(f"ratio     {per_hop * hops / run.core_seconds:,.0f}")
 
 
@@ -123,8 +127,10 @@ def growth():
     print(f"base: {usual.core_seconds:.1f} core-s, {usual.peak_gib:.2f} GiB")
     for name in ("landscape_iterations", "trajectory_iterations", "end_time"):
         run = timed_run(keys | {name: 10 * keys[name]})
-        print(f"10 x {name}: {run.core_seconds / usual.core_seconds:.1f} x the time, "
-              f"{run.peak_gib:.2f} GiB")  # fmt: skip
+        print(
+            f"10 x {name}: {run.core_seconds / usual.core_seconds:.1f} x the time, "
+            f"{run.peak_gib:.2f} GiB"
+        )
 
 
 def memory():
@@ -135,8 +141,10 @@ def memory():
     keys |= {"landscape_iterations": 1, "trajectory_iterations": 2000}
     runs = {budget: timed_run(keys | {"memory_budget": budget}) for budget in (2, 0.35)}
     for budget, run in runs.items():
-        print(f"3D to 10 ns in {budget} GiB: peak {run.peak_gib:.2f} GiB, {run.core_seconds:.0f} "
-              f"core-s, MSD {run.result.msd_nm2[-1]!r}")  # fmt: skip
+        print(
+            f"3D to 10 ns in {budget} GiB: peak {run.peak_gib:.2f} GiB, {run.core_seconds:.0f} "
+            f"core-s, MSD {run.result.msd_nm2[-1]!r}"
+        )
 
 
 def morphology():
@@ -152,8 +160,10 @@ def morphology():
             keys = {"morphology": file.name, "electronic_coupling": 15, "seed": 1}
             keys |= {"coupling_cutoff": 1.5e-9, "coupling_decay_length": 3e-10}
             run = timed_run(keys | {"hamiltonian_radius": 3, "landscape_iterations": 10})
-        print(f"{side**3:,} sites: {run.core_seconds:.1f} core-s, {run.peak_gib:.2f} GiB, "
-              f"mobility {describe(run.result)}")  # fmt: skip
+        print(
+            f"{side**3:,} sites: {run.core_seconds:.1f} core-s, {run.peak_gib:.2f} GiB, "
+            f"mobility {describe(run.result)}"
+        )
 
 
 def pairs():
@@ -171,9 +181,11 @@ def pairs():
         tiles = sum(work.extend(Sample(1, k), Tally(), Alone())[0].tiles_built for k in range(50))
         eigen.diagonalise = usual
         literal = spent["diagonalise"] / tiles * run.result.total_hops
-        print(f"{name}: yield {describe(run.result, 'iqe')}, {run.core_seconds:.1f} core-s; "
-              f"the eigensolver alone at each of {run.result.total_hops:.3g} events takes "
-              f"{literal:,.0f}; ratio {literal / run.core_seconds:,.0f}")  # fmt: skip
+        print(
+            f"{name}: yield {describe(run.result, 'iqe')}, {run.core_seconds:.1f} core-s; "
+            f"the eigensolver alone at each of {run.result.total_hops:.3g} events takes "
+            f"{literal:,.0f}; ratio {literal / run.core_seconds:,.0f}"
+        )
 
 
 def excitons():
@@ -181,8 +193,10 @@ def excitons():
         source = dkmc_hpc.read_input(HERE.parent / f"examples/{name}.yaml")
         keys = source.material.as_dict() | source.settings.as_dict() | {"seed": 1}
         run = timed_run(keys)
-        print(f"{name}: D {describe(run.result, 'diffusion_cm2_s')} cm^2/s, window bias "
-              f"{run.result.window_bias:+.1%}, {run.core_seconds:.1f} core-s")  # fmt: skip
+        print(
+            f"{name}: D {describe(run.result, 'diffusion_cm2_s')} cm^2/s, window bias "
+            f"{run.result.window_bias:+.1%}, {run.core_seconds:.1f} core-s"
+        )
 
 
 if __name__ == "__main__":

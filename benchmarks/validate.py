@@ -48,8 +48,10 @@ def ensembles():
                 f"{gap:+.1f}",
             ]
         print("|", " | ".join(cells), "|", flush=True)
-        print(f"   energy {result.energy_meV[-1]:.1f} against {row['energy_100ps_meV']}; "
-              f"initial IPR {result.ipr[0]:.3f} against {row['initial_ipr']}")  # fmt: skip
+        print(
+            f"   energy {result.energy_meV[-1]:.1f} against {row['energy_100ps_meV']}; "
+            f"initial IPR {result.ipr[0]:.3f} against {row['initial_ipr']}"
+        )
 
 
 def fixed():
@@ -67,8 +69,11 @@ def fixed():
             )
             for k in (1, 10)
         ]
-        print(f"{shape}, J = {coupling}, {tiled.provenance['tiles_built']} tiles: MSD off by "
-              f"{gaps[0]} % at 10 ps and {gaps[1]} % at 100 ps", flush=True)  # fmt: skip
+        print(
+            f"{shape}, J = {coupling}, {tiled.provenance['tiles_built']} tiles: MSD off by "
+            f"{gaps[0]} % at 10 ps and {gaps[1]} % at 100 ps",
+            flush=True,
+        )
 
 
 def baseline():

@@ -27,6 +27,7 @@ from dkmc_hpc.solvers.tiling import WindowShape
 from dkmc_hpc.solvers.trajectories import Solver, TrajectorySolver
 from dkmc_hpc.solvers.window_choice import LARGEST_WINDOW
 from dkmc_hpc.spec.blends import ChargeGeneration, ChargeSeparation
+from dkmc_hpc.spec.rules import forbid
 from dkmc_hpc.spec.settings import Settings
 from dkmc_hpc.spec.study import Point
 from dkmc_hpc.units import FS_PER_S
@@ -48,11 +49,11 @@ YIELD_SENSITIVITY = {1: 0.1, 2: 0.3, 3: 0.3}
 def check(point: PairPoint) -> None:
     settings, blend = point.settings, blend_of(point.material)
     process = f"for process: {point.material.process}"
-    settings._forbid(
-        process, "end_time", "number_of_sampling_times", "overlap_radius", "buffer_sites"
+    forbid(
+        settings, process, "end_time", "number_of_sampling_times", "overlap_radius", "buffer_sites"
     )
     if not blend.has_excitons:
-        settings._forbid(process, "exciton_hamiltonian_radius", "exciton_hopping_radius")
+        forbid(settings, process, "exciton_hamiltonian_radius", "exciton_hopping_radius")
     for name, value in (
         ("method", "sptre"),
         ("boundary", "periodic"),

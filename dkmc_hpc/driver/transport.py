@@ -32,6 +32,7 @@ from dkmc_hpc.solvers.tiling import WindowShape
 from dkmc_hpc.solvers.trajectories import Solver, TrajectorySolver
 from dkmc_hpc.solvers.transport import Transport
 from dkmc_hpc.spec.materials import Solid
+from dkmc_hpc.spec.rules import forbid
 from dkmc_hpc.spec.settings import Settings
 from dkmc_hpc.spec.study import Point
 from dkmc_hpc.units import FS_PER_S
@@ -55,7 +56,7 @@ def check(point: Point[Solid]) -> None:
     medium, boundary, start = _draft(point)
     shape = medium.geometry.shape
     process = f"for process: {material.process}"
-    settings._forbid(process, "exciton_hamiltonian_radius", "exciton_hopping_radius")
+    forbid(settings, process, "exciton_hamiltonian_radius", "exciton_hopping_radius")
     ordered = medium.energies.width == 0 and isinstance(medium.couplings, FixedCouplings)
     if (
         settings.method != "kmc"

@@ -43,7 +43,8 @@ def _from_named_columns(table: Table, path: Path) -> Morphology:
     for column, name in enumerate(names):
         if column in axes or column in energy[:1]:
             continue
-        if not counts_rows(table.values[:, column]):
+        # Without an energy column, an unknown one might be the energies under another name.
+        if not energy and not counts_rows(table.values[:, column]):
             raise ValueError(
                 f"{path}: the column {name!r} is not x, y, z, energy, or a count of the rows"
             )

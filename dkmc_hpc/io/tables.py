@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,10 +15,8 @@ from dkmc_hpc.io.text import decode
 from dkmc_hpc.spec.numbers import THOUSANDS_OR_DECIMAL, convert, plain_number, tidy
 
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|none|#.*[!?]|#n/a", re.IGNORECASE)
-_UNIT_IN_HEADER = re.compile(
-    r"[(\[]([^)\]]+)[)\]]\s*$|[_ /](m?eV|cm\^?-1|[np]m|Å|A|ang|angstrom|bohr|hartree)$",
-    re.IGNORECASE,
-)
+_UNITS = r"m?eV|cm\^?-1|[np]m|Å|A|ang|angstrom|bohr|hartree"
+_UNIT_IN_HEADER = re.compile(rf"[(\[]([^)\]]+)[)\]]\s*$|[_ /]({_UNITS})$", re.IGNORECASE)
 _Row = tuple[int, list[str]]
 
 
@@ -34,7 +33,9 @@ def split_header(text: str) -> tuple[str, str | None]:
     """A column's name in lower case, and its unit if it states one, as in `E (eV)` or `x_nm`."""
     match = _UNIT_IN_HEADER.search(text)
     name = "_".join((text[: match.start()] if match else text).lower().split())
-    return name, (match[1] or match[2]) if match else None
+    unit = (match[1] or match[2]) if match else None
+    # Headers get their letter case changed, and no column here is in mega-electronvolts.
+    return name, unit and {"mev": "meV", "ev": "eV", "nm": "nm"}.get(unit.lower(), unit)
 
 
 def in_unit(table: Table, column: int, unit: str) -> Floats:
@@ -53,7 +54,7 @@ def read_table(data: bytes, path: Path) -> Table:
     lines = [
         (number, line)
         for number, text in enumerate(decode(data, path).split("\n"), start=1)
-        if (line := _without_comment(text)).strip(' \t\u00a0,;|"')
+        if (line := _without_comment(text)).strip(' \t\u00a0,;|"') or text == '""'
     ]
     delimiter = _delimiter([line for _, line in lines[-20:]])
     rows = [(number, _cells(line, delimiter)) for number, line in lines]
@@ -61,15 +62,54 @@ def read_table(data: bytes, path: Path) -> Table:
     if first is None:
         raise InputError(f"{path} has no rows of numbers")
     body = _without_empty_margins(rows[first:])
-    header = tuple(cell for cell in rows[first - 1][1] if cell) if first else ()
-    header = header if len(header) == len(body[0][1]) else ()
+    header = _header(rows[:first], len(body[0][1]), path)
     body = [row for row in body if tuple(row[1]) != header]
-    if delimiter == "," and len(header) != 2 and _could_be_decimal_commas(body):
+    if delimiter == "," and len(header) < 2 and _could_be_decimal_commas(body):
         raise InputError(
             f"{path}, line {body[0][0]}: {','.join(body[0][1])!r} could be two columns or one "
             "number with a decimal comma; use decimal points, or name both columns in a header"
         )
+    header, body = _without_labels(header, body)
     return Table(_numbers(body, path), header, tuple(number for number, _ in body))
+
+
+def _header(rows: list[_Row], width: int, path: Path) -> tuple[str, ...]:
+    """The column names among the rows above the data, with any row of units folded in."""
+    filled = [(number, [cell for cell in cells if cell]) for number, cells in rows]
+    fitting = [(number, cells) for number, cells in filled if len(cells) == width]
+    for number, cells in filled[filled.index(fitting[-1]) :] if fitting else ():
+        if any(re.search(r"\d[.,]\d|^\W*\d+\W*$", cell) for cell in cells):
+            raise InputError(
+                f"{path}, line {number}: {' '.join(cells)!r} is neither a header nor a row of "
+                "numbers; correct it, or start the line with # if it is a title"
+            )
+    if not fitting or fitting[-1] != filled[-1]:
+        return ()
+    names = fitting[-1][1]
+    units = [cell.strip("()[]") for cell in names]
+    if all(re.fullmatch(f"-|{_UNITS}", unit, re.IGNORECASE) for unit in units):
+        above = fitting[-2][1] if len(fitting) > 1 else [""] * width
+        names = [
+            name + f" ({unit})" * (unit != "-") for name, unit in zip(above, units, strict=True)
+        ]
+    return tuple(names)
+
+
+def _without_labels(
+    header: tuple[str, ...], rows: list[_Row]
+) -> tuple[tuple[str, ...], list[_Row]]:
+    """Drop the named columns that hold only text, such as the molecules' names."""
+    labels = {
+        column
+        for column in range(len(header))
+        if all(not re.match(r"\W*\d", "".join(cells[column : column + 1])) for _, cells in rows)
+        and not _NOT_FINITE.fullmatch("".join(rows[0][1][column : column + 1]))
+    }
+
+    def kept(cells: Sequence[str]) -> list[str]:
+        return [cell for column, cell in enumerate(cells) if column not in labels]
+
+    return tuple(kept(header)), [(number, kept(cells)) for number, cells in rows]
 
 
 def _without_comment(line: str) -> str:

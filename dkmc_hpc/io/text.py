@@ -11,7 +11,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
+# Invisible marks go, and full-width characters become their ASCII twins.
+_PLAIN: dict[int, int | None] = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
+_PLAIN |= {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -38,4 +40,4 @@ def decode(data: bytes, path: Path) -> str:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
-    return text.translate(_INVISIBLE).replace("\r\n", "\n").replace("\r", "\n")
+    return text.translate(_PLAIN).replace("\r\n", "\n").replace("\r", "\n")

@@ -25,6 +25,7 @@ from dkmc_hpc.spec.rules import (
     Real,
     Whole,
     finite_array,
+    forbid,
     key,
 )
 from dkmc_hpc.units import NM_PER_M
@@ -88,7 +89,7 @@ class Solid(Description):
         if self.morphology is not None:
             self._check_morphology(self.morphology)
         else:
-            self._forbid("without a morphology", "cell", "pair_couplings", "first_site_index",
+            forbid(self, "without a morphology", "cell", "pair_couplings", "first_site_index",
                          "coupling_cutoff", "coupling_decay_length")  # fmt: skip
             if self.site_energies is not None:
                 self._adopt_shape(self.site_energies)
@@ -105,7 +106,7 @@ class Solid(Description):
         elif np.abs(energies).max() > 1e5:
             raise InputError("site_energies: values must lie within 1e5 meV of zero")
         else:
-            self._forbid("with given site energies", "disorder_distribution", "correlation_length")
+            forbid(self, "with given site energies", "disorder_distribution", "correlation_length")
         limit = LONGEST_CORRELATION[self.dimension]
         if self.correlation_length > limit * min(self.per_axis("site_spacing")) * (1 + 1e-9):
             raise InputError(
@@ -114,7 +115,7 @@ class Solid(Description):
 
     def _check_couplings(self) -> None:
         if self.pair_couplings is not None:
-            self._forbid("beside pair_couplings", "electronic_coupling", "coupling_cutoff",
+            forbid(self, "beside pair_couplings", "electronic_coupling", "coupling_cutoff",
                          "coupling_decay_length")  # fmt: skip
             return
         self._require("electronic_coupling")
@@ -124,15 +125,15 @@ class Solid(Description):
     def _check_bath(self) -> None:
         strength, cutoff = (f"{self.prefix}bath_{n}_energy" for n in ("reorganisation", "cutoff"))
         if self.spectral_density is not None:
-            self._forbid("beside spectral_density", strength, cutoff, "bath_modes")
+            forbid(self, "beside spectral_density", strength, cutoff, "bath_modes")
         elif self.bath_modes is not None and getattr(self, strength) is None:
-            self._forbid(f"beside bath_modes, unless {strength} adds a continuum", cutoff)
+            forbid(self, f"beside bath_modes, unless {strength} adds a continuum", cutoff)
         else:
             self._set(strength, getattr(self, strength) or DEFAULT_REORGANISATION)
             self._set(cutoff, getattr(self, cutoff) or DEFAULT_CUTOFF)
 
     def _check_morphology(self, morphology: Morphology) -> None:
-        self._forbid("with a morphology", "N", "correlation_length")
+        forbid(self, "with a morphology", "N", "correlation_length")
         for name in ("site_spacing", "electronic_coupling"):
             if isinstance(getattr(self, name), tuple):
                 raise InputError(f"{name}: takes one value with a morphology")
@@ -210,10 +211,10 @@ class ExcitonMaterial(Solid):
         if self.electronic_coupling is None and self.pair_couplings is None:
             self._require("transition_dipole_moment", "epsilon_r")
         if self.transition_dipole_moment is None:
-            self._forbid("without transition_dipole_moment", "epsilon_r", "dipole_range")
+            forbid(self, "without transition_dipole_moment", "epsilon_r", "dipole_range")
             super()._check_couplings()
             return
-        self._forbid("beside transition_dipole_moment", "electronic_coupling", "pair_couplings",
+        forbid(self, "beside transition_dipole_moment", "electronic_coupling", "pair_couplings",
                      "coupling_disorder", "coupling_cutoff", "coupling_decay_length")  # fmt: skip
         self._set("dipole_range", self.dipole_range or DEFAULT_DIPOLE_RANGE)
         limit = LONGEST_DIPOLE_RANGE[self.dimension]

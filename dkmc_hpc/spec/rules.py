@@ -141,16 +141,18 @@ class Description:
             if getattr(self, name) is None:
                 raise InputError(f"{name}: this key is required")
 
-    def _forbid(self, reason: str, *names: str) -> None:
-        defaults = {field.name: field.default for field in dataclasses.fields(self)}
-        for name in names:
-            value = getattr(self, name)
-            if isinstance(value, np.ndarray | tuple) or value != defaults[name]:
-                raise InputError(f"{name}: has no meaning {reason}")
-
     def as_dict(self) -> dict[str, Any]:
         """The input keys and their values, in the keys' default units."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+
+def forbid(description: Description, reason: str, *names: str) -> None:
+    """Refuse any of these keys that is not at its default."""
+    defaults = {field.name: field.default for field in dataclasses.fields(description)}
+    for name in names:
+        value = getattr(description, name)
+        if isinstance(value, np.ndarray | tuple) or value != defaults[name]:
+            raise InputError(f"{name}: has no meaning {reason}")
 
 
 # Limits are far beyond real use; their job is to catch a slip of the unit.

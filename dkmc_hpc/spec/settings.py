@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.spec.rules import RADIUS, TIME, Choice, Description, Real, Whole, key
+from dkmc_hpc.spec.rules import RADIUS, TIME, Choice, Description, Real, Whole, forbid, key
 
 DEFAULT_TARGET_ERROR = 0.05
 MOST_LANDSCAPES = 10**7
@@ -44,9 +44,9 @@ class Settings(Description):
     def _check(self) -> None:
         here = f"with method: {self.method}"
         if self.method != "sptre":
-            self._forbid(here, "position")
+            forbid(self, here, "position")
         else:
-            self._forbid(here, "saved_trajectories")
+            forbid(self, here, "saved_trajectories")
             if self.boundary == "periodic":
                 raise InputError("boundary: sPTRE needs open walls, for states to have centres")
         if self.method == "kmc" and self.hopping_rate == "miller_abrahams":

@@ -1,0 +1,134 @@
+"""The layers, the docs and the examples."""
+
+import ast
+import json
+import re
+import shlex
+import shutil
+
+import pytest
+from support import CHAIN, ROOT, simulate
+
+import dkmc_hpc
+from dkmc_hpc.cli.arguments import parser
+from dkmc_hpc.driver.preparation import check_study
+from dkmc_hpc.io.input_file import read_study
+from dkmc_hpc.spec.study import KNOWN_KEYS
+
+LAYERS = [
+    "kernels",
+    "model",
+    "solvers",
+    "spec",
+    "analysis",
+    "parallel",
+    "io",
+    "driver",
+    "api",
+    "cli",
+]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language):
+    pattern = re.compile(rf"```{language}\n(.*?)```", re.DOTALL)
+    return [
+        pytest.param(text, id=f"{page.stem}-{number}")
+        for page in PAGES
+        for number, text in enumerate(pattern.findall(page.read_text()))
+    ]
+
+
+def imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom):
+            yield node.module.split(".")
+        elif isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS[1:])
+def test_imports_point_one_way(layer):
+    package = ROOT / "dkmc_hpc"
+    paths = [*package.glob(f"{layer}/*.py"), *package.glob(f"{layer}.py")]
+    assert paths
+    for path in paths:
+        for top, *rest in imported_by(path):
+            assert top != "mpi4py" or layer == "parallel", path
+            if top == "dkmc_hpc" and rest and rest[0] in LAYERS:
+                assert LAYERS.index(rest[0]) <= LAYERS.index(layer), path
+
+
+def test_every_key_and_public_name_is_documented():
+    text = "\n".join(page.read_text() for page in PAGES)
+    for stem, choices, tail in re.findall(r"`(\w*)\{([\w,]+)\}(\w*)`", text):
+        text += "".join(f"`{stem}{choice}{tail}`" for choice in choices.split(","))
+    names = {*KNOWN_KEYS.values(), *dkmc_hpc.__all__} - {"__version__"}
+    assert [name for name in sorted(names) if not re.search(rf"`{name}\b", text)] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([\w./]*)(?:#([\w-]+))?\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_examples_run(code, folder, capsys):
+    simulate(CHAIN, landscape_iterations=10, options={"output": "result.h5"})
+    exec(code, {})
+    assert re.search(r"\d", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("text", blocks("yaml"))
+def test_yaml_examples_run(text, folder, dkmc):
+    (folder / "in.yaml").write_text(text)
+    status, out, err = dkmc("run", "in.yaml", "--set", "landscape_iterations=2", "-n", 1)
+    assert (status, "mobility" in out) == (0, True), err
+
+
+@pytest.mark.parametrize("script", blocks("sh"))
+def test_shell_examples_use_real_targets_and_flags(script):
+    for line in script.replace("\\\n", "").splitlines():
+        words = (
+            shlex.split(line.split(">")[0], comments=True)
+            if "dkmc" in line or "make" in line
+            else []
+        )
+        if words[:1] == ["make"]:
+            assert re.search(rf"(?m)^{words[1]}:", (ROOT / "Makefile").read_text())
+        for place in (k for k, word in enumerate(words) if word.endswith("dkmc")):
+            assert parser().parse_args(words[place + 1 :]).command == words[place + 1]
+
+
+def test_the_readmes_commands_run(folder, dkmc):
+    lines = re.findall(r"(?m)^\.venv/bin/dkmc ([^#\n]*)", PAGES[0].read_text())
+    assert len(lines) >= 4
+    for line in lines:
+        status, _, err = dkmc(*shlex.split(line))
+        assert status == 0, err
+
+
+EXAMPLES = sorted((ROOT / "examples").rglob("*.yaml"))
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_examples_run(path, folder, dkmc):
+    """Briefly, and in small windows; the paper's sweeps are only checked."""
+    check_study(read_study(path))
+    if path.parent.name != "paper" and path.stem not in ("charge_3d_strong", "exciton_3d"):
+        shutil.copytree(path.parent, folder, dirs_exist_ok=True)
+        brief = [
+            "landscape_iterations=2",
+            "trajectory_iterations=5",
+            "hamiltonian_radius=2",
+            "seed=1",
+        ]
+        status, out, err = dkmc("run", path.name, "-n", 1, "--json", *(f"--set={k}" for k in brief))
+        assert status == 0, err
+        printed = json.loads(out)
+        assert (printed[0] if isinstance(printed, list) else printed)["hops"] > 0
