@@ -43,7 +43,7 @@ def on_ranks(
     except InputError as error:
         status, message = BAD_INPUT, f"error: {error}"
     except Stopped as stopped:
-        status, message = STOPPED, _how_to_resume(stopped, arguments.argv, comm)
+        status, message = STOPPED, _how_to_resume(stopped, arguments, comm)
     else:
         return 0
     if is_root:
@@ -64,11 +64,12 @@ def _ranks_to_start(flag: int | None, from_input: int | None) -> int:
     return 1
 
 
-def _how_to_resume(stopped: Stopped, argv: list[str], comm: Any) -> str:
-    # Until something new is saved, the file is still the one that --force was to replace.
-    unsaved_force = stopped.path is None and "--force" in argv
-    words = ["dkmc", *(word for word in argv if word not in ("--resume", "--force"))]
-    words.append("--force" if unsaved_force else "--resume")
+def _how_to_resume(stopped: Stopped, arguments: Namespace, comm: Any) -> str:
+    argv = arguments.argv
+    words = ["dkmc", *argv]
+    # Until something new is saved, any file there is still the one that --force was to replace.
+    if stopped.path or (arguments.command == "run" and not arguments.force):
+        words = [*(word for word in words if word not in ("--resume", "--force")), "--resume"]
     if comm is not None and not any(word.startswith(("-n", "--ranks")) for word in argv):
         words = ["mpiexec", "-n", str(comm.Get_size()), *words]
     saved = f"finished work is in {stopped.path}" if stopped.path else "nothing was saved"

@@ -68,11 +68,10 @@ def check(point: PairPoint) -> None:
         raise InputError("exciton_hopping_radius: needs hopping_radius too")
     for name in ("hamiltonian_radius", "exciton_hamiltonian_radius"):
         radius, d = min(getattr(settings, name) or 0, 2 * blend.size), blend.dimension
-        if (
-            (2 * radius) ** d > LARGEST_WINDOW / 10
-            or name == "hamiltonian_radius"
-            and len(PairShape(1, radius).offsets(d)) > LARGEST_WINDOW
-        ):
+        # The first test keeps the second from listing a vast window.
+        too_wide = (2 * radius) ** d > LARGEST_WINDOW / 10
+        exciton = name.startswith("exciton")
+        if too_wide or (not exciton and len(PairShape(1, radius).offsets(d)) > LARGEST_WINDOW):
             raise InputError(f"{name}: gives windows beyond the limit of {LARGEST_WINDOW:,} states")
     for name, medium in _carriers(blend).items():
         if settings.method == "dkmc" and medium.energies.width == 0 and medium.couplings.strength:
