@@ -9,6 +9,7 @@ from harness import HERE, MATERIAL, describe, literal_dkmc, run_sections, timed_
 # isort: split
 import numpy as np
 
+import dkmc_hpc
 from dkmc_hpc.analysis.transport import einstein_mobility, late_slope
 from dkmc_hpc.analysis.wording import with_error
 from dkmc_hpc.driver.media import bath_of
@@ -17,41 +18,32 @@ from dkmc_hpc.units import CM2_S_PER_NM2_FS
 
 
 def ensembles():
-    """Every converged row of the reference; the gap is in combined standard errors."""
+    """The results of `make figures` against the reference; gaps are in combined errors."""
+    folder = HERE.parent / "results/paper"
+    results = [
+        result
+        for name in ("dimensions", "temperature_2d")
+        for result in dkmc_hpc.load_sweep(folder / f"{name}_quick.h5")
+    ]
     with (HERE.parent / "tests/reference/ensembles.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if "not converged" not in row["source"]]
     for row in rows:
-        keys = {"method": row["method"], "dimension": row["dimension"], "T": row["T_K"]}
-        keys |= {"electronic_coupling": row["J_meV"], "target_error": 0.02}
-        if (
-            row["method"] == "dkmc"
-            and float(row["mobility_cm2_Vs"]) > 0.025
-            and keys["dimension"] != "1"
-        ):
-            keys |= {"target_error": 0.05, "accuracy": 0.95 if keys["dimension"] == "3" else 0.98}
-        result = timed_run(MATERIAL | keys).result
         cells = [row[name] for name in ("method", "dimension", "J_meV", "T_K")]
-        for ours, error, theirs, their_error in (
+        names = ("method", "dimension", "electronic_coupling", "T")
+        wanted = [cells[0], *map(float, cells[1:])]
+        result = next(r for r in results if [r.input[name] for name in names] == wanted)
+        for ours, error, columns in (
             (
                 result.mobility_cm2_Vs,
                 result.mobility_error_cm2_Vs,
-                "mobility_cm2_Vs",
-                "mobility_error",
+                ("mobility_cm2_Vs", "mobility_error"),
             ),
-            (result.msd_nm2[-1], result.msd_error_nm2[-1], "msd_100ps_nm2", "msd_error"),
+            (result.msd_nm2[-1], result.msd_error_nm2[-1], ("msd_100ps_nm2", "msd_error")),
         ):
-            reference = float(row[theirs]), float(row[their_error])
-            gap = (ours - reference[0]) / np.hypot(error, reference[1])
-            cells += [
-                with_error(ours, error, "±"),
-                f"{row[theirs]} ± {row[their_error]}",
-                f"{gap:+.1f}",
-            ]
-        print("|", " | ".join(cells), "|", flush=True)
-        print(
-            f"   energy {result.energy_meV[-1]:.1f} against {row['energy_100ps_meV']}; "
-            f"initial IPR {result.ipr[0]:.3f} against {row['initial_ipr']}"
-        )
+            theirs, their_error = (row[column] for column in columns)
+            gap = (ours - float(theirs)) / np.hypot(error, float(their_error))
+            cells += [with_error(ours, error, "±"), f"{theirs} ± {their_error}", f"{gap:+.1f}"]
+        print("|", " | ".join(cells), "|")
 
 
 def fixed():

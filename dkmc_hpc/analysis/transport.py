@@ -176,7 +176,9 @@ def _period_warnings(keys: Keys, plan: Plan, averages: Keys) -> list[str]:
     travelled = np.sqrt(averages["axis_variance_nm2"])
     bias = finite_size_bias(travelled, sides)
     value, error = averages[headline(keys)], averages[error_name(headline(keys))]
-    if bias < max(0.01, (keys["target_error"] or 0) / 2) or (bias < 0.05 and bias * abs(value) < error):
+    if bias < max(0.01, (keys["target_error"] or 0) / 2) or (
+        bias < 0.05 and bias * abs(value) < error
+    ):
         return []
     return [
         f"the period ({sides.min():.3g} nm) is small beside the distance travelled "
