@@ -15,8 +15,17 @@ HOPELESS = 200_000
 OVERSHOOT = 1.3
 
 
+def widening(count: int) -> float:
+    """The standard deviation of Student's t, by which a run to a target widens its errors.
+
+    Such a run tends to stop when its rows happen to scatter little. This is the posterior width
+    of the mean, which does not depend on why the run stopped.
+    """
+    return math.sqrt((count - 1) / (count - 3)) if count >= FEWEST_AVERAGED_ROWS else 1.0
+
+
 def relative_error(rows: np.ndarray) -> float:
-    error = float(rows.std(ddof=1)) / math.sqrt(len(rows))
+    error = widening(len(rows)) * float(rows.std(ddof=1)) / math.sqrt(len(rows))
     return error / max(abs(float(rows.mean())), 1e-300)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dkmc_hpc.analysis import pairs, transport
+from dkmc_hpc.analysis import pairs, stopping, transport
 from dkmc_hpc.analysis.averages import Reducer, mean_and_error
 from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.result import Arrays, Result
@@ -62,9 +62,11 @@ def summarise(
         measured = process.rows(keys, plan, sums, counts, ranks)
         rows |= measured
         exact = keys["method"] == "sptre" and plan.fixed_landscape
+        scale = 1.0 if keys["target_error"] is None else stopping.widening(total)
         for name, values in measured.items():
             mean, error = mean_and_error(values, total, ranks)
-            averages[name], averages[error_name(name)] = mean, 0 * abs(mean) if exact else error
+            averages[name] = mean
+            averages[error_name(name)] = 0 * abs(mean) if exact else scale * error
         averages |= process.derived(keys, averages, sums, ranks)
         if "hops" in sums:
             averages["total_hops"] = int(ranks.total(np.asarray(sums["hops"].sum())))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from support import CHAIN, simulate
 
 from dkmc_hpc.analysis import stopping
@@ -34,12 +35,20 @@ def test_the_error_bar_covers_the_true_mobility_as_often_as_it_claims(sampling):
 @pytest.mark.parametrize("spread", [0.1, 0.2, 0.3, 1.0])
 def test_stopping_at_a_target_keeps_the_coverage(spread):
     random, hits = np.random.default_rng(0), []
-    for _ in range(600):
+    for _ in range(2000):
         rows = random.gamma(1 / spread**2, spread**2, 3000)
         count = stopping.landscapes_wanted(lambda n, rows=rows: rows[:n], 0.05, 16, None)
-        assert stopping.relative_error(rows[:count]) <= 0.05
-        hits.append(abs(rows[:count].mean() - 1) < rows[:count].std(ddof=1) / math.sqrt(count))
+        mean, error = rows[:count].mean(), stopping.relative_error(rows[:count])
+        assert error <= 0.05
+        hits.append(abs(mean - 1) < error * mean)
     assert_covers_68_percent(hits)
+
+
+def test_a_run_to_a_target_states_the_error_that_it_stopped_on():
+    result = simulate(CHAIN, target_error=0.2)
+    rows = result.landscapes["mobility_cm2_Vs"]
+    posterior = stats.t(len(rows) - 1, scale=stats.sem(rows))
+    assert result.mobility_error_cm2_Vs == pytest.approx(posterior.std(), rel=1e-9)
 
 
 def test_a_target_on_a_mean_of_zero_is_given_up():
