@@ -16,13 +16,16 @@ CROWDED = 0.03
 def delocalisation(survey: Survey) -> dict[str, Any]:
     """l_deloc = (mean IPR)^(1/d) in spacings, overall and against energy."""
     d = survey.positions_nm.shape[1]
-    edges = np.histogram_bin_edges(survey.energies, ENERGY_BINS)
+    # A small sample gets wider bins, so that the fullest always holds enough states.
+    fewest = min(FEWEST_IN_A_BIN, survey.energies.size)
+    bins = min(ENERGY_BINS, survey.energies.size // fewest)
+    edges = np.histogram_bin_edges(survey.energies, bins)
     counts = np.array([np.histogram(row, edges)[0] for row in survey.energies], float)
     totals = np.array([
         np.histogram(row, edges, weights=iprs)[0]
         for row, iprs in zip(survey.energies, survey.iprs, strict=True)
     ])  # fmt: skip
-    filled = counts.sum(axis=0) >= FEWEST_IN_A_BIN
+    filled = counts.sum(axis=0) >= fewest
     found: dict[str, Any] = {"energy_meV": ((edges[1:] + edges[:-1]) / 2)[filled]}
     for suffix, top, bottom in (
         ("", totals.sum(axis=1), counts.sum(axis=1)),
