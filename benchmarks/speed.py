@@ -110,9 +110,9 @@ def profile():
 
 
 def _clocked(function, spent, name):
-    def clocked(*arguments):
+    def clocked(*arguments, **options):
         began = time.perf_counter()
-        result = function(*arguments)
+        result = function(*arguments, **options)
         spent[name] += time.perf_counter() - began
         return result
 

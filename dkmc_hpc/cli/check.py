@@ -37,9 +37,16 @@ def main(arguments: Namespace) -> int:
     if arguments.json:
         print_json(reports if study.sweep else reports[0])
     elif study.sweep:
-        total = sum(report["estimate"]["core_seconds"] for report in reports)
-        print(f"all {len(reports)} points: about {duration(total)} on one core")
+        print(f"all {len(reports)} points: {_core_time(*(r['estimate'] for r in reports))}")
     return 0
+
+
+def _core_time(*costs: dict[str, Any]) -> str:
+    bounded = any(cost["time_is_lower_bound"] for cost in costs)
+    total = duration(sum(cost["core_seconds"] for cost in costs))
+    if bounded:
+        return f"over {total} on one core, perhaps far over: a small trial did not finish"
+    return f"about {total} on one core"
 
 
 def _describe(report: dict[str, Any], swept: list[str]) -> str:
@@ -63,7 +70,7 @@ def _describe(report: dict[str, Any], swept: list[str]) -> str:
         counts = f"about {counts}, for an error of {100 * keys['target_error']:.3g}%"
     lines += [
         f"  sampling  {counts}",
-        f"  time      about {duration(cost['core_seconds'])} on one core",
+        f"  time      {_core_time(cost)}",
         f"  memory    about {cost['bytes_per_rank'] / 2**30:.2f} GiB a rank",
     ]
     return "\n".join(lines)

@@ -24,6 +24,8 @@ from dkmc_hpc.solvers.window_choice import tile_peak_bytes, tile_seconds
 from dkmc_hpc.spec.study import Point
 
 TRIAL_SECONDS = 3.0
+# A trial landscape is abandoned after this long, and then gives only a lower bound.
+PATIENCE_SECONDS = 15.0
 TRIAL_LANDSCAPES = 200
 TRIAL_TRAJECTORIES = 2000
 # The relative spread of rows to assume when the trial is too short to measure it.
@@ -35,6 +37,7 @@ class Estimate:
     landscapes: int
     core_seconds: float
     bytes_per_rank: int
+    time_is_lower_bound: bool
 
 
 def estimate(point: Point, plan: Plan) -> Estimate:
@@ -43,7 +46,9 @@ def estimate(point: Point, plan: Plan) -> Estimate:
     small = process_of(point).trial_version(point, plan)
     small = dataclasses.replace(small, trajectories=min(small.trajectories, TRIAL_TRAJECTORIES))
     tallies, seconds = _trial(point, small)
-    if keys["method"] == "sptre":
+    if not tallies:
+        volume, building, walking, memory = 1.0, seconds, 0.0, point.settings.budget_bytes
+    elif keys["method"] == "sptre":
         volume, sites = 1.0, plan.window_sites or 1
         building, walking = seconds * (sites / (small.window_sites or 1)) ** 3, 0.0
         memory = memory_needed(sites)
@@ -58,14 +63,15 @@ def estimate(point: Point, plan: Plan) -> Estimate:
     if keys["method"] == "sptre" and plan.fixed_landscape:
         landscapes = 1
     elif keys["target_error"] is not None:
-        spread = USUAL_SPREAD
+        spread = USUAL_SPREAD if tallies else 0.0
         if len(tallies) > 3:
             rows = headline_rows(keys, small, tallies, Group())
             spread = min(relative_error(rows) * math.sqrt(len(rows)), 10)
         needed = OVERSHOOT * spread**2 / volume / keys["target_error"] ** 2
         landscapes = min(landscapes, max(math.ceil(needed), fewest_landscapes(plan)))
     total = building * (1 if plan.fixed_landscape else landscapes) + walking * landscapes
-    return Estimate(landscapes, total, min(BASE_BYTES + memory, point.settings.budget_bytes))
+    memory = min(BASE_BYTES + memory, point.settings.budget_bytes)
+    return Estimate(landscapes, total, memory, time_is_lower_bound=not tallies)
 
 
 def _volume(plan: Plan) -> int:
@@ -75,11 +81,13 @@ def _volume(plan: Plan) -> int:
 def _trial(point: Point, plan: Plan) -> tuple[list[Tally], float]:
     """Tallies of as many landscapes as fit the trial's time, and the seconds that one took."""
     began = time.perf_counter()
+    impatient = Alone(lambda: time.perf_counter() - began > PATIENCE_SECONDS)
     tallies: list[Tally] = []
     while len(tallies) < TRIAL_LANDSCAPES and time.perf_counter() - began < TRIAL_SECONDS:
         sample = Sample(CALIBRATION_SEED, len(tallies))
-        tallies.append(process_of(point).solver(point, plan).extend(sample, Tally(), Alone())[0])
-    return tallies, (time.perf_counter() - began) / len(tallies)
+        tally, complete = process_of(point).solver(point, plan).extend(sample, Tally(), impatient)
+        tallies += [tally] * complete
+    return tallies, (time.perf_counter() - began) / max(len(tallies), 1)
 
 
 def _scaled_cost(
