@@ -34,8 +34,11 @@ def growing_windows(
     point = process.with_many_starts(point)
     own = process.plan(point, Alone())
     usual = own.hamiltonian_radius or 1.0
-    if own.thinned_window:
-        point = point.with_settings(buffer_sites="low_lying")
+    point = point.with_settings(
+        hamiltonian_radius=usual,
+        core_size=own.core,
+        buffer_sites="low_lying" if own.thinned_window else None,
+    )
     if radii is None:
         radii = [max(1, round(usual * share)) for share in (0.5, 0.75)]
         radii += [usual, usual + 1 if d == 3 else round(1.5 * usual + 0.5)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from dkmc_hpc.driver.blends import blend_of
 from dkmc_hpc.driver.notes import bath_notes, unused_settings
-from dkmc_hpc.driver.windows import graph_budget, shortfall_note
+from dkmc_hpc.driver.windows import graph_budget, refuse_a_crystal, shortfall_note
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model import site_rates
 from dkmc_hpc.model.blend import ELECTRON, HOLE, Blend
@@ -66,19 +66,17 @@ def check(point: PairPoint) -> None:
             raise InputError(f"{name}: {value} is not available {process}{hint}")
     if settings.exciton_hopping_radius and not settings.hopping_radius:
         raise InputError("exciton_hopping_radius: needs hopping_radius too")
+    core = settings.core_size or 1
     for name in ("hamiltonian_radius", "exciton_hamiltonian_radius"):
         radius, d = min(getattr(settings, name) or 0, 2 * blend.size), blend.dimension
         # The first test keeps the second from listing a vast window.
-        too_wide = (2 * radius) ** d > LARGEST_WINDOW / 10
+        too_wide = (2 * radius + core - 1) ** d > LARGEST_WINDOW / 10
         exciton = name.startswith("exciton")
-        if too_wide or (not exciton and len(PairShape(1, radius).offsets(d)) > LARGEST_WINDOW):
+        if too_wide or (not exciton and len(PairShape(core, radius).offsets(d)) > LARGEST_WINDOW):
             raise InputError(f"{name}: gives windows beyond the limit of {LARGEST_WINDOW:,} states")
     for name, medium in _carriers(blend).items():
-        if settings.method == "dkmc" and medium.energies.width == 0 and medium.couplings.strength:
-            raise InputError(
-                f"{name}: without disorder the carrier's states have no centres to hop between; "
-                "use some disorder, or method: kmc"
-            )
+        if settings.method == "dkmc":
+            refuse_a_crystal(medium, name)
 
 
 def _carriers(blend: Blend) -> dict[str, Medium]:
@@ -120,7 +118,7 @@ def plan(point: PairPoint, team: Team) -> Plan:
     # With a hopping radius the window is centred on the pair, as the basis of dKMC.jl is.
     draft = dataclasses.replace(
         draft,
-        core=1 if settings.hopping_radius else CORES[d],
+        core=settings.core_size or (1 if settings.hopping_radius else CORES[d]),
         hopping_radius=settings.hopping_radius,
         exciton_hopping_radius=settings.exciton_hopping_radius or settings.hopping_radius,
     )
@@ -213,9 +211,8 @@ def solver(point: PairPoint, plan: Plan) -> Solver:
 
 
 def trial_version(point: PairPoint, plan: Plan) -> Plan:
-    if point.material.dimension == 1 or (plan.hamiltonian_radius or 1) <= 2:
-        return plan
-    return _with_radius(plan, blend_of(point.material), 2, 2)
+    """Smaller windows change how far pairs get, so nothing can be scaled up from them."""
+    return plan
 
 
 def with_many_starts(point: PairPoint) -> PairPoint:

@@ -16,10 +16,9 @@ from dkmc_hpc.driver.sampling import (
     check_period,
     choose_sampling,
 )
-from dkmc_hpc.driver.windows import check_window, graph_budget, plan_window
+from dkmc_hpc.driver.windows import check_window, graph_budget, plan_window, refuse_a_crystal
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model import site_rates
-from dkmc_hpc.model.couplings import FixedCouplings
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.solvers import master_equation
 from dkmc_hpc.solvers.cloud_tiling import tiling_of
@@ -57,19 +56,9 @@ def check(point: Point[Solid]) -> None:
     shape = medium.geometry.shape
     process = f"for process: {material.process}"
     forbid(settings, process, "exciton_hamiltonian_radius", "exciton_hopping_radius")
-    ordered = medium.energies.width == 0 and isinstance(medium.couplings, FixedCouplings)
-    if (
-        settings.method != "kmc"
-        and ordered
-        and medium.couplings.strength
-        and not material.morphology
-    ):
+    if settings.method != "kmc" and not material.morphology:
         name = "site_energies" if medium.is_fixed else material.prefix + "disorder"
-        raise InputError(
-            f"{name}: without disorder every state extends over the whole crystal and has no "
-            "centre to hop from, so this hopping theory gives no mobility; transport there is "
-            "band-like. Use some disorder, or method: kmc"
-        )
+        refuse_a_crystal(medium, name)
     if settings.method == "sptre":
         _check_fits(medium, settings)
     if boundary == "periodic" and None in shape and any(shape):

@@ -16,6 +16,7 @@ from dkmc_hpc.solvers.plan import Plan
 from dkmc_hpc.solvers.team import Team
 from dkmc_hpc.solvers.tiling import WindowShape
 from dkmc_hpc.solvers.window_choice import (
+    HOPELESS,
     LARGEST_WINDOW,
     best_core,
     choose_window,
@@ -30,6 +31,9 @@ WORTH_THINNING = 900
 # A window's errors mostly cancel between starts and landscapes. With one of each they cannot,
 # but then few tiles are needed, and they are built once.
 ONE_START_MARGIN = 30
+# As a share of the polaron's coupling. Even in 1D, states then span some 10^5 sites.
+NEGLIGIBLE_DISORDER = 0.01
+EXTENDED = "even the lowest states outgrow the window, so they have no centres to hop between"
 # The interpreter, its libraries and a batch of walkers.
 BASE_BYTES = 160 * 2**20
 
@@ -42,10 +46,22 @@ def graph_budget(settings: Settings, plan: Plan) -> int:
     return max(int(0.85 * spare), settings.budget_bytes // 16)
 
 
+def refuse_a_crystal(medium: Medium, disorder_key: str) -> None:
+    dressed = medium.bath.kappa * medium.couplings.strength
+    negligible = medium.energies.width <= NEGLIGIBLE_DISORDER * dressed
+    if negligible and medium.couplings.strength and isinstance(medium.couplings, FixedCouplings):
+        raise InputError(
+            f"{disorder_key}: without disorder, or with next to none, every state extends over "
+            "the whole crystal and has no centre to hop from, so this hopping theory gives no "
+            "result; transport there is band-like. Use more disorder, or method: kmc"
+        )
+
+
 def check_window(settings: Settings, medium: Medium) -> None:
     if settings.buffer_sites == "low_lying" and (medium.dimension < 3 or not medium.is_uniform):
         raise InputError("buffer_sites: low_lying is for drawn energies on a 3D lattice")
     name, radius = "hamiltonian_radius", settings.hamiltonian_radius
+    core = settings.core_size or 1
     if radius is None and settings.cutoffs == "paper":
         name, radius = (
             "hopping_radius",
@@ -53,7 +69,7 @@ def check_window(settings: Settings, medium: Medium) -> None:
         )
     if settings.method != "dkmc" or not radius:
         return
-    sites = np.prod(np.minimum(medium.geometry.sizes, 2 * radius + 1))
+    sites = np.prod(np.minimum(medium.geometry.sizes, 2 * radius + core))
     if sites > LARGEST_WINDOW:
         raise InputError(
             f"{name}: gives windows of about {sites:,.0f} sites, and the limit is "
@@ -80,6 +96,12 @@ def plan_window(plan: Plan, settings: Settings, medium: Medium, team: Team) -> P
     plan = _with_window(plan, window, medium)
     whole = plan.window_sites == geometry.site_count and plan.boundary != "periodic"
     shortfall = 0.0 if whole else tails.shortfall(window)
+    insisted = settings.hamiltonian_radius or settings.landscape_iterations or hop
+    if shortfall > HOPELESS and not insisted:
+        raise InputError(
+            f"disorder: is too weak beside the coupling: {EXTENDED}. Use method: kmc, or give "
+            "hamiltonian_radius or landscape_iterations to run it all the same"
+        )
     if shortfall > 1 - settings.accuracy and not (hop or overlap):
         notes.append(shortfall_note(settings, shortfall, plan))
     if hop or overlap:
@@ -92,6 +114,9 @@ def plan_window(plan: Plan, settings: Settings, medium: Medium, team: Team) -> P
 
 def _window(plan: Plan, settings: Settings, medium: Medium, tails: HopReach) -> WindowShape:
     thinned = settings.buffer_sites == "low_lying"
+    if settings.core_size and settings.hamiltonian_radius:
+        rounded = settings.cutoffs != "paper"
+        return WindowShape(settings.core_size, settings.hamiltonian_radius, rounded, thinned)
     if settings.cutoffs == "paper":
         reach = math.ceil((plan.hopping_radius or 0) + (plan.overlap_radius or 0) - 1e-9)
         return WindowShape(1, settings.hamiltonian_radius or reach, False, thinned)
@@ -146,6 +171,8 @@ def _with_window(plan: Plan, window: WindowShape, medium: Medium) -> Plan:
 
 
 def shortfall_note(settings: Settings, shortfall: float, plan: Plan) -> str:
+    if shortfall > HOPELESS:
+        return f"{EXTENDED}. The result depends on the window, and is no property of the material"
     if settings.hamiltonian_radius is None and settings.cutoffs != "paper":
         cause = f"states outgrow the largest affordable window ({plan.window_sites} states)"
     else:

@@ -13,6 +13,8 @@ from dkmc_hpc.solvers.tiling import WindowShape
 AFFORDABLE_SITES = {1: 1200, 2: 2000, 3: 2400}
 # Where even those fall this short, states are extended: four times the cost would buy little.
 BEYOND_REACH, MODEST_SITES = 0.15, 1400
+# Where even the traps are extended, no window is right, and a large one only takes hours.
+HOPELESS, TOKEN_SITES = 0.8, {1: 200, 2: 300, 3: 500}
 # Smaller thinned windows were measured to lose more than they save.
 THINNED_CORE, THINNEST_BUFFER = 5, 5.9
 LARGEST_WINDOW = 30_000
@@ -88,6 +90,7 @@ def choose_window(
         return min(enough, key=lambda window: _cost(window, d))
     if not short:
         return WindowShape(1, max(1.0, (widest - 1) // 2))
-    if min(map(reach.shortfall, short)) > BEYOND_REACH:
-        short = [window for window in short if site_count(window, d) <= MODEST_SITES]
+    if (least := min(map(reach.shortfall, short))) > BEYOND_REACH:
+        most = TOKEN_SITES[d] if least > HOPELESS else MODEST_SITES
+        short = [window for window in short if site_count(window, d) <= most] or short[:1]
     return min(short, key=lambda window: (round(reach.shortfall(window), 3), _cost(window, d)))

@@ -35,6 +35,7 @@ class Settings(Description):
     hamiltonian_radius: float | None = key(Real("", 1, 2000))
     exciton_hopping_radius: float | None = key(RADIUS)
     exciton_hamiltonian_radius: float | None = key(Real("", 1, 2000))
+    core_size: int | None = key(Whole(1, 1000))
     buffer_sites: str | None = key(Choice("all", "low_lying"))
 
     saved_trajectories: int = key(Whole(0, 10_000), 0)
@@ -49,6 +50,8 @@ class Settings(Description):
             forbid(self, here, "saved_trajectories")
             if self.boundary == "periodic":
                 raise InputError("boundary: sPTRE needs open walls, for states to have centres")
+        if self.hamiltonian_radius is None:
+            forbid(self, "without hamiltonian_radius", "core_size")
         if self.method == "kmc" and self.hopping_rate == "miller_abrahams":
             self._require("attempt_frequency")
 

@@ -10,7 +10,7 @@ from support import CHAIN, DKMC, PLANE, succeed, write_input
 
 from dkmc_hpc.cli.arguments import seconds
 from dkmc_hpc.cli.report import _csv_cell
-from dkmc_hpc.driver import progress
+from dkmc_hpc.driver import estimate, progress
 
 FEW = CHAIN | {"landscape_iterations": 20, "trajectory_iterations": 20}
 
@@ -99,13 +99,29 @@ def test_init_writes_an_input_that_check_accepts(dkmc):
     assert 2**27 < estimate["bytes_per_rank"] < 2**30
 
 
+def test_check_does_not_wait_for_an_endless_trial(dkmc, monkeypatch):
+    monkeypatch.setattr(estimate, "PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr(estimate, "TRIAL_SECONDS", 0.1)
+    status, out, _ = dkmc("check", write_input("in.yaml", CHAIN, end_time=1e-2, N=100))
+    assert (status, "a small trial did not finish" in out) == (0, True)
+
+
 def test_converge_measures_the_bias_of_a_small_window(dkmc):
     write_input("in.yaml", PLANE, electronic_coupling=45)
-    _, out, _ = dkmc("converge", "in.yaml", "--radii", 1, 5, "--landscapes", 4, "--json")
+    _, out, _ = dkmc("converge", "in.yaml", "--radii", 1, 4, "--landscapes", 16, "--json")
     small, large = json.loads(out)
     assert small["bias_to_largest"] < -3 * small["bias_to_largest_error"]
     assert 0.4 < small["estimated_bias"] / small["bias_to_largest"] < 2.5
     assert large["bias_to_largest"] == 0
+
+
+def test_converge_includes_the_very_window_that_a_run_uses(dkmc):
+    write_input("in.yaml", PLANE, electronic_coupling=45, hamiltonian_radius=None)
+    brief = ("--set", "trajectory_iterations=5", "--json")
+    run = json.loads(dkmc("run", "in.yaml", "--set", "landscape_iterations=2", *brief)[1])
+    rows = json.loads(dkmc("converge", "in.yaml", "--landscapes", 2, *brief)[1])
+    own = run["cutoffs"]["window_sites"], run["window_bias"]
+    assert own in [(row["window_sites"], row["estimated_bias"]) for row in rows]
 
 
 def test_progress_is_plain_lines_with_the_time_remaining(capsys, monkeypatch):

@@ -5,8 +5,6 @@ import pytest
 import twins
 from support import CHAIN, PLANE, assert_agree, mobility, reference_rows, simulate, warned
 
-from dkmc_hpc.solvers import window_choice
-
 
 @pytest.mark.parametrize(
     ("shape", "coupling"),
@@ -31,8 +29,7 @@ def test_tiles_meet_the_master_equation_of_the_whole_lattice(shape, coupling):
         assert gap < 0.03 * exact[step] + 2 * result.msd_error_nm2[step]
 
 
-def test_stitching_in_1d_over_many_small_tiles(monkeypatch):
-    monkeypatch.setitem(window_choice.CORES, 1, (3,))
+def test_stitching_in_1d_over_many_small_tiles():
     energies = np.random.default_rng(6).normal(0, 150, 200)
     positions, J = twins.lattice((200,), 75)
     exact, _ = twins.master_equation(energies, J, positions, 1e4, 10)
@@ -40,6 +37,7 @@ def test_stitching_in_1d_over_many_small_tiles(monkeypatch):
         site_energies=energies,
         electronic_coupling=75,
         hamiltonian_radius=25,
+        core_size=3,
         number_of_sampling_times=10,
         landscape_iterations=16,
     )
@@ -152,7 +150,7 @@ def test_zero_coupling_gives_zero_mobility(disorder):
     [
         ({"N": 6}, "reached a wall"),
         ({"disorder": 5, "hamiltonian_radius": 4}, "outgrow"),
-        ({"disorder": 0.01}, "outgrow the largest affordable window"),
+        ({"dimension": 3, "disorder": 30, "end_time": 1e-15}, "depends on the window"),
         ({"bath_reorganisation_energy": 5, "bath_cutoff_energy": 10}, "outside the theory's range"),
         ({"landscape_iterations": 3}, "too few landscapes"),
         ({"boundary": "periodic", "N": 12, "hamiltonian_radius": 4, "end_time": 1e-9}, "period"),

@@ -159,7 +159,7 @@ def whole_chain(keys, localised):
         ),
     }
     Re, Rh = e @ psi**2, h @ psi**2
-    separated = np.abs(Re - Rh) > 3
+    separated = np.abs(Re - Rh) > 4.5
     walled = ~separated & (np.maximum(np.abs(Re - 0.5), np.abs(Rh - 0.5)) > N / 2 - 1)
     alive, rates = ~(separated | walled), rates.clip(0)
     exits = {"iqe": rates @ separated, "edge": rates @ walled} | decays
@@ -181,15 +181,15 @@ def whole_chain(keys, localised):
     "keys", [SEPARATION, UNEVEN | {"maximum_excitation_distance": 2e-9}], ids=["CS", "CG"]
 )
 def test_yields_equal_the_absorption_probabilities_of_the_whole_chain(keys, method, monkeypatch):
-    monkeypatch.setitem(pair_driver.CORES, 1, 2)
     monkeypatch.setitem(pair_driver.KMC_CORES, 1, 2)
-    keys = keys | {"N": 12, "separation_cutoff": 3e-9, "maximum_hops_cutoff": 10**9}
+    keys = keys | {"N": 12, "separation_cutoff": 4.5e-9, "maximum_hops_cutoff": 10**9}
     wide = {"exciton_hamiltonian_radius": 12} if "LUMO_offset" in keys else {}
     count = 10_000
     result = simulate(
         keys | wide,
         method=method,
         hamiltonian_radius=18,
+        core_size=2,
         landscape_iterations=1,
         trajectory_iterations=count,
     )
