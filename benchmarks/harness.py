@@ -16,31 +16,50 @@ import dkmc_hpc
 
 HERE = Path(__file__).parent
 MATERIAL = {"disorder": 150, "seed": 1}
+# The charge example of dKMC.jl.
+CHAIN = MATERIAL | {"dimension": 1, "N": 1000, "electronic_coupling": 75}
+CHAIN |= {"landscape_iterations": 1000, "trajectory_iterations": 100}
 
 
 @dataclass
 class Run:
-    result: "dkmc_hpc.Result"
+    output: str
     core_seconds: float
     wall_seconds: float
     peak_gib: float
+    result: "dkmc_hpc.Result | None" = None
+
+
+def example(name):
+    """The keys of an input in examples/, seeded."""
+    source = dkmc_hpc.read_input(HERE.parent / f"examples/{name}.yaml")
+    return source.material.as_dict() | source.settings.as_dict() | {"seed": 1}
+
+
+def timed_command(command, keys, *flags, launcher=(), scratch=None):
+    """`dkmc COMMAND INPUT` as a user would start it, start-up included."""
+    with tempfile.TemporaryDirectory(dir=scratch) as folder:
+        source, out, err = (Path(folder, name) for name in ("in.yaml", "out", "err"))
+        source.write_text("".join(f"{key}: {json.dumps(value)}\n" for key, value in keys.items()))
+        words = [*launcher, sys.executable, "-m", "dkmc_hpc", command, source, *map(str, flags)]
+        began = time.perf_counter()
+        with out.open("w") as stdout, err.open("w") as stderr:
+            process = subprocess.Popen(
+                words, stdout=stdout, stderr=stderr, stdin=subprocess.DEVNULL
+            )
+            _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            sys.exit(err.read_text())
+        wall, core = time.perf_counter() - began, usage.ru_utime + usage.ru_stime
+        return Run(out.read_text(), core, wall, usage.ru_maxrss / 2**20)
 
 
 def timed_run(keys, launcher=(), scratch=None):
-    """`dkmc run` as a user would start it, start-up and the result file included."""
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
-        source, output = Path(folder, "in.yaml"), Path(folder, "out.h5")
-        source.write_text("".join(f"{key}: {json.dumps(value)}\n" for key, value in keys.items()))
-        words = [*launcher, sys.executable, "-m", "dkmc_hpc", "run", str(source), "-o", str(output)]
-        began = time.perf_counter()
-        with tempfile.TemporaryFile("w+") as log:
-            process = subprocess.Popen(words, stdout=log, stderr=log, stdin=subprocess.DEVNULL)
-            _, status, usage = os.wait4(process.pid, 0)
-            if status:
-                log.seek(0)
-                sys.exit(log.read())
-        wall, core = time.perf_counter() - began, usage.ru_utime + usage.ru_stime
-        return Run(dkmc_hpc.load(output), core, wall, usage.ru_maxrss / 2**20)
+        path = Path(folder, "out.h5")
+        run = timed_command("run", keys, "-o", path, launcher=launcher, scratch=scratch)
+        run.result = dkmc_hpc.load(path)
+        return run
 
 
 def literal_dkmc():

@@ -6,7 +6,7 @@ import pstats
 import tempfile
 import time
 
-from harness import HERE, MATERIAL, describe, literal_dkmc, run_sections, timed_run
+from harness import CHAIN, MATERIAL, describe, example, literal_dkmc, run_sections, timed_run
 
 # isort: split
 import numpy as np
@@ -25,8 +25,6 @@ from dkmc_hpc.solvers.team import Alone
 from dkmc_hpc.solvers.tiling import WindowShape
 from dkmc_hpc.spec.study import point_from_keys
 
-CHAIN = MATERIAL | {"dimension": 1, "N": 1000, "electronic_coupling": 75}
-CHAIN |= {"landscape_iterations": 1000, "trajectory_iterations": 100}
 PLANE = MATERIAL | {"dimension": 2, "electronic_coupling": 45, "target_error": 0.02}
 CUBE = MATERIAL | {"dimension": 3, "electronic_coupling": 45, "accuracy": 0.95}
 TIMES_FS = np.linspace(0, 1e5, 101)
@@ -169,8 +167,8 @@ def morphology():
 def pairs():
     """Against diagonalising the same window at every event, which is timed on the tiles used."""
     for name in ("separation", "generation"):
-        junction = dkmc_hpc.read_input(HERE.parent / f"examples/{name}_1d.yaml").material
-        keys = junction.as_dict() | {"N": 100, "landscape_iterations": 1000, "seed": 1}
+        keys = example(f"{name}_1d") | {"N": 100, "landscape_iterations": 1000}
+        keys["target_error"] = None
         run = timed_run(keys)
         work = pair_solver(point_from_keys(keys), Plan(**run.result.cutoffs))
         spent = {"diagonalise": 0.0}
@@ -190,9 +188,7 @@ def pairs():
 
 def excitons():
     for name in ("exciton_1d", "exciton_3d"):
-        source = dkmc_hpc.read_input(HERE.parent / f"examples/{name}.yaml")
-        keys = source.material.as_dict() | source.settings.as_dict() | {"seed": 1}
-        run = timed_run(keys)
+        run = timed_run(example(name))
         print(
             f"{name}: D {describe(run.result, 'diffusion_cm2_s')} cm^2/s, window bias "
             f"{run.result.window_bias:+.1%}, {run.core_seconds:.1f} core-s"

@@ -1,49 +1,76 @@
-"""The tables of docs/validation.md. Usage: validate.py [SECTION...]"""
+"""The tables of docs/validation.md, on all cores. Usage: validate.py [SECTION...]"""
 
 import csv
+import json
 import tempfile
 import time
+import warnings
 
-from harness import HERE, MATERIAL, describe, literal_dkmc, run_sections, timed_run
+from harness import (
+    CHAIN,
+    HERE,
+    MATERIAL,
+    describe,
+    example,
+    literal_dkmc,
+    run_sections,
+    timed_command,
+    timed_run,
+)
 
 # isort: split
 import numpy as np
 
 import dkmc_hpc
+from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.transport import einstein_mobility, late_slope
 from dkmc_hpc.analysis.wording import with_error
 from dkmc_hpc.driver.media import bath_of
-from dkmc_hpc.spec.materials import Material
+from dkmc_hpc.parallel.launcher import available_cores
+from dkmc_hpc.solvers.period import finite_size_bias
+from dkmc_hpc.spec.study import point_from_keys
 from dkmc_hpc.units import CM2_S_PER_NM2_FS
+
+EVERY_CORE = {"number_of_processes": available_cores()}
+MOBILITY = "mobility_cm2_Vs"
+
+
+def simulate(keys):
+    return timed_run(keys | EVERY_CORE).result
+
+
+def row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def measured(result, name):
+    """(value, error); of a curve, at the end time."""
+    return tuple(np.ravel(result.averages[n])[-1] for n in (name, error_name(name)))
+
+
+def compared(ours, theirs):
+    """Both values, and their gap in combined standard errors."""
+    gap = (ours[0] - theirs[0]) / np.hypot(ours[1], theirs[1])
+    return with_error(*ours, "±"), f"{theirs[0]:g} ± {theirs[1]:g}", f"{gap:+.1f}"
 
 
 def ensembles():
-    """The results of `make figures` against the reference; gaps are in combined errors."""
-    folder = HERE.parent / "results/paper"
-    results = [
-        result
-        for name in ("dimensions", "temperature_2d")
-        for result in dkmc_hpc.load_sweep(folder / f"{name}_quick.h5")
-    ]
     with (HERE.parent / "tests/reference/ensembles.csv").open() as file:
-        rows = [row for row in csv.DictReader(file) if "not converged" not in row["source"]]
-    for row in rows:
-        cells = [row[name] for name in ("method", "dimension", "J_meV", "T_K")]
-        names = ("method", "dimension", "electronic_coupling", "T")
-        wanted = [cells[0], *map(float, cells[1:])]
-        result = next(r for r in results if [r.input[name] for name in names] == wanted)
-        for ours, error, columns in (
-            (
-                result.mobility_cm2_Vs,
-                result.mobility_error_cm2_Vs,
-                ("mobility_cm2_Vs", "mobility_error"),
-            ),
-            (result.msd_nm2[-1], result.msd_error_nm2[-1], ("msd_100ps_nm2", "msd_error")),
-        ):
-            theirs, their_error = (row[column] for column in columns)
-            gap = (ours - float(theirs)) / np.hypot(error, float(their_error))
-            cells += [with_error(ours, error, "±"), f"{theirs} ± {their_error}", f"{gap:+.1f}"]
-        print("|", " | ".join(cells), "|")
+        lines = [line for line in csv.DictReader(file) if "not converged" not in line["source"]]
+    for line in lines:
+        method, d, J, T = (line[name] for name in ("method", "dimension", "J_meV", "T_K"))
+        keys = {"method": method, "dimension": d, "electronic_coupling": J, "T": T}
+        keys["target_error"] = 0.01 if method == "kmc" or d == "1" else 0.02
+        if method == "dkmc" and d != "1" and float(line[MOBILITY]) > 0.025:
+            keys |= {"target_error": 0.05, "accuracy": 0.95 if d == "3" else 0.98}
+        result = simulate(MATERIAL | keys)
+        mobility = float(line[MOBILITY]), float(line["mobility_error"])
+        msd = float(line["msd_100ps_nm2"]), float(line["msd_error"])
+        cells = (
+            *compared(measured(result, MOBILITY), mobility),
+            *compared(measured(result, "msd_nm2"), msd),
+        )
+        row(method, d, J, T, *cells)
 
 
 def fixed():
@@ -54,31 +81,145 @@ def fixed():
             keys = {"site_energies": file.name, "electronic_coupling": coupling, "seed": 1}
             keys |= {"number_of_sampling_times": 10}
             exact = timed_run(keys | {"method": "sptre"}).result.msd_nm2
-            tiled = timed_run(keys | {"landscape_iterations": 40}).result
-        gaps = [
-            with_error(
-                100 * (tiled.msd_nm2[k] / exact[k] - 1), 100 * tiled.msd_error_nm2[k] / exact[k]
-            )
-            for k in (1, 10)
-        ]
-        print(
-            f"{shape}, J = {coupling}, {tiled.provenance['tiles_built']} tiles: MSD off by "
-            f"{gaps[0]} % at 10 ps and {gaps[1]} % at 100 ps",
-            flush=True,
-        )
+            tiled = simulate(keys | {"landscape_iterations": 40})
+        gaps = 100 * (tiled.msd_nm2[1:] / exact[1:] - 1)
+        errors = 100 * tiled.msd_error_nm2[1:] / exact[1:]
+        cells = (with_error(gaps[k], errors[k], "±") for k in (0, -1))
+        row(shape, coupling, tiled.provenance["tiles_built"], *cells)
+
+
+def coverage(seeds=400):
+    """How often the error bar holds the truth, which is a run with a tenth of the error."""
+    chain = MATERIAL | {"dimension": 1, "electronic_coupling": 15}
+    plane = MATERIAL | {"dimension": 2, "electronic_coupling": 15, "method": "kmc"}
+    warnings.simplefilter("ignore", UserWarning)
+    for material, sampling in (
+        (chain, {"landscape_iterations": 100, "trajectory_iterations": 20}),
+        (chain, {"target_error": 0.08}),
+        (plane, {"target_error": 0.05}),
+    ):
+        truth = simulate(material | {"target_error": 0.004, "seed": seeds}).mobility_cm2_Vs
+        points = (point_from_keys(material | sampling | {"seed": k}) for k in range(seeds))
+        found = [measured(dkmc_hpc.run(p.material, p.settings), MOBILITY) for p in points]
+        misses = np.array([abs(value - truth) / error for value, error in found])
+        row(material, sampling, *(f"{np.mean(misses < width):.0%}" for width in (1, 2)))
+
+
+def converge(label, keys, radii, landscapes):
+    flags = ["--json", "--landscapes", landscapes, "--radii", *radii]
+    rows = json.loads(timed_command("converge", keys | EVERY_CORE, *flags).output)
+    for found in rows:
+        radius, sites, value, error, bias, bias_error, estimated = found.values()
+        cells = with_error(value, error, "±"), with_error(100 * bias, 100 * bias_error, "±")
+        row(label, f"{radius:g}", sites, *cells, f"{100 * estimated:.1f}")
+
+
+def window(dimension, coupling, radii, landscapes, **more):
+    keys = MATERIAL | {"dimension": dimension, "electronic_coupling": coupling} | more
+    converge(f"{dimension}D, J = {coupling}", keys, radii, landscapes)
+
+
+def small_windows():
+    window(1, 75, (3, 8, 16), 200)
+    window(2, 45, (2, 4, 8), 32)
+    window(3, 30, (2.9, 4.9), 8, accuracy=0.95)
+
+
+def pair_windows():
+    converge("separation, 1D", example("separation_1d"), (3, 5, 10), 4000)
+    converge("generation, 1D", example("generation_1d"), (3, 5, 7), 500)
+
+
+def wide_pair_windows():
+    for d, radii, landscapes in ((2, (3, 5, 6), 200), (3, (2, 3, 3.5), 100)):
+        keys = example(f"separation_{d}d") | {"trajectory_iterations": 10}
+        converge(f"separation, {d}D", keys, radii, landscapes)
+
+
+def period():
+    """KMC, which has no window to confuse the matter, against starts from the centre."""
+    for d, small in ((1, 32), (2, 12), (3, 6)):
+        keys = MATERIAL | {"dimension": d, "electronic_coupling": 75, "method": "kmc"}
+        centre = {"target_error": 0.01, "start": "centre", "trajectory_iterations": 30}
+        truth, truth_error = measured(simulate(keys | centre), MOBILITY)
+        given = {"N": small, "boundary": "periodic", "start": "anywhere", "target_error": 0.01}
+        # The period is the one chosen for a 5% error, but it is sampled for longer.
+        chosen = {"start": "anywhere", "landscape_iterations": 1000}
+        for name, sampling in (("given", given), ("chosen", chosen)):
+            result = simulate(keys | sampling)
+            value, error = measured(result, MOBILITY)
+            sides = np.array(result.cutoffs["shape"])
+            bound = finite_size_bias(np.sqrt(result.axis_variance_nm2), sides)
+            gap = 100 * (value / truth - 1), 100 * np.hypot(error, truth_error) / truth
+            row(d, f"{sides[0]}, {name}", with_error(*gap, "±"), f"{100 * bound:.1f}")
+
+
+def dkmc_jl():
+    """Its four examples with its radii, against what it prints."""
+    excitons = example("exciton_1d") | {"target_error": 0.01}
+    radii = {"hamiltonian_radius": 3.7, "hopping_radius": 2.85, "N": 100}
+    radii |= {"target_error": None, "landscape_iterations": 2000}
+    exciton_radii = {"exciton_hamiltonian_radius": 3.05, "exciton_hopping_radius": 2.7}
+    for keys, printed in (
+        (
+            CHAIN | {"hopping_radius": 3.1, "landscape_iterations": 10_000},
+            {MOBILITY: (0.0191, 0.0016), "msd_nm2": (26.6, 1.0)},
+        ),
+        (
+            excitons | {"hopping_radius": 2.9},
+            {"diffusion_cm2_s": (2.08e-3, 3e-5), "msd_nm2": (51.3, 0.9)},
+        ),
+        (
+            example("separation_1d") | radii,
+            {
+                "iqe": (0.556, 0.014),
+                "interfacial_ct_recombination": (0.428, 0.014),
+                "hop_limit": (0.016, 0.003),
+            },
+        ),
+        (
+            example("generation_1d") | radii | exciton_radii,
+            {
+                "iqe": (0.281, 0.010),
+                "bulk_separation": (0.0033, 0.0007),
+                "exciton_recombination": (0.299, 0.007),
+                "interfacial_ct_recombination": (0.207, 0.008),
+                "bulk_ct_recombination": (0.206, 0.007),
+                "hop_limit": (0.007, 0.002),
+            },
+        ),
+    ):
+        result = simulate(keys)
+        for name, theirs in printed.items():
+            row(result.input["process"], name, *compared(measured(result, name), theirs))
 
 
 def baseline():
     """The baseline of speed.py must itself give the right mobility."""
     keys = {"dimension": 1, "disorder": 150, "electronic_coupling": 45}
-    literal = literal_dkmc()(1, 6, 150, 45, bath_of(Material(**keys)), 1)
+    literal = literal_dkmc()(1, 6, 150, 45, bath_of(dkmc_hpc.Material(**keys)), 1)
     times, began, curves = np.linspace(0, 1e5, 101), time.process_time(), []
     while time.process_time() - began < 20:
         curves.append(literal.trajectory(len(curves), 0, times)[0])
     rows = einstein_mobility(late_slope(times, np.array(curves)) / 2 * CM2_S_PER_NM2_FS, 300)
     print("baseline", with_error(rows.mean(), rows.std(ddof=1) / len(rows) ** 0.5))
-    print("dkmc_hpc", describe(timed_run(MATERIAL | keys | {"target_error": 0.02}).result))
+    print("dkmc_hpc", describe(simulate(MATERIAL | keys | {"target_error": 0.02})))
 
 
 if __name__ == "__main__":
-    run_sections({"ensembles": ensembles, "fixed": fixed, "baseline": baseline}, __doc__)
+    run_sections(
+        {
+            "ensembles": ensembles,
+            "fixed": fixed,
+            "coverage": coverage,
+            "period": period,
+            "dkmc_jl": dkmc_jl,
+            "baseline": baseline,
+            "windows": small_windows,
+            "windows_45": lambda: window(3, 45, (5.9, 7.9), 4, accuracy=0.95),
+            "windows_75": lambda: window(3, 75, (4, 5.9, 7.9), 3, target_error=0.1),
+            "pairs": pair_windows,
+            "wide_pairs": wide_pair_windows,
+        },
+        __doc__,
+    )
