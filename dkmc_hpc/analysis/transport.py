@@ -166,7 +166,8 @@ def warnings(keys: Keys, plan: Plan, averages: Keys) -> list[str]:
             "the diffusion length takes D at end_time, which is far from exciton_lifetime; "
             "D falls with time, so set end_time near the lifetime"
         )
-    if 0 < averages["msd_nm2"][-1] < 0.01 * min(plan.spacing_nm) ** 2:
+    coupled = keys["electronic_coupling"] != 0
+    if coupled and averages["msd_nm2"][-1] < 0.01 * min(plan.spacing_nm) ** 2:
         found.append("carriers have hardly moved by the end time; raise end_time")
     return found
 

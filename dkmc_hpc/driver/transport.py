@@ -80,7 +80,7 @@ def _check_fits(medium: Medium, settings: Settings) -> None:
     needed = master_equation.memory_needed(sites)
     installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     if needed > min(settings.budget_bytes, installed):
-        limit = "this machine's memory" if needed > installed else "memory_budget"
+        limit = "this machine's memory" if installed < settings.budget_bytes else "memory_budget"
         raise InputError(
             f"N: sPTRE on {sites:,} sites needs about {needed / 2**30:.3g} GiB a rank, which is "
             f"more than {limit} ({min(settings.budget_bytes, installed) / 2**30:.3g} GiB); "

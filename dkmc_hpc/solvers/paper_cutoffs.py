@@ -28,6 +28,8 @@ def calibrate_radii(
     """The mean radii over landscapes, and any warnings. A radius that is given is kept."""
     if hop is not None and overlap is not None:
         return hop, overlap, []
+    if not medium.couplings.strength:
+        return hop or 1.0, overlap or 1.0, []
     d = medium.dimension
     radii = share_out(
         team, lambda k: grow_radii(_total_rate(medium, k), accuracy, d), LANDSCAPES[d]
@@ -84,7 +86,7 @@ def _total_rate(medium: Medium, landscape: int) -> Callable[[int, int], float]:
             return 0.0
         found = box_states(min(hop + overlap, widest))
         source = np.array([found.nearest(found.region.positions.mean(axis=0))])
-        if (found.squared_distances(source) < hop**2).sum() < 2 or not medium.couplings.strength:
+        if (found.squared_distances(source) < hop**2).sum() < 2:
             return math.nan
         return float(found.rates(source, HopLimits(hop, overlap)).sum())
 

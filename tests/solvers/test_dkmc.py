@@ -152,6 +152,7 @@ def test_zero_coupling_gives_zero_mobility(disorder):
         ({"disorder": 5, "hamiltonian_radius": 4}, "outgrow"),
         ({"dimension": 3, "disorder": 30, "end_time": 1e-15}, "depends on the window"),
         ({"bath_reorganisation_energy": 5, "bath_cutoff_energy": 10}, "outside the theory's range"),
+        ({"bath_reorganisation_energy": 5000}, "hardly moved"),
         ({"landscape_iterations": 3}, "too few landscapes"),
         ({"boundary": "periodic", "N": 12, "hamiltonian_radius": 4, "end_time": 1e-9}, "period"),
         ({"target_error": 0.001}, "was not reached"),

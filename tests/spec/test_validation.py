@@ -67,7 +67,7 @@ def test_quantities_are_converted(text, unit, value):
         ({"dimension": 3, "hamiltonian_radius": 100}, ["hamiltonian_radius", "limit"]),
         ({"method": "magic"}, ["method", "dkmc, sptre, kmc"]),
         ({"method": "sptre"}, ["N:"]),
-        ({"method": "sptre", "dimension": 3, "N": 100}, ["N:", "GiB"]),
+        ({"method": "sptre", "dimension": 3, "N": 100}, ["N:", "more than memory_budget (2 GiB)"]),
         ({"method": "kmc", "hopping_rate": "miller_abrahams"}, ["attempt_frequency"]),
         ({"boundary": "periodic", "N": 5}, ["N:", "period"]),
         ({"boundary": "open", "start": "anywhere"}, ["start"]),
