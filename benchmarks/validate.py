@@ -20,6 +20,7 @@ from harness import (
 
 # isort: split
 import numpy as np
+import pair_chain
 
 import dkmc_hpc
 from dkmc_hpc.analysis.quantities import error_name
@@ -127,7 +128,18 @@ def small_windows():
 
 def pair_windows():
     converge("separation, 1D", example("separation_1d"), (3, 5, 10), 4000)
-    converge("generation, 1D", example("generation_1d"), (3, 5, 7), 500)
+    converge("generation, 1D", example("generation_1d"), (3, 5, 7), 1500)
+
+
+def whole_pair_chain(landscapes=30_000):
+    exact = pair_chain.outcomes(landscapes)
+    counts = {"target_error": None, "landscape_iterations": landscapes}
+    result = simulate(example("separation_1d") | counts)
+    for name, rows in zip(
+        ("iqe", "interfacial_ct_recombination", "hop_limit"), exact.T, strict=True
+    ):
+        theirs = round(rows.mean(), 4), round(rows.std(ddof=1) / landscapes**0.5, 4)
+        row(name, *compared(measured(result, name), theirs))
 
 
 def wide_pair_windows():
@@ -170,7 +182,7 @@ def dkmc_jl():
             {"diffusion_cm2_s": (2.08e-3, 3e-5), "msd_nm2": (51.3, 0.9)},
         ),
         (
-            example("separation_1d") | radii,
+            example("separation_1d") | radii | {"landscape_iterations": 20_000},
             {
                 "iqe": (0.556, 0.014),
                 "interfacial_ct_recombination": (0.428, 0.014),
@@ -219,6 +231,7 @@ if __name__ == "__main__":
             "windows_45": lambda: window(3, 45, (5.9, 7.9), 4, accuracy=0.95),
             "windows_75": lambda: window(3, 75, (4, 5.9, 7.9), 3, target_error=0.1),
             "pairs": pair_windows,
+            "pair_chain": whole_pair_chain,
             "wide_pairs": wide_pair_windows,
         },
         __doc__,
