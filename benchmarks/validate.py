@@ -28,7 +28,7 @@ from dkmc_hpc.analysis.transport import einstein_mobility, late_slope
 from dkmc_hpc.analysis.wording import with_error
 from dkmc_hpc.driver.media import bath_of
 from dkmc_hpc.parallel.launcher import available_cores
-from dkmc_hpc.solvers.period import finite_size_bias
+from dkmc_hpc.solvers.period import finite_size_bias, trap_share
 from dkmc_hpc.spec.study import point_from_keys
 from dkmc_hpc.units import CM2_S_PER_NM2_FS
 
@@ -143,27 +143,26 @@ def whole_pair_chain(landscapes=30_000):
 
 
 def wide_pair_windows():
-    for d, radii, landscapes in ((2, (3, 5, 6), 200), (3, (2, 3, 3.5), 100)):
+    for d, radii, landscapes in ((2, (3, 5, 6), 100), (3, (2, 3, 3.5), 60)):
         keys = example(f"separation_{d}d") | {"trajectory_iterations": 10}
         converge(f"separation, {d}D", keys, radii, landscapes)
 
 
 def period():
-    """KMC, which has no window to confuse the matter, against starts from the centre."""
-    for d, small in ((1, 32), (2, 12), (3, 6)):
+    """KMC, which has no window to confuse the matter, against a long period."""
+    for d, periods in ((1, (32, 256, 4096)), (2, (8, 12, 48, 192)), (3, (6, 8, 15, 40))):
         keys = MATERIAL | {"dimension": d, "electronic_coupling": 75, "method": "kmc"}
-        centre = {"target_error": 0.01, "start": "centre", "trajectory_iterations": 30}
-        truth, truth_error = measured(simulate(keys | centre), MOBILITY)
-        given = {"N": small, "boundary": "periodic", "start": "anywhere", "target_error": 0.01}
-        # The period is the one chosen for a 5% error, but it is sampled for longer.
-        chosen = {"start": "anywhere", "landscape_iterations": 1000}
-        for name, sampling in (("given", given), ("chosen", chosen)):
-            result = simulate(keys | sampling)
+        keys |= {"boundary": "periodic", "start": "anywhere", "number_of_sampling_times": 10}
+        keys |= {"target_error": 0.01, "landscape_iterations": 5000}
+        *short, bulk = (simulate(keys | {"N": N}) for N in periods)
+        truth, truth_error = measured(bulk, MOBILITY)
+        for N, result in zip(periods, short, strict=False):
             value, error = measured(result, MOBILITY)
-            sides = np.array(result.cutoffs["shape"])
-            bound = finite_size_bias(np.sqrt(result.axis_variance_nm2), sides)
+            bound = finite_size_bias(np.sqrt(result.axis_variance_nm2), np.full(d, N))
+            descent = result.energy_meV[0] - result.energy_meV[-1]
+            traps = N**d * trap_share(descent, result.cutoffs["gaussian_width"])
             gap = 100 * (value / truth - 1), 100 * np.hypot(error, truth_error) / truth
-            row(d, f"{sides[0]}, {name}", with_error(*gap, "±"), f"{100 * bound:.1f}")
+            row(d, N, f"{traps:.1f}", with_error(*gap, "±"), f"{100 * bound:.1f}")
 
 
 def dkmc_jl():

@@ -10,7 +10,7 @@ from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.result import Arrays
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.medium import field_vector
-from dkmc_hpc.solvers.period import finite_size_bias
+from dkmc_hpc.solvers.period import FEWEST_TRAPS, finite_size_bias, trap_share
 from dkmc_hpc.solvers.plan import Plan
 from dkmc_hpc.solvers.transport import STATE_PROPERTIES
 from dkmc_hpc.units import (
@@ -173,6 +173,13 @@ def warnings(keys: Keys, plan: Plan, averages: Keys) -> list[str]:
 
 
 def _period_warnings(keys: Keys, plan: Plan, averages: Keys) -> list[str]:
+    descent = averages["energy_meV"][0] - averages["energy_meV"][-1]
+    traps = np.prod(np.array(plan.shape, float)) * trap_share(descent, plan.gaussian_width)
+    if traps < FEWEST_TRAPS:
+        return [
+            f"the period is too small: it holds only about {traps:.1f} traps as deep as the "
+            "carriers sink, which can raise the result by tens of per cent; raise N"
+        ]
     sides = np.array(plan.shape, float) * plan.spacing_nm
     travelled = np.sqrt(averages["axis_variance_nm2"])
     bias = finite_size_bias(travelled, sides)

@@ -19,7 +19,6 @@ from dkmc_hpc.model.energies import (
     ExponentialEnergies,
     GaussianEnergies,
     GivenEnergies,
-    StratifiedEnergies,
 )
 from dkmc_hpc.model.geometry import Geometry
 from dkmc_hpc.model.lattice import Lattice, offsets_within
@@ -47,9 +46,7 @@ def bath_of(material: Solid) -> Bath:
 
 
 @lru_cache(maxsize=4)
-def medium_of(
-    material: Solid, shape: Shape | None = None, periodic: bool = False, stratified: bool = False
-) -> Medium:
+def medium_of(material: Solid, shape: Shape | None = None, periodic: bool = False) -> Medium:
     """`shape` replaces the material's N, where a period was chosen for it."""
     dipole = getattr(material, "transition_dipole_moment", None)
     geometry: Geometry
@@ -69,7 +66,7 @@ def medium_of(
     field = field_vector(getattr(material, "field", 0.0), material.dimension)
     return Medium(
         geometry=geometry,
-        energies=_energies(material, geometry, spacing_nm, stratified),
+        energies=_energies(material, geometry, spacing_nm),
         couplings=couplings,
         bath=bath_of(material),
         spacing_nm=spacing_nm,
@@ -83,9 +80,7 @@ def _offsets(material: Solid) -> Ints:
     return offsets_within(reach, material.dimension)
 
 
-def _energies(
-    material: Solid, geometry: Geometry, spacing_nm: Floats, stratified: bool
-) -> Energies:
+def _energies(material: Solid, geometry: Geometry, spacing_nm: Floats) -> Energies:
     if (given := material.given_energies) is not None:
         return GivenEnergies(given.ravel(), geometry)
     exponential = material.disorder_distribution == "exponential"
@@ -94,6 +89,4 @@ def _energies(
     if material.correlation_length and isinstance(geometry, Lattice):
         lengths = material.correlation_length * NM_PER_M / spacing_nm
         gaussian = CorrelatedEnergies(width, geometry, lengths)
-    elif stratified:
-        gaussian = StratifiedEnergies(width, geometry)
     return ExponentialEnergies(material.own("disorder"), gaussian) if exponential else gaussian

@@ -8,11 +8,10 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.model.energies import GaussianEnergies
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Sample
 from dkmc_hpc.solvers.hop_reach import CALIBRATION_SEED
-from dkmc_hpc.solvers.period import periods_for
+from dkmc_hpc.solvers.period import AMPLE_TRAPS, periods_for, trap_share
 from dkmc_hpc.solvers.plan import Plan
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.solvers.team import Alone, Team, share_out
@@ -28,7 +27,6 @@ SHORTEST_PERIOD = {1: 256, 2: 32, 3: 15}
 # A chosen period biases the result by at most this share of the target error.
 PERIOD_BIAS_SHARE = 0.25
 ERROR_WITHOUT_A_TARGET = 0.02
-MOST_STRATIFIED_SITES = 2**22
 PILOT_PERIOD = {1: 256, 2: 32, 3: 12}
 PILOT_BUFFER = {1: 8.0, 2: 4.0, 3: 2.0}
 PILOT_LANDSCAPES, PILOT_TRAJECTORIES = 4, 256
@@ -85,16 +83,12 @@ def choose_sampling(
         if not unbounded:
             plan = _fit_core(plan, "N" if point.material.morphology is None else "cell")
         if unbounded or trajectories is None:
-            distances, hops = _pilot(plan, solver, team)
+            distances, descent, hops = _pilot(plan, solver, team)
         if unbounded:
             correlation = point.material.correlation_length * NM_PER_M / medium.spacing_nm
-            plan = _fit_period(plan, distances + 2 * correlation, settings.goal)
+            plan = _fit_period(plan, distances + 2 * correlation, descent, settings.goal)
         sites = math.prod(size or 1 for size in plan.shape)
         trajectories = trajectories or _balanced_trajectories(plan, settings.method, sites, hops)
-        # In 1D the strata remove little variance, and add a bias of about 7 / sites.
-        suitable = isinstance(medium.energies, GaussianEnergies) and medium.dimension > 1
-        chosen = unbounded and plan.start == "anywhere" and sites <= MOST_STRATIFIED_SITES
-        plan = dataclasses.replace(plan, stratified=suitable and chosen)
     return dataclasses.replace(plan, trajectories=trajectories or 1)
 
 
@@ -108,12 +102,11 @@ def cheap_version(plan: Plan) -> Plan:
         hamiltonian_radius=min(plan.hamiltonian_radius or 1.0, PILOT_BUFFER[d]),
         rounded_window=True,
         thinned_window=False,
-        stratified=d > 1,
     )
 
 
-def _pilot(plan: Plan, solver: Callable[[Plan], Solver], team: Team) -> tuple[Floats, float]:
-    """A rough root-mean-square displacement on each axis, and hops for each trajectory."""
+def _pilot(plan: Plan, solver: Callable[[Plan], Solver], team: Team) -> tuple[Floats, float, float]:
+    """A trajectory's rough rms displacement on each axis, its fall in energy, and its hops."""
     d = len(plan.shape)
     pilot = solver(
         dataclasses.replace(cheap_version(plan), start="anywhere", trajectories=PILOT_TRAJECTORIES)
@@ -125,13 +118,16 @@ def _pilot(plan: Plan, solver: Callable[[Plan], Solver], team: Team) -> tuple[Fl
     )
     total = sum(tallies, Tally())
     first, second = np.triu_indices(d)
-    squares = total.sums["moments"][-1, d + STATE_PROPERTIES :][first == second]
-    return np.sqrt(squares / total.trajectories), float(total.sums["hops"]) / total.trajectories
+    means = total.sums["moments"] / total.trajectories
+    squares = means[-1, d + STATE_PROPERTIES :][first == second]
+    hops = float(total.sums["hops"]) / total.trajectories
+    return np.sqrt(squares), float(means[0, d] - means[-1, d]), hops
 
 
-def _fit_period(plan: Plan, distances: Floats, goal: float | None) -> Plan:
+def _fit_period(plan: Plan, distances: Floats, descent: float, goal: float | None) -> Plan:
     d, error = len(plan.shape), goal or ERROR_WITHOUT_A_TARGET
     least = max(SHORTEST_PERIOD[d], _width(plan.window))
+    least = max(least, (AMPLE_TRAPS / trap_share(descent, plan.gaussian_width)) ** (1 / d))
     if distances.max() < ANISOTROPY_NOTICED * distances.min():
         distances = np.full(d, distances.mean())
     wanted = np.maximum(periods_for(distances, PERIOD_BIAS_SHARE * max(error, 0.005)), least)

@@ -97,6 +97,7 @@ def plan(point: Point[Solid], team: Team) -> Plan:
         spacing_nm=medium.spacing_nm.tolist(),
         kappa=medium.bath.kappa,
         fixed_landscape=medium.is_fixed,
+        gaussian_width=medium.gaussian_width(hybridised=point.settings.method != "kmc"),
         notes=bath_notes(medium.bath, medium.couplings.strength)
         + material_notes(point.material)
         + unused_settings(point.settings),
@@ -109,7 +110,7 @@ def solver(point: Point[Solid], plan: Plan) -> Solver:
     settings = point.settings
     periodic = plan.boundary == "periodic"
     shape = None if point.material.morphology else tuple(plan.shape)
-    medium = medium_of(point.material, shape, periodic, plan.stratified)
+    medium = medium_of(point.material, shape, periodic)
     duration = settings.end_time * FS_PER_S
     times = np.linspace(0, duration, settings.number_of_sampling_times + 1)
     anywhere = plan.start == "anywhere"
@@ -148,7 +149,7 @@ def trial_version(point: Point[Solid], plan: Plan) -> Plan:
     small = cheap_version(plan)
     sites = math.prod(size or 1 for size in small.shape)
     if plan.start != "anywhere" or plan.boundary == "open" or given:
-        small = dataclasses.replace(small, shape=plan.shape, stratified=plan.stratified)
+        small = dataclasses.replace(small, shape=plan.shape)
     else:
         share = sites / math.prod(size or 1 for size in plan.shape)
         small = dataclasses.replace(small, trajectories=math.ceil(plan.trajectories * share))

@@ -177,7 +177,8 @@ def shortfall_note(settings: Settings, shortfall: float, plan: Plan) -> str:
         cause = f"states outgrow the largest affordable window ({plan.window_sites} states)"
     else:
         cause = f"states outgrow a window of radius {plan.hamiltonian_radius:g}"
-    size = "by half or more" if shortfall > 0.5 else f"by about {shortfall:.1%}"
+    # The estimate was fitted to small biases, and overstates large ones.
+    size = "by a tenth or more" if shortfall > 0.3 else f"by about {shortfall:.1%}"
     return (
         f"{cause}, so accuracy: {settings.accuracy:g} is not met: the result is likely to be "
         f"short {size}. `dkmc converge` measures this, and hamiltonian_radius sets the window"

@@ -1,7 +1,7 @@
 """Site energies in meV, each a pure function of the sample and the site."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -41,31 +41,6 @@ class GivenEnergies:
 
     def at(self, sample: Sample, region: Region) -> Floats:
         return self.values[self.geometry.site_indices(region.ids)]
-
-
-@dataclass(frozen=True, eq=False)
-class StratifiedEnergies:
-    """Gaussian energies of a finite sample, one from each of its equally likely strata.
-
-    Every landscape then has the same number of deep traps, whose count is a large part of the
-    variance between landscapes.
-    """
-
-    width: float
-    geometry: Geometry
-
-    def at(self, sample: Sample, region: Region) -> Floats:
-        values = _stratified_normals(sample, self.geometry.site_count)
-        return self.width * values[self.geometry.site_indices(region.ids)]
-
-
-@lru_cache(maxsize=1)
-def _stratified_normals(sample: Sample, count: int) -> Floats:
-    from scipy.special import ndtri
-
-    sites = np.arange(count)
-    strata = np.argsort(sample.uniforms(Stream.STRATA, sites), kind="stable")
-    return ndtri((strata + sample.uniforms(Stream.ENERGY, sites)) / count)
 
 
 @dataclass(frozen=True, eq=False)

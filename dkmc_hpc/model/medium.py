@@ -8,7 +8,7 @@ import numpy as np
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.model.bath import Bath
 from dkmc_hpc.model.couplings import Couplings, FixedCouplings
-from dkmc_hpc.model.energies import Energies, GivenEnergies
+from dkmc_hpc.model.energies import Energies, GaussianEnergies, GivenEnergies
 from dkmc_hpc.model.geometry import Geometry
 from dkmc_hpc.model.lattice import Lattice
 from dkmc_hpc.model.sites import Region, Sample
@@ -51,6 +51,13 @@ class Medium:
     def is_uniform(self) -> bool:
         """Whether every place is like every other, on average."""
         return isinstance(self.geometry, Lattice) and not isinstance(self.energies, GivenEnergies)
+
+    def gaussian_width(self, hybridised: bool) -> float | None:
+        """Roughly that of the density of states, if site energies are drawn Gaussian."""
+        if not isinstance(self.energies, GaussianEnergies) or self.energies.width == 0:
+            return None
+        hybridisation = (2 * self.dimension) ** 0.5 * self.bath.kappa * self.couplings.strength
+        return float(np.hypot(self.energies.width, hybridisation * hybridised))
 
     @property
     def dimension(self) -> int:

@@ -17,7 +17,6 @@ class Stream(IntEnum):
     """
 
     ENERGY = 2
-    STRATA = 3
     START = 4
     BOND = 5
     DIPOLE_HEIGHT = 6

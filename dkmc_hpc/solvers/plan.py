@@ -16,7 +16,7 @@ class Plan:
     kappa: float
     boundary: str = "open"
     start: str = "centre"
-    stratified: bool = False
+    gaussian_width: float | None = None
     fixed_landscape: bool = False
     trajectories: int = 1
     core: int = 1

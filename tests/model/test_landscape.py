@@ -1,9 +1,8 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
 
-from dkmc_hpc.model.energies import GaussianEnergies, StratifiedEnergies
+from dkmc_hpc.model.energies import GaussianEnergies
 from dkmc_hpc.model.lattice import Lattice
 from dkmc_hpc.model.sites import Sample, pack, unpack
 from dkmc_hpc.solvers.tiling import LatticeTiling, WindowShape
@@ -23,13 +22,6 @@ def test_a_sites_energy_does_not_depend_on_the_region_or_on_N():
     small = energies.at(sample, cubic((3, 3)).whole()).reshape(3, 3)
     large = energies.at(sample, cubic((8, 7)).whole()).reshape(8, 7)
     np.testing.assert_array_equal(small, large[3:6, 2:5])
-
-
-def test_stratified_energies_fill_every_stratum_in_a_random_order():
-    lattice = cubic((40, 40), periodic=True)
-    values = StratifiedEnergies(2.0, lattice).at(Sample(1, 0), lattice.whole())
-    assert sorted((stats.norm.cdf(values / 2) * 1600).astype(int)) == list(range(1600))
-    assert abs(np.corrcoef(values[1:], values[:-1])[0, 1]) < 4 / 40
 
 
 @given(st.lists(st.integers(9, 15), min_size=1, max_size=3), st.integers(1, 3), st.booleans())

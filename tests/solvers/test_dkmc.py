@@ -109,6 +109,17 @@ def test_starts_from_anywhere_and_from_the_centre_agree():
     assert_agree(*((r.msd_nm2[-1], r.msd_error_nm2[-1]) for r in (centre, anywhere)))
 
 
+def test_a_period_with_too_few_traps_is_biased_and_says_so():
+    keys = {"dimension": 3, "disorder": 150, "electronic_coupling": 75, "method": "kmc"}
+    small = simulate(keys, N=6, boundary="periodic", landscape_iterations=500, start="anywhere")
+    chosen = simulate(keys, target_error=0.3)
+    bulk = 0.00729, 0.00009  # reference/ensembles.csv
+    assert small.mobility_cm2_Vs > bulk[0] + 3 * small.mobility_error_cm2_Vs
+    assert warned(small, "traps as deep")
+    assert_agree(mobility(chosen), bulk)
+    assert chosen.warnings == ()
+
+
 @pytest.mark.parametrize("boundary", [{}, {"boundary": "periodic", "N": 24, "start": "anywhere"}])
 def test_evicting_tiles_changes_nothing(boundary):
     keys = PLANE | boundary | {"landscape_iterations": 2, "trajectory_iterations": 30}
