@@ -4,9 +4,13 @@ import numpy as np
 
 from cython cimport floating
 from libc.stdint cimport int32_t
-from scipy.linalg.cython_lapack cimport dstevd, dsyevd, ssyevd
+from libc.string cimport memcpy
+from scipy.linalg.cython_lapack cimport dstevd, dsyevd, slarfb, slarft, sstedc, ssytrd
 
 from subnormals cimport flush_subnormals, restore_subnormals
+
+cdef enum:
+    REFLECTORS = 96  # applied at once; ssyevd takes 32, too few for a fast matrix product
 
 
 def diagonalise(
@@ -64,6 +68,32 @@ cdef int _solve_chain(
     return info
 
 
+cdef int _ssyevd(
+    int n, float* matrix, float* levels, float* work, int work_size, int* indices, int index_size
+) noexcept nogil:
+    """The steps of LAPACK's ssyevd, with a faster transformation back from the tridiagonal."""
+    cdef float* neighbours = work
+    cdef float* scales = work + n
+    cdef float* vectors = work + 2 * n
+    cdef float* spare = vectors + n * n
+    cdef float* block
+    cdef int spare_size = work_size - 2 * n - n * n, info = 0, rows, count
+    cdef int first = (n - 2) // REFLECTORS * REFLECTORS
+    ssytrd("L", &n, matrix, &n, levels, neighbours, scales, spare, &spare_size, &info)
+    sstedc("I", &n, levels, neighbours, vectors, &n, spare, &spare_size,
+           indices, &index_size, &info)
+    while first >= 0:
+        rows = n - 1 - first
+        count = min(rows, <int>REFLECTORS)
+        block = matrix + first * n + first + 1
+        slarft("F", "C", &rows, &count, block, &n, scales + first, spare, &count)
+        slarfb("L", "N", "F", "C", &rows, &n, &count, block, &n, spare, &count,
+               vectors + first + 1, &n, spare + count * count, &n)
+        first -= REFLECTORS
+    memcpy(matrix, vectors, sizeof(float) * n * n)
+    return info
+
+
 cdef int _solve_dense(
     double[::1] energies,
     const int32_t[:, ::1] bonds,
@@ -71,7 +101,8 @@ cdef int _solve_dense(
     floating[:, ::1] matrix,
 ) except? -999:
     cdef int n = energies.shape[0], info = 0, k
-    cdef int work_size = 1 + 70 * n + 2 * n * n, index_size = 3 + 5 * n
+    cdef int work_size = 1 + (4 + REFLECTORS) * (n + REFLECTORS) + 2 * n * n
+    cdef int index_size = 3 + 5 * n
     cdef floating[::1] work = np.empty(work_size + n, np.asarray(matrix).dtype)
     cdef int[::1] indices = np.empty(index_size, np.intc)
     cdef floating* levels = &work[work_size]
@@ -88,8 +119,7 @@ cdef int _solve_dense(
             matrix[bonds[k, 1], bonds[k, 0]] = couplings[k]
         mode = flush_subnormals()
         if floating is float:
-            ssyevd("V", "L", &n, &matrix[0, 0], &n, levels,
-                   &work[0], &work_size, &indices[0], &index_size, &info)
+            info = _ssyevd(n, &matrix[0, 0], levels, &work[0], work_size, &indices[0], index_size)
         else:
             dsyevd("V", "L", &n, &matrix[0, 0], &n, levels,
                    &work[0], &work_size, &indices[0], &index_size, &info)

@@ -12,7 +12,7 @@ FEWEST_SKEWED_ROWS = 64
 # Without landscape_iterations as a cap, a target that needs more than this is given up.
 HOPELESS = 200_000
 # Aiming beyond the target keeps runs from ending on a chance dip of the error estimate.
-OVERSHOOT = 1.3
+OVERSHOOT = 1.15
 
 
 def widening(count: int) -> float:

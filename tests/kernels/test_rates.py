@@ -85,6 +85,18 @@ def test_rates_over_many_chunks_equal_dense_products():
     np.testing.assert_allclose(rates.hop_rates(*arguments), expected, rtol=1e-7, atol=1e-16)
 
 
+@given(st.integers(3, 300), st.integers(0, 2**32))
+def test_single_precision_states_solve_the_hamiltonian(sites, seed):
+    """Sizes straddle the blocks in which the states are transformed back."""
+    random = np.random.default_rng(seed)
+    bonds = np.argwhere(np.triu(np.ones((sites, sites)), 1)).astype(np.int32, order="C")
+    H = np.triu(random.normal(0, 10, (sites, sites)))
+    H += H.T
+    energies, vectors = eigen.diagonalise(H.diagonal().copy(), bonds, H[*bonds.T], single=True)
+    np.testing.assert_allclose(vectors * energies @ vectors.T, H, atol=2e-3)
+    np.testing.assert_allclose(vectors.T @ vectors, np.eye(sites), atol=1e-5)
+
+
 def test_largest_amplitudes_are_the_largest():
     vectors = np.linalg.qr(np.random.default_rng(1).normal(size=(30, 30)))[0].copy()
     sites, amplitudes = states.largest_amplitudes(vectors, 5)
