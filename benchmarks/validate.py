@@ -76,7 +76,7 @@ def ensembles():
 
 def fixed():
     """Default windows against the whole-lattice master equation, on one landscape."""
-    for shape, coupling in (((1000,), 75), ((50, 50), 45), ((16, 16, 16), 20)):
+    for shape, coupling in (((1000,), 75), ((56, 56), 45), ((17, 17, 17), 20)):
         with tempfile.NamedTemporaryFile(suffix=".npy") as file:
             np.save(file.name, np.random.default_rng(1).normal(0, 150, shape))
             keys = {"site_energies": file.name, "electronic_coupling": coupling, "seed": 1}

@@ -121,7 +121,7 @@ def solver(point: Point[Solid], plan: Plan) -> Solver:
     source: TileSource = (
         SiteTiles(medium, tiling, _site_rate(settings, medium), duration)
         if settings.method == "kmc"
-        else PolaronTiles(medium, tiling, plan.limits, duration)
+        else PolaronTiles(medium, tiling, plan.limits, duration, plan.has_one_start)
     )
     experiment = Transport(medium, tiling, times, anywhere, settings.saved_trajectories)
     budget = graph_budget(settings, plan)

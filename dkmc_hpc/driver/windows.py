@@ -28,9 +28,9 @@ from dkmc_hpc.units import FS_PER_S
 
 KMC_CORES = {1: 128, 2: 24, 3: 10}
 WORTH_THINNING = 900
-# A window's errors mostly cancel between starts and landscapes. With one of each they cannot,
-# but then few tiles are needed, and they are built once.
-ONE_START_MARGIN = 30
+# With one start, a chance resonance that a window's edge makes or breaks can move the MSD by a
+# quarter. But then few tiles are needed, and they are built once.
+ONE_START_MARGIN = 5000
 # As a share of the polaron's coupling. Even in 1D, states then span some 10^5 sites.
 NEGLIGIBLE_DISORDER = 0.01
 EXTENDED = "even the lowest states outgrow the window, so they have no centres to hop between"
@@ -127,7 +127,7 @@ def _window(plan: Plan, settings: Settings, medium: Medium, tails: HopReach) -> 
         # The cell is as large as the user's simulation made it, so the window must give way.
         widest = float(medium.geometry.sizes.min()) - 1
     accuracy = settings.accuracy
-    if plan.fixed_landscape and plan.start == "centre":
+    if plan.has_one_start:
         accuracy = 1 - (1 - accuracy) / ONE_START_MARGIN
     window = choose_window(tails, accuracy, (thinned,), widest)
     large = site_count(window, tails.dimension) > WORTH_THINNING

@@ -32,6 +32,11 @@ class Plan:
     notes: list[str]
 
     @property
+    def has_one_start(self) -> bool:
+        """Whether all trajectories set out from the same state, so that no error averages out."""
+        return self.fixed_landscape and self.start == "centre"
+
+    @property
     def window(self) -> WindowShape:
         return WindowShape(
             self.core, self.hamiltonian_radius or 1.0, self.rounded_window, self.thinned_window

@@ -88,6 +88,9 @@ def polaron_states(
 
 
 def single_precision_suffices(medium: Medium, sites: int) -> bool:
-    """Rounding mixes distant states slightly; that is harmless beside real hybridisation."""
+    """Rounding mixes distant states of nearly equal energy, the more so in a large window.
+
+    On average that is harmless beside real hybridisation.
+    """
     dressed = medium.bath.kappa * medium.couplings.strength
-    return sites > 100 and dressed > 0.02 * medium.energies.width
+    return sites > 100 and dressed > (0.02 if sites <= 500 else 0.05) * medium.energies.width

@@ -24,12 +24,15 @@ class PolaronTiles:
     tiling: Tiling
     limits: HopLimits
     duration: float
+    always_double: bool = False
 
     def build(self, sample: Sample, key: int) -> Tile:
         window = self.tiling.window(key)
         if window.kept_share is not None:
             window = thinned(window, self.medium.energies.at(sample, window.region))
-        single = single_precision_suffices(self.medium, len(window.in_core))
+        single = not self.always_double and single_precision_suffices(
+            self.medium, len(window.in_core)
+        )
         found = polaron_states(
             self.medium, sample, window.region, window.in_core, window.on_rim, single=single
         )

@@ -93,4 +93,7 @@ def choose_window(
     if (least := min(map(reach.shortfall, short))) > BEYOND_REACH:
         most = TOKEN_SITES[d] if least > HOPELESS else MODEST_SITES
         short = [window for window in short if site_count(window, d) <= most] or short[:1]
-    return min(short, key=lambda window: (round(reach.shortfall(window), 3), _cost(window, d)))
+    # Shortfalls that agree to three figures count as equal.
+    return min(
+        short, key=lambda window: (float(f"{reach.shortfall(window):.3g}"), _cost(window, d))
+    )

@@ -20,13 +20,29 @@ def test_tiles_meet_the_master_equation_of_the_whole_lattice(shape, coupling):
         electronic_coupling=coupling,
         number_of_sampling_times=10,
         landscape_iterations=16,
-        # By itself, the package would take this small a cube in one tile.
-        hamiltonian_radius=3.9 if len(shape) == 3 else None,
+        # By itself, the package could take samples this small in one tile.
+        hamiltonian_radius={2: 12, 3: 3.9}.get(len(shape)),
     )
     assert result.provenance["tiles_built"] >= 3 ** len(shape) // 2
     for step in (1, 10):
         gap = abs(result.msd_nm2[step] - exact[step])
         assert gap < 0.03 * exact[step] + 2 * result.msd_error_nm2[step]
+
+
+@pytest.mark.parametrize(
+    ("side", "seed", "window", "exact"),
+    [
+        (36, 3, {}, None),
+        (48, 7, {"hamiltonian_radius": 24}, (8.17, 16.17)),  # by sPTRE, which is slow here
+    ],
+    ids=["made by a window's edge", "made by rounding"],
+)
+def test_one_start_meets_no_false_resonance(side, seed, window, exact):
+    keys = {"site_energies": np.random.default_rng(seed).normal(0, 150, (side, side))}
+    keys |= {"electronic_coupling": 45, "number_of_sampling_times": 10}
+    exact = exact or simulate(keys, method="sptre").msd_nm2[[1, 10]]
+    found = simulate(keys | window, landscape_iterations=16).msd_nm2[[1, 10]]
+    np.testing.assert_allclose(found, exact, rtol=0.03)
 
 
 def test_stitching_in_1d_over_many_small_tiles():
