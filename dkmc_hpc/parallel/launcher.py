@@ -70,6 +70,8 @@ def _foreign_launcher(library: str) -> str | None:
     """Some libraries abort inside MPI_Init under a foreign launcher, so look before starting."""
     if "OMPI_COMM_WORLD_SIZE" in os.environ and library.startswith("MPICH"):
         return "Open MPI's"
+    if "MPI_LOCALNRANKS" in os.environ and library.startswith("Open MPI"):
+        return "MPICH's or Intel MPI's"
     return None
 
 

@@ -25,6 +25,9 @@ if [ ! -f "$venv/ready" ]; then
 fi
 "${pip[@]}" --no-build-isolation -e '.[test]'
 
+# Otherwise the first mpiexec on the PATH may be that of the mpich wheel in .venv.
+ln -sf "$(command -v mpiexec.openmpi)" "$venv/bin/mpiexec"
+export PATH=$venv/bin:$PATH
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 # Everything stays on this machine.
 export OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo OMPI_MCA_mpi_yield_when_idle=1

@@ -116,7 +116,7 @@ def slurm():
 
 
 def submit(slurm, *flags):
-    write_input("my input.yaml", PLANE, landscape_iterations=2500, number_of_sampling_times=10)
+    write_input("my input.yaml", PLANE, landscape_iterations=1000, number_of_sampling_times=10)
     Path("job.sh").write_text(
         succeed([*DKMC, "job", "my input.yaml", "--slurm", "-n", "2", *flags])
     )
@@ -135,6 +135,16 @@ def test_a_signalled_slurm_job_continues_to_the_uninterrupted_result(slurm, fold
     assert "resuming from" in second
     succeed(command(2, "run", "my input.yaml", "-o", "whole.h5"))
     assert_same_datasets("my input.h5", "whole.h5")
+
+
+def test_a_mismatched_launcher_is_refused_inside_a_slurm_job(slurm, folder):
+    """There Open MPI would abort as it starts, with advice that misses the cause."""
+    write_input("in.yaml", CHAIN)
+    launcher = ("--launcher", MPICH / "bin/mpiexec.hydra")
+    Path("job.sh").write_text(succeed([*DKMC, "job", "in.yaml", "--slurm", "-n", "2", *launcher]))
+    slurm("sbatch", "--output=job.out", "job.sh")
+    wait_for(lambda: slurm("squeue", "-h") == "")
+    assert "the launcher does not match the MPI library" in Path("job.out").read_text()
 
 
 def test_a_cancelled_slurm_job_saves_and_does_not_continue(slurm, folder):
