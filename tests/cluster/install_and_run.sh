@@ -20,7 +20,7 @@ if [ ! -f "$venv/ready" ]; then
     # Build isolation would compile an old mpi4py, and the cache may hold a wheel for another MPI.
     HDF5_MPI=ON CC=mpicc.openmpi HDF5_PKGCONFIG_NAME=hdf5-openmpi CFLAGS='-O0 -g0' "${pip[@]}" \
         --no-build-isolation --no-cache-dir --force-reinstall --no-deps --no-binary h5py h5py
-    "${pip[@]}" --target "$venv/other-mpi" mpich
+    "${pip[@]}" --prefix "$venv/other-mpi" mpich
     touch "$venv/ready"
 fi
 "${pip[@]}" --no-build-isolation -e '.[test]'
