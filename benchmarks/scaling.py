@@ -146,7 +146,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, metavar="FOLDER")
     parser.add_argument("--ranks", type=int, default=available_cores())
-    parser.add_argument("--landscapes", type=int, default=24, help="of the strong-scaling job")
+    parser.add_argument("--landscapes", type=int, default=64, help="of the strong-scaling job")
     parser.add_argument("--launcher", default=find_mpiexec(), help="such as 'srun --mpi=pmix'")
     parser.add_argument("--samples", type=int, default=6, help="units timed for the projection")
     options = parser.parse_args()

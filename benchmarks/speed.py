@@ -141,7 +141,7 @@ def memory():
     for budget, run in runs.items():
         print(
             f"3D to 10 ns in {budget} GiB: peak {run.peak_gib:.2f} GiB, {run.core_seconds:.0f} "
-            f"core-s, MSD {run.result.msd_nm2[-1]!r}"
+            f"core-s, MSD {float(run.result.msd_nm2[-1])!r}"
         )
 
 

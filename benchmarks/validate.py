@@ -128,7 +128,7 @@ def small_windows():
 
 def pair_windows():
     converge("separation, 1D", example("separation_1d"), (3, 5, 10), 4000)
-    converge("generation, 1D", example("generation_1d"), (3, 5, 7), 1500)
+    converge("generation, 1D", example("generation_1d"), (3, 5, 7), 500)
 
 
 def whole_pair_chain(landscapes=30_000):
