@@ -56,11 +56,11 @@ def on_ranks(
 
 def _ranks_to_start(flag: int | None, from_input: int | None) -> int:
     ranks = flag or min(from_input or 1, launcher.available_cores())
-    if ranks == 1 or launcher.can_launch():
+    if ranks == 1 or (remedy := launcher.launch_obstacle()) is None:
         return ranks
     if flag:
-        raise InputError(f"-n: several ranks need MPI; {launcher.NO_MPI_REMEDY}")
-    print(f"note: running on one process; for more, {launcher.NO_MPI_REMEDY}", file=sys.stderr)
+        raise InputError(f"-n: MPI cannot start several ranks; {remedy}")
+    print(f"note: running on one process; for more, {remedy}", file=sys.stderr)
     return 1
 
 

@@ -10,6 +10,7 @@ from dkmc_hpc.errors import InputError
 
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID")
+_ROOT_VARIABLES = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM")
 NO_MPI_REMEDY = "load your site's MPI module, or on a workstation run `pip install mpich`"
 
 
@@ -102,8 +103,14 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
-def can_launch() -> bool:
-    return find_mpiexec() is not None and mpi_library() is not None
+def launch_obstacle() -> str | None:
+    """What to do before ranks can be started, if anything."""
+    if find_mpiexec() is None or (library := mpi_library()) is None:
+        return NO_MPI_REMEDY
+    allowed = all(os.environ.get(name) == "1" for name in _ROOT_VARIABLES)
+    if library.startswith("Open MPI") and os.geteuid() == 0 and not allowed:
+        return f"run as another user than root, or set {' and '.join(_ROOT_VARIABLES)} to 1"
+    return None
 
 
 def launch_environment() -> dict[str, str]:

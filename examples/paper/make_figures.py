@@ -68,7 +68,7 @@ def main():
     parser.add_argument("-n", "--ranks", type=int, default=launcher.available_cores())
     arguments = parser.parse_args()
     start_single_threaded()
-    if not launcher.under_launcher() and arguments.ranks > 1 and launcher.can_launch():
+    if not launcher.under_launcher() and arguments.ranks > 1 and not launcher.launch_obstacle():
         launcher.relaunch(arguments.ranks, [__file__, *sys.argv[1:]])
     from draw import draw_all
 

@@ -11,6 +11,7 @@ from support import CHAIN, DKMC, PLANE, succeed, write_input
 from dkmc_hpc.cli.arguments import seconds
 from dkmc_hpc.cli.report import _csv_cell
 from dkmc_hpc.driver import estimate, progress
+from dkmc_hpc.parallel import launcher
 
 FEW = CHAIN | {"landscape_iterations": 20, "trajectory_iterations": 20}
 
@@ -97,6 +98,17 @@ def test_init_writes_an_input_that_check_accepts(dkmc):
     assert status == 0
     assert estimate["landscapes"] >= 16
     assert 2**27 < estimate["bytes_per_rank"] < 2**30
+
+
+def test_root_under_open_mpi_gets_one_process_and_the_remedy(dkmc, monkeypatch):
+    monkeypatch.setattr(launcher, "mpi_library", lambda: "Open MPI v4.1.4")
+    monkeypatch.setattr(launcher, "available_cores", lambda: 2)
+    monkeypatch.setattr(launcher.os, "geteuid", lambda: 0)
+    monkeypatch.delenv("OMPI_ALLOW_RUN_AS_ROOT", raising=False)
+    write_input("in.yaml", CHAIN, landscape_iterations=10, number_of_processes=7)
+    for flags, expected in ((["-n", 2], 2), ([], 0)):
+        status, _, err = dkmc("run", "in.yaml", *flags)
+        assert (status, "OMPI_ALLOW_RUN_AS_ROOT" in err) == (expected, True)
 
 
 def test_check_does_not_wait_for_an_endless_trial(dkmc, monkeypatch):
