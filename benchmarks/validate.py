@@ -142,10 +142,9 @@ def whole_pair_chain(landscapes=30_000):
         row(name, *compared(measured(result, name), theirs))
 
 
-def wide_pair_windows():
-    for d, radii, landscapes in ((2, (3, 5, 6), 100), (3, (2, 3, 3.5), 60)):
-        keys = example(f"separation_{d}d") | {"trajectory_iterations": 10}
-        converge(f"separation, {d}D", keys, radii, landscapes)
+def wide_pair_windows(dimension, radii, landscapes):
+    keys = example(f"separation_{dimension}d") | {"trajectory_iterations": 10}
+    converge(f"separation, {dimension}D", keys, radii, landscapes)
 
 
 def period():
@@ -231,7 +230,8 @@ if __name__ == "__main__":
             "windows_75": lambda: window(3, 75, (4, 5.9, 7.9), 3, target_error=0.1),
             "pairs": pair_windows,
             "pair_chain": whole_pair_chain,
-            "wide_pairs": wide_pair_windows,
+            "pairs_2d": lambda: wide_pair_windows(2, (3, 5, 6), 100),
+            "pairs_3d": lambda: wide_pair_windows(3, (2, 3, 3.5), 60),
         },
         __doc__,
     )
