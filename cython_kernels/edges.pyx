@@ -48,7 +48,7 @@ def alias_tables(
     """
     cdef Py_ssize_t nodes = rates.shape[0], width = rates.shape[1], a, k, used = 0
     if width > MOST_LINKS or (links is not None and np.max(links, initial=0) >= MOST_LINKS):
-        raise ValueError(f"a tile can have at most {MOST_LINKS} links")
+        raise OverflowError(f"hops from one tile lead to more than {MOST_LINKS:,} states")
     offset_array = np.zeros(nodes + 1, np.int64)
     slot_array = np.empty(nodes * width + 1, np.uint64)
     lifetime_array = np.empty(nodes)

@@ -12,6 +12,9 @@ from subnormals cimport flush_subnormals, restore_subnormals
 cdef enum:
     REFLECTORS = 96  # applied at once; ssyevd takes 32, too few for a fast matrix product
 
+# LAPACK counts its workspace, of a little over 2 n^2 numbers, in 32 bits.
+MOST_SITES = 32_000
+
 
 def diagonalise(
     const double[::1] diagonal,
@@ -24,6 +27,8 @@ def diagonalise(
     Each bond (m, n) is listed once, with H_mn = H_nm = its coupling.
     """
     cdef Py_ssize_t n = diagonal.shape[0]
+    if n > MOST_SITES:
+        raise OverflowError(f"{n:,} sites are to be diagonalised, and the limit is {MOST_SITES:,}")
     energies = np.array(diagonal)
     if _is_chain(bonds):
         matrix = np.empty((n, n))

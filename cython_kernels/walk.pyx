@@ -24,13 +24,18 @@ cdef enum:
     HOP_LIMIT = -3
     MOST_AXES = 6
     MOST_COLUMNS = 40
+    MOST_PERIODS = 3
+    # The hot loop adds packed 21-bit counts of images. They are emptied into wide ones after this
+    # many hops, which leaves room for 255 images a hop.
+    HOPS_ON_PACKED_COUNTS = 4096
 
 
 cdef struct Walker:
     Stream random
     double time
     double origin[MOST_AXES]
-    int64_t key, link, image, hops, sample, wanted
+    int64_t images[MOST_PERIODS]
+    int64_t key, link, hops, sample, wanted
     int outcome
     uint32_t at_wall
 
@@ -38,6 +43,16 @@ cdef struct Walker:
 cdef inline double on_grid(double value) noexcept nogil:
     """Round to a multiple of 2^-20. Sums of these are exact, so their order cannot matter."""
     return (value + 6442450944.0) - 6442450944.0
+
+
+cdef inline void add_images(int64_t* images, int64_t packed) noexcept nogil:
+    cdef int64_t crossings
+    cdef Py_ssize_t k = 0
+    while packed != 0:
+        crossings = ((packed + (1 << 20)) & ((1 << 21) - 1)) - (1 << 20)
+        images[k] += crossings
+        packed = (packed - crossings) >> 21
+        k += 1
 
 
 @cython.final
@@ -106,7 +121,7 @@ cdef class Walkers:
         cdef Walker* walker = &self.walkers[i]
         cdef TileData* tile = graph.find(walker.key)
         cdef Node* node
-        cdef int64_t before
+        cdef int64_t before, stretch
         cdef Py_ssize_t k
         if tile == NULL:
             walker.wanted = walker.key
@@ -126,15 +141,15 @@ cdef class Walkers:
             if node == NULL:
                 walker.wanted = tile.link_keys[walker.link]
                 return False
-            walker.image += tile.link[walker.link].image
+            add_images(walker.images, tile.link[walker.link].image)
             before = walker.hops
             if before == 0:
-                self.place(node, walker.image, walker.origin)
+                self.place(walker, node, walker.origin)
+            stretch = min(self.allowance, <int64_t>HOPS_ON_PACKED_COUNTS)
             if i < self.recorded:
                 self.record(i, node)
-                tile = self.hop(walker, node, before + 1)
-            else:
-                tile = self.hop(walker, node, min(self.hop_limit, before + self.allowance))
+                stretch = 1
+            tile = self.hop(walker, node, min(self.hop_limit, before + stretch))
             self.allowance -= walker.hops - before
             if tile == NULL:
                 walker.outcome = TIME_UP
@@ -146,7 +161,7 @@ cdef class Walkers:
         """The hot loop. Return the tile of the link that it stopped on, or NULL at the end time."""
         cdef Stream random = walker.random
         cdef double time = walker.time, due = self.times[walker.sample]
-        cdef int64_t hops = walker.hops, image = walker.image
+        cdef int64_t hops = walker.hops, image = 0
         cdef uint32_t at_wall = walker.at_wall
         cdef uint64_t bits
         cdef const Slot* slot
@@ -156,7 +171,9 @@ cdef class Walkers:
             at_wall |= node.at_wall
             time -= log(open_unit(next_bits(&random))) * node.lifetime
             if time >= due:
-                due = self.sample(walker, node, image, time)
+                add_images(walker.images, image)
+                image = 0
+                due = self.sample(walker, node, time)
                 if due == INFINITY:
                     break
             bits = next_bits(&random)
@@ -170,19 +187,18 @@ cdef class Walkers:
             image += link.image
             node = <Node*>link.target
         walker.random, walker.time, walker.hops = random, time, hops
-        walker.image, walker.at_wall = image, at_wall
+        walker.at_wall = at_wall
+        add_images(walker.images, image)
         return stopped_in
 
-    cdef double sample(
-        self, Walker* walker, Node* node, int64_t image, double until
-    ) noexcept nogil:
+    cdef double sample(self, Walker* walker, Node* node, double until) noexcept nogil:
         """Count the node at every sampling time up to `until`, and return the next such time."""
         cdef double row[MOST_COLUMNS]
         cdef Py_ssize_t k, other, column = self.values
         cdef Py_ssize_t end = walker.sample, samples = self.times.size() - 1
         while end < samples and self.times[end] <= until:
             end += 1
-        self.place(node, image, row)
+        self.place(walker, node, row)
         for k in range(self.axes):
             row[k] -= walker.origin[k]
         for k in range(self.axes, self.values):
@@ -197,18 +213,15 @@ cdef class Walkers:
         walker.sample = end
         return self.times[end]
 
-    cdef inline void place(self, Node* node, int64_t image, double* position) noexcept nogil:
+    cdef inline void place(self, Walker* walker, Node* node, double* position) noexcept nogil:
         """The node's centre, unwrapped by the periodic images crossed."""
-        cdef Py_ssize_t axis, vector_index = 0
-        cdef int64_t crossings
+        cdef Py_ssize_t axis, k
         for axis in range(self.axes):
             position[axis] = node.values[axis]
-        while image != 0:
-            crossings = ((image + (1 << 20)) & ((1 << 21) - 1)) - (1 << 20)
-            for axis in range(self.axes):
-                position[axis] += crossings * self.periods[vector_index, axis]
-            image = (image - crossings) >> 21
-            vector_index += 1
+        for k in range(MOST_PERIODS):
+            if walker.images[k] != 0:
+                for axis in range(self.axes):
+                    position[axis] += walker.images[k] * self.periods[k, axis]
 
     cdef Py_ssize_t nearest_link(self, TileData* tile, const double* point) noexcept nogil:
         cdef Py_ssize_t link, axis, best = 0
@@ -225,7 +238,7 @@ cdef class Walkers:
     cdef void record(self, Py_ssize_t i, Node* node) noexcept nogil:
         cdef double position[MOST_AXES]
         cdef Py_ssize_t k
-        self.place(node, self.walkers[i].image, position)
+        self.place(&self.walkers[i], node, position)
         self.records.push_back(self.first + i)
         self.records.push_back(self.walkers[i].time)
         for k in range(self.values):

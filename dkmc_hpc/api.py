@@ -86,8 +86,10 @@ def _run(
 
 
 def read_input(path: PathLike) -> Input:
-    """Read an input file, and any data files that it names."""
+    """Read an input file, and any data files that it names. Doubts about those are warned of."""
     study = read_study(Path(path))
+    for note in study.notes:
+        warn(note, stacklevel=2)
     first = study.points[0]
     return Input(first.material, first.settings, study.sweep)
 

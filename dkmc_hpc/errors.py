@@ -1,5 +1,8 @@
 """The exceptions that users are expected to catch."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
 
 class InputError(ValueError):
     """The input cannot be run. The message names the key or file, and the cause."""
@@ -12,3 +15,12 @@ class Stopped(RuntimeError):
         super().__init__(reason)
         self.reason = reason
         self.path = path
+
+
+@contextmanager
+def noting(notes: Sequence[str]) -> Iterator[None]:
+    """Add warnings to any refusal, which would otherwise hide them, and which they may explain."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error) + "".join(f"\n  note: {note}" for note in notes)) from None

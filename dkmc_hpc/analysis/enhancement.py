@@ -7,6 +7,7 @@ import numpy as np
 
 from dkmc_hpc.analysis.averages import paired_ratio
 from dkmc_hpc.analysis.result import Result
+from dkmc_hpc.analysis.stopping import widening
 from dkmc_hpc.analysis.summarise import as_scalar_if_0d, estimator
 
 
@@ -28,10 +29,15 @@ def with_enhancements(results: Sequence[Result]) -> list[Result]:
 def _over(result: Result, twin: Result) -> Result:
     name = estimator(result.input).headline(result.input)
     added = {}
+    to_target = [r.landscape_count for r in (result, twin) if r.input["target_error"] is not None]
+    scale = max(map(widening, to_target), default=1.0)
     for prefix in ("", "running_"):
         if prefix + name in result.landscapes:
             with np.errstate(invalid="ignore", divide="ignore"):
                 ratio, error = paired_ratio(*(r.landscapes[prefix + name] for r in (result, twin)))
             added[f"{prefix}enhancement"] = as_scalar_if_0d(ratio)
-            added[f"{prefix}enhancement_error"] = as_scalar_if_0d(error)
+            added[f"{prefix}enhancement_error"] = as_scalar_if_0d(
+                # A result of zero has met no event yet, which gives its ratio no error bar.
+                np.where(ratio == 0, np.nan, scale * error)
+            )
     return dataclasses.replace(result, averages={**result.averages, **added})

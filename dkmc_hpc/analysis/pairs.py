@@ -55,29 +55,40 @@ def headline(keys: Keys) -> str:
     return "iqe"
 
 
+def is_surely_zero(plan: Plan) -> bool:
+    return False
+
+
 def constants(keys: Keys, plan: Plan) -> dict[str, Any]:
     return {"separation_times_s": TIME_BINS / FS_PER_S}
 
 
 def derived(keys: Keys, averages: Keys, sums: Arrays, ranks: Reducer) -> dict[str, Any]:
     """Quantiles of the separation time over all separating pairs, from its histogram."""
+    found = dict.fromkeys(QUANTILES, np.nan)
+    if averages["iqe_error"] == 0:
+        # No landscape has differed yet. One that did could have moved the yield by this much.
+        found["iqe_error"] = 1 / float(ranks.total(np.array(float(len(sums["hops"])))))
     cumulative = averages["yield_by_time"]
-    if cumulative[-1] == 0:
-        return dict.fromkeys(QUANTILES, np.nan)
-    return {
-        name: np.exp(np.interp(share * cumulative[-1], cumulative, np.log(TIME_BINS))) / FS_PER_S
-        for name, share in QUANTILES.items()
-    }
+    for name, share in QUANTILES.items():
+        if 0 < (wanted := share * averages["iqe"]) <= cumulative[-1]:
+            found[name] = np.exp(np.interp(wanted, cumulative, np.log(TIME_BINS))) / FS_PER_S
+    return found
 
 
 def warnings(keys: Keys, plan: Plan, averages: Keys) -> list[str]:
+    found = []
     limit, wall = averages["hop_limit"], averages["edge"]
-    if limit + wall <= UNDECIDED_LIMIT:
-        return []
-    return [
-        f"{limit:.1%} of trajectories ended at the hop limit and {wall:.1%} at a wall, and count "
-        f"as not separated; raise {'maximum_hops_cutoff' if limit > wall else 'N'}"
-    ]
+    if limit + wall > UNDECIDED_LIMIT:
+        found.append(
+            f"{limit:.1%} of trajectories ended at the hop limit and {wall:.1%} at a wall, and "
+            f"count as not separated; raise {'maximum_hops_cutoff' if limit > wall else 'N'}"
+        )
+    if averages["iqe"] == 0:
+        found.append("no pair separated, so the yield's error bar is only an upper bound on it")
+    if averages["yield_by_time"][-1] < averages["iqe"] * (1 - 1e-9):
+        found.append("some pairs took over 1 s to separate, and count as 1 s in the mean times")
+    return found
 
 
 def model_notes(keys: Keys) -> list[tuple[str, str]]:

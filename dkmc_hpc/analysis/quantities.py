@@ -33,7 +33,7 @@ QUANTITIES = {
     "diffusion_tensor_cm2_s": Quantity("half the late slope of the covariances", (AXIS, AXIS)),
     "mobility_tensor_cm2_Vs": Quantity("the diffusion tensor times q/kT", (AXIS, AXIS)),
     "drift_velocity_cm_s": Quantity("late slope of the mean displacement", (AXIS,)),
-    "drift_mobility_cm2_Vs": Quantity("drift velocity along the field, over the field"),
+    "drift_mobility_cm2_Vs": Quantity("drift velocity along the force, over the field"),
     "drift_nm": Quantity("mean displacement along the field", (TIME,)),
     "diffusion_length_nm": Quantity("sqrt(D lifetime), with no factor of 2 or of the dimension"),
     "dipole_range": Quantity("range of the dipole coupling in spacings, on which D depends"),

@@ -10,7 +10,7 @@ import numpy as np
 FEWEST_AVERAGED_ROWS = 16
 FEWEST_SKEWED_ROWS = 64
 # Without landscape_iterations as a cap, a target that needs more than this is given up.
-HOPELESS = 200_000
+MOST_UNASKED, FEWEST_TO_GIVE_UP = 200_000, 256
 # Aiming beyond the target keeps runs from ending on a chance dip of the error estimate.
 OVERSHOOT = 1.15
 
@@ -25,6 +25,9 @@ def widening(count: int) -> float:
 
 
 def relative_error(rows: np.ndarray) -> float:
+    """Rows that all agree have met no rare event yet, and get the error that one would give."""
+    if not np.ptp(rows):
+        return 1 / len(rows) if rows.any() else 1.0
     error = widening(len(rows)) * float(rows.std(ddof=1)) / math.sqrt(len(rows))
     return error / max(abs(float(rows.mean())), 1e-300)
 
@@ -40,9 +43,11 @@ def landscapes_wanted(
     while count != cap and (rows := first_rows(count)) is not None:
         error = relative_error(rows)
         needed = count * min(error / target, 1e6) ** 2
-        if error <= target or (cap is None and count >= 256 and needed > HOPELESS):
+        if error <= target or (
+            cap is None and count >= FEWEST_TO_GIVE_UP and needed > MOST_UNASKED
+        ):
             break
-        count = min(math.ceil(min(OVERSHOOT * needed, 4 * count)), cap or 2 * HOPELESS)
+        count = min(math.ceil(min(OVERSHOOT * needed, 4 * count)), cap or 2 * MOST_UNASKED)
         if count == len(rows):
             break
     return count

@@ -21,15 +21,18 @@ RELIABLE_ERROR_BAR = 10
 
 
 def estimator(keys: Keys) -> ModuleType:
-    """The module with this process's rows, headline, constants, derived and warnings."""
+    """The module with this process's rows, headline, constants, derived values and warnings."""
     return transport if keys["process"].endswith("transport") else pairs
 
 
 def headline_rows(keys: Keys, plan: Plan, tallies: Sequence[Tally], alone: Reducer) -> np.ndarray:
     """The value on each landscape that target_error refers to."""
+    return all_rows(keys, plan, tallies, alone)[estimator(keys).headline(keys)]
+
+
+def all_rows(keys: Keys, plan: Plan, tallies: Sequence[Tally], alone: Reducer) -> Arrays:
     counts = np.array([tally.trajectories for tally in tallies])
-    rows = estimator(keys).rows(keys, plan, _stacked(tallies, tallies[0]), counts, alone)
-    return np.asarray(rows[estimator(keys).headline(keys)])
+    return dict(estimator(keys).rows(keys, plan, _stacked(tallies, tallies[0]), counts, alone))
 
 
 def _stacked(tallies: Sequence[Tally], like: Tally) -> dict[str, np.ndarray]:
@@ -72,7 +75,7 @@ def summarise(
             averages["total_hops"] = int(ranks.total(np.asarray(sums["hops"].sum())))
         warnings += process.warnings(keys, plan, averages)
         if complete and not exact:
-            warnings += _sampling_warnings(keys, averages, total)
+            warnings += _sampling_warnings(keys, plan, averages, total)
         paths = {
             name: np.concatenate([example[:0], *(tally.paths[name] for tally in ordered)])
             for name, example in like.paths.items()
@@ -88,7 +91,7 @@ def summarise(
         trajectories=paths,
         input=keys,
         cutoffs=dataclasses.asdict(plan),
-        warnings=tuple(warnings),
+        warnings=tuple(dict.fromkeys(warnings)),
         complete=complete,
         _sums=sums,
     )
@@ -98,7 +101,7 @@ def as_scalar_if_0d(value: Any) -> Any:
     return np.asarray(value).item() if np.ndim(value) == 0 else value
 
 
-def _sampling_warnings(keys: Keys, averages: Keys, count: int) -> list[str]:
+def _sampling_warnings(keys: Keys, plan: Plan, averages: Keys, count: int) -> list[str]:
     found = []
     if count < RELIABLE_ERROR_BAR:
         found.append(
@@ -107,9 +110,11 @@ def _sampling_warnings(keys: Keys, averages: Keys, count: int) -> list[str]:
         )
     name = estimator(keys).headline(keys)
     value, error = abs(averages[name]), averages[error_name(name)]
-    if keys["target_error"] is not None and error > keys["target_error"] * value * (1 + 1e-9):
+    no_event = value == 0 and not estimator(keys).is_surely_zero(plan)
+    target = keys["target_error"]
+    if target is not None and (no_event or error > target * value * (1 + 1e-9)):
         found.append(
-            f"the target error of {keys['target_error']:.2%} was not reached with {count} "
+            f"the target error of {target:.2%} was not reached with {count} "
             "landscapes; raise landscape_iterations to go on"
         )
     return found

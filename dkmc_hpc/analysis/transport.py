@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from dkmc_hpc.analysis import einstein
 from dkmc_hpc.analysis.averages import Reducer, mean_and_error
 from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.result import Arrays
+from dkmc_hpc.analysis.wording import picoseconds
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.medium import field_vector
 from dkmc_hpc.solvers.period import FEWEST_TRAPS, finite_size_bias, trap_share
@@ -23,6 +25,10 @@ from dkmc_hpc.units import (
 )
 
 Keys = Mapping[str, Any]
+# D can fall nearly as 1/t, so at this ratio the diffusion length is off by up to a tenth.
+LIFETIME_MISMATCH = 1.25
+# Walls get a warning once this share of carriers has reached one, or holds this share of the MSD.
+SHARE_AT_WALLS, MSD_AT_WALLS = 0.01, 0.02
 
 
 def sampling_times(keys: Keys) -> Floats:
@@ -86,7 +92,7 @@ def rows(keys: Keys, plan: Plan, sums: Arrays, counts: Floats, ranks: Reducer) -
             for name, values in found.items()
         }
         del found["running_diffusion_cm2_s"]
-        found |= _drift(times_fs, displacement, field)
+        found |= _drift(times_fs, displacement, field, keys.get("carrier") == "electron")
     found |= {
         "msd_nm2": sum(products[first == second]),
         "axis_variance_nm2": spreads[first == second][..., -1].T.copy(),
@@ -108,11 +114,13 @@ def _about_the_drift(products: Floats, displacement: Floats, ranks: Reducer) -> 
     return products - mean[i] * displacement[j] - mean[j] * displacement[i] + mean[i] * mean[j]
 
 
-def _drift(times_fs: Floats, displacement: Floats, field: Floats) -> dict[str, Floats]:
+def _drift(
+    times_fs: Floats, displacement: Floats, field: Floats, against_field: bool
+) -> dict[str, Floats]:
     found = {"drift_velocity_cm_s": late_slope(times_fs, displacement).T * CM_S_PER_NM_FS}
     if strength := float(np.linalg.norm(field)):
         along = sum(part / strength * axis for part, axis in zip(field, displacement, strict=True))
-        speed = late_slope(times_fs, along) * CM_S_PER_NM_FS
+        speed = late_slope(times_fs, along) * CM_S_PER_NM_FS * (-1 if against_field else 1)
         found |= {"drift_mobility_cm2_Vs": speed / (strength * M_PER_CM), "drift_nm": along}
     return found
 
@@ -121,6 +129,11 @@ def headline(keys: Keys) -> str:
     if keys["process"] == "exciton_transport":
         return "diffusion_cm2_s"
     return "drift_mobility_cm2_Vs" if np.any(keys.get("field", 0)) else "mobility_cm2_Vs"
+
+
+def is_surely_zero(plan: Plan) -> bool:
+    """Whether nothing can ever move, so that more landscapes would show nothing."""
+    return plan.material.get("largest_coupling_meV") == 0
 
 
 def telling_curve(keys: Keys) -> str:
@@ -146,13 +159,7 @@ def derived(keys: Keys, averages: Keys, sums: Arrays, ranks: Reducer) -> dict[st
 
 
 def warnings(keys: Keys, plan: Plan, averages: Keys) -> list[str]:
-    found = []
-    if averages["wall_fraction"] > 0.01:
-        found.append(
-            f"{averages['wall_fraction']:.0%} of carriers reached a wall, which lowers the result "
-            "below that of the bulk; raise N or leave it out. If the walls are intended, read each "
-            "axis from the tensor"
-        )
+    found = _wall_warnings(keys, plan, averages)
     if averages["rim_weight"] > 0.03:
         found.append(
             f"occupied states outgrow the window: {averages['rim_weight']:.1%} of their weight "
@@ -161,15 +168,42 @@ def warnings(keys: Keys, plan: Plan, averages: Keys) -> list[str]:
         )
     if plan.boundary == "periodic" and not plan.fixed_landscape:
         found += _period_warnings(keys, plan, averages)
-    if not 0.1 <= (keys.get("exciton_lifetime") or keys["end_time"]) / keys["end_time"] <= 10:
-        found.append(
-            "the diffusion length takes D at end_time, which is far from exciton_lifetime; "
-            "D falls with time, so set end_time near the lifetime"
-        )
+    found += lifetime_warnings(keys)
     coupled = keys["electronic_coupling"] != 0
     if coupled and averages["msd_nm2"][-1] < 0.01 * min(plan.spacing_nm) ** 2:
         found.append("carriers have hardly moved by the end time; raise end_time")
+    elif "mobility_cm2_Vs" in averages:
+        found += einstein.warnings(keys, plan, averages)
     return found
+
+
+def _wall_warnings(keys: Keys, plan: Plan, averages: Keys) -> list[str]:
+    """The few carriers that get as far as a wall can hold much of the MSD, and of its growth."""
+    share, msd = averages["wall_fraction"], averages["msd_nm2"][-1]
+    sides = [size * step for size, step in zip(plan.shape, plan.spacing_nm, strict=True) if size]
+    held = share * (min(sides, default=0) / 2) ** 2
+    if share <= SHARE_AT_WALLS and (plan.start != "centre" or held <= MSD_AT_WALLS * msd):
+        return []
+    return [
+        f"{100 * share:.3g}% of carriers reached a wall, which lowers the result below that of the "
+        f"bulk, often by many times that share; {_enlarge(keys)}. If the walls are intended, read "
+        "each axis from the tensor"
+    ]
+
+
+def lifetime_warnings(keys: Keys) -> list[str]:
+    lifetime, end_time = keys.get("exciton_lifetime"), keys["end_time"]
+    if lifetime is None or abs(np.log(lifetime / end_time)) < np.log(LIFETIME_MISMATCH):
+        return []
+    return [
+        f"the diffusion length takes D at end_time ({picoseconds(end_time)}), but exciton_lifetime "
+        f"is {picoseconds(lifetime)}; D falls with time, so set end_time to the lifetime"
+    ]
+
+
+def _enlarge(keys: Keys) -> str:
+    given = keys["morphology"] or keys["site_energies"]
+    return "give a larger sample" if given else "raise N or leave it out"
 
 
 def _period_warnings(keys: Keys, plan: Plan, averages: Keys) -> list[str]:
@@ -178,7 +212,7 @@ def _period_warnings(keys: Keys, plan: Plan, averages: Keys) -> list[str]:
     if traps < FEWEST_TRAPS:
         return [
             f"the period is too small: it holds only about {traps:.1f} traps as deep as the "
-            "carriers sink, which can raise the result by tens of per cent; raise N"
+            f"carriers sink, which can raise the result by tens of per cent; {_enlarge(keys)}"
         ]
     sides = np.array(plan.shape, float) * plan.spacing_nm
     travelled = np.sqrt(averages["axis_variance_nm2"])
@@ -191,7 +225,7 @@ def _period_warnings(keys: Keys, plan: Plan, averages: Keys) -> list[str]:
     return [
         f"the period ({sides.min():.3g} nm) is small beside the distance travelled "
         f"({travelled.max():.3g} nm on an axis): carriers meet images of the same traps, which "
-        f"can bias the result by {min(bias, 1):.0%}; raise N"
+        f"can bias the result by {min(bias, 1):.0%}; {_enlarge(keys)}"
     ]
 
 

@@ -3,6 +3,7 @@
 import math
 
 METHODS = {"dkmc": "dKMC", "sptre": "sPTRE", "kmc": "KMC"}
+_LONG_TIMES = ((1.0, "s"), (1e-3, "ms"), (1e-6, "us"), (1e-9, "ns"))
 
 
 def with_error(value: float, error: float, sign: str = "+/-") -> str:
@@ -17,7 +18,9 @@ def with_error(value: float, error: float, sign: str = "+/-") -> str:
 
 
 def picoseconds(seconds: float) -> str:
-    return f"{seconds * 1e12:.4g} ps" if seconds < 1e-9 else f"{seconds * 1e9:.4g} ns"
+    """Or the larger unit that suits a long time."""
+    size, unit = next((pair for pair in _LONG_TIMES if seconds >= pair[0]), (1e-12, "ps"))
+    return f"{seconds / size:.4g} {unit}"
 
 
 def duration(seconds: float) -> str:

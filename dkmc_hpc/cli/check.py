@@ -5,10 +5,11 @@ import sys
 from argparse import Namespace
 from typing import Any
 
+from dkmc_hpc.analysis.facts import what_was_read
 from dkmc_hpc.analysis.wording import METHODS, duration, percent
 from dkmc_hpc.cli.report import print_json
 from dkmc_hpc.driver.estimate import estimate
-from dkmc_hpc.driver.preparation import check_study
+from dkmc_hpc.driver.preparation import check_study, with_readings
 from dkmc_hpc.driver.processes import process_of
 from dkmc_hpc.driver.resuming import resolved_keys
 from dkmc_hpc.io.input_file import read_study
@@ -22,15 +23,16 @@ def main(arguments: Namespace) -> int:
         print(f"{arguments.input} is valid", flush=True)
     reports = []
     for point in study.points:
-        plan = process_of(point).plan(point, Alone())
+        plan = with_readings(process_of(point).plan(point, Alone()), study)
+        cost = dataclasses.asdict(estimate(point, plan))
         report: dict[str, Any] = {
             "input": resolved_keys(point),
             "cutoffs": dataclasses.asdict(plan),
-            "estimate": dataclasses.asdict(estimate(point, plan)),
-            "warnings": plan.notes,
+            "estimate": cost,
+            "warnings": [*plan.notes, *cost.pop("warnings")],
         }
         reports.append(report)
-        for note in plan.notes:
+        for note in report["warnings"]:
             print(f"warning: {note}", file=sys.stderr)
         if not arguments.json:
             print(_describe(report, list(study.sweep)), flush=True)
@@ -55,6 +57,7 @@ def _describe(report: dict[str, Any], swept: list[str]) -> str:
     lines = [
         f"{keys['process'].replace('_', ' ')} by {METHODS[keys['method']]}"
         + "".join(f", {name} = {keys[name]}" for name in swept),
+        *(f"  {label:<9} {text}" for label, text in what_was_read([plan])),
         f"  sample    {sizes}; boundary {plan['boundary']}, start {plan['start']}",
         f"  kappa     {plan['kappa']:.4g}",
     ]
@@ -67,7 +70,9 @@ def _describe(report: dict[str, Any], swept: list[str]) -> str:
     if keys["method"] != "sptre":
         counts += f" x {plan['trajectories']:,} trajectories"
     if keys["target_error"] is not None:
-        counts = f"about {counts}, for an error of {100 * keys['target_error']:.3g}%"
+        goal = f"an error of {100 * keys['target_error']:.3g}%"
+        missed = (cost["relative_error"] or 0) > 2 * keys["target_error"]
+        counts = f"about {counts}, {'without reaching' if missed else 'for'} {goal}"
     lines += [
         f"  sampling  {counts}",
         f"  time      {_core_time(cost)}",

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from dkmc_hpc.analysis import einstein
+from dkmc_hpc.analysis.facts import what_was_read
 from dkmc_hpc.analysis.pairs import time_quantiles
 from dkmc_hpc.analysis.quantities import TIME, describe, error_name, units_of
 from dkmc_hpc.analysis.result import Result
@@ -52,6 +54,8 @@ def print_results(
         print_json([result.as_dict() for result in results] if is_sweep else results[0].as_dict())
         return
     print(sweep_table(results) if is_sweep else summary(results[0]))
+    if read := what_was_read(result.cutoffs for result in results):
+        print("Read from the input:", *(f"  {label:<9} {text}" for label, text in read), sep="\n")
     spent = results[0].provenance
     print(
         f"seed {results[0].seed}; {duration(spent['wall_seconds'])} on {spent['ranks']} "
@@ -115,6 +119,8 @@ def summary(result: Result) -> str:
         rows.append(("separation times", time_quantiles(result.averages)))
     if plan["fixed_landscape"] and keys["method"] != "sptre":
         rows.append(("error bars", "are the walk's noise on this one landscape"))
+    if remark := einstein.remark(keys, plan, result.averages):
+        rows.append(("mobility is qD/kT", remark))
     rows += estimator(keys).model_notes(keys)
     width = max((len(label) for label, _ in rows), default=0)
     return "\n".join(lines + [f"  {label:<{width}}  {text}" for label, text in rows])

@@ -5,6 +5,7 @@ import numpy as np
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.morphology import Frame, SiteCloud, frame_around, mean_spacing, pairs_within
+from dkmc_hpc.model.sites import packing_limit
 from dkmc_hpc.spec.materials import Solid
 from dkmc_hpc.spec.morphology import Morphology, checked_pairs
 from dkmc_hpc.units import NM_PER_M
@@ -40,6 +41,9 @@ def cloud_of(
             f"morphology: its sites are about {spacing:g} nm apart; positions are in nm"
         )
     positions = positions / spacing
+    extent = 0 if cell is None else np.abs(cell).sum() / spacing
+    if max(extent, np.ptp(positions, axis=0).sum()) >= (limit := packing_limit(positions.shape[1])):
+        raise InputError(f"morphology: it or its cell spans more than {limit:,} site spacings")
     # Of equally central sites the last is taken, as index N // 2 is on a lattice.
     middle = (positions.min(axis=0) + positions.max(axis=0)) / 2 + 1e-6
     positions = positions - positions[np.argmin(((positions - middle) ** 2).sum(axis=1))]

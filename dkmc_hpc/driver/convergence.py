@@ -1,6 +1,7 @@
 """Measure the window's bias: the same landscapes through growing windows."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -59,7 +60,16 @@ def growing_windows(
     if plan.boundary == "periodic" and keys.get("morphology") is None:
         keys |= {"N": tuple(plan.shape), "boundary": "periodic", "start": plan.start}
     sweep = expand_sweep(keys, {"hamiltonian_radius": radii})
-    return dataclasses.replace(sweep, text=study.text, files=study.files), usual
+    points = sweep.points
+    if own.exciton_hamiltonian_radius and not point.settings.exciton_hamiltonian_radius:
+        # The exciton's window grows in step, from the one that a run would use.
+        points = tuple(
+            each.with_settings(
+                exciton_hamiltonian_radius=max(1, own.exciton_hamiltonian_radius + radius - usual)
+            )
+            for each, radius in zip(points, radii, strict=True)
+        )
+    return dataclasses.replace(study, points=points, sweep=sweep.sweep), usual
 
 
 def measured_biases(results: Sequence[Result]) -> list[dict[str, Any]]:
@@ -75,6 +85,6 @@ def measured_biases(results: Sequence[Result]) -> list[dict[str, Any]]:
             error_name(name): result.averages[error_name(name)],
             "bias_to_largest": float(ratio) - 1,
             "bias_to_largest_error": float(error),
-            "estimated_bias": result.window_bias,
+            "estimated_bias": result.averages.get("window_bias", math.nan),
         })  # fmt: skip
     return rows

@@ -4,11 +4,16 @@ import dataclasses
 import math
 import time
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from dkmc_hpc.analysis.stopping import OVERSHOOT, relative_error
-from dkmc_hpc.analysis.summarise import headline_rows
+from dkmc_hpc.analysis import einstein
+from dkmc_hpc.analysis.averages import mean_and_error
+from dkmc_hpc.analysis.quantities import error_name
+from dkmc_hpc.analysis.result import Arrays
+from dkmc_hpc.analysis.stopping import FEWEST_TO_GIVE_UP, MOST_UNASKED, OVERSHOOT, relative_error
+from dkmc_hpc.analysis.summarise import Keys, all_rows, estimator
 from dkmc_hpc.driver.ledger import fewest_landscapes
 from dkmc_hpc.driver.processes import process_of
 from dkmc_hpc.driver.resuming import resolved_keys
@@ -30,6 +35,8 @@ TRIAL_LANDSCAPES = 200
 TRIAL_TRAJECTORIES = 2000
 # The relative spread of rows to assume when the trial is too short to measure it.
 USUAL_SPREAD = 1.0
+# With fixed counts, a relative error beyond this is worth a warning.
+USELESS_ERROR = 0.5
 
 
 @dataclass(frozen=True)
@@ -38,6 +45,8 @@ class Estimate:
     core_seconds: float
     bytes_per_rank: int
     time_is_lower_bound: bool
+    relative_error: float | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def estimate(point: Point, plan: Plan) -> Estimate:
@@ -59,19 +68,65 @@ def estimate(point: Point, plan: Plan) -> Estimate:
             keys["method"], plan, small, tallies, seconds, volume
         )
 
-    landscapes = keys["landscape_iterations"] or 10**9
-    if keys["method"] == "sptre" and plan.fixed_landscape:
-        landscapes = 1
-    elif keys["target_error"] is not None:
-        spread = USUAL_SPREAD if tallies else 0.0
-        if len(tallies) > 3:
-            rows = headline_rows(keys, small, tallies, Group())
-            spread = min(relative_error(rows) * math.sqrt(len(rows)), 10)
-        needed = OVERSHOOT * spread**2 / volume / keys["target_error"] ** 2
-        landscapes = min(landscapes, max(math.ceil(needed), fewest_landscapes(plan)))
+    rows = all_rows(keys, small, tallies, Group()) if len(tallies) > 3 else None
+    spread = USUAL_SPREAD * bool(tallies) if rows is None else _spread(keys, plan, rows)
+    spread /= math.sqrt(volume)
+    if rows is not None and einstein.drift_is_lost(keys, plan, _means(rows)):
+        # All of this scatter is the walk's own, and the trial walked fewer trajectories.
+        spread *= math.sqrt(volume * small.trajectories / plan.trajectories)
+    exact = keys["method"] == "sptre" and plan.fixed_landscape
+    landscapes = 1 if exact else _landscapes(keys, plan, spread)
     total = building * (1 if plan.fixed_landscape else landscapes) + walking * landscapes
     memory = min(BASE_BYTES + memory, point.settings.budget_bytes)
-    return Estimate(landscapes, total, memory, time_is_lower_bound=not tallies)
+    cost = Estimate(landscapes, total, memory, time_is_lower_bound=not tallies)
+    if rows is None or exact:
+        return cost
+    error = spread / math.sqrt(landscapes)
+    warnings = _warnings(keys, plan, _means(rows), error)
+    return dataclasses.replace(cost, relative_error=error, warnings=tuple(warnings))
+
+
+def _means(rows: Arrays) -> dict[str, Any]:
+    """The trial's averages, of the quantities that are one number a landscape."""
+    found: dict[str, Any] = {}
+    for name, values in rows.items():
+        if values.ndim == 1:
+            found[name], found[error_name(name)] = mean_and_error(values, len(values), Group())
+    return found
+
+
+def _spread(keys: Keys, plan: Plan, rows: Arrays) -> float:
+    """The scatter of one landscape's result, over the result."""
+    headline, means = rows[estimator(keys).headline(keys)], _means(rows)
+    if estimator(keys).is_surely_zero(plan):
+        return 0.0
+    if einstein.drift_is_lost(keys, plan, means):
+        # The mean is all noise, but the Einstein relation says roughly what it should be.
+        return float(headline.std(ddof=1) / means["mobility_cm2_Vs"])
+    return relative_error(headline) * math.sqrt(len(headline))
+
+
+def _landscapes(keys: Keys, plan: Plan, spread: float) -> int:
+    """As many as the run will take, even if it then gives up."""
+    cap = keys["landscape_iterations"]
+    if keys["target_error"] is None:
+        return int(cap)
+    needed = math.ceil(OVERSHOOT * (spread / keys["target_error"]) ** 2)
+    if cap is None and needed > MOST_UNASKED:
+        return FEWEST_TO_GIVE_UP
+    return int(min(cap or math.inf, max(needed, fewest_landscapes(plan))))
+
+
+def _warnings(keys: Keys, plan: Plan, means: Keys, error: float) -> list[str]:
+    target = keys["target_error"]
+    if error <= (USELESS_ERROR if target is None else 2 * target):
+        return []
+    size = f"{error:.0%} of" if error < 10 else f"{error:,.0f} times"
+    missed = (
+        "" if target is None else f"the target error of {100 * target:.3g}% cannot be reached: "
+    )
+    found = [f"{missed}a trial suggests that the error will be about {size} the result"]
+    return found + [einstein.WEAK_FIELD] * einstein.drift_is_lost(keys, plan, means)
 
 
 def _volume(plan: Plan) -> int:

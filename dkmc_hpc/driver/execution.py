@@ -40,10 +40,10 @@ class _Bench:
         point = self._points[unit.point]
         if self._current is None or self._current[0] != unit.point:
             self._current = unit.point, process_of(point).solver(point, self._plans[unit.point])
-        sample = Sample(point.settings.seed or 0, unit.landscape)
+        sample = Sample(*unit.landscape)
         tally, complete = self._current[1].extend(sample, unit.earlier_work or Tally(), team)
         if team.is_root:
-            self.tallies[unit.point][sample.seed, sample.landscape] = tally
+            self.tallies[unit.point][unit.landscape] = tally
         return tally if tally.trajectories else None, complete
 
 
@@ -97,7 +97,7 @@ def _execute(
     if not group.broadcast(bool(stored)):
         progress.say(f"planning on {group.size} rank{'s' * (group.size > 1)}")
         try:
-            plans = make_plans(study.points, group)
+            plans = make_plans(study, group)
         except Interrupted:
             raise Stopped(stop.reason or "a signal") from None
     supervisor = None

@@ -1,44 +1,54 @@
 """The master's record of one point: what is done, and what is still wanted."""
 
 from dataclasses import dataclass, field
+from itertools import chain, islice, repeat
+from itertools import count as count_from
 from typing import Any
 
 import numpy as np
 
 from dkmc_hpc.analysis import stopping
-from dkmc_hpc.analysis.summarise import headline_rows
+from dkmc_hpc.analysis.summarise import estimator, headline_rows
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.solvers.plan import Plan
 from dkmc_hpc.solvers.tally import Tally
 
+# A landscape's seed and number.
+Name = tuple[int, int]
+
 
 @dataclass
 class Ledger:
-    """Tallies are by (seed, landscape). `held_by_workers` are those that workers will write."""
+    """`held_by_workers` are the tallies that workers will write."""
 
     keys: dict[str, Any]
     plan: Plan
-    tallies: dict[tuple[int, int], Tally] = field(default_factory=dict)
-    held_by_workers: set[tuple[int, int]] = field(default_factory=set)
+    tallies: dict[Name, Tally] = field(default_factory=dict)
+    held_by_workers: set[Name] = field(default_factory=set)
 
-    def record(self, landscape: int, tally: Tally, rank: int) -> None:
-        name = self.keys["seed"], landscape
-        self.tallies[name] = tally
+    def record(self, landscape: Name, tally: Tally, rank: int) -> None:
+        self.tallies[landscape] = tally
         if rank != 0:
-            self.held_by_workers.add(name)
+            self.held_by_workers.add(landscape)
 
-    def earlier_work(self, landscape: int) -> Tally | None:
-        return self.tallies.get((self.keys["seed"], landscape))
+    def missing(self) -> list[Name]:
+        """The landscapes that the current round still needs; none once the point is finished.
 
-    def missing(self) -> list[int]:
-        """The landscapes that the current round still needs; none once the point is finished."""
-        return [number for number in self._numbers(self._wanted()) if not self._is_done(number)]
+        All that are held count in the result, so they too must have all their trajectories.
+        """
+        needed = dict.fromkeys(chain(self._first(self._wanted()), self.tallies))
+        return [landscape for landscape in needed if not self._is_done(landscape)]
 
-    def _numbers(self, count: int) -> range:
-        return range(self.keys["first_landscape"], self.keys["first_landscape"] + count)
+    def _first(self, count: int) -> list[Name]:
+        """Those that a merge pooled, and then the input's own series."""
+        pooled = dict.fromkeys(
+            (seed, first + k) for seed, first, length in self.plan.pooled for k in range(length)
+        )
+        own = zip(repeat(self.keys["seed"]), count_from(self.keys["first_landscape"]))
+        return list(islice(chain(pooled, (name for name in own if name not in pooled)), count))
 
-    def _is_done(self, landscape: int) -> bool:
-        tally = self.earlier_work(landscape)
+    def _is_done(self, landscape: Name) -> bool:
+        tally = self.tallies.get(landscape)
         return tally is not None and tally.trajectories >= self.plan.trajectories
 
     def _wanted(self) -> int:
@@ -46,18 +56,16 @@ class Ledger:
             return 1
         if self.keys["target_error"] is None:
             return int(self.keys["landscape_iterations"])
-        return stopping.landscapes_wanted(
-            self._first_rows,
-            self.keys["target_error"],
-            fewest_landscapes(self.plan),
-            self.keys["landscape_iterations"],
-        )
+        fewest = max(fewest_landscapes(self.plan), sum(run[2] for run in self.plan.pooled))
+        cap = self.keys["landscape_iterations"]
+        if estimator(self.keys).is_surely_zero(self.plan):
+            cap = min(cap or fewest, fewest)
+        return stopping.landscapes_wanted(self._first_rows, self.keys["target_error"], fewest, cap)
 
     def _first_rows(self, count: int) -> np.ndarray | None:
-        if not all(map(self._is_done, self._numbers(count))):
+        if not all(map(self._is_done, first := self._first(count))):
             return None
-        tallies = [self.tallies[self.keys["seed"], number] for number in self._numbers(count)]
-        return headline_rows(self.keys, self.plan, tallies, Group())
+        return headline_rows(self.keys, self.plan, [self.tallies[name] for name in first], Group())
 
     @property
     def example(self) -> Tally | None:

@@ -50,20 +50,22 @@ def medium_of(material: Solid, shape: Shape | None = None, periodic: bool = Fals
     """`shape` replaces the material's N, where a period was chosen for it."""
     dipole = getattr(material, "transition_dipole_moment", None)
     geometry: Geometry
+    couplings: Couplings
     if material.morphology is not None:
         geometry, spacing, values = cloud_of(material, material.morphology, periodic)
+        couplings = FixedCouplings(values, geometry.pairs)
         spacing_nm = np.full(material.dimension, spacing)
     else:
         spacing_nm = np.array(material.per_axis("site_spacing")) * NM_PER_M
         geometry = Lattice(shape or material.per_axis("N"), periodic, _offsets(material))
-        values = np.array(material.per_axis("electronic_coupling"), float)
-    couplings: Couplings = FixedCouplings(values)
+        couplings = FixedCouplings(np.array(material.per_axis("electronic_coupling"), float))
     if dipole is not None:
         prefactor = (dipole * DEBYE_Q_NM) ** 2 * COULOMB_MEV_NM / vars(material)["epsilon_r"]
         couplings = DipoleCouplings(prefactor, spacing_nm)
     elif material.coupling_disorder:
         couplings = DisorderedCouplings(couplings, material.coupling_disorder)
-    field = field_vector(getattr(material, "field", 0.0), material.dimension)
+    charge = -1 if getattr(material, "carrier", None) == "electron" else 1
+    field = charge * field_vector(getattr(material, "field", 0.0), material.dimension)
     return Medium(
         geometry=geometry,
         energies=_energies(material, geometry, spacing_nm),
@@ -74,6 +76,14 @@ def medium_of(material: Solid, shape: Shape | None = None, periodic: bool = Fals
     )
 
 
+def attempt_coupling(material: Solid, medium: Medium) -> float:
+    """The size of the coupling on a bond that a Miller-Abrahams hop tries at attempt_frequency."""
+    stated = material.electronic_coupling or 0.0
+    named = np.abs(stated if material.pair_couplings is None else material.pair_couplings[:, 2])
+    # Dipoles name no coupling, and neither do bonds that are all disorder.
+    return float(named.max()) or medium.couplings.strength
+
+
 def _offsets(material: Solid) -> Ints:
     if (reach := getattr(material, "dipole_range", None)) is None:
         return np.eye(material.dimension, dtype=np.int64)
@@ -82,7 +92,9 @@ def _offsets(material: Solid) -> Ints:
 
 def _energies(material: Solid, geometry: Geometry, spacing_nm: Floats) -> Energies:
     if (given := material.given_energies) is not None:
-        return GivenEnergies(given.ravel(), geometry)
+        # A hole is lowest where the level that it empties is highest.
+        sign = -1 if getattr(material, "carrier", None) == "hole" else 1
+        return GivenEnergies(sign * given.ravel(), geometry)
     exponential = material.disorder_distribution == "exponential"
     width = 1.0 if exponential else material.own("disorder")
     gaussian: Energies = GaussianEnergies(width)

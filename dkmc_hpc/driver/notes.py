@@ -32,6 +32,15 @@ def material_notes(material: Solid) -> list[str]:
     return notes
 
 
+def attempt_notes(material: Solid, reference: float | None, largest: float) -> list[str]:
+    if not reference or not material.coupling_decay_length or largest < 1.05 * reference:
+        return []
+    return [
+        f"attempt_frequency is the rate at site_spacing; closer sites hop up to "
+        f"{(largest / reference) ** 2:.3g} times as fast"
+    ]
+
+
 def unused_settings(settings: Settings) -> list[str]:
     """These are not refused, because a sweep may need them for its other points."""
     notes = []

@@ -79,8 +79,18 @@ def prepare(study: Study, output: Output) -> tuple[Study, list[Result]]:
     return dataclasses.replace(study, points=points), stored
 
 
-def make_plans(points: tuple[Point, ...], group: Group) -> list[Plan]:
-    """Collective. Ranks share the points if there are many, else each point's calibration."""
+def with_readings(plan: Plan, study: Study) -> Plan:
+    """The plan, with how the study's files were read."""
+    return dataclasses.replace(plan, files=list(study.accounts), notes=[*study.notes, *plan.notes])
+
+
+def make_plans(study: Study, group: Group) -> list[Plan]:
+    """Collective."""
+    return [with_readings(plan, study) for plan in _plans(study.points, group)]
+
+
+def _plans(points: tuple[Point, ...], group: Group) -> list[Plan]:
+    """Ranks share the points if there are many, else each point's calibration."""
     if len(points) < min(group.size, 4) or len(points) == 1:
         return [process_of(point).plan(point, group) for point in points]
 

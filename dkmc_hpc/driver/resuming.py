@@ -1,6 +1,7 @@
 """Continue a stored run, or join several, if they describe the same physics."""
 
 import dataclasses
+import math
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,17 +9,23 @@ from typing import Any
 from dkmc_hpc.analysis.enhancement import with_enhancements
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.analysis.summarise import summarise, tallies_of
-from dkmc_hpc.driver.ledger import Ledger
+from dkmc_hpc.driver.corrections import as_it_began
+from dkmc_hpc.driver.ledger import Ledger, Name
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.io.result_file import read_results
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.solvers.plan import Plan
-from dkmc_hpc.spec.study import Point, plain
+from dkmc_hpc.spec.study import Point, default_keys, plain
 
 # These change how much is sampled, or how fast, but no landscape's row.
 EFFORT_KEYS = frozenset({
     "landscape_iterations", "trajectory_iterations", "target_error", "memory_budget",
     "number_of_processes",
+})  # fmt: skip
+# These fields of a plan change no landscape's sums.
+DESCRIPTIVE = frozenset({
+    "window_bias", "kappa", "notes", "spacing_nm", "gaussian_width", "thermal_energies", "pooled",
+    "material", "files",
 })  # fmt: skip
 
 
@@ -30,25 +37,45 @@ def resolved_keys(point: Point) -> dict[str, Any]:
 def _first_difference(
     ours: Mapping[str, Any], theirs: Mapping[str, Any], ignored: Collection[str]
 ) -> str | None:
-    """Keys that only one side knows come from another release, and hold their defaults."""
-    shared = (name for name in ours if name in theirs and name not in ignored)
-    return next((name for name in shared if ours[name] != theirs[name]), None)
+    names = (name for name in {**ours, **theirs} if name not in ignored)
+    return next((name for name in names if ours.get(name) != theirs.get(name)), None)
+
+
+def _stored_keys(stored: Result) -> dict[str, Any]:
+    """A key that an earlier release did not know was at its default."""
+    return default_keys(stored.input["process"]) | dict(stored.input)
+
+
+def _pooled_runs(stored: Result, names: Collection[Name]) -> list[list[int]]:
+    """The landscapes of a merged result, unless they are just those that one run would have."""
+    seed, first = stored.seed, stored.input["first_landscape"]
+    end = first + (stored.input["landscape_iterations"] or math.inf)
+    if all(name[0] == seed and first <= name[1] < end for name in names):
+        return []
+    runs: list[list[int]] = []
+    for seed, number in sorted(names):
+        if runs and (seed, number) == (runs[-1][0], sum(runs[-1][1:])):
+            runs[-1][2] += 1
+        else:
+            runs.append([seed, number, 1])
+    return runs
 
 
 def restored_ledger(point: Point, stored: Result, path: Path) -> Ledger:
-    keys = resolved_keys(point)
-    if name := _first_difference(keys, stored.input, EFFORT_KEYS):
+    keys, earlier = resolved_keys(point), _stored_keys(stored)
+    if name := _first_difference(keys, earlier, EFFORT_KEYS):
+        now, then = ("none" if (v := side.get(name)) is None else v for side in (keys, earlier))
         raise InputError(
-            f"{name}: is {keys[name]}, but {path} was run with {stored.input[name]}; "
+            f"{name}: is {now}, but {path} was run with {then}; "
             "restore it to resume, or choose another output"
         )
-    plan = Plan(**stored.cutoffs)
+    plan = as_it_began(point, Plan(**stored.cutoffs))
     tallies = tallies_of(stored)
-    own = [tally for (seed, _), tally in tallies.items() if seed == keys["seed"]]
-    if (keys["landscape_iterations"] or len(own)) < len(own):
+    plan = dataclasses.replace(plan, pooled=plan.pooled or _pooled_runs(stored, tallies))
+    if (keys["landscape_iterations"] or len(tallies)) < len(tallies):
         raise InputError(
             f"landscape_iterations: is {keys['landscape_iterations']}, but {path} already "
-            f"holds {len(own)} landscapes"
+            f"holds {len(tallies)} landscapes"
         )
     if keys["method"] != "sptre" and (wanted := keys["trajectory_iterations"]):
         if wanted < plan.trajectories:
@@ -82,12 +109,12 @@ def merged(paths: Sequence[Path]) -> list[Result]:
 
 def _pooled(parts: Sequence[Result], paths: Sequence[Path]) -> Result:
     first = parts[0]
-    ledger = Ledger(dict(first.input), Plan(**first.cutoffs))
-    origins: dict[tuple[int, int], Path] = {}
+    ledger = Ledger(_stored_keys(first), dataclasses.replace(Plan(**first.cutoffs), pooled=[]))
+    origins: dict[Name, Path] = {}
     for part, path in zip(parts, paths, strict=True):
         ignored = EFFORT_KEYS - {"trajectory_iterations"} | {"seed", "first_landscape"}
-        name = _first_difference(first.input, part.input, ignored) or _first_difference(
-            first.cutoffs, part.cutoffs, ("window_bias", "kappa", "notes", "spacing_nm")
+        name = _first_difference(ledger.keys, _stored_keys(part), ignored) or _first_difference(
+            _planned(first), _planned(part), DESCRIPTIVE
         )
         if name:
             raise InputError(f"{name}: differs between {paths[0]} and {path}")
@@ -98,6 +125,15 @@ def _pooled(parts: Sequence[Result], paths: Sequence[Path]) -> Result:
                     f"seed {sample[0]}; give each job its own seed or first_landscape"
                 )
             origins[sample], ledger.tallies[sample] = path, tally
-    ledger.keys.update(landscape_iterations=len(origins), target_error=None)
+    lowest = min(part.input["first_landscape"] for part in parts if part.seed == first.seed)
+    ledger.keys.update(landscape_iterations=len(origins), target_error=None, first_landscape=lowest)
     complete = all(part.complete for part in parts)
     return summarise(ledger.keys, ledger.plan, ledger.tallies, ledger.example, complete, Group())
+
+
+def _planned(stored: Result) -> dict[str, Any]:
+    fields = dataclasses.asdict(Plan(**stored.cutoffs))
+    if stored.input.get("morphology") is None and not stored.input.get("coupling_disorder"):
+        # Here every release has used the same, though the first did not store it.
+        del fields["attempt_coupling"]
+    return fields

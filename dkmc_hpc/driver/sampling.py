@@ -47,6 +47,11 @@ def check_period(sizes: Ints, window: WindowShape, key: str = "N") -> None:
         )
 
 
+def needs_whole_windows(point: Point[Solid]) -> bool:
+    """KMC on a morphology follows the bonds instead, so its cell can have any size."""
+    return point.settings.method != "kmc" or point.material.morphology is None
+
+
 def _width(window: WindowShape) -> int:
     return window.core + 2 * int(window.buffer)
 
@@ -80,7 +85,7 @@ def choose_sampling(
         trajectories = trajectories or TRAJECTORIES_FROM_ONE_SITE
     if plan.boundary == "periodic":
         unbounded = not any(plan.shape)
-        if not unbounded:
+        if not unbounded and needs_whole_windows(point):
             plan = _fit_core(plan, "N" if point.material.morphology is None else "cell")
         if unbounded or trajectories is None:
             distances, descent, hops = _pilot(plan, solver, team)

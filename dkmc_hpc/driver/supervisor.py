@@ -13,7 +13,7 @@ import scipy
 from dkmc_hpc.analysis.enhancement import with_enhancements
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.analysis.summarise import Tallies, summarise
-from dkmc_hpc.driver.ledger import Ledger
+from dkmc_hpc.driver.ledger import Ledger, Name
 from dkmc_hpc.driver.preparation import Output
 from dkmc_hpc.driver.progress import Progress
 from dkmc_hpc.driver.resuming import resolved_keys, restored_ledger
@@ -105,12 +105,12 @@ class Supervisor:
             team = 1 if ledger.keys["method"] == "sptre" else plan.trajectories
             together = plan.fixed_landscape and costly and team > 1
             units += [
-                Unit(number, landscape, team, together, ledger.earlier_work(landscape))
+                Unit(number, landscape, team, together, ledger.tallies.get(landscape))
                 for landscape in ledger.missing()
             ]
         return units
 
-    def _accept(self, point: int, landscape: int, tally: Tally, rank: int) -> None:
+    def _accept(self, point: int, landscape: Name, tally: Tally, rank: int) -> None:
         self.ledgers[point].record(landscape, tally, rank)
         self._tiles_built += tally.tiles_built
         self._unsaved = True

@@ -47,8 +47,7 @@ def graph_budget(settings: Settings, plan: Plan) -> int:
 
 
 def refuse_a_crystal(medium: Medium, disorder_key: str) -> None:
-    dressed = medium.bath.kappa * medium.couplings.strength
-    negligible = medium.energies.width <= NEGLIGIBLE_DISORDER * dressed
+    negligible = medium.energies.width <= NEGLIGIBLE_DISORDER * medium.dressed_coupling
     if negligible and medium.couplings.strength and isinstance(medium.couplings, FixedCouplings):
         raise InputError(
             f"{disorder_key}: without disorder, or with next to none, every state extends over "
@@ -77,7 +76,10 @@ def check_window(settings: Settings, medium: Medium) -> None:
         )
 
 
-def plan_window(plan: Plan, settings: Settings, medium: Medium, team: Team) -> Plan:
+def plan_window(
+    plan: Plan, settings: Settings, medium: Medium, team: Team, disorder_key: str, in_clusters: bool
+) -> Plan:
+    """`in_clusters` says that the bonds do not percolate, which no window can be blamed for."""
     geometry = medium.geometry
     if settings.method == "kmc":
         # Sites of a morphology can lie on a core's very face, half a spacing further out.
@@ -94,16 +96,23 @@ def plan_window(plan: Plan, settings: Settings, medium: Medium, team: Team) -> P
     tails = measure_reach(medium, settings.end_time, team)
     window = _window(plan, settings, medium, tails)
     plan = _with_window(plan, window, medium)
+    if in_clusters:
+        return dataclasses.replace(plan, notes=plan.notes + notes)
     whole = plan.window_sites == geometry.site_count and plan.boundary != "periodic"
     shortfall = 0.0 if whole else tails.shortfall(window)
     insisted = settings.hamiltonian_radius or settings.landscape_iterations or hop
     if shortfall > HOPELESS and not insisted:
         raise InputError(
-            f"disorder: is too weak beside the coupling: {EXTENDED}. Use method: kmc, or give "
-            "hamiltonian_radius or landscape_iterations to run it all the same"
+            f"{disorder_key}: the disorder is too weak beside the coupling: {EXTENDED}. Use "
+            "method: kmc, or give hamiltonian_radius or landscape_iterations to run it all the same"
         )
     if shortfall > 1 - settings.accuracy and not (hop or overlap):
         notes.append(shortfall_note(settings, shortfall, plan))
+    if window.thinned and (doubt := thinning_doubt(settings, medium)):
+        notes.append(
+            f"buffer_sites: low_lying is outside its measured range, because {doubt}; the result "
+            "can be short by much more than window_bias says"
+        )
     if hop or overlap:
         notes.append(
             "hopping_radius and overlap_radius cut the long hops that free carriers from traps, "
@@ -131,25 +140,29 @@ def _window(plan: Plan, settings: Settings, medium: Medium, tails: HopReach) -> 
         accuracy = 1 - (1 - accuracy) / ONE_START_MARGIN
     window = choose_window(tails, accuracy, (thinned,), widest)
     large = site_count(window, tails.dimension) > WORTH_THINNING
-    if settings.buffer_sites is None and large and _thinning_is_safe(settings, medium):
+    if settings.buffer_sites is None and large and not thinning_doubt(settings, medium):
         return choose_window(tails, settings.accuracy, (False, True))
     return window
 
 
-def _thinning_is_safe(settings: Settings, medium: Medium) -> bool:
-    """Carriers must have sunk far below the sites that are left out, in a landscape like those
-    on which thinning was measured."""
-    relaxation = float(medium.bath.table.rows[:, 0].max()) * medium.couplings.strength**2
-    return (
-        medium.dimension == 3
-        and medium.is_uniform
-        and isinstance(medium.energies, GaussianEnergies)
-        and isinstance(medium.couplings, FixedCouplings)
-        and min(medium.geometry.sizes) > 14
-        and medium.energies.width >= 5 * medium.bath.kT
-        and (medium.force is None or np.abs(medium.force).max() < medium.bath.kT / 2)
-        and relaxation * settings.end_time * FS_PER_S > 1000
-    )
+def thinning_doubt(settings: Settings, medium: Medium) -> str | None:
+    """Why thinned windows may be wrong here, if they may.
+
+    Carriers must have sunk far below the sites that are left out, and have ways round them.
+    """
+    couplings, kT = medium.couplings, medium.bath.kT
+    if medium.dimension < 3 or not medium.is_uniform or min(medium.geometry.sizes) <= 14:
+        return "the sample is not a wide 3D lattice with drawn energies"
+    if not isinstance(couplings, FixedCouplings) or np.ptp(np.abs(couplings.values)) > 0:
+        return "the couplings are unequal, so a site that is left out can cut a stack"
+    if not isinstance(medium.energies, GaussianEnergies) or medium.energies.width < 5 * kT:
+        return "the disorder is not uncorrelated, Gaussian and at least 5 kT"
+    if medium.force is not None and np.abs(medium.force).max() >= kT / 2:
+        return "the field lifts carriers out of their traps"
+    relaxation = float(medium.bath.table.rows[:, 0].max()) * couplings.strength**2
+    if relaxation * settings.end_time * FS_PER_S <= 1000:
+        return "carriers have too little time to sink"
+    return None
 
 
 def _with_window(plan: Plan, window: WindowShape, medium: Medium) -> Plan:

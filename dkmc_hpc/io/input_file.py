@@ -10,10 +10,11 @@ from typing import Any
 from ruamel.yaml import YAML, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
-from dkmc_hpc.errors import InputError
+from dkmc_hpc.errors import InputError, noting
 from dkmc_hpc.io.data_files import DataFiles
 from dkmc_hpc.io.text import decode, read_bytes
-from dkmc_hpc.spec.study import Study, expand_sweep, standard_key
+from dkmc_hpc.spec.materials import CARRIER, Material
+from dkmc_hpc.spec.study import Study, expand_sweep, kind_of_material, standard_key
 
 LARGEST_INPUT = 2**20
 DEEPEST_NESTING = 4
@@ -23,29 +24,42 @@ _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u202f": " ", "“": '"', "”": '"
 def read_study(path: Path, overrides: Sequence[str] = ()) -> Study:
     """Paths in the file are relative to it; paths in KEY=VALUE overrides, to the working folder."""
     text = decode(read_bytes(path, LARGEST_INPUT), path)
-    files = DataFiles()
-    keys = _load_files(_parse(text, str(path)), files, path.parent)
+    keys = _parse(text, str(path))
+    folders = dict.fromkeys(keys, path.parent)
     for override in overrides:
         name, equals, value = override.partition("=")
         if not equals:
             raise InputError(f"--set {override}: expected KEY=VALUE")
         changed = _parse(f"{standard_key(name)}: {value}", f"--set {override}")
-        keys |= _load_files(changed, files, Path())
+        keys |= changed
+        folders |= dict.fromkeys(changed, Path())
         if isinstance(keys.get("sweep"), dict):
             keys["sweep"].pop(standard_key(name), None)
         text = text.rstrip("\n") + "\n# --set " + " ".join(override.split("\n")) + "\n"
     sweep = keys.pop("sweep", None)
-    study = expand_sweep(keys, {} if sweep is None else sweep)
-    return dataclasses.replace(study, text=text, files=files.hashes)
+    swept = sweep if isinstance(sweep, dict) else {}
+    files = DataFiles(_carrier(keys, swept), "N" in swept or keys.get("N") is not None)
+    keys = {name: files.load(name, value, folders[name]) for name, value in keys.items()}
+    for name, values in swept.items():
+        if isinstance(values, list):
+            swept[name] = [files.load(name, value, folders["sweep"]) for value in values]
+    notes = tuple(note for reading in files.readings for note in reading.notes)
+    with noting(notes):
+        study = expand_sweep(keys, {} if sweep is None else sweep)
+    accounts = tuple(dict.fromkeys(reading.account() for reading in files.readings))
+    return dataclasses.replace(study, text=text, files=files.hashes, accounts=accounts, notes=notes)
 
 
-def _load_files(keys: dict[str, Any], files: DataFiles, folder: Path) -> dict[str, Any]:
-    loaded = {name: files.load(name, value, folder) for name, value in keys.items()}
-    if isinstance(sweep := keys.get("sweep"), dict):
-        for name, values in sweep.items():
-            if isinstance(values, list):
-                sweep[name] = [files.load(name, value, folder) for value in values]
-    return loaded
+def _carrier(keys: dict[str, Any], sweep: dict[str, Any]) -> str | None:
+    """Whose energies the files should give."""
+    if (kind := kind_of_material(keys, sweep)) is not Material:
+        return kind.process.replace("_", " ")
+    if "carrier" in sweep:
+        return "a sweep over carrier"
+    try:
+        return None if keys.get("carrier") is None else CARRIER(keys["carrier"])
+    except ValueError as error:
+        raise InputError(f"carrier: {error}") from None
 
 
 def _parse(text: str, origin: str) -> dict[str, Any]:

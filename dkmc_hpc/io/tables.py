@@ -1,46 +1,45 @@
 """Numeric tables from NumPy files and from text, with or without titles and a header."""
 
-import csv
 import io
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.io.headers import Column, Line, find_header, split_cells
 from dkmc_hpc.io.text import decode
-from dkmc_hpc.spec.numbers import THOUSANDS_OR_DECIMAL, convert, plain_number, tidy
+from dkmc_hpc.spec.numbers import THOUSANDS_OR_DECIMAL, plain_number
 
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|none|#.*[!?]|#n/a", re.IGNORECASE)
-_UNITS = r"m?eV|cm\^?-1|[np]m|Å|A|ang|angstrom|bohr|hartree"
-_UNIT_IN_HEADER = re.compile(rf"[(\[]([^)\]]+)[)\]]\s*$|[_ /]({_UNITS})$", re.IGNORECASE)
+# Spreadsheet errors such as #N/A are not comments: they must not vanish.
+_COMMENT = re.compile(r"(?:^|\s)#(?!N/A|[A-Z/0]+[!?])#*(.*)")
 _Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`header` names the columns, if the file does; `lines` gives each row's line in the file."""
+    """`columns` is empty for a NumPy file. `remarks` are the titles and comments.
+
+    `labels` has the columns of text, which are not in `values`, and how many kinds each holds.
+    """
 
     values: Floats
-    header: tuple[str, ...] = ()
-    lines: tuple[int, ...] = ()
+    columns: tuple[Column, ...] = ()
+    remarks: tuple[Line, ...] = ()
+    labels: Mapping[str, int] = field(default_factory=dict)
 
-
-def split_header(text: str) -> tuple[str, str | None]:
-    """A column's name in lower case, and its unit if it states one, as in `E (eV)` or `x_nm`."""
-    match = _UNIT_IN_HEADER.search(text)
-    name = "_".join((text[: match.start()] if match else text).lower().split())
-    unit = (match[1] or match[2]) if match else None
-    # Headers get their letter case changed, and no column here is in mega-electronvolts.
-    return name, unit and {"mev": "meV", "ev": "eV", "nm": "nm"}.get(unit.lower(), unit)
-
-
-def in_unit(table: Table, column: int, unit: str) -> Floats:
-    given = split_header(table.header[column])[1] if table.header and unit else None
-    return table.values[:, column] * (convert(1.0, given, unit) if given else 1.0)
+    def with_columns(self) -> "Table":
+        """A NumPy file's list or matrix of numbers, as a text file without a header."""
+        if self.columns or self.values.ndim not in (1, 2) or self.values.dtype.kind not in "fiu":
+            return self
+        values = np.array(self.values[:, None] if self.values.ndim == 1 else self.values, float)
+        return replace(
+            self, values=values, columns=(Column(),) * values.shape[1] * bool(values.size)
+        )
 
 
 def read_table(data: bytes, path: Path) -> Table:
@@ -51,70 +50,78 @@ def read_table(data: bytes, path: Path) -> Table:
             raise InputError(f"{path} is not a readable array of numbers ({error})") from None
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is a workbook or an archive: save it as CSV or .npy")
-    lines = [
-        (number, line)
-        for number, text in enumerate(decode(data, path).split("\n"), start=1)
-        if (line := _without_comment(text)).strip(' \t\u00a0,;|"') or text == '""'
-    ]
+    lines, comments = _lines(decode(data, path))
     delimiter = _delimiter([line for _, line in lines[-20:]])
-    rows = [(number, _cells(line, delimiter)) for number, line in lines]
+    rows = [(number, split_cells(line, delimiter)) for number, line in lines]
     first = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if first is None:
         raise InputError(f"{path} has no rows of numbers")
-    body = _without_empty_margins(rows[first:])
-    header = _header(rows[:first], len(body[0][1]), path)
-    body = [row for row in body if tuple(row[1]) != header]
-    if delimiter == "," and len(header) < 2 and _could_be_decimal_commas(body):
+    body, start = _without_empty_margins(rows[first:]), rows[first][0]
+    above = [Line(*line) for line in lines[:first]] + [c for c in comments if c.number < start]
+    _refuse_size_line(body, path)
+    columns, remarks = find_header(
+        sorted(above, key=lambda line: line.number), len(body[0][1]), delimiter, path
+    )
+    repeats = {tuple(filter(None, cells)) for _, cells in rows[:first]}
+    body = [row for row in body if tuple(row[1]) not in repeats]
+    is_named = any(column.label or column.unit for column in columns)
+    if delimiter == "," and not (is_named and len(columns) > 1) and _could_be_decimal_commas(body):
         raise InputError(
             f"{path}, line {body[0][0]}: {','.join(body[0][1])!r} could be two columns or one "
             "number with a decimal comma; use decimal points, or name both columns in a header"
         )
-    header, body = _without_labels(header, body)
-    return Table(_numbers(body, path), header, tuple(number for number, _ in body))
+    return table_of(body, columns, remarks + [c for c in comments if c.number >= start], path)
 
 
-def _header(rows: list[_Row], width: int, path: Path) -> tuple[str, ...]:
-    """The column names among the rows above the data, with any row of units folded in."""
-    filled = [(number, [cell for cell in cells if cell]) for number, cells in rows]
-    fitting = [(number, cells) for number, cells in filled if len(cells) == width]
-    for number, cells in filled[filled.index(fitting[-1]) :] if fitting else ():
-        if any(re.search(r"\d[.,]\d|^\W*\d+\W*$", cell) for cell in cells):
-            raise InputError(
-                f"{path}, line {number}: {' '.join(cells)!r} is neither a header nor a row of "
-                "numbers; correct it, or start the line with # if it is a title"
-            )
-    if not fitting or fitting[-1] != filled[-1]:
-        return ()
-    names = fitting[-1][1]
-    units = [cell.strip("()[]") for cell in names]
-    if all(re.fullmatch(f"-|{_UNITS}", unit, re.IGNORECASE) for unit in units):
-        above = fitting[-2][1] if len(fitting) > 1 else [""] * width
-        names = [
-            name + f" ({unit})" * (unit != "-") for name, unit in zip(above, units, strict=True)
-        ]
-    return tuple(names)
+def _lines(text: str) -> tuple[list[tuple[int, str]], list[Line]]:
+    """The numbered lines that are not empty, without their comments; and each comment, once."""
+    lines = []
+    comments: dict[str, Line] = {}
+    for number, line in enumerate(text.split("\n"), start=1):
+        if "#" in line and (comment := _COMMENT.search(line)):
+            line = line[: comment.start()]
+            comments[comment[1]] = comments.get(comment[1]) or Line(number, comment[1], True)
+        if line.strip(' \t\u00a0,;|"') or line == '""':
+            lines.append((number, line))
+    return lines, [comment for comment in comments.values() if comment.text.strip()]
 
 
-def _without_labels(
-    header: tuple[str, ...], rows: list[_Row]
-) -> tuple[tuple[str, ...], list[_Row]]:
-    """Drop the named columns that hold only text, such as the molecules' names."""
+def table_of(
+    rows: Sequence[_Row],
+    columns: tuple[Column, ...],
+    remarks: Sequence[Line],
+    path: Path,
+    text_columns: Collection[int] = (),
+) -> Table:
+    """Set aside `text_columns`, and the named columns that hold only text."""
     labels = {
-        column
-        for column in range(len(header))
-        if all(not re.match(r"\W*\d", "".join(cells[column : column + 1])) for _, cells in rows)
-        and not _NOT_FINITE.fullmatch("".join(rows[0][1][column : column + 1]))
+        k: len({"".join(cells[k : k + 1]) for _, cells in rows})
+        for k, column in enumerate(columns)
+        if k in text_columns or (column.label and _is_text(rows, k))
     }
+    if labels:
+        rows = [(n, [cell for k, cell in enumerate(cells) if k not in labels]) for n, cells in rows]
+    return Table(
+        _numbers(rows, path),
+        tuple(column for k, column in enumerate(columns) if k not in labels),
+        tuple(remarks),
+        {columns[k].label: kinds for k, kinds in labels.items()},
+    )
 
-    def kept(cells: Sequence[str]) -> list[str]:
-        return [cell for column, cell in enumerate(cells) if column not in labels]
 
-    return tuple(kept(header)), [(number, kept(cells)) for number, cells in rows]
+def _is_text(rows: Sequence[_Row], column: int) -> bool:
+    return not _NOT_FINITE.fullmatch(rows[0][1][column]) and not any(
+        re.match(r"\W*\d", "".join(cells[column : column + 1])) for _, cells in rows
+    )
 
 
-def _without_comment(line: str) -> str:
-    """Spreadsheet errors such as #N/A are not comments: they must not vanish."""
-    return re.sub(r"(^|\s)#(?!N/A|[A-Z/0]+[!?]).*", "", line)
+def _refuse_size_line(rows: list[_Row], path: Path) -> None:
+    (number, cells), width = rows[0], len(rows[-1][1])
+    if len(cells) != width and len(rows) > 3 and all(map(str.isdigit, " ".join(cells).split())):
+        raise InputError(
+            f"{path}, line {number}: has {len(cells)} values, but line {rows[-1][0]} has {width}; "
+            "if it gives the size of what follows, remove it"
+        )
 
 
 def _delimiter(lines: list[str]) -> str | None:
@@ -128,18 +135,11 @@ def _delimiter(lines: list[str]) -> str | None:
     return "," if sum(commas_separate) > len(lines) / 2 else None
 
 
-def _cells(line: str, delimiter: str | None) -> list[str]:
-    if delimiter is None:
-        return [cell.strip('";') for cell in line.split()]
-    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    return [tidy(cell) for cell in cells]
-
-
 def _is_data(cells: list[str]) -> bool:
     """A row with a slip in it is still data, and must be refused rather than taken as a title."""
     filled = [cell for cell in cells if cell]
     numeric = [
-        bool(re.match(r"['=\"]*[-+\u2212]?[.,]?\d", cell) or _NOT_FINITE.fullmatch(cell))
+        bool(re.match(r"['=\"]*[-+\u2212]?[.,]?\d(?!/cm)", cell) or _NOT_FINITE.fullmatch(cell))
         for cell in filled
     ]
     return bool(filled) and (sum(numeric) > len(filled) / 2 or (numeric[0] and len(filled) <= 2))
@@ -161,7 +161,7 @@ def _could_be_decimal_commas(rows: list[_Row]) -> bool:
     )
 
 
-def _numbers(rows: list[_Row], path: Path) -> Floats:
+def _numbers(rows: Sequence[_Row], path: Path) -> Floats:
     width = len(rows[0][1])
     with_comma = [(number, cell) for number, cells in rows for cell in cells if "," in cell]
     if with_comma and (

@@ -13,21 +13,27 @@ from dkmc_hpc.model.sites import Region, Sample, Stream
 class Couplings(Protocol):
     @property
     def strength(self) -> float:
-        """The typical size of the strongest kind of bond."""
+        """The size of a typical site's strongest bond."""
 
     def on(self, sample: Sample, region: Region) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
 class FixedCouplings:
-    """One value for each kind of bond."""
+    """One value for each kind of bond. In a morphology each of the `pairs` is its own kind."""
 
     values: Floats
+    pairs: Ints | None = None
 
     @cached_property
     def strength(self) -> float:
-        # A morphology has a value for every bond, and its rare extremes are not typical.
-        return float(np.quantile(np.abs(self.values), 0.95, method="higher"))
+        if self.pairs is None:
+            return float(np.abs(self.values).max())
+        # Neither rare extremes nor any number of negligible bonds can move this.
+        strongest = np.zeros(self.pairs.max(initial=0) + 1)
+        for sites in self.pairs.T:
+            np.maximum.at(strongest, sites, np.abs(self.values))
+        return float(np.median(strongest[strongest > 0])) if strongest.any() else 0.0
 
     def on(self, sample: Sample, region: Region) -> Floats:
         return self.values[region.bond_kinds]

@@ -19,6 +19,9 @@ class Energies(Protocol):
 
     def at(self, sample: Sample, region: Region) -> Floats: ...
 
+    def thermal_mean(self, kT: float) -> float:
+        """The mean energy of the site that a carrier in equilibrium is on."""
+
 
 @dataclass(frozen=True)
 class GaussianEnergies:
@@ -26,6 +29,9 @@ class GaussianEnergies:
 
     def at(self, sample: Sample, region: Region) -> Floats:
         return self.width * sample.normals(Stream.ENERGY, region.ids)
+
+    def thermal_mean(self, kT: float) -> float:
+        return -(self.width**2) / kT
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +47,10 @@ class GivenEnergies:
 
     def at(self, sample: Sample, region: Region) -> Floats:
         return self.values[self.geometry.site_indices(region.ids)]
+
+    def thermal_mean(self, kT: float) -> float:
+        weights = np.exp((self.values.min() - self.values) / kT)
+        return float(np.average(self.values, weights=weights))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +85,9 @@ class CorrelatedEnergies:
             field = correlate1d(field, taps, axis=axis)
         return self.width * field[tuple((coordinates - low).T)]
 
+    def thermal_mean(self, kT: float) -> float:
+        return GaussianEnergies(self.width).thermal_mean(kT)
+
 
 @dataclass(frozen=True, eq=False)
 class ExponentialEnergies:
@@ -87,3 +100,6 @@ class ExponentialEnergies:
         from scipy.special import log_ndtr
 
         return self.width * log_ndtr(self.gaussian.at(sample, region))
+
+    def thermal_mean(self, kT: float) -> float:
+        return -self.width / (1 - self.width / kT) if self.width < kT else -np.inf

@@ -13,6 +13,9 @@ from dkmc_hpc.model.geometry import Geometry
 from dkmc_hpc.model.lattice import Lattice
 from dkmc_hpc.model.sites import Region, Sample
 
+# In meV: stands for the depth of a density of states that has no equilibrium.
+BOTTOMLESS = 1e9
+
 
 def field_vector(field: float | Sequence[float], dimension: int) -> Floats:
     """A single number is a field along the first axis."""
@@ -52,11 +55,20 @@ class Medium:
         """Whether every place is like every other, on average."""
         return isinstance(self.geometry, Lattice) and not isinstance(self.energies, GivenEnergies)
 
+    @property
+    def dressed_coupling(self) -> float:
+        return self.bath.kappa * self.couplings.strength
+
+    def thermal_energy(self, heating: float) -> float:
+        """A localised polaron's mean energy in equilibrium at `heating` times the temperature."""
+        mean = self.energies.thermal_mean(heating * self.bath.kT)
+        return max(mean, -BOTTOMLESS) - self.bath.reorganisation
+
     def gaussian_width(self, hybridised: bool) -> float | None:
         """Roughly that of the density of states, if site energies are drawn Gaussian."""
         if not isinstance(self.energies, GaussianEnergies) or self.energies.width == 0:
             return None
-        hybridisation = (2 * self.dimension) ** 0.5 * self.bath.kappa * self.couplings.strength
+        hybridisation = (2 * self.dimension) ** 0.5 * self.dressed_coupling
         return float(np.hypot(self.energies.width, hybridisation * hybridised))
 
     @property

@@ -48,7 +48,8 @@ def frame_around(positions: Floats, cell: Floats | None, margin: float = 0.5) ->
         vectors[~wraps] = across
     along = positions @ np.linalg.inv(vectors)
     lengths = np.linalg.norm(vectors, axis=1)
-    corner = (along.min(axis=0) - margin / lengths) @ vectors
+    # Off the simple fractions, where rounding could put a site and its image in different tiles.
+    corner = (along.min(axis=0) - margin / lengths - 1e-9 * wraps) @ vectors
     vectors[~wraps] *= (np.ptp(along, axis=0) + 2 * margin)[~wraps, None]
     return Frame(corner, vectors, wraps)
 
@@ -121,12 +122,24 @@ class SiteCloud:
         return self.frame.shortest(np.diff(self.positions[self.pairs], axis=1)[:, 0])
 
     @cached_property
+    def bond_images(self) -> Ints:
+        """The periodic image of its second site that each bond leads to."""
+        slips = self.bond_vectors - np.diff(self.positions[self.pairs], axis=1)[:, 0]
+        return np.asarray(np.rint(self.frame.fractions(slips + self.frame.corner)), np.int8)
+
+    @cached_property
     def longest_bond(self) -> float:
         return float(np.linalg.norm(self.bond_vectors, axis=1).max(initial=1))
 
     @cached_property
     def _first_bond(self) -> Ints:
         return np.searchsorted(self.pairs[:, 0], np.arange(self.site_count + 1))
+
+    @cached_property
+    def _arriving(self) -> tuple[Ints, Ints]:
+        """The bonds in order of their second site, and where each site's begin."""
+        order = np.argsort(self.pairs[:, 1], kind="stable")
+        return order, np.searchsorted(self.pairs[order, 1], np.arange(self.site_count + 1))
 
     def site_indices(self, ids: Ints) -> Ints:
         return ids
@@ -148,6 +161,28 @@ class SiteCloud:
         present = (ids[ends] == self.pairs[kinds, 1]) & (np.abs(slip).max(axis=1) < 1e-3)
         bonds = np.stack((starts[present], ends[present]), axis=1).astype(np.int32)
         return Region(ids, np.ascontiguousarray(positions), bonds, kinds[present])
+
+    def with_neighbours(self, core: Ints) -> Region:
+        """The sites `core`, in rising order, then each image of a site that their bonds reach."""
+        order, first = self._arriving
+        leaving = ranges(self._first_bond[core], self._first_bond[core + 1])
+        kinds = np.concatenate((leaving, order[ranges(first[core], first[core + 1])]))
+        backward = np.arange(len(kinds)) >= len(leaving)
+        starts, ends = self.pairs[kinds, 1 * backward], self.pairs[kinds, 1 - backward]
+        images = self.bond_images[kinds] * (1 - 2 * backward[:, None])
+        places = np.minimum(np.searchsorted(core, ends), len(core) - 1)
+        outside = (core[places] != ends) | images.any(axis=1)
+        names = ends[outside] << 24 | (images[outside] + 128) @ 256 ** np.arange(self.dimension)
+        _, distinct, numbers = np.unique(names, return_index=True, return_inverse=True)
+        places[outside] = len(core) + numbers
+        reached = np.flatnonzero(outside)[distinct]
+        ids = np.concatenate((core, ends[reached]))
+        positions = self.positions[ids]
+        positions[len(core) :] += images[reached] @ self.periods
+        # A bond within the core was found from both of its ends.
+        once = outside | ~backward
+        bonds = np.column_stack((np.searchsorted(core, starts), places))[once]
+        return Region(ids, positions, bonds.astype(np.int32), kinds[once])
 
     def whole(self) -> Region:
         return self.region(np.arange(self.site_count), self.positions)

@@ -21,8 +21,8 @@ def marcus(bath: Bath, coupling: Floats, released: Floats) -> Floats:
 
 
 def miller_abrahams(
-    bath: Bath, attempts_per_fs: float, strongest: float, coupling: Floats, released: Floats
+    bath: Bath, attempts_per_fs: float, reference: float, coupling: Floats, released: Floats
 ) -> Floats:
-    """k = nu min(1, exp(D / kT)) on the strongest bonds, and less by J^2 on weaker ones."""
-    tunnelling = (coupling / strongest) ** 2 if strongest else 0.0
+    """k = nu (J / reference)^2 min(1, exp(D / kT))."""
+    tunnelling = (coupling / reference) ** 2 if reference else 0.0
     return attempts_per_fs * tunnelling * np.exp(np.minimum(released, 0) / bath.kT)

@@ -61,6 +61,11 @@ def _packing(axes: int) -> tuple[Ints, int, int]:
     return weights, half, half * int(weights.sum())
 
 
+def packing_limit(axes: int) -> int:
+    """Coordinates must be smaller than this in size, to have ids of their own."""
+    return _packing(axes)[1]
+
+
 def pack(coordinates: Ints) -> Ints:
     """One integer for each row of coordinates, rising in C order."""
     weights, _, shift = _packing(coordinates.shape[-1])

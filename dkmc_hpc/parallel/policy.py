@@ -20,7 +20,7 @@ class Unit:
     """
 
     point: int
-    landscape: int
+    landscape: Any
     largest_team: int = 1
     share_graph: bool = False
     earlier_work: Any = None

@@ -30,7 +30,7 @@ class WorkFailed(RuntimeError):
 @dataclass
 class Report:
     rank: int
-    results: list[tuple[int, int, Any]] = field(default_factory=list)
+    results: list[tuple[int, Any, Any]] = field(default_factory=list)
     seconds_per_unit: tuple[int, float] | None = None
     interrupted: bool = False
     failure: tuple[str, int] | None = None
@@ -81,7 +81,7 @@ class Master:
         self,
         group: Group,
         work: Work,
-        accept: Callable[[int, int, Any, int], None],
+        accept: Callable[[int, Any, Any, int], None],
         tick: Callable[[], bool],
     ) -> None:
         self._group, self._work, self._accept, self._tick = group, work, accept, tick

@@ -43,6 +43,13 @@ class CloudTiling:
         ids, positions, distances = found
         return self.shape.around(self.cloud.region(ids, positions), distances)
 
+    def neighbourhood(self, key: int) -> Window:
+        """It follows the bonds, so in a small cell it can hold several images of a site."""
+        first, last = np.searchsorted(self._sorted_keys, (key, key + 1))
+        region = self.cloud.with_neighbours(self._order[first:last])
+        in_core = np.arange(len(region.ids)) < last - first
+        return Window(region, in_core, ~in_core)
+
     def _sites_near(self, key: int, buffer: float) -> tuple[Ints, Floats, Floats]:
         frame = self.cloud.frame
         cell = unpack(key, self.cloud.dimension)

@@ -3,6 +3,7 @@
 from collections.abc import Container
 from itertools import chain, zip_longest
 
+from dkmc_hpc.errors import InputError
 from dkmc_hpc.kernels.walk import Graph, Walkers
 from dkmc_hpc.model.sites import Sample
 from dkmc_hpc.solvers.team import Team
@@ -26,7 +27,7 @@ class Explorer:
         """For choosing where to start."""
         if key not in self.graph:
             self.tiles_built += 1
-            self._admit(self.source.build(self.sample, key), True, set())
+            self._admit(self._build(key), True, set())
         found: Tile = self.graph[key]
         return found
 
@@ -53,11 +54,19 @@ class Explorer:
         for first in range(0, len(wanted), team.size):
             mine = wanted[first : first + team.size][team.rank : team.rank + 1]
             self.tiles_built += len(mine)
-            built = [self.source.build(self.sample, key) for key in mine]
+            built = [self._build(key) for key in mine]
             for tile in chain.from_iterable(team.share(built)):
                 room -= self._admit(tile, tile.key in own, keep)
             if room < 0:
                 return
+
+    def _build(self, key: int) -> Tile:
+        try:
+            return self.source.build(self.sample, key)
+        except OverflowError as error:
+            raise InputError(
+                f"morphology: {error}; its sites are too crowded somewhere, or its bonds too long"
+            ) from None
 
     def _admit(self, tile: Tile, needed: bool, keep: set[int]) -> int:
         nbytes = tile.nbytes

@@ -10,7 +10,8 @@ from functools import cache, partial
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats
+from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.model.lattice import Lattice
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Region, Sample
 from dkmc_hpc.solvers.polaron_states import polaron_states, single_precision_suffices
@@ -38,18 +39,24 @@ THINNING_LOSS = 0.6
 # Beyond the measured lengths, shares are taken to fall by at least this many e-folds per such span.
 SLOWEST_DECAY = 1.0
 LONGEST_HOP = 2000
+# Long hops keep off an axis whose coupling is under this share of the largest.
+WEAK_AXIS = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class HopReach:
-    """shares[r] belongs to hops of length r, rounded."""
+    """shares[r] belongs to hops of length r, rounded. They spread over `strong_axes` axes."""
 
     dimension: int
     shares: Floats
+    strong_axes: int
 
     def shortfall(self, window: WindowShape) -> float:
         """The estimated share of the transport coefficient that the window loses."""
-        sources, directions = _rays(self.dimension)
+        sources, directions = _rays(self.strong_axes)
+        # Along a stack, a buffer holds whole sites only.
+        in_stacks = self.strong_axes == 1 < self.dimension
+        buffer = np.floor(window.buffer) if in_stacks else window.buffer
         sources = np.floor(sources * window.core)
         # Any longer hop leaves the window for certain.
         longest = min(len(self.shares), int(2 * (window.core + window.buffer)) + 3)
@@ -59,11 +66,11 @@ class HopReach:
         distances = np.linalg.norm(outside, ord=2 if window.rounded else np.inf, axis=2)
         # The outermost sites stand for the half spacing around them.
         lost = (
-            np.clip(distances - window.buffer + THINNING_LOSS * window.thinned, 0, 1).mean(axis=1)
+            np.clip(distances - buffer + THINNING_LOSS * window.thinned, 0, 1).mean(axis=1)
             @ self.shares[lengths]
         )
         lost += self.shares[longest:].sum()
-        return float(-np.expm1(-BIAS_PER_LOST_SHARE[self.dimension] * lost))
+        return float(-np.expm1(-BIAS_PER_LOST_SHARE[self.strong_axes] * lost))
 
 
 @cache
@@ -77,21 +84,32 @@ def _rays(dimension: int, count: int = 512) -> tuple[Floats, Floats]:
 
 def measure_reach(medium: Medium, end_time: float, team: Team) -> HopReach:
     patience = SATURATION_SHARE * end_time * FS_PER_S
+    axes = _strong_axes(medium)
     for side, count, longest in PROBES[medium.dimension]:
-        probes = share_out(team, partial(_probe, medium, side, longest, patience), count)
+        probes = share_out(team, partial(_probe, medium, axes, side, longest, patience), count)
         found, possible, sizes = (np.sum(column, axis=0) for column in zip(*probes, strict=True))
         trap_size = np.sqrt(sizes / possible[0]).max() / side
         if trap_size < SMALL_TRAP or (medium.geometry.sizes <= side).all():
             break
     if trap_size > LARGE_TRAP:
         # Centres crowd into the middle of the probe, so hop lengths say nothing.
-        return HopReach(medium.dimension, np.full(LONGEST_HOP, 1 / LONGEST_HOP))
+        return HopReach(medium.dimension, np.full(LONGEST_HOP, 1 / LONGEST_HOP), medium.dimension)
     shares = np.zeros(LONGEST_HOP)
     shares[: longest + 1] = found / np.maximum(possible / possible[0], 0.05)
     if shares.sum() > 0:
         _extrapolate(shares, longest)
         shares /= shares.sum()
-    return HopReach(medium.dimension, shares)
+    return HopReach(medium.dimension, shares, len(axes))
+
+
+def _strong_axes(medium: Medium) -> Ints:
+    if not isinstance(medium.geometry, Lattice) or len(medium.geometry.offsets) > medium.dimension:
+        return np.arange(medium.dimension)
+    side = PROBES[medium.dimension][0][0]
+    region = medium.geometry.cube(side, None, side)
+    squares = medium.couplings.on(Sample(CALIBRATION_SEED, 0), region) ** 2
+    by_axis = np.bincount(region.bond_kinds, squares, medium.dimension)
+    return np.flatnonzero(by_axis >= WEAK_AXIS**2 * by_axis.max())
 
 
 def _extrapolate(shares: Floats, longest: int) -> None:
@@ -114,12 +132,14 @@ def probe_region(medium: Medium, number: int, side: int, widest: int = 0) -> Reg
 
 
 def _probe(
-    medium: Medium, side: int, longest: int, patience: float, number: int
+    medium: Medium, axes: Ints, side: int, longest: int, patience: float, number: int
 ) -> tuple[Floats, Floats, Floats]:
     """Sums over traps: by hop length, their shares and how much of that shell the probe holds;
     and by axis, their squared radii."""
     region = probe_region(medium, number, side)
-    single = single_precision_suffices(medium, len(region.ids))
+    single = single_precision_suffices(
+        medium.dressed_coupling, medium.energies.width, len(region.ids)
+    )
     found = polaron_states(medium, Sample(CALIBRATION_SEED, number), region, single=single)
     count = max(1, int(LOW_LYING_SHARE * len(found.energies)))
     traps = np.argsort(found.internal_energies)[:count]
@@ -130,7 +150,7 @@ def _probe(
     lengths = np.rint(np.sqrt(squared)).astype(np.int64)
     shares = np.bincount(lengths.ravel(), weighted.ravel(), longest + 1)[: longest + 1]
 
-    _, directions = _rays(medium.dimension, 32)
+    directions = _rays(len(axes), 32)[1] @ np.eye(medium.dimension)[axes]
     low, high = region.positions.min(axis=0) - 0.5, region.positions.max(axis=0) + 0.5
     steps = np.arange(longest + 1)[:, None, None, None] * directions
     ends = found.centres[traps, None, :] + steps

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats
+from dkmc_hpc.arrays import Flags, Floats
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Sample
 from dkmc_hpc.solvers.polaron_states import HopLimits, PolaronStates, polaron_states
@@ -15,6 +15,8 @@ TAYLOR_TERMS = 6
 # The fastest state leaves with this probability in the short step; the series then errs by 1e-12.
 SHORT_STEP = 1 / 16
 SOURCES_AT_ONCE = 512
+# The share that has met a wall then errs by under 0.3 / WALL_STEPS.
+WALL_STEPS = 300
 
 
 def memory_needed(sites: int) -> int:
@@ -47,6 +49,29 @@ def propagator(rates: Floats, interval: float, team: Team) -> Floats:
         result = _product(result, result, team)
         result /= result.sum(axis=1, keepdims=True)
     return result
+
+
+def share_reaching(rates: Floats, targets: Flags, populations: Floats, duration: float) -> float:
+    """The probability of having been in a target state within the duration.
+
+    The targets absorb. Implicit steps are stable however stiff the rates, and share one LU.
+    """
+    from scipy.linalg import lu_factor, lu_solve
+
+    free = ~targets
+    reached, left = float(populations[targets].sum()), populations[free]
+    if not (targets.any() and free.any()):
+        return reached
+    interval = duration / WALL_STEPS
+    absorbed = interval * (rates @ targets)[free]
+    matrix = rates[np.ix_(free, free)]
+    matrix *= -interval
+    matrix[np.diag_indices(len(left))] = 1 + interval * rates.sum(axis=1)[free]
+    factors = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
+    for _ in range(WALL_STEPS):
+        left = lu_solve(factors, left, check_finite=False)
+        reached += left @ absorbed
+    return min(reached, 1.0)
 
 
 def _product(left: Floats, right: Floats, team: Team) -> Floats:
@@ -87,16 +112,17 @@ class MasterEquation:
         products = region.positions[:, first] * region.positions[:, second]
         found = polaron_states(self.medium, sample, region, *products.T)
         centres = found.centres
-        step = propagator(self._all_rates(found, team), self.times[1], team)
-
         starts = region.positions if self.start_anywhere else np.zeros((1, geometry.dimension))
         nearest = [found.nearest(start) for start in starts]
         weights = np.bincount(nearest, minlength=len(centres)) / len(starts)
+        rates = self._all_rates(found, team)
+        met_wall = share_reaching(rates, geometry.near_wall(centres), weights, self.times[-1])
+        step = propagator(rates, self.times[1], team)
+
         squares = found.weights.T if self.with_spread else centres[:, first] * centres[:, second]
-        values = np.column_stack((
-            centres, found.internal_energies, found.iprs, 0 * found.iprs, squares,
-            geometry.near_wall(centres),
-        ))  # fmt: skip
+        values = np.column_stack(
+            (centres, found.internal_energies, found.iprs, 0 * found.iprs, squares)
+        )
         # Populations, and populations weighted by each coordinate of their start.
         populations = weights * np.vstack((np.ones(len(centres)), centres.T))
         start_mean = weights @ centres
@@ -106,9 +132,9 @@ class MasterEquation:
             row[:] = populations[0] @ values
             cross = populations[1:] @ centres
             row[: len(start_mean)] -= start_mean
-            row[-1 - len(first) : -1] += start_squares - cross[first, second] - cross[second, first]
+            row[-len(first) :] += start_squares - cross[first, second] - cross[second, first]
             populations = populations @ step
-        return {"moments": moments[:, :-1].copy(), "met_wall": np.asarray(moments[:, -1].max())}
+        return {"moments": moments, "met_wall": np.asarray(met_wall)}
 
     def _all_rates(self, found: PolaronStates, team: Team) -> Floats:
         count = len(found.energies)

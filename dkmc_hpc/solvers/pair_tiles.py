@@ -10,10 +10,11 @@ import numpy as np
 from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.kernels import eigen, pair_rates, states
 from dkmc_hpc.model.bath import Bath
-from dkmc_hpc.model.blend import DECAYS, Blend, Outcome, PairSpace, material_at
+from dkmc_hpc.model.blend import DECAYS, ELECTRON, HOLE, Blend, Outcome, PairSpace, material_at
 from dkmc_hpc.model.couplings import dipole_directions
 from dkmc_hpc.model.sites import Sample
 from dkmc_hpc.solvers.pair_tiling import PairTiling
+from dkmc_hpc.solvers.polaron_states import single_precision_suffices
 from dkmc_hpc.solvers.site_tiles import directed_bonds, single_site_signatures, sparse_edge_arrays
 from dkmc_hpc.solvers.tile import (
     FIRST_EVENT,
@@ -26,7 +27,6 @@ from dkmc_hpc.solvers.tile import (
 
 # A link's values are the two centres, then these, then the exciton's centre.
 ENERGY, IPR, SEPARATION, EXCITON_WEIGHT, BRIGHTNESS, PROPERTIES = range(6)
-SINGLE_PRECISION_FROM = 100
 
 
 @dataclass(frozen=True)
@@ -92,12 +92,16 @@ class PairTiles:
         space, in_core = self.tiling.window(key)
         couplings = blend.bare_couplings(sample, space)
         dressed = blend.kappas(space) * couplings
-        hybridised = np.abs(dressed).max(initial=0) > 0.02 * blend.lumo_width.max()
+        # Rounding must be harmless for the more localised of the two carriers.
+        weaker = min(
+            np.abs(dressed[space.moves[:, 0] == c]).max(initial=0) for c in (ELECTRON, HOLE)
+        )
+        disorder = max(*blend.lumo_width, *blend.homo_width)
         energies, vectors = eigen.diagonalise(
             blend.diagonal(sample, space),
             space.bonds,
             dressed,
-            single=hybridised and len(in_core) > SINGLE_PRECISION_FROM,
+            single=single_precision_suffices(weaker, disorder, len(in_core)),
         )
         columns = np.column_stack((in_core, _site_values(blend, sample, space)))
         means, iprs = states.expectations(vectors, np.ascontiguousarray(columns))

@@ -77,7 +77,9 @@ def _total_rate(medium: Medium, landscape: int) -> Callable[[int, int], float]:
     @cache
     def box_states(reach: int) -> PolaronStates:
         region = probe_region(medium, landscape, 2 * reach + 1, widest=2 * widest + 1)
-        single = single_precision_suffices(medium, len(region.ids))
+        single = single_precision_suffices(
+            medium.dressed_coupling, medium.energies.width, len(region.ids)
+        )
         return polaron_states(medium, Sample(CALIBRATION_SEED, landscape), region, single=single)
 
     @cache

@@ -1,7 +1,8 @@
 """Everything that was chosen or calibrated for one point. It is stored with the result."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from dkmc_hpc.solvers.polaron_states import HopLimits
 from dkmc_hpc.solvers.tiling import WindowShape
@@ -9,7 +10,14 @@ from dkmc_hpc.solvers.tiling import WindowShape
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """Radii and the core are in spacings. `window_bias` is relative, and negative if short."""
+    """Radii and the core are in spacings. `window_bias` is relative, and negative if short.
+
+    attempt_coupling  the |J| in meV that hops at attempt_frequency
+    thermal_energies  a carrier's mean energy in equilibrium at T, and at the much higher
+                      temperature from which the Einstein relation is taken to fail
+    pooled            runs of [seed, first landscape, count] that a merge put together
+    material, files   what was read
+    """
 
     shape: list[int | None]
     spacing_nm: list[float]
@@ -29,6 +37,11 @@ class Plan:
     exciton_hamiltonian_radius: float | None = None
     exciton_hopping_radius: float | None = None
     window_bias: float | None = None
+    attempt_coupling: float | None = None
+    thermal_energies: list[float] | None = None
+    pooled: list[list[int]] = field(default_factory=list)
+    material: dict[str, Any] = field(default_factory=dict)
+    files: list[str] = field(default_factory=list)
     notes: list[str]
 
     @property

@@ -87,10 +87,9 @@ def polaron_states(
     )
 
 
-def single_precision_suffices(medium: Medium, sites: int) -> bool:
+def single_precision_suffices(dressed: float, disorder: float, states: int) -> bool:
     """Rounding mixes distant states of nearly equal energy, the more so in a large window.
 
-    On average that is harmless beside real hybridisation.
+    On average that is harmless beside real hybridisation by the `dressed` coupling.
     """
-    dressed = medium.bath.kappa * medium.couplings.strength
-    return sites > 100 and dressed > (0.02 if sites <= 500 else 0.05) * medium.energies.width
+    return states > 100 and dressed > (0.02 if states <= 500 else 0.05) * disorder

@@ -31,7 +31,7 @@ class PolaronTiles:
         if window.kept_share is not None:
             window = thinned(window, self.medium.energies.at(sample, window.region))
         single = not self.always_double and single_precision_suffices(
-            self.medium, len(window.in_core)
+            self.medium.dressed_coupling, self.medium.energies.width, len(window.in_core)
         )
         found = polaron_states(
             self.medium, sample, window.region, window.in_core, window.on_rim, single=single

@@ -23,7 +23,7 @@ class SiteTiles:
     duration: float
 
     def build(self, sample: Sample, key: int) -> Tile:
-        window = self.tiling.window(key)
+        window = self.tiling.neighbourhood(key)
         positions = window.region.positions
         hamiltonian = self.medium.hamiltonian(sample, window.region)
         nodes = np.flatnonzero(window.in_core)

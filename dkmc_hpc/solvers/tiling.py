@@ -6,8 +6,9 @@ from typing import Protocol
 import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats, Ints
+from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.lattice import Lattice, bonds_among, box
-from dkmc_hpc.model.sites import Region, pack, pack_images, unpack
+from dkmc_hpc.model.sites import Region, pack, pack_images, packing_limit, unpack
 
 FULL_LAYER = 1.0
 SHARE_AT_THE_EDGE = 0.1
@@ -63,6 +64,9 @@ class Window:
 class Tiling(Protocol):
     def window(self, key: int) -> Window: ...
 
+    def neighbourhood(self, key: int) -> Window:
+        """The core, with every bond that leaves it and the sites that those reach."""
+
     def locate(self, points: Floats) -> tuple[Ints, Ints]:
         """The key of the core that holds each point, and its packed periodic image."""
 
@@ -102,6 +106,10 @@ class LatticeTiling:
             self._recent[key] = self._cut(key)
         return self._recent[key]
 
+    def neighbourhood(self, key: int) -> Window:
+        """For single sites the buffer is the longest bond, and a period holds a whole window."""
+        return self.window(key)
+
     def _cut(self, key: int) -> Window:
         lattice = self.lattice
         cell = unpack(key, lattice.dimension)
@@ -114,6 +122,11 @@ class LatticeTiling:
             above = np.minimum(above, lattice.high - last)
         offsets, bonds, kinds, distances = self._template(last - first + 1, below, above)
         coordinates = first + offsets
+        if np.abs(coordinates).max() >= (limit := packing_limit(lattice.dimension)) - 1:
+            raise InputError(
+                f"end_time: carriers travel beyond {limit:,} sites from the middle, the most that "
+                f"an unbounded {lattice.dimension}D lattice holds; use boundary: periodic"
+            )
         positions = np.array(coordinates, float, order="C")
         return self.shape.around(
             Region(lattice.ids(coordinates), positions, bonds, kinds), distances

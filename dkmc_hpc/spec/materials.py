@@ -35,6 +35,7 @@ DEFAULT_REORGANISATION, DEFAULT_CUTOFF = 100.0, 62.0
 DEFAULT_DIPOLE_RANGE = 5.0
 LONGEST_CORRELATION = {1: 10_000, 2: 200, 3: 20}
 LONGEST_DIPOLE_RANGE = {1: 200, 2: 20, 3: 8}
+CARRIER = Choice("electron", "hole")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -77,6 +78,13 @@ class Solid(Description):
             return self.morphology.energies_meV
         return self.site_energies
 
+    @property
+    def disorder_key(self) -> str:
+        """The key that the site energies come from, for messages to name."""
+        if self.given_energies is None:
+            return self.prefix + "disorder"
+        return "morphology" if self.site_energies is None else "site_energies"
+
     def per_axis(self, name: str) -> tuple[Any, ...]:
         value = getattr(self, name)
         if not isinstance(value, tuple):
@@ -104,7 +112,7 @@ class Solid(Description):
         if (energies := self.given_energies) is None:
             self._require(self.prefix + "disorder")
         elif np.abs(energies).max() > 1e5:
-            raise InputError("site_energies: values must lie within 1e5 meV of zero")
+            raise InputError(f"{self.disorder_key}: energies must lie within 1e5 meV of zero")
         else:
             forbid(self, "with given site energies", "disorder_distribution", "correlation_length")
         limit = LONGEST_CORRELATION[self.dimension]
@@ -186,6 +194,7 @@ class Material(Solid):
     bath_reorganisation_energy: float | None = key(REORGANISATION)
     bath_cutoff_energy: float | None = key(CUTOFF)
     field: PerAxisReal = key(PerAxis(Real("V/m", -1e10, 1e10)), 0.0)
+    carrier: str | None = key(CARRIER)
 
     def _check(self) -> None:
         super()._check()

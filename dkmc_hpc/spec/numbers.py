@@ -7,14 +7,19 @@ from typing import Any
 
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?"
 _PLAIN = re.compile(_NUMBER)
-_QUANTITY = re.compile(rf"({_NUMBER})\s*([^\d\s.,].*)")
+_QUANTITY = re.compile(rf"({_NUMBER})(\s+1\s*/.*|\s*[^\d\s.,].*)")
 _DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013", "-"))
 _UNIT_TEXT = re.compile(r"(?:1?\s*/\s*)?[^\W\d]+(?:\^-?\d)?(?:\s*[/*\s]\s*[^\W\d]+(?:\^-?\d)?)?")
+# Whole spellings in lower case. No key is in mega-electronvolts, but MeV is left to be refused.
 _UNIT_SPELLINGS = {
-    "cm-1": "cm^-1", "s-1": "s^-1", "A": "angstrom", "Å": "angstrom", "Ang": "angstrom",
-    "°C": "degC", "mev": "meV", "ev": "eV", "Debye": "debye", "ang": "angstrom",
-    "Angstrom": "angstrom", "NM": "nm", "MEV": "meV", "EV": "eV",
+    "å": "angstrom", "ang": "angstrom", "ångström": "angstrom", "angstroem": "angstrom",
+    "°c": "degC", "celsius": "degC", "ev": "eV", "nm": "nm", "ha": "hartree", "eh": "hartree",
+    "ry": "rydberg", "wavenumber": "cm^-1", "wavenumbers": "cm^-1", "electron volt": "eV",
+    "electron volts": "eV", "electronvolt": "eV", "electronvolts": "eV", "kj/mol": "kJ/mol",
+    "kcal/mol": "kcal/mol", "cm^-1": "cm^-1", "1/cm": "1/cm",
 }  # fmt: skip
+_EXACT_SPELLINGS = {"A": "angstrom", "mev": "meV", "MEV": "meV", "Mev": "meV"}
+_INVERSE = re.compile(r" ?(?:\^|\*\*)? ?(?:-1|\{-1\}|\(-1\))$")
 THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -56,11 +61,10 @@ def quantity(text: str, unit: str) -> float:
 
 
 def convert(value: float, given: str, unit: str) -> float:
-    spelling = tidy(unicodedata.normalize("NFKC", given))
-    spelling = _UNIT_SPELLINGS.get(spelling, spelling)
+    spelling = _standard_spelling(given)
     if spelling == unit:
         return value
-    wrong = ValueError(f"the unit {given!r} cannot be converted to {unit}")
+    wrong = ValueError(f"the unit {given.strip()!r} cannot be converted to {unit}")
     if not _UNIT_TEXT.fullmatch(spelling):
         raise wrong
     try:
@@ -73,6 +77,15 @@ def convert(value: float, given: str, unit: str) -> float:
         raise wrong from error
     # So that 100 ps and 1e-10 are the same input, to the bit.
     return float(f"{result.magnitude:.14g}")
+
+
+def _standard_spelling(unit: str) -> str:
+    spelling = _INVERSE.sub("^-1", tidy(unicodedata.normalize("NFKC", unit)))
+    spelling = re.sub(r"^1? ?/ ?", "1/", spelling)
+    spelling = re.sub(r"( per | )mol(\^-1)?$", "/mol", spelling)
+    # Symbols depend on their letter case, but names such as Hartree and Kelvin do not.
+    spelling = re.sub(r"[^\W\d]{4,}", lambda name: name[0].lower(), spelling)
+    return _EXACT_SPELLINGS.get(spelling) or _UNIT_SPELLINGS.get(spelling.lower(), spelling)
 
 
 @cache

@@ -72,12 +72,17 @@ class Point(Generic[M]):
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """All points of one job, with the input as typed and the hashes of the files that it names."""
+    """All points of one job, with the input as typed and the hashes of the files that it names.
+
+    `accounts` say how each file was read, and `notes` are the warnings from reading them.
+    """
 
     points: tuple[Point, ...]
     sweep: Mapping[str, list[Any]] = field(default_factory=dict)
     text: str = ""
     files: Mapping[str, str] = field(default_factory=dict)
+    accounts: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def point_from_keys(keys: Mapping[str, Any]) -> Point:
@@ -109,6 +114,15 @@ def _material_kind(process: Any, names: Iterable[str]) -> type[AnyMaterial]:
         raise InputError(f"process: {error}") from None
 
 
+def kind_of_material(keys: Mapping[str, Any], swept: Iterable[str] = ()) -> type[AnyMaterial]:
+    return _material_kind(keys.get("process"), {*keys, *swept} - {"process", *_names(Settings)})
+
+
+def default_keys(process: str) -> dict[str, Any]:
+    fields = dataclasses.fields(MATERIALS[process]) + dataclasses.fields(Settings)
+    return {item.name: item.default for item in fields}
+
+
 def expand_sweep(keys: Mapping[str, Any], sweep: Any) -> Study:
     """One point for each combination of the swept values; the last key varies fastest."""
     if not isinstance(sweep, Mapping):
@@ -121,7 +135,7 @@ def expand_sweep(keys: Mapping[str, Any], sweep: Any) -> Study:
             raise InputError(f"sweep: {name} needs a list of values")
     if (count := math.prod(map(len, lists.values()))) > MOST_POINTS:
         raise InputError(f"sweep: has {count:,} points, and the limit is {MOST_POINTS:,}")
-    kind = _material_kind(keys.get("process"), {*keys, *lists} - {"process", *_names(Settings)})
+    kind = kind_of_material(keys, lists)
     lists = {_own_name(kind, name) or name: values for name, values in lists.items()}
     fixed = {name: value for name, value in keys.items() if _own_name(kind, name) not in lists}
     points = tuple(
