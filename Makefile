@@ -39,7 +39,7 @@ $(BIN)/python:
 	@touch $@
 
 test: build .venv/with-test
-	$(BIN)/python -m pytest -q -n 2 -m "not mpi and not cluster"
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not mpi and not cluster"
 	env mpiexec -n 3 $(BIN)/python -m mpi4py -m pytest -q -x \
 		-p no:cacheprovider --with-mpi -m mpi tests/parallel/test_collectives.py
 

@@ -23,14 +23,17 @@ import numpy as np
 import pair_chain
 
 import dkmc_hpc
+from dkmc_hpc.analysis.averages import paired_ratio
 from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.transport import einstein_mobility, late_slope
 from dkmc_hpc.analysis.wording import with_error
+from dkmc_hpc.driver import transport
 from dkmc_hpc.driver.media import bath_of
 from dkmc_hpc.parallel.launcher import available_cores
 from dkmc_hpc.solvers.period import finite_size_bias, trap_share
+from dkmc_hpc.solvers.team import Alone
 from dkmc_hpc.spec.study import point_from_keys
-from dkmc_hpc.units import CM2_S_PER_NM2_FS
+from dkmc_hpc.units import BOLTZMANN, CM2_S_PER_NM2_FS
 
 EVERY_CORE = {"number_of_processes": available_cores()}
 MOBILITY = "mobility_cm2_Vs"
@@ -131,6 +134,78 @@ def pair_windows():
     converge("generation, 1D", example("generation_1d"), (3, 5, 7), 500)
 
 
+def exciton_windows():
+    """Only the exciton's radius grows, around narrow windows for the charges."""
+    keys = example("generation_1d") | {"hamiltonian_radius": 2, "target_error": None}
+    keys |= {"landscape_iterations": 400, "trajectory_iterations": 300}
+    for depth in (5e-9, 20e-9):
+        *narrow, wide = (
+            simulate(keys | {"maximum_excitation_distance": depth, "exciton_hamiltonian_radius": r})
+            for r in (1, 2, 5, 10)
+        )
+        for result in narrow:
+            row(depth, result.cutoffs["exciton_hamiltonian_radius"], *biases(result, wide, "iqe"))
+
+
+def biases(result, widest, name):
+    """Measured and estimated, in per cent of the widest window's result."""
+    ratio, error = paired_ratio(result.landscapes[name], widest.landscapes[name])
+    estimated = (1 + result.window_bias) / (1 + widest.window_bias) - 1
+    return with_error(100 * (ratio - 1), 100 * error, "±"), f"{100 * estimated:.1f}"
+
+
+def stacks():
+    """Uncoupled stacks in 3D are chains, so chains measure the bias that is estimated in 3D."""
+    chain = MATERIAL | {"dimension": 1, "N": 256, "boundary": "periodic", "start": "anywhere"}
+    chain |= {"landscape_iterations": 1000, "trajectory_iterations": 3000}
+    for coupling, radius, core in ((45, 3.5, 4), (75, 4.9, 4), (75, 6.5, 3)):
+        narrow, wide = (
+            simulate(chain | {"electronic_coupling": coupling} | window)
+            for window in ({"hamiltonian_radius": int(radius), "core_size": core},
+                           {"hamiltonian_radius": 30})
+        )  # fmt: skip
+        solid = MATERIAL | {"dimension": 3, "electronic_coupling": [coupling, 0, 0]}
+        solid |= {"hamiltonian_radius": radius, "core_size": core, "landscape_iterations": 1}
+        point = point_from_keys(solid)
+        estimated = transport.plan(point, Alone()).window_bias
+        row(coupling, radius, biases(narrow, wide, MOBILITY)[0], f"{100 * estimated:.1f}")
+
+
+def einstein():
+    """qD/kT over the drift mobility. Opposite fields cancel each landscape's own drift."""
+    exponential = {"disorder": 100, "disorder_distribution": "exponential"}
+    for d, method, more in ((1, "dkmc", {}), (3, "kmc", {}), (3, "kmc", exponential)):
+        keys = MATERIAL | {"dimension": d, "method": method, "electronic_coupling": 45} | more
+        keys |= {"N": {1: 512, 3: 16}[d], "boundary": "periodic", "start": "anywhere"}
+        keys |= {"landscape_iterations": {1: 150, 3: 32}[d], "number_of_sampling_times": 20}
+        keys["trajectory_iterations"] = {1: 6000, 3: 40_000}[d]
+        cells = []
+        for T in (300, 200, 150, 77):
+            field = max(0.15 * BOLTZMANN * T, 2) * 1e6
+            both = [simulate(keys | {"T": T, "field": sign * field}) for sign in (1, -1)]
+            ratio = paired_ratio(
+                *(sum(r.landscapes[n] for r in both) for n in (MOBILITY, f"drift_{MOBILITY}"))
+            )
+            still = simulate(keys | {"T": T, "trajectory_iterations": 500})
+            warns = any("Einstein" in text for text in still.warnings)
+            cells.append(with_error(*ratio, "±") + " warns" * warns)
+        row(d, method, more, *cells)
+
+
+def excimontec():
+    """Its first published steady run, at long times on a period of 40."""
+    with (HERE.parent / "tests/reference/excimontec.csv").open() as file:
+        line = next(csv.DictReader(file))
+    with tempfile.NamedTemporaryFile(suffix=".npy") as file:
+        np.save(file.name, np.indices((40,) * 3).reshape(3, -1).T)
+        keys = {"morphology": file.name, "cell": [4e-8] * 3, "disorder": 65, "seed": 1}
+        keys |= {"method": "kmc", "hopping_rate": "miller_abrahams", "electronic_coupling": 1}
+        keys |= {"attempt_frequency": 1e12 * np.exp(-4), "coupling_decay_length": 5e-10}
+        keys |= {"coupling_cutoff": 3e-9, "field": f"{line['field_V_cm']} V/cm", "end_time": 1e-6}
+        result = simulate(keys | {"landscape_iterations": 40, "trajectory_iterations": 300})
+    row(describe(result, f"drift_{MOBILITY}"), line["steady_mobility_cm2_Vs"])
+
+
 def whole_pair_chain(landscapes=30_000):
     exact = pair_chain.outcomes(landscapes)
     counts = {"target_error": None, "landscape_iterations": landscapes}
@@ -165,7 +240,7 @@ def period():
 
 
 def dkmc_jl():
-    """Its four examples with its radii, against what it prints."""
+    """Its four examples with cutoffs like its own, against what it prints."""
     excitons = example("exciton_1d") | {"target_error": 0.01}
     radii = {"hamiltonian_radius": 3.7, "hopping_radius": 2.85, "N": 100}
     radii |= {"target_error": None, "landscape_iterations": 2000}
@@ -229,6 +304,10 @@ if __name__ == "__main__":
             "windows_45": lambda: window(3, 45, (5.9, 7.9), 4, accuracy=0.95),
             "windows_75": lambda: window(3, 75, (4, 5.9, 7.9), 3, target_error=0.1),
             "pairs": pair_windows,
+            "exciton_windows": exciton_windows,
+            "stacks": stacks,
+            "einstein": einstein,
+            "excimontec": excimontec,
             "pair_chain": whole_pair_chain,
             "pairs_2d": lambda: wide_pair_windows(2, (3, 5, 6), 100),
             "pairs_3d": lambda: wide_pair_windows(3, (2, 3, 3.5), 60),

@@ -13,13 +13,17 @@ import h5py
 import numpy as np
 
 from dkmc_hpc.api import run
+from dkmc_hpc.driver.processes import process_of
 from dkmc_hpc.parallel.launcher import find_mpiexec, launch_environment
+from dkmc_hpc.solvers.team import Alone
 from dkmc_hpc.spec.study import point_from_keys
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "reference"
 CHAIN = {"dimension": 1, "disorder": 150, "electronic_coupling": 45}
 PLANE = {"dimension": 2, "disorder": 150, "electronic_coupling": 30, "hamiltonian_radius": 3}
+CASES = ROOT / "tests" / "cases"
+TOLERANCE_CAP, MOST_NOISE = 0.05, 0.03
 DKMC = [sys.executable, "-m", "dkmc_hpc"]
 
 
@@ -40,6 +44,11 @@ def simulate(keys=None, /, options=None, **more):
         return run(point.material, point.settings, **(options or {}))
 
 
+def plan_of(keys=None, /, **more):
+    point = point_from_keys({"seed": 1, **(keys or {}), **more})
+    return process_of(point).plan(point, Alone())
+
+
 def warned(result, words):
     return any(words in text for text in result.warnings)
 
@@ -48,10 +57,17 @@ def mobility(result):
     return result.mobility_cm2_Vs, result.mobility_error_cm2_Vs
 
 
-def assert_agree(first, second, sigmas=3.0):
-    """Each argument is (value, standard error)."""
-    gap, error = abs(first[0] - second[0]), np.hypot(first[1], second[1])
-    assert np.all(gap <= sigmas * error), f"{first} and {second} differ by {gap / error} errors"
+def assert_agree(found, expected, sigmas=3.0, *, bias=0.0, scale=None, cap=TOLERANCE_CAP):
+    """Each argument is (value, standard error). `bias` is a relative allowance for a known one.
+
+    Noise widens the tolerance only up to `cap` times the scale, which is the expected value unless
+    given, and a run too noisy to show a 10% error fails.
+    """
+    scale = np.abs(expected[0]) if scale is None else scale
+    assert np.all(found[1] <= MOST_NOISE * scale), f"{found} is too noisy to test"
+    gap, error = abs(found[0] - expected[0]), np.hypot(found[1], expected[1])
+    tolerance = np.minimum(sigmas * error + bias * scale, cap * scale)
+    assert np.all(gap <= tolerance), f"{found} and {expected} differ by more than {tolerance}"
 
 
 def write_input(path, keys=None, /, **more):

@@ -19,8 +19,10 @@ class Facts:
     neighbours: float = 0
     percolates: Sequence[bool] = ()
     mean_energy_meV: float | None = None
-    # Of a morphology: the usual shortest bond, and the sites in no cluster that crosses it.
+    # Of a morphology: a typical site's shortest bond, the longest of all, and the sites in no
+    # cluster that crosses the sample.
     nearest_nm: float | None = None
+    longest_nm: float | None = None
     cut_off_sites: int = 0
     isolated_sites: int = 0
     largest_cluster: int | None = None

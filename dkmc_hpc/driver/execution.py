@@ -99,7 +99,7 @@ def _execute(
         try:
             plans = make_plans(study, group)
         except Interrupted:
-            raise Stopped(stop.reason or "a signal") from None
+            raise Stopped(_reason(stop, group)) from None
     supervisor = None
     if group.is_root:
         supervisor = Supervisor(study, plans, stored, group, output, stop, progress)
@@ -110,11 +110,15 @@ def _execute(
         supervisor.run(bench)
     else:
         work_until_dismissed(group, bench)
-    reason = group.broadcast(supervisor and supervisor.stop_reason)
-    if isinstance(reason, str):
-        raise Stopped(reason, str(output.path) if output.path else None)
+    if group.broadcast(supervisor is not None and supervisor.stopped_early):
+        raise Stopped(_reason(stop, group), str(output.path) if output.path else None)
     shares: list[Tallies] = supervisor.own_share() if supervisor else list(bench.tallies)
     return _finish(study, plans, shares, supervisor, group, output.path)
+
+
+def _reason(stop: StopRequest, group: Group) -> str:
+    """Collective: any rank's clock or signal can be the first to stop the job."""
+    return next(filter(None, group.gather_all(stop.reason)), "a signal")
 
 
 def _finish(

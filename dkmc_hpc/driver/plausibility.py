@@ -5,7 +5,10 @@ They are not refusals: a limit or a test may well use such a value on purpose.
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from dkmc_hpc.analysis.facts import Facts, percolation
+from dkmc_hpc.driver.clouds import cell_of
 from dkmc_hpc.spec.blends import Junction
 from dkmc_hpc.spec.materials import Solid
 from dkmc_hpc.spec.settings import Settings
@@ -46,6 +49,8 @@ SPACING = Range("a distance between neighbours", 0.2, 3, (0.3, 2), "nm")
 # Orbital levels lie this far below the vacuum at least, and site energies are usually relative.
 ORBITAL_DEPTH = 1500
 CUT_OFF_SHARE = 0.01
+# In units of a typical site's shortest bond.
+FAR_BOND = 5
 
 
 def material_doubts(material: Solid, settings: Settings, facts: Facts) -> list[str]:
@@ -122,6 +127,13 @@ def network_doubts(material: Solid, facts: Facts) -> list[str]:
             f"bond, and the largest cluster has {facts.largest_cluster:,}.{hint}"
         ]
     found = []
+    width = np.ptp(material.morphology.positions_nm, axis=0)[material.morphology.axes].min()
+    spanning = (facts.longest_nm or 0) > max(0.8 * width, FAR_BOND * (facts.nearest_nm or 0))
+    if spanning and key == "pair_couplings" and cell_of(material) is None:
+        found.append(
+            f"pair_couplings: bonds are up to {facts.longest_nm:.3g} nm long, and each hop along "
+            "one counts at that length; if they cross the faces of a periodic box, give its cell"
+        )
     if not all(facts.percolates):
         found.append(f"{key}: the bonds {percolation(facts)}; read each axis from the tensor")
     if facts.cut_off_sites > CUT_OFF_SHARE * sites:

@@ -136,4 +136,7 @@ def _planned(stored: Result) -> dict[str, Any]:
     if stored.input.get("morphology") is None and not stored.input.get("coupling_disorder"):
         # Here every release has used the same, though the first did not store it.
         del fields["attempt_coupling"]
+    if stored.input["method"] == "kmc" and stored.input.get("morphology") is not None:
+        # These tiles follow the bonds, so their size changes no hop.
+        del fields["core"], fields["hamiltonian_radius"], fields["window_sites"]
     return fields

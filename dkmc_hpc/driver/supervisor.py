@@ -65,7 +65,7 @@ class Supervisor:
         self._unsaved = not stored
         self._saved_on_stop = False
         self._next_checkpoint = time.monotonic() + min(output.checkpoint_seconds, 5)
-        self.stop_reason: str | None = None
+        self.stopped_early = False
         if stored and output.path is not None:
             pairs = zip(study.points, stored, strict=True)
             self.ledgers = [restored_ledger(point, result, output.path) for point, result in pairs]
@@ -90,7 +90,7 @@ class Supervisor:
             raise
         if units:
             self._checkpoint()
-            self.stop_reason = self._stop.reason or "a signal to one rank"
+            self.stopped_early = True
         master.dismiss()
 
     def _next_round(self) -> list[Unit]:

@@ -62,6 +62,7 @@ def _with_cloud(facts: Facts, cloud: SiteCloud, coupled: np.ndarray) -> Facts:
         facts,
         sites=[cloud.site_count],
         nearest_nm=float(np.median(bonded)) * facts.spacing_nm[0] if len(bonded) else None,
+        longest_nm=cloud.longest_bond * facts.spacing_nm[0],
         neighbours=2 * int(coupled.sum()) / cloud.site_count,
         percolates=list(network.axes),
         cut_off_sites=cloud.site_count - network.crossing_sites,

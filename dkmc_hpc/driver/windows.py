@@ -82,8 +82,8 @@ def plan_window(
     """`in_clusters` says that the bonds do not percolate, which no window can be blamed for."""
     geometry = medium.geometry
     if settings.method == "kmc":
-        # Sites of a morphology can lie on a core's very face, half a spacing further out.
-        reach = geometry.longest_bond + 0.5 * isinstance(geometry, SiteCloud)
+        # A morphology's tiles follow its bonds, and need no buffer to hold them.
+        reach = 1 if isinstance(geometry, SiteCloud) else geometry.longest_bond
         return _with_window(plan, WindowShape(KMC_CORES[medium.dimension], reach, False), medium)
     hop, overlap = settings.hopping_radius, settings.overlap_radius
     notes: list[str] = []

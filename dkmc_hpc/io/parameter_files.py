@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,16 +12,13 @@ from dkmc_hpc.io import column_names as names
 from dkmc_hpc.io.energy_files import is_symmetric_matrix
 from dkmc_hpc.io.headers import Column
 from dkmc_hpc.io.readings import Columns, Reading
-from dkmc_hpc.io.tables import read_table
+from dkmc_hpc.io.tables import Table, read_table
 
 FULL_WIDTH_IN_SIGMAS = math.sqrt(8 * math.log(2))
 _SQUARED_UNIT = re.compile(r"(.*[^\W\d]|\(.*\)) ?(?:\^|\*\*)?2")
 
 
-def _arranged(
-    data: bytes, reading: Reading, wanted: Mapping[str, str]
-) -> tuple[Columns, list[int]]:
-    """The column of each wanted quantity, by the pattern of its name or else by its place."""
+def _table(data: bytes, reading: Reading, wanted: Mapping[str, str]) -> Table:
     table = read_table(data, reading.path).with_columns()
     if table.values.ndim != 2 or table.values.shape[1] != len(wanted):
         matrix = "; it looks like a Hamiltonian matrix" * is_symmetric_matrix(table.values)
@@ -28,13 +26,18 @@ def _arranged(
             f"should have {len(wanted)} columns ({', '.join(wanted)}), but has shape "
             f"{table.values.shape}{matrix}"
         )
+    return table
+
+
+def _arranged(
+    table: Table, reading: Reading, wanted: Mapping[str, str]
+) -> tuple[Columns, list[int]]:
+    """The column of each wanted quantity, by the pattern of its name or else by its place."""
     columns = Columns(table, reading)
     chosen: dict[str, int] = {}
-    for exact in (True, False):
-        for meaning, pattern in reversed(list(wanted.items())):
-            free = [k for k in columns.named(pattern) if k not in chosen.values()]
-            if meaning not in chosen and (len(free) == 1 if exact else free):
-                chosen[meaning] = free[-1]
+    for meaning, pattern in wanted.items():
+        if free := [k for k in columns.named(pattern) if k not in chosen.values()]:
+            chosen[meaning] = free[0]
     spare = [k for k in columns.left if k not in chosen.values()]
     for meaning in (meaning for meaning in wanted if meaning not in chosen):
         chosen[meaning] = k = spare.pop(0)
@@ -61,16 +64,24 @@ def _question(columns: Columns, column: int, words: str, example: str) -> None:
         )
 
 
+def _with_j_settled(table: Table) -> Table:
+    """A column j is a site, unless there are two others; J is the coupling sooner than j."""
+    header = list(table.columns)
+    candidates = [k for k, column in enumerate(header) if column.name == "j"]
+    others = [column for column in header if column.name != "j"]
+    named = any(_is(column, f"{names.COUPLING}|{names.SQUARED_COUPLING}") for column in others)
+    if candidates and not named and (2 in candidates or all(_is(c, names.SITE) for c in others)):
+        k = max(candidates, key=lambda k: (bool(header[k].unit), "J" in header[k].label, k))
+        header[k] = replace(header[k], name="coupling")
+    return replace(table, columns=tuple(header))
+
+
 def read_pair_couplings(data: bytes, reading: Reading) -> Floats:
     couplings = f"{names.COUPLING}|{names.SQUARED_COUPLING}"
-    wanted = {"first site": names.SITE, "second site": names.SITE, "coupling": f"j|{couplings}"}
-    columns, (first, second, third) = _arranged(data, reading, wanted)
-    header = columns.table.columns
-    if header[third].label[:1] == "j" == header[third].name:
-        # Of j and J, in any order, the capital is the coupling.
-        capital = next((k for k in (first, second) if header[k].label[:1] == "J"), third)
-        first, second = (k for k in range(3) if k != capital)
-        third = capital
+    wanted = {"first site": names.SITE, "second site": names.SITE, "coupling": couplings}
+    table = _with_j_settled(_table(data, reading, wanted))
+    columns, (first, second, third) = _arranged(table, reading, wanted)
+    header = table.columns
     _question(
         columns, third, r"squared?|j(?:eff)? ?\^? ?[2²]", "`i, j, J (eV)` or `i, j, J^2 (eV^2)`"
     )
@@ -104,7 +115,7 @@ def _from_squares(columns: Columns, column: int, unit: str | None) -> Floats:
 
 def read_spectral_density(data: bytes, reading: Reading) -> Floats:
     wanted = {"energy": names.FREQUENCY, "density": names.DENSITY}
-    columns, order = _arranged(data, reading, wanted)
+    columns, order = _arranged(_table(data, reading, wanted), reading, wanted)
     values = [columns.take(k, meaning, "meV") for k, meaning in zip(order, wanted, strict=True)]
     columns.finish()
     return np.column_stack(values)
@@ -116,7 +127,7 @@ def read_bath_modes(data: bytes, reading: Reading) -> Floats:
         "reorganisation energy": f"{names.REORGANISATION}|{names.HUANG_RHYS}",
         "width": f"w|{names.WIDTH}|{names.FULL_WIDTH}",
     }
-    columns, (first, second, third) = _arranged(data, reading, wanted)
+    columns, (first, second, third) = _arranged(_table(data, reading, wanted), reading, wanted)
     header = columns.table.columns
     _question(columns, second, "huang", "`frequency (cm-1), Huang-Rhys, width (cm-1)`")
     _question(columns, third, "fwhm", "`frequency (cm-1), lambda (cm-1), FWHM (cm-1)`")

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from support import CHAIN, simulate
+from support import CHAIN, assert_agree, mobility, plan_of, simulate, warned
 
+import dkmc_hpc
 from dkmc_hpc.analysis import stopping
 from dkmc_hpc.analysis.averages import mean_and_error, paired_ratio, reproducible_sum
 from dkmc_hpc.analysis.transport import late_slope, running_slope
@@ -24,12 +25,15 @@ def assert_covers_68_percent(hits):
 @pytest.mark.parametrize(
     "sampling", [{"landscape_iterations": 100, "trajectory_iterations": 20}, {"target_error": 0.08}]
 )
-def test_the_error_bar_covers_the_true_mobility_as_often_as_it_claims(sampling):
+def test_the_error_bar_covers_the_true_mobility_as_often_as_it_claims(sampling, monkeypatch):
     keys = CHAIN | sampling | {"electronic_coupling": 15}
+    # The plan is the same for every seed.
+    plan = plan_of(keys)
+    monkeypatch.setattr("dkmc_hpc.driver.transport.plan", lambda point, team: plan)
     results = [simulate(keys, seed=seed) for seed in range(100)]
-    assert_covers_68_percent(
-        [abs(r.mobility_cm2_Vs - TRUE_MOBILITY) < r.mobility_error_cm2_Vs for r in results]
-    )
+    values, errors = np.transpose([mobility(result) for result in results])
+    assert_covers_68_percent(abs(values - TRUE_MOBILITY) < errors)
+    assert_agree((values.mean(), stats.sem(values)), (TRUE_MOBILITY, 0.00004))
 
 
 @pytest.mark.parametrize("spread", [0.1, 0.2, 0.3, 1.0])
@@ -49,6 +53,36 @@ def test_a_run_to_a_target_states_the_error_that_it_stopped_on():
     rows = result.landscapes["mobility_cm2_Vs"]
     posterior = stats.t(len(rows) - 1, scale=stats.sem(rows))
     assert result.mobility_error_cm2_Vs == pytest.approx(posterior.std(), rel=1e-9)
+
+
+def test_the_enhancement_of_runs_to_a_target_is_widened_as_they_are():
+    settings = dkmc_hpc.Settings(target_error=0.3, seed=1)
+    runs = dkmc_hpc.run_sweep(dkmc_hpc.Material(**CHAIN), settings, {"method": ["dkmc", "kmc"]})
+    assert [run.landscape_count for run in runs] == [16, 16]
+    top, bottom = (run.landscapes["mobility_cm2_Vs"] for run in runs)
+    residuals = (top - runs[0].enhancement * bottom) / bottom.mean()
+    assert runs[0].enhancement_error == pytest.approx(stats.t(15, scale=stats.sem(residuals)).std())
+
+
+def test_rows_that_all_agree_do_not_meet_a_target():
+    rows = np.zeros(10**5)
+    rows[100::100] = 1
+    assert stopping.landscapes_wanted(lambda n: rows[:n], 0.1, 64, None) > 9000
+    assert stopping.landscapes_wanted(lambda n: 1 - rows[:n], 0.005, 64, None) > 200
+    assert stopping.landscapes_wanted(lambda n: 0 * rows[:n], 0.05, 64, None) == 1024
+
+
+def test_carriers_that_never_moved_do_not_meet_a_target():
+    keys = CHAIN | {"method": "kmc", "electronic_coupling": 1e-6, "landscape_iterations": 40}
+    result = simulate(keys, target_error=0.1)
+    assert (result.landscape_count, warned(result, "was not reached")) == (40, True)
+
+
+@pytest.mark.parametrize("found", [(1.1, 0.029), (0.9, 0.029), (1.0, 0.04), (1.02, 0.001)])
+def test_the_tests_own_comparison_catches_errors_and_noise(found):
+    assert_agree((1.02, 0.01), (1, 0))
+    with pytest.raises(AssertionError):
+        assert_agree(found, (1, 0.1 * found[1]))
 
 
 def test_a_target_on_a_mean_of_zero_is_given_up():

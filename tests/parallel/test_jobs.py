@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 from support import (
+    CASES,
     CHAIN,
     DKMC,
     PLANE,
@@ -55,6 +56,12 @@ def test_the_command_starts_its_own_ranks(folder):
     write_input("in.yaml", CHAIN, landscape_iterations=10, number_of_processes=999)
     succeed([*DKMC, "run", "in.yaml", "-n", "3", "-o", "three.h5"])
     assert dkmc_hpc.load("three.h5").provenance["ranks"] == 3
+
+
+def test_an_xyz_file_runs_on_several_ranks(folder):
+    for ranks in (1, 2):
+        succeed(command(ranks, "run", CASES / "xyz_forms/in.yaml", "-o", f"{ranks}.h5"))
+    assert_same_datasets("1.h5", "2.h5")
 
 
 def test_bad_input_under_a_launcher_is_reported_once(folder):

@@ -57,9 +57,8 @@ def test_an_irregular_sample_meets_its_whole_master_equation():
     keys = LAW | {"morphology": Morphology(positions[kept], 1.5 * energies[kept])}
     exact = simulate(keys, method="sptre").msd_nm2[[10, -1]]
     tiled = simulate(keys, landscape_iterations=16, hamiltonian_radius=3.5)
-    values, errors = final_msd(tiled)
     assert tiled.provenance["tiles_built"] >= 8
-    assert (np.abs(values - exact) < 0.03 * exact + 2 * errors).all()
+    assert_agree(final_msd(tiled), (exact, 0), sigmas=2, bias=0.03)
 
 
 def test_a_skewed_cell_of_the_same_crystal_gives_the_same_diffusion():
@@ -75,7 +74,7 @@ def test_a_skewed_cell_of_the_same_crystal_gives_the_same_diffusion():
         trajectory_iterations=1000,
     )
     tensor = result.diffusion_tensor_cm2_s, result.diffusion_tensor_error_cm2_s
-    assert_agree(tensor, (1e-2 * np.eye(2), 0))
+    assert_agree(tensor, (1e-2 * np.eye(2), 0), scale=1e-2)
 
 
 def test_the_distance_law():

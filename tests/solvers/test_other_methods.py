@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import twins
 from scipy import constants
-from support import CHAIN, assert_agree, mobility, simulate, small_lattices
+from support import CHAIN, assert_agree, mobility, simulate, small_lattices, warned
 
 from dkmc_hpc.model.bath import thermal_bath
 from dkmc_hpc.model.spectral_density import SuperOhmic
@@ -69,13 +69,13 @@ def test_dkmc_meets_polaron_kmc_as_the_coupling_vanishes(dimension):
         "disorder": 150,
         "electronic_coupling": 0.05,
         "end_time": 1e-5,
-        "landscape_iterations": 30,
+        "landscape_iterations": (count := 30 if dimension < 3 else 12),
         "trajectory_iterations": 2000,
     }
     full, localised = (
         simulate(keys, method=m).landscapes["msd_nm2"][:, -1] for m in ("dkmc", "kmc")
     )
-    error = (full - localised).std(ddof=1) / np.sqrt(30)
+    error = (full - localised).std(ddof=1) / np.sqrt(count)
     assert error < 0.015 * localised.mean()
     assert_agree((full.mean(), error), (localised.mean(), 0))
 
@@ -109,7 +109,7 @@ def test_ordered_kmc_gives_the_analytic_diffusion_constant(rate, dimension):
 
 
 def test_a_hopping_radius_gives_the_result_of_dkmc_jl():
-    result = simulate(CHAIN, electronic_coupling=75, hopping_radius=3.1, target_error=0.03)
+    result = simulate(CHAIN, electronic_coupling=75, hopping_radius=3.1, target_error=0.018)
     assert_agree(mobility(result), (0.0191, 0.0016), sigmas=2)
     assert_agree((result.msd_nm2[-1], result.msd_error_nm2[-1]), (26.6, 1.0), sigmas=2)
 
@@ -127,3 +127,19 @@ def test_the_papers_calibration_does_not_settle_on_a_zero_rate():
         return min(max(overlap - 1, 0), 1) if hop >= 3 else np.nan
 
     assert grow_radii(total, 0.99, 1) == (3, 2)
+
+
+@pytest.mark.parametrize(("shape", "start"), [((15,), "centre"), ((7, 7), "anywhere")])
+def test_sptre_counts_the_carriers_that_ever_reached_a_wall(shape, start):
+    keys = {"site_energies": np.random.default_rng(1).normal(0, 100, shape), "start": start}
+    keys |= {"electronic_coupling": 45, "end_time": 1e-11 if start == "centre" else 3e-13}
+    walked = simulate(keys, landscape_iterations=10, hamiltonian_radius=20)
+    assert 0.1 < walked.wall_fraction < 0.9
+    exact = simulate(keys, method="sptre").wall_fraction
+    assert_agree((walked.wall_fraction, walked.wall_fraction_error), (exact, 0))
+
+
+@pytest.mark.parametrize(("sites", "too_few"), [(41, True), (45, True), (101, False)])
+def test_walls_that_few_carriers_reach_are_warned_of_if_they_matter(sites, too_few):
+    keys = CHAIN | {"electronic_coupling": 75, "method": "sptre", "number_of_sampling_times": 10}
+    assert warned(simulate(keys, N=sites, landscape_iterations=200), "reached a wall") == too_few

@@ -9,17 +9,27 @@ import twins
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate
-from support import ROOT, assert_agree, assert_same_datasets, simulate, warned
+from support import (
+    ROOT,
+    TOLERANCE_CAP,
+    assert_agree,
+    assert_same_datasets,
+    plan_of,
+    simulate,
+    warned,
+)
 
 from dkmc_hpc import InputError, read_input
 from dkmc_hpc.driver import pairs as pair_driver
 from dkmc_hpc.driver.blends import blend_of
+from dkmc_hpc.driver.convergence import growing_windows
 from dkmc_hpc.kernels import eigen, pair_rates
 from dkmc_hpc.model.blend import PairSpace
 from dkmc_hpc.model.couplings import dipole_directions
 from dkmc_hpc.model.lattice import box
 from dkmc_hpc.model.sites import Sample, Stream, pack
-from dkmc_hpc.spec.study import point_from_keys
+from dkmc_hpc.solvers import pair_tiles
+from dkmc_hpc.spec.study import Study, point_from_keys
 from dkmc_hpc.units import HBAR
 
 SEPARATION, GENERATION = (
@@ -184,7 +194,7 @@ def test_yields_equal_the_absorption_probabilities_of_the_whole_chain(keys, meth
     monkeypatch.setitem(pair_driver.KMC_CORES, 1, 2)
     keys = keys | {"N": 12, "separation_cutoff": 4.5e-9, "maximum_hops_cutoff": 10**9}
     wide = {"exciton_hamiltonian_radius": 12} if "LUMO_offset" in keys else {}
-    count = 10_000
+    count = 30_000
     result = simulate(
         keys | wide,
         method=method,
@@ -198,7 +208,8 @@ def test_yields_equal_the_absorption_probabilities_of_the_whole_chain(keys, meth
     assert result.provenance["tiles_built"] > 1
     for name, chance in exact.items():
         error = np.sqrt(chance * (1 - chance) / count)
-        assert_agree((result.averages.get(name, 0), 1 / count), (chance, error), sigmas=3.5)
+        found = result.averages.get(name, 0), 1 / count
+        assert_agree(found, (chance, error), sigmas=3.5, scale=max(chance, 0.1))
 
 
 def test_the_diagonal_of_a_charge_transfer_state():
@@ -210,18 +221,20 @@ def test_the_diagonal_of_a_charge_transfer_state():
 
 def test_the_radii_of_dkmc_jl_give_its_separation_results():
     result = simulate(
-        SEPARATION, hamiltonian_radius=3.7, hopping_radius=2.85, landscape_iterations=400
+        SEPARATION, hamiltonian_radius=3.7, hopping_radius=2.85, landscape_iterations=1500
     )
     for name, reference in {
         "iqe|": (0.556, 0.014),
-        "hop_limit|": (0.016, 0.003),
+        "interfacial_ct_recombination|": (0.428, 0.014),
         "initial_energy|_meV": (991, 7),
         "separated_final_separation|_nm": (5.89, 0.02),
     }.items():
         stem, unit = name.split("|")
-        assert_agree(
-            (result.averages[stem + unit], result.averages[f"{stem}_error{unit}"]), reference
-        )
+        found = result.averages[stem + unit], result.averages[f"{stem}_error{unit}"]
+        # dKMC.jl's own shares are only good to 3%.
+        assert_agree(found, reference, cap=0.09 if not unit else TOLERANCE_CAP)
+    # So a run of 20,000 landscapes holds the yield more tightly.
+    assert_agree((result.iqe, result.iqe_error), (0.538, 0.003))
     assert result.separation_time_q10_s < result.separation_time_median_s < result.separated_time_s
 
 
@@ -236,6 +249,7 @@ def test_weakly_coupled_pairs_move_as_in_localised_kmc(keys, dimension):
         keys | slow | {"dimension": dimension, "separation_cutoff": 2.1e-9, "hamiltonian_radius": 1}
     )
     keys |= {"landscape_iterations": 12, "trajectory_iterations": 50, "maximum_hops_cutoff": 300}
+    keys["trajectory_iterations"] *= 4 if dimension == 2 else 1
     if "LUMO_offset" in keys:
         keys |= {"exciton_hamiltonian_radius": 1, "maximum_excitation_distance": 1e-9}
     full, localised = (simulate(keys, method=m).landscapes["iqe"] for m in ("dkmc", "kmc"))
@@ -275,3 +289,101 @@ def test_pairs_resume_plot_and_warn(dkmc):
 def test_impossible_pairs_are_refused(change, words):
     with pytest.raises(InputError, match=words):
         simulate(GENERATION | change, landscape_iterations=2)
+
+
+RARE = SEPARATION | {
+    "acceptor_electron_disorder": 30,
+    "donor_hole_disorder": 30,
+    "acceptor_electron_coupling": 20,
+    "donor_hole_coupling": 20,
+    "CT_lifetime": 3e-12,
+}
+
+
+def test_a_run_to_a_target_does_not_stop_before_any_pair_has_separated():
+    result = simulate(RARE, target_error=0.3)
+    assert not result.landscapes["iqe"][:64].any(), "the first round should have met none"
+    assert 0 < result.iqe_error <= 0.3 * result.iqe
+    assert result.iqe - result.iqe_error < 0.0014 < result.iqe + 2 * result.iqe_error
+
+
+def test_a_yield_without_scatter_still_has_an_error_bar():
+    never = simulate(RARE, CT_lifetime=1e-15, landscape_iterations=100, target_error=0.1)
+    assert (never.landscape_count, never.iqe, never.iqe_error) == (100, 0, 0.01)
+    assert warned(never, "no pair separated")
+    assert warned(never, "was not reached")
+    always = simulate(RARE, CT_lifetime=1, epsilon_r=1000, landscape_iterations=20)
+    assert (always.iqe, always.iqe_error) == (1, 0.05)
+
+
+def test_separations_beyond_the_last_time_bin_are_not_hidden():
+    slow = {"acceptor_electron_coupling": 1e-5, "donor_hole_coupling": 1e-5, "CT_lifetime": 1e3}
+    result = simulate(RARE | slow, epsilon_r=1000, method="kmc", landscape_iterations=10)
+    assert warned(result, "over 1 s")
+    assert np.isnan(result.separation_time_q90_s)
+
+
+DEEP = GENERATION | {"maximum_excitation_distance": 2e-8, "hamiltonian_radius": 8}
+
+
+def test_the_bias_of_generation_includes_the_excitons_window():
+    """Paired runs at this depth find that an exciton radius of 1 loses (9.7 +/- 2.0)% beside 10."""
+    narrow, wide = (plan_of(DEEP, exciton_hamiltonian_radius=r) for r in (1, 10))
+    assert narrow.window_bias - wide.window_bias == pytest.approx(-0.097, abs=0.03)
+    assert "exciton_hamiltonian_radius" in narrow.notes[0]
+    chosen = plan_of(DEEP, hamiltonian_radius=None)
+    assert chosen.exciton_hamiltonian_radius > 10
+    assert chosen.window_bias > -0.01
+
+
+@pytest.mark.parametrize(
+    "keys", [{}, {"hamiltonian_radius": 3}, {"maximum_excitation_distance": 2e-8}], ids=str
+)
+def test_the_kmc_twin_of_generation_has_the_same_dipole_range(keys):
+    full, localised = (plan_of(GENERATION | keys, method=m) for m in ("dkmc", "kmc"))
+    assert full.exciton_hamiltonian_radius == localised.exciton_hamiltonian_radius
+    assert full.core == localised.core
+
+
+def test_without_delocalisation_the_twins_of_generation_agree():
+    """Dipoles alone carry the exciton to the interface, in windows that cut its long hops."""
+    slow = {n: v / 1e2 for n, v in GENERATION.items() if n.endswith("coupling")}
+    slow |= {n: v / 10 for n, v in GENERATION.items() if n.endswith("moment")}
+    slow |= {n: v * 1e4 for n, v in GENERATION.items() if n.endswith("lifetime")}
+    keys = GENERATION | slow | {"hamiltonian_radius": 1, "maximum_excitation_distance": 1e-8}
+    keys |= {"donor_exciton_lifetime": 1e-7, "separation_cutoff": 1.1e-9, "core_size": 1}
+    keys |= {"landscape_iterations": 30, "trajectory_iterations": 1000}
+    results = [simulate(keys, method=m, saved_trajectories=20) for m in ("dkmc", "kmc")]
+    full, localised = (result.landscapes["exciton_recombination"] for result in results)
+    assert_agree((localised.mean(), (full - localised).std(ddof=1) / 30**0.5), (full.mean(), 0))
+    for hops in (result.trajectories for result in results):
+        steps = np.diff(hops["position_nm"][:, 0])[hops["arrival_s"][1:] > 0]
+        assert np.abs(steps).max() == pytest.approx(1, abs=0.5)
+
+
+def test_converge_grows_the_excitons_window_from_the_runs_own():
+    point = point_from_keys(DEEP | {"hamiltonian_radius": None})
+    own = plan_of(point.keys())
+    study, usual = growing_windows(Study((point,)), [own.hamiltonian_radius, 20], 10)
+    radii = [each.settings.exciton_hamiltonian_radius for each in study.points]
+    assert radii == [own.exciton_hamiltonian_radius + step for step in (0, 20 - usual)]
+
+
+@pytest.mark.parametrize(
+    ("couplings", "radius", "single"),
+    [((75, 75), 8, True), ((15, 15), 8, True), ((15, 15), 24, False), ((75, 1), 8, False)],
+)
+def test_pair_tiles_choose_their_precision_as_others_do(couplings, radius, single, monkeypatch):
+    choices = []
+
+    def noted(*arguments, single):
+        choices.append(single)
+        return diagonalise(*arguments, single=single)
+
+    keys = dict(zip(("acceptor_electron_coupling", "donor_hole_coupling"), couplings, strict=True))
+    point = point_from_keys(SEPARATION | keys | {"hamiltonian_radius": radius})
+    source = pair_driver.solver(point, plan_of(point.keys())).source
+    diagonalise = eigen.diagonalise
+    monkeypatch.setattr(pair_tiles.eigen, "diagonalise", noted)
+    source.build(SAMPLE, int(source.tiling.locate(np.array([40, -40]))))
+    assert choices == [single]

@@ -1,10 +1,11 @@
 import dataclasses
+import itertools
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import CHAIN, write_input
+from support import CHAIN, simulate, write_input
 
 from dkmc_hpc import InputError, Material, Settings
 from dkmc_hpc.spec.numbers import quantity
@@ -19,6 +20,20 @@ from dkmc_hpc.spec.study import KNOWN_KEYS, point_from_keys
         ("0.15eV", "meV", 150),
         ("500 cm^-1", "meV", 61.99209922),
         ("500 cm⁻¹", "meV", 61.99209922),
+        ("500 1/cm", "meV", 61.99209922),
+        ("500 /cm", "meV", 61.99209922),
+        ("500/cm", "meV", 61.99209922),
+        ("500 cm**-1", "meV", 61.99209922),
+        ("500 wavenumbers", "meV", 61.99209922),
+        ("0.01 Hartree", "meV", 272.1138625),
+        ("0.01 Ha", "meV", 272.1138625),
+        ("1 kcal mol-1", "meV", 43.36410424),
+        ("10 Bohr", "m", 5.29177211e-10),
+        ("300 Kelvin", "K", 300),
+        ("10 Debye", "debye", 10),
+        ("1e12 1/s", "1/s", 1e12),
+        ("1e12 s-1", "1/s", 1e12),
+        ("8 Angstroms", "m", 8e-10),
         ("8 Å", "m", 8e-10),
         ("1d-9", "m", 1e-9),
         ("\u221245", "meV", -45),
@@ -50,6 +65,10 @@ def test_quantities_are_converted(text, unit, value):
         ({"disorder": 0}, ["disorder", "no centre"]),
         ({"disorder": 0.01}, ["disorder", "no centre"]),
         ({"dimension": 3, "disorder": 30}, ["disorder", "too weak"]),
+        ({"process": "exciton_transport", "dimension": 3, "disorder": 30}, ["exciton_disorder:"]),
+        ({"disorder": 0.08}, ["no centre", "in eV (80 meV)"]),
+        ({"carrier": "proton"}, ["carrier", "electron, hole"]),
+        ({"method": "sptre", "N": 33_000, "memory_budget": 1000}, ["N:", "up to 32,000 sites"]),
         ({"core_size": 4}, ["core_size", "hamiltonian_radius"]),
         ({"disorder": [1, 2]}, ["disorder"]),
         ({"end_time": "9**9**9**9 s"}, ["end_time"]),
@@ -110,3 +129,41 @@ def test_descriptions_are_immutable_and_own_their_arrays():
     assert material.site_energies[0, 0] == 0
     with pytest.raises(dataclasses.FrozenInstanceError):
         Settings().seed = 1
+
+
+RING = {"morphology": [[k] for k in range(30)], "cell": [30e-9], "coupling_cutoff": 1.1e-9}
+DIPOLES = {"transition_dipole_moment": 5, "epsilon_r": 3, "electronic_coupling": None}
+FEATURES = {
+    "excitons": {"exciton_lifetime": 1e-10},
+    "dipoles": DIPOLES,
+    "field": {"field": 1e7},
+    "carrier": {"carrier": "hole"},
+    "lists": {"site_spacing": [2e-9]},
+    "exponential": {"disorder_distribution": "exponential"},
+    "correlation": {"correlation_length": 2e-9},
+    "coupling_disorder": {"coupling_disorder": 5},
+    "bath_modes": {"bath_modes": [[100, 50, 10]]},
+    "morphology": RING,
+    "given energies": {"site_energies": np.arange(30.0) ** 1.5},
+}
+# As docs/materials.md lists them.
+EXCEPTIONS = {
+    *itertools.product(("excitons", "dipoles"), ("field", "carrier")),
+    ("dipoles", "coupling_disorder"),
+    ("lists", "morphology"),
+    ("correlation", "morphology"),
+    *itertools.product(("exponential", "correlation"), ["given energies"]),
+}
+
+
+@pytest.mark.parametrize("pair", list(itertools.combinations(FEATURES, 2)), ids="+".join)
+def test_features_combine_but_for_the_listed_exceptions(pair):
+    keys = CHAIN | FEATURES[pair[0]] | FEATURES[pair[1]] | {"method": "kmc", "end_time": 1e-11}
+    keys |= {"landscape_iterations": 2, "trajectory_iterations": 20}
+    if "dipoles" in pair:
+        keys["coupling_cutoff"] = None
+    if pair in EXCEPTIONS:
+        with pytest.raises(InputError, match="has no meaning|takes one value"):
+            simulate(keys)
+    else:
+        assert simulate(keys).hops > 0
