@@ -38,7 +38,7 @@ _KNOWN = re.compile("|".join((
 # Names that keep their space in a header whose columns are also separated by spaces.
 TWO_WORDS = re.compile(
     r"\b(?:site|on-?site|mode|homo|lumo|reorgani[sz]ation|ioni[sz]ation) "
-    r"(?:energy|energies|levels?|potential|type)\b|electron affinity|transfer integrals?"
+    r"(?:energy|energies|levels?|potential|type)(?![a-z])|electron affinity|transfer integrals?"
     r"|electronic couplings?|spectral density|huang[ -]rhys(?: factors?)?",
     re.IGNORECASE,
 )

@@ -1,8 +1,9 @@
 """Tell a table's header from its titles and comments, and split it into names and units."""
 
 import csv
+import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -64,7 +65,6 @@ def find_header(
     lines: Sequence[Line], width: int, delimiter: str | None, path: Path
 ) -> tuple[tuple[Column, ...], list[Line]]:
     """The columns, unnamed if no line above the data names them, and the lines left over."""
-    _refuse_mistyped_rows(lines, width, delimiter, path)
     rest = list(lines)
     units: list[str] = []
     for line in reversed(lines):
@@ -72,7 +72,7 @@ def find_header(
             rest.remove(line)
             break
     candidates = [
-        (_is_recognised(columns), line.number, way == 0, columns, line)
+        (_is_recognised(columns), line.number, _sense(columns), columns, line)
         for line in rest
         for way, cells in enumerate(_splittings(line.text, delimiter))
         if len(cells) == width
@@ -80,21 +80,30 @@ def find_header(
         if _is_recognised(columns := tuple(map(Column.of, cells)))
         or (way == 0 and not line.is_comment)
     ]
-    header = (Column(),) * width
+    header, end_of_titles = (Column(),) * width, math.inf
     if candidates:
-        *_, header, line = max(candidates, key=lambda candidate: candidate[:3])
+        _, end_of_titles, _, header, line = max(candidates, key=lambda candidate: candidate[:3])
         rest.remove(line)
-    else:
+    _refuse_mistyped_rows(lines, end_of_titles, width, delimiter, path)
+    if not candidates:
         _refuse_misfits(rest, width, path)
     if units:
         header = tuple(map(_with_unit, header, units))
     return header, rest
 
 
+def _known(columns: Iterable[Column]) -> int:
+    return sum(is_known(column.name) for column in columns)
+
+
+def _sense(columns: Sequence[Column]) -> int:
+    """Higher for the way of splitting a line that makes more sense of it."""
+    return _known(columns) + sum(column.unit is not None for column in columns)
+
+
 def _is_recognised(columns: Sequence[Column]) -> bool:
-    known = sum(is_known(column.name) for column in columns)
     plain = not any(" " in column.label.split("(")[0].strip() for column in columns)
-    return known > len(columns) / 2 or (plain and all(column.unit for column in columns))
+    return _known(columns) > len(columns) / 2 or (plain and all(column.unit for column in columns))
 
 
 def _splittings(text: str, delimiter: str | None) -> Iterator[list[str]]:
@@ -140,17 +149,19 @@ def _with_unit(column: Column, unit: str) -> Column:
 
 
 def _refuse_mistyped_rows(
-    lines: Sequence[Line], width: int, delimiter: str | None, path: Path
+    lines: Sequence[Line], header_line: float, width: int, delimiter: str | None, path: Path
 ) -> None:
-    """From the last line that is as wide as the data, a number means a row with a slip in it."""
+    """Below the header, or from the last line that is as wide as the data, a number or an empty
+    cell means a row with a slip in it."""
     rows = [
         (line.number, [cell for cell in split_cells(line.text, delimiter) if cell])
         for line in lines
         if not line.is_comment
     ]
-    fitting = [place for place, (_, cells) in enumerate(rows) if len(cells) == width]
-    for number, cells in rows[fitting[-1] :] if fitting else ():
-        if any(map(_NUMBER_LIKE.search, cells)):
+    fitting = [number for number, cells in rows if len(cells) == width]
+    first = min([header_line + 1, *fitting[-1:]])
+    for number, cells in rows:
+        if number >= first and (not cells or any(map(_NUMBER_LIKE.search, cells))):
             raise InputError(
                 f"{path}, line {number}: {' '.join(cells)!r} is neither a header nor a row of "
                 "numbers; correct it, or start the line with # if it is a title"
@@ -160,8 +171,7 @@ def _refuse_mistyped_rows(
 def _refuse_misfits(lines: Sequence[Line], width: int, path: Path) -> None:
     for line in lines:
         *_, words = _splittings(line.text, None)
-        known = sum(is_known(Column.of(word).name) for word in words)
-        if len(words) > 1 and known >= 0.75 * len(words):
+        if len(words) > 1 and _known(map(Column.of, words)) >= 0.75 * len(words):
             raise InputError(
                 f"{path}, line {line.number}: {line.text.strip()!r} names {len(words)} columns, "
                 f"but the rows have {width}"

@@ -17,6 +17,7 @@ from dkmc_hpc.spec.numbers import THOUSANDS_OR_DECIMAL, plain_number
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|none|#.*[!?]|#n/a", re.IGNORECASE)
 # Spreadsheet errors such as #N/A are not comments: they must not vanish.
 _COMMENT = re.compile(r"(?:^|\s)#(?!N/A|[A-Z/0]+[!?])#*(.*)")
+_TOTAL = re.compile(r"(grand )?total:?|sum:?|mean:?|average:?", re.IGNORECASE)
 _Row = tuple[int, list[str]]
 
 
@@ -100,6 +101,9 @@ def table_of(
         if k in text_columns or (column.label and _is_text(rows, k))
     }
     if labels:
+        number, cells = rows[-1]
+        if totals := [cell for cell in cells if _TOTAL.fullmatch(cell)]:
+            raise InputError(f"{path}, line {number}: the row {totals[0]!r} is not data; remove it")
         rows = [(n, [cell for k, cell in enumerate(cells) if k not in labels]) for n, cells in rows]
     return Table(
         _numbers(rows, path),
@@ -125,7 +129,8 @@ def _refuse_size_line(rows: list[_Row], path: Path) -> None:
 
 
 def _delimiter(lines: list[str]) -> str | None:
-    """None stands for any white space."""
+    """None stands for any white space. In a short file, titles must not outvote the data."""
+    lines = [line for line in lines if not re.search(r"[^\W\d]{2}", line)] or lines
     for candidate in ";\t|":
         if sum(candidate in line.strip() for line in lines) > len(lines) / 2:
             return candidate

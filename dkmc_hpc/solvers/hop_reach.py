@@ -70,7 +70,7 @@ class HopReach:
             @ self.shares[lengths]
         )
         lost += self.shares[longest:].sum()
-        return float(-np.expm1(-BIAS_PER_LOST_SHARE[self.strong_axes] * lost))
+        return float(-np.expm1(-BIAS_PER_LOST_SHARE[self.dimension] * lost))
 
 
 @cache
