@@ -13,6 +13,7 @@ from dkmc_hpc.analysis.wording import with_error
 from dkmc_hpc.cli.plot import figure_format
 from dkmc_hpc.cli.report import aligned, print_json
 from dkmc_hpc.driver.media import medium_of
+from dkmc_hpc.driver.transport import doubts_about
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.io.atomic import write_atomically
 from dkmc_hpc.io.input_file import read_study
@@ -38,7 +39,8 @@ def main(arguments: Namespace) -> int:
             medium, seed, 1 if medium.is_fixed else arguments.landscapes, Alone()
         )
         report: dict[str, Any] = {name: plain(point.keys()[name]) for name in study.sweep}
-        report |= {"kappa": medium.bath.kappa, "seed": seed, "warnings": []}
+        report |= {"kappa": medium.bath.kappa, "seed": seed}
+        report["warnings"] = [*study.notes, *doubts_about(point)]
         for frame, survey in surveys.items():
             report[frame] = delocalisation(survey)
             if (

@@ -103,7 +103,7 @@ def _spread(keys: Keys, plan: Plan, rows: Arrays) -> float:
     if einstein.drift_is_lost(keys, plan, means):
         # The mean is all noise, but the Einstein relation says roughly what it should be.
         return float(headline.std(ddof=1) / means["mobility_cm2_Vs"])
-    return relative_error(headline) * math.sqrt(len(headline))
+    return min(relative_error(headline), 1e6) * math.sqrt(len(headline))
 
 
 def _landscapes(keys: Keys, plan: Plan, spread: float) -> int:

@@ -48,8 +48,9 @@ def survey_medium(medium: Medium) -> Facts:
 
 
 def _coupled(medium: Medium, kinds: int) -> np.ndarray:
-    fixed = isinstance(medium.couplings, FixedCouplings)
-    return vars(medium.couplings)["values"] != 0 if fixed else np.ones(kinds, bool)
+    if isinstance(medium.couplings, FixedCouplings):
+        return np.asarray(medium.couplings.values != 0)
+    return np.full(kinds, medium.couplings.strength > 0)
 
 
 def _with_cloud(facts: Facts, cloud: SiteCloud, coupled: np.ndarray) -> Facts:
@@ -72,7 +73,7 @@ def _with_cloud(facts: Facts, cloud: SiteCloud, coupled: np.ndarray) -> Facts:
 
 
 def survey_blend(blend: Blend) -> Facts:
-    """Of the electron and the hole; only the baths include the exciton's."""
+    """Of the electron and the hole; the baths also include the exciton's."""
     couplings = np.abs(blend.couplings)
     return Facts(
         sites=[blend.size] * blend.dimension,

@@ -60,13 +60,13 @@ def _draft(point: Point[Solid]) -> tuple[Medium, str, str]:
     return medium, *boundary_and_start(point, medium, cell_of(point.material) is not None)
 
 
-def _doubts(point: Point[Solid]) -> list[str]:
+def doubts_about(point: Point[Solid]) -> list[str]:
     material, facts = point.material, survey_medium(draft_medium(point))
     return material_doubts(material, point.settings, facts) + network_doubts(material, facts)
 
 
 def check(point: Point[Solid]) -> None:
-    with noting(_doubts(point)):
+    with noting(doubts_about(point)):
         _check(point)
 
 
@@ -112,7 +112,7 @@ def _check_fits(medium: Medium, settings: Settings, key: str) -> None:
 def plan(point: Point[Solid], team: Team) -> Plan:
     material, settings = point.material, point.settings
     medium, boundary, start = _draft(point)
-    facts, doubts = survey_medium(medium), _doubts(point)
+    facts, doubts = survey_medium(medium), doubts_about(point)
     by_attempts = settings.method == "kmc" and settings.hopping_rate == "miller_abrahams"
     reference = attempt_coupling(material, medium) if by_attempts else None
     heating = FAR_FROM_EQUILIBRIUM[material.disorder_distribution]

@@ -129,3 +129,8 @@ def test_weak_far_bonds_do_not_speed_up_miller_abrahams_hops(run):
     results = run("miller_abrahams_scale")[0]
     found = np.transpose([(r["mobility_cm2_Vs"], r["mobility_error_cm2_Vs"]) for r in results])
     assert_agree(found, (np.array([0.00387, 0.00793, 0.00886]), 0))
+
+
+def test_states_repeats_the_doubts_about_its_input(run):
+    assert "is not used" in run("extra_column_ignored", "states")[1]
+    assert "implausibly small" in run("energies_in_eV", "states")[1]
