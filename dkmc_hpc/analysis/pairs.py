@@ -22,6 +22,7 @@ QUANTILES = {
     "separation_time_q90_s": 0.9,
 }
 UNDECIDED_LIMIT = 0.05
+RARE_YIELD = 0.1
 _GENERATION_ONLY = (*SEPARATIONS, Outcome.BULK_CT_RECOMBINATION, Outcome.EXCITON_RECOMBINATION)
 
 
@@ -86,6 +87,8 @@ def warnings(keys: Keys, plan: Plan, averages: Keys) -> list[str]:
         )
     if averages["iqe"] == 0:
         found.append("no pair separated, so the yield's error bar is only an upper bound on it")
+    elif averages["iqe"] < RARE_YIELD and averages["iqe_error"] > averages["iqe"] / 2:
+        found.append("the yield rests on few separations, so it may be well above its error bar")
     if averages["yield_by_time"][-1] < averages["iqe"] * (1 - 1e-9):
         found.append("some pairs took over 1 s to separate, and count as 1 s in the mean times")
     return found

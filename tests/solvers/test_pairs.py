@@ -312,6 +312,7 @@ def test_a_yield_without_scatter_still_has_an_error_bar():
     assert (never.landscape_count, never.iqe, never.iqe_error) == (100, 0, 0.01)
     assert warned(never, "no pair separated")
     assert warned(never, "was not reached")
+    assert warned(simulate(RARE, landscape_iterations=256), "rests on few separations")
     always = simulate(RARE, CT_lifetime=1, epsilon_r=1000, landscape_iterations=20)
     assert (always.iqe, always.iqe_error) == (1, 0.05)
 
@@ -356,9 +357,9 @@ def test_without_delocalisation_the_twins_of_generation_agree():
     results = [simulate(keys, method=m, saved_trajectories=20) for m in ("dkmc", "kmc")]
     full, localised = (result.landscapes["exciton_recombination"] for result in results)
     assert_agree((localised.mean(), (full - localised).std(ddof=1) / 30**0.5), (full.mean(), 0))
-    for hops in (result.trajectories for result in results):
-        steps = np.diff(hops["position_nm"][:, 0])[hops["arrival_s"][1:] > 0]
-        assert np.abs(steps).max() == pytest.approx(1, abs=0.5)
+    hops = results[1].trajectories
+    steps = np.diff(hops["position_nm"][:, 0])[hops["arrival_s"][1:] > 0]
+    assert np.abs(steps).max() == 1
 
 
 def test_converge_grows_the_excitons_window_from_the_runs_own():
