@@ -16,8 +16,8 @@ IONISATION = r"ip|ie|ioni[sz]ation(?:_(?:energy|energies|potentials?))?"
 AFFINITY = r"ea|(?:electron_)?affinit(?:y|ies)"
 
 COUPLING = (
-    r"(?:electronic_)?couplings?(?:_.*)?|transfer(?:_.*)?|[jvht]_?(?:ij|ab|eff)|v|t|ti"
-    r"|(?:abs_)?j_abs|abs_j"
+    r"(?:electronic_)?couplings?(?:_.*)?|transfer(?:_.*)?|[jvht]_?(?:ij|ab|eff)|v|ti"
+    r"|j_abs|abs_j"
 )
 SQUARED_COUPLING = (
     rf"(?:{COUPLING}|j)_?(?:2|sq|squared?)(?:_[ehst])?|(?:squared|square_of)_(?:{COUPLING}|j)"

@@ -41,11 +41,10 @@ def _arranged(
     spare = [k for k in columns.left if k not in chosen.values()]
     for meaning in (meaning for meaning in wanted if meaning not in chosen):
         chosen[meaning] = k = spare.pop(0)
-        name = table.columns[k].name
-        if names.is_known(name) and len(name) > 1:
+        if _is(table.columns[k], names.OTHER):
             raise reading.refusal(f"has {columns.label(k)} where the {meaning} should be")
-        if name:
-            reading.warn(f"{columns.label(k)} is not a known name, and is read as the {meaning}")
+        if table.columns[k].name:
+            reading.warn(f"{columns.label(k)} is read as the {meaning}, from its place alone")
     return columns, [chosen[meaning] for meaning in wanted]
 
 

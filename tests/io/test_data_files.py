@@ -208,7 +208,8 @@ def test_a_named_quantity_is_converted(key, text, expected):
             "x,energy,name\n0,1,PCBM\n1,2,P3HT\n2,3,PCBM\n",
             "2 kinds are treated alike",
         ),
-        ("pair_couplings", "i,j,overlap\n0,1,0.5\n", "'overlap' is not a known name"),
+        ("pair_couplings", "i,j,overlap\n0,1,0.5\n", "'overlap' is read as the coupling"),
+        ("pair_couplings", "s,t,energy\n0,1,0.5\n", "'energy' is read as the coupling"),
         ("pair_couplings", "i,j,J2 (eV2)\n0,1,0.0009\n", "every J is taken to be positive"),
     ],
 )
