@@ -1,6 +1,6 @@
 """The exceptions that users are expected to catch."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 
@@ -18,9 +18,9 @@ class Stopped(RuntimeError):
 
 
 @contextmanager
-def noting(notes: Sequence[str]) -> Iterator[None]:
+def noting(notes: Callable[[], Sequence[str]]) -> Iterator[None]:
     """Add warnings to any refusal, which would otherwise hide them, and which they may explain."""
     try:
         yield
     except InputError as error:
-        raise InputError(str(error) + "".join(f"\n  note: {note}" for note in notes)) from None
+        raise InputError(str(error) + "".join(f"\n  note: {note}" for note in notes())) from None

@@ -8,7 +8,7 @@ from typing import Any
 from dkmc_hpc.analysis.facts import what_was_read
 from dkmc_hpc.analysis.wording import METHODS, duration, percent
 from dkmc_hpc.cli.report import print_json
-from dkmc_hpc.driver.estimate import estimate
+from dkmc_hpc.driver.estimate import estimate, falls_short
 from dkmc_hpc.driver.preparation import check_study, with_readings
 from dkmc_hpc.driver.processes import process_of
 from dkmc_hpc.driver.resuming import resolved_keys
@@ -71,7 +71,7 @@ def _describe(report: dict[str, Any], swept: list[str]) -> str:
         counts += f" x {plan['trajectories']:,} trajectories"
     if keys["target_error"] is not None:
         goal = f"an error of {100 * keys['target_error']:.3g}%"
-        missed = (cost["relative_error"] or 0) > 2 * keys["target_error"]
+        missed = falls_short(keys["target_error"], cost["relative_error"] or 0)
         counts = f"about {counts}, {'without reaching' if missed else 'for'} {goal}"
     lines += [
         f"  sampling  {counts}",

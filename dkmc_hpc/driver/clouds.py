@@ -1,5 +1,7 @@
 """From an imported morphology to sites, bonds and couplings."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
@@ -13,6 +15,7 @@ from dkmc_hpc.units import NM_PER_M
 MOST_BONDS = 10**8
 
 
+@lru_cache(maxsize=4)
 def cell_of(material: Solid) -> Floats | None:
     """The periodic cell in nm on the axes that the sites spread along, if there is one."""
     if (morphology := material.morphology) is None:

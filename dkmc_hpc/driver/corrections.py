@@ -13,6 +13,7 @@ from dkmc_hpc.driver.transport import draft_medium
 from dkmc_hpc.driver.windows import thinning_doubt
 from dkmc_hpc.solvers.plan import Plan
 from dkmc_hpc.spec.materials import Solid
+from dkmc_hpc.spec.settings import hops_by_attempts
 from dkmc_hpc.spec.study import Point
 
 _REMEDY = "; run it afresh, with --force or another output"
@@ -27,7 +28,7 @@ def as_it_began(point: Point, plan: Plan) -> Plan:
         note = "this file was begun by a release whose KMC has another dipole range than its dKMC"
         return _noted(plan, [note] if other_range else [])
     settings, medium, notes = point.settings, draft_medium(point), []
-    if settings.method == "kmc" and settings.hopping_rate == "miller_abrahams":
+    if hops_by_attempts(settings):
         used = _first_release_scale(point.material, plan) or medium.couplings.strength
         right = attempt_coupling(point.material, medium)
         if not np.isclose(used, right):

@@ -69,11 +69,17 @@ def estimate(point: Point, plan: Plan) -> Estimate:
         )
 
     rows = all_rows(keys, small, tallies, Group()) if len(tallies) > 3 else None
-    spread = USUAL_SPREAD * bool(tallies) if rows is None else _spread(keys, plan, rows)
-    spread /= math.sqrt(volume)
-    if rows is not None and einstein.drift_is_lost(keys, plan, _means(rows)):
-        # All of this scatter is the walk's own, and the trial walked fewer trajectories.
-        spread *= math.sqrt(volume * small.trajectories / plan.trajectories)
+    means = _means(rows or {})
+    drift_is_lost = einstein.drift_is_lost(keys, plan, means)
+    if rows is None:
+        spread = USUAL_SPREAD * bool(tallies) / math.sqrt(volume)
+    elif drift_is_lost:
+        # The mean is all noise, but the Einstein relation says roughly what it should be. The
+        # scatter is the walk's own, and the trial walked fewer trajectories.
+        spread = float(rows["drift_mobility_cm2_Vs"].std(ddof=1) / means["mobility_cm2_Vs"])
+        spread *= math.sqrt(small.trajectories / plan.trajectories)
+    else:
+        spread = _spread(keys, plan, rows) / math.sqrt(volume)
     exact = keys["method"] == "sptre" and plan.fixed_landscape
     landscapes = 1 if exact else _landscapes(keys, plan, spread)
     total = building * (1 if plan.fixed_landscape else landscapes) + walking * landscapes
@@ -82,7 +88,7 @@ def estimate(point: Point, plan: Plan) -> Estimate:
     if rows is None or exact:
         return cost
     error = spread / math.sqrt(landscapes)
-    warnings = _warnings(keys, plan, _means(rows), error)
+    warnings = _warnings(keys["target_error"], error, drift_is_lost)
     return dataclasses.replace(cost, relative_error=error, warnings=tuple(warnings))
 
 
@@ -97,12 +103,9 @@ def _means(rows: Arrays) -> dict[str, Any]:
 
 def _spread(keys: Keys, plan: Plan, rows: Arrays) -> float:
     """The scatter of one landscape's result, over the result."""
-    headline, means = rows[estimator(keys).headline(keys)], _means(rows)
     if estimator(keys).is_surely_zero(plan):
         return 0.0
-    if einstein.drift_is_lost(keys, plan, means):
-        # The mean is all noise, but the Einstein relation says roughly what it should be.
-        return float(headline.std(ddof=1) / means["mobility_cm2_Vs"])
+    headline = rows[estimator(keys).headline(keys)]
     return min(relative_error(headline), 1e6) * math.sqrt(len(headline))
 
 
@@ -117,16 +120,20 @@ def _landscapes(keys: Keys, plan: Plan, spread: float) -> int:
     return int(min(cap or math.inf, max(needed, fewest_landscapes(plan))))
 
 
-def _warnings(keys: Keys, plan: Plan, means: Keys, error: float) -> list[str]:
-    target = keys["target_error"]
-    if error <= (USELESS_ERROR if target is None else 2 * target):
+def falls_short(target: float | None, error: float) -> bool:
+    """By more than a trial can misjudge."""
+    return error > (USELESS_ERROR if target is None else 2 * target)
+
+
+def _warnings(target: float | None, error: float, drift_is_lost: bool) -> list[str]:
+    if not falls_short(target, error):
         return []
     size = f"{error:.0%} of" if error < 10 else f"{error:,.0f} times"
     missed = (
         "" if target is None else f"the target error of {100 * target:.3g}% cannot be reached: "
     )
     found = [f"{missed}a trial suggests that the error will be about {size} the result"]
-    return found + [einstein.WEAK_FIELD] * einstein.drift_is_lost(keys, plan, means)
+    return found + [einstein.WEAK_FIELD] * drift_is_lost
 
 
 def _volume(plan: Plan) -> int:

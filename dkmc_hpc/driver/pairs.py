@@ -39,7 +39,7 @@ EXCITON_SIZE = {1: 2, 2: 1, 3: 0}
 
 
 def check(point: PairPoint) -> None:
-    with noting(junction_doubts(point.material)):
+    with noting(lambda: junction_doubts(point.material)):
         _check(point)
 
 

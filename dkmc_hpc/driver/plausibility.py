@@ -11,10 +11,10 @@ from dkmc_hpc.analysis.facts import Facts, percolation
 from dkmc_hpc.driver.clouds import cell_of
 from dkmc_hpc.spec.blends import Junction
 from dkmc_hpc.spec.materials import Solid
-from dkmc_hpc.spec.settings import Settings
+from dkmc_hpc.spec.numbers import convert
+from dkmc_hpc.spec.settings import Settings, hops_by_attempts
 
-MEV_IN = {"eV": 1e3, "hartree": 27211.386, "cm^-1": 0.12398420}
-NM_IN = {"Å": 0.1, "bohr": 0.052917721, "pm": 1e-3, "nm, read as Å": 10.0}
+MISTAKEN_FOR = {"meV": ("eV", "hartree", "cm^-1"), "nm": ("Å", "bohr", "pm")}
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,13 @@ class Range:
     def doubt(self, key: str, value: float, *guesses: str) -> list[str]:
         if value == 0 or self.low <= value <= self.high:
             return []
+        meant = {unit: convert(value, unit, self.unit) for unit in MISTAKEN_FOR[self.unit]}
+        if self.unit == "nm":
+            meant["nm, read as Å"] = convert(value, "nm", "angstrom")
         slips = [
-            f"in {unit} ({value * factor:.3g} {self.unit})"
-            for unit, factor in (MEV_IN if self.unit == "meV" else NM_IN).items()
-            if self.usual[0] <= value * factor <= self.usual[1]
+            f"in {unit} ({size:.3g} {self.unit})"
+            for unit, size in meant.items()
+            if self.usual[0] <= size <= self.usual[1]
         ]
         causes = " or ".join([*guesses, *slips]) or "in another unit"
         return [
@@ -56,7 +59,7 @@ FAR_BOND = 5
 def material_doubts(material: Solid, settings: Settings, facts: Facts) -> list[str]:
     found = DISORDER.doubt(material.disorder_key, facts.disorder_meV[0])
     # Miller-Abrahams hops use only ratios of couplings, and no bath.
-    if settings.method != "kmc" or settings.hopping_rate != "miller_abrahams":
+    if not hops_by_attempts(settings):
         found += _coupling_doubts(material, facts.typical_coupling_meV[0])
         found += _bath_doubts(material, facts.reorganisation_meV[0])
     if facts.nearest_nm is not None:

@@ -56,8 +56,9 @@ def _coupled(medium: Medium, kinds: int) -> np.ndarray:
 def _with_cloud(facts: Facts, cloud: SiteCloud, coupled: np.ndarray) -> Facts:
     network = network_of(cloud, coupled)
     shortest = np.full(cloud.site_count, np.inf)
+    lengths = np.linalg.norm(cloud.bond_vectors, axis=1)
     for sites in cloud.pairs.T:
-        np.minimum.at(shortest, sites, np.linalg.norm(cloud.bond_vectors, axis=1))
+        np.minimum.at(shortest, sites, lengths)
     bonded = shortest[np.isfinite(shortest)]
     return dataclasses.replace(
         facts,

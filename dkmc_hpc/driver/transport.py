@@ -38,7 +38,7 @@ from dkmc_hpc.solvers.trajectories import Solver, TrajectorySolver
 from dkmc_hpc.solvers.transport import Transport
 from dkmc_hpc.spec.materials import Solid
 from dkmc_hpc.spec.rules import forbid
-from dkmc_hpc.spec.settings import Settings
+from dkmc_hpc.spec.settings import Settings, hops_by_attempts
 from dkmc_hpc.spec.study import Point
 from dkmc_hpc.units import FS_PER_S
 
@@ -66,7 +66,9 @@ def doubts_about(point: Point[Solid]) -> list[str]:
 
 
 def check(point: Point[Solid]) -> None:
-    with noting(doubts_about(point)):
+    # A material that cannot be built has no doubts to add to its refusal.
+    draft_medium(point)
+    with noting(lambda: doubts_about(point)):
         _check(point)
 
 
@@ -113,8 +115,7 @@ def plan(point: Point[Solid], team: Team) -> Plan:
     material, settings = point.material, point.settings
     medium, boundary, start = _draft(point)
     facts, doubts = survey_medium(medium), doubts_about(point)
-    by_attempts = settings.method == "kmc" and settings.hopping_rate == "miller_abrahams"
-    reference = attempt_coupling(material, medium) if by_attempts else None
+    reference = attempt_coupling(material, medium) if hops_by_attempts(settings) else None
     heating = FAR_FROM_EQUILIBRIUM[material.disorder_distribution]
     draft = Plan(
         boundary=boundary,
@@ -134,7 +135,7 @@ def plan(point: Point[Solid], team: Team) -> Plan:
         + lifetime_warnings(point.keys())
         + unused_settings(settings),
     )
-    with noting(doubts):
+    with noting(lambda: doubts):
         in_clusters = material.morphology is not None and not any(facts.percolates)
         draft = plan_window(draft, settings, medium, team, material.disorder_key, in_clusters)
         return choose_sampling(draft, point, medium, partial(solver, point), team)

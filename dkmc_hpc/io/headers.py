@@ -9,8 +9,8 @@ from pathlib import Path
 
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.io.column_names import TWO_WORDS, is_known
-from dkmc_hpc.io.unit_words import UNIT, UNIT_OR_LETTER, normalised
-from dkmc_hpc.spec.numbers import tidy
+from dkmc_hpc.io.unit_words import UNIT, UNIT_OR_LETTER
+from dkmc_hpc.spec.numbers import normalised, tidy
 
 _BRACKETS = re.compile(r"[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]")
 # What stands in brackets without being a unit, as in S(E).

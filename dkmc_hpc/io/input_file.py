@@ -44,7 +44,7 @@ def read_study(path: Path, overrides: Sequence[str] = ()) -> Study:
         if isinstance(values, list):
             swept[name] = [files.load(name, value, folders["sweep"]) for value in values]
     notes = tuple(note for reading in files.readings for note in reading.notes)
-    with noting(notes):
+    with noting(lambda: notes):
         study = expand_sweep(keys, {} if sweep is None else sweep)
     accounts = tuple(dict.fromkeys(reading.account() for reading in files.readings))
     return dataclasses.replace(study, text=text, files=files.hashes, accounts=accounts, notes=notes)

@@ -62,6 +62,7 @@ class Columns:
         self.left = list(range(len(table.columns)))
         self._defaults = defaults or {}
         self._taken: dict[int, tuple[str, str]] = {}
+        self._mentions = [(line, m) for line in table.remarks for m in units_named(line.text)]
 
     @property
     def are_named(self) -> bool:
@@ -102,8 +103,7 @@ class Columns:
         own, default = self.table.columns[column].unit, self._defaults.get(unit, unit)
         mentions = [
             (line, mention)
-            for line in self.table.remarks
-            for mention in units_named(line.text)
+            for line, mention in self._mentions
             # Beside a column's own unit, a title's `sigma = 80 meV` leaves no doubt.
             if mention.kind in (_KINDS[unit], "vague") and (mention.declares or not own)
         ]
@@ -120,10 +120,14 @@ class Columns:
 
     def finish(self) -> None:
         """Refuse a unit that may have been meant for several columns, and list those not taken."""
+        # One column stands for each unit, since a grid can have thousands.
+        examples: dict[tuple[str, str], int] = {}
+        for column, units in self._taken.items():
+            examples.setdefault(units, column)
         for column, (unit, given) in self._taken.items():
             if self.table.columns[column].unit:
                 continue
-            for other, (other_unit, other_given) in self._taken.items():
+            for (other_unit, other_given), other in examples.items():
                 if unit == other_unit and not _same(given, other_given, unit):
                     raise self.reading.refusal(
                         f"{self.label(other)} is in {other_given}, but {self.label(column)} has "

@@ -1,14 +1,12 @@
 """Find the units that a header, a title or a comment names."""
 
 import re
-import unicodedata
 from dataclasses import dataclass
 
-from dkmc_hpc.spec.numbers import tidy
+from dkmc_hpc.spec.numbers import INVERSE, normalised
 
-_INVERSE = r" ?(?:\^|\*\*)? ?(?:-1|\{-1\}|\(-1\))"
 _ENERGY = (
-    rf"(?:[mk]?eV|(?:milli-?)?electron[- ]?volts?|cm{_INVERSE}|(?:1 ?)?/ ?cm(?!{_INVERSE})"
+    rf"(?:[mk]?eV|(?:milli-?)?electron[- ]?volts?|cm{INVERSE}|(?:1 ?)?/ ?cm(?!{INVERSE})"
     r"|wavenumbers?|(?:milli)?hartrees?|(?-i:m?Ha|Eh|Ry)|rydbergs?|THz|joules?"
     r"|k(?:J|cal)(?: ?/ ?| per | )mol(?:\^?-1)?)(?:(?:\^|\*\*)?2)?"
 )
@@ -45,11 +43,6 @@ class Mention:
     unit: str
     kind: str
     declares: bool
-
-
-def normalised(text: str) -> str:
-    """With plain superscripts, dashes and spaces."""
-    return tidy(unicodedata.normalize("NFKC", text))
 
 
 def units_named(line: str) -> list[Mention]:

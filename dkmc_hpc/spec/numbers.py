@@ -19,13 +19,18 @@ _UNIT_SPELLINGS = {
     "kcal/mol": "kcal/mol", "cm^-1": "cm^-1", "1/cm": "1/cm",
 }  # fmt: skip
 _EXACT_SPELLINGS = {"A": "angstrom", "mev": "meV", "MEV": "meV", "Mev": "meV"}
-_INVERSE = re.compile(r" ?(?:\^|\*\*)? ?(?:-1|\{-1\}|\(-1\))$")
+INVERSE = r" ?(?:\^|\*\*)? ?(?:-1|\{-1\}|\(-1\))"
 THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
 def tidy(text: str) -> str:
     """Replace typographic minus signs and spaces by plain ones."""
     return " ".join(text.translate(_DASHES).split())
+
+
+def normalised(text: str) -> str:
+    """As tidy, with plain superscripts too."""
+    return tidy(unicodedata.normalize("NFKC", text))
 
 
 def plain_number(text: str) -> float | None:
@@ -80,7 +85,7 @@ def convert(value: float, given: str, unit: str) -> float:
 
 
 def _standard_spelling(unit: str) -> str:
-    spelling = _INVERSE.sub("^-1", tidy(unicodedata.normalize("NFKC", unit)))
+    spelling = re.sub(f"{INVERSE}$", "^-1", normalised(unit))
     spelling = re.sub(r"^1? ?/ ?", "1/", spelling)
     spelling = re.sub(r"( per | )mol(\^-1)?$", "/mol", spelling)
     # Symbols depend on their letter case, but names such as Hartree and Kelvin do not.

@@ -52,7 +52,7 @@ class Settings(Description):
                 raise InputError("boundary: sPTRE needs open walls, for states to have centres")
         if self.hamiltonian_radius is None:
             forbid(self, "without hamiltonian_radius", "core_size")
-        if self.method == "kmc" and self.hopping_rate == "miller_abrahams":
+        if hops_by_attempts(self):
             self._require("attempt_frequency")
 
     @property
@@ -65,3 +65,8 @@ class Settings(Description):
     @property
     def budget_bytes(self) -> int:
         return int(self.memory_budget * 2**30)
+
+
+def hops_by_attempts(settings: Settings) -> bool:
+    """Whether Miller-Abrahams rates are in use; other methods ignore hopping_rate."""
+    return settings.method == "kmc" and settings.hopping_rate == "miller_abrahams"

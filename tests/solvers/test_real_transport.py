@@ -89,7 +89,7 @@ def test_anisotropy_shows_in_the_tensor():
     keys = {"electronic_coupling": [0, 45], "site_spacing": [1e-9, 2e-9], "start": "anywhere"}
     result = simulate(keys, site_energies=[energies], target_error=0.015)
     tensor, error = pair(result, "mobility_tensor|_cm2_Vs")
-    assert tensor[0] == pytest.approx([0, 0], abs=1e-9)
+    assert tensor[0].tolist() == [0, 0]
     assert_agree((tensor[1, 1], error[1, 1]), (4 * chain.mobility_cm2_Vs, 0))
     assert result.mobility_cm2_Vs == pytest.approx(np.trace(tensor) / 2)
 
