@@ -13,24 +13,22 @@ from pathlib import Path
 
 from harness import MATERIAL, timed_run
 
+from dkmc_hpc.registry.processes import estimator_for, process_of
+
 # isort: split
 import numpy as np
 
 from dkmc_hpc.analysis.figure_style import panels, rendered, styled
-from dkmc_hpc.analysis.summarise import summarise
 from dkmc_hpc.driver.ledger import Ledger
-from dkmc_hpc.driver.resuming import resolved_keys
 from dkmc_hpc.driver.supervisor import CHECKPOINT_SHARE
-from dkmc_hpc.driver.transport import plan, solver
 from dkmc_hpc.io.result_file import file_image
-from dkmc_hpc.model.sites import Sample
-from dkmc_hpc.parallel.group import Group
+from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.launcher import available_cores, find_mpiexec
 from dkmc_hpc.parallel.policy import Policy, Unit
 from dkmc_hpc.parallel.scheduler import Report
 from dkmc_hpc.solvers.tally import Tally
-from dkmc_hpc.solvers.team import Alone
-from dkmc_hpc.spec.study import point_from_keys
+from dkmc_hpc.study import point_from_keys
+from dkmc_hpc.team import Alone
 
 JOB = MATERIAL | {"dimension": 3, "electronic_coupling": 30, "accuracy": 0.95}
 JOB |= {"boundary": "periodic", "start": "anywhere"}
@@ -65,14 +63,15 @@ def unit_costs(samples):
     """Measured seconds: of units, of the master for each unit, and of planning."""
     point = point_from_keys(JOB | {"landscape_iterations": 1})
     began = time.perf_counter()
-    chosen = plan(point, Alone())
+    chosen = process_of(point).plan(point, Alone())
     planning = time.perf_counter() - began
-    work, seconds = solver(point, chosen), []
+    work, seconds = process_of(point).solver(point, chosen), []
     for landscape in range(samples):
         began = time.perf_counter()
-        tally = work.extend(Sample(1, landscape), Tally(), Alone())[0]
+        tally = work.extend(Landscape(1, landscape), Tally(), Alone())[0]
         seconds.append(time.perf_counter() - began)
-    message, ledger = pickle.dumps(Report(1, [(0, 0, tally)])), Ledger(resolved_keys(point), chosen)
+    message = pickle.dumps(Report(1, [(0, 0, tally)]))
+    ledger = Ledger(estimator_for(point.stored_input(), chosen))
     policy, count = Policy([Unit(0, k) for k in range(5000)], 1, {}), 5000
     began = time.perf_counter()
     for landscape in range(count):
@@ -84,9 +83,7 @@ def unit_costs(samples):
 def saving_seconds_per_unit(ledger):
     """To average the rows and lay out the file, as the master does for a checkpoint."""
     began = time.perf_counter()
-    file_image(
-        [summarise(ledger.keys, ledger.plan, ledger.tallies, ledger.example, False, Group())]
-    )
+    file_image([ledger.result(complete=False)])
     return (time.perf_counter() - began) / len(ledger.tallies)
 
 

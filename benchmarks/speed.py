@@ -8,22 +8,22 @@ import time
 
 from harness import CHAIN, MATERIAL, describe, example, literal_dkmc, run_sections, timed_run
 
+from dkmc_hpc.registry.processes import process_of
+
 # isort: split
 import numpy as np
 
 import dkmc_hpc
-from dkmc_hpc.analysis.transport import late_slope
-from dkmc_hpc.driver.media import medium_of
-from dkmc_hpc.driver.pairs import solver as pair_solver
-from dkmc_hpc.driver.transport import plan, solver
+from dkmc_hpc.analysis.slopes import late_slope
 from dkmc_hpc.kernels import edges, eigen, rates, states
-from dkmc_hpc.model.sites import Sample
-from dkmc_hpc.solvers.hop_reach import measure_reach
-from dkmc_hpc.solvers.plan import Plan
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.planning.hop_reach import measure_reach
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.processes.transport.medium import medium_of
+from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.solvers.tally import Tally
-from dkmc_hpc.solvers.team import Alone
-from dkmc_hpc.solvers.tiling import WindowShape
-from dkmc_hpc.spec.study import point_from_keys
+from dkmc_hpc.study import point_from_keys
+from dkmc_hpc.team import Alone
 
 PLANE = MATERIAL | {"dimension": 2, "electronic_coupling": 45, "target_error": 0.02}
 CUBE = MATERIAL | {"dimension": 3, "electronic_coupling": 45, "accuracy": 0.95}
@@ -41,9 +41,9 @@ def equally_accurate_radius(keys, result):
 
 
 def baseline_seconds_per_hop(keys, radius):
-    bath = medium_of(point_from_keys(keys).material).bath
+    frame = medium_of(point_from_keys(keys).material).frame
     baseline = literal_dkmc()(
-        keys["dimension"], radius, keys["disorder"], keys["electronic_coupling"], bath, 1
+        keys["dimension"], radius, keys["disorder"], keys["electronic_coupling"], frame, 1
     )
     began, windows = time.process_time(), 0
     for landscape in itertools.count():
@@ -58,8 +58,10 @@ def baseline_trajectories(keys, result):
     """To reach the target. The baseline shares no work between trajectories, so its best split is
     one on each landscape, and only the variance of single trajectories counts."""
     point = point_from_keys(keys).with_settings(saved_trajectories=4000)
-    fewer = Plan(**{**result.cutoffs, "trajectories": 4000})
-    paths = solver(point, fewer).extend(Sample(1, 0), Tally(), Alone())[0].paths
+    fewer = Plan.from_stored({**result.cutoffs, "trajectories": 4000})
+    paths = (
+        process_of(point).solver(point, fewer).extend(Landscape(1, 0), Tally(), Alone())[0].paths
+    )
     starts = np.flatnonzero(np.diff(paths["trajectory"])) + 1
     slopes = []
     for times, places in zip(
@@ -93,13 +95,14 @@ def profile():
     """Where the time of one 3D landscape goes."""
     point = point_from_keys(CUBE)
 
-    work = solver(point, plan(point, Alone()))
+    process = process_of(point)
+    work = process.solver(point, process.plan(point, Alone()))
     spent = dict.fromkeys(["diagonalise", "hop_rates", "largest_amplitudes", "alias_tables"], 0.0)
 
     for module, name in zip((eigen, rates, states, edges), spent, strict=True):
         setattr(module, name, _clocked(getattr(module, name), spent, name))
     with cProfile.Profile() as profiler:
-        work.extend(Sample(1, 0), Tally(), Alone())
+        work.extend(Landscape(1, 0), Tally(), Alone())
     stats = pstats.Stats(profiler).get_stats_profile()
     spent["walk"] = stats.func_profiles["run"].tottime
     spent["all else"] = stats.total_tt - sum(spent.values())
@@ -170,13 +173,16 @@ def pairs():
         keys = example(f"{name}_1d") | {"N": 100, "landscape_iterations": 1000}
         keys["target_error"] = None
         run = timed_run(keys)
-        work = pair_solver(point_from_keys(keys), Plan(**run.result.cutoffs))
+        point = point_from_keys(keys)
+        work = process_of(point).solver(point, Plan.from_stored(run.result.cutoffs))
         spent = {"diagonalise": 0.0}
         usual, eigen.diagonalise = (
             eigen.diagonalise,
             _clocked(eigen.diagonalise, spent, "diagonalise"),
         )
-        tiles = sum(work.extend(Sample(1, k), Tally(), Alone())[0].tiles_built for k in range(50))
+        tiles = sum(
+            work.extend(Landscape(1, k), Tally(), Alone())[0].tiles_built for k in range(50)
+        )
         eigen.diagonalise = usual
         literal = spent["diagonalise"] / tiles * run.result.total_hops
         print(

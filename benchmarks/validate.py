@@ -18,6 +18,8 @@ from harness import (
     timed_run,
 )
 
+from dkmc_hpc.registry.processes import process_of
+
 # isort: split
 import numpy as np
 import pair_chain
@@ -25,14 +27,14 @@ import pair_chain
 import dkmc_hpc
 from dkmc_hpc.analysis.averages import paired_ratio
 from dkmc_hpc.analysis.quantities import error_name
-from dkmc_hpc.analysis.transport import einstein_mobility, late_slope
+from dkmc_hpc.analysis.slopes import late_slope
 from dkmc_hpc.analysis.wording import with_error
-from dkmc_hpc.driver import transport
-from dkmc_hpc.driver.media import bath_of
 from dkmc_hpc.parallel.launcher import available_cores
-from dkmc_hpc.solvers.period import finite_size_bias, trap_share
-from dkmc_hpc.solvers.team import Alone
-from dkmc_hpc.spec.study import point_from_keys
+from dkmc_hpc.planning.period import finite_size_bias, trap_share
+from dkmc_hpc.processes.transport.einstein import einstein_mobility
+from dkmc_hpc.processes.transport.medium import frame_of
+from dkmc_hpc.study import point_from_keys
+from dkmc_hpc.team import Alone
 from dkmc_hpc.units import BOLTZMANN, CM2_S_PER_NM2_FS
 
 EVERY_CORE = {"number_of_processes": available_cores()}
@@ -167,7 +169,7 @@ def stacks():
         solid = MATERIAL | {"dimension": 3, "electronic_coupling": [coupling, 0, 0]}
         solid |= {"hamiltonian_radius": radius, "core_size": core, "landscape_iterations": 1}
         point = point_from_keys(solid)
-        estimated = transport.plan(point, Alone()).window_bias
+        estimated = process_of(point).plan(point, Alone()).window_bias
         row(coupling, radius, biases(narrow, wide, MOBILITY)[0], f"{100 * estimated:.1f}")
 
 
@@ -282,7 +284,7 @@ def dkmc_jl():
 def baseline():
     """The baseline of speed.py must itself give the right mobility."""
     keys = {"dimension": 1, "disorder": 150, "electronic_coupling": 45}
-    literal = literal_dkmc()(1, 6, 150, 45, bath_of(dkmc_hpc.Material(**keys)), 1)
+    literal = literal_dkmc()(1, 6, 150, 45, frame_of(dkmc_hpc.Material(**keys)), 1)
     times, began, curves = np.linspace(0, 1e5, 101), time.process_time(), []
     while time.process_time() - began < 20:
         curves.append(literal.trajectory(len(curves), 0, times)[0])

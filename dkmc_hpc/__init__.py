@@ -8,10 +8,19 @@ from dkmc_hpc.version import __version__
 
 if TYPE_CHECKING:
     from dkmc_hpc.analysis.result import Result
-    from dkmc_hpc.api import load, load_sweep, read_input, run, run_sweep
-    from dkmc_hpc.spec.blends import ChargeGeneration, ChargeSeparation
-    from dkmc_hpc.spec.materials import ExcitonMaterial, Material
-    from dkmc_hpc.spec.morphology import Morphology
+    from dkmc_hpc.api.check import check
+    from dkmc_hpc.api.converge import converge
+    from dkmc_hpc.api.doctor import doctor
+    from dkmc_hpc.api.init import init
+    from dkmc_hpc.api.job import job
+    from dkmc_hpc.api.merge import merge
+    from dkmc_hpc.api.plot import plot
+    from dkmc_hpc.api.run import load, load_sweep, read_input, run, run_sweep
+    from dkmc_hpc.api.show import show
+    from dkmc_hpc.api.states import states
+    from dkmc_hpc.processes.pairs.material import ChargeGeneration, ChargeSeparation
+    from dkmc_hpc.processes.transport.material import ExcitonMaterial, Material
+    from dkmc_hpc.processes.transport.morphology import Morphology
     from dkmc_hpc.spec.settings import Settings
 
 __all__ = [
@@ -25,21 +34,30 @@ __all__ = [
     "Settings",
     "Stopped",
     "__version__",
+    "check",
+    "converge",
+    "doctor",
+    "init",
+    "job",
     "load",
     "load_sweep",
+    "merge",
+    "plot",
     "read_input",
     "run",
     "run_sweep",
+    "show",
+    "states",
 ]
 
+# Any other name is in the module of that name in `api`.
 _HOMES = {
-    "ChargeGeneration": "spec.blends",
-    "ChargeSeparation": "spec.blends",
-    "ExcitonMaterial": "spec.materials",
-    "Morphology": "spec.morphology",
-    "Material": "spec.materials",
-    "Settings": "spec.settings",
+    **dict.fromkeys(("ChargeGeneration", "ChargeSeparation"), "processes.pairs.material"),
+    **dict.fromkeys(("ExcitonMaterial", "Material"), "processes.transport.material"),
+    **dict.fromkeys(("load", "load_sweep", "read_input", "run_sweep"), "api.run"),
+    "Morphology": "processes.transport.morphology",
     "Result": "analysis.result",
+    "Settings": "spec.settings",
 }
 
 
@@ -47,7 +65,8 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that the command line can set up BLAS before NumPy loads."""
     if name not in __all__:
         raise AttributeError(f"module 'dkmc_hpc' has no attribute {name!r}")
-    return getattr(import_module(f"dkmc_hpc.{_HOMES.get(name, 'api')}"), name)
+    home = _HOMES.get(name, f"api.{name}")
+    return getattr(import_module(f"dkmc_hpc.{home}"), name)
 
 
 def __dir__() -> list[str]:

@@ -12,11 +12,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from dkmc_hpc.api import run
-from dkmc_hpc.driver.processes import process_of
+from dkmc_hpc import run
+from dkmc_hpc.api.run import read_input
 from dkmc_hpc.parallel.launcher import find_mpiexec, launch_environment
-from dkmc_hpc.solvers.team import Alone
-from dkmc_hpc.spec.study import point_from_keys
+from dkmc_hpc.registry.processes import process_of
+from dkmc_hpc.study import point_from_keys
+from dkmc_hpc.team import Alone
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "reference"
@@ -24,6 +25,10 @@ CHAIN = {"dimension": 1, "disorder": 150, "electronic_coupling": 45}
 PLANE = {"dimension": 2, "disorder": 150, "electronic_coupling": 30, "hamiltonian_radius": 3}
 CASES = ROOT / "tests" / "cases"
 TOLERANCE_CAP, MOST_NOISE = 0.05, 0.03
+SEPARATION, GENERATION = (
+    read_input(ROOT / f"examples/{name}_1d.yaml").material.as_dict()
+    for name in ("separation", "generation")
+)
 DKMC = [sys.executable, "-m", "dkmc_hpc"]
 
 
@@ -47,6 +52,11 @@ def simulate(keys=None, /, options=None, **more):
 def plan_of(keys=None, /, **more):
     point = point_from_keys({"seed": 1, **(keys or {}), **more})
     return process_of(point).plan(point, Alone())
+
+
+def solver_of(keys):
+    point = point_from_keys({"seed": 1, **keys})
+    return process_of(point).solver(point, plan_of(keys))
 
 
 def warned(result, words):

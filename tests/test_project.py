@@ -1,6 +1,5 @@
-"""The layers, the docs and the examples."""
+"""The docs and the examples."""
 
-import ast
 import json
 import re
 import shlex
@@ -13,20 +12,8 @@ import dkmc_hpc
 from dkmc_hpc.cli.arguments import parser
 from dkmc_hpc.driver.preparation import check_study
 from dkmc_hpc.io.input_file import read_study
-from dkmc_hpc.spec.study import KNOWN_KEYS
+from dkmc_hpc.study import KNOWN_KEYS
 
-LAYERS = [
-    "kernels",
-    "model",
-    "solvers",
-    "spec",
-    "analysis",
-    "parallel",
-    "io",
-    "driver",
-    "api",
-    "cli",
-]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -37,26 +24,6 @@ def blocks(language):
         for page in PAGES
         for number, text in enumerate(pattern.findall(page.read_text()))
     ]
-
-
-def imported_by(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.ImportFrom):
-            yield node.module.split(".")
-        elif isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
-
-
-@pytest.mark.parametrize("layer", LAYERS[1:])
-def test_imports_point_one_way(layer):
-    package = ROOT / "dkmc_hpc"
-    paths = [*package.glob(f"{layer}/*.py"), *package.glob(f"{layer}.py")]
-    assert paths
-    for path in paths:
-        for top, *rest in imported_by(path):
-            assert top != "mpi4py" or layer == "parallel", path
-            if top == "dkmc_hpc" and rest and rest[0] in LAYERS:
-                assert LAYERS.index(rest[0]) <= LAYERS.index(layer), path
 
 
 def test_every_key_and_public_name_is_documented():

@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 from scipy import linalg
 
-from dkmc_hpc.model.bath import thermal_bath
+from dkmc_hpc.model.polaron_frame import thermal_frame
 from dkmc_hpc.model.spectral_density import SuperOhmic
 
-BATH = thermal_bath(SuperOhmic(100.0, 62.0), 300.0)
+BATH = thermal_frame(SuperOhmic(100.0, 62.0), 300.0)
 COLUMN = {2: 0, 1: 1, -1: 2, -2: 3}
 
 
@@ -19,8 +19,8 @@ def lattice(shape, coupling):
     return positions.astype(float), float(coupling) * (steps == 1)
 
 
-def eigenstates(site_energies, J, bath=BATH):
-    return np.linalg.eigh(np.diag(np.ravel(site_energies) - bath.reorganisation) + bath.kappa * J)
+def eigenstates(site_energies, J, frame=BATH):
+    return np.linalg.eigh(np.diag(np.ravel(site_energies) - frame.reorganisation) + frame.kappa * J)
 
 
 def four_fold_sum(A, B, spectra):
@@ -32,12 +32,12 @@ def four_fold_sum(A, B, spectra):
     return total
 
 
-def rate(a, b, J, released, bath=BATH):
+def rate(a, b, J, released, frame=BATH):
     A = J * np.outer(a, b)
-    return four_fold_sum(A, A, bath.table.at(np.array(released)))
+    return four_fold_sum(A, A, frame.table.at(np.array(released)))
 
 
-def all_rates(energies, vectors, J, bath=BATH):
+def all_rates(energies, vectors, J, frame=BATH):
     """rates[a, b] from dense matrix products."""
     density, coupled = vectors**2, J @ vectors
     m, n = np.nonzero(np.triu(J))
@@ -47,16 +47,16 @@ def all_rates(energies, vectors, J, bath=BATH):
     U = density.T @ coupled**2
     U = U + U.T
     W = 2 * (vectors * coupled).T @ (vectors * coupled)
-    K = bath.table.at(energies[:, None] - energies)
+    K = frame.table.at(energies[:, None] - energies)
     rates = P * K[..., 0] + (U - 2 * P) * K[..., 1] + (W - 2 * Q) * K[..., 2] + Q * K[..., 3]
     np.fill_diagonal(rates, 0)
     return rates
 
 
-def master_equation(site_energies, J, positions, interval_fs, steps, start=None, bath=BATH):
+def master_equation(site_energies, J, positions, interval_fs, steps, start=None, frame=BATH):
     """MSD and energy at 0, 1, ..., steps intervals, from the state nearest `start`."""
-    energies, vectors = eigenstates(site_energies, J, bath)
-    rates = all_rates(energies, vectors, J, bath)
+    energies, vectors = eigenstates(site_energies, J, frame)
+    rates = all_rates(energies, vectors, J, frame)
     centres = (vectors**2).T @ positions
     first = np.argmin(((centres - (0 if start is None else start)) ** 2).sum(axis=1))
     step = linalg.expm((rates - np.diag(rates.sum(axis=1))) * interval_fs)

@@ -1,1 +1,1 @@
-"""Estimators, error bars and plots."""
+"""Averages, error bars and the Result, whatever the process."""

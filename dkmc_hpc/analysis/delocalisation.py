@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from dkmc_hpc.analysis.averages import paired_ratio
-from dkmc_hpc.solvers.state_survey import Survey
+from dkmc_hpc.analysis.state_survey import Survey
+from dkmc_hpc.planning.validity import CROWDED
 
 ENERGY_BINS = 24
 FEWEST_IN_A_BIN = 10
-# A state that fills more of the box than this is squeezed by it.
-CROWDED = 0.03
 
 
 def delocalisation(survey: Survey) -> dict[str, Any]:

@@ -6,30 +6,37 @@ from collections.abc import Sequence
 import numpy as np
 
 from dkmc_hpc.analysis.averages import paired_ratio
+from dkmc_hpc.analysis.estimator import Estimator
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.analysis.stopping import widening
-from dkmc_hpc.analysis.summarise import as_scalar_if_0d, estimator
+from dkmc_hpc.analysis.summarise import as_scalar_if_0d
+from dkmc_hpc.planning.stopping import widening
+
+Estimated = tuple[Result, Estimator]
 
 
-def with_enhancements(results: Sequence[Result]) -> list[Result]:
+def with_enhancements(points: Sequence[Estimated]) -> list[Result]:
     """Points that have a twin gain `enhancement`, and `running_enhancement` against time."""
 
     def others(result: Result) -> str:
         return str({name: value for name, value in result.swept.items() if name != "method"})
 
-    twins = {others(r): r for r in results if r.input["method"] == "kmc" and r.landscape_count}
+    twins = {
+        others(result): (result, estimator)
+        for result, estimator in points
+        if estimator.method.is_baseline and result.landscape_count
+    }
     return [
-        _over(result, twins[others(result)])
-        if result.input["method"] != "kmc" and result.landscape_count and others(result) in twins
+        _over((result, estimator), twins[others(result)])
+        if not estimator.method.is_baseline and result.landscape_count and others(result) in twins
         else result
-        for result in results
+        for result, estimator in points
     ]
 
 
-def _over(result: Result, twin: Result) -> Result:
-    name = estimator(result.input).headline(result.input)
-    added = {}
-    to_target = [r.landscape_count for r in (result, twin) if r.input["target_error"] is not None]
+def _over(point: Estimated, baseline: Estimated) -> Result:
+    (result, estimator), (twin, _) = point, baseline
+    name, added = estimator.headline, {}
+    to_target = [r.landscape_count for r, e in (point, baseline) if e.settings.goal is not None]
     scale = max(map(widening, to_target), default=1.0)
     for prefix in ("", "running_"):
         if prefix + name in result.landscapes:

@@ -16,6 +16,7 @@ from dkmc_hpc.analysis.result import Result
 FORMATS = ("png", "pdf", "svg")
 # Okabe and Ito's palette, which survives colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+SCREEN_DPI = 110
 MARKERS = "osD^vP*"
 LABELS = {
     "mobility_cm2_Vs": "Mobility (cm$^2$ V$^{-1}$ s$^{-1}$)",
@@ -55,14 +56,26 @@ def styled() -> Iterator[None]:
         yield
 
 
+class StyledFigure(Figure):
+    """Keeps the style when it is saved later, and shows itself in a notebook without pyplot."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with styled():
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        return rendered(self, "png", dpi=SCREEN_DPI)
+
+
 def panels(rows: int, columns: int) -> tuple[Figure, list[Axes]]:
-    figure = Figure(figsize=(max(3.5 * columns, 4.2), 2.9 * rows + 0.2), layout="constrained")
+    size = max(3.5 * columns, 4.2), 2.9 * rows + 0.2
+    figure = StyledFigure(figsize=size, layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False).ravel())
 
 
-def rendered(figure: Figure, file_format: str) -> bytes:
+def rendered(figure: Figure, file_format: str, dpi: int | None = None) -> bytes:
     image = io.BytesIO()
-    figure.savefig(image, format=file_format)
+    figure.savefig(image, format=file_format, dpi=dpi)
     return image.getvalue()
 
 

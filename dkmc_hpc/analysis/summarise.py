@@ -2,37 +2,25 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from dkmc_hpc.analysis import pairs, stopping, transport
 from dkmc_hpc.analysis.averages import Reducer, mean_and_error
+from dkmc_hpc.analysis.estimator import Averages, Estimator
 from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.result import Arrays, Result
-from dkmc_hpc.solvers.plan import Plan
+from dkmc_hpc.planning.stopping import widening
+from dkmc_hpc.planning.validity import RELIABLE_ERROR_BAR
 from dkmc_hpc.solvers.tally import Tally
 
-Keys = Mapping[str, Any]
 # By (seed, landscape).
 Tallies = Mapping[tuple[int, int], Tally]
-RELIABLE_ERROR_BAR = 10
 
 
-def estimator(keys: Keys) -> ModuleType:
-    """The module with this process's rows, headline, constants, derived values and warnings."""
-    return transport if keys["process"].endswith("transport") else pairs
-
-
-def headline_rows(keys: Keys, plan: Plan, tallies: Sequence[Tally], alone: Reducer) -> np.ndarray:
-    """The value on each landscape that target_error refers to."""
-    return all_rows(keys, plan, tallies, alone)[estimator(keys).headline(keys)]
-
-
-def all_rows(keys: Keys, plan: Plan, tallies: Sequence[Tally], alone: Reducer) -> Arrays:
+def all_rows(estimator: Estimator, tallies: Sequence[Tally], alone: Reducer) -> Arrays:
     counts = np.array([tally.trajectories for tally in tallies])
-    return dict(estimator(keys).rows(keys, plan, _stacked(tallies, tallies[0]), counts, alone))
+    return estimator.rows(_stacked(tallies, tallies[0]), counts, alone)
 
 
 def _stacked(tallies: Sequence[Tally], like: Tally) -> dict[str, np.ndarray]:
@@ -43,44 +31,47 @@ def _stacked(tallies: Sequence[Tally], like: Tally) -> dict[str, np.ndarray]:
 
 
 def summarise(
-    keys: Keys, plan: Plan, tallies: Tallies, like: Tally | None, complete: bool, ranks: Reducer
+    estimator: Estimator, tallies: Tallies, like: Tally | None, complete: bool, ranks: Reducer
 ) -> Result:
     """Collective. The averages cover all ranks' tallies, and the rows this rank's.
 
     `like` is any tally of the point, for the shapes; None if there is none yet.
     """
-    process = estimator(keys)
+    plan, exact = estimator.plan, estimator.is_exact
     names = sorted(tallies)
     ordered = [tallies[name] for name in names]
     counts = np.array([tally.trajectories for tally in ordered], np.int64)
     total = int(ranks.total(np.array(float(len(names)))))
     identity = np.array(names, np.int64).reshape(-1, 2)
-    rows = {"seed": identity[:, 0], "landscape": identity[:, 1], "trajectory_count": counts}
+    rows: dict[str, np.ndarray] = {
+        "seed": identity[:, 0],
+        "landscape": identity[:, 1],
+        "trajectory_count": counts,
+    }
     averages: dict[str, Any] = {}
     warnings = list(plan.notes)
     sums: Arrays = {}
     paths: Arrays = {}
     if like is not None:
         sums = _stacked(ordered, like)
-        measured = process.rows(keys, plan, sums, counts, ranks)
+        measured = estimator.rows(sums, counts, ranks)
         rows |= measured
-        exact = keys["method"] == "sptre" and plan.fixed_landscape
-        scale = 1.0 if keys["target_error"] is None else stopping.widening(total)
+        scale = 1.0 if estimator.settings.goal is None else widening(total)
         for name, values in measured.items():
             mean, error = mean_and_error(values, total, ranks)
             averages[name] = mean
             averages[error_name(name)] = 0 * abs(mean) if exact else scale * error
-        averages |= process.derived(keys, averages, sums, ranks)
+        averages |= estimator.derived(averages, total)
         if "hops" in sums:
             averages["total_hops"] = int(ranks.total(np.asarray(sums["hops"].sum())))
-        warnings += process.warnings(keys, plan, averages)
+        warnings += estimator.warnings(averages)
         if complete and not exact:
-            warnings += _sampling_warnings(keys, plan, averages, total)
+            warnings += _sampling_warnings(estimator, averages, total)
         paths = {
             name: np.concatenate([example[:0], *(tally.paths[name] for tally in ordered)])
             for name, example in like.paths.items()
         }
-    averages |= process.constants(keys, plan) | {"kappa": plan.kappa, "landscape_count": total}
+    averages |= estimator.constants() | {"kappa": plan.kappa, "landscape_count": total}
     if plan.window_bias is not None:
         averages["window_bias"] = plan.window_bias
     if not complete:
@@ -89,8 +80,8 @@ def summarise(
         averages={name: as_scalar_if_0d(value) for name, value in averages.items()},
         landscapes=rows,
         trajectories=paths,
-        input=keys,
-        cutoffs=dataclasses.asdict(plan),
+        input=estimator.stored_input,
+        cutoffs=plan.stored(),
         warnings=tuple(dict.fromkeys(warnings)),
         complete=complete,
         _sums=sums,
@@ -101,17 +92,17 @@ def as_scalar_if_0d(value: Any) -> Any:
     return np.asarray(value).item() if np.ndim(value) == 0 else value
 
 
-def _sampling_warnings(keys: Keys, plan: Plan, averages: Keys, count: int) -> list[str]:
+def _sampling_warnings(estimator: Estimator, averages: Averages, count: int) -> list[str]:
     found = []
     if count < RELIABLE_ERROR_BAR:
         found.append(
             f"too few landscapes ({count}) for {'a reliable' if count > 1 else 'an'} error bar; "
             f"raise landscape_iterations to {RELIABLE_ERROR_BAR} or more"
         )
-    name = estimator(keys).headline(keys)
+    name = estimator.headline
     value, error = abs(averages[name]), averages[error_name(name)]
-    no_event = value == 0 and not estimator(keys).is_surely_zero(plan)
-    target = keys["target_error"]
+    no_event = value == 0 and not estimator.is_surely_zero
+    target = estimator.settings.goal
     if target is not None and (no_event or error > target * value * (1 + 1e-9)):
         found.append(
             f"the target error of {target:.2%} was not reached with {count} "

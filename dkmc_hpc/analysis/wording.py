@@ -1,8 +1,8 @@
 """Numbers as people read them."""
 
 import math
+from collections.abc import Sequence
 
-METHODS = {"dkmc": "dKMC", "sptre": "sPTRE", "kmc": "KMC"}
 _LONG_TIMES = ((1.0, "s"), (1e-3, "ms"), (1e-6, "us"), (1e-9, "ns"))
 
 
@@ -31,3 +31,8 @@ def duration(seconds: float) -> str:
 
 def percent(share: float) -> str:
     return "under 0.1%" if abs(share) < 1e-3 else f"{share:+.1%}"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -2,8 +2,8 @@
 
 import os
 import sys
-from importlib import import_module
 
+from dkmc_hpc.cli import commands
 from dkmc_hpc.cli.arguments import parser
 from dkmc_hpc.driver.stop_request import StopRequest
 from dkmc_hpc.errors import InputError
@@ -25,8 +25,7 @@ def main(argv: list[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        # Each command imports only what it needs: a thousand ranks pay for every import.
-        status: int = import_module(f"dkmc_hpc.cli.{arguments.command}").main(arguments)
+        status: int = getattr(commands, arguments.command)(arguments) or 0
         sys.stdout.flush()
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -1,1 +1,1 @@
-"""The run function and its parts: checking, planning, bookkeeping and stopping."""
+"""Runs a study: checks, rounds of work, checkpoints. It knows no theory, solver or process."""

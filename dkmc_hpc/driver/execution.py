@@ -3,29 +3,29 @@
 import traceback
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.analysis.summarise import Tallies, joined, summarise
 from dkmc_hpc.driver.preparation import Output, make_plans, prepare
-from dkmc_hpc.driver.processes import process_of
 from dkmc_hpc.driver.progress import Progress
-from dkmc_hpc.driver.resuming import resolved_keys
 from dkmc_hpc.driver.stop_request import StopRequest
 from dkmc_hpc.driver.supervisor import Supervisor, labelled
 from dkmc_hpc.errors import InputError, Stopped
 from dkmc_hpc.io.collective_write import has_parallel_hdf5, write_collectively
 from dkmc_hpc.io.result_file import write_results
-from dkmc_hpc.model.sites import Sample
+from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.blas_threads import single_threaded
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.parallel.launcher import threads_may_call_mpi
 from dkmc_hpc.parallel.policy import Unit
 from dkmc_hpc.parallel.scheduler import WorkFailed, work_until_dismissed
-from dkmc_hpc.solvers.plan import Plan
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.registry.processes import estimator_for, process_of
+from dkmc_hpc.solvers.solver import Solver
 from dkmc_hpc.solvers.tally import Tally
-from dkmc_hpc.solvers.team import Interrupted
-from dkmc_hpc.solvers.trajectories import Solver
-from dkmc_hpc.spec.study import Study
+from dkmc_hpc.study import Study
+from dkmc_hpc.team import Interrupted
 
 
 class _Bench:
@@ -33,15 +33,15 @@ class _Bench:
 
     def __init__(self, study: Study, plans: list[Plan]) -> None:
         self._points, self._plans = study.points, plans
-        self._current: tuple[int, Solver] | None = None
+        self._current: tuple[int, Solver[Any, Any]] | None = None
         self.tallies: list[dict[tuple[int, int], Tally]] = [{} for _ in plans]
 
     def __call__(self, unit: Unit, team: Group) -> tuple[Tally | None, bool]:
         point = self._points[unit.point]
         if self._current is None or self._current[0] != unit.point:
             self._current = unit.point, process_of(point).solver(point, self._plans[unit.point])
-        sample = Sample(*unit.landscape)
-        tally, complete = self._current[1].extend(sample, unit.earlier_work or Tally(), team)
+        landscape = Landscape(*unit.landscape)
+        tally, complete = self._current[1].extend(landscape, unit.earlier_work or Tally(), team)
         if team.is_root:
             self.tallies[unit.point][unit.landscape] = tally
         return tally if tally.trajectories else None, complete
@@ -132,7 +132,7 @@ def _finish(
     """Reduce the averages over the ranks, and write the file."""
     examples = group.broadcast([book.example for book in supervisor.ledgers] if supervisor else [])
     parts = [
-        summarise(resolved_keys(point), plan, share, example, True, group)
+        summarise(estimator_for(point.stored_input(), plan), share, example, True, group)
         for point, plan, share, example in zip(study.points, plans, shares, examples, strict=True)
     ]
     in_parallel = group.size > 1 and has_parallel_hdf5()

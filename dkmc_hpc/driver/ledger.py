@@ -3,14 +3,15 @@
 from dataclasses import dataclass, field
 from itertools import chain, islice, repeat
 from itertools import count as count_from
-from typing import Any
 
 import numpy as np
 
-from dkmc_hpc.analysis import stopping
-from dkmc_hpc.analysis.summarise import estimator, headline_rows
+from dkmc_hpc.analysis.estimator import Estimator
+from dkmc_hpc.analysis.result import Result
+from dkmc_hpc.analysis.summarise import all_rows, summarise
 from dkmc_hpc.parallel.group import Group
-from dkmc_hpc.solvers.plan import Plan
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.stopping import fewest_landscapes, landscapes_wanted
 from dkmc_hpc.solvers.tally import Tally
 
 # A landscape's seed and number.
@@ -21,10 +22,13 @@ Name = tuple[int, int]
 class Ledger:
     """`held_by_workers` are the tallies that workers will write."""
 
-    keys: dict[str, Any]
-    plan: Plan
+    estimator: Estimator
     tallies: dict[Name, Tally] = field(default_factory=dict)
     held_by_workers: set[Name] = field(default_factory=set)
+
+    @property
+    def plan(self) -> Plan:
+        return self.estimator.plan
 
     def record(self, landscape: Name, tally: Tally, rank: int) -> None:
         self.tallies[landscape] = tally
@@ -44,7 +48,8 @@ class Ledger:
         pooled = dict.fromkeys(
             (seed, first + k) for seed, first, length in self.plan.pooled for k in range(length)
         )
-        own = zip(repeat(self.keys["seed"]), count_from(self.keys["first_landscape"]))
+        settings = self.estimator.settings
+        own = zip(repeat(settings.seed or 0), count_from(settings.first_landscape))
         return list(islice(chain(pooled, (name for name in own if name not in pooled)), count))
 
     def _is_done(self, landscape: Name) -> bool:
@@ -52,20 +57,21 @@ class Ledger:
         return tally is not None and tally.trajectories >= self.plan.trajectories
 
     def _wanted(self) -> int:
-        if self.keys["method"] == "sptre" and self.plan.fixed_landscape:
+        target, cap = self.estimator.settings.goal, self.estimator.settings.landscape_iterations
+        if self.estimator.is_exact:
             return 1
-        if self.keys["target_error"] is None:
-            return int(self.keys["landscape_iterations"])
+        if target is None:
+            return cap or 0
         fewest = max(fewest_landscapes(self.plan), sum(run[2] for run in self.plan.pooled))
-        cap = self.keys["landscape_iterations"]
-        if estimator(self.keys).is_surely_zero(self.plan):
+        if self.estimator.is_surely_zero:
             cap = min(cap or fewest, fewest)
-        return stopping.landscapes_wanted(self._first_rows, self.keys["target_error"], fewest, cap)
+        return landscapes_wanted(self._first_rows, target, fewest, cap)
 
     def _first_rows(self, count: int) -> np.ndarray | None:
         if not all(map(self._is_done, first := self._first(count))):
             return None
-        return headline_rows(self.keys, self.plan, [self.tallies[name] for name in first], Group())
+        rows = all_rows(self.estimator, [self.tallies[name] for name in first], Group())
+        return rows[self.estimator.headline]
 
     @property
     def example(self) -> Tally | None:
@@ -74,7 +80,6 @@ class Ledger:
             return Tally(0, tally.sums, {name: rows[:0] for name, rows in tally.paths.items()})
         return None
 
-
-def fewest_landscapes(plan: Plan) -> int:
-    averaged = plan.start == "anywhere" or plan.fixed_landscape
-    return stopping.FEWEST_AVERAGED_ROWS if averaged else stopping.FEWEST_SKEWED_ROWS
+    def result(self, complete: bool) -> Result:
+        """Of all that the master holds."""
+        return summarise(self.estimator, self.tallies, self.example, complete, Group())

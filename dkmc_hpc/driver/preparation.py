@@ -6,15 +6,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.driver.processes import process_of
 from dkmc_hpc.driver.resuming import restored_ledger
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.io.atomic import check_writable, remove_stale_drafts
 from dkmc_hpc.io.result_file import read_results
 from dkmc_hpc.parallel.group import Group
-from dkmc_hpc.solvers.plan import Plan
-from dkmc_hpc.solvers.team import Alone, Interrupted, share_out
-from dkmc_hpc.spec.study import Point, Study
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.registry.processes import process_of
+from dkmc_hpc.spec.point import Point
+from dkmc_hpc.study import Study
+from dkmc_hpc.team import Alone, Interrupted, share_out
 
 # The master holds every row, and writes them all at each checkpoint.
 MOST_ROW_BYTES = 8 * 2**30
@@ -26,6 +27,10 @@ class Output:
     resume: bool = False
     force: bool = False
     checkpoint_seconds: float = 60.0
+
+
+def default_output(source: Path) -> Path:
+    return Path(source.stem + ".h5")
 
 
 def check_study(study: Study) -> None:

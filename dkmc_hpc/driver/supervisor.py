@@ -1,8 +1,9 @@
 """The root's side of a run: rounds of work, checkpoints and progress."""
 
-import dataclasses
 import platform
 import time
+from collections.abc import Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -12,39 +13,37 @@ import scipy
 
 from dkmc_hpc.analysis.enhancement import with_enhancements
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.analysis.summarise import Tallies, summarise
+from dkmc_hpc.analysis.summarise import Tallies
 from dkmc_hpc.driver.ledger import Ledger, Name
 from dkmc_hpc.driver.preparation import Output
 from dkmc_hpc.driver.progress import Progress
-from dkmc_hpc.driver.resuming import resolved_keys, restored_ledger
+from dkmc_hpc.driver.resuming import restored_ledger
 from dkmc_hpc.driver.stop_request import StopRequest
 from dkmc_hpc.io.result_file import write_results
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.parallel.launcher import mpi_library
 from dkmc_hpc.parallel.policy import Unit
 from dkmc_hpc.parallel.scheduler import Master, Work
-from dkmc_hpc.solvers.plan import Plan
+from dkmc_hpc.planning.cost import is_worth_sharing
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.registry.processes import estimator_for, estimator_of
 from dkmc_hpc.solvers.tally import Tally
-from dkmc_hpc.spec.study import Study
+from dkmc_hpc.study import Study
 from dkmc_hpc.version import __version__
 
 # Workers wait while the master writes, so checkpoints take at most this share of its time.
 CHECKPOINT_SHARE = 0.03
-# Below this many sites a window is cheaper to diagonalise again than to send.
-WINDOW_WORTH_SHARING = 200
 
 
-def labelled(results: list[Result], study: Study, provenance: dict[str, Any]) -> list[Result]:
-    return with_enhancements(
-        [
-            dataclasses.replace(
-                result,
-                swept={name: result.input[name] for name in study.sweep},
-                provenance=provenance,
-            )
-            for result in results
-        ]
-    )
+def labelled(results: Sequence[Result], study: Study, provenance: dict[str, Any]) -> list[Result]:
+    """With what only the whole job knows: the swept keys, the provenance and the enhancements."""
+    named = [
+        replace(
+            result, swept={name: result.input[name] for name in study.sweep}, provenance=provenance
+        )
+        for result in results
+    ]
+    return with_enhancements([(result, estimator_of(result)) for result in named])
 
 
 class Supervisor:
@@ -73,7 +72,9 @@ class Supervisor:
             progress.say(f"resuming from {held} landscapes in {output.path}")
         else:
             planned = zip(study.points, plans, strict=True)
-            self.ledgers = [Ledger(resolved_keys(point), plan) for point, plan in planned]
+            self.ledgers = [
+                Ledger(estimator_for(point.stored_input(), plan)) for point, plan in planned
+            ]
 
     def run(self, work: Work) -> None:
         for note in dict.fromkeys(note for book in self.ledgers for note in book.plan.notes):
@@ -100,10 +101,7 @@ class Supervisor:
             enumerate(self.ledgers), key=lambda pair: -(pair[1].plan.window_sites or 0)
         )
         for number, ledger in by_cost:
-            plan = ledger.plan
-            costly = (plan.window_sites or 0) > WINDOW_WORTH_SHARING
-            team = 1 if ledger.keys["method"] == "sptre" else plan.trajectories
-            together = plan.fixed_landscape and costly and team > 1
+            team, together = ledger.plan.trajectories, is_worth_sharing(ledger.plan)
             units += [
                 Unit(number, landscape, team, together, ledger.tallies.get(landscape))
                 for landscape in ledger.missing()
@@ -130,11 +128,9 @@ class Supervisor:
             return
         began = time.monotonic()
         self._unsaved = False
-        results = [
-            summarise(book.keys, book.plan, book.tallies, book.example, False, Group())
-            for book in self.ledgers
-        ]
-        write_results(self._output.path, labelled(results, self._study, self.provenance("serial")))
+        results = [ledger.result(complete=False) for ledger in self.ledgers]
+        provenance = self.provenance("serial")
+        write_results(self._output.path, labelled(results, self._study, provenance))
         spent = time.monotonic() - began
         pause = self._output.checkpoint_seconds
         if pause >= Output.checkpoint_seconds:

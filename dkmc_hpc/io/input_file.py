@@ -13,8 +13,8 @@ from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 from dkmc_hpc.errors import InputError, noting
 from dkmc_hpc.io.data_files import DataFiles
 from dkmc_hpc.io.text import decode, read_bytes
-from dkmc_hpc.spec.materials import CARRIER, Material
-from dkmc_hpc.spec.study import Study, expand_sweep, kind_of_material, standard_key
+from dkmc_hpc.processes.transport.material import CARRIER
+from dkmc_hpc.study import Study, expand_sweep, kind_of_material, standard_key
 
 LARGEST_INPUT = 2**20
 DEEPEST_NESTING = 4
@@ -52,7 +52,7 @@ def read_study(path: Path, overrides: Sequence[str] = ()) -> Study:
 
 def _carrier(keys: dict[str, Any], sweep: dict[str, Any]) -> str | None:
     """Whose energies the files should give."""
-    if (kind := kind_of_material(keys, sweep)) is not Material:
+    if not hasattr(kind := kind_of_material(keys, sweep), "carrier"):
         return kind.process.replace("_", " ")
     if "carrier" in sweep:
         return "a sweep over carrier"

@@ -1,6 +1,7 @@
 """Batch scripts for Slurm and PBS that stop before the wall time and then continue themselves."""
 
 import math
+import numbers
 import re
 import shlex
 from dataclasses import dataclass
@@ -32,6 +33,12 @@ class Job:
     scaling: bool = False
 
     def __post_init__(self) -> None:
+        if self.scheduler not in ("slurm", "pbs"):
+            raise InputError(f"scheduler: {self.scheduler!r} is not one of slurm, pbs")
+        if self.array and self.scaling:
+            raise InputError("--array: cannot be combined with --scaling")
+        if not (isinstance(self.seconds, numbers.Real) and math.isfinite(self.seconds)):
+            raise InputError(f"seconds: expected a number, got {self.seconds!r}")
         # Directives are not read by the shell, so quoting cannot make them safe.
         for flag, value in (("--account", self.account), ("--queue", self.queue)):
             if value is not None and not re.fullmatch(r"\w[\w.,:@/+-]*", value, re.ASCII):

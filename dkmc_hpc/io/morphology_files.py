@@ -12,7 +12,7 @@ from dkmc_hpc.io.readings import Columns, Reading, counts_rows
 from dkmc_hpc.io.tables import read_table
 from dkmc_hpc.io.text import decode
 from dkmc_hpc.io.xyz import XYZ_UNITS, read_xyz
-from dkmc_hpc.spec.morphology import Morphology
+from dkmc_hpc.processes.transport.morphology import Morphology
 from dkmc_hpc.spec.numbers import convert
 
 _NPZ_UNITS = {"positions": "nm", "energies": "meV", "cell": "nm"}

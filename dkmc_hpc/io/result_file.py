@@ -9,11 +9,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from dkmc_hpc.analysis.quantities import describe, units_of
+from dkmc_hpc.analysis.quantities import units_of
 from dkmc_hpc.analysis.result import Arrays, Result
 from dkmc_hpc.analysis.summarise import as_scalar_if_0d
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.io.atomic import write_atomically
+from dkmc_hpc.registry.processes import describe
 
 FORMAT = "dkmc_hpc result"
 FORMAT_VERSION = 1

@@ -1,17 +1,16 @@
-"""The bath in the polaron frame: kappa and the spectra K_s that enter every rate.
+"""A thermal bath: its correlation phi, and the spectra K_s that enter every rate.
 
 phi(t) = int dE S(E)/E^2 [coth(E/2kT) cos(Et/hbar) - i sin(Et/hbar)],  kappa = exp(-phi(0))
 K_s(D) = Re int_0^inf dt exp(iDt/hbar) [exp(s phi(t)) - 1]
 """
 
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import dataclass
 
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
-from dkmc_hpc.model.spectral_density import SpectralDensity, SuperOhmic
-from dkmc_hpc.units import BOLTZMANN, HBAR
+from dkmc_hpc.model.spectral_density import SpectralDensity
+from dkmc_hpc.units import HBAR
 
 ORDERS = (2, 1, -1, -2)
 # Linear interpolation then errs by about 2e-6.
@@ -38,51 +37,6 @@ class RateTable:
         below, above = self.rows[index], self.rows[index + 1]
         downhill = below + (position - index)[..., None] * (above - below)
         return downhill * np.exp(np.minimum(released, 0) / self.kT)[..., None]
-
-
-@dataclass(frozen=True, eq=False)
-class Bath:
-    """A spectral density at a temperature. Energies are in meV."""
-
-    kT: float
-    reorganisation: float
-    mean_phonon_energy: float
-    phi0: float
-    table: RateTable
-
-    @property
-    def kappa(self) -> float:
-        return float(np.exp(-self.phi0))
-
-
-@lru_cache(maxsize=16)
-def thermal_bath(density: SpectralDensity, temperature: float) -> Bath:
-    kT = BOLTZMANN * temperature
-    energies = energy_grid(density, kT)
-    spectrum = one_phonon_spectrum(density, energies, kT)
-    step = float(energies[1])
-    phi0 = float(spectrum.sum() * step)
-    reorganisation = float(spectrum @ energies * step)
-    positive = energies[energies > 0]
-    return Bath(
-        kT=kT,
-        reorganisation=reorganisation,
-        mean_phonon_energy=float(density(positive).sum() * step / reorganisation),
-        phi0=phi0,
-        table=rate_table(spectrum, step, kT, 2 * phi0),
-    )
-
-
-def cross_table(first: SuperOhmic, second: SuperOhmic, temperature: float) -> RateTable:
-    """For two channels on one bath: (2 kappa kappa' / hbar^2) K_s of the density sqrt(S S')."""
-    if first == second:
-        return thermal_bath(first, temperature).table
-    cutoff = 2 / (1 / first.cutoff + 1 / second.cutoff)
-    strength = np.sqrt(first.reorganisation * second.reorganisation)
-    strength *= cutoff**3 / (first.cutoff * second.cutoff) ** 1.5
-    mixed = thermal_bath(SuperOhmic(float(strength), cutoff), temperature)
-    damping = sum(thermal_bath(density, temperature).phi0 for density in (first, second))
-    return replace(mixed.table, rows=mixed.table.rows * np.exp(2 * mixed.phi0 - damping))
 
 
 def energy_grid(density: SpectralDensity, kT: float) -> Floats:

@@ -4,17 +4,24 @@ A configuration is a row of coordinates: the electron's, then the hole's. Sites 
 donor, and the others acceptor. Values that differ between the two are arrays indexed by material.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats, Ints
-from dkmc_hpc.model.bath import Bath, RateTable, cross_table, thermal_bath
+from dkmc_hpc.model.bath import RateTable
 from dkmc_hpc.model.couplings import dipole_dipole, dipole_directions
 from dkmc_hpc.model.lattice import bonds_among
-from dkmc_hpc.model.sites import Sample, Stream, pack
+from dkmc_hpc.model.polaron_frame import (
+    Hamiltonian,
+    PolaronFrame,
+    channel_hamiltonian,
+    cross_table,
+    thermal_frame,
+)
+from dkmc_hpc.model.sites import Landscape, Stream, pack
 from dkmc_hpc.model.spectral_density import SuperOhmic
 
 ELECTRON, HOLE, EXCITON = range(3)
@@ -39,6 +46,7 @@ DECAYS = (
     *(Outcome.BULK_CT_RECOMBINATION,) * 2,
     *(Outcome.EXCITON_RECOMBINATION,) * 2,
 )
+DONOR_EXCITON_DECAY = DECAYS.index(Outcome.EXCITON_RECOMBINATION)
 
 
 def material_at(coordinates: Ints | Floats) -> Ints:
@@ -123,8 +131,14 @@ class Blend:
         return len(self.densities) > EXCITON
 
     @cached_property
-    def baths(self) -> tuple[Bath, ...]:
-        return tuple(thermal_bath(density, self.temperature) for density in self.densities)
+    def frames(self) -> tuple[PolaronFrame, ...]:
+        return tuple(thermal_frame(density, self.temperature) for density in self.densities)
+
+    @cached_property
+    def _stated_frames(self) -> tuple[PolaronFrame, ...]:
+        """Stored pair results rest on a shift by the stated lambda, not by its integral."""
+        both = zip(self.frames, self.densities, strict=True)
+        return tuple(replace(frame, shift=density.reorganisation) for frame, density in both)
 
     @cached_property
     def tables(self) -> dict[tuple[int, int], RateTable]:
@@ -144,32 +158,32 @@ class Blend:
     def near_wall(self, centres: Floats) -> Flags:
         return np.asarray((np.abs(centres - 0.5) > self.size / 2 - 1).any(axis=1))
 
-    def diagonal(self, sample: Sample, space: PairSpace) -> Floats:
+    def diagonal(self, landscape: Landscape, space: PairSpace) -> Floats:
         """L_m - H_n, less the Coulomb or the binding energy and the polaron shifts."""
         material = material_at(space.sites)
-        first = sample.normals(Stream.ENERGY, space.site_ids)
+        first = landscape.normals(Stream.ENERGY, space.site_ids)
         correlation = self.level_correlation[material]
         second = correlation * first
-        second += np.sqrt(1 - correlation**2) * sample.normals(Stream.HOMO, space.site_ids)
+        second += np.sqrt(1 - correlation**2) * landscape.normals(Stream.HOMO, space.site_ids)
         lumo = self.lumo[material] + self.lumo_width[material] * first
         homo = self.homo[material] + self.homo_width[material] * second
-        shifts = [density.reorganisation for density in self.densities]
-        apart = self.coulomb / np.maximum(space.distances, 1) + shifts[ELECTRON] + shifts[HOLE]
-        together = self.binding[material[space.hole_sites]] + shifts[-1]
-        attraction = np.where(space.distances == 0, together, apart)
-        return np.asarray(lumo[space.electron_sites] - homo[space.hole_sites] - attraction)
+        electron, hole, last = (self._stated_frames[c] for c in (ELECTRON, HOLE, -1))
+        apart = hole.shifted(electron.shifted(-self.coulomb / np.maximum(space.distances, 1)))
+        together = last.shifted(-self.binding[material[space.hole_sites]])
+        interaction = np.where(space.distances == 0, together, apart)
+        return np.asarray(lumo[space.electron_sites] - homo[space.hole_sites] + interaction)
 
-    def bare_couplings(self, sample: Sample, space: PairSpace) -> Floats:
+    def bare_couplings(self, landscape: Landscape, space: PairSpace) -> Floats:
         channels, starts, ends = space.moves.T
         material = material_at(space.sites)
         values = self.couplings[np.minimum(channels, HOLE), material[starts] + material[ends]]
         if (transfers := channels == EXCITON).any():
-            dipoles = dipole_directions(sample, space.site_ids) * self.dipoles[material, None]
+            dipoles = dipole_directions(landscape, space.site_ids) * self.dipoles[material, None]
             starts, ends = starts[transfers], ends[transfers]
             offsets = (space.sites[ends] - space.sites[starts]) * self.spacing_nm
             values[transfers] = dipole_dipole(dipoles[starts], dipoles[ends], offsets)
         return np.asarray(values)
 
-    def kappas(self, space: PairSpace) -> Floats:
-        """Of each bond."""
-        return np.asarray(np.array([bath.kappa for bath in self.baths])[space.moves[:, 0]])
+    def hamiltonian(self, landscape: Landscape, space: PairSpace) -> Hamiltonian:
+        diagonal, couplings = self.diagonal(landscape, space), self.bare_couplings(landscape, space)
+        return channel_hamiltonian(self.frames, space.moves[:, 0], diagonal, space.bonds, couplings)

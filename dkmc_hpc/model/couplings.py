@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
-from dkmc_hpc.model.sites import Region, Sample, Stream
+from dkmc_hpc.model.sites import Landscape, Region, Stream
 
 
 class Couplings(Protocol):
@@ -15,7 +15,7 @@ class Couplings(Protocol):
     def strength(self) -> float:
         """The size of a typical site's strongest bond."""
 
-    def on(self, sample: Sample, region: Region) -> Floats: ...
+    def on(self, landscape: Landscape, region: Region) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class FixedCouplings:
             np.maximum.at(strongest, sites, np.abs(self.values))
         return float(np.median(strongest[strongest > 0])) if strongest.any() else 0.0
 
-    def on(self, sample: Sample, region: Region) -> Floats:
+    def on(self, landscape: Landscape, region: Region) -> Floats:
         return self.values[region.bond_kinds]
 
 
@@ -50,17 +50,19 @@ class DisorderedCouplings:
     def strength(self) -> float:
         return float(np.hypot(self.mean.strength, self.width))
 
-    def on(self, sample: Sample, region: Region) -> Floats:
+    def on(self, landscape: Landscape, region: Region) -> Floats:
         ends = np.sort(region.ids[region.bonds], axis=1)
         # Wrapping multiplication by an odd constant folds two site ids into one for the bond.
         bond_ids = ends[:, 0] * np.int64(0x1E3779B97F4A7C15) + ends[:, 1]
-        return self.mean.on(sample, region) + self.width * sample.normals(Stream.BOND, bond_ids)
+        return self.mean.on(landscape, region) + self.width * landscape.normals(
+            Stream.BOND, bond_ids
+        )
 
 
-def dipole_directions(sample: Sample, ids: Ints) -> Floats:
+def dipole_directions(landscape: Landscape, ids: Ints) -> Floats:
     """Unit vectors, uniform on the sphere in three dimensions."""
-    height = 2 * sample.uniforms(Stream.DIPOLE_HEIGHT, ids) - 1
-    angle = 2 * np.pi * sample.uniforms(Stream.DIPOLE_ANGLE, ids)
+    height = 2 * landscape.uniforms(Stream.DIPOLE_HEIGHT, ids) - 1
+    angle = 2 * np.pi * landscape.uniforms(Stream.DIPOLE_ANGLE, ids)
     across = np.sqrt(1 - height**2)
     return np.stack((across * np.cos(angle), across * np.sin(angle), height), axis=1)
 
@@ -85,8 +87,8 @@ class DipoleCouplings:
     def strength(self) -> float:
         return self.prefactor / float(self.spacing_nm.min()) ** 3
 
-    def on(self, sample: Sample, region: Region) -> Floats:
+    def on(self, landscape: Landscape, region: Region) -> Floats:
         starts, ends = region.bonds.T
-        directions = dipole_directions(sample, region.ids)
+        directions = dipole_directions(landscape, region.ids)
         offsets = (region.positions[ends] - region.positions[starts]) * self.spacing_nm
         return self.prefactor * dipole_dipole(directions[starts], directions[ends], offsets)

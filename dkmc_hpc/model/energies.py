@@ -1,4 +1,4 @@
-"""Site energies in meV, each a pure function of the sample and the site."""
+"""Site energies in meV, each a pure function of the landscape and the site."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +9,7 @@ import numpy as np
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.geometry import Geometry
 from dkmc_hpc.model.lattice import Lattice, box
-from dkmc_hpc.model.sites import Region, Sample, Stream
+from dkmc_hpc.model.sites import Landscape, Region, Stream
 
 
 class Energies(Protocol):
@@ -17,7 +17,7 @@ class Energies(Protocol):
     def width(self) -> float:
         """The standard deviation."""
 
-    def at(self, sample: Sample, region: Region) -> Floats: ...
+    def at(self, landscape: Landscape, region: Region) -> Floats: ...
 
     def thermal_mean(self, kT: float) -> float:
         """The mean energy of the site that a carrier in equilibrium is on."""
@@ -27,8 +27,8 @@ class Energies(Protocol):
 class GaussianEnergies:
     width: float
 
-    def at(self, sample: Sample, region: Region) -> Floats:
-        return self.width * sample.normals(Stream.ENERGY, region.ids)
+    def at(self, landscape: Landscape, region: Region) -> Floats:
+        return self.width * landscape.normals(Stream.ENERGY, region.ids)
 
     def thermal_mean(self, kT: float) -> float:
         return -(self.width**2) / kT
@@ -45,7 +45,7 @@ class GivenEnergies:
     def width(self) -> float:
         return float((self.values - self.values[0]).std())
 
-    def at(self, sample: Sample, region: Region) -> Floats:
+    def at(self, landscape: Landscape, region: Region) -> Floats:
         return self.values[self.geometry.site_indices(region.ids)]
 
     def thermal_mean(self, kT: float) -> float:
@@ -73,13 +73,13 @@ class CorrelatedEnergies:
             filters.append(taps / np.linalg.norm(taps))
         return filters
 
-    def at(self, sample: Sample, region: Region) -> Floats:
+    def at(self, landscape: Landscape, region: Region) -> Floats:
         from scipy.ndimage import correlate1d
 
         coordinates = np.rint(region.positions).astype(np.int64)
         reach = np.array([len(taps) // 2 for taps in self._filters])
         low, high = coordinates.min(axis=0) - reach, coordinates.max(axis=0) + reach
-        noise = sample.normals(Stream.ENERGY, self.lattice.ids(box(low, high)))
+        noise = landscape.normals(Stream.ENERGY, self.lattice.ids(box(low, high)))
         field = noise.reshape(tuple(high - low + 1))
         for axis, taps in enumerate(self._filters):
             field = correlate1d(field, taps, axis=axis)
@@ -96,10 +96,10 @@ class ExponentialEnergies:
     width: float
     gaussian: Energies
 
-    def at(self, sample: Sample, region: Region) -> Floats:
+    def at(self, landscape: Landscape, region: Region) -> Floats:
         from scipy.special import log_ndtr
 
-        return self.width * log_ndtr(self.gaussian.at(sample, region))
+        return self.width * log_ndtr(self.gaussian.at(landscape, region))
 
     def thermal_mean(self, kT: float) -> float:
         return -self.width / (1 - self.width / kT) if self.width < kT else -np.inf

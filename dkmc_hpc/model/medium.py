@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats, Ints
-from dkmc_hpc.model.bath import Bath
+from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.couplings import Couplings, FixedCouplings
 from dkmc_hpc.model.energies import Energies, GaussianEnergies, GivenEnergies
 from dkmc_hpc.model.geometry import Geometry
 from dkmc_hpc.model.lattice import Lattice
-from dkmc_hpc.model.sites import Region, Sample
+from dkmc_hpc.model.polaron_frame import Hamiltonian, PolaronFrame
+from dkmc_hpc.model.sites import Landscape, Region
 
 # In meV: stands for the depth of a density of states that has no equilibrium.
 BOTTOMLESS = 1e9
@@ -23,29 +23,19 @@ def field_vector(field: float | Sequence[float], dimension: int) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class Hamiltonian:
-    """H~ has `diagonal` on its diagonal and kappa * couplings on its bonds."""
-
-    diagonal: Floats
-    bonds: Ints
-    couplings: Floats
-    kappa: float
-
-
-@dataclass(frozen=True, eq=False)
 class Medium:
     """`force` is qF in meV per spacing."""
 
     geometry: Geometry
     energies: Energies
     couplings: Couplings
-    bath: Bath
+    frame: PolaronFrame
     spacing_nm: Floats
     force: Floats | None = None
 
     @property
     def is_fixed(self) -> bool:
-        """Whether every sample is the same landscape."""
+        """Whether all landscapes are the same."""
         return isinstance(self.energies, GivenEnergies) and isinstance(
             self.couplings, FixedCouplings
         )
@@ -57,12 +47,12 @@ class Medium:
 
     @property
     def dressed_coupling(self) -> float:
-        return self.bath.kappa * self.couplings.strength
+        return self.frame.dressed(self.couplings.strength)
 
     def thermal_energy(self, heating: float) -> float:
         """A localised polaron's mean energy in equilibrium at `heating` times the temperature."""
-        mean = self.energies.thermal_mean(heating * self.bath.kT)
-        return max(mean, -BOTTOMLESS) - self.bath.reorganisation
+        mean = self.energies.thermal_mean(heating * self.frame.kT)
+        return self.frame.shifted(max(mean, -BOTTOMLESS))
 
     def gaussian_width(self, hybridised: bool) -> float | None:
         """Roughly that of the density of states, if site energies are drawn Gaussian."""
@@ -75,12 +65,13 @@ class Medium:
     def dimension(self) -> int:
         return self.geometry.dimension
 
-    def hamiltonian(self, sample: Sample, region: Region) -> Hamiltonian:
-        diagonal = self.energies.at(sample, region) - self.bath.reorganisation
-        if self.force is not None:
-            diagonal += self.potential(region.positions)
-        couplings = self.couplings.on(sample, region)
-        return Hamiltonian(diagonal, region.bonds, couplings, self.bath.kappa)
+    def hamiltonian(self, landscape: Landscape, region: Region) -> Hamiltonian:
+        return self.frame.hamiltonian(
+            self.energies.at(landscape, region),
+            region.bonds,
+            self.couplings.on(landscape, region),
+            None if self.force is None else self.potential(region.positions),
+        )
 
     def potential(self, positions: Floats) -> Floats:
         """The energy -qF.r in the applied field."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dkmc_hpc.arrays import Flags, Ints
-from dkmc_hpc.model.morphology import SiteCloud
+from dkmc_hpc.model.site_cloud import SiteCloud
 
 # Between walls, a cluster crosses the sample if it covers this share of its extent.
 CROSSING_SHARE = 0.8
@@ -13,7 +13,7 @@ CROSSING_SHARE = 0.8
 
 @dataclass(frozen=True)
 class Network:
-    """`axes` has, for each of the frame's directions, whether some cluster crosses it."""
+    """`axes` has, for each of the enclosure's directions, whether some cluster crosses it."""
 
     axes: tuple[bool, ...]
     crossing_sites: int
@@ -26,11 +26,11 @@ def network_of(cloud: SiteCloud, coupled: Flags) -> Network:
     pairs, images = cloud.pairs[coupled], cloud.bond_images[coupled]
     clusters = _clusters(pairs, cloud.site_count)
     sizes = np.bincount(clusters)
-    fractions = cloud.frame.fractions(cloud.positions)
+    fractions = cloud.enclosure.fractions(cloud.positions)
     low, high = np.full((2, len(sizes), cloud.dimension), [[[np.inf]], [[-np.inf]]])
     np.minimum.at(low, clusters, fractions)
     np.maximum.at(high, clusters, fractions)
-    crosses = (high - low >= CROSSING_SHARE * np.ptp(fractions, axis=0)) & ~cloud.frame.wraps
+    crosses = (high - low >= CROSSING_SHARE * np.ptp(fractions, axis=0)) & ~cloud.enclosure.wraps
     for site, winding in _windings(pairs, images, cloud.site_count):
         crosses[clusters[site]] |= winding != 0
     return Network(

@@ -26,17 +26,17 @@ class Stream(IntEnum):
 
 
 @dataclass(frozen=True)
-class Sample:
+class Landscape:
     """One realisation of the disorder."""
 
     seed: int
-    landscape: int
+    number: int
 
     def normals(self, stream: int, ids: Ints) -> Floats:
-        return hashing.normals(self.seed, self.landscape, stream, ids)
+        return hashing.normals(self.seed, self.number, stream, ids)
 
     def uniforms(self, stream: int, ids: Ints) -> Floats:
-        return hashing.uniforms(self.seed, self.landscape, stream, ids)
+        return hashing.uniforms(self.seed, self.number, stream, ids)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.solvers.team import Interrupted
+from dkmc_hpc.team import Interrupted
 
 T = TypeVar("T")
 

@@ -11,7 +11,7 @@ from typing import Any
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.parallel.group import Group, wait_until
 from dkmc_hpc.parallel.policy import Handout, Policy, Unit
-from dkmc_hpc.solvers.team import Interrupted
+from dkmc_hpc.team import Interrupted
 
 HANDOUT, REPORT, STOP = 1, 2, 3
 

@@ -1,1 +1,1 @@
-"""dKMC, sPTRE and KMC: a work unit in, arrays out. No MPI, no files."""
+"""From a sample's network to the sums of one landscape. No MPI, no files."""

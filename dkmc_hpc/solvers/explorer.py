@@ -5,9 +5,9 @@ from itertools import chain, zip_longest
 
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.kernels.walk import Graph, Walkers
-from dkmc_hpc.model.sites import Sample
-from dkmc_hpc.solvers.team import Team
-from dkmc_hpc.solvers.tile import Tile, TileSource
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.samples.tile import Tile, TileSource
+from dkmc_hpc.team import Team
 
 # About 0.2 s of walking between looks at the stop signal.
 HOPS_BETWEEN_POLLS = 20_000_000
@@ -16,9 +16,9 @@ HOPS_BETWEEN_POLLS = 20_000_000
 class Explorer:
     """The graph of one landscape. A team builds each tile once and shares it."""
 
-    def __init__(self, source: TileSource, sample: Sample, budget: int) -> None:
+    def __init__(self, source: TileSource, landscape: Landscape, budget: int) -> None:
         self.source = source
-        self.sample = sample
+        self.landscape = landscape
         self.budget = budget
         self.graph = Graph()
         self.tiles_built = 0
@@ -62,7 +62,7 @@ class Explorer:
 
     def _build(self, key: int) -> Tile:
         try:
-            return self.source.build(self.sample, key)
+            return self.source.build(self.landscape, key)
         except OverflowError as error:
             raise InputError(
                 f"morphology: {error}; its sites are too crowded somewhere, or its bonds too long"

@@ -1,27 +1,24 @@
-"""sPTRE: the secular master equation on a whole finite sample."""
+"""The master equation of a whole sample, solved for the moments that the walk would sample."""
 
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats
-from dkmc_hpc.model.medium import Medium
-from dkmc_hpc.model.sites import Sample
-from dkmc_hpc.solvers.polaron_states import HopLimits, PolaronStates, polaron_states
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.samples.whole import ROWS_AT_ONCE, RateNetwork, WholeSample
+from dkmc_hpc.solvers.moments import Moments
+from dkmc_hpc.solvers.solver import Solver
 from dkmc_hpc.solvers.tally import Tally
-from dkmc_hpc.solvers.team import Interrupted, Team
+from dkmc_hpc.team import Interrupted, Team
+from dkmc_hpc.theories.theory import CarrierStates
 
 TAYLOR_TERMS = 6
 # The fastest state leaves with this probability in the short step; the series then errs by 1e-12.
 SHORT_STEP = 1 / 16
-SOURCES_AT_ONCE = 512
 # The share that has met a wall then errs by under 0.3 / WALL_STEPS.
 WALL_STEPS = 300
-
-
-def memory_needed(sites: int) -> int:
-    """Bytes at the peak: the eigenvectors, the rates, and three matrices of the propagator."""
-    return 5 * 8 * sites**2
 
 
 def propagator(rates: Floats, interval: float, team: Team) -> Floats:
@@ -77,70 +74,79 @@ def share_reaching(rates: Floats, targets: Flags, populations: Floats, duration:
 def _product(left: Floats, right: Floats, team: Team) -> Floats:
     """A matrix product in slices, between which the run can stop."""
     result = np.empty_like(left)
-    for first in range(0, len(left), SOURCES_AT_ONCE):
+    for first in range(0, len(left), ROWS_AT_ONCE):
         team.share(None)
         part = np.matmul(
-            left[first : first + SOURCES_AT_ONCE],
+            left[first : first + ROWS_AT_ONCE],
             right,
-            out=result[first : first + SOURCES_AT_ONCE],
+            out=result[first : first + ROWS_AT_ONCE],
         )
         # Products of smaller numbers would be subnormal, and slow.
         part[part < 1e-150] = 0
     return result
 
 
-@dataclass(frozen=True, eq=False)
-class MasterEquation:
-    """Gives the moments of solvers.transport exactly, as a tally of one trajectory."""
+class Relaxation(Protocol):
+    """Carriers that start at the middle or anywhere, and are followed on even `times`, in fs."""
 
-    medium: Medium
-    times: Floats
-    limits: HopLimits
-    start_anywhere: bool
-    with_spread: bool
+    @property
+    def times(self) -> Floats: ...
 
-    def extend(self, sample: Sample, tally: Tally, team: Team) -> tuple[Tally, bool]:
+    @property
+    def start_anywhere(self) -> bool: ...
+
+    @property
+    def with_spread(self) -> bool:
+        """Whether a state's own extent counts in the second moments."""
+
+
+class MasterEquation(Solver[WholeSample, Relaxation]):
+    """Its tally is that of one trajectory, with no noise."""
+
+    walks = False
+    needs = (WholeSample,)
+    meaningless_keys = ("saved_trajectories",)
+
+    def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
+        times = self.experiment.times
         try:
-            return Tally(1, self._solve(sample, team), tiles_built=1), True
+            network = self.sample.network(landscape, team)
+            initial = self._initial_populations(network.states)
+            met_wall = share_reaching(network.rates, network.at_wall, initial, times[-1])
+            step = propagator(network.rates, times[1], team)
         except Interrupted:
             return tally, False
+        moments = self._moments(network, initial, step).columns()
+        return Tally(1, {"moments": moments, "met_wall": np.asarray(met_wall)}, tiles_built=1), True
 
-    def _solve(self, sample: Sample, team: Team) -> dict[str, np.ndarray]:
-        geometry = self.medium.geometry
-        region = geometry.whole()
-        first, second = np.triu_indices(geometry.dimension)
-        products = region.positions[:, first] * region.positions[:, second]
-        found = polaron_states(self.medium, sample, region, *products.T)
-        centres = found.centres
-        starts = region.positions if self.start_anywhere else np.zeros((1, geometry.dimension))
+    def _initial_populations(self, found: CarrierStates) -> Floats:
+        sites = found.region.positions
+        starts = sites if self.experiment.start_anywhere else np.zeros_like(sites[:1])
         nearest = [found.nearest(start) for start in starts]
-        weights = np.bincount(nearest, minlength=len(centres)) / len(starts)
-        rates = self._all_rates(found, team)
-        met_wall = share_reaching(rates, geometry.near_wall(centres), weights, self.times[-1])
-        step = propagator(rates, self.times[1], team)
+        return np.bincount(nearest, minlength=len(found.energies)) / len(starts)
 
-        squares = found.weights.T if self.with_spread else centres[:, first] * centres[:, second]
-        values = np.column_stack(
-            (centres, found.internal_energies, found.iprs, 0 * found.iprs, squares)
-        )
+    def _moments(self, network: RateNetwork, initial: Floats, step: Floats) -> Moments:
+        """With x the position and s the start: <x - s> and <(x - s)_i (x - s)_j> at each time."""
+        found, count = network.states, len(self.experiment.times)
+        centres, d = found.centres, found.medium.dimension
+        first, second = np.triu_indices(d)
+        centre_products = centres[:, first] * centres[:, second]
+        products = network.products if self.experiment.with_spread else centre_products.T
+        of_states = Moments(
+            centres.T, found.internal_energies, found.iprs, 0 * found.iprs, products
+        ).columns()
         # Populations, and populations weighted by each coordinate of their start.
-        populations = weights * np.vstack((np.ones(len(centres)), centres.T))
-        start_mean = weights @ centres
-        start_squares = weights @ (centres[:, first] * centres[:, second])
-        moments = np.empty((len(self.times), values.shape[1]))
-        for row in moments:
-            row[:] = populations[0] @ values
-            cross = populations[1:] @ centres
-            row[: len(start_mean)] -= start_mean
-            row[-len(first) :] += start_squares - cross[first, second] - cross[second, first]
+        populations = initial * np.vstack((np.ones(len(centres)), centres.T))
+        means, cross = np.empty((count, of_states.shape[1])), np.empty((d, d, count))
+        for moment in range(count):
+            means[moment] = populations[0] @ of_states
+            cross[..., moment] = populations[1:] @ centres
             populations = populations @ step
-        return {"moments": moments, "met_wall": np.asarray(met_wall)}
-
-    def _all_rates(self, found: PolaronStates, team: Team) -> Floats:
-        count = len(found.energies)
-        rates = np.empty((count, count))
-        for first in range(0, count, SOURCES_AT_ONCE):
-            team.share(None)
-            sources = np.arange(first, min(first + SOURCES_AT_ONCE, count))
-            rates[sources] = found.rates(sources, self.limits)
-        return rates
+        at_end = Moments.from_columns(means, d)
+        start_mean, start_products = (initial @ v for v in (centres, centre_products))
+        about_start = start_products[:, None] - cross[first, second] - cross[second, first]
+        return replace(
+            at_end,
+            displacement=at_end.displacement - start_mean[:, None],
+            products=at_end.products + about_start,
+        )

@@ -1,1 +1,1 @@
-"""What users ask for: validated, immutable descriptions of materials and runs."""
+"""Rules for input keys, and the settings that all processes share."""

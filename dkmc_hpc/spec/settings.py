@@ -1,19 +1,28 @@
 """How to simulate: the method, the sampling and the numerical controls."""
 
+import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.registry.methods import DEFAULT_METHOD, METHODS, Method, methods_that
+from dkmc_hpc.spec.combinations import refuse_unsupported
 from dkmc_hpc.spec.rules import RADIUS, TIME, Choice, Description, Real, Whole, forbid, key
 
 DEFAULT_TARGET_ERROR = 0.05
 MOST_LANDSCAPES = 10**7
 
 
+def _registered_method(value: Any) -> str:
+    return Choice(*METHODS)(value)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Settings(Description):
     """Fields are the input keys of the same names. Those left as None are chosen for you."""
 
-    method: str = key(Choice("dkmc", "sptre", "kmc"), "dkmc")
+    method: str = key(_registered_method, DEFAULT_METHOD)
     hopping_rate: str = key(Choice("polaron", "marcus", "miller_abrahams"), "polaron")
     attempt_frequency: float | None = key(Real("1/s", 1, 1e18))
     position: str = key(Choice("centre", "spread"), "centre")
@@ -43,13 +52,8 @@ class Settings(Description):
     number_of_processes: int | None = key(Whole(1, 10**6))
 
     def _check(self) -> None:
-        here = f"with method: {self.method}"
-        if self.method != "sptre":
-            forbid(self, here, "position")
-        else:
-            forbid(self, here, "saved_trajectories")
-            if self.boundary == "periodic":
-                raise InputError("boundary: sPTRE needs open walls, for states to have centres")
+        for kind in method_of(self).kinds:
+            refuse_unsupported(self, self.method, kind, f"with method: {self.method}")
         if self.hamiltonian_radius is None:
             forbid(self, "without hamiltonian_radius", "core_size")
         if hops_by_attempts(self):
@@ -67,6 +71,34 @@ class Settings(Description):
         return int(self.memory_budget * 2**30)
 
 
+def method_of(settings: Settings) -> Method:
+    return METHODS[settings.method]
+
+
 def hops_by_attempts(settings: Settings) -> bool:
-    """Whether Miller-Abrahams rates are in use; other methods ignore hopping_rate."""
-    return settings.method == "kmc" and settings.hopping_rate == "miller_abrahams"
+    """Whether Miller-Abrahams rates are in use; some theories ignore hopping_rate."""
+    takes_rate = method_of(settings).theory.takes_hopping_rate
+    return takes_rate and settings.hopping_rate == "miller_abrahams"
+
+
+def stored_settings(stored_input: Mapping[str, Any]) -> Settings:
+    """Those of a result. They are not checked again, so that no later rule can shut a file out."""
+    settings = object.__new__(Settings)
+    for item in dataclasses.fields(Settings):
+        settings._set(item.name, stored_input.get(item.name, item.default))
+    if settings.method not in METHODS:
+        raise InputError(f"method: this release has no {settings.method}; upgrade dkmc_hpc")
+    return settings
+
+
+def unused_settings(settings: Settings) -> list[str]:
+    """These are not refused, because a sweep may need them for its other points."""
+    notes, theory = [], method_of(settings).theory
+    if not theory.takes_hopping_rate and settings.hopping_rate != "polaron":
+        takers = methods_that(lambda method: method.theory.takes_hopping_rate)
+        notes.append(f"hopping_rate is used only by method: {takers}")
+    if settings.hopping_rate != "miller_abrahams" and settings.attempt_frequency:
+        notes.append("attempt_frequency is used only by hopping_rate: miller_abrahams")
+    if not theory.delocalised and (settings.hopping_radius or settings.overlap_radius):
+        notes.append(f"hopping_radius and overlap_radius are not used by method: {settings.method}")
+    return notes

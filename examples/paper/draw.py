@@ -1,5 +1,7 @@
 """The figures of make_figures.py."""
 
+import sys
+
 import numpy as np
 
 from dkmc_hpc.analysis.averages import paired_ratio
@@ -14,8 +16,8 @@ from dkmc_hpc.analysis.figure_style import (
     styled,
     time_curve,
 )
-from dkmc_hpc.analysis.state_plots import states_figure
-from dkmc_hpc.cli.report import print_warnings
+from dkmc_hpc.reports.state_figure import states_figure
+from dkmc_hpc.reports.summary import warning_lines
 
 J, MOBILITY = "electronic_coupling", "mobility_cm2_Vs"
 AT_END = LABELS[MOBILITY].replace(" (", " at 100 ps (")
@@ -132,7 +134,8 @@ def typical_states(_, states):
 
 def draw_all(results, states, folder):
     for sweep in results.values():
-        print_warnings(sweep, notes_shown=True)
+        for line in warning_lines(sweep, notes_shown=True):
+            print(line, file=sys.stderr)
     with styled():
         for draw in (
             typical_states,

@@ -8,11 +8,12 @@ from scipy import stats
 from support import CHAIN, assert_agree, mobility, plan_of, simulate, warned
 
 import dkmc_hpc
-from dkmc_hpc.analysis import stopping
 from dkmc_hpc.analysis.averages import mean_and_error, paired_ratio, reproducible_sum
-from dkmc_hpc.analysis.transport import late_slope, running_slope
+from dkmc_hpc.analysis.slopes import late_slope, running_slope
 from dkmc_hpc.analysis.wording import with_error
 from dkmc_hpc.parallel.group import Group
+from dkmc_hpc.planning import stopping
+from dkmc_hpc.processes.transport.process import Transport
 
 # The whole-lattice master equation at J = 15 meV, from reference/ensembles.csv.
 TRUE_MOBILITY = 0.00411
@@ -29,7 +30,7 @@ def test_the_error_bar_covers_the_true_mobility_as_often_as_it_claims(sampling, 
     keys = CHAIN | sampling | {"electronic_coupling": 15}
     # The plan is the same for every seed.
     plan = plan_of(keys)
-    monkeypatch.setattr("dkmc_hpc.driver.transport.plan", lambda point, team: plan)
+    monkeypatch.setattr(Transport, "plan", lambda self, point, team: plan)
     results = [simulate(keys, seed=seed) for seed in range(100)]
     values, errors = np.transpose([mobility(result) for result in results])
     assert_covers_68_percent(abs(values - TRUE_MOBILITY) < errors)

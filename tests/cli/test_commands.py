@@ -9,9 +9,10 @@ import twins
 from support import CHAIN, DKMC, PLANE, succeed, write_input
 
 from dkmc_hpc.cli.arguments import seconds
-from dkmc_hpc.cli.report import _csv_cell
-from dkmc_hpc.driver import estimate, progress
+from dkmc_hpc.driver import progress
 from dkmc_hpc.parallel import launcher
+from dkmc_hpc.planning import trial
+from dkmc_hpc.reports.exports import _csv_cell
 
 FEW = CHAIN | {"landscape_iterations": 20, "trajectory_iterations": 20}
 
@@ -112,8 +113,8 @@ def test_root_under_open_mpi_gets_one_process_and_the_remedy(dkmc, monkeypatch):
 
 
 def test_check_does_not_wait_for_an_endless_trial(dkmc, monkeypatch):
-    monkeypatch.setattr(estimate, "PATIENCE_SECONDS", 0.1)
-    monkeypatch.setattr(estimate, "TRIAL_SECONDS", 0.1)
+    monkeypatch.setattr(trial, "PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr(trial, "TRIAL_SECONDS", 0.1)
     status, out, _ = dkmc("check", write_input("in.yaml", CHAIN, end_time=1e-2, N=100))
     assert (status, "a small trial did not finish" in out) == (0, True)
 

@@ -8,12 +8,12 @@ from scipy import constants, integrate, stats
 from support import CHAIN, reference_rows
 
 from dkmc_hpc import ExcitonMaterial, InputError, Material
-from dkmc_hpc.driver.media import bath_of, medium_of
 from dkmc_hpc.model.couplings import dipole_directions
-from dkmc_hpc.model.sites import Sample
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.processes.transport.medium import frame_of, medium_of
 from dkmc_hpc.units import HBAR
 
-SAMPLE = Sample(1, 0)
+LANDSCAPE = Landscape(1, 0)
 
 
 def default_density(energy):
@@ -30,11 +30,11 @@ def tabulated(energies):
     ids=["function", "even table", "logarithmic table"],
 )
 def test_the_default_bath_given_another_way_meets_the_reference(density):
-    bath = bath_of(Material(**CHAIN, spectral_density=density))
+    frame = frame_of(Material(**CHAIN, spectral_density=density))
     for row in reference_rows("bath.csv")[:8]:
         *_, kappa, released, K2, K1, Km1, Km2 = map(float, row.values())
-        spectra = bath.table.at(np.array(released)) * HBAR**2 / (2 * bath.kappa**2)
-        assert bath.kappa == pytest.approx(kappa, rel=1e-4)
+        spectra = frame.table.at(np.array(released)) * HBAR**2 / (2 * frame.kappa**2)
+        assert frame.kappa == pytest.approx(kappa, rel=1e-4)
         np.testing.assert_allclose(spectra, [K2, K1, Km1, Km2], rtol=1e-3)
 
 
@@ -43,11 +43,11 @@ def test_kappa_of_other_power_laws_meets_quadrature(power):
     def density(energy):
         return 20 * (energy / 40) ** power * np.exp(-energy / 40)
 
-    bath = bath_of(Material(**CHAIN, spectral_density=density))
+    frame = frame_of(Material(**CHAIN, spectral_density=density))
     phi0, _ = integrate.quad(
-        lambda u: 2 * density(u * u) / u**3 / np.tanh(u * u / (2 * bath.kT)), 0, 50
+        lambda u: 2 * density(u * u) / u**3 / np.tanh(u * u / (2 * frame.kT)), 0, 50
     )
-    assert bath.phi0 == pytest.approx(phi0, rel=1e-5)
+    assert frame.phi0 == pytest.approx(phi0, rel=1e-5)
 
 
 @pytest.mark.parametrize("power", [0.5, 1, 2])
@@ -64,18 +64,18 @@ def test_a_bath_whose_kappa_vanishes_is_refused(power):
 @given(st.floats(20, 200), st.floats(1, 100), st.floats(2, 60))
 def test_modes_add_their_reorganisation_energy_to_the_continuum(energy, reorganisation, width):
     modes = [(energy, reorganisation, width)]
-    bath = bath_of(Material(**CHAIN, bath_modes=modes, bath_reorganisation_energy=30))
-    assert bath.reorganisation == pytest.approx(30 + reorganisation, rel=1e-6)
+    frame = frame_of(Material(**CHAIN, bath_modes=modes, bath_reorganisation_energy=30))
+    assert frame.reorganisation == pytest.approx(30 + reorganisation, rel=1e-6)
 
 
 def test_a_narrow_mode_gives_the_holstein_kappa():
-    bath = bath_of(Material(**CHAIN, bath_modes=[("150 meV", 75, 0.5)]))
-    assert bath.phi0 == pytest.approx(0.5 / np.tanh(75 / bath.kT), rel=1e-4)
+    frame = frame_of(Material(**CHAIN, bath_modes=[("150 meV", 75, 0.5)]))
+    assert frame.phi0 == pytest.approx(0.5 / np.tanh(75 / frame.kT), rel=1e-4)
 
 
 def landscape(**keys):
     medium = medium_of(Material(**CHAIN | keys))
-    return medium.hamiltonian(SAMPLE, medium.geometry.whole())
+    return medium.hamiltonian(LANDSCAPE, medium.geometry.whole())
 
 
 def test_exponential_disorder_has_its_distribution():
@@ -101,7 +101,9 @@ def test_disordered_couplings_have_their_mean_and_width():
 
 def test_overlapping_regions_agree_on_correlated_energies_and_random_bonds():
     medium = medium_of(Material(**CHAIN, correlation_length=3e-9, coupling_disorder=10))
-    small, large = (medium.hamiltonian(SAMPLE, medium.geometry.cube(n, None, n)) for n in (5, 21))
+    small, large = (
+        medium.hamiltonian(LANDSCAPE, medium.geometry.cube(n, None, n)) for n in (5, 21)
+    )
     np.testing.assert_array_equal(small.diagonal, large.diagonal[8:13])
     np.testing.assert_array_equal(small.couplings, large.couplings[8:12])
 
@@ -118,10 +120,10 @@ def test_dipole_couplings_follow_the_formula_in_si_units():
     )
     medium = medium_of(material)
     region = medium.geometry.whole()
-    u = dipole_directions(SAMPLE, region.ids)
+    u = dipole_directions(LANDSCAPE, region.ids)
     steps = np.linalg.norm(region.positions[:, None] - region.positions, axis=2)
     assert len(region.bonds) == ((steps > 0) & (steps <= 3)).sum() // 2
-    for (m, n), coupling in zip(region.bonds, medium.couplings.on(SAMPLE, region), strict=True):
+    for (m, n), coupling in zip(region.bonds, medium.couplings.on(LANDSCAPE, region), strict=True):
         r = np.append((region.positions[n] - region.positions[m]) * (1e-9, 0.8e-9), 0)
         angles = u[m] @ u[n] - 3 * (u[m] @ r) * (u[n] @ r) / (r @ r)
         joules = (
@@ -131,5 +133,5 @@ def test_dipole_couplings_follow_the_formula_in_si_units():
 
 
 def test_dipoles_are_uniform_on_the_sphere():
-    for component in dipole_directions(SAMPLE, np.arange(20_000)).T:
+    for component in dipole_directions(LANDSCAPE, np.arange(20_000)).T:
         assert stats.kstest(component, "uniform", (-1, 2)).pvalue > 0.01

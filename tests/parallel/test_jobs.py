@@ -148,10 +148,10 @@ sys.exit(main(["run", "in.yaml"]))
 @pytest.mark.parametrize(
     ("rank", "target"),
     [
-        (1, "dkmc_hpc.solvers.polaron_tiles.PolaronTiles.build"),
-        (0, "dkmc_hpc.solvers.polaron_tiles.PolaronTiles.build"),
+        (1, "dkmc_hpc.samples.tiled.TiledSample.build"),
+        (0, "dkmc_hpc.samples.tiled.TiledSample.build"),
         (0, "dkmc_hpc.driver.progress.Progress.tick"),
-        (1, "dkmc_hpc.solvers.polaron_states.PolaronStates.rates"),
+        (1, "dkmc_hpc.theories.polaron_states.PolaronStates.rates"),
     ],
     ids=["worker", "master's unit", "master's service", "calibration"],
 )

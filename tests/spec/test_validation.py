@@ -9,7 +9,7 @@ from support import CHAIN, simulate, write_input
 
 from dkmc_hpc import InputError, Material, Settings
 from dkmc_hpc.spec.numbers import quantity
-from dkmc_hpc.spec.study import KNOWN_KEYS, point_from_keys
+from dkmc_hpc.study import KNOWN_KEYS, point_from_keys
 
 
 @pytest.mark.parametrize(

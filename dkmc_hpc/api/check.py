@@ -1,0 +1,117 @@
+"""Validate and plan an input, and estimate what it will cost."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, overload
+
+from dkmc_hpc.analysis.estimator import Estimator, StoredInput
+from dkmc_hpc.analysis.wording import duration, percent
+from dkmc_hpc.api.calls import Sweep, study_of, warn_of
+from dkmc_hpc.driver.estimate import Estimate, estimate
+from dkmc_hpc.driver.preparation import check_study, with_readings
+from dkmc_hpc.parallel.blas_threads import single_threaded
+from dkmc_hpc.planning.trial import falls_short
+from dkmc_hpc.registry.processes import estimator_for, process_of
+from dkmc_hpc.reports.readout import what_was_read, window_in_words
+from dkmc_hpc.spec.point import Matter
+from dkmc_hpc.spec.settings import Settings
+from dkmc_hpc.study import Study
+from dkmc_hpc.team import Alone
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Check:
+    """What a run would do. `input`, `swept` and `cutoffs` are as in its Result."""
+
+    swept: Mapping[str, Any]
+    estimate: Estimate
+    _estimator: Estimator
+
+    @property
+    def input(self) -> StoredInput:
+        return self._estimator.stored_input
+
+    @property
+    def cutoffs(self) -> dict[str, Any]:
+        return self._estimator.plan.stored()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self._estimator.plan.notes, *self.estimate.warnings)
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        cost = dataclasses.asdict(self.estimate)
+        del cost["warnings"]
+        return {
+            "input": dict(self.input),
+            "cutoffs": self.cutoffs,
+            "estimate": cost,
+            "warnings": list(self.warnings),
+        }
+
+    def __repr__(self) -> str:
+        plan, method = self._estimator.plan, self._estimator.method
+        sizes = " x ".join(str(size or "unbounded") for size in plan.shape)
+        lines = [
+            f"{self.input['process'].replace('_', ' ')} by {method.label}"
+            + "".join(f", {name} = {value}" for name, value in self.swept.items()),
+            *what_was_read([plan]),
+            f"  sample    {sizes}; boundary {plan.boundary}, start {plan.start}",
+            f"  kappa     {plan.kappa:.4g}",
+        ]
+        if plan.window_bias is not None:
+            bias = percent(plan.window_bias)
+            lines.append(f"  window    {window_in_words(plan)}; estimated bias {bias}")
+        lines += [
+            f"  sampling  {self._counts()}",
+            f"  time      {core_time([self])}",
+            f"  memory    about {self.estimate.bytes_per_rank / 2**30:.2f} GiB a rank",
+        ]
+        return "\n".join(lines)
+
+    def _counts(self) -> str:
+        counts = f"{self.estimate.landscapes:,} landscapes"
+        if self._estimator.method.solver.walks:
+            counts += f" x {self._estimator.plan.trajectories:,} trajectories"
+        if (target := self._estimator.settings.goal) is None:
+            return counts
+        missed = falls_short(target, self.estimate.relative_error or 0)
+        goal = f"an error of {100 * target:.3g}%"
+        return f"about {counts}, {'without reaching' if missed else 'for'} {goal}"
+
+
+@overload
+def check(material: Matter, settings: Settings | None = None) -> Check: ...
+@overload
+def check(material: Matter, settings: Settings | None, sweep: Sweep) -> Check | list[Check]: ...
+def check(
+    material: Matter, settings: Settings | None = None, sweep: Sweep | None = None
+) -> Check | list[Check]:
+    """Plan a run without making it, in some seconds. A sweep gives a list.
+
+    The estimate comes from a short trial on this machine, and is good to a factor of about two.
+    """
+    study = study_of(material, settings, sweep)
+    check_study(study)
+    found = list(checks_of(study))
+    warn_of(found)
+    return found if study.sweep else found[0]
+
+
+def checks_of(study: Study) -> Iterator[Check]:
+    for point in study.points:
+        with single_threaded():
+            plan = with_readings(process_of(point).plan(point, Alone()), study)
+            estimator = estimator_for(point.stored_input(), plan)
+            cost = estimate(point, estimator)
+        swept = {name: estimator.stored_input[name] for name in study.sweep}
+        yield Check(swept=swept, estimate=cost, _estimator=estimator)
+
+
+def core_time(checks: Sequence[Check]) -> str:
+    total = duration(sum(each.estimate.core_seconds for each in checks))
+    if any(each.estimate.time_is_lower_bound for each in checks):
+        return f"over {total} on one core, perhaps far over: a small trial did not finish"
+    return f"about {total} on one core"

@@ -1,0 +1,35 @@
+"""An input file to start from."""
+
+import os
+from pathlib import Path
+
+from dkmc_hpc.io.atomic import check_writable, write_atomically
+
+TEMPLATE = """\
+# Charge transport by dKMC. Run it with `dkmc run FILE`; `dkmc check FILE` estimates the cost.
+
+# The material. Only these three keys are required.
+dimension: 2
+disorder: 150 meV             # standard deviation of the site energies
+electronic_coupling: 45 meV   # between nearest neighbours
+
+bath_reorganisation_energy: 100 meV
+bath_cutoff_energy: 62 meV
+T: 300 K
+site_spacing: 1 nm
+
+# The run. Transport is dispersive, so the mobility belongs to end_time.
+end_time: 100 ps
+target_error: 0.05            # relative standard error to stop at
+accuracy: 0.99                # windows may cost at most about 1% of the mobility
+# seed: 1                     # drawn and recorded if absent
+# number_of_processes: 4
+"""
+
+
+def init(path: str | os.PathLike[str] | None = None, *, force: bool = False) -> str:
+    """The text of a commented input. It is also written to `path`, which `force` may replace."""
+    if path is not None:
+        check_writable(Path(path), force)
+        write_atomically(Path(path), TEMPLATE.encode())
+    return TEMPLATE

@@ -1,0 +1,79 @@
+"""Run simulations and load their results from Python."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Unpack
+from warnings import warn
+
+from dkmc_hpc.analysis.result import Result
+from dkmc_hpc.api.calls import PathLike, RunOptions, Sweep, runner, study_of, warn_of
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.io.input_file import read_study
+from dkmc_hpc.io.result_file import read_results
+from dkmc_hpc.parallel.group import Group
+from dkmc_hpc.spec.point import Matter
+from dkmc_hpc.spec.settings import Settings
+from dkmc_hpc.study import Study
+
+
+@dataclass(frozen=True)
+class Input:
+    """An input file's first point, and the values that it sweeps."""
+
+    material: Any
+    settings: Settings
+    sweep: Mapping[str, list[Any]]
+
+
+def run(
+    material: Matter, settings: Settings | None = None, **options: Unpack[RunOptions]
+) -> Result:
+    """Simulate a material.
+
+    comm          an mpi4py communicator; all its ranks must call, and all get the result
+    output        an HDF5 file for checkpoints and the result
+    resume        continue `output` if it exists
+    force         replace `output` if it exists
+    max_walltime  seconds after which to save and raise Stopped
+    progress      report progress on stderr
+    """
+    return _run(study_of(material, settings), options)[0]
+
+
+def run_sweep(
+    material: Matter,
+    settings: Settings | None,
+    sweep: Sweep,
+    **options: Unpack[RunOptions],
+) -> list[Result]:
+    """As run, for every combination of the swept keys' values; the last key varies fastest."""
+    return _run(study_of(material, settings, sweep), options)
+
+
+def _run(study: Study, options: RunOptions) -> list[Result]:
+    results = runner(**options)(lambda: study)
+    warn_of(results, stacklevel=4)
+    return Group(options.get("comm")).broadcast(results)
+
+
+def read_input(path: PathLike) -> Input:
+    """Read an input file, and any data files that it names. Doubts about those are warned of."""
+    study = read_study(Path(path))
+    for note in study.notes:
+        warn(note, stacklevel=2)
+    first = study.points[0]
+    return Input(first.material, first.settings, study.sweep)
+
+
+def load(path: PathLike) -> Result:
+    """Read a result or a checkpoint."""
+    results = load_sweep(path)
+    if len(results) > 1:
+        raise InputError(f"{path} holds a sweep of {len(results)} points; use load_sweep")
+    return results[0]
+
+
+def load_sweep(path: PathLike) -> list[Result]:
+    """Read every point of a result or a checkpoint."""
+    return read_results(Path(path))

@@ -1,0 +1,82 @@
+"""What `run` and `converge` share: ranks, signals, and the ways that a run can end."""
+
+import shlex
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+from dkmc_hpc.api.calls import Runner
+from dkmc_hpc.cli.main import BAD_INPUT, STOPPED
+from dkmc_hpc.driver.execution import execute
+from dkmc_hpc.driver.preparation import Output, check_output, check_study
+from dkmc_hpc.driver.stop_request import StopRequest
+from dkmc_hpc.errors import InputError, Stopped
+from dkmc_hpc.io.input_file import read_study
+from dkmc_hpc.parallel import launcher
+from dkmc_hpc.study import Study
+
+
+def on_ranks(
+    arguments: Namespace, path: Path | None, work: Callable[[Callable[[], Study], Runner], None]
+) -> int:
+    """Call work(study, run) on every rank, starting the ranks first if that is wanted.
+
+    study() reads and checks the input; run(study) runs it into `path`.
+    """
+    stop: StopRequest = arguments.stop
+    output = Output(path, arguments.resume, arguments.force, arguments.checkpoint_interval)
+
+    @cache
+    def study() -> Study:
+        found = read_study(arguments.input, arguments.set)
+        check_study(found)
+        check_output(output, arguments.input)
+        return found
+
+    comm = None
+    if launcher.under_launcher():
+        comm = launcher.join_job()
+    else:
+        ranks = _ranks_to_start(arguments.ranks, study().points[0].settings.number_of_processes)
+        if ranks > 1 and not stop():
+            launcher.relaunch(ranks, ["-P", "-m", "dkmc_hpc", *arguments.argv])
+    is_root = comm is None or comm.Get_rank() == 0
+    try:
+        work(study, partial(execute, comm=comm, output=output, stop=stop, show_progress=True))
+    except InputError as error:
+        status, message = BAD_INPUT, f"error: {error}"
+    except Stopped as stopped:
+        status, message = STOPPED, _how_to_resume(stopped, arguments, comm)
+    else:
+        return 0
+    if is_root:
+        print(message, file=sys.stderr, flush=True)
+    if comm is not None:
+        # A launcher ends all ranks once one fails, perhaps before the message is out.
+        comm.Barrier()
+    return status
+
+
+def _ranks_to_start(flag: int | None, from_input: int | None) -> int:
+    ranks = flag or min(from_input or 1, launcher.available_cores())
+    if ranks == 1 or (remedy := launcher.launch_obstacle()) is None:
+        return ranks
+    if flag:
+        raise InputError(f"-n: MPI cannot start several ranks; {remedy}")
+    print(f"note: running on one process; for more, {remedy}", file=sys.stderr)
+    return 1
+
+
+def _how_to_resume(stopped: Stopped, arguments: Namespace, comm: Any) -> str:
+    argv = arguments.argv
+    words = ["dkmc", *argv]
+    # Until something new is saved, any file there is still the one that --force was to replace.
+    if stopped.path or (arguments.command == "run" and not arguments.force):
+        words = [*(word for word in words if word not in ("--resume", "--force")), "--resume"]
+    if comm is not None and not any(word.startswith(("-n", "--ranks")) for word in argv):
+        words = ["mpiexec", "-n", str(comm.Get_size()), *words]
+    saved = f"finished work is in {stopped.path}" if stopped.path else "nothing was saved"
+    return f"stopped by {stopped.reason}; {saved}. To continue:\n  {shlex.join(words)}"

@@ -1,0 +1,66 @@
+"""Pool the landscapes of results that differ only in their samples."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dkmc_hpc.analysis.enhancement import with_enhancements
+from dkmc_hpc.analysis.result import Result
+from dkmc_hpc.analysis.summarise import tallies_of
+from dkmc_hpc.driver.ledger import Ledger, Name
+from dkmc_hpc.driver.resuming import EFFORT_KEYS, complete_input, first_difference
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.registry.processes import estimator_for, estimator_of
+from dkmc_hpc.solvers.tally import Tally
+
+# These fields of a plan change no landscape's sums.
+DESCRIPTIVE = frozenset({
+    "window_bias", "kappa", "notes", "spacing_nm", "gaussian_width", "thermal_energies", "pooled",
+    "material", "files",
+})  # fmt: skip
+SAMPLE_KEYS = EFFORT_KEYS - {"trajectory_iterations"} | {"seed", "first_landscape"}
+
+
+def merged(jobs: Sequence[Sequence[Result]], names: Sequence[str]) -> list[Result]:
+    """Each job is the points of one run. `names` are what messages call the jobs."""
+    for name, results in zip(names, jobs, strict=True):
+        if len(results) != len(jobs[0]):
+            raise InputError(f"sweep: {name} and {names[0]} have different numbers of points")
+    spent = {
+        name: sum(results[0].provenance[name] for results in jobs)
+        for name in ("core_seconds", "wall_seconds", "tiles_built")
+    }
+    provenance = {**jobs[0][0].provenance, **spent, "writer": "serial"}
+    pooled = [
+        replace(_pooled(parts, names), swept=parts[0].swept, provenance=provenance)
+        for parts in zip(*jobs, strict=True)
+    ]
+    return with_enhancements([(result, estimator_of(result)) for result in pooled])
+
+
+def _pooled(parts: Sequence[Result], names: Sequence[str]) -> Result:
+    estimators = [estimator_of(part) for part in parts]
+    first, first_input = estimators[0], complete_input(parts[0])
+    origins: dict[Name, str] = {}
+    tallies: dict[Name, Tally] = {}
+    for part, estimator, name in zip(parts, estimators, names, strict=True):
+        differing = first_difference(first_input, complete_input(part), SAMPLE_KEYS)
+        differing = differing or first_difference(
+            vars(first.plan), vars(estimator.plan), DESCRIPTIVE | first.idle_plan_fields
+        )
+        if differing:
+            raise InputError(f"{differing}: differs between {names[0]} and {name}")
+        for (seed, number), tally in tallies_of(part).items():
+            if (seed, number) in origins:
+                raise InputError(
+                    f"{origins[seed, number]} and {name} overlap: both hold landscape {number} of "
+                    f"seed {seed}; give each job its own seed or first_landscape"
+                )
+            origins[seed, number], tallies[seed, number] = name, tally
+    same_seed = (each.settings for each in estimators if each.settings.seed == first.settings.seed)
+    as_one_run = first_input | {
+        "landscape_iterations": len(tallies),
+        "target_error": None,
+        "first_landscape": min(settings.first_landscape for settings in same_seed),
+    }
+    ledger = Ledger(estimator_for(as_one_run, replace(first.plan, pooled=[])), tallies)
+    return ledger.result(complete=all(part.complete for part in parts))

@@ -1,0 +1,20 @@
+"""What theories, samples, solvers and processes share: each says what it cannot run with.
+
+`spec.combinations` turns these statements into refusals.
+"""
+
+from collections.abc import Mapping
+from typing import ClassVar
+
+UNAVAILABLE = "{value} is not available {where}"
+
+
+class Kind:
+    """needs             kinds that the method must be made of
+    meaningless_keys  settings that must be left at their defaults
+    refused_values    for a setting and its value, the reason; it may use {value} and {where}
+    """
+
+    needs: ClassVar[tuple[type["Kind"], ...]] = ()
+    meaningless_keys: ClassVar[tuple[str, ...]] = ()
+    refused_values: ClassVar[Mapping[tuple[str, str], str]] = {}

@@ -1,0 +1,54 @@
+"""The runs that measure a window's bias: the same landscapes through growing windows."""
+
+from dataclasses import replace
+
+from dkmc_hpc.planning.brief import Brief
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.spec.settings import Settings
+
+# Paired rows differ mostly by the walk's own noise, which more trajectories remove cheaply.
+EXTRA_TRAJECTORIES = 8
+# Landscapes that resolve a bias of a per cent or two, with many starts on each and with one.
+AVERAGED_LANDSCAPES, SKEWED_LANDSCAPES = {1: 200, 2: 16, 3: 4}, 400
+# Walls this far apart are there only because dKMC.jl needs an N.
+BULK_SIDE = 500
+
+
+def stands_for_the_bulk(brief: Brief) -> bool:
+    """Then starts from anywhere give the same answer as the centre, and far sooner."""
+    if brief.settings.boundary or brief.settings.start or not brief.medium.is_uniform:
+        return False
+    return all(size is None or size >= BULK_SIDE for size in brief.medium.geometry.shape)
+
+
+def radii_around(usual: float, dimension: int) -> list[float]:
+    """Two smaller windows show the trend. In 3D, one more spacing is all that is affordable."""
+    smaller = [max(1, round(usual * share)) for share in (0.5, 0.75)]
+    return [*smaller, usual, usual + 1 if dimension == 3 else round(1.5 * usual + 0.5)]
+
+
+def paired_counts(settings: Settings, widest: Plan, landscapes: int | None) -> Settings:
+    """Fixed counts, the same for every window."""
+    usual = AVERAGED_LANDSCAPES[widest.dimension] if widest.averages_starts else SKEWED_LANDSCAPES
+    trajectories = settings.trajectory_iterations or EXTRA_TRAJECTORIES * widest.trajectories
+    return replace(
+        settings,
+        target_error=None,
+        landscape_iterations=landscapes or usual,
+        trajectory_iterations=trajectories,
+    )
+
+
+def with_radius(settings: Settings, own: Plan, radius: float) -> Settings:
+    """The settings of a run whose `own` window has another radius, but the same core."""
+    usual, exciton = own.window.buffer, settings.exciton_hamiltonian_radius
+    if own.exciton_hamiltonian_radius and not exciton:
+        # The exciton's window grows in step, from the one that a run would use.
+        exciton = max(1, own.exciton_hamiltonian_radius + radius - usual)
+    return replace(
+        settings,
+        hamiltonian_radius=radius,
+        exciton_hamiltonian_radius=exciton,
+        core_size=own.core,
+        buffer_sites="low_lying" if own.thinned_window else None,
+    )

@@ -1,0 +1,92 @@
+"""Everything that was chosen or calibrated for one point. It is stored with the result."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from dkmc_hpc.planning.facts import Facts
+from dkmc_hpc.samples.tiling import WindowShape
+from dkmc_hpc.theories.theory import HopLimits
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """Radii and the core are in spacings. `window_bias` is relative, and negative if short.
+
+    attempt_coupling  the |J| in meV that hops at attempt_frequency
+    thermal_energies  a carrier's mean energy in equilibrium at T, and at the much higher
+                      temperature from which the Einstein relation is taken to fail
+    pooled            runs of [seed, first landscape, count] that a merge put together
+    material, files   what was read; the first release stored neither
+    """
+
+    shape: list[int | None]
+    spacing_nm: list[float]
+    kappa: float
+    boundary: str = "open"
+    start: str = "centre"
+    gaussian_width: float | None = None
+    fixed_landscape: bool = False
+    trajectories: int = 1
+    core: int = 1
+    hamiltonian_radius: float | None = None
+    rounded_window: bool = True
+    thinned_window: bool = False
+    window_sites: int | None = None
+    hopping_radius: float | None = None
+    overlap_radius: float | None = None
+    exciton_hamiltonian_radius: float | None = None
+    exciton_hopping_radius: float | None = None
+    window_bias: float | None = None
+    attempt_coupling: float | None = None
+    thermal_energies: list[float] | None = None
+    pooled: list[list[int]] = field(default_factory=list)
+    material: Facts | None = None
+    files: list[str] = field(default_factory=list)
+    notes: list[str]
+
+    @classmethod
+    def from_stored(cls, cutoffs: Mapping[str, Any]) -> "Plan":
+        facts: dict[str, Any] = {"material": None}
+        if cutoffs.get("material"):
+            facts["material"] = Facts(**cutoffs["material"])
+        return cls(**(dict(cutoffs) | facts))
+
+    def stored(self) -> dict[str, Any]:
+        """What files and Result.cutoffs hold."""
+        fields = dataclasses.asdict(self)
+        return fields | {"material": fields["material"] or {}}
+
+    def noting(self, *notes: str) -> "Plan":
+        return dataclasses.replace(self, notes=[*self.notes, *notes])
+
+    @property
+    def dimension(self) -> int:
+        return len(self.shape)
+
+    @property
+    def volume(self) -> int:
+        """Sites, with an unbounded axis counted as one."""
+        return math.prod(size or 1 for size in self.shape)
+
+    @property
+    def averages_starts(self) -> bool:
+        """Whether a landscape's row is a mean over many starts, or else is strongly skewed."""
+        return self.start == "anywhere" or self.fixed_landscape
+
+    @property
+    def has_one_start(self) -> bool:
+        """Whether all trajectories set out from the same state, so that no error averages out."""
+        return self.fixed_landscape and self.start == "centre"
+
+    @property
+    def window(self) -> WindowShape:
+        return WindowShape(
+            self.core, self.hamiltonian_radius or 1.0, self.rounded_window, self.thinned_window
+        )
+
+    @property
+    def limits(self) -> HopLimits:
+        return HopLimits(self.hopping_radius or math.inf, self.overlap_radius or math.inf)

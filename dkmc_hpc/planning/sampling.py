@@ -1,0 +1,168 @@
+"""Choose the boundary, the period and the number of trajectories where the user left them open."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.planning.brief import Brief
+from dkmc_hpc.planning.cost import seconds_per_site, trajectory_seconds
+from dkmc_hpc.planning.period import AMPLE_TRAPS, periods_for, trap_share
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.probes import CALIBRATION_SEED
+from dkmc_hpc.samples.tiling import WindowShape
+from dkmc_hpc.solvers.moments import Moments
+from dkmc_hpc.solvers.solver import Solver
+from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.team import Alone, Team, share_out
+
+# Chosen periods are never shorter: these showed no bias in "Period" in docs/validation.md.
+SHORTEST_PERIOD = {1: 256, 2: 32, 3: 15}
+# A chosen period biases the result by at most this share of the target error.
+PERIOD_BIAS_SHARE = 0.25
+# The error that a period is sized for without a target, and the least that it is ever sized for.
+ERROR_WITHOUT_A_TARGET, FINEST_ERROR = 0.02, 0.005
+# The pilot need only give distances to some 20%, so its period and windows are small.
+PILOT_PERIOD, PILOT_BUFFER = {1: 256, 2: 32, 3: 12}, {1: 8.0, 2: 4.0, 3: 2.0}
+# A thousand trajectories give them to a few per cent.
+PILOT_LANDSCAPES, PILOT_TRAJECTORIES = 4, 256
+# Smaller ratios between the axes' distances can be the pilot's noise.
+ANISOTROPY_NOTICED = 1.3
+# From one site, landscapes scatter far more than this many trajectories do.
+TRAJECTORIES_FROM_ONE_SITE = 100
+# On a given sample only the walk is noisy, and its tiles are built once.
+TRAJECTORIES_ON_A_GIVEN_SAMPLE = 5000
+# A trajectory's variance over that which one site's disorder adds; typical of strong disorder.
+# Being wrong about it costs time, never accuracy.
+VARIANCE_RATIO = 0.15
+# Balanced counts stay within these, so that a landscape is neither trivial nor endless.
+FEWEST_TRAJECTORIES, MOST_TRAJECTORIES = 500, 10**6
+
+SolverMaker = Callable[[Plan], Solver[Any, Any]]
+
+
+def check_period(brief: Brief, sizes: Ints, buffer: float) -> None:
+    """A window that wrapped round would hold a site twice."""
+    needed = WindowShape(1, buffer).sites_across
+    if sizes.min() < needed:
+        key, remedy = ("cell", "boundary: open") if brief.is_morphology else ("N", "leave N out")
+        raise InputError(
+            f"{key}: a period of {sizes.min()} spacings is too small for windows that reach "
+            f"{buffer:g}; use at least {needed}, or {remedy}"
+        )
+
+
+def needs_whole_windows(brief: Brief) -> bool:
+    """Localised hops on a morphology follow the bonds instead, so its cell can have any size."""
+    return brief.method.theory.delocalised or not brief.is_morphology
+
+
+def boundary_and_start(brief: Brief) -> tuple[str, str]:
+    """Many starts on a periodic landscape are cheapest, unless the user's counts assume one."""
+    settings, medium = brief.settings, brief.medium
+    if brief.method.sample.whole:
+        return "open", settings.start or "centre"
+    no_counts = settings.trajectory_iterations is None and settings.goal is not None
+    many_starts = settings.start == "anywhere" or (settings.start is None and no_counts)
+    unbounded = not any(medium.geometry.shape)
+    periodic = brief.has_cell or (unbounded and many_starts)
+    boundary = settings.boundary or ("periodic" if periodic else "open")
+    anywhere = boundary == "periodic" and (brief.has_cell or (many_starts and medium.is_uniform))
+    return boundary, settings.start or ("anywhere" if anywhere else "centre")
+
+
+def choose_sampling(plan: Plan, brief: Brief, solver: SolverMaker, team: Team) -> Plan:
+    if not brief.method.solver.walks:
+        return plan
+    trajectories = brief.settings.trajectory_iterations
+    if not brief.medium.is_uniform and plan.averages_starts:
+        trajectories = trajectories or TRAJECTORIES_ON_A_GIVEN_SAMPLE
+    elif plan.start == "centre" or plan.boundary == "open":
+        trajectories = trajectories or TRAJECTORIES_FROM_ONE_SITE
+    if plan.boundary == "periodic":
+        unbounded = not any(plan.shape)
+        if not unbounded and needs_whole_windows(brief):
+            plan = _fit_core(plan, brief)
+        if unbounded or trajectories is None:
+            pilot = _pilot(plan, solver, team)
+        if unbounded:
+            plan = _fit_period(plan, brief, pilot)
+        trajectories = trajectories or _balanced_trajectories(plan, brief, pilot)
+    return replace(plan, trajectories=trajectories or 1)
+
+
+def cheap_version(plan: Plan) -> Plan:
+    """The plan on a small period, with small windows."""
+    d = plan.dimension
+    return replace(
+        plan,
+        shape=[PILOT_PERIOD[d]] * d,
+        core=min(max(plan.core, 4), PILOT_PERIOD[d] // 3),
+        hamiltonian_radius=min(plan.hamiltonian_radius or 1.0, PILOT_BUFFER[d]),
+        rounded_window=True,
+        thinned_window=False,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Pilot:
+    """A trajectory's rough rms displacement on each axis, its fall in energy, and its hops."""
+
+    distances: Floats
+    descent: float
+    hops: float
+
+
+def _pilot(plan: Plan, solver: SolverMaker, team: Team) -> _Pilot:
+    cheap = solver(replace(cheap_version(plan), start="anywhere", trajectories=PILOT_TRAJECTORIES))
+
+    def walk(number: int) -> Tally:
+        landscape = Landscape(CALIBRATION_SEED, number)
+        return cheap.extend(landscape, Tally(), Alone(team.should_stop))[0]
+
+    total = sum(share_out(team, walk, PILOT_LANDSCAPES), Tally())
+    means = Moments.from_columns(total.sums["moments"] / total.trajectories, plan.dimension)
+    return _Pilot(
+        distances=np.sqrt(means.squares[:, -1]),
+        descent=float(means.energy[0] - means.energy[-1]),
+        hops=float(total.sums["hops"]) / total.trajectories,
+    )
+
+
+def _fit_period(plan: Plan, brief: Brief, pilot: _Pilot) -> Plan:
+    d, error = plan.dimension, max(brief.settings.goal or ERROR_WITHOUT_A_TARGET, FINEST_ERROR)
+    for_traps = (AMPLE_TRAPS / trap_share(pilot.descent, plan.gaussian_width)) ** (1 / d)
+    least = max(SHORTEST_PERIOD[d], plan.window.sites_across, for_traps)
+    distances = pilot.distances + 2 * brief.correlation
+    if distances.max() < ANISOTROPY_NOTICED * distances.min():
+        distances = np.full(d, distances.mean())
+    wanted = np.maximum(periods_for(distances, PERIOD_BIAS_SHARE * error), least)
+    periods = plan.core * np.ceil(np.minimum(wanted, 10**6) / plan.core)
+    return replace(plan, shape=[int(period) for period in periods])
+
+
+def _fit_core(plan: Plan, brief: Brief) -> Plan:
+    """On a given period, the core shrinks to fit; the buffer, which sets the accuracy, cannot."""
+    sizes, buffer = np.array(plan.shape), plan.window.buffer
+    check_period(brief, sizes, buffer)
+
+    def fits(core: int, size: int) -> bool:
+        widest_core = math.ceil(size / max(round(size / core), 1))
+        return WindowShape(widest_core, buffer).sites_across <= size
+
+    core = plan.core
+    while core > 1 and not all(fits(core, size) for size in sizes.tolist()):
+        core -= 1
+    return replace(plan, core=core)
+
+
+def _balanced_trajectories(plan: Plan, brief: Brief, pilot: _Pilot) -> int:
+    """The count that gives the least variance for the time, in a fixed model of both."""
+    site = seconds_per_site(plan.window, plan.dimension, brief.method.theory.delocalised)
+    per_site = math.sqrt(VARIANCE_RATIO * site / trajectory_seconds(pilot.hops))
+    return min(max(int(plan.volume * per_site), FEWEST_TRAJECTORIES), MOST_TRAJECTORIES)

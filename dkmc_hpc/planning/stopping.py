@@ -1,0 +1,59 @@
+"""How many landscapes a target error needs. The answer depends on the rows alone."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from dkmc_hpc.planning.plan import Plan
+
+# Fewer rows give an error bar that is too uncertain to stop on. Rows of carriers that all start
+# on one site are strongly skewed, and need more than rows that average over many starts.
+# "Error bars" in docs/validation.md gives the coverage, for targets of 5 and 8%.
+FEWEST_AVERAGED_ROWS, FEWEST_SKEWED_ROWS = 16, 64
+# Without landscape_iterations as a cap, a target that needs more than this is given up.
+MOST_UNASKED, FEWEST_TO_GIVE_UP = 200_000, 256
+# Aiming beyond the target keeps runs from ending on a chance dip of the error estimate.
+OVERSHOOT = 1.15
+
+
+def fewest_landscapes(plan: Plan) -> int:
+    return FEWEST_AVERAGED_ROWS if plan.averages_starts else FEWEST_SKEWED_ROWS
+
+
+def widening(count: int) -> float:
+    """The standard deviation of Student's t, by which a run to a target widens its errors.
+
+    Such a run tends to stop when its rows happen to scatter little. This is the posterior width
+    of the mean, which does not depend on why the run stopped.
+    """
+    return math.sqrt((count - 1) / (count - 3)) if count >= FEWEST_AVERAGED_ROWS else 1.0
+
+
+def relative_error(rows: np.ndarray) -> float:
+    """Rows that all agree have met no rare event yet, and get the error that one would give."""
+    if not np.ptp(rows):
+        return 1 / len(rows) if rows.any() else 1.0
+    error = widening(len(rows)) * float(rows.std(ddof=1)) / math.sqrt(len(rows))
+    return error / max(abs(float(rows.mean())), 1e-300)
+
+
+def landscapes_wanted(
+    first_rows: Callable[[int], np.ndarray | None], target: float, fewest: int, cap: int | None
+) -> int:
+    """Replay the rounds, and return the size of the first that is unfinished or final.
+
+    first_rows(n) gives the headline value of the first n landscapes, or None if one is missing.
+    """
+    count = min(fewest, cap or fewest)
+    while count != cap and (rows := first_rows(count)) is not None:
+        error = relative_error(rows)
+        needed = count * min(error / target, 1e6) ** 2
+        if error <= target or (
+            cap is None and count >= FEWEST_TO_GIVE_UP and needed > MOST_UNASKED
+        ):
+            break
+        count = min(math.ceil(min(OVERSHOOT * needed, 4 * count)), cap or 2 * MOST_UNASKED)
+        if count == len(rows):
+            break
+    return count

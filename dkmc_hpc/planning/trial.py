@@ -1,0 +1,105 @@
+"""Estimate a run's cost from a short trial: a smaller plan, and how to scale what it took."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dkmc_hpc.planning.brief import Brief
+from dkmc_hpc.planning.cost import (
+    building_bytes,
+    stored_tile_bytes,
+    tile_seconds,
+    trajectory_seconds,
+    whole_sample_bytes,
+)
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.sampling import cheap_version
+from dkmc_hpc.planning.stopping import FEWEST_TO_GIVE_UP, MOST_UNASKED, OVERSHOOT, fewest_landscapes
+from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.spec.settings import Settings, method_of
+
+# A trial ends after this long, or this many landscapes, whose spread is then known to some 10%.
+TRIAL_SECONDS, TRIAL_LANDSCAPES = 3.0, 200
+# A trial landscape is abandoned after this long, and then gives only a lower bound.
+PATIENCE_SECONDS = 15.0
+# Trajectories, the sites of a whole sample, and those of a window, that take under a second.
+TRIAL_TRAJECTORIES, TRIAL_SITES, QUICK_WINDOW = 2000, 1000, 200
+# With fewer trial landscapes than the first, the second is taken as their relative spread.
+FEWEST_FOR_A_SPREAD, USUAL_SPREAD = 4, 1.0
+# With fixed counts, a relative error beyond this is worth a warning.
+USELESS_ERROR = 0.5
+
+
+def smaller_carrier_plan(plan: Plan, brief: Brief) -> Plan:
+    """A plan that takes about a second a landscape."""
+    d, given = plan.dimension, not brief.medium.is_uniform
+    if brief.method.sample.whole:
+        if given or (plan.window_sites or 0) <= TRIAL_SITES:
+            return plan
+        shrink = (TRIAL_SITES / (plan.window_sites or 1)) ** (1 / d)
+        shape = [math.ceil((size or 1) * shrink) for size in plan.shape]
+        return replace(plan, shape=list(shape), window_sites=math.prod(shape))
+    if (plan.window_sites or 0) <= QUICK_WINDOW and plan.boundary == "open":
+        return plan
+    small = cheap_version(plan)
+    if plan.start != "anywhere" or plan.boundary == "open" or given:
+        small = replace(small, shape=plan.shape)
+    else:
+        share = small.volume / plan.volume
+        small = replace(small, trajectories=math.ceil(plan.trajectories * share))
+    return replace(small, window_sites=small.window.site_count(d))
+
+
+@dataclass(frozen=True)
+class LandscapeCost:
+    """Of one landscape of the full plan, which averages over `volume` times the trial's sites."""
+
+    building_seconds: float
+    walking_seconds: float
+    bytes: int
+    volume: float = 1.0
+
+
+def scaled_cost(
+    settings: Settings, plan: Plan, small: Plan, tallies: Sequence[Tally], seconds: float
+) -> LandscapeCost:
+    """From the trial's `tallies` of the `small` plan, each of which took `seconds`."""
+    method, sites = method_of(settings), plan.window_sites or 1
+    if not tallies:
+        return LandscapeCost(seconds, 0.0, settings.budget_bytes)
+    if method.sample.whole:
+        growth = (sites / (small.window_sites or 1)) ** 3
+        return LandscapeCost(seconds * growth, 0.0, whole_sample_bytes(sites))
+    delocalised = method.theory.delocalised
+    covered = plan.boundary == "periodic" and plan.start == "anywhere"
+    volume = plan.volume / small.volume if covered else 1.0
+    small_tiles = float(np.mean([tally.tiles_built for tally in tallies]))
+    tiles = small_tiles * volume * (small.core / plan.core) ** plan.dimension
+    hops = float(np.mean([tally.sums["hops"] for tally in tallies])) / small.trajectories
+
+    def modelled(version: Plan, count: float) -> tuple[float, float]:
+        building = count * tile_seconds(version.window_sites or 1, delocalised)
+        return building, version.trajectories * trajectory_seconds(hops)
+
+    building, walking = modelled(plan, tiles)
+    pace = seconds / sum(modelled(small, small_tiles))
+    memory = tiles * stored_tile_bytes(plan, delocalised) + building_bytes(sites, delocalised)
+    return LandscapeCost(pace * building, pace * walking, int(memory), volume)
+
+
+def expected_landscapes(settings: Settings, plan: Plan, spread: float) -> int:
+    """As many as the run will take, even if it then gives up."""
+    cap = settings.landscape_iterations
+    if settings.goal is None:
+        return cap or 0
+    needed = math.ceil(OVERSHOOT * (spread / settings.goal) ** 2)
+    if cap is None and needed > MOST_UNASKED:
+        return FEWEST_TO_GIVE_UP
+    return int(min(cap or math.inf, max(needed, fewest_landscapes(plan))))
+
+
+def falls_short(target: float | None, error: float) -> bool:
+    """By more than a trial can misjudge."""
+    return error > (USELESS_ERROR if target is None else 2 * target)

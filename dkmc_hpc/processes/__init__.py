@@ -1,0 +1,1 @@
+"""What is measured. A process has its keys, starts, estimators, report and plot in one folder."""

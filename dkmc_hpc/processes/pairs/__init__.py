@@ -1,0 +1,1 @@
+"""An electron and a hole at an interface: charge separation and charge generation."""

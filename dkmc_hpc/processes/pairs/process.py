@@ -1,0 +1,103 @@
+"""Charge separation and charge generation as processes."""
+
+import math
+from typing import Any, ClassVar
+
+from dkmc_hpc.errors import noting
+from dkmc_hpc.kinds import UNAVAILABLE
+from dkmc_hpc.planning import plausibility
+from dkmc_hpc.planning.cost import effort_for
+from dkmc_hpc.planning.pair_plan import check_pair, pair_tiling, plan_pair
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.processes.pairs.estimator import GenerationEstimator, SeparationEstimator
+from dkmc_hpc.processes.pairs.experiment import PairExperiment
+from dkmc_hpc.processes.pairs.levels import blend_of
+from dkmc_hpc.processes.pairs.material import ChargeGeneration, ChargeSeparation, Junction
+from dkmc_hpc.processes.pairs.quantities import PAIR_QUANTITIES
+from dkmc_hpc.processes.pairs.report import PairReport
+from dkmc_hpc.processes.pairs.tiles import PairRules, PairTiles
+from dkmc_hpc.processes.process import Process, theory_for
+from dkmc_hpc.solvers.solver import Solver
+from dkmc_hpc.solvers.walk import Walk
+from dkmc_hpc.spec.point import Point
+from dkmc_hpc.spec.settings import method_of, unused_settings
+from dkmc_hpc.team import Team
+
+# The ends of keys' names, and the values that are plausible for such keys.
+_PLAUSIBLE = {
+    "_disorder": plausibility.DISORDER,
+    "_coupling": plausibility.COUPLING,
+    "_reorganisation_energy": plausibility.REORGANISATION,
+    **dict.fromkeys(("_gap", "_offset", "_binding_energy"), plausibility.LEVEL_DIFFERENCE),
+}
+
+
+class PairProcess(Process[Junction]):
+    report = PairReport
+    quantities = PAIR_QUANTITIES
+    needs = (Walk,)
+    meaningless_keys: ClassVar[tuple[str, ...]] = (
+        "end_time",
+        "number_of_sampling_times",
+        "overlap_radius",
+        "buffer_sites",
+    )
+    refused_values = {
+        ("boundary", "periodic"): UNAVAILABLE,
+        ("start", "anywhere"): UNAVAILABLE,
+        ("hopping_rate", "miller_abrahams"): UNAVAILABLE,
+        ("cutoffs", "paper"): f"{UNAVAILABLE}; give hamiltonian_radius and hopping_radius",
+    }
+
+    def check(self, point: Point[Junction]) -> None:
+        with noting(lambda: self.doubts(point)):
+            self.refuse_unsupported(point.settings)
+            check_pair(blend_of(point.material), point.settings)
+
+    def doubts(self, point: Point[Junction]) -> list[str]:
+        return [
+            doubt
+            for name, value in point.material.as_dict().items()
+            for ending, plausible in _PLAUSIBLE.items()
+            if name.endswith(ending)
+            for doubt in plausible.doubt(name, abs(value))
+        ]
+
+    def plan(self, point: Point[Junction], team: Team) -> Plan:
+        junction, notes = point.material, self.doubts(point) + unused_settings(point.settings)
+        return plan_pair(blend_of(junction), point.settings, junction.start.depth, notes, team)
+
+    def solver(self, point: Point[Junction], plan: Plan) -> Solver[Any, Any]:
+        junction, settings, blend = point.material, point.settings, blend_of(point.material)
+        rules = PairRules(
+            separation=junction.separation_cutoff / junction.site_spacing,
+            most_hops=junction.maximum_hops_cutoff,
+            exciton_weight=junction.start.exciton_weight,
+            hopping_radius=plan.limits.hopping_radius,
+            exciton_hopping_radius=plan.exciton_hopping_radius or math.inf,
+        )
+        tiles = PairTiles(theory_for(settings, plan), blend, pair_tiling(blend, plan), rules)
+        experiment = PairExperiment(blend, rules, junction.start.depth, settings.saved_trajectories)
+        return method_of(settings).solver(tiles, experiment, effort_for(settings, plan))
+
+
+class Separation(PairProcess):
+    material = ChargeSeparation
+    estimator = SeparationEstimator
+    meaningless_keys = (
+        *PairProcess.meaningless_keys,
+        "exciton_hamiltonian_radius",
+        "exciton_hopping_radius",
+    )
+
+
+class Generation(PairProcess):
+    material = ChargeGeneration
+    estimator = GenerationEstimator
+
+    def as_it_began(self, point: Point[Junction], plan: Plan) -> Plan:
+        if method_of(point.settings).theory.delocalised:
+            return plan
+        return plan.noting(
+            "this file was begun by a release whose KMC has another dipole range than its dKMC"
+        )

@@ -1,0 +1,122 @@
+"""What every process does: check, plan and solve a point, and report on its result."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+
+from dkmc_hpc.analysis.estimator import Estimator
+from dkmc_hpc.analysis.quantities import TIME, Quantity
+from dkmc_hpc.analysis.result import Result
+from dkmc_hpc.kinds import Kind
+from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.precision import precision_rule
+from dkmc_hpc.solvers.solver import Solver
+from dkmc_hpc.spec.combinations import refuse_unsupported
+from dkmc_hpc.spec.point import Matter, Point
+from dkmc_hpc.spec.settings import Settings, method_of
+from dkmc_hpc.team import Team
+from dkmc_hpc.theories.theory import Theory
+from dkmc_hpc.units import FS_PER_S
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+OwnMatter = TypeVar("OwnMatter", bound=Matter)
+OwnEstimator = TypeVar("OwnEstimator", bound=Estimator)
+Row = tuple[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Report(ABC, Generic[OwnEstimator]):
+    """How one result is shown. A sweep's table has the headline, and any `sweep_columns`."""
+
+    sweep_columns: ClassVar[tuple[str, ...]] = ()
+
+    result: Result
+    estimator: OwnEstimator
+
+    @abstractmethod
+    def labels(self) -> Mapping[str, str]:
+        """The values that a summary shows, if the result has them, and what it calls them."""
+
+    @abstractmethod
+    def remarks(self) -> list[Row]:
+        """Further labelled lines for the summary."""
+
+    @abstractmethod
+    def figure(self) -> "Figure": ...
+
+    def model_notes(self) -> list[Row]:
+        """Parameters that belong beside the result wherever it is shown."""
+        return []
+
+    @property
+    def process_in_words(self) -> str:
+        return str(self.result.input["process"]).replace("_", " ")
+
+    @property
+    def end_time(self) -> float | None:
+        """In seconds, if the result belongs to one."""
+        return self.estimator.settings.end_time if TIME in self.result.averages else None
+
+
+class Process(Kind, ABC, Generic[OwnMatter]):
+    material: type[OwnMatter]
+    estimator: type[Estimator]
+    report: type[Report[Any]]
+    quantities: Mapping[str, Quantity]
+
+    @abstractmethod
+    def check(self, point: Point[OwnMatter]) -> None:
+        """Raise InputError at once for what cannot be run."""
+
+    @abstractmethod
+    def doubts(self, point: Point[OwnMatter]) -> list[str]:
+        """Warnings that the material is not the one that its user meant."""
+
+    @abstractmethod
+    def plan(self, point: Point[OwnMatter], team: Team) -> Plan:
+        """Collective, and the same for every seed and team."""
+
+    @abstractmethod
+    def solver(self, point: Point[OwnMatter], plan: Plan) -> Solver[Any, Any]: ...
+
+    def trial_version(self, point: Point[OwnMatter], plan: Plan) -> Plan:
+        """A cheaper plan from which the cost can be scaled up, if there is one."""
+        return plan
+
+    def with_many_starts(self, point: Point[OwnMatter]) -> Point[OwnMatter]:
+        """The point, sampled in the way that best suits paired runs."""
+        return point
+
+    def on_period_of(self, point: Point[OwnMatter], plan: Plan) -> Point[OwnMatter]:
+        """The point, held to any period that the plan chose."""
+        return point
+
+    def as_it_began(self, point: Point[OwnMatter], plan: Plan) -> Plan:
+        """The plan of a file from the first release, with any of its faults kept and noted.
+
+        Rows of two models must not be averaged, so such a run goes on as it began.
+        """
+        return plan
+
+    def single_carrier(self, point: Point[OwnMatter]) -> Medium | None:
+        """The medium whose states can be surveyed, if there is only one."""
+        return None
+
+    def refuse_unsupported(self, settings: Settings) -> None:
+        where = f"for process: {self.material.process}"
+        refuse_unsupported(settings, settings.method, type(self), where)
+
+
+def theory_for(settings: Settings, plan: Plan) -> Theory:
+    method = method_of(settings)
+    return method.theory(
+        hopping_rate=settings.hopping_rate,
+        attempts_per_fs=(settings.attempt_frequency or 0) / FS_PER_S,
+        attempt_coupling=plan.attempt_coupling or 0,
+        limits=plan.limits,
+        single_precision=precision_rule(method, plan),
+    )

@@ -1,0 +1,1 @@
+"""One charge or exciton spreading through a solid."""

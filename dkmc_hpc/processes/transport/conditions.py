@@ -1,0 +1,47 @@
+"""What estimators and reports need to know of a material, from the keys that a file stores."""
+
+from dataclasses import dataclass
+
+from dkmc_hpc.analysis.estimator import StoredInput
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.model.medium import field_vector
+from dkmc_hpc.units import BOLTZMANN
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """`field` is a vector in V/m. A sample `is_given` as a morphology or as site energies."""
+
+    T: float
+    field: Floats
+    carrier: str | None
+    dipole_range: float | None
+    exciton_lifetime: float | None
+    is_coupled: bool
+    is_morphology: bool
+    is_given: bool
+    has_coupling_disorder: bool
+    has_special_axes: bool
+
+    @classmethod
+    def of(cls, stored: StoredInput) -> "Conditions":
+        """Charges and excitons lack each other's keys, and old files lack new ones."""
+        is_morphology = stored["morphology"] is not None
+        per_axis = (stored[name] for name in ("N", "site_spacing", "electronic_coupling"))
+        unequal = any(isinstance(v, list | tuple) and len(set(v)) > 1 for v in per_axis)
+        return cls(
+            T=stored["T"],
+            field=field_vector(stored.get("field", 0.0), stored["dimension"]),
+            carrier=stored.get("carrier"),
+            dipole_range=stored.get("dipole_range"),
+            exciton_lifetime=stored.get("exciton_lifetime"),
+            is_coupled=stored["electronic_coupling"] != 0,
+            is_morphology=is_morphology,
+            is_given=is_morphology or stored["site_energies"] is not None,
+            has_coupling_disorder=bool(stored["coupling_disorder"]),
+            has_special_axes=stored["dimension"] > 1 and (unequal or is_morphology),
+        )
+
+    @property
+    def kT(self) -> float:
+        return BOLTZMANN * self.T

@@ -1,0 +1,82 @@
+"""Warnings that a transport result has met a wall, the window's edge, the period or the clock."""
+
+import numpy as np
+
+from dkmc_hpc.analysis.estimator import Averages, Estimator
+from dkmc_hpc.analysis.quantities import error_name
+from dkmc_hpc.analysis.wording import picoseconds
+from dkmc_hpc.planning.period import FEWEST_TRAPS, finite_size_bias, trap_share
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.validity import (
+    LIFETIME_MISMATCH,
+    MSD_AT_WALLS,
+    NEGLIGIBLE_BIAS,
+    RIM_WEIGHT,
+    SHARE_AT_WALLS,
+    SMALL_BIAS,
+)
+from dkmc_hpc.processes.transport.conditions import Conditions
+from dkmc_hpc.spec.settings import Settings
+
+
+def wall_warnings(conditions: Conditions, plan: Plan, averages: Averages) -> list[str]:
+    """The few carriers that get as far as a wall can hold much of the MSD, and of its growth."""
+    share, msd = averages["wall_fraction"], averages["msd_nm2"][-1]
+    sides = [size * step for size, step in zip(plan.shape, plan.spacing_nm, strict=True) if size]
+    held = share * (min(sides, default=0) / 2) ** 2
+    if share <= SHARE_AT_WALLS and (plan.start != "centre" or held <= MSD_AT_WALLS * msd):
+        return []
+    return [
+        f"{100 * share:.3g}% of carriers reached a wall, which lowers the result below that of the "
+        f"bulk, often by many times that share; {_enlarge(conditions)}. If the walls are "
+        "intended, read each axis from the tensor"
+    ]
+
+
+def lifetime_warnings(conditions: Conditions, settings: Settings) -> list[str]:
+    lifetime, end_time = conditions.exciton_lifetime, settings.end_time
+    if lifetime is None or abs(np.log(lifetime / end_time)) < np.log(LIFETIME_MISMATCH):
+        return []
+    return [
+        f"the diffusion length takes D at end_time ({picoseconds(end_time)}), but exciton_lifetime "
+        f"is {picoseconds(lifetime)}; D falls with time, so set end_time to the lifetime"
+    ]
+
+
+def _enlarge(conditions: Conditions) -> str:
+    return "give a larger sample" if conditions.is_given else "raise N or leave it out"
+
+
+def period_warnings(conditions: Conditions, estimator: Estimator, averages: Averages) -> list[str]:
+    plan, headline = estimator.plan, estimator.headline
+    if plan.boundary != "periodic" or plan.fixed_landscape:
+        return []
+    descent = averages["energy_meV"][0] - averages["energy_meV"][-1]
+    traps = np.prod(np.array(plan.shape, float)) * trap_share(descent, plan.gaussian_width)
+    if traps < FEWEST_TRAPS:
+        return [
+            f"the period is too small: it holds only about {traps:.1f} traps as deep as the "
+            f"carriers sink, which can raise the result by tens of per cent; {_enlarge(conditions)}"
+        ]
+    sides = np.array(plan.shape, float) * plan.spacing_nm
+    travelled = np.sqrt(averages["axis_variance_nm2"])
+    bias = finite_size_bias(travelled, sides)
+    value, error = averages[headline], averages[error_name(headline)]
+    hidden = bias < SMALL_BIAS and bias * abs(value) < error
+    if hidden or bias < max(NEGLIGIBLE_BIAS, (estimator.settings.goal or 0) / 2):
+        return []
+    return [
+        f"the period ({sides.min():.3g} nm) is small beside the distance travelled "
+        f"({travelled.max():.3g} nm on an axis): carriers meet images of the same traps, which "
+        f"can bias the result by {min(bias, 1):.0%}; {_enlarge(conditions)}"
+    ]
+
+
+def rim_warnings(averages: Averages) -> list[str]:
+    if not averages["rim_weight"] > RIM_WEIGHT:
+        return []
+    return [
+        f"occupied states outgrow the window: {averages['rim_weight']:.1%} of their weight "
+        "is in its outer half, so their centres and the result are unreliable; raise "
+        "accuracy or hamiltonian_radius"
+    ]

@@ -1,0 +1,1 @@
+"""The names that inputs use, and the kinds that they stand for."""

@@ -1,0 +1,61 @@
+"""The figure of a result or a sweep."""
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dkmc_hpc.analysis.figure_style import LABELS, MARKERS, error_points, panels
+from dkmc_hpc.analysis.quantities import units_of
+from dkmc_hpc.analysis.result import Result
+from dkmc_hpc.analysis.wording import picoseconds
+from dkmc_hpc.registry.processes import estimator_of, report_of
+from dkmc_hpc.study import unit_of_key
+
+
+def figure_of(results: Sequence[Result]) -> Figure:
+    started = [result for result in results if result.landscape_count]
+    return _sweep(started) if len(started) > 1 else report_of(started[0]).figure()
+
+
+def _sweep(results: list[Result]) -> Figure:
+    swept = list(results[0].swept)
+    numeric = [
+        name for name in swept if all(isinstance(r.swept[name], int | float) for r in results)
+    ]
+    across = max(numeric or swept, key=lambda name: len({str(r.swept[name]) for r in results}))
+    names = list(dict.fromkeys(estimator_of(r).headline for r in results))
+    names += ["enhancement"] * any("enhancement" in result.averages for result in results)
+    figure, axes = panels(1, len(names))
+    for panel, name in zip(axes, names, strict=True):
+        _sweep_panel(panel, [r for r in results if name in r.averages], name, across, bool(numeric))
+    if (end_time := report_of(results[0]).end_time) and "end_time" not in swept:
+        figure.suptitle(f"At {picoseconds(end_time)}")
+    return figure
+
+
+def _sweep_panel(axes: Axes, results: list[Result], name: str, across: str, numeric: bool) -> None:
+    lines: dict[str, list[Result]] = {}
+    for result in results:
+        others = (
+            f"{key} = {_short(value)}" for key, value in result.swept.items() if key != across
+        )
+        lines.setdefault(", ".join(others), []).append(result)
+    for number, (label, line) in enumerate(lines.items()):
+        if numeric:
+            line.sort(key=lambda result: result.swept[across])
+        x = [r.swept[across] if numeric else _short(r.swept[across]) for r in line]
+        error_points(axes, x, line, name, label=label, marker=MARKERS[number % len(MARKERS)],
+                     linestyle="-" if numeric else "none")  # fmt: skip
+    unit = f" ({unit_of_key(across)})" if unit_of_key(across) else ""
+    axes.set_xlabel(LABELS.get(across, across + unit))
+    axes.set_ylabel(LABELS.get(name, f"{name} ({units_of(name)})"))
+    values = [result.averages[name] for result in results]
+    if min(values) > 0 and max(values) > 30 * min(values):
+        axes.set_yscale("log")
+    if len(lines) > 1:
+        axes.legend()
+
+
+def _short(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)[:40]

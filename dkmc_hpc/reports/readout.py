@@ -1,0 +1,38 @@
+"""What was read from an input, in words."""
+
+from collections.abc import Iterable, Sequence
+
+from dkmc_hpc.planning.facts import percolation
+from dkmc_hpc.planning.plan import Plan
+
+
+def what_was_read(plans: Sequence[Plan]) -> list[str]:
+    """Lines for one point's plan, or with ranges for those of a sweep."""
+    points = [plan.material for plan in plans if plan.material]
+    if not points:
+        return []
+
+    def span(name: str) -> str:
+        values = [getattr(facts, name) for facts in points]
+        numbers = [n for value in values for n in (value if isinstance(value, list) else [value])]
+        ends = (f"{float(f'{end(numbers):.3g}'):g}" for end in (min, max))
+        return " to ".join(dict.fromkeys(ends))
+
+    def each(texts: Iterable[str]) -> str:
+        return " or ".join(dict.fromkeys(texts))
+
+    sizes = each(" x ".join(f"{n:,}" if n else "unbounded" for n in f.sites) for f in points)
+    files = dict.fromkeys(account for plan in plans for account in plan.files)
+    rows = [
+        *(("file", account) for account in files),
+        ("sites", f"{sizes}; spacing {span('spacing_nm')} nm"),
+        ("energies", f"sigma {span('disorder_meV')} meV, lambda {span('reorganisation_meV')} meV"),
+        ("couplings", f"typical J {span('typical_coupling_meV')} meV, "
+                      f"largest {span('largest_coupling_meV')} meV"),
+        ("bonds", f"{span('neighbours')} neighbours a site; they {each(map(percolation, points))}"),
+    ]  # fmt: skip
+    return [f"  {label:<9} {text}" for label, text in rows]
+
+
+def window_in_words(plan: Plan) -> str:
+    return f"radius {plan.hamiltonian_radius:g}, {plan.window_sites} states"

@@ -1,0 +1,99 @@
+"""Results as text: a summary of one point, or a table of a sweep."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from dkmc_hpc.analysis.estimator import Estimator
+from dkmc_hpc.analysis.quantities import TIME, error_name, units_of
+from dkmc_hpc.analysis.result import Result
+from dkmc_hpc.analysis.wording import aligned, duration, percent, picoseconds, with_error
+from dkmc_hpc.processes.process import Report
+from dkmc_hpc.registry.processes import describe, estimator_of, report_of
+from dkmc_hpc.reports.readout import what_was_read, window_in_words
+
+
+def as_text(results: Sequence[Result], path: Path | None = None) -> str:
+    reports = [report_of(result) for result in results]
+    lines = [_sweep_table(reports) if results[0].swept else _summary(reports[0])]
+    if read := what_was_read([report.estimator.plan for report in reports]):
+        lines += ["Read from the input:", *read]
+    spent = results[0].provenance
+    lines.append(
+        f"seed {results[0].seed}; {duration(spent['wall_seconds'])} on {spent['ranks']} "
+        f"rank{'s' * (spent['ranks'] > 1)}" + (f"; result in {path}" if path else "")
+    )
+    return "\n".join(lines)
+
+
+def warning_lines(results: Sequence[Result], notes_shown: bool = False) -> list[str]:
+    """Each once, with its place if only some points have it. Plans' notes may have been shown."""
+    everywhere = set.intersection(*(set(result.warnings) for result in results))
+    lines = []
+    for result in results:
+        place = ", ".join(f"{name} = {value}" for name, value in result.swept.items())
+        shown = estimator_of(result).plan.notes if notes_shown else []
+        lines += [
+            f"warning: {text}" if text in everywhere else f"warning ({place}): {text}"
+            for text in result.warnings
+            if text not in shown
+        ]
+    return list(dict.fromkeys(lines))
+
+
+def _cell(result: Result, name: str) -> str:
+    if name not in result.averages:
+        return "-"
+    value, error = result.averages[name], result.averages[error_name(name)]
+    if describe(name).axes[:1] == (TIME,):
+        value, error = value[-1], error[-1]
+    if np.ndim(value) == 2:
+        value, error = np.diagonal(value), np.diagonal(error)
+    return ", ".join(map(with_error, np.atleast_1d(value), np.atleast_1d(error)))
+
+
+def _unit(name: str) -> str:
+    return "" if units_of(name) == "1" else units_of(name)
+
+
+def _summary(report: Report[Estimator]) -> str:
+    result, plan, method = report.result, report.estimator.plan, report.estimator.method
+    when = f" at {picoseconds(report.end_time)}" if report.end_time else ""
+    each = f" x {plan.trajectories:,} trajectories" if method.solver.walks else ""
+    title = (
+        f"{report.process_in_words.capitalize()} in {plan.dimension}D by "
+        f"{method.label}: {result.landscape_count:,} landscapes{each}"
+    )
+    rows = [
+        (label + when, f"{_cell(result, name)} {_unit(name)}".rstrip())
+        for name, label in report.labels().items()
+        if name in result.averages
+    ]
+    if plan.window_bias is not None:
+        bias = f"{percent(plan.window_bias)} ({window_in_words(plan)})"
+        rows.insert(1, ("window bias, estimated", bias))
+    if plan.fixed_landscape and method.solver.walks:
+        rows.append(("error bars", "are the walk's noise on this one landscape"))
+    rows += report.remarks() + report.model_notes()
+    width = max((len(label) for label, _ in rows), default=0)
+    return "\n".join([title, *(f"  {label:<{width}}  {text}" for label, text in rows)])
+
+
+def _sweep_table(reports: Sequence[Report[Estimator]]) -> str:
+    names = list(dict.fromkeys(report.estimator.headline for report in reports))
+    extras = (*reports[0].sweep_columns, "enhancement")
+    names += [name for name in extras if any(name in r.result.averages for r in reports)]
+    timed = ["at"] if reports[0].end_time else []
+    rows = [[*reports[0].result.swept, *names, "window_bias", "landscapes", *timed]]
+    for report in reports:
+        result, bias = report.result, report.estimator.plan.window_bias
+        rows.append([
+            *map(str, result.swept.values()),
+            *(_cell(result, name) for name in names),
+            "-" if bias is None else percent(bias),
+            str(result.landscape_count),
+            *([picoseconds(report.end_time)] if report.end_time else []),
+        ])  # fmt: skip
+    notes = (note for report in reports for note in report.model_notes())
+    return "\n".join([aligned(rows), *dict.fromkeys(map(": ".join, notes))])

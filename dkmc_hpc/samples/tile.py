@@ -1,0 +1,116 @@
+"""A tile: one piece of the hopping graph, as plain arrays that ranks can exchange."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dkmc_hpc.arrays import Flags, Floats, Ints
+from dkmc_hpc.kernels import edges, states
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.theories.hops import Hops
+from dkmc_hpc.theories.theory import States
+
+# Edges dropped from a node carry less than this share of its rate, and a carrier that sat on the
+# node for the whole run would take one with less than this probability.
+DROPPED_EDGE_BOUND = 1e-4
+# Stitching compares this many of a state's amplitudes.
+SIGNATURE_SIZE = 48
+# A state with this much weight on a core is one of its nodes, wherever its peak is: two windows
+# can disagree about which of a state's sites is the largest.
+CORE_WEIGHT = 0.15
+STITCHED, FIRST_EVENT = -1, -2
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """Links are where hops can lead: the window's states, then any events that end a trajectory.
+
+    link_nodes holds a node of this tile, STITCHED for a state owned by the tile link_keys,
+    or FIRST_EVENT - k for the event k. Nodes are the states that carriers hop from.
+    """
+
+    key: int
+    site_ids: Ints
+    link_values: Floats
+    link_keys: Ints
+    link_images: Ints
+    link_nodes: Ints
+    signature_sites: Ints
+    signature_amplitudes: Floats
+    node_links: Ints
+    node_vectors: Floats
+    node_at_wall: NDArray[np.uint8]
+    offsets: Ints
+    slots: NDArray[np.uint64]
+    lifetimes: Floats
+
+    @property
+    def nbytes(self) -> int:
+        return sum(getattr(value, "nbytes", 0) for value in vars(self).values())
+
+
+class TileSource(Protocol):
+    def build(self, landscape: Landscape, key: int) -> Tile: ...
+
+    def locate(self, points: Any) -> Ints:
+        """The key of the tile that holds each point."""
+
+
+def choose_nodes(owned: Flags, core_weights: Floats) -> Ints:
+    """The states that a stitch into this tile may land on."""
+    return np.flatnonzero(owned | (core_weights >= min(CORE_WEIGHT, core_weights.max())))
+
+
+def number_nodes(owned: Flags, nodes: Ints) -> Ints:
+    """link_nodes for states: an owned state is its own node, and any other is stitched."""
+    numbers = np.full(len(owned), STITCHED)
+    numbers[nodes] = np.arange(len(nodes))
+    numbers[~owned] = STITCHED
+    return numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Signatures:
+    """Each state's largest amplitudes, by which other tiles recognise it."""
+
+    vectors: Floats | None
+    sites: Ints
+    amplitudes: Floats
+
+    @classmethod
+    def of(cls, found: States) -> "Signatures":
+        if found.vectors is None:
+            count = len(found.energies)
+            sites = np.arange(count, dtype=np.int32)[:, None]
+            return cls(None, sites, np.ones((count, 1), np.float32))
+        return cls(found.vectors, *states.largest_amplitudes(found.vectors, SIGNATURE_SIZE))
+
+    def at_peaks(self, by_site: np.ndarray) -> np.ndarray:
+        """The rows for the site of each state's largest amplitude, whose core owns the state.
+
+        The centre would not do: that of a resonant pair can lie in a core which holds neither of
+        its sites, and which has no state like it if its window detunes the pair.
+        """
+        if self.vectors is None:
+            return by_site
+        largest = np.abs(self.amplitudes).argmax(axis=1)
+        return np.asarray(by_site[self.sites[np.arange(len(self.sites)), largest]])
+
+    def stitching_arrays(self, nodes: Ints) -> dict[str, Any]:
+        vectors = np.empty((0, 0)) if self.vectors is None else self.vectors.take(nodes, axis=1)
+        return {
+            "signature_sites": self.sites,
+            "signature_amplitudes": self.amplitudes,
+            "node_vectors": vectors.astype(np.float32, copy=False),
+        }
+
+
+def edge_arrays(hops: Hops, duration: float = 0, visits: int = 1) -> dict[str, Any]:
+    """A trajectory is bounded either by its `duration` or by its number of `visits`."""
+    rates, links = hops.padded()
+    offsets, slots, lifetimes = edges.alias_tables(
+        rates, DROPPED_EDGE_BOUND / visits, duration, links
+    )
+    return {"offsets": offsets, "slots": slots, "lifetimes": lifetimes}

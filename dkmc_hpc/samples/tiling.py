@@ -1,0 +1,160 @@
+"""Cut space into cores, and surround each core with a buffer to make its window."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from dkmc_hpc.arrays import Flags, Floats, Ints
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.model.lattice import Lattice, bonds_among, box
+from dkmc_hpc.model.sites import Region, pack, pack_images, packing_limit, unpack
+
+# What `thinned` means in a stored plan: all sites stay up to this distance from the core, and
+# beyond it a share that falls to this one at the window's edge.
+FULL_LAYER = 1.0
+SHARE_AT_THE_EDGE = 0.1
+
+
+@dataclass(frozen=True)
+class WindowShape:
+    """A cubic core of `core` sites a side, and all sites within `buffer` of it."""
+
+    core: int
+    buffer: float
+    rounded: bool = True
+    thinned: bool = False
+
+    @property
+    def width(self) -> float:
+        """In spacings, from edge to edge. A morphology can have sites anywhere within it."""
+        return self.core + 2 * self.buffer
+
+    @property
+    def reach(self) -> int:
+        """The layers of a lattice that the buffer holds."""
+        return int(self.buffer)
+
+    @property
+    def sites_across(self) -> int:
+        """The width on a lattice."""
+        return self.core + 2 * self.reach
+
+    def site_count(self, dimension: int) -> int:
+        """Sites in a window that meets no wall."""
+        core = np.full(dimension, self.core)
+        reach = np.full(dimension, self.reach)
+        distances = self.sites(core, reach, reach)[1]
+        shares = self.kept_share(distances)
+        return len(distances) if shares is None else int(shares.sum())
+
+    def sites(self, core: Ints, below: Ints, above: Ints) -> tuple[Ints, Floats]:
+        """Coordinates from the core's corner, and their distances from the core."""
+        coordinates = box(-below, core - 1 + above)
+        outside = np.maximum(np.maximum(-coordinates, coordinates - (core - 1)), 0)
+        distances = np.linalg.norm(outside, ord=2 if self.rounded else np.inf, axis=1)
+        inside = distances <= self.buffer + 1e-9
+        return coordinates[inside], distances[inside]
+
+    def kept_share(self, distances: Floats) -> Floats | None:
+        """In a thinned window, the share of sites that stay at each distance."""
+        if not self.thinned:
+            return None
+        return np.interp(distances, (FULL_LAYER, self.buffer), (1.0, SHARE_AT_THE_EDGE))
+
+    def around(self, region: Region, distances: Floats) -> "Window":
+        """The window of a region whose sites lie at these distances from the core."""
+        on_rim = distances > self.buffer / 2 + 1e-9
+        return Window(region, distances == 0, on_rim, self.kept_share(distances))
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The rim is the outer half of the buffer."""
+
+    region: Region
+    in_core: Flags
+    on_rim: Flags
+    kept_share: Floats | None = None
+
+
+class Tiling(Protocol):
+    def window(self, key: int) -> Window: ...
+
+    def neighbourhood(self, key: int) -> Window:
+        """The core, with every bond that leaves it and the sites that those reach."""
+
+    def locate(self, points: Floats) -> tuple[Ints, Ints]:
+        """The key of the core that holds each point, and its packed periodic image."""
+
+
+class LatticeTiling:
+    """On each axis, site x lies in cell (x - origin) * cells // length."""
+
+    def __init__(self, lattice: Lattice, shape: WindowShape) -> None:
+        self.lattice = lattice
+        self.shape = shape
+        if lattice.periodic:
+            self._origin = lattice.low
+            self._length = lattice.sizes
+            self._cells = np.maximum(np.rint(lattice.sizes / shape.core).astype(np.int64), 1)
+        else:
+            # An axis that one window could span is not cut.
+            uncut = lattice.sizes <= shape.sites_across
+            self._origin = np.where(uncut, lattice.low, -(shape.core // 2))
+            self._length = np.where(uncut, lattice.sizes, shape.core)
+            self._cells = np.ones(lattice.dimension, np.int64)
+        self._templates: dict[bytes, tuple[Ints, Ints, Ints, Floats]] = {}
+        self._recent: dict[int, Window] = {}
+
+    def locate(self, points: Floats) -> tuple[Ints, Ints]:
+        sites = np.floor(points + 0.5).astype(np.int64)
+        cells = (sites - self._origin) * self._cells // self._length
+        if not self.lattice.periodic:
+            return pack(cells), np.zeros(len(points), np.int64)
+        images, cells = np.divmod(cells, self._cells)
+        return pack(cells), pack_images(images)
+
+    def window(self, key: int) -> Window:
+        # The same few windows recur on every landscape, which matters where tiles are cheap.
+        if key not in self._recent:
+            if len(self._recent) >= 256:
+                self._recent.clear()
+            self._recent[key] = self._cut(key)
+        return self._recent[key]
+
+    def neighbourhood(self, key: int) -> Window:
+        """For single sites the buffer is the longest bond, and a period holds a whole window."""
+        return self.window(key)
+
+    def _cut(self, key: int) -> Window:
+        lattice = self.lattice
+        cell = unpack(key, lattice.dimension)
+        first = self._origin - (-cell * self._length // self._cells)
+        last = self._origin - (-(cell + 1) * self._length // self._cells) - 1
+        below = above = np.full(lattice.dimension, self.shape.reach)
+        if not lattice.periodic:
+            first, last = np.maximum(first, lattice.low), np.minimum(last, lattice.high)
+            below = np.minimum(below, first - lattice.low)
+            above = np.minimum(above, lattice.high - last)
+        offsets, bonds, kinds, distances = self._template(last - first + 1, below, above)
+        coordinates = first + offsets
+        if np.abs(coordinates).max() >= (limit := packing_limit(lattice.dimension)) - 1:
+            raise InputError(
+                f"end_time: carriers travel beyond {limit:,} sites from the middle, the most that "
+                f"an unbounded {lattice.dimension}D lattice holds; use boundary: periodic"
+            )
+        positions = np.array(coordinates, float, order="C")
+        return self.shape.around(
+            Region(lattice.ids(coordinates), positions, bonds, kinds), distances
+        )
+
+    def _template(self, core: Ints, below: Ints, above: Ints) -> tuple[Ints, Ints, Ints, Floats]:
+        name = core.tobytes() + below.tobytes() + above.tobytes()
+        if name not in self._templates:
+            if len(self._templates) >= 32:
+                self._templates.clear()
+            offsets, distances = self.shape.sites(core, below, above)
+            bonds, kinds = bonds_among(offsets, self.lattice.offsets)
+            self._templates[name] = offsets, bonds, kinds, distances
+        return self._templates[name]

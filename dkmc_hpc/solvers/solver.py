@@ -1,0 +1,37 @@
+"""What every solver does: turn one landscape into its sums."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Generic, TypeVar
+
+from dkmc_hpc.kinds import Kind
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.team import Team
+
+AnySample = TypeVar("AnySample")
+AnyExperiment = TypeVar("AnyExperiment")
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Trajectories for each landscape, bytes for its graph, and whether all share one graph."""
+
+    trajectories: int
+    graph_bytes: int
+    fixed_landscape: bool
+
+
+@dataclass(eq=False)
+class Solver(Kind, ABC, Generic[AnySample, AnyExperiment]):
+    """One that `walks` samples trajectories; any other gives a landscape's sums without noise."""
+
+    walks: ClassVar[bool]
+
+    sample: AnySample
+    experiment: AnyExperiment
+    effort: Effort
+
+    @abstractmethod
+    def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
+        """Continue a landscape from `tally`; False if it was interrupted before the end."""

@@ -1,0 +1,17 @@
+"""The one place where a theory, a sample, a solver and a process are refused together."""
+
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.kinds import UNAVAILABLE, Kind
+from dkmc_hpc.registry.methods import METHODS
+from dkmc_hpc.spec.rules import Description, forbid
+
+
+def refuse_unsupported(settings: Description, method: str, kind: type[Kind], where: str) -> None:
+    """Hold the settings, and the method that they name, to what `kind` says of itself."""
+    forbid(settings, where, *kind.meaningless_keys)
+    for need in kind.needs:
+        if not any(issubclass(part, need) for part in METHODS[method].kinds):
+            raise InputError(f"method: {UNAVAILABLE.format(value=method, where=where)}")
+    for (name, value), reason in kind.refused_values.items():
+        if getattr(settings, name) == value:
+            raise InputError(f"{name}: {reason.format(value=value, where=where)}")

@@ -1,0 +1,128 @@
+"""From flat input keys to the parameter points that one job runs."""
+
+import dataclasses
+import difflib
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.registry.processes import PROCESSES
+from dkmc_hpc.spec.point import Matter, Point
+from dkmc_hpc.spec.rules import Choice
+from dkmc_hpc.spec.settings import Settings
+
+MATERIALS = {name: process.material for name, process in PROCESSES.items()}
+MOST_POINTS = 10_000
+
+
+def _names(kind: type) -> list[str]:
+    return [item.name for item in dataclasses.fields(kind)]
+
+
+KNOWN_KEYS = {
+    name.lower(): name
+    for name in itertools.chain(
+        ("process", "sweep"), _names(Settings), *map(_names, MATERIALS.values())
+    )
+}
+
+
+def unit_of_key(name: str) -> str:
+    kinds: list[type] = [Settings, *MATERIALS.values()]
+    for kind in kinds:
+        for item in dataclasses.fields(kind):
+            if item.name == name:
+                rule = item.metadata["rule"]
+                return str(getattr(getattr(rule, "rule", rule), "unit", ""))
+    return ""
+
+
+def standard_key(typed: str) -> str:
+    """The key's proper spelling, whatever its letter case."""
+    word = typed.strip().lower().replace("reorganization", "reorganisation")
+    if word in KNOWN_KEYS:
+        return KNOWN_KEYS[word]
+    usual_names = {"temperature": "T", "sigma": "disorder", "j": "electronic_coupling"}
+    nearest = difflib.get_close_matches(word, [*KNOWN_KEYS, *usual_names], n=1, cutoff=0.4)
+    hint = f"; did you mean {(KNOWN_KEYS | usual_names)[nearest[0]]}?" if nearest else ""
+    raise InputError(f"{typed}: unknown key{hint}")
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """All points of one job, with the input as typed and the hashes of the files that it names.
+
+    `accounts` say how each file was read, and `notes` are the warnings from reading them.
+    """
+
+    points: tuple[Point, ...]
+    sweep: Mapping[str, list[Any]] = field(default_factory=dict)
+    text: str = ""
+    files: Mapping[str, str] = field(default_factory=dict)
+    accounts: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def point_from_keys(keys: Mapping[str, Any]) -> Point:
+    keys = {name: value for name, value in keys.items() if value is not None}
+    settings = {name: keys.pop(name) for name in _names(Settings) if name in keys}
+    kind = _material_kind(keys.pop("process", None), keys)
+    fields: dict[str, Any] = {}
+    for name, value in keys.items():
+        if (own := _own_name(kind, name)) is None:
+            raise InputError(f"{name}: has no meaning for process: {kind.process}")
+        if own in fields:
+            raise InputError(f"{own}: duplicate key, also given as {own.removeprefix('exciton_')}")
+        fields[own] = value
+    return Point(kind(**fields), Settings(**settings))
+
+
+def _own_name(kind: type[Matter], name: str) -> str | None:
+    """Excitons also take the plain names of their disorder and bath."""
+    spellings = (name, kind.prefix + name)
+    return next((spelling for spelling in spellings if spelling in _names(kind)), None)
+
+
+def _material_kind(process: Any, names: Iterable[str]) -> type[Matter]:
+    if process is None:
+        return min(MATERIALS.values(), key=lambda k: sum(_own_name(k, n) is None for n in names))
+    try:
+        return MATERIALS[Choice(*MATERIALS)(process)]
+    except ValueError as error:
+        raise InputError(f"process: {error}") from None
+
+
+def kind_of_material(keys: Mapping[str, Any], swept: Iterable[str] = ()) -> type[Matter]:
+    return _material_kind(keys.get("process"), {*keys, *swept} - {"process", *_names(Settings)})
+
+
+def default_keys(process: str) -> dict[str, Any]:
+    fields = dataclasses.fields(MATERIALS[process]) + dataclasses.fields(Settings)
+    return {item.name: item.default for item in fields}
+
+
+def expand_sweep(keys: Mapping[str, Any], sweep: Any) -> Study:
+    """One point for each combination of the swept values; the last key varies fastest."""
+    if not isinstance(sweep, Mapping):
+        raise InputError("sweep: expected a map from keys to lists of values")
+    lists = {standard_key(str(name)): values for name, values in sweep.items()}
+    for name, values in lists.items():
+        if name in ("sweep", "process", "number_of_processes"):
+            raise InputError(f"sweep: {name} cannot be swept")
+        if not isinstance(values, list | tuple | range | np.ndarray) or len(values) == 0:
+            raise InputError(f"sweep: {name} needs a list of values")
+    if (count := math.prod(map(len, lists.values()))) > MOST_POINTS:
+        raise InputError(f"sweep: has {count:,} points, and the limit is {MOST_POINTS:,}")
+    kind = kind_of_material(keys, lists)
+    lists = {_own_name(kind, name) or name: values for name, values in lists.items()}
+    fixed = {name: value for name, value in keys.items() if _own_name(kind, name) not in lists}
+    points = tuple(
+        point_from_keys({**fixed, **dict(zip(lists, values, strict=True))})
+        for values in itertools.product(*lists.values())
+    )
+    return Study(points, {name: list(values) for name, values in lists.items()})

@@ -1,0 +1,48 @@
+"""What a sample, a solver or planning may ask of the ranks that share its work."""
+
+from collections.abc import Callable
+from typing import Protocol, TypeVar
+
+T = TypeVar("T")
+
+
+class Interrupted(Exception):
+    """The work was abandoned because the run is stopping."""
+
+
+class Team(Protocol):
+    @property
+    def rank(self) -> int: ...
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def should_stop(self) -> Callable[[], bool]: ...
+
+    def share(self, item: T) -> list[T]:
+        """Every member's item, in rank order. All members raise Interrupted together."""
+
+
+class Alone:
+    """A team of one."""
+
+    rank = 0
+    size = 1
+
+    def __init__(self, should_stop: Callable[[], bool] = lambda: False) -> None:
+        self.should_stop = should_stop
+
+    def share(self, item: T) -> list[T]:
+        if self.should_stop():
+            raise Interrupted
+        return [item]
+
+
+def share_out(team: Team, work: Callable[[int], T], count: int) -> list[T]:
+    """[work(0), ..., work(count - 1)] on every member, each computed by one of them."""
+    results: list[T] = []
+    for first in range(0, count, team.size):
+        mine = [work(first + team.rank)] if first + team.rank < count else []
+        results += [result for part in team.share(mine) for result in part]
+    return results

@@ -1,0 +1,1 @@
+"""States, and the rates between them, from a Hamiltonian in the polaron frame."""

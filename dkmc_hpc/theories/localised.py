@@ -1,0 +1,121 @@
+"""Localised theories, as in ordinary KMC: each site is a state, and carriers hop along bonds."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.model import site_rates
+from dkmc_hpc.model.blend import Blend, PairSpace
+from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.model.polaron_frame import Hamiltonian, PolaronFrame
+from dkmc_hpc.model.sites import Landscape, Region
+from dkmc_hpc.theories.hops import ListedHops
+from dkmc_hpc.theories.theory import CarrierStates, States, Theory
+
+# From a polaron frame, the bare couplings and the energies released, to rates in 1/fs.
+SiteRate = Callable[[PolaronFrame, Floats, Floats], Floats]
+
+
+class Localised(Theory):
+    """Such a theory is its rate, and nothing more."""
+
+    delocalised = False
+
+    @abstractmethod
+    def rate(self, frame: PolaronFrame, couplings: Floats, released: Floats) -> Floats:
+        """In 1/fs."""
+
+    def carrier_states(
+        self, medium: Medium, landscape: Landscape, region: Region, *site_values: np.ndarray
+    ) -> "SiteStates":
+        hamiltonian = medium.hamiltonian(landscape, region)
+        return SiteStates(
+            energies=hamiltonian.diagonal,
+            vectors=None,
+            iprs=np.ones(len(region.ids)),
+            weights=np.array(site_values, float),
+            medium=medium,
+            region=region,
+            hamiltonian=hamiltonian,
+            centres=region.positions,
+            rate=self.rate,
+        )
+
+    def pair_states(
+        self, blend: Blend, landscape: Landscape, space: PairSpace, site_values: Floats
+    ) -> "SitePairStates":
+        hamiltonian = blend.hamiltonian(landscape, space)
+        return SitePairStates(
+            energies=hamiltonian.diagonal,
+            vectors=None,
+            iprs=np.ones(len(space.ids)),
+            weights=site_values.T,
+            hamiltonian=hamiltonian,
+            frames=blend.frames,
+            channels=space.moves[:, 0],
+            rate=self.rate,
+        )
+
+
+class StandardHopping(Localised):
+    """The rate that the key hopping_rate names."""
+
+    takes_hopping_rate = True
+
+    def rate(self, frame: PolaronFrame, couplings: Floats, released: Floats) -> Floats:
+        if self.hopping_rate == "miller_abrahams":
+            return site_rates.miller_abrahams(
+                frame, self.attempts_per_fs, self.attempt_coupling, couplings, released
+            )
+        law = site_rates.marcus if self.hopping_rate == "marcus" else site_rates.polaron
+        return law(frame, couplings, released)
+
+
+@dataclass(frozen=True, eq=False)
+class SiteStates(CarrierStates):
+    rate: SiteRate
+
+    def hops(self, sources: Ints) -> ListedHops:
+        def on_bonds(bonds: Ints, released: Floats) -> Floats:
+            return self.rate(self.medium.frame, self.hamiltonian.couplings[bonds], released)
+
+        return _along_bonds(self.hamiltonian, sources, on_bonds)
+
+
+@dataclass(frozen=True, eq=False)
+class SitePairStates(States):
+    """channels[bond] says which of the `frames` belongs to the particle that moves."""
+
+    hamiltonian: Hamiltonian
+    frames: Sequence[PolaronFrame]
+    channels: Ints
+    rate: SiteRate
+
+    def hops(self, sources: Ints) -> ListedHops:
+        def on_bonds(bonds: Ints, released: Floats) -> Floats:
+            channels, couplings = self.channels[bonds], self.hamiltonian.couplings[bonds]
+            rates = np.zeros(len(bonds))
+            for channel, frame in enumerate(self.frames):
+                mine = channels == channel
+                rates[mine] = self.rate(frame, couplings[mine], released[mine])
+            return rates
+
+        return _along_bonds(self.hamiltonian, sources, on_bonds)
+
+
+def _along_bonds(
+    hamiltonian: Hamiltonian, sources: Ints, rates: Callable[[Ints, Floats], Floats]
+) -> ListedHops:
+    """Every hop that leaves a source. `rates` gets their bonds, and the energies released."""
+    energies, bonds = hamiltonian.diagonal, hamiltonian.bonds
+    row_of = np.full(len(energies), -1)
+    row_of[sources] = np.arange(len(sources))
+    starts, ends = bonds.T.ravel(), bonds[:, ::-1].T.ravel()
+    rows = row_of[starts]
+    chosen = np.flatnonzero(rows >= 0)
+    starts, ends = starts[chosen], ends[chosen]
+    found = rates(chosen % max(len(bonds), 1), energies[starts] - energies[ends])
+    return ListedHops(rows[chosen], ends, found, (len(sources), len(energies)))

@@ -1,0 +1,73 @@
+"""The polaron states of a region, and the rates between them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.kernels import eigen, rates, states
+from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.model.sites import Landscape, Region
+from dkmc_hpc.theories.hops import DenseHops
+from dkmc_hpc.theories.theory import UNLIMITED, CarrierStates, HopLimits
+
+
+@dataclass(frozen=True, eq=False)
+class PolaronStates(CarrierStates):
+    """Eigenstates by rising energy."""
+
+    vectors: Floats
+    limits: HopLimits = UNLIMITED
+
+    def hops(self, sources: Ints) -> DenseHops:
+        return DenseHops(self.rates(sources, self.limits))
+
+    def squared_distances(self, sources: Ints) -> Floats:
+        return sum((axis[sources, None] - axis) ** 2 for axis in self.centres.T)
+
+    def rates(self, sources: Ints, limits: HopLimits = UNLIMITED) -> Floats:
+        """rates[source, state] in 1/fs."""
+        arguments = (
+            self.vectors,
+            self.energies,
+            self.hamiltonian.bonds,
+            self.hamiltonian.couplings,
+            sources,
+            self.medium.frame.table,
+        )
+        if limits.overlap_radius < math.inf:
+            return rates.masked_hop_rates(
+                *arguments,
+                self.region.positions,
+                self.centres,
+                limits.hopping_radius,
+                limits.overlap_radius,
+            )
+        result = rates.hop_rates(*arguments)
+        if limits.hopping_radius < math.inf:
+            result[self.squared_distances(sources) >= limits.hopping_radius**2] = 0
+        return result
+
+
+def polaron_states(
+    medium: Medium,
+    landscape: Landscape,
+    region: Region,
+    *site_values: np.ndarray,
+    single: bool = False,
+    limits: HopLimits = UNLIMITED,
+) -> PolaronStates:
+    hamiltonian = medium.hamiltonian(landscape, region)
+    energies, vectors = eigen.diagonalise(
+        hamiltonian.diagonal, hamiltonian.bonds, hamiltonian.dressed, single
+    )
+    # Single-precision norms are off by 1e-7, which must not be multiplied by a large coordinate.
+    anchor = region.positions[len(energies) // 2]
+    columns = np.ascontiguousarray(np.column_stack((region.positions - anchor, *site_values)))
+    means, iprs = states.expectations(vectors, columns)
+    centres = np.add(means[: medium.dimension].T, anchor, order="C")
+    weights = means[medium.dimension :]
+    return PolaronStates(
+        energies, vectors, iprs, weights, medium, region, hamiltonian, centres, limits
+    )

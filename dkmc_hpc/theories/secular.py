@@ -1,0 +1,69 @@
+"""The secular polaron-transformed Redfield theory: hops between eigenstates of H~.
+
+It is dKMC when walked on tiles, and sPTRE when solved on a whole sample.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.kernels import eigen, pair_rates, states
+from dkmc_hpc.model.blend import ELECTRON, HOLE, Blend, PairSpace
+from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.model.polaron_frame import Hamiltonian
+from dkmc_hpc.model.sites import Landscape, Region
+from dkmc_hpc.theories.hops import DenseHops
+from dkmc_hpc.theories.polaron_states import PolaronStates, polaron_states
+from dkmc_hpc.theories.theory import States, Theory
+
+
+class Secular(Theory):
+    delocalised = True
+
+    def carrier_states(
+        self, medium: Medium, landscape: Landscape, region: Region, *site_values: np.ndarray
+    ) -> PolaronStates:
+        disorder = medium.energies.width
+        single = self.single_precision(medium.dressed_coupling, disorder, len(region.ids))
+        return polaron_states(
+            medium, landscape, region, *site_values, single=single, limits=self.limits
+        )
+
+    def pair_states(
+        self, blend: Blend, landscape: Landscape, space: PairSpace, site_values: Floats
+    ) -> "PolaronPairStates":
+        hamiltonian = blend.hamiltonian(landscape, space)
+        dressed = hamiltonian.dressed
+        # Rounding must be harmless for the more localised of the two carriers.
+        weaker = min(
+            np.abs(dressed[space.moves[:, 0] == c]).max(initial=0) for c in (ELECTRON, HOLE)
+        )
+        disorder = max(*blend.lumo_width, *blend.homo_width)
+        single = self.single_precision(weaker, disorder, len(space.ids))
+        energies, vectors = eigen.diagonalise(
+            hamiltonian.diagonal, hamiltonian.bonds, dressed, single=single
+        )
+        means, iprs = states.expectations(vectors, np.ascontiguousarray(site_values))
+        return PolaronPairStates(energies, vectors, iprs, means, blend, space, hamiltonian)
+
+
+@dataclass(frozen=True, eq=False)
+class PolaronPairStates(States):
+    vectors: Floats
+    blend: Blend
+    space: PairSpace
+    hamiltonian: Hamiltonian
+
+    def hops(self, sources: Ints) -> DenseHops:
+        return DenseHops(
+            pair_rates.pair_hop_rates(
+                self.vectors,
+                self.energies,
+                self.hamiltonian.bonds,
+                self.hamiltonian.couplings,
+                self.space.moves,
+                sources,
+                self.blend.tables,
+            )
+        )

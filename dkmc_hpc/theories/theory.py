@@ -1,0 +1,102 @@
+"""What every theory gives: the states of a region, and the hops between them."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.kinds import Kind
+from dkmc_hpc.model.blend import Blend, PairSpace
+from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.model.polaron_frame import Hamiltonian
+from dkmc_hpc.model.sites import Landscape, Region
+from dkmc_hpc.theories.hops import Hops
+
+
+@dataclass(frozen=True)
+class HopLimits:
+    """Optional truncations of the rates, in spacings."""
+
+    hopping_radius: float = math.inf
+    overlap_radius: float = math.inf
+
+
+UNLIMITED = HopLimits()
+
+# From the dressed coupling, the disorder and the number of states: may they be found in float32?
+PrecisionRule = Callable[[float, float, int], bool]
+
+
+def always_double(dressed: float, disorder: float, states: int) -> bool:
+    return False
+
+
+@dataclass(frozen=True, eq=False)
+class States(ABC):
+    """`vectors` is [site, state], or None where each state is one site.
+
+    weights[k] is each state's mean of the k-th site value that the caller gave.
+    """
+
+    energies: Floats
+    vectors: Floats | None
+    iprs: Floats
+    weights: Floats
+
+    @abstractmethod
+    def hops(self, sources: Ints) -> Hops: ...
+
+    def amplitudes_on(self, sets: Floats, chosen: Ints) -> Floats:
+        """[set, chosen state]: the sum of a state's amplitudes over each row of sets[set, site]."""
+        return sets[:, chosen] if self.vectors is None else sets @ self.vectors[:, chosen]
+
+
+@dataclass(frozen=True, eq=False)
+class CarrierStates(States):
+    """The states of one carrier."""
+
+    medium: Medium
+    region: Region
+    hamiltonian: Hamiltonian
+    centres: Floats
+
+    @property
+    def internal_energies(self) -> Floats:
+        """Energies without the applied field's potential."""
+        return self.energies - self.medium.potential(self.centres)
+
+    def nearest(self, point: Floats) -> int:
+        return int(np.argmin(((self.centres - point) ** 2).sum(axis=1)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Theory(Kind, ABC):
+    """The fields are what the input and the plan say of the rates; a theory uses those it needs.
+
+    delocalised         states spread over sites, so a tile needs a window round its core
+    takes_hopping_rate  the keys hopping_rate and attempt_frequency choose its rates
+    """
+
+    delocalised: ClassVar[bool]
+    takes_hopping_rate: ClassVar[bool] = False
+
+    hopping_rate: str = "polaron"
+    attempts_per_fs: float = 0
+    attempt_coupling: float = 0
+    limits: HopLimits = UNLIMITED
+    single_precision: PrecisionRule = always_double
+
+    @abstractmethod
+    def carrier_states(
+        self, medium: Medium, landscape: Landscape, region: Region, *site_values: np.ndarray
+    ) -> CarrierStates: ...
+
+    @abstractmethod
+    def pair_states(
+        self, blend: Blend, landscape: Landscape, space: PairSpace, site_values: Floats
+    ) -> States:
+        """A site is here a configuration of the pair, and site_values is [site, value]."""
