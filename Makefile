@@ -1,5 +1,6 @@
 # make run           build, then run examples/charge_2d.yaml into results/
 # make test          the test suite, MPI tests included
+# make test-slow     the long statistical tests, which make test leaves out
 # make lint          ruff, cython-lint and mypy
 # make benchmark     every speed ratio of docs/performance.md
 # make figures       the paper's figures, quick setting
@@ -15,7 +16,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 KERNELS := $(wildcard cython_kernels/*)
 RESULT := results/$(basename $(notdir $(INPUT)))
 
-.PHONY: run build test lint benchmark figures test-cluster clean
+.PHONY: run build test test-slow lint benchmark figures test-cluster clean
 
 run: build
 	@mkdir -p results
@@ -39,9 +40,12 @@ $(BIN)/python:
 	@touch $@
 
 test: build .venv/with-test
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not mpi and not cluster"
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not mpi and not cluster and not slow"
 	env mpiexec -n 3 $(BIN)/python -m mpi4py -m pytest -q -x \
 		-p no:cacheprovider --with-mpi -m mpi tests/parallel/test_collectives.py
+
+test-slow: build .venv/with-test
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow
 
 lint: build .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .

@@ -26,7 +26,7 @@ from dkmc_hpc.units import FS_PER_S
 LOCALISED_CORES = {1: 128, 2: 24, 3: 10}
 # Thinning is tried for windows above this many sites; smaller ones are quick enough in full.
 WORTH_THINNING = 900
-# Thinning was measured only with sigma of at least this many kT, on sides above this many sites,
+# Thinning is trusted only with sigma of at least this many kT, on sides above this many sites,
 # and with time for this many of the fastest hops.
 THINNED_DISORDER, THINNED_SIDE, THINNED_HOPS = 5, 14, 1000
 # With one start, a chance resonance that a window's edge makes or breaks can move the MSD by a
@@ -67,7 +67,7 @@ def plan_window(plan: Plan, brief: Brief, team: Team) -> Plan:
         return _with_window(plan, window, medium)
     if settings.cutoffs == "paper":
         hop, overlap, notes = calibrate_radii(medium, settings.accuracy, hop, overlap, team)
-        plan = plan.noting(*notes)
+        plan = plan.with_notes(*notes)
     plan = replace(plan, hopping_radius=hop, overlap_radius=overlap)
     tails = measure_reach(medium, settings.end_time, team)
     plan = _with_window(plan, _window(plan, brief, tails), medium)
@@ -99,7 +99,7 @@ def _judged(plan: Plan, brief: Brief, shortfall: float) -> Plan:
             "hopping_radius and overlap_radius cut the long hops that free carriers from traps, "
             "so the result falls short of the theory's by more than window_bias says"
         )
-    return with_bias(plan, shortfall).noting(*notes)
+    return with_bias(plan, shortfall).with_notes(*notes)
 
 
 def _window(plan: Plan, brief: Brief, tails: HopReach) -> WindowShape:

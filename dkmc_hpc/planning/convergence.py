@@ -8,7 +8,7 @@ from dkmc_hpc.spec.settings import Settings
 
 # Paired rows differ mostly by the walk's own noise, which more trajectories remove cheaply.
 EXTRA_TRAJECTORIES = 8
-# Landscapes that resolve a bias of a per cent or two, with many starts on each and with one.
+# Landscapes that resolve a bias of a few per cent, with many starts on each and with one.
 AVERAGED_LANDSCAPES, SKEWED_LANDSCAPES = {1: 200, 2: 16, 3: 4}, 400
 # Walls this far apart are there only because dKMC.jl needs an N.
 BULK_SIDE = 500

@@ -1,7 +1,7 @@
 """A fixed model of time and memory, so that no choice depends on the machine that makes it.
 
-Times are rough, for one core with AVX2 and windows of up to a few thousand sites. Choices use only
-their ratios, and `dkmc check` scales them by a trial.
+Times are rough, for one core and windows of up to a few thousand sites. Choices use only their
+ratios, and `dkmc check` scales them by a trial.
 """
 
 from functools import cache

@@ -33,10 +33,11 @@ PROBES = {
 # The traps' radius over the probe's side. Above the first, a larger probe is tried. Above the
 # second, centres crowd into the middle of the probe, and hop lengths say nothing.
 SMALL_TRAP, LARGE_TRAP = 0.05, 0.13
-# Fitted to paired runs at sigma = 150 meV, J of 30 to 75 meV, 300 K and 100 ps, where it is good
-# to a factor of two or three; see "Window bias" in docs/validation.md.
+# Fitted to paired runs. At sigma = 150 meV, J of 30 to 75 meV, 300 K and 100 ps it is good to a
+# factor of two or three; see "Window bias" in docs/validation.md.
 BIAS_PER_LOST_SHARE = {1: 4.0, 2: 1.8, 3: 1.8}
-# Fitted to the same 3D runs: a thinned buffer serves as a full one that is this much narrower.
+# A thinned buffer serves as a full one that is this much narrower. It is checked only together with
+# the factor above, by the 3D runs there at radii from 5.9.
 THINNING_LOSS = 0.6
 # Beyond the measured lengths, shares are taken to fall by at least this many e-folds per such span.
 SLOWEST_DECAY = 1.0

@@ -27,7 +27,7 @@ from dkmc_hpc.team import Team
 TRAJECTORIES = 10
 # A pair has twice the dimensions, and fills few of the cells that it could reach.
 CORES, LOCALISED_CORES = {1: 4, 2: 1, 3: 1}, {1: 8, 2: 3, 3: 2}
-# The largest windows that calibration picks by itself; a few tenths of a second a tile.
+# The largest windows that calibration picks by itself; a pair needs many tiles.
 AFFORDABLE_CONFIGURATIONS = {1: 900, 2: 1100, 3: 1100}
 # The smallest radius that is tried, and the step to the next, in spacings.
 RADIUS_STEPS = {1: (4.0, 1.0), 2: (2.0, 0.5), 3: (2.0, 0.5)}
@@ -110,7 +110,7 @@ def _judged(plan: Plan, settings: Settings, charge_loss: float, exciton_loss: fl
     shortfall = 1 - (1 - charge_loss) * (1 - exciton_loss)
     plan = with_bias(plan, shortfall)
     if settings.hopping_radius:
-        return plan.noting(
+        return plan.with_notes(
             "hopping_radius cuts long hops, so the yield is short by more than window_bias"
         )
     if shortfall <= 1 - settings.accuracy:
@@ -118,7 +118,7 @@ def _judged(plan: Plan, settings: Settings, charge_loss: float, exciton_loss: fl
     note = shortfall_note(settings, shortfall, plan)
     if exciton_loss > shortfall / 2:
         note += "; most of this is the exciton's, set by exciton_hamiltonian_radius"
-    return plan.noting(note)
+    return plan.with_notes(note)
 
 
 def _with_radii(draft: Plan, blend: Blend, radius: float, exciton_radius: float) -> Plan:

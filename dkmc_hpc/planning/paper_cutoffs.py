@@ -12,7 +12,7 @@ from dkmc_hpc.team import Team, share_out
 from dkmc_hpc.theories.polaron_states import PolaronStates
 from dkmc_hpc.theories.theory import HopLimits
 
-# The radii are means over this many landscapes: as many as take a few seconds.
+# The radii are means over this many landscapes: fewer where each costs more.
 LANDSCAPES = {1: 200, 2: 48, 3: 16}
 # How far a calibration box may reach each way. Radii still grow beyond it, inside that box.
 WIDEST_REACH = {1: 100, 2: 16, 3: 5}

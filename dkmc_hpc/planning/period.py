@@ -10,7 +10,7 @@ from dkmc_hpc.arrays import Floats
 # bound, to KMC at sigma = 150 meV on periods of 6 to 256; see "Period" in docs/validation.md.
 BIAS_FACTOR = {1: 0.3, 2: 1.0, 3: 0.3}
 # That bound fails once a period holds so few traps that some landscapes have none: in those runs
-# the bias was 25% with under 2 traps, and under 2% with 4. Chosen periods hold the second count.
+# the bias was 25% with under 2 traps, and about 2% with 4. Chosen periods hold the second count.
 FEWEST_TRAPS, AMPLE_TRAPS = 4, 8
 
 

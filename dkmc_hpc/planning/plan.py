@@ -59,7 +59,7 @@ class Plan:
         fields = dataclasses.asdict(self)
         return fields | {"material": fields["material"] or {}}
 
-    def noting(self, *notes: str) -> "Plan":
+    def with_notes(self, *notes: str) -> "Plan":
         return dataclasses.replace(self, notes=[*self.notes, *notes])
 
     @property

@@ -1,4 +1,4 @@
-"""Where states may be found in single precision, which is about twice as fast.
+"""Where states may be found in single precision, which is faster.
 
 Rounding mixes distant states of nearly equal energy, the more so in a large window. On average
 that is harmless beside real hybridisation by the dressed coupling.

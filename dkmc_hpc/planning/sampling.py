@@ -21,15 +21,15 @@ from dkmc_hpc.solvers.solver import Solver
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.team import Alone, Team, share_out
 
-# Chosen periods are never shorter: these showed no bias in "Period" in docs/validation.md.
+# Chosen periods are never shorter. Around these, "Period" in docs/validation.md shows no bias.
 SHORTEST_PERIOD = {1: 256, 2: 32, 3: 15}
 # A chosen period biases the result by at most this share of the target error.
 PERIOD_BIAS_SHARE = 0.25
 # The error that a period is sized for without a target, and the least that it is ever sized for.
 ERROR_WITHOUT_A_TARGET, FINEST_ERROR = 0.02, 0.005
-# The pilot need only give distances to some 20%, so its period and windows are small.
+# The pilot need only give rough distances, so its period and windows are small.
 PILOT_PERIOD, PILOT_BUFFER = {1: 256, 2: 32, 3: 12}, {1: 8.0, 2: 4.0, 3: 2.0}
-# A thousand trajectories give them to a few per cent.
+# Several landscapes, so that no one deep trap sets the period.
 PILOT_LANDSCAPES, PILOT_TRAJECTORIES = 4, 256
 # Smaller ratios between the axes' distances can be the pilot's noise.
 ANISOTROPY_NOTICED = 1.3
@@ -37,7 +37,7 @@ ANISOTROPY_NOTICED = 1.3
 TRAJECTORIES_FROM_ONE_SITE = 100
 # On a given sample only the walk is noisy, and its tiles are built once.
 TRAJECTORIES_ON_A_GIVEN_SAMPLE = 5000
-# A trajectory's variance over that which one site's disorder adds; typical of strong disorder.
+# A trajectory's variance over that which one site's disorder adds; a guess for strong disorder.
 # Being wrong about it costs time, never accuracy.
 VARIANCE_RATIO = 0.15
 # Balanced counts stay within these, so that a landscape is neither trivial nor endless.

@@ -20,7 +20,7 @@ from dkmc_hpc.planning.stopping import FEWEST_TO_GIVE_UP, MOST_UNASKED, OVERSHOO
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.spec.settings import Settings, method_of
 
-# A trial ends after this long, or this many landscapes, whose spread is then known to some 10%.
+# A trial ends after this long, or this many landscapes, so that a check takes seconds.
 TRIAL_SECONDS, TRIAL_LANDSCAPES = 3.0, 200
 # A trial landscape is abandoned after this long, and then gives only a lower bound.
 PATIENCE_SECONDS = 15.0

@@ -2,7 +2,7 @@
 
 from dkmc_hpc.model.medium import Medium
 
-# qD/kT over the drift mobility, from which a run warns. The paper's own case has 2.
+# qD/kT over the drift mobility, from which a run warns. The paper's 1D case has 2.
 FAILING_RATIO = 2.5
 # The carriers' temperature over T at about that ratio. Fitted to 1D dKMC and 3D KMC from 77 to
 # 300 K; see "The Einstein relation" in docs/validation.md.

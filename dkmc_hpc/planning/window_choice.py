@@ -19,7 +19,7 @@ BEYOND_REACH, MODEST_SITES = 0.15, 1400
 TOKEN_SITES = {1: 200, 2: 300, 3: 500}
 # Smaller thinned windows were measured to lose more than they save.
 THINNED_CORE, THINNEST_BUFFER = 5, 5.9
-# The cores that are tried; they bracket the cheapest for any affordable buffer.
+# The cores that are tried; a wide buffer is shared best by a large one.
 CORES = {1: (32, 48, 64, 128, 256), 2: (6, 8, 10, 12, 16, 20), 3: (3, 4, 5)}
 # In 1D a carrier cannot go round a hop that is missing, and wider windows cost next to nothing.
 SMALLEST_BUFFER = {1: 8, 2: 2, 3: 2}

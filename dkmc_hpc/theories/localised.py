@@ -99,8 +99,8 @@ class SitePairStates(States):
             channels, couplings = self.channels[bonds], self.hamiltonian.couplings[bonds]
             rates = np.zeros(len(bonds))
             for channel, frame in enumerate(self.frames):
-                mine = channels == channel
-                rates[mine] = self.rate(frame, couplings[mine], released[mine])
+                if (mine := channels == channel).any():
+                    rates[mine] = self.rate(frame, couplings[mine], released[mine])
             return rates
 
         return _along_bonds(self.hamiltonian, sources, on_bonds)

@@ -26,6 +26,7 @@ def assert_covers_68_percent(hits):
 @pytest.mark.parametrize(
     "sampling", [{"landscape_iterations": 100, "trajectory_iterations": 20}, {"target_error": 0.08}]
 )
+@pytest.mark.slow
 def test_the_error_bar_covers_the_true_mobility_as_often_as_it_claims(sampling, monkeypatch):
     keys = CHAIN | sampling | {"electronic_coupling": 15}
     # The plan is the same for every seed.

@@ -12,6 +12,7 @@ def test_windows_are_thinned_only_where_carriers_can_go_round():
     assert not plan_of(SOLID, electronic_coupling=[45, 45, 0]).thinned_window
 
 
+@pytest.mark.slow
 def test_the_window_chosen_for_stacks_gives_the_chains_mobility():
     """Uncoupled stacks are chains, each of which sees the window's cut along its own axis."""
     plan = plan_of(SOLID, electronic_coupling=[75, 0, 0])
@@ -32,6 +33,7 @@ def test_thinning_asked_for_outside_its_range_is_warned_of():
     assert any("cut a stack" in note for note in plan.notes)
 
 
+@pytest.mark.slow
 def test_thinned_windows_give_what_full_ones_give_on_the_same_landscape():
     keys = SOLID | {"electronic_coupling": 20, "N": 12, "boundary": "periodic", "start": "anywhere"}
     keys |= {"core_size": 4, "hamiltonian_radius": 3.9, "trajectory_iterations": 100_000}

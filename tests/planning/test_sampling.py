@@ -1,8 +1,10 @@
 """Starts and periods."""
 
+import pytest
 from support import PLANE, assert_agree, mobility, plan_of, simulate, warned
 
 
+@pytest.mark.slow
 def test_starts_from_anywhere_and_from_the_centre_agree():
     keys = PLANE | {"disorder": 50, "electronic_coupling": 8, "hamiltonian_radius": 2}
     keys |= {"end_time": 1e-11}

@@ -44,10 +44,10 @@ def test_negligible_bonds_do_not_change_the_typical_coupling():
     pairs = [[0, 1, 300], *ring_pairs(200)[1:]]
     for listed in (pairs, pairs + far):
         plan = plan_of(RING | BRIEF, pair_couplings=listed)
-        assert plan.material["typical_coupling_meV"] == [200]
-        assert plan.material["largest_coupling_meV"] == 300
+        assert plan.material.typical_coupling_meV == [200]
+        assert plan.material.largest_coupling_meV == 300
         assert any("outside the theory's range" in note for note in plan.notes)
-    assert plan.material["neighbours"] == 18
+    assert plan.material.neighbours == 18
 
 
 @given(st.integers(0, 2**32), st.floats(0.45, 0.75))

@@ -16,7 +16,7 @@ from support import (
 
 @pytest.mark.parametrize(
     ("shape", "coupling"),
-    [((300,), 75), ((40, 40), 45), ((13, 13, 13), 20)],
+    [((300,), 75), ((40, 40), 45), pytest.param((13, 13, 13), 20, marks=pytest.mark.slow)],
     ids=["1D", "2D", "3D"],
 )
 def test_tiles_meet_the_master_equation_of_the_whole_lattice(shape, coupling):
@@ -44,6 +44,7 @@ def test_tiles_meet_the_master_equation_of_the_whole_lattice(shape, coupling):
     ],
     ids=["made by a window's edge", "made by rounding"],
 )
+@pytest.mark.slow
 def test_one_start_meets_no_false_resonance(side, seed, window, exact):
     keys = {"site_energies": np.random.default_rng(seed).normal(0, 150, (side, side))}
     keys |= {"electronic_coupling": 45, "number_of_sampling_times": 10}
@@ -97,7 +98,9 @@ def test_diffusion_scales_with_the_square_of_the_spacing():
 
 
 ENSEMBLES = [
-    row
+    pytest.param(
+        row, marks=[pytest.mark.slow] * (row["method"] == "dkmc" and row["dimension"] != "1")
+    )
     for row in reference_rows("ensembles.csv")
     if row["method"] == "kmc"
     or (row["dimension"], row["J_meV"], row["T_K"])

@@ -81,6 +81,7 @@ def test_bonds_faster_than_the_attempt_frequency_are_pointed_out():
     assert warned(simulate(ATTEMPTS | keys), "closer sites hop up to 7.39 times as fast")
 
 
+@pytest.mark.slow
 def test_the_published_run_of_excimontec():
     row = reference_rows("excimontec.csv")[0]
     result = simulate(

@@ -98,6 +98,6 @@ class Generation(PairProcess):
     def as_it_began(self, point: Point[Junction], plan: Plan) -> Plan:
         if method_of(point.settings).theory.delocalised:
             return plan
-        return plan.noting(
+        return plan.with_notes(
             "this file was begun by a release whose KMC has another dipole range than its dKMC"
         )

@@ -21,6 +21,13 @@ from dkmc_hpc.samples.tile import (
 )
 from dkmc_hpc.theories.theory import States, Theory
 
+# As plain numbers, which NumPy takes far sooner than members of an enum.
+_BULK, _INTERFACIAL, _EDGE = (
+    FIRST_EVENT - outcome
+    for outcome in (Outcome.BULK_SEPARATION, Outcome.INTERFACIAL_SEPARATION, Outcome.EDGE)
+)
+_DECAY_NODES = FIRST_EVENT - np.array(DECAYS)
+
 
 @dataclass(frozen=True)
 class PairRules:
@@ -45,17 +52,19 @@ class PairValues(NamedTuple):
     exciton_centre: Floats
 
     @classmethod
-    def of(cls, found: States, means: Floats, d: int) -> "PairValues":
-        """`means` is [state, value], of _site_values."""
-        centres, weight, dipole, position = np.split(means, (2 * d, 2 * d + 1, 2 * d + 4), axis=1)
+    def of(cls, found: States, d: int) -> "PairValues":
+        """From the states' means of _site_values, which start with the weight on the core."""
+        means = found.weights[1:].T
+        centres, weight = means[:, : 2 * d], means[:, 2 * d]
+        dipole, position = means[:, 2 * d + 1 : -d], means[:, -d:]
         return cls(
             centres=centres,
             energy=found.energies,
             ipr=found.iprs,
             separation=np.linalg.norm(centres[:, :d] - centres[:, d:], axis=1),
-            exciton_weight=weight[:, 0],
+            exciton_weight=weight,
             brightness=(dipole**2).sum(axis=1),
-            exciton_centre=position / np.maximum(weight, 1e-300),
+            exciton_centre=position / np.maximum(weight, 1e-300)[:, None],
         )
 
     @classmethod
@@ -68,15 +77,15 @@ class PairValues(NamedTuple):
         return 3 * d + 5
 
 
-def _site_values(blend: Blend, landscape: Landscape, space: PairSpace) -> Floats:
-    """What is averaged over a state: its configuration; and, where the pair is an exciton,
-    one, the dipole's direction and the position."""
+def _site_values(blend: Blend, landscape: Landscape, space: PairSpace, in_core: Flags) -> Floats:
+    """What is averaged over a state: being in the core; the configuration; and, where the pair is
+    an exciton, one, the dipole's direction and the position."""
     is_exciton = (space.distances == 0)[:, None]
     dipoles: Floats = np.zeros((len(is_exciton), 3))
     if blend.has_excitons:
         dipoles = dipole_directions(landscape, space.site_ids)[space.hole_sites]
-    exciton = np.hstack((is_exciton, dipoles, space.sites[space.hole_sites])) * is_exciton
-    return np.hstack((space.configurations, exciton))
+    exciton = (is_exciton, dipoles * is_exciton, space.sites[space.hole_sites] * is_exciton)
+    return np.concatenate((in_core[:, None], space.configurations, *exciton), axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,14 +101,13 @@ class PairTiles:
     def build(self, landscape: Landscape, key: int) -> Tile:
         blend = self.blend
         space, in_core = self.tiling.window(key)
-        site_values = np.column_stack((1.0 * in_core, _site_values(blend, landscape, space)))
+        site_values = _site_values(blend, landscape, space, in_core)
         found = self.theory.pair_states(blend, landscape, space, site_values)
-        core_weights, means = found.weights[0], found.weights[1:].T
-        values = PairValues.of(found, means, blend.dimension)
+        values = PairValues.of(found, blend.dimension)
         signatures = Signatures.of(found)
         keys = self.locate(signatures.at_peaks(space.configurations))
         owned = keys == key
-        nodes = choose_nodes(owned, core_weights)
+        nodes = choose_nodes(owned, core_weights=found.weights[0])
 
         hops = found.hops(nodes)
         if self.rules.hopping_radius < math.inf:
@@ -129,14 +137,11 @@ class PairTiles:
         d, table = self.blend.dimension, np.column_stack(values)
         same_side = material_at(values.centres[:, :d]) == material_at(values.centres[:, d:])
         separated = values.separation > self.rules.separation + 1e-9
-        ending = np.where(same_side, Outcome.BULK_SEPARATION, Outcome.INTERFACIAL_SEPARATION)
-        ending = np.where(separated, ending, Outcome.EDGE)
+        ending = np.where(separated, np.where(same_side, _BULK, _INTERFACIAL), _EDGE)
         ends = separated | self.blend.near_wall(values.centres)
         return {
             "link_values": np.concatenate((table, np.zeros((len(DECAYS), table.shape[1])))),
             "link_keys": np.concatenate((keys, np.full(len(DECAYS), -1))),
             "link_images": np.zeros(len(keys) + len(DECAYS), np.int64),
-            "link_nodes": np.concatenate(
-                (np.where(ends, FIRST_EVENT - ending, link_nodes), FIRST_EVENT - np.array(DECAYS))
-            ),
+            "link_nodes": np.concatenate((np.where(ends, ending, link_nodes), _DECAY_NODES)),
         }

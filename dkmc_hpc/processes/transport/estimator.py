@@ -95,7 +95,7 @@ class TransportEstimator(Estimator):
             *limits.wall_warnings(self.conditions, self.plan, averages),
             *limits.rim_warnings(averages),
             *limits.period_warnings(self.conditions, self, averages),
-            *limits.lifetime_warnings(self.conditions, self.settings),
+            *limits.lifetime_warnings(self.conditions.exciton_lifetime, self.settings.end_time),
         ]
         stuck = averages["msd_nm2"][-1] < HARDLY_MOVED * min(self.plan.spacing_nm) ** 2
         if stuck and self.conditions.is_coupled:

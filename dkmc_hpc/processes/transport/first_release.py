@@ -30,7 +30,7 @@ def with_first_faults(point: Point[Solid], plan: Plan) -> Plan:
         notes.append(f"this file was begun with thinned windows, although {doubt}{_REMEDY}")
     if not method_of(settings).solver.walks:
         notes.append("this file was begun by a release that counted too few carriers at the walls")
-    return plan.noting(*notes)
+    return plan.with_notes(*notes)
 
 
 def _first_release_scale(material: Solid, plan: Plan) -> float | None:

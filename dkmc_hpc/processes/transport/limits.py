@@ -16,7 +16,6 @@ from dkmc_hpc.planning.validity import (
     SMALL_BIAS,
 )
 from dkmc_hpc.processes.transport.conditions import Conditions
-from dkmc_hpc.spec.settings import Settings
 
 
 def wall_warnings(conditions: Conditions, plan: Plan, averages: Averages) -> list[str]:
@@ -33,8 +32,7 @@ def wall_warnings(conditions: Conditions, plan: Plan, averages: Averages) -> lis
     ]
 
 
-def lifetime_warnings(conditions: Conditions, settings: Settings) -> list[str]:
-    lifetime, end_time = conditions.exciton_lifetime, settings.end_time
+def lifetime_warnings(lifetime: float | None, end_time: float) -> list[str]:
     if lifetime is None or abs(np.log(lifetime / end_time)) < np.log(LIFETIME_MISMATCH):
         return []
     return [

@@ -117,6 +117,10 @@ class Solid(Matter):
     def dipoles(self) -> Dipoles | None:
         return None
 
+    @property
+    def lifetime(self) -> float | None:
+        return None
+
     def per_axis(self, name: str) -> tuple[Any, ...]:
         value = getattr(self, name)
         if not isinstance(value, tuple):
@@ -251,6 +255,10 @@ class ExcitonMaterial(Solid):
     epsilon_r: float | None = key(PERMITTIVITY)
     dipole_range: float | None = key(Real("", 1, 200))
     exciton_lifetime: float | None = key(LIFETIME)
+
+    @property
+    def lifetime(self) -> float | None:
+        return self.exciton_lifetime
 
     @property
     def dipoles(self) -> Dipoles | None:

@@ -16,7 +16,6 @@ from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.trial import smaller_carrier_plan
 from dkmc_hpc.planning.validity import bath_notes
 from dkmc_hpc.processes.process import Process, theory_for
-from dkmc_hpc.processes.transport.conditions import Conditions
 from dkmc_hpc.processes.transport.doubts import (
     attempt_notes,
     material_doubts,
@@ -58,12 +57,12 @@ class Transport(Process[Solid]):
         material, settings, brief = point.material, point.settings, brief_of(point)
         doubts, largest = self.doubts(point), survey_medium(brief.medium).largest_coupling_meV
         reference = attempt_coupling(material, brief.medium) if hops_by_attempts(settings) else None
-        draft = draft_plan(brief, material.disorder_distribution, reference).noting(
+        draft = draft_plan(brief, material.disorder_distribution, reference).with_notes(
             *doubts,
             *bath_notes(brief.medium),
             *material_notes(material),
             *attempt_notes(material, reference, largest),
-            *lifetime_warnings(Conditions.of(material.as_dict()), settings),
+            *lifetime_warnings(material.lifetime, settings.end_time),
             *unused_settings(settings),
         )
         with noting(lambda: doubts):

@@ -234,6 +234,7 @@ def test_the_radii_of_dkmc_jl_give_its_separation_results():
 
 @pytest.mark.parametrize("dimension", [2, 3])
 @pytest.mark.parametrize("keys", [SEPARATION, GENERATION], ids=["CS", "CG"])
+@pytest.mark.slow
 def test_weakly_coupled_pairs_move_as_in_localised_kmc(keys, dimension):
     """Slower hops and as much slower decay, on the same landscapes for a sharp difference."""
     slow = {n: v / 1e3 for n, v in keys.items() if n.endswith("coupling")}
