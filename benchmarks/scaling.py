@@ -13,8 +13,6 @@ from pathlib import Path
 
 from harness import MATERIAL, timed_run
 
-from dkmc_hpc.registry.processes import estimator_for, process_of
-
 # isort: split
 import numpy as np
 
@@ -26,6 +24,7 @@ from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.launcher import available_cores, find_mpiexec
 from dkmc_hpc.parallel.policy import Policy, Unit
 from dkmc_hpc.parallel.scheduler import Report
+from dkmc_hpc.registry.processes import estimator_for, process_of
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone

@@ -8,8 +8,6 @@ import time
 
 from harness import CHAIN, MATERIAL, describe, example, literal_dkmc, run_sections, timed_run
 
-from dkmc_hpc.registry.processes import process_of
-
 # isort: split
 import numpy as np
 
@@ -20,6 +18,7 @@ from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.hop_reach import measure_reach
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.processes.transport.medium import medium_of
+from dkmc_hpc.registry.processes import process_of
 from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.study import point_from_keys

@@ -18,8 +18,6 @@ from harness import (
     timed_run,
 )
 
-from dkmc_hpc.registry.processes import process_of
-
 # isort: split
 import numpy as np
 import pair_chain
@@ -33,6 +31,7 @@ from dkmc_hpc.parallel.launcher import available_cores
 from dkmc_hpc.planning.period import finite_size_bias, trap_share
 from dkmc_hpc.processes.transport.einstein import einstein_mobility
 from dkmc_hpc.processes.transport.medium import frame_of
+from dkmc_hpc.registry.processes import process_of
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
 from dkmc_hpc.units import BOLTZMANN, CM2_S_PER_NM2_FS
