@@ -1,4 +1,4 @@
-"""Delocalised kinetic Monte Carlo. The names in __all__ are the whole public interface."""
+"""Delocalised kinetic Monte Carlo. The names in dir() are the whole public interface."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from dkmc_hpc.api.init import init
     from dkmc_hpc.api.job import job
     from dkmc_hpc.api.merge import merge
-    from dkmc_hpc.api.plot import plot
+    from dkmc_hpc.api.plot import plot as plot
     from dkmc_hpc.api.run import load, load_sweep, read_input, run, run_sweep
-    from dkmc_hpc.api.show import show
+    from dkmc_hpc.api.show import show as show
     from dkmc_hpc.api.states import states
     from dkmc_hpc.processes.pairs.material import ChargeGeneration, ChargeSeparation
     from dkmc_hpc.processes.transport.material import ExcitonMaterial, Material
@@ -42,13 +42,13 @@ __all__ = [
     "load",
     "load_sweep",
     "merge",
-    "plot",
     "read_input",
     "run",
     "run_sweep",
-    "show",
     "states",
 ]
+# Left out of `import *`, where they would replace the ones that a script has from pyplot.
+_BY_NAME_ONLY = ["plot", "show"]
 
 # Any other name is in the module of that name in `api`.
 _HOMES = {
@@ -63,11 +63,11 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that the command line can set up BLAS before NumPy loads."""
-    if name not in __all__:
+    if name not in __dir__():
         raise AttributeError(f"module 'dkmc_hpc' has no attribute {name!r}")
     home = _HOMES.get(name, f"api.{name}")
     return getattr(import_module(f"dkmc_hpc.{home}"), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return __all__ + _BY_NAME_ONLY

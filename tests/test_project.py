@@ -30,7 +30,7 @@ def test_every_key_and_public_name_is_documented():
     text = "\n".join(page.read_text() for page in PAGES)
     for stem, choices, tail in re.findall(r"`(\w*)\{([\w,]+)\}(\w*)`", text):
         text += "".join(f"`{stem}{choice}{tail}`" for choice in choices.split(","))
-    names = {*KNOWN_KEYS.values(), *dkmc_hpc.__all__} - {"__version__"}
+    names = {*KNOWN_KEYS.values(), *dir(dkmc_hpc)} - {"__version__"}
     assert [name for name in sorted(names) if not re.search(rf"`{name}\b", text)] == []
 
 

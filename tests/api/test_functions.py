@@ -38,7 +38,7 @@ def printed(dkmc):
 def test_every_command_has_a_function():
     commands = re.findall(r"(?m)^    (\w+) ", parser().format_help())
     assert len(commands) == 10
-    assert all(name in api.__all__ and callable(getattr(api, name)) for name in commands)
+    assert all(name in dir(api) and callable(getattr(api, name)) for name in commands)
 
 
 def test_check_gives_the_plan_that_a_run_then_has(printed, monkeypatch):
@@ -148,3 +148,9 @@ def test_warnings_point_at_the_callers_line(monkeypatch):
 def test_a_bad_argument_is_named(printed, call, words):
     with pytest.raises(InputError, match=words):
         call()
+
+
+def test_importing_everything_keeps_a_scripts_own_plot_and_show():
+    names = {"plot": "pyplot's", "show": "pyplot's"}
+    exec("from dkmc_hpc import *", names)
+    assert (names["plot"], names["show"], names["run"]) == ("pyplot's", "pyplot's", api.run)
