@@ -93,4 +93,5 @@ def time_curve(axes: Axes, result: Result, name: str, first: int = 0, **style: A
 def error_points(axes: Axes, x: Any, results: list[Result], name: str, **style: Any) -> None:
     values = [result.averages[name] for result in results]
     errors = np.nan_to_num([result.averages[error_name(name)] for result in results])
-    axes.errorbar(x, values, errors, **({"marker": "o"} | style))
+    style.setdefault("marker", "o")
+    axes.errorbar(x, values, errors, **style)

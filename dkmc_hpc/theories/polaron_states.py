@@ -24,7 +24,7 @@ class PolaronStates(CarrierStates):
         return DenseHops(self.rates(sources, self.limits))
 
     def squared_distances(self, sources: Ints) -> Floats:
-        return sum((axis[sources, None] - axis) ** 2 for axis in self.centres.T)
+        return np.asarray(sum((axis[sources, None] - axis) ** 2 for axis in self.centres.T))
 
     def rates(self, sources: Ints, limits: HopLimits = UNLIMITED) -> Floats:
         """rates[source, state] in 1/fs."""

@@ -174,7 +174,8 @@ def _drift(times_fs: Floats, displacement: Floats, conditions: Conditions) -> di
     field, sign = conditions.field, -1 if conditions.carrier == "electron" else 1
     found = {"drift_velocity_cm_s": late_slope(times_fs, displacement).T * CM_S_PER_NM_FS}
     if strength := float(np.linalg.norm(field)):
-        along = sum(part / strength * axis for part, axis in zip(field, displacement, strict=True))
+        by_axis = zip(field, displacement, strict=True)
+        along = np.asarray(sum(part / strength * axis for part, axis in by_axis))
         speed = late_slope(times_fs, along) * CM_S_PER_NM_FS * sign
         found |= {"drift_mobility_cm2_Vs": speed / (strength * M_PER_CM), "drift_nm": along}
     return found
