@@ -70,7 +70,8 @@ def test_stitching_in_1d_over_many_small_tiles():
 
 
 def test_weak_disorder_reaches_the_boltzmann_energy_across_many_tiles():
-    """Periodic, so that the equilibrium of the very landscape walked is known."""
+    """Periodic, so that the equilibrium of the very landscape walked is known. The window is wide:
+    the default's edges leave the energy 0.25 meV high, which this test resolves."""
     energies = np.random.default_rng(2).normal(0, 35, (32, 32))
     positions, _ = twins.lattice((32, 32), 0)
     steps = sum(np.minimum(gap := np.abs(x[:, None] - x), 32 - gap) for x in positions.T)
@@ -82,6 +83,7 @@ def test_weak_disorder_reaches_the_boltzmann_energy_across_many_tiles():
         boundary="periodic",
         start="anywhere",
         end_time=1e-9,
+        hamiltonian_radius=6,
         landscape_iterations=16,
         trajectory_iterations=500,
     )
