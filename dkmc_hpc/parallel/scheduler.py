@@ -87,8 +87,10 @@ class Master:
         self._group, self._work, self._accept, self._tick = group, work, accept, tick
         self.stopping = False
         self.seconds: dict[int, float] = {}
-        self._own_handouts: queue.SimpleQueue[Handout | None] = queue.SimpleQueue()
-        self._own_reports: queue.SimpleQueue[Report] = queue.SimpleQueue()
+        # Not SimpleQueue: in Python 3.11 and 3.12, a signal or a busy core can make its timed wait
+        # endless, and the master would neither stop nor serve.
+        self._own_handouts: queue.Queue[Handout | None] = queue.Queue()
+        self._own_reports: queue.Queue[Report] = queue.Queue()
         self._stop_requests: list[Any] = []
         self._idle_pause = 0.05 if group.size == 1 else 1e-3
         threading.Thread(target=self._compute, daemon=True).start()
