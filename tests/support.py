@@ -12,7 +12,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from dkmc_hpc import run
+from dkmc_hpc import load, run
 from dkmc_hpc.api.run import read_input
 from dkmc_hpc.parallel.launcher import find_mpiexec, launch_environment
 from dkmc_hpc.registry.processes import process_of
@@ -30,6 +30,8 @@ SEPARATION, GENERATION = (
     for name in ("separation", "generation")
 )
 DKMC = [sys.executable, "-m", "dkmc_hpc"]
+# Landscapes for a job that must still be running when a signal comes, on any machine.
+TOO_MANY_TO_FINISH = 100_000
 
 
 def reference_rows(name):
@@ -147,6 +149,13 @@ def wait_for(condition, timeout=60):
     while not condition():
         assert time.monotonic() < deadline, "waited too long"
         time.sleep(0.02)
+
+
+def count_beyond(checkpoint):
+    """A landscape_iterations that ends a stopped job soon, and leaves it some work."""
+    stopped = load(checkpoint)
+    assert (stopped.complete, stopped.landscape_count > 0) == (False, True)
+    return int(stopped.landscapes["landscape"].max()) + 20
 
 
 def datasets(path):

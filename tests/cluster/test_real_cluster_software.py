@@ -13,8 +13,10 @@ from support import (
     CHAIN,
     DKMC,
     PLANE,
+    TOO_MANY_TO_FINISH,
     assert_same_datasets,
     command,
+    count_beyond,
     finish,
     start,
     succeed,
@@ -28,6 +30,7 @@ from dkmc_hpc.parallel.launcher import launch_environment
 
 pytestmark = pytest.mark.cluster
 MPICH = Path(sys.prefix) / "other-mpi"
+JOB_KEYS = PLANE | {"number_of_sampling_times": 10}
 
 SLURM_CONF = """\
 ClusterName=test
@@ -116,7 +119,7 @@ def slurm():
 
 
 def submit(slurm, *flags):
-    write_input("my input.yaml", PLANE, landscape_iterations=1000, number_of_sampling_times=10)
+    write_input("my input.yaml", JOB_KEYS, landscape_iterations=TOO_MANY_TO_FINISH)
     Path("job.sh").write_text(
         succeed([*DKMC, "job", "my input.yaml", "--slurm", "-n", "2", *flags])
     )
@@ -128,7 +131,14 @@ def submit(slurm, *flags):
 @pytest.mark.parametrize("launcher", ["mpiexec", "srun --mpi=pmix"])
 def test_a_signalled_slurm_job_continues_to_the_uninterrupted_result(slurm, folder, launcher):
     job = submit(slurm, "--launcher", launcher)
-    slurm("scancel", "--batch", "--signal=USR1", job)
+    # A partition that is down queues the continuation, until the input has been given an end.
+    slurm("scontrol", "update", "PartitionName=p", "State=DOWN")
+    try:
+        slurm("scancel", "--batch", "--signal=USR1", job)
+        wait_for(lambda: slurm("squeue", "-h", "-o", "%t") == "PD")
+        write_input("my input.yaml", JOB_KEYS, landscape_iterations=count_beyond("my input.h5"))
+    finally:
+        slurm("scontrol", "update", "PartitionName=p", "State=UP")
     wait_for(lambda: slurm("squeue", "-h") == "", timeout=240)
     first, second = (path.read_text() for path in sorted(folder.glob("slurm-*.out")))
     assert "stopped by SIGUSR1" in first

@@ -14,8 +14,10 @@ from support import (
     CHAIN,
     DKMC,
     PLANE,
+    TOO_MANY_TO_FINISH,
     assert_same_datasets,
     command,
+    count_beyond,
     descendants,
     finish,
     kill_all,
@@ -28,6 +30,7 @@ from support import (
 import dkmc_hpc
 from dkmc_hpc.io.collective_write import has_parallel_hdf5
 from dkmc_hpc.parallel.launcher import find_mpiexec, launch_environment
+from dkmc_hpc.solvers.walk import BATCH
 
 ENDLESS_UNIT = CHAIN | {"landscape_iterations": 4, "trajectory_iterations": 10, "end_time": 1e-3}
 OFTEN = ("--checkpoint-interval", "0.1")
@@ -93,15 +96,29 @@ def test_a_signal_stops_even_an_endless_unit(folder, ranks, stop):
     assert not dkmc_hpc.load("in.h5").complete
 
 
+HELD_AFTER_ONE_BATCH = """
+import pathlib, sys, time
+from dkmc_hpc.cli.main import main
+from dkmc_hpc.solvers.walk import Walk
+block = Walk._block
+def held(self, explorer, landscape, done, team):
+    while done.trajectories and not team.should_stop():
+        pathlib.Path("held").touch()
+        time.sleep(0.01)
+    return block(self, explorer, landscape, done, team)
+Walk._block = held
+sys.exit(main(["run", "in.yaml"]))
+"""
+
+
 def test_a_stop_inside_a_landscape_keeps_its_finished_batches(folder):
-    write_input("in.yaml", CHAIN, landscape_iterations=1, trajectory_iterations=700_000)
-    job = start(command(1, "run", "in.yaml", *OFTEN))
-    wait_for(is_working)
-    time.sleep(1)
+    write_input("in.yaml", CHAIN, landscape_iterations=1, trajectory_iterations=250_000)
+    job = start([sys.executable, "-c", HELD_AFTER_ONE_BATCH])
+    wait_for(Path("held").exists)
     job.terminate()
-    status, _, err = finish(job)
+    status, _, err = finish(job, timeout=30)
     assert status == 75
-    assert 0 < dkmc_hpc.load("in.h5").landscapes["trajectory_count"][0] < 700_000
+    assert dkmc_hpc.load("in.h5").landscapes["trajectory_count"][0] == BATCH
     assert "not finished" in finish(start(command(1, "show", "in.h5")))[2]
     succeed(command(2, *shlex.split(err.splitlines()[-1])[1:]))
     succeed(command(2, "run", "in.yaml", "-o", "whole.h5"))
@@ -116,7 +133,8 @@ def test_the_wall_time_limit_stops_the_job(folder):
 
 @pytest.mark.parametrize("kills", [4, pytest.param(20, marks=pytest.mark.cluster)])
 def test_kills_at_random_moments_end_in_the_uninterrupted_result(folder, kills):
-    write_input("in.yaml", PLANE, landscape_iterations=100 * kills, number_of_sampling_times=10)
+    keys = PLANE | {"number_of_sampling_times": 10}
+    write_input("in.yaml", keys, landscape_iterations=TOO_MANY_TO_FINISH)
     chance, counts = random.Random(kills), []
     for kill in range(kills):
         last_write = is_working() and Path("in.h5").stat().st_mtime_ns
@@ -126,7 +144,7 @@ def test_kills_at_random_moments_end_in_the_uninterrupted_result(folder, kills):
         kill_all(job)
         counts.append(dkmc_hpc.load("in.h5").landscape_count)
     assert counts == sorted(counts)
-    assert 0 < counts[-1] < 100 * kills
+    write_input("in.yaml", keys, landscape_iterations=count_beyond("in.h5"))
     succeed(command(2, "run", "in.yaml", "--resume"))
     succeed(command(2, "run", "in.yaml", "-o", "whole.h5"))
     assert_same_datasets("in.h5", "whole.h5")

@@ -11,8 +11,10 @@ import pytest
 from support import (
     CHAIN,
     SEPARATION,
+    TOO_MANY_TO_FINISH,
     assert_agree,
     assert_same_datasets,
+    count_beyond,
     finish,
     simulate,
     start,
@@ -47,19 +49,14 @@ def toy(ranks, *words):
 
 def test_it_runs_under_mpi_and_resumes_from_its_checkpoint(dkmc, glauber):
     keys = CHAIN | {"method": "glauber", "disorder": 30, "end_time": 1e-7}
-    write_input(
-        "in.yaml",
-        keys,
-        landscape_iterations=200,
-        number_of_sampling_times=4,
-        trajectory_iterations=8,
-    )
+    keys |= {"number_of_sampling_times": 4, "trajectory_iterations": 8}
+    write_input("in.yaml", keys, landscape_iterations=TOO_MANY_TO_FINISH)
     job = start(toy(3, "run", "in.yaml", "--checkpoint-interval", "0.05"))
     wait_for(lambda: Path("in.h5").exists() and dkmc_hpc.load("in.h5").landscape_count)
     job.send_signal(signal.SIGUSR1)
     assert finish(job)[0] == 75
-    assert 0 < dkmc_hpc.load("in.h5").landscape_count < 200
-    assert "by Glauber KMC: 200 landscapes" in succeed(toy(2, "run", "in.yaml", "--resume"))
+    write_input("in.yaml", keys, landscape_iterations=(count := count_beyond("in.h5")))
+    assert f"by Glauber KMC: {count:,} landscapes" in succeed(toy(2, "run", "in.yaml", "--resume"))
     assert dkmc_hpc.load("in.h5").provenance["ranks"] == 2
     assert dkmc("run", "in.yaml", "-o", "alone.h5")[0] == 0
     assert_same_datasets("in.h5", "alone.h5")
