@@ -97,14 +97,15 @@ def test_a_signal_stops_even_an_endless_unit(folder, ranks, stop):
 
 
 HELD_AFTER_ONE_BATCH = """
-import pathlib, sys, time
+import pathlib, sys
 from dkmc_hpc.cli.main import main
+from dkmc_hpc.parallel.group import wait_until
 from dkmc_hpc.solvers.walk import Walk
 block = Walk._block
 def held(self, explorer, landscape, done, team):
-    while done.trajectories and not team.should_stop():
+    if done.trajectories:
         pathlib.Path("held").touch()
-        time.sleep(0.01)
+        wait_until(team.should_stop)
     return block(self, explorer, landscape, done, team)
 Walk._block = held
 sys.exit(main(["run", "in.yaml"]))
