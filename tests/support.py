@@ -151,6 +151,10 @@ def wait_for(condition, timeout=60):
         time.sleep(0.02)
 
 
+def holds_landscapes(checkpoint):
+    return Path(checkpoint).exists() and load(checkpoint).landscape_count > 0
+
+
 def count_beyond(checkpoint):
     """A landscape_iterations that ends a stopped job soon, and leaves it some work."""
     stopped = load(checkpoint)

@@ -1,9 +1,22 @@
 import os
 import sys
+from operator import methodcaller
 from pathlib import Path
 
 import pytest
-from support import CHAIN, ROOT, assert_same_datasets, command, finish, start, succeed, write_input
+from support import (
+    CHAIN,
+    ROOT,
+    TOO_MANY_TO_FINISH,
+    assert_same_datasets,
+    command,
+    count_beyond,
+    finish,
+    holds_landscapes,
+    start,
+    succeed,
+    write_input,
+)
 
 import dkmc_hpc
 from dkmc_hpc.io.job_scripts import Job, script
@@ -60,12 +73,16 @@ def test_names_stay_text(pbs):
 
 
 def test_a_pbs_job_out_of_time_submits_itself_and_finishes(pbs):
-    write_input("in.yaml", CHAIN, landscape_iterations=2000, number_of_sampling_times=4)
-    status, _, err = pbs(
-        "in.yaml", edit=lambda text: text.replace("stop_after=3510", "stop_after=2")
-    )
+    keys = CHAIN | {"number_of_sampling_times": 4}
+    write_input("in.yaml", keys, landscape_iterations=TOO_MANY_TO_FINISH)
+    # A slow machine may spend the first limit on planning.
+    for limit in ("stop_after=2", "stop_after=8"):
+        status, _, err = pbs("in.yaml", edit=methodcaller("replace", "stop_after=3510", limit))
+        if holds_landscapes("in.h5"):
+            break
     assert (status, "--resume" in err) == (0, True), err
     assert Path("submitted").read_text().startswith("-v DKMC_PART=2 /")
+    write_input("in.yaml", keys, landscape_iterations=count_beyond("in.h5"))
     assert pbs("in.yaml", DKMC_PART="2")[0] == 0
     succeed(command(1, "run", "in.yaml", "-o", "whole.h5"))
     assert_same_datasets("in.h5", "whole.h5")

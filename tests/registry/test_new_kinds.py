@@ -16,6 +16,7 @@ from support import (
     assert_same_datasets,
     count_beyond,
     finish,
+    holds_landscapes,
     simulate,
     start,
     succeed,
@@ -52,7 +53,7 @@ def test_it_runs_under_mpi_and_resumes_from_its_checkpoint(dkmc, glauber):
     keys |= {"number_of_sampling_times": 4, "trajectory_iterations": 8}
     write_input("in.yaml", keys, landscape_iterations=TOO_MANY_TO_FINISH)
     job = start(toy(3, "run", "in.yaml", "--checkpoint-interval", "0.05"))
-    wait_for(lambda: Path("in.h5").exists() and dkmc_hpc.load("in.h5").landscape_count)
+    wait_for(lambda: holds_landscapes("in.h5"))
     job.send_signal(signal.SIGUSR1)
     assert finish(job)[0] == 75
     write_input("in.yaml", keys, landscape_iterations=(count := count_beyond("in.h5")))
