@@ -36,6 +36,15 @@ def mean_and_error(rows: np.ndarray, count: int, ranks: Reducer) -> tuple[np.nda
         return mean, np.sqrt(scatter / (used * (used - 1)))
 
 
+def count_of(rows: np.ndarray, ranks: Reducer) -> int:
+    return int(ranks.total(np.array(float(len(rows)))))
+
+
+def mean_of(rows: np.ndarray, ranks: Reducer) -> np.ndarray:
+    count = count_of(rows, ranks)
+    return np.asarray(reproducible_sum(rows, count, ranks) / count)
+
+
 def paired_ratio(top: np.ndarray, bottom: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """mean(top) / mean(bottom) and its error, where row k of each is on the same landscape.
 

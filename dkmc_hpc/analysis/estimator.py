@@ -30,7 +30,7 @@ class Estimator(ABC):
     def __init__(self, stored_input: StoredInput, plan: Plan) -> None:
         self.stored_input = stored_input
         self.settings = stored_settings(stored_input)
-        self.method = method_of(self.settings)
+        self.method = method_of(self.settings).along(plan.route)
         self.plan = plan
 
     @property
@@ -49,6 +49,10 @@ class Estimator(ABC):
     @abstractmethod
     def derived(self, averages: Averages, landscapes: int) -> dict[str, Any]:
         """Values that follow from the averages, and are not themselves one."""
+
+    def diagnostics(self, sums: Arrays, ranks: Reducer) -> dict[str, Any]:
+        """Collective. Further values of all landscapes together, which have no error bar."""
+        return {}
 
     @abstractmethod
     def warnings(self, averages: Averages) -> list[str]: ...

@@ -24,6 +24,7 @@ LABELS = {
     "diffusion_cm2_s": "Diffusion constant (cm$^2$ s$^{-1}$)",
     "running_diffusion_cm2_s": "Diffusion constant (cm$^2$ s$^{-1}$)",
     "drift_mobility_cm2_Vs": "Drift mobility (cm$^2$ V$^{-1}$ s$^{-1}$)",
+    "running_drift_mobility_cm2_Vs": "Drift mobility (cm$^2$ V$^{-1}$ s$^{-1}$)",
     "drift_nm": "Displacement along the field (nm)",
     "msd_nm2": "Mean squared displacement (nm$^2$)",
     "energy_meV": "Energy (meV)",

@@ -1,4 +1,4 @@
-"""Slopes of curves on an even time grid."""
+"""Slopes of curves over the second half of their time."""
 
 import numpy as np
 
@@ -27,3 +27,19 @@ def running_slope(times: Floats, curves: Floats) -> Floats:
     moment = window_sums(curves * last) - (first + last) / 2 * window_sums(curves)
     with np.errstate(invalid="ignore"):
         return moment / (count * (count**2 - 1) / 12 * times[1])
+
+
+def uneven_running_slope(times: Floats, curves: Floats) -> Floats:
+    """As running_slope, of a spline through the points, and NaN until half a time is sampled."""
+    from scipy.interpolate import CubicSpline
+
+    slopes = np.full(curves.shape, np.nan)
+    known = times >= 2 * times[1]
+    if curves.size:
+        spline = CubicSpline(times[1:], curves[..., 1:], axis=-1)
+        # Gauss's rule for the integral of (t - middle) y over the half.
+        points, shares = np.polynomial.legendre.leggauss(8)
+        ends = times[known]
+        terms = (s * x * spline(ends * (3 + x) / 4) for x, s in zip(points, shares, strict=True))
+        slopes[..., known] = 6 * sum(terms) / ends
+    return slopes

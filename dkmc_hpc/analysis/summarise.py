@@ -61,6 +61,7 @@ def summarise(
             mean, error = mean_and_error(values, total, ranks)
             averages[name] = mean
             averages[error_name(name)] = 0 * abs(mean) if exact else scale * error
+        averages |= estimator.diagnostics(sums, ranks)
         averages |= estimator.derived(averages, total)
         if "hops" in sums:
             averages["total_hops"] = int(ranks.total(np.asarray(sums["hops"].sum())))

@@ -11,9 +11,11 @@ from dkmc_hpc.api.calls import Sweep, study_of, warn_of
 from dkmc_hpc.driver.estimate import Estimate, estimate
 from dkmc_hpc.driver.preparation import check_study, with_readings
 from dkmc_hpc.parallel.blas_threads import single_threaded
+from dkmc_hpc.planning.advice import LONG_RUN, general_shortcuts
+from dkmc_hpc.planning.period import NO_LIMIT, far_hop_shortfall, no_limit_note
 from dkmc_hpc.planning.trial import falls_short
 from dkmc_hpc.registry.processes import estimator_for, process_of
-from dkmc_hpc.reports.readout import what_was_read, window_in_words
+from dkmc_hpc.reports.readout import bias_in_words, what_was_read, window_in_words
 from dkmc_hpc.spec.point import Matter
 from dkmc_hpc.spec.settings import Settings
 from dkmc_hpc.study import Study
@@ -22,10 +24,14 @@ from dkmc_hpc.team import Alone
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Check:
-    """What a run would do. `input`, `swept` and `cutoffs` are as in its Result."""
+    """What a run would do. `input`, `swept` and `cutoffs` are as in its Result.
+
+    `advice` says what would shorten a run of over an hour.
+    """
 
     swept: Mapping[str, Any]
     estimate: Estimate
+    advice: tuple[str, ...] = ()
     _estimator: Estimator
 
     @property
@@ -38,7 +44,10 @@ class Check:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*self._estimator.plan.notes, *self.estimate.warnings)
+        plan = self._estimator.plan
+        endless = (plan.far_share or 0) > NO_LIMIT[0] and self._estimator.method.theory.delocalised
+        foreseen = [no_limit_note(plan, plan.far_share or 0)] * endless
+        return (*plan.notes, *foreseen, *self.estimate.warnings)
 
     def as_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -49,6 +58,7 @@ class Check:
             "cutoffs": self.cutoffs,
             "estimate": cost,
             "warnings": list(self.warnings),
+            "advice": list(self.advice),
         }
 
     def __repr__(self) -> str:
@@ -61,15 +71,29 @@ class Check:
             f"  sample    {sizes}; boundary {plan.boundary}, start {plan.start}",
             f"  kappa     {plan.kappa:.4g}",
         ]
-        if plan.window_bias is not None:
+        if plan.route is not None:
+            lines.append(f"  route     {self._route()}")
+        elif plan.window_bias is not None:
             bias = percent(plan.window_bias)
             lines.append(f"  window    {window_in_words(plan)}; estimated bias {bias}")
         lines += [
             f"  sampling  {self._counts()}",
             f"  time      {core_time([self])}",
             f"  memory    about {self.estimate.bytes_per_rank / 2**30:.2f} GiB a rank",
+            *(f"  shorter   {text}" for text in self.advice),
         ]
         return "\n".join(lines)
+
+    def _route(self) -> str:
+        plan, method = self._estimator.plan, self._estimator.method
+        text = f"{method.solver.label} on {plan.window_sites:,} states at once"
+        text += "; periods are linked, with planted traps" * plan.linked
+        if not plan.far_share:
+            return text
+        bias = bias_in_words(
+            -far_hop_shortfall(plan.far_share), plan.far_share, method.theory.delocalised
+        )
+        return f"{text}; estimated bias from far hops: {bias}"
 
     def _counts(self) -> str:
         counts = f"{self.estimate.landscapes:,} landscapes"
@@ -107,7 +131,11 @@ def checks_of(study: Study) -> Iterator[Check]:
             estimator = estimator_for(point.stored_input(), plan)
             cost = estimate(point, estimator)
         swept = {name: estimator.stored_input[name] for name in study.sweep}
-        yield Check(swept=swept, estimate=cost, _estimator=estimator)
+        advice = []
+        if cost.core_seconds > LONG_RUN or cost.time_is_lower_bound:
+            advice = process_of(point).shortcuts(point, plan)
+            advice += general_shortcuts(point.settings, plan, cost.landscapes)
+        yield Check(swept=swept, estimate=cost, advice=tuple(advice), _estimator=estimator)
 
 
 def core_time(checks: Sequence[Check]) -> str:

@@ -1,8 +1,7 @@
-"""Measure the window's bias, by paired runs with growing windows."""
+"""Measure the bias of the window or of the period, by paired runs in which it grows."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Unpack
 
@@ -13,56 +12,72 @@ from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.result import Result, listed
 from dkmc_hpc.analysis.wording import aligned, percent, with_error
 from dkmc_hpc.api.calls import Runner, RunOptions, runner, study_of, warn_of, whole_number
-from dkmc_hpc.driver.preparation import check_study
-from dkmc_hpc.errors import InputError
+from dkmc_hpc.driver.ladders import Ladder, ladder_study
 from dkmc_hpc.parallel.group import Group
-from dkmc_hpc.planning.convergence import paired_counts, radii_around, with_radius
+from dkmc_hpc.planning.period import period_in_words
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.registry.methods import methods_that
-from dkmc_hpc.registry.processes import estimator_of, process_of
-from dkmc_hpc.spec.point import Matter, Point
-from dkmc_hpc.spec.settings import Settings, method_of
+from dkmc_hpc.registry.processes import estimator_of
+from dkmc_hpc.reports.readout import period_bias_in_words
+from dkmc_hpc.spec.point import Matter
+from dkmc_hpc.spec.settings import Settings
 from dkmc_hpc.study import Study
-from dkmc_hpc.team import Alone
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Convergence:
-    """A result for each window, on the same landscapes. `radius` is the one that a run uses."""
+    """A result for each window or period. `radius` and `period` are those that a run uses.
+
+    `period` is None where windows were grown, and `radius` is NaN where a run has none.
+    """
 
     results: list[Result]
     radius: float
+    period: list[int | None] | None = None
 
     @property
     def rows(self) -> list[dict[str, Any]]:
-        """What `--json` prints: each window against the largest. None is a value not known."""
+        """What `--json` prints: each against the largest. None is a value not known."""
         rows = []
         for result, plan, bias, bias_error in self._biases():
             row = {
+                **({"period": plan.shape} if self.period else {}),
                 "hamiltonian_radius": plan.hamiltonian_radius,
                 "window_sites": plan.window_sites,
                 self._name: result.averages[self._name],
                 error_name(self._name): result.averages[error_name(self._name)],
                 "bias_to_largest": bias,
                 "bias_to_largest_error": bias_error,
-                "estimated_bias": plan.window_bias,
+                "estimated_bias": result.period_bias if self.period else plan.window_bias,
             }
             rows.append({name: listed(value) for name, value in row.items()})
         return rows
 
     def __repr__(self) -> str:
-        name = self._name
-        lines = [["radius", "states", name, "measured bias to the largest, %", "estimated bias"]]
+        name, grown = self._name, "period" if self.period else "radius"
+        lines = [[grown, "states", name, "measured bias to the largest, %", "estimated bias"]]
         for result, plan, bias, bias_error in self._biases():
-            lines.append([
-                f"{plan.hamiltonian_radius:g}" + " *" * (plan.hamiltonian_radius == self.radius),
-                str(plan.window_sites),
-                with_error(result.averages[name], result.averages[error_name(name)]),
-                with_error(100 * bias, 100 * bias_error),
-                "-" if plan.window_bias is None else percent(plan.window_bias),
-            ])  # fmt: skip
+            if self.period:
+                size = period_in_words(plan) + " *" * (plan.shape == self.period)
+                states, estimate = plan.volume, period_bias_in_words(result)
+            else:
+                is_own = plan.hamiltonian_radius == self.radius
+                size, states = (
+                    f"{plan.hamiltonian_radius:g}" + " *" * is_own,
+                    plan.window_sites or 0,
+                )
+                estimate = "-" if plan.window_bias is None else percent(plan.window_bias)
+            value = with_error(result.averages[name], result.averages[error_name(name)])
+            measured = with_error(100 * bias, 100 * bias_error)
+            lines.append([size, str(states), value, measured, estimate])
+        if self.period:
+            return f"{aligned(lines)}\n* is the input's own period{self._verdict()}"
         shared = self.results[0].landscape_count
         return f"{aligned(lines)}\n{shared} shared landscapes; * is the input's own window"
+
+    def _verdict(self) -> str:
+        if period_bias_in_words(self.results[-1]) != "no limit":
+            return ""
+        return ". The result grows with the period and has no limit within reach"
 
     @cached_property
     def _name(self) -> str:
@@ -81,13 +96,17 @@ def converge(
     settings: Settings | None = None,
     *,
     radii: Sequence[float] | None = None,
+    periods: Sequence[int] | None = None,
     landscapes: int | None = None,
     **options: Unpack[RunOptions],
 ) -> Convergence:
-    """Run the same `landscapes` through windows of these `radii`. The options are those of run."""
+    """Run `landscapes` through windows of these `radii`, or on these `periods`.
+
+    With neither, it grows whichever a run would use. The options are those of run.
+    """
     study = study_of(material, settings)
     count = None if landscapes is None else whole_number("landscapes", landscapes)
-    found = measure_convergence(lambda: study, radii, count, runner(**options))
+    found = measure_convergence(lambda: study, Ladder(radii, periods, count), runner(**options))
     shared = Group(options.get("comm")).broadcast(found)
     assert shared is not None
     warn_of(shared.results)
@@ -95,50 +114,17 @@ def converge(
 
 
 def measure_convergence(
-    study: Callable[[], Study], radii: Sequence[float] | None, landscapes: int | None, run: Runner
+    study: Callable[[], Study], ladder: Ladder, run: Runner
 ) -> Convergence | None:
     """Collective; only the root calls `study`, and gets the answer."""
-    usual_radius = math.nan
+    usual: list[Plan] = []
 
     def paired_study() -> Study:
-        nonlocal usual_radius
-        paired, usual_radius = growing_windows(study(), radii, landscapes)
+        paired, own = ladder_study(study(), ladder)
+        usual.append(own)
         return paired
 
-    results = run(paired_study)
-    return Convergence(results, usual_radius) if results else None
-
-
-def growing_windows(
-    study: Study, radii: Sequence[float] | None, landscapes: int | None
-) -> tuple[Study, float]:
-    """A sweep over hamiltonian_radius on shared landscapes, and the radius that a run would use."""
-    check_study(study)
-    if study.sweep:
-        raise InputError("sweep: converge takes one point; fix the swept keys with --set")
-    point, process = study.points[0], process_of(study.points[0])
-    if not method_of(point.settings).has_windows:
-        windowed = methods_that(lambda method: method.has_windows)
-        raise InputError(f"method: only {windowed} has windows to converge")
-    if landscapes == 1:
-        raise InputError("--landscapes: an error bar needs at least 2")
-    chosen = None if radii is None else _distinct_radii(point, radii)
-    point = process.with_many_starts(point)
-    own = process.plan(point, Alone())
-    chosen = chosen or _distinct_radii(point, radii_around(own.window.buffer, own.dimension))
-
-    widest = Point(point.material, with_radius(point.settings, own, chosen[-1]))
-    process.check(widest)
-    plan = process.plan(widest, Alone())
-    point = process.on_period_of(point, plan)
-    settings = paired_counts(point.settings, plan, landscapes)
-    points = tuple(Point(point.material, with_radius(settings, own, r)) for r in chosen)
-    return replace(study, points=points, sweep={"hamiltonian_radius": chosen}), own.window.buffer
-
-
-def _distinct_radii(point: Point, radii: Sequence[float]) -> list[float]:
-    checked = (point.with_settings(hamiltonian_radius=r).settings for r in np.ravel(radii).tolist())
-    distinct = sorted({each.hamiltonian_radius for each in checked if each.hamiltonian_radius})
-    if len(distinct) < 2:
-        raise InputError("--radii: give at least two different radii")
-    return distinct
+    if not (results := run(paired_study)):
+        return None
+    period = usual[0].shape if "period" in results[0].swept else None
+    return Convergence(results, usual[0].hamiltonian_radius or np.nan, period)

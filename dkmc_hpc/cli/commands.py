@@ -64,10 +64,12 @@ def run(arguments: Namespace) -> int:
 def converge(arguments: Namespace) -> int:
     from dkmc_hpc.api.converge import measure_convergence
     from dkmc_hpc.cli.ranks import on_ranks
+    from dkmc_hpc.driver.ladders import Ladder
     from dkmc_hpc.reports.exports import json_text
 
     def work(study: Any, run_study: Any) -> None:
-        if found := measure_convergence(study, arguments.radii, arguments.landscapes, run_study):
+        ladder = Ladder(arguments.radii, arguments.periods, arguments.landscapes)
+        if found := measure_convergence(study, ladder, run_study):
             print(json_text(found.rows) if arguments.json else found)
 
     return on_ranks(arguments, arguments.output, work)

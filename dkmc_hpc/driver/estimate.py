@@ -17,7 +17,7 @@ from dkmc_hpc.planning.cost import BASE_BYTES
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.planning.stopping import relative_error
-from dkmc_hpc.registry.processes import process_of
+from dkmc_hpc.registry.processes import estimator_for, process_of
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.spec.point import Point
 from dkmc_hpc.team import Alone
@@ -44,7 +44,11 @@ def estimate(point: Point, estimator: Estimator) -> Estimate:
     measured, drowned = len(tallies) >= trial.FEWEST_FOR_A_SPREAD, None
     spread = trial.USUAL_SPREAD * bool(tallies)
     if measured:
-        rows = all_rows(estimator, tallies, Group())
+        rows = all_rows(
+            estimator_for(estimator.stored_input, replace(plan, shape=small.shape)),
+            tallies,
+            Group(),
+        )
         drowned, spread = estimator.drowned(rows, _means(rows)), _spread(estimator, rows)
     spread /= math.sqrt(each.volume)
     if drowned:

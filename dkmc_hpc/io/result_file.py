@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from dkmc_hpc.analysis.quantities import units_of
+from dkmc_hpc.analysis.quantities import TIME, units_of
 from dkmc_hpc.analysis.result import Arrays, Result
 from dkmc_hpc.analysis.summarise import as_scalar_if_0d
 from dkmc_hpc.errors import InputError
@@ -17,7 +17,8 @@ from dkmc_hpc.io.atomic import write_atomically
 from dkmc_hpc.registry.processes import describe
 
 FORMAT = "dkmc_hpc result"
-FORMAT_VERSION = 1
+# Version 2 adds whole periods and the steady state. A file of version 1 is read as it stands.
+FORMAT_VERSION = 2
 _JSON_PROVENANCE = ("input_files", "versions")
 
 
@@ -80,7 +81,9 @@ def _attach_scales(point: h5py.Group) -> None:
                   "trajectories": ("hop",)}  # fmt: skip
     for group, first in first_axes.items():
         for name, dataset in point[group].items():
-            for axis, label in zip(dataset.dims, first + describe(name).axes, strict=True):
+            # A steady state has one value where a run in time has a curve.
+            axes = (axis for axis in describe(name).axes if axis != TIME or TIME in scales)
+            for axis, label in zip(dataset.dims, (*first, *axes), strict=True):
                 axis.label = label
                 if label in scales and label != name:
                     axis.attach_scale(scales[label])

@@ -90,5 +90,5 @@ class DipoleCouplings:
     def on(self, landscape: Landscape, region: Region) -> Floats:
         starts, ends = region.bonds.T
         directions = dipole_directions(landscape, region.ids)
-        offsets = (region.positions[ends] - region.positions[starts]) * self.spacing_nm
+        offsets = region.bond_vectors * self.spacing_nm
         return self.prefactor * dipole_dipole(directions[starts], directions[ends], offsets)

@@ -1,7 +1,8 @@
 """Site energies in meV, each a pure function of the landscape and the site."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from typing import Protocol
 
 import numpy as np
@@ -23,15 +24,46 @@ class Energies(Protocol):
         """The mean energy of the site that a carrier in equilibrium is on."""
 
 
-@dataclass(frozen=True)
-class GaussianEnergies:
+class DrawnEnergies(ABC):
+    """A rising function of a Gaussian field of unit width, whose values are the sites' scores."""
+
     width: float
 
+    @abstractmethod
+    def scores(self, landscape: Landscape, region: Region) -> Floats: ...
+
     def at(self, landscape: Landscape, region: Region) -> Floats:
-        return self.width * landscape.normals(Stream.ENERGY, region.ids)
+        return self.of_scores(self.scores(landscape, region))
+
+    def on(self, lattice: Lattice) -> "DrawnEnergies":
+        """The same distribution on another lattice."""
+        return self
+
+    def of_scores(self, scores: Floats) -> Floats:
+        return self.width * scores
+
+    def covariances(self, sites: int) -> Floats:
+        """Of the scores of a whole period with that of its first site, in the lattice's shape."""
+        return 1.0 * (np.arange(sites) == 0)
 
     def thermal_mean(self, kT: float) -> float:
         return -(self.width**2) / kT
+
+    def log_mean_weight(self, kT: float) -> float:
+        """ln <exp(-E / kT)>"""
+        return (self.width / kT) ** 2 / 2
+
+    def thermal_score(self, score: float, kT: float) -> float:
+        """Turns a fair draw into one of the site that a carrier in equilibrium is on."""
+        return score - self.width / kT
+
+
+@dataclass(frozen=True)
+class GaussianEnergies(DrawnEnergies):
+    width: float
+
+    def scores(self, landscape: Landscape, region: Region) -> Floats:
+        return landscape.normals(Stream.ENERGY, region.ids)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +86,7 @@ class GivenEnergies:
 
 
 @dataclass(frozen=True, eq=False)
-class CorrelatedEnergies:
+class CorrelatedEnergies(DrawnEnergies):
     """Gaussian, with <E(0) E(r)> = width^2 exp(-r^2 / length^2); one length for each axis."""
 
     width: float
@@ -73,7 +105,7 @@ class CorrelatedEnergies:
             filters.append(taps / np.linalg.norm(taps))
         return filters
 
-    def at(self, landscape: Landscape, region: Region) -> Floats:
+    def scores(self, landscape: Landscape, region: Region) -> Floats:
         from scipy.ndimage import correlate1d
 
         coordinates = np.rint(region.positions).astype(np.int64)
@@ -83,23 +115,47 @@ class CorrelatedEnergies:
         field = noise.reshape(tuple(high - low + 1))
         for axis, taps in enumerate(self._filters):
             field = correlate1d(field, taps, axis=axis)
-        return self.width * field[tuple((coordinates - low).T)]
+        return field[tuple((coordinates - low).T)]
 
-    def thermal_mean(self, kT: float) -> float:
-        return GaussianEnergies(self.width).thermal_mean(kT)
+    def on(self, lattice: Lattice) -> "CorrelatedEnergies":
+        return replace(self, lattice=lattice)
+
+    def covariances(self, sites: int) -> Floats:
+        along_axes = [
+            np.bincount(np.arange(1 - len(taps), len(taps)) % size, np.convolve(taps, taps), size)
+            for taps, size in zip(self._filters, self.lattice.sizes.tolist(), strict=True)
+        ]
+        return np.asarray(reduce(np.multiply.outer, along_axes))
 
 
 @dataclass(frozen=True, eq=False)
-class ExponentialEnergies:
+class ExponentialEnergies(DrawnEnergies):
     """The density exp(E / width) / width for E < 0, mapped from Gaussian energies of width 1."""
 
     width: float
-    gaussian: Energies
+    gaussian: DrawnEnergies
 
-    def at(self, landscape: Landscape, region: Region) -> Floats:
+    def scores(self, landscape: Landscape, region: Region) -> Floats:
+        return self.gaussian.scores(landscape, region)
+
+    def of_scores(self, scores: Floats) -> Floats:
         from scipy.special import log_ndtr
 
-        return self.width * log_ndtr(self.gaussian.at(landscape, region))
+        return np.asarray(self.width * log_ndtr(scores))
+
+    def on(self, lattice: Lattice) -> "ExponentialEnergies":
+        return replace(self, gaussian=self.gaussian.on(lattice))
+
+    def covariances(self, sites: int) -> Floats:
+        return self.gaussian.covariances(sites)
 
     def thermal_mean(self, kT: float) -> float:
         return -self.width / (1 - self.width / kT) if self.width < kT else -np.inf
+
+    def log_mean_weight(self, kT: float) -> float:
+        return -float(np.log1p(-self.width / kT)) if self.width < kT else np.inf
+
+    def thermal_score(self, score: float, kT: float) -> float:
+        from scipy.special import log_ndtr, ndtri_exp
+
+        return float(ndtri_exp(log_ndtr(score) / (1 - self.width / kT)))

@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from dkmc_hpc.arrays import Flags, Floats, Ints
+from dkmc_hpc.model.enclosure import Enclosure
 from dkmc_hpc.model.sites import Region
 
 
@@ -28,6 +29,9 @@ class Geometry(Protocol):
         """Rows are the periodic cell's vectors, or zero."""
 
     @property
+    def enclosure(self) -> Enclosure: ...
+
+    @property
     def longest_bond(self) -> float: ...
 
     def site_indices(self, ids: Ints) -> Ints:
@@ -38,6 +42,9 @@ class Geometry(Protocol):
     def near_wall(self, centres: Floats) -> Flags: ...
 
     def whole(self) -> Region: ...
+
+    def period(self) -> Region:
+        """Every site of a periodic sample once, with the bonds that cross the cell's faces."""
 
     def cube(self, side: int, place: Floats | None, room: int) -> Region:
         """A cube of sites. `place`, from 0 to 1 on each axis, moves it through the sample.

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats, Ints
+from dkmc_hpc.model.enclosure import Enclosure
 from dkmc_hpc.model.sites import Region, pack, unpack
 
 UNBOUNDED = 2**40
@@ -66,6 +67,11 @@ class Lattice:
     def periods(self) -> Floats:
         return np.diag(self.sizes * float(self.periodic))
 
+    @cached_property
+    def enclosure(self) -> Enclosure:
+        wraps = np.full(self.dimension, self.periodic)
+        return Enclosure(self.low - 0.5, np.diag(1.0 * self.sizes), wraps)
+
     def ids(self, coordinates: Ints) -> Ints:
         if self.periodic:
             coordinates = (coordinates - self.low) % self.sizes + self.low
@@ -97,6 +103,16 @@ class Lattice:
 
     def whole(self) -> Region:
         return self.region(box(self.low, self.high))
+
+    def period(self) -> Region:
+        coordinates = box(self.low, self.high)
+        numbers = np.arange(len(coordinates), dtype=np.int32).reshape(tuple(self.sizes))
+        axes = tuple(range(self.dimension))
+        ends = np.stack([np.roll(numbers, -step, axes).ravel() for step in self.offsets], axis=1)
+        bonds = np.stack((np.repeat(numbers, len(self.offsets)), ends.ravel()), axis=1)
+        kinds = np.tile(np.arange(len(self.offsets)), len(coordinates))
+        positions = np.array(coordinates, float, order="C")
+        return Region(pack(coordinates), positions, bonds, kinds, 1.0 * self.offsets[kinds])
 
     def cube(self, side: int, place: Floats | None, room: int) -> Region:
         sides = np.minimum(self.sizes, side)

@@ -1,13 +1,13 @@
 """A material as one carrier sees it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.couplings import Couplings, FixedCouplings
-from dkmc_hpc.model.energies import Energies, GaussianEnergies, GivenEnergies
+from dkmc_hpc.model.energies import DrawnEnergies, Energies, GaussianEnergies, GivenEnergies
 from dkmc_hpc.model.geometry import Geometry
 from dkmc_hpc.model.lattice import Lattice
 from dkmc_hpc.model.polaron_frame import Hamiltonian, PolaronFrame
@@ -64,6 +64,13 @@ class Medium:
     @property
     def dimension(self) -> int:
         return self.geometry.dimension
+
+    def on_period(self, shape: Sequence[int]) -> "Medium":
+        """A drawn lattice with another period, and without any bonds that are too long for it."""
+        assert isinstance(self.geometry, Lattice) and isinstance(self.energies, DrawnEnergies)
+        offsets = self.geometry.offsets
+        lattice = Lattice(tuple(shape), True, offsets[(2 * np.abs(offsets) < shape).all(axis=1)])
+        return replace(self, geometry=lattice, energies=self.energies.on(lattice))
 
     def hamiltonian(self, landscape: Landscape, region: Region) -> Hamiltonian:
         return self.frame.hamiltonian(

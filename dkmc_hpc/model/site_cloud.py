@@ -7,35 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats, Ints
+from dkmc_hpc.model.enclosure import Enclosure
 from dkmc_hpc.model.sites import Region
-
-
-@dataclass(frozen=True, eq=False)
-class Enclosure:
-    """A parallelepiped around the sample: its periodic cell, closed by walls where it has none."""
-
-    corner: Floats
-    vectors: Floats
-    wraps: Flags
-
-    @cached_property
-    def _inverse(self) -> Floats:
-        return np.linalg.inv(self.vectors)
-
-    @cached_property
-    def heights(self) -> Floats:
-        """The distances between opposite faces."""
-        return np.asarray(1 / np.linalg.norm(self._inverse, axis=0))
-
-    def fractions(self, points: Floats) -> Floats:
-        return (points - self.corner) @ self._inverse
-
-    def wrapped(self, points: Floats) -> Floats:
-        return points - (np.floor(self.fractions(points)) * self.wraps) @ self.vectors
-
-    def shortest(self, offsets: Floats) -> Floats:
-        """The minimum image, for offsets shorter than half the cell."""
-        return offsets - (np.rint(offsets @ self._inverse) * self.wraps) @ self.vectors
 
 
 def enclosure_around(positions: Floats, cell: Floats | None, margin: float = 0.5) -> Enclosure:
@@ -186,6 +159,11 @@ class SiteCloud:
 
     def whole(self) -> Region:
         return self.region(np.arange(self.site_count), self.positions)
+
+    def period(self) -> Region:
+        ids, kinds = np.arange(self.site_count), np.arange(len(self.pairs))
+        bonds = np.ascontiguousarray(self.pairs, np.int32)
+        return Region(ids, self.positions, bonds, kinds, self.bond_vectors)
 
     def cube(self, side: int, place: Floats | None, room: int) -> Region:
         """The sites nearest to one site, as many as the cube would hold."""

@@ -23,6 +23,7 @@ class Stream(IntEnum):
     DIPOLE_ANGLE = 7
     HOMO = 8
     ABSORPTION = 9
+    PLANTING = 10
 
 
 @dataclass(frozen=True)
@@ -45,12 +46,20 @@ class Region:
 
     Positions are unwrapped, while ids are the same for all periodic images of a site.
     bond_kinds index the geometry's own list: a lattice's offsets or a morphology's pairs.
+    A whole period has `wrapped_bonds`, the vector of each bond, since some cross its faces.
     """
 
     ids: Ints
     positions: Floats
     bonds: Ints
     bond_kinds: Ints
+    wrapped_bonds: Floats | None = None
+
+    @property
+    def bond_vectors(self) -> Floats:
+        if self.wrapped_bonds is not None:
+            return self.wrapped_bonds
+        return np.asarray(self.positions[self.bonds[:, 1]] - self.positions[self.bonds[:, 0]])
 
 
 @cache

@@ -1,13 +1,14 @@
 """Check and plan one carrier's run: its sample, then its window, then its period and counts."""
 
-import os
+import numpy as np
 
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.kernels.eigen import MOST_SITES
 from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.carrier_windows import check_window, plan_window
 from dkmc_hpc.planning.cost import whole_sample_bytes
+from dkmc_hpc.planning.period_checks import check_memory, check_steady, check_whole_period
 from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.routes import must_be_whole
 from dkmc_hpc.planning.sampling import (
     SolverMaker,
     boundary_and_start,
@@ -19,46 +20,55 @@ from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.validity import FAR_FROM_EQUILIBRIUM
 from dkmc_hpc.planning.windows import refuse_a_crystal
 from dkmc_hpc.team import Team
+from dkmc_hpc.theories.theory import Theory
 
 
-def check_carrier(brief: Brief) -> None:
-    medium, shape = brief.medium, brief.medium.geometry.shape
-    boundary, start = boundary_and_start(brief)
+def check_carrier(brief: Brief, theory: Theory) -> None:
+    medium, settings = brief.medium, brief.settings
+    _check_period_key(brief)
+    shape, (boundary, start) = brief.given_shape, boundary_and_start(brief)
     if brief.method.theory.delocalised and not brief.is_morphology:
         refuse_a_crystal(medium, brief.disorder_key)
-    if brief.method.sample.whole:
+    if brief.method.sample.whole and boundary == "open" and not settings.is_steady:
         _check_fits(brief)
     if boundary == "periodic" and None in shape and any(shape):
         raise InputError("N: boundary: periodic needs a size on every axis, or on none")
     if boundary == "periodic" and brief.is_morphology and not brief.has_cell:
         raise InputError("cell: boundary: periodic needs the morphology's cell")
+    if settings.is_steady:
+        check_steady(brief, boundary, theory)
     if start == "anywhere" and boundary == "open" and None in shape:
         raise InputError("start: anywhere needs N on every axis, or boundary: periodic")
+    if must_be_whole(brief, boundary):
+        check_whole_period(brief, boundary)
+        return
     check_window(brief)
     if boundary == "periodic" and None not in shape and needs_whole_windows(brief):
-        check_period(brief, medium.geometry.sizes, brief.settings.hamiltonian_radius or 1)
+        sizes = medium.geometry.sizes if brief.is_morphology else np.array(shape)
+        check_period(brief, sizes, settings.hamiltonian_radius or 1)
+
+
+def _check_period_key(brief: Brief) -> None:
+    if (period := brief.settings.period) is None:
+        return
+    if not brief.is_endless or brief.settings.boundary == "open":
+        raise InputError(
+            "period: stands for an endless lattice with drawn energies, so it has no meaning "
+            "beside N, a given sample or boundary: open"
+        )
+    if isinstance(period, tuple) and len(period) != (d := brief.medium.dimension):
+        raise InputError(f"period: has {len(period)} values, but dimension is {d}")
 
 
 def _check_fits(brief: Brief) -> None:
-    geometry, budget = brief.medium.geometry, brief.settings.budget_bytes
+    geometry = brief.medium.geometry
     if None in geometry.shape:
         raise InputError(
             f"N: method: {brief.settings.method} diagonalises the whole lattice, so it needs "
             "its size"
         )
-    start = f"{'morphology' if brief.is_morphology else 'N'}: {brief.method.label}"
-    sites = geometry.site_count
-    needed = whole_sample_bytes(sites)
-    if sites > MOST_SITES and budget >= needed:
-        raise InputError(f"{start} takes up to {MOST_SITES:,} sites, but has {sites:,}")
-    installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if needed > min(budget, installed):
-        limit = "this machine's memory" if installed < budget else "memory_budget"
-        raise InputError(
-            f"{start} on {sites:,} sites needs about {needed / 2**30:.3g} GiB a rank, which "
-            f"is more than {limit} ({min(budget, installed) / 2**30:.3g} GiB); "
-            "use fewer sites, raise memory_budget, or use method: dkmc"
-        )
+    key, sites = "morphology" if brief.is_morphology else "N", geometry.site_count
+    check_memory(brief, sites, whole_sample_bytes(sites), key, "use method: dkmc")
 
 
 def draft_plan(brief: Brief, distribution: str, attempt_coupling: float | None) -> Plan:
@@ -69,7 +79,9 @@ def draft_plan(brief: Brief, distribution: str, attempt_coupling: float | None) 
     return Plan(
         boundary=boundary,
         start=start,
-        shape=list(medium.geometry.shape),
+        shape=brief.given_shape,
+        bulk=brief.is_endless and boundary == "periodic",
+        disorder_in_kT=brief.disorder_in_kT,
         spacing_nm=medium.spacing_nm.tolist(),
         kappa=medium.frame.kappa,
         fixed_landscape=medium.is_fixed,
@@ -81,6 +93,6 @@ def draft_plan(brief: Brief, distribution: str, attempt_coupling: float | None) 
     )
 
 
-def plan_carrier(draft: Plan, brief: Brief, solver: SolverMaker, team: Team) -> Plan:
-    """Collective. `solver` makes the solver of any plan, for a pilot run."""
+def plan_on_tiles(draft: Plan, brief: Brief, solver: SolverMaker, team: Team) -> Plan:
+    """Collective, by the method's usual sample. `solver` makes that of any plan, for a pilot."""
     return choose_sampling(plan_window(draft, brief, team), brief, solver, team)

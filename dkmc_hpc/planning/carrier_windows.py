@@ -69,7 +69,7 @@ def plan_window(plan: Plan, brief: Brief, team: Team) -> Plan:
         hop, overlap, notes = calibrate_radii(medium, settings.accuracy, hop, overlap, team)
         plan = plan.with_notes(*notes)
     plan = replace(plan, hopping_radius=hop, overlap_radius=overlap)
-    tails = measure_reach(medium, settings.end_time, team)
+    tails = measure_reach(medium, settings.seconds, team)
     plan = _with_window(plan, _window(plan, brief, tails), medium)
     if brief.is_morphology and not any(survey_medium(medium).percolates):
         # No window can be blamed for what carriers lose by staying in their clusters.
@@ -142,7 +142,7 @@ def thinning_doubt(settings: Settings, medium: Medium) -> str | None:
     if medium.force is not None and np.abs(medium.force).max() >= kT / 2:
         return "the field lifts carriers out of their traps"
     relaxation = float(medium.frame.table.rows[:, 0].max()) * couplings.strength**2
-    if relaxation * settings.end_time * FS_PER_S <= THINNED_HOPS:
+    if relaxation * settings.seconds * FS_PER_S <= THINNED_HOPS:
         return "carriers have too little time to sink"
     return None
 

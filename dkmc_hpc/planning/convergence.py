@@ -1,8 +1,7 @@
-"""The runs that measure a window's bias: the same landscapes through growing windows."""
+"""The runs that measure a bias: the same landscapes through growing windows or periods."""
 
 from dataclasses import replace
 
-from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.spec.settings import Settings
 
@@ -10,15 +9,15 @@ from dkmc_hpc.spec.settings import Settings
 EXTRA_TRAJECTORIES = 8
 # Landscapes that resolve a bias of a few per cent, with many starts on each and with one.
 AVERAGED_LANDSCAPES, SKEWED_LANDSCAPES = {1: 200, 2: 16, 3: 4}, 400
-# Walls this far apart are there only because dKMC.jl needs an N.
-BULK_SIDE = 500
+# The periods that are run, over the usual one. In 3D the last takes five times as long as that.
+PERIOD_FACTORS = {1: (0.25, 0.5, 1, 2), 2: (0.5, 0.75, 1, 1.5), 3: (0.6, 0.8, 1, 1.3)}
 
 
-def stands_for_the_bulk(brief: Brief) -> bool:
-    """Then starts from anywhere give the same answer as the centre, and far sooner."""
-    if brief.settings.boundary or brief.settings.start or not brief.medium.is_uniform:
-        return False
-    return all(size is None or size >= BULK_SIDE for size in brief.medium.geometry.shape)
+def periods_around(usual: list[int], least: list[int]) -> list[tuple[int, ...]]:
+    return sorted({
+        tuple(max(round(factor * side), floor) for side, floor in zip(usual, least, strict=True))
+        for factor in PERIOD_FACTORS[len(usual)]
+    })  # fmt: skip
 
 
 def radii_around(usual: float, dimension: int) -> list[float]:

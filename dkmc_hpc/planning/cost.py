@@ -27,6 +27,8 @@ BASE_BYTES = 160 * 2**20
 LOCALISED_SITE_BYTES, DELOCALISED_SITE_BYTES = 200, 500
 # Tiles fill this share of the spare memory: the allocator keeps some of each that is evicted.
 USABLE_SHARE = 0.85
+# Bytes for each pair of states of a whole period, and for each hop of a sparse one, at the peak.
+PAIR_BYTES, HOP_BYTES = 112, 260
 
 
 @cache
@@ -77,6 +79,10 @@ def stored_tile_bytes(plan: Plan, delocalised: bool) -> float:
 def whole_sample_bytes(sites: int) -> int:
     """At the peak: the eigenvectors, the rates, and three matrices of the propagator."""
     return 5 * 8 * sites**2
+
+
+def period_bytes(sites: int, is_dense: bool, neighbours: float) -> int:
+    return int(PAIR_BYTES * sites**2 if is_dense else HOP_BYTES * sites * neighbours)
 
 
 def effort_for(settings: Settings, plan: Plan) -> Effort:

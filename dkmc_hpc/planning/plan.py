@@ -19,6 +19,15 @@ class Plan:
     thermal_energies  a carrier's mean energy in equilibrium at T, and at the much higher
                       temperature from which the Einstein relation is taken to fail
     pooled            runs of [seed, first landscape, count] that a merge put together
+    route             a whole period and its solver, in place of the method's usual ones
+    bulk              the period stands for an endless material, and is no sample of the user's
+    trap_energy       the site energy of the traps that carriers just escape by the end
+    linked            periods exchange carriers, and each has a twin with a planted trap
+    over_lifetime     an exciton's spread is also averaged over its lifetime
+    far_share         the share of the transport that far hops are expected to carry
+    disorder_in_kT    sigma / kT, where a period's bias in equilibrium can be told from it
+    cluster           the small period on which the steady state's partition sum is found
+    barriers          the width and height of each that is planted in a chain
     material, files   what was read; the first release stored neither
     """
 
@@ -42,6 +51,16 @@ class Plan:
     window_bias: float | None = None
     attempt_coupling: float | None = None
     thermal_energies: list[float] | None = None
+    route: str | None = None
+    bulk: bool = False
+    trap_energy: float | None = None
+    linked: bool = False
+    over_lifetime: bool = False
+    far_share: float | None = None
+    disorder_in_kT: float | None = None
+    double_precision: bool = False
+    cluster: list[int] | None = None
+    barriers: list[list[float]] = field(default_factory=list)
     pooled: list[list[int]] = field(default_factory=list)
     material: Facts | None = None
     files: list[str] = field(default_factory=list)

@@ -21,5 +21,5 @@ def single_precision_suffices(dressed: float, disorder: float, states: int) -> b
 
 def precision_rule(method: Method, plan: Plan) -> PrecisionRule:
     """Nothing averages the rounding out with one start, and a whole sample is meant to be exact."""
-    exact = plan.has_one_start or method.sample.whole
+    exact = plan.has_one_start or plan.double_precision or method.sample.whole
     return always_double if exact else single_precision_suffices

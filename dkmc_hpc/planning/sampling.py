@@ -10,9 +10,16 @@ import numpy as np
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.planning.brief import Brief
+from dkmc_hpc.planning.brief import Brief, stays_open
 from dkmc_hpc.planning.cost import seconds_per_site, trajectory_seconds
-from dkmc_hpc.planning.period import AMPLE_TRAPS, periods_for, trap_share
+from dkmc_hpc.planning.period import (
+    AMPLE_TRAPS,
+    ERROR_WITHOUT_A_TARGET,
+    FINEST_ERROR,
+    fair_sample_bias,
+    periods_for,
+    trap_share,
+)
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.samples.tiling import WindowShape
@@ -25,8 +32,6 @@ from dkmc_hpc.team import Alone, Team, share_out
 SHORTEST_PERIOD = {1: 256, 2: 32, 3: 15}
 # A chosen period biases the result by at most this share of the target error.
 PERIOD_BIAS_SHARE = 0.25
-# The error that a period is sized for without a target, and the least that it is ever sized for.
-ERROR_WITHOUT_A_TARGET, FINEST_ERROR = 0.02, 0.005
 # The pilot need only give rough distances, so its period and windows are small.
 PILOT_PERIOD, PILOT_BUFFER = {1: 256, 2: 32, 3: 12}, {1: 8.0, 2: 4.0, 3: 2.0}
 # Several landscapes, so that no one deep trap sets the period.
@@ -65,12 +70,13 @@ def needs_whole_windows(brief: Brief) -> bool:
 def boundary_and_start(brief: Brief) -> tuple[str, str]:
     """Many starts on a periodic landscape are cheapest, unless the user's counts assume one."""
     settings, medium = brief.settings, brief.medium
-    if brief.method.sample.whole:
+    if stays_open(settings):
         return "open", settings.start or "centre"
     no_counts = settings.trajectory_iterations is None and settings.goal is not None
     many_starts = settings.start == "anywhere" or (settings.start is None and no_counts)
-    unbounded = not any(medium.geometry.shape)
-    periodic = brief.has_cell or (unbounded and many_starts)
+    if settings.is_steady or settings.period or brief.method.sample.whole:
+        many_starts = settings.start != "centre" or settings.is_steady
+    periodic = brief.has_cell or settings.period or (brief.is_endless and many_starts)
     boundary = settings.boundary or ("periodic" if periodic else "open")
     anywhere = boundary == "periodic" and (brief.has_cell or (many_starts and medium.is_uniform))
     return boundary, settings.start or ("anywhere" if anywhere else "centre")
@@ -142,6 +148,12 @@ def _fit_period(plan: Plan, brief: Brief, pilot: _Pilot) -> Plan:
     if distances.max() < ANISOTROPY_NOTICED * distances.min():
         distances = np.full(d, distances.mean())
     wanted = np.maximum(periods_for(distances, PERIOD_BIAS_SHARE * error), least)
+    # Once a period is a fair sample of the material, it need not exceed the distance travelled.
+    while (shorter := np.maximum(wanted * 0.9, least)).max() < wanted.max():
+        sides = np.ceil(shorter).astype(int).tolist()
+        if fair_sample_bias(brief.disorder_in_kT, sides) > PERIOD_BIAS_SHARE * error:
+            break
+        wanted = shorter
     periods = plan.core * np.ceil(np.minimum(wanted, 10**6) / plan.core)
     return replace(plan, shape=[int(period) for period in periods])
 

@@ -9,14 +9,17 @@ import numpy as np
 from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.cost import (
     building_bytes,
+    period_bytes,
     stored_tile_bytes,
     tile_seconds,
     trajectory_seconds,
     whole_sample_bytes,
 )
+from dkmc_hpc.planning.period_choice import is_dense, least_sides
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.sampling import cheap_version
 from dkmc_hpc.planning.stopping import FEWEST_TO_GIVE_UP, MOST_UNASKED, OVERSHOOT, fewest_landscapes
+from dkmc_hpc.solvers.factors import DENSE_SHARE
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.spec.settings import Settings, method_of
 
@@ -26,6 +29,8 @@ TRIAL_SECONDS, TRIAL_LANDSCAPES = 3.0, 200
 PATIENCE_SECONDS = 15.0
 # Trajectories, the sites of a whole sample, and those of a window, that take under a second.
 TRIAL_TRAJECTORIES, TRIAL_SITES, QUICK_WINDOW = 2000, 1000, 200
+# A sparse network of this many sites does too, and its time grows as about this power of them.
+TRIAL_SPARSE_SITES, SPARSE_GROWTH = 8000, 1.2
 # With fewer trial landscapes than the first, the second is taken as their relative spread.
 FEWEST_FOR_A_SPREAD, USUAL_SPREAD = 4, 1.0
 # With fixed counts, a relative error beyond this is worth a warning.
@@ -35,6 +40,8 @@ USELESS_ERROR = 0.5
 def smaller_carrier_plan(plan: Plan, brief: Brief) -> Plan:
     """A plan that takes about a second a landscape."""
     d, given = plan.dimension, not brief.medium.is_uniform
+    if plan.route is not None:
+        return _smaller_period(plan, brief)
     if brief.method.sample.whole:
         if given or (plan.window_sites or 0) <= TRIAL_SITES:
             return plan
@@ -50,6 +57,16 @@ def smaller_carrier_plan(plan: Plan, brief: Brief) -> Plan:
         share = small.volume / plan.volume
         small = replace(small, trajectories=math.ceil(plan.trajectories * share))
     return replace(small, window_sites=small.window.site_count(d))
+
+
+def _smaller_period(plan: Plan, brief: Brief) -> Plan:
+    most = TRIAL_SITES if is_dense(brief) else TRIAL_SPARSE_SITES
+    if not brief.medium.is_uniform or plan.volume <= most:
+        return plan
+    shrink = (most / plan.volume) ** (1 / plan.dimension)
+    sides = zip(plan.shape, least_sides(brief), strict=True)
+    shape = [min(max(round((size or 1) * shrink), least), size or 1) for size, least in sides]
+    return replace(plan, shape=list(shape), window_sites=math.prod(shape))
 
 
 @dataclass(frozen=True)
@@ -69,6 +86,16 @@ def scaled_cost(
     method, sites = method_of(settings), plan.window_sites or 1
     if not tallies:
         return LandscapeCost(seconds, 0.0, settings.budget_bytes)
+    if plan.route is not None:
+        neighbours = plan.material.neighbours if plan.material else 0
+        dense = method.theory.delocalised or neighbours > DENSE_SHARE * sites
+        volume = sites / (small.window_sites or 1)
+        building = seconds * volume ** (3 if dense else SPARSE_GROWTH)
+        walking = 0.0
+        if "hops" in tallies[0].sums:
+            hops = float(np.mean([tally.sums["hops"] for tally in tallies])) / small.trajectories
+            walking = plan.trajectories * trajectory_seconds(hops)
+        return LandscapeCost(building, walking, period_bytes(sites, dense, neighbours), volume)
     if method.sample.whole:
         growth = (sites / (small.window_sites or 1)) ** 3
         return LandscapeCost(seconds * growth, 0.0, whole_sample_bytes(sites))

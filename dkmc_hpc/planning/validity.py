@@ -1,5 +1,7 @@
 """Where a theory or a result stops being trustworthy, and so gets a warning."""
 
+import numpy as np
+
 from dkmc_hpc.model.medium import Medium
 
 # qD/kT over the drift mobility, from which a run warns. The paper's 1D case has 2.
@@ -31,6 +33,25 @@ UNDECIDED_LIMIT = 0.05
 RARE_YIELD = 0.1
 # With this many landscapes, an error bar is good to about a quarter.
 RELIABLE_ERROR_BAR = 10
+# A field may enter the rates alone if it tilts neighbours by less than this share of sigma. With
+# a dressed coupling under the second share of sigma, it may tilt them by the third. See "A field
+# in the rates" in docs/validation.md.
+SMALL_TILT, WEAK_COUPLING, LARGE_TILT = 0.07, 0.07, 0.5
+# A whole period's bias gets a warning from this many times what planning aimed at.
+BIAS_MARGIN = 1.5
+
+
+def field_in_rates_doubt(medium: Medium) -> str | None:
+    if medium.force is None:
+        return None
+    tilt, width = float(np.linalg.norm(medium.force)), medium.energies.width
+    is_weak = medium.dressed_coupling <= WEAK_COUPLING * width
+    if tilt <= (LARGE_TILT if is_weak else SMALL_TILT) * width:
+        return None
+    return (
+        f"on a whole period the field enters the rates alone. At {tilt:.3g} meV a spacing it would "
+        "also change the states, as it does on tiles or between walls"
+    )
 
 
 def bath_notes(medium: Medium) -> list[str]:

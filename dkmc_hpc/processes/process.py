@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
-from dkmc_hpc.analysis.estimator import Estimator
+from dkmc_hpc.analysis.estimator import Estimator, StoredInput
 from dkmc_hpc.analysis.quantities import TIME, Quantity
 from dkmc_hpc.analysis.result import Result
+from dkmc_hpc.analysis.wording import picoseconds
 from dkmc_hpc.kinds import Kind
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.planning.plan import Plan
@@ -33,6 +34,8 @@ class Report(ABC, Generic[OwnEstimator]):
     """How one result is shown. A sweep's table has the headline, and any `sweep_columns`."""
 
     sweep_columns: ClassVar[tuple[str, ...]] = ()
+    # Values that belong to no end time, and the words that stand in its place.
+    timeless: ClassVar[Mapping[str, str]] = {}
 
     result: Result
     estimator: OwnEstimator
@@ -57,9 +60,17 @@ class Report(ABC, Generic[OwnEstimator]):
         return str(self.result.input["process"]).replace("_", " ")
 
     @property
-    def end_time(self) -> float | None:
-        """In seconds, if the result belongs to one."""
-        return self.estimator.settings.end_time if TIME in self.result.averages else None
+    def end_time(self) -> float | str | None:
+        """In seconds, or `steady`, if the result belongs to one."""
+        settings = self.estimator.settings
+        return settings.end_time if TIME in self.result.averages or settings.is_steady else None
+
+    @property
+    def when(self) -> str:
+        """Such as `at 100 ps`."""
+        if isinstance(end_time := self.end_time, str):
+            return "in the steady state"
+        return f"at {picoseconds(end_time)}" if end_time else ""
 
 
 class Process(Kind, ABC, Generic[OwnMatter]):
@@ -82,6 +93,21 @@ class Process(Kind, ABC, Generic[OwnMatter]):
 
     @abstractmethod
     def solver(self, point: Point[OwnMatter], plan: Plan) -> Solver[Any, Any]: ...
+
+    def plan_with_windows(self, point: Point[OwnMatter], team: Team) -> Plan:
+        """As plan, but on tiles even where another route is cheaper."""
+        return self.plan(point, team)
+
+    def estimator_for(self, stored_input: StoredInput, plan: Plan) -> Estimator:
+        return self.estimator(stored_input, plan)
+
+    def shortcuts(self, point: Point[OwnMatter], plan: Plan) -> list[str]:
+        """What would make a long run of this process shorter."""
+        return []
+
+    def least_period(self, point: Point[OwnMatter]) -> list[int]:
+        """The shortest that the material allows, on each axis."""
+        return []
 
     def trial_version(self, point: Point[OwnMatter], plan: Plan) -> Plan:
         """A cheaper plan from which the cost can be scaled up, if there is one."""

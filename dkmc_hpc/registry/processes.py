@@ -28,7 +28,7 @@ def process_of(point: Point[Any]) -> Process[Any]:
 
 
 def estimator_for(stored_input: StoredInput, plan: Plan) -> Estimator:
-    return PROCESSES[stored_input["process"]].estimator(stored_input, plan)
+    return PROCESSES[stored_input["process"]].estimator_for(stored_input, plan)
 
 
 def estimator_of(result: Result) -> Estimator:

@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 from dkmc_hpc.analysis.figure_style import LABELS, MARKERS, error_points, panels
 from dkmc_hpc.analysis.quantities import units_of
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.analysis.wording import picoseconds
 from dkmc_hpc.registry.processes import estimator_of, report_of
 from dkmc_hpc.study import unit_of_key
 
@@ -29,8 +28,8 @@ def _sweep(results: list[Result]) -> Figure:
     figure, axes = panels(1, len(names))
     for panel, name in zip(axes, names, strict=True):
         _sweep_panel(panel, [r for r in results if name in r.averages], name, across, bool(numeric))
-    if (end_time := report_of(results[0]).end_time) and "end_time" not in swept:
-        figure.suptitle(f"At {picoseconds(end_time)}")
+    if (when := report_of(results[0]).when) and "end_time" not in swept:
+        figure.suptitle(when[0].upper() + when[1:])
     return figure
 
 

@@ -8,10 +8,15 @@ import numpy as np
 from dkmc_hpc.analysis.estimator import Estimator
 from dkmc_hpc.analysis.quantities import TIME, error_name, units_of
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.analysis.wording import aligned, duration, percent, picoseconds, with_error
+from dkmc_hpc.analysis.wording import aligned, duration, percent, with_error
 from dkmc_hpc.processes.process import Report
 from dkmc_hpc.registry.processes import describe, estimator_of, report_of
-from dkmc_hpc.reports.readout import what_was_read, window_in_words
+from dkmc_hpc.reports.readout import (
+    period_bias_in_words,
+    sample_in_words,
+    what_was_read,
+    window_in_words,
+)
 
 
 def as_text(results: Sequence[Result], path: Path | None = None) -> str:
@@ -46,7 +51,7 @@ def _cell(result: Result, name: str) -> str:
     if name not in result.averages:
         return "-"
     value, error = result.averages[name], result.averages[error_name(name)]
-    if describe(name).axes[:1] == (TIME,):
+    if describe(name).axes[:1] == (TIME,) and TIME in result.averages:
         value, error = value[-1], error[-1]
     if np.ndim(value) == 2:
         value, error = np.diagonal(value), np.diagonal(error)
@@ -59,18 +64,25 @@ def _unit(name: str) -> str:
 
 def _summary(report: Report[Estimator]) -> str:
     result, plan, method = report.result, report.estimator.plan, report.estimator.method
-    when = f" at {picoseconds(report.end_time)}" if report.end_time else ""
     each = f" x {plan.trajectories:,} trajectories" if method.solver.walks else ""
     title = (
         f"{report.process_in_words.capitalize()} in {plan.dimension}D by "
         f"{method.label}: {result.landscape_count:,} landscapes{each}"
     )
     rows = [
-        (label + when, f"{_cell(result, name)} {_unit(name)}".rstrip())
+        (
+            f"{label} {report.timeless.get(name, report.when)}".rstrip(),
+            f"{_cell(result, name)} {_unit(name)}".rstrip(),
+        )
         for name, label in report.labels().items()
         if name in result.averages
     ]
-    if plan.window_bias is not None:
+    if "period_bias" in result.averages:
+        rows.insert(
+            1,
+            ("period bias, estimated", f"{period_bias_in_words(result)} ({sample_in_words(plan)})"),
+        )
+    if plan.window_bias is not None and method.has_windows:
         bias = f"{percent(plan.window_bias)} ({window_in_words(plan)})"
         rows.insert(1, ("window bias, estimated", bias))
     if plan.fixed_landscape and method.solver.walks:
@@ -84,16 +96,18 @@ def _sweep_table(reports: Sequence[Report[Estimator]]) -> str:
     names = list(dict.fromkeys(report.estimator.headline for report in reports))
     extras = (*reports[0].sweep_columns, "enhancement")
     names += [name for name in extras if any(name in r.result.averages for r in reports)]
-    timed = ["at"] if reports[0].end_time else []
-    rows = [[*reports[0].result.swept, *names, "window_bias", "landscapes", *timed]]
+    timed = ["at"] * any(report.end_time for report in reports)
+    periodic = ["period_bias"] * any("period_bias" in r.result.averages for r in reports)
+    rows = [[*reports[0].result.swept, *names, "window_bias", *periodic, "landscapes", *timed]]
     for report in reports:
         result, bias = report.result, report.estimator.plan.window_bias
         rows.append([
             *map(str, result.swept.values()),
             *(_cell(result, name) for name in names),
-            "-" if bias is None else percent(bias),
+            percent(bias) if bias is not None and report.estimator.method.has_windows else "-",
+            *(period_bias_in_words(result) for _ in periodic),
             str(result.landscape_count),
-            *([picoseconds(report.end_time)] if report.end_time else []),
+            *(report.when.removeprefix("at ").removeprefix("in the ") for _ in timed),
         ])  # fmt: skip
     notes = (note for report in reports for note in report.model_notes())
     return "\n".join([aligned(rows), *dict.fromkeys(map(": ".join, notes))])

@@ -109,7 +109,12 @@ class Signatures:
 
 def edge_arrays(hops: Hops, duration: float = 0, visits: int = 1) -> dict[str, Any]:
     """A trajectory is bounded either by its `duration` or by its number of `visits`."""
-    rates, links = hops.padded()
+    return alias_arrays(*hops.padded(), duration, visits)
+
+
+def alias_arrays(
+    rates: Floats, links: Ints | None, duration: float, visits: int = 1
+) -> dict[str, Any]:
     offsets, slots, lifetimes = edges.alias_tables(
         rates, DROPPED_EDGE_BOUND / visits, duration, links
     )

@@ -26,9 +26,6 @@ class RateNetwork:
 
 class WholeSample(Sample):
     whole = True
-    refused_values = {
-        ("boundary", "periodic"): "sPTRE needs open walls, for states to have centres"
-    }
 
     def network(self, landscape: Landscape, team: Team) -> RateNetwork:
         geometry = self.medium.geometry

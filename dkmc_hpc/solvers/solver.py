@@ -27,6 +27,7 @@ class Solver(Kind, ABC, Generic[AnySample, AnyExperiment]):
     """One that `walks` samples trajectories; any other gives a landscape's sums without noise."""
 
     walks: ClassVar[bool]
+    label: ClassVar[str] = "the solver"
 
     sample: AnySample
     experiment: AnyExperiment

@@ -30,6 +30,7 @@ class Experiment(Protocol):
 
 class Walk(Solver[TileSource, Experiment]):
     walks = True
+    label = "the walk"
     needs = (TiledSample,)
     meaningless_keys = ("position",)
 

@@ -167,3 +167,17 @@ LIFETIME = Real("s", 1e-15, 1e3)
 DIPOLE = Real("debye", 0, 1000)
 PERMITTIVITY = Real("", 1, 1e4)
 RADIUS = Real("", 0.5, 2000)
+STEADY = "steady"
+
+
+class TimeOrSteady:
+    unit = TIME.unit
+
+    def __call__(self, value: Any) -> float | str:
+        word = "".join(filter(str.isalpha, value)).lower() if isinstance(value, str) else ""
+        if word in (STEADY, "steadystate") and not any(map(str.isdigit, value)):
+            return STEADY
+        try:
+            return TIME(value)
+        except ValueError as error:
+            raise ValueError(f"{error}; give a time, or `{STEADY}`") from None

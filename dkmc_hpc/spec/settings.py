@@ -1,6 +1,7 @@
 """How to simulate: the method, the sampling and the numerical controls."""
 
 import dataclasses
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,18 @@ from typing import Any
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.registry.methods import DEFAULT_METHOD, METHODS, Method, methods_that
 from dkmc_hpc.spec.combinations import refuse_unsupported
-from dkmc_hpc.spec.rules import RADIUS, TIME, Choice, Description, Real, Whole, forbid, key
+from dkmc_hpc.spec.rules import (
+    RADIUS,
+    STEADY,
+    Choice,
+    Description,
+    PerAxis,
+    Real,
+    TimeOrSteady,
+    Whole,
+    forbid,
+    key,
+)
 
 DEFAULT_TARGET_ERROR = 0.05
 MOST_LANDSCAPES = 10**7
@@ -27,7 +39,8 @@ class Settings(Description):
     attempt_frequency: float | None = key(Real("1/s", 1, 1e18))
     position: str = key(Choice("centre", "spread"), "centre")
 
-    end_time: float = key(TIME, 1e-10)
+    end_time: float | str = key(TimeOrSteady(), 1e-10)
+    sampling_times: str = key(Choice("even", "logarithmic"), "even")
     number_of_sampling_times: int = key(Whole(2, 100_000), 100)
     landscape_iterations: int | None = key(Whole(1, MOST_LANDSCAPES))
     trajectory_iterations: int | None = key(Whole(1, 10**9))
@@ -36,6 +49,7 @@ class Settings(Description):
     first_landscape: int = key(Whole(0, 2**46), 0)
     boundary: str | None = key(Choice("open", "periodic"))
     start: str | None = key(Choice("centre", "anywhere"))
+    period: int | tuple[int, ...] | None = key(PerAxis(Whole(3, 10**6)))
 
     accuracy: float = key(Real("", 0.1, 0.99999), 0.99)
     cutoffs: str = key(Choice("converged", "paper"), "converged")
@@ -58,6 +72,15 @@ class Settings(Description):
             forbid(self, "without hamiltonian_radius", "core_size")
         if hops_by_attempts(self):
             self._require("attempt_frequency")
+
+    @property
+    def is_steady(self) -> bool:
+        return self.end_time == STEADY
+
+    @property
+    def seconds(self) -> float:
+        """The end time, which is infinite for the steady state."""
+        return math.inf if isinstance(self.end_time, str) else self.end_time
 
     @property
     def goal(self) -> float | None:
@@ -101,4 +124,7 @@ def unused_settings(settings: Settings) -> list[str]:
         notes.append("attempt_frequency is used only by hopping_rate: miller_abrahams")
     if not theory.delocalised and (settings.hopping_radius or settings.overlap_radius):
         notes.append(f"hopping_radius and overlap_radius are not used by method: {settings.method}")
+    walk_keys = ("trajectory_iterations", "saved_trajectories", "hamiltonian_radius")
+    if settings.is_steady and (given := [name for name in walk_keys if getattr(settings, name)]):
+        notes.append(f"end_time: steady has no walk and no windows, and ignores {', '.join(given)}")
     return notes

@@ -79,10 +79,14 @@ class SiteStates(CarrierStates):
     rate: SiteRate
 
     def hops(self, sources: Ints) -> ListedHops:
-        def on_bonds(bonds: Ints, released: Floats) -> Floats:
-            return self.rate(self.medium.frame, self.hamiltonian.couplings[bonds], released)
+        return _along_bonds(self.hamiltonian, sources, self._on_bonds)
 
-        return _along_bonds(self.hamiltonian, sources, on_bonds)
+    def all_hops(self, force: Floats | None = None) -> ListedHops:
+        work = None if force is None else self.region.bond_vectors @ force
+        return _along_bonds(self.hamiltonian, np.arange(len(self.energies)), self._on_bonds, work)
+
+    def _on_bonds(self, bonds: Ints, released: Floats) -> Floats:
+        return self.rate(self.medium.frame, self.hamiltonian.couplings[bonds], released)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +111,10 @@ class SitePairStates(States):
 
 
 def _along_bonds(
-    hamiltonian: Hamiltonian, sources: Ints, rates: Callable[[Ints, Floats], Floats]
+    hamiltonian: Hamiltonian,
+    sources: Ints,
+    rates: Callable[[Ints, Floats], Floats],
+    work: Floats | None = None,
 ) -> ListedHops:
     """Every hop that leaves a source. `rates` gets their bonds, and the energies released."""
     energies, bonds = hamiltonian.diagonal, hamiltonian.bonds
@@ -117,5 +124,8 @@ def _along_bonds(
     rows = row_of[starts]
     chosen = np.flatnonzero(rows >= 0)
     starts, ends = starts[chosen], ends[chosen]
-    found = rates(chosen % max(len(bonds), 1), energies[starts] - energies[ends])
+    released = energies[starts] - energies[ends]
+    if work is not None:
+        released += np.concatenate((work, -work))[chosen]
+    found = rates(chosen % max(len(bonds), 1), released)
     return ListedHops(rows[chosen], ends, found, (len(sources), len(energies)))

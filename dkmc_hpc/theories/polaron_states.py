@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
-from dkmc_hpc.kernels import eigen, rates, states
+from dkmc_hpc.kernels import all_rates, eigen, rates, states
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape, Region
 from dkmc_hpc.theories.hops import DenseHops
@@ -22,6 +22,16 @@ class PolaronStates(CarrierStates):
 
     def hops(self, sources: Ints) -> DenseHops:
         return DenseHops(self.rates(sources, self.limits))
+
+    def all_hops(self, force: Floats | None = None) -> DenseHops:
+        if self.limits != UNLIMITED:
+            return self.hops(np.arange(len(self.energies)))
+        bonds, couplings = self.hamiltonian.bonds, self.hamiltonian.couplings
+        table, cell = self.medium.frame.table, self.medium.geometry.enclosure
+        work = None if force is None else np.tensordot(force, cell.steps_between(self.centres), 1)
+        return DenseHops(
+            all_rates.all_hop_rates(self.vectors, self.energies, bonds, couplings, table, work)
+        )
 
     def squared_distances(self, sources: Ints) -> Floats:
         return np.asarray(sum((axis[sources, None] - axis) ** 2 for axis in self.centres.T))
@@ -67,6 +77,8 @@ def polaron_states(
     columns = np.ascontiguousarray(np.column_stack((region.positions - anchor, *site_values)))
     means, iprs = states.expectations(vectors, columns)
     centres = np.add(means[: medium.dimension].T, anchor, order="C")
+    if region.wrapped_bonds is not None:
+        centres = medium.geometry.enclosure.centres(vectors, region.positions)
     weights = means[medium.dimension :]
     return PolaronStates(
         energies, vectors, iprs, weights, medium, region, hamiltonian, centres, limits

@@ -69,6 +69,10 @@ class CarrierStates(States):
         """Energies without the applied field's potential."""
         return self.energies - self.medium.potential(self.centres)
 
+    @abstractmethod
+    def all_hops(self, force: Floats | None = None) -> Hops:
+        """A `force` that is not in the Hamiltonian adds its work to what each hop releases."""
+
     def nearest(self, point: Floats) -> int:
         return int(np.argmin(((self.centres - point) ** 2).sum(axis=1)))
 

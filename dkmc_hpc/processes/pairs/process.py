@@ -39,6 +39,8 @@ class PairProcess(Process[Junction]):
     meaningless_keys: ClassVar[tuple[str, ...]] = (
         "end_time",
         "number_of_sampling_times",
+        "sampling_times",
+        "period",
         "overlap_radius",
         "buffer_sites",
     )

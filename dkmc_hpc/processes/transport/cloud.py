@@ -6,8 +6,8 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.model.enclosure import Enclosure
 from dkmc_hpc.model.site_cloud import (
-    Enclosure,
     SiteCloud,
     enclosure_around,
     mean_spacing,

@@ -20,6 +20,7 @@ class Conditions:
     is_coupled: bool
     is_morphology: bool
     is_given: bool
+    is_charge: bool
     has_coupling_disorder: bool
     has_special_axes: bool
 
@@ -38,6 +39,7 @@ class Conditions:
             is_coupled=stored["electronic_coupling"] != 0,
             is_morphology=is_morphology,
             is_given=is_morphology or stored["site_energies"] is not None,
+            is_charge="field" in stored,
             has_coupling_disorder=bool(stored["coupling_disorder"]),
             has_special_axes=stored["dimension"] > 1 and (unequal or is_morphology),
         )

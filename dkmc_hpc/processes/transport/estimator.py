@@ -7,15 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from dkmc_hpc.analysis.averages import Reducer, mean_and_error
-from dkmc_hpc.analysis.estimator import Averages, Drowned, Estimator, StoredInput
+from dkmc_hpc.analysis.averages import Reducer, count_of, mean_and_error, mean_of
+from dkmc_hpc.analysis.control import controlled
+from dkmc_hpc.analysis.estimator import Averages, Drowned
 from dkmc_hpc.analysis.result import Arrays
-from dkmc_hpc.analysis.slopes import late_slope, running_slope
 from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.planning.period import far_hop_shortfall
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.validity import HARDLY_MOVED
 from dkmc_hpc.processes.transport import einstein, limits
-from dkmc_hpc.processes.transport.conditions import Conditions
+from dkmc_hpc.processes.transport.carrier_estimator import CarrierEstimator
+from dkmc_hpc.processes.transport.sampling_times import SamplingTimes, slopes_on
+from dkmc_hpc.processes.transport.transforms import Solution
 from dkmc_hpc.solvers.moments import Moments
 from dkmc_hpc.units import CM2_S_PER_NM2_FS, CM_S_PER_NM_FS, FS_PER_S, M_PER_CM
 
@@ -29,47 +32,83 @@ class _Diffusion:
     tensor: Floats
 
 
-class TransportEstimator(Estimator):
-    def __init__(self, stored_input: StoredInput, plan: Plan) -> None:
-        super().__init__(stored_input, plan)
-        self.conditions = Conditions.of(stored_input)
-
+class TransportEstimator(CarrierEstimator):
     @cached_property
     def times_s(self) -> Floats:
-        return np.linspace(0, self.settings.end_time, self.settings.number_of_sampling_times + 1)
+        return SamplingTimes(self.settings, second=1).times
+
+    def slopes(self, curves: Floats) -> tuple[Floats, Floats]:
+        """The late one and the running one, per fs."""
+        return slopes_on(self.times_s * FS_PER_S, SamplingTimes(self.settings).is_even, curves)
 
     def rows(self, sums: Arrays, counts: Ints, ranks: Reducer) -> dict[str, Floats]:
+        if "transforms" not in sums:
+            found = self._from_moments(sums["moments"] / counts[:, None, None], ranks)
+            found["wall_fraction"] = sums["met_wall"] / counts
+            return found | ({"hops": sums["hops"] / counts} if self.method.solver.walks else {})
+        solution = self._solution(sums, self.plan, ranks)
+        moments, extras = solution.moments(), {"hops": solution.hops()}
+        if self.plan.over_lifetime:
+            extras |= self.decay_rows(solution)
+        if self.plan.trap_energy is not None and not self.plan.linked:
+            moments = controlled(moments, sums["trap_surplus"], ranks)
+        return self._from_moments(moments, ranks) | {"wall_fraction": sums["met_wall"]} | extras
+
+    def diagnostics(self, sums: Arrays, ranks: Reducer) -> dict[str, Any]:
+        if "transforms" not in sums or self.plan.boundary != "periodic":
+            return {}
+        solution, d = self._solution(sums, self.plan, ranks), self.plan.dimension
+        # As if one trajectory had been walked on each landscape.
+        hops = mean_of(solution.hops(), ranks) * count_of(sums["weight"], ranks)
+        found = {"far_hop_share": solution.far_share(), "total_hops": int(min(hops, 2**62))}
+        if not self.plan.bulk or d == 1:
+            return found
+        if self.plan.linked:
+            own = solution.conductances()
+            scale = mean_of(own, ranks)
+            excess = float(np.mean(mean_of((own / scale - 1) ** 2, ranks))) / d
+            excess *= not self.conditions.field.any()
+        else:
+            joined = self._solution(sums, replace(self.plan, linked=True), ranks)
+            alone, together = (
+                mean_of(self._from_moments(each.moments(), ranks)[self.headline], ranks)
+                for each in (solution, joined)
+            )
+            excess = float(alone / together) - 1
+        shortfall = far_hop_shortfall(found["far_hop_share"])
+        return found | {"period_bias": (1 + excess) * (1 - shortfall) - 1}
+
+    def _solution(self, sums: Arrays, plan: Plan, ranks: Reducer) -> Solution:
+        return Solution(sums, plan, SamplingTimes(self.settings).times, self.lifetime, ranks)
+
+    def _from_moments(self, moments: Floats, ranks: Reducer) -> dict[str, Floats]:
         spacing, d = np.array(self.plan.spacing_nm), self.plan.dimension
-        times_fs = self.times_s * FS_PER_S
         first, second = np.triu_indices(d)
-        means = Moments.from_columns(sums["moments"] / counts[:, None, None], d)
+        means = Moments.from_columns(moments, d)
         in_nm = replace(
             means,
             displacement=means.displacement * spacing[:, None, None],
             products=means.products * (spacing[first] * spacing[second])[:, None, None],
         )
         spread = _about_the_drift(in_nm, ranks) if self.conditions.field.any() else in_nm
-        variance = spread.trace
-        tensor = np.empty((len(counts), d, d))
-        slopes = late_slope(times_fs, spread.products).T
+        late, running = self.slopes(spread.trace)
+        tensor = np.empty((len(moments), d, d))
+        slopes = self.slopes(spread.products)[0].T
         tensor[:, first, second] = tensor[:, second, first] = slopes / 2
         diffusion = _Diffusion(
-            late=late_slope(times_fs, variance) / (2 * d) * CM2_S_PER_NM2_FS,
-            running=running_slope(times_fs, variance) / (2 * d) * CM2_S_PER_NM2_FS,
+            late=late / (2 * d) * CM2_S_PER_NM2_FS,
+            running=running / (2 * d) * CM2_S_PER_NM2_FS,
             tensor=tensor * CM2_S_PER_NM2_FS,
         )
-        late_rim = np.ascontiguousarray(means.rim_weight[:, len(times_fs) // 2 :])
-        found = self._coefficients(diffusion, in_nm.displacement) | {
+        half = np.searchsorted(self.times_s, self.times_s[-1] * (0.5 - 1e-9))
+        late_rim = np.ascontiguousarray(means.rim_weight[:, half:])
+        return self._coefficients(diffusion, in_nm.displacement) | {
             "msd_nm2": in_nm.trace,
             "axis_variance_nm2": spread.squares[..., -1].T.copy(),
             "energy_meV": means.energy,
             "ipr": means.ipr,
-            "wall_fraction": sums["met_wall"] / counts,
             "rim_weight": late_rim.mean(axis=1),
         }
-        if self.method.solver.walks:
-            found["hops"] = sums["hops"] / counts
-        return found
 
     @abstractmethod
     def _coefficients(self, diffusion: _Diffusion, displacement_nm: Floats) -> dict[str, Floats]:
@@ -79,23 +118,20 @@ class TransportEstimator(Estimator):
         return {"times_s": self.times_s}
 
     def derived(self, averages: Averages, landscapes: int) -> dict[str, Any]:
-        found: dict[str, Any] = {}
-        if self.conditions.dipole_range is not None:
-            found["dipole_range"] = self.conditions.dipole_range
-        if (lifetime := self.conditions.exciton_lifetime) is not None:
-            diffusion, error = averages["diffusion_cm2_s"], averages["diffusion_error_cm2_s"]
-            with np.errstate(invalid="ignore", divide="ignore"):
-                length = np.sqrt(diffusion / CM2_S_PER_NM2_FS * lifetime * FS_PER_S)
-                found["diffusion_length_nm"] = length
-                found["diffusion_length_error_nm"] = length * error / (2 * diffusion)
-        return found
+        found = super().derived(averages, landscapes)
+        plan = self.plan
+        if "period_bias" in averages or plan.boundary != "periodic" or plan.fixed_landscape:
+            return found
+        far = averages.get("far_hop_share", plan.far_share or 0)
+        return found | {"period_bias": limits.bias_alone(plan, averages) - far_hop_shortfall(far)}
 
     def warnings(self, averages: Averages) -> list[str]:
         found = [
             *limits.wall_warnings(self.conditions, self.plan, averages),
             *limits.rim_warnings(averages),
             *limits.period_warnings(self.conditions, self, averages),
-            *limits.lifetime_warnings(self.conditions.exciton_lifetime, self.settings.end_time),
+            *limits.whole_period_warnings(self.conditions, self, averages),
+            *self.lifetime_warnings(),
         ]
         stuck = averages["msd_nm2"][-1] < HARDLY_MOVED * min(self.plan.spacing_nm) ** 2
         if stuck and self.conditions.is_coupled:
@@ -121,10 +157,6 @@ class TransportEstimator(Estimator):
 
 
 class ExcitonEstimator(TransportEstimator):
-    @property
-    def headline(self) -> str:
-        return "diffusion_cm2_s"
-
     def _coefficients(self, diffusion: _Diffusion, displacement_nm: Floats) -> dict[str, Floats]:
         return {
             "diffusion_cm2_s": diffusion.late,
@@ -134,10 +166,6 @@ class ExcitonEstimator(TransportEstimator):
 
 
 class ChargeEstimator(TransportEstimator):
-    @property
-    def headline(self) -> str:
-        return "drift_mobility_cm2_Vs" if self.conditions.field.any() else "mobility_cm2_Vs"
-
     def _coefficients(self, diffusion: _Diffusion, displacement_nm: Floats) -> dict[str, Floats]:
         temperature = self.conditions.T
         return {
@@ -146,8 +174,22 @@ class ChargeEstimator(TransportEstimator):
             "mobility_cm2_Vs": einstein.einstein_mobility(diffusion.late, temperature),
             "running_mobility_cm2_Vs": einstein.einstein_mobility(diffusion.running, temperature),
             "mobility_tensor_cm2_Vs": einstein.einstein_mobility(diffusion.tensor, temperature),
-            **_drift(self.times_s * FS_PER_S, displacement_nm, self.conditions),
+            **self._drift(displacement_nm),
         }
+
+    def _drift(self, displacement: Floats) -> dict[str, Floats]:
+        field, sign = self.conditions.field, -1 if self.conditions.carrier == "electron" else 1
+        found = {"drift_velocity_cm_s": self.slopes(displacement)[0].T * CM_S_PER_NM_FS}
+        if strength := float(np.linalg.norm(field)):
+            by_axis = zip(field, displacement, strict=True)
+            along = np.asarray(sum(part / strength * axis for part, axis in by_axis))
+            late, running = (
+                slope * CM_S_PER_NM_FS * sign / (strength * M_PER_CM)
+                for slope in self.slopes(along)
+            )
+            found["drift_mobility_cm2_Vs"], found["running_drift_mobility_cm2_Vs"] = late, running
+            found["drift_nm"] = along
+        return found
 
     def _motion_warnings(self, averages: Averages) -> list[str]:
         return einstein.warnings(self.conditions, self.plan, averages)
@@ -168,14 +210,3 @@ def _about_the_drift(moments: Moments, ranks: Reducer) -> Moments:
     i, j = np.triu_indices(len(x))
     products = moments.products - mean[i] * x[j] - mean[j] * x[i] + mean[i] * mean[j]
     return replace(moments, products=products)
-
-
-def _drift(times_fs: Floats, displacement: Floats, conditions: Conditions) -> dict[str, Floats]:
-    field, sign = conditions.field, -1 if conditions.carrier == "electron" else 1
-    found = {"drift_velocity_cm_s": late_slope(times_fs, displacement).T * CM_S_PER_NM_FS}
-    if strength := float(np.linalg.norm(field)):
-        by_axis = zip(field, displacement, strict=True)
-        along = np.asarray(sum(part / strength * axis for part, axis in by_axis))
-        speed = late_slope(times_fs, along) * CM_S_PER_NM_FS * sign
-        found |= {"drift_mobility_cm2_Vs": speed / (strength * M_PER_CM), "drift_nm": along}
-    return found

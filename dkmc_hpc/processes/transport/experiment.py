@@ -18,13 +18,18 @@ NEAREST_STATE = -1
 
 @dataclass(frozen=True, eq=False)
 class Release:
-    """What the walk and the master equation are both asked. `times` are in fs."""
+    """What every solver is asked. Times are in fs. Plan describes the last four fields."""
 
     medium: Medium
     times: Floats
     start_anywhere: bool
     with_spread: bool
     saved_trajectories: int
+    lifetime: float | None = None
+    trap_energy: float | None = None
+    plants_traps: bool = False
+    cluster: tuple[int, ...] | None = None
+    barriers: tuple[tuple[int, float], ...] = ()
 
     def launch(self, explorer: Explorer, landscape: Landscape, numbers: range) -> Walkers:
         geometry = self.medium.geometry

@@ -5,9 +5,20 @@ import numpy as np
 from dkmc_hpc.analysis.estimator import Averages, Estimator
 from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.wording import picoseconds
-from dkmc_hpc.planning.period import FEWEST_TRAPS, finite_size_bias, trap_share
+from dkmc_hpc.planning.period import (
+    FEWEST_TRAPS,
+    NO_LIMIT,
+    allowed_bias,
+    fair_sample_bias,
+    far_hop_shortfall,
+    finite_size_bias,
+    no_limit_note,
+    period_in_words,
+    trap_share,
+)
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.validity import (
+    BIAS_MARGIN,
     LIFETIME_MISMATCH,
     MSD_AT_WALLS,
     NEGLIGIBLE_BIAS,
@@ -16,6 +27,7 @@ from dkmc_hpc.planning.validity import (
     SMALL_BIAS,
 )
 from dkmc_hpc.processes.transport.conditions import Conditions
+from dkmc_hpc.spec.settings import Settings
 
 
 def wall_warnings(conditions: Conditions, plan: Plan, averages: Averages) -> list[str]:
@@ -27,38 +39,48 @@ def wall_warnings(conditions: Conditions, plan: Plan, averages: Averages) -> lis
         return []
     return [
         f"{100 * share:.3g}% of carriers reached a wall, which lowers the result below that of the "
-        f"bulk, often by many times that share; {_enlarge(conditions)}. If the walls are "
+        f"bulk, often by many times that share; {_enlarge(conditions, plan)}. If the walls are "
         "intended, read each axis from the tensor"
     ]
 
 
-def lifetime_warnings(lifetime: float | None, end_time: float) -> list[str]:
-    if lifetime is None or abs(np.log(lifetime / end_time)) < np.log(LIFETIME_MISMATCH):
+def lifetime_warnings(lifetime: float | None, settings: Settings) -> list[str]:
+    end_time = settings.seconds
+    if lifetime is None or abs(np.log(end_time / lifetime)) < np.log(LIFETIME_MISMATCH):
         return []
+    if settings.is_steady:
+        return [
+            "the diffusion length takes the steady D, though excitons may decay before they reach "
+            "equilibrium; the sample is too large for the average over their lifetime"
+        ]
     return [
         f"the diffusion length takes D at end_time ({picoseconds(end_time)}), but exciton_lifetime "
         f"is {picoseconds(lifetime)}; D falls with time, so set end_time to the lifetime"
     ]
 
 
-def _enlarge(conditions: Conditions) -> str:
+def _enlarge(conditions: Conditions, plan: Plan) -> str:
+    if plan.bulk:
+        return "give a longer period"
     return "give a larger sample" if conditions.is_given else "raise N or leave it out"
 
 
 def period_warnings(conditions: Conditions, estimator: Estimator, averages: Averages) -> list[str]:
     plan, headline = estimator.plan, estimator.headline
-    if plan.boundary != "periodic" or plan.fixed_landscape:
+    is_measured = plan.bulk and plan.dimension > 1 and "far_hop_share" in averages
+    if plan.boundary != "periodic" or plan.fixed_landscape or is_measured:
         return []
     descent = averages["energy_meV"][0] - averages["energy_meV"][-1]
     traps = np.prod(np.array(plan.shape, float)) * trap_share(descent, plan.gaussian_width)
     if traps < FEWEST_TRAPS:
         return [
             f"the period is too small: it holds only about {traps:.1f} traps as deep as the "
-            f"carriers sink, which can raise the result by tens of per cent; {_enlarge(conditions)}"
+            f"carriers sink, which can raise the result by tens of per cent; "
+            + _enlarge(conditions, plan)
         ]
     sides = np.array(plan.shape, float) * plan.spacing_nm
     travelled = np.sqrt(averages["axis_variance_nm2"])
-    bias = finite_size_bias(travelled, sides)
+    bias = bias_alone(plan, averages)
     value, error = averages[headline], averages[error_name(headline)]
     hidden = bias < SMALL_BIAS and bias * abs(value) < error
     if hidden or bias < max(NEGLIGIBLE_BIAS, (estimator.settings.goal or 0) / 2):
@@ -66,7 +88,36 @@ def period_warnings(conditions: Conditions, estimator: Estimator, averages: Aver
     return [
         f"the period ({sides.min():.3g} nm) is small beside the distance travelled "
         f"({travelled.max():.3g} nm on an axis): carriers meet images of the same traps, which "
-        f"can bias the result by {min(bias, 1):.0%}; {_enlarge(conditions)}"
+        f"can bias the result by {min(bias, 1):.0%}; {_enlarge(conditions, plan)}"
+    ]
+
+
+def bias_alone(plan: Plan, averages: Averages) -> float:
+    """A bound for periods that are not linked: by the distance, or as samples in equilibrium."""
+    sides = np.array(plan.shape, float) * plan.spacing_nm
+    by_distance = finite_size_bias(np.sqrt(np.abs(averages["axis_variance_nm2"])), sides)
+    # A morphology's shape is in mean spacings, so it counts its sites as well.
+    return min(by_distance, fair_sample_bias(plan.disorder_in_kT, plan.shape))
+
+
+def whole_period_warnings(
+    conditions: Conditions, estimator: Estimator, averages: Averages
+) -> list[str]:
+    plan = estimator.plan
+    far = averages.get("far_hop_share", plan.far_share or 0)
+    if far > NO_LIMIT[0] and estimator.method.theory.delocalised:
+        return [no_limit_note(plan, far)]
+    bias = averages.get("period_bias", 0) if plan.bulk else -far_hop_shortfall(far)
+    if not estimator.method.sample.whole or plan.fixed_landscape:
+        return []
+    if plan.dimension == 1 and bias > 0:
+        return []  # period_warnings has said it.
+    if abs(bias) <= BIAS_MARGIN * allowed_bias(estimator.settings):
+        return []
+    return [
+        f"a period of {period_in_words(plan)} biases the result by an estimated {bias:+.0%}, so "
+        f"accuracy: {estimator.settings.accuracy:g} is not met; {_enlarge(conditions, plan)}. "
+        "`dkmc converge` measures this"
     ]
 
 

@@ -13,6 +13,7 @@ from dkmc_hpc.model.couplings import (
 )
 from dkmc_hpc.model.energies import (
     CorrelatedEnergies,
+    DrawnEnergies,
     Energies,
     ExponentialEnergies,
     GaussianEnergies,
@@ -103,7 +104,7 @@ def _energies(material: Solid, geometry: Geometry, spacing_nm: Floats) -> Energi
         return GivenEnergies(sign * given.ravel(), geometry)
     exponential = material.disorder_distribution == "exponential"
     width = 1.0 if exponential else material.own("disorder")
-    gaussian: Energies = GaussianEnergies(width)
+    gaussian: DrawnEnergies = GaussianEnergies(width)
     if material.correlation_length and isinstance(geometry, Lattice):
         lengths = material.correlation_length * NM_PER_M / spacing_nm
         gaussian = CorrelatedEnergies(width, geometry, lengths)
@@ -114,4 +115,6 @@ def brief_of(point: Point[Solid]) -> Brief:
     material, has_cell = point.material, cell_of(point.material) is not None
     medium = medium_of(material, None, wraps_its_cell(point.settings, has_cell))
     correlation = material.correlation_length * NM_PER_M / medium.spacing_nm
-    return Brief(medium, point.settings, has_cell, correlation, material.disorder_key)
+    return Brief(
+        medium, point.settings, has_cell, correlation, material.disorder_key, material.lifetime
+    )

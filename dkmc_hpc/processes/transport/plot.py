@@ -1,31 +1,59 @@
-"""The figure of a transport result: four curves against time."""
+"""The figure of a transport result: four curves against time, or the steady state."""
 
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from dkmc_hpc.analysis.figure_style import LABELS, panels, time_curve
 from dkmc_hpc.analysis.quantities import error_name
-from dkmc_hpc.analysis.wording import picoseconds, with_error
+from dkmc_hpc.analysis.wording import with_error
 from dkmc_hpc.processes.process import Report
 
 
 def transport_figure(report: Report[Any]) -> Figure:
     result, estimator = report.result, report.estimator
     figure, axes = panels(2, 2)
-    headline = estimator.headline
-    telling = "drift_nm" if "drift_nm" in result.averages else f"running_{headline}"
+    is_even = estimator.settings.sampling_times == "even"
+    telling = f"running_{estimator.headline}"
+    if "drift_nm" in result.averages and is_even:
+        telling = "drift_nm"
     for panel, name in zip(axes, ("msd_nm2", telling, "energy_meV", "ipr"), strict=True):
-        time_curve(panel, result, name, first=2 * name.startswith("running"))
-    if telling.startswith("running") and (result.averages[telling][2:] > 0).all():
-        axes[1].set(xscale="log", yscale="log")
+        first = 2 if name.startswith("running") else int(not is_even)
+        time_curve(panel, result, name, first)
+        is_wide = name.startswith("running") or (name == "msd_nm2" and not is_even)
+        if is_wide and not (result.averages[name][first:] <= 0).any():
+            panel.set(xscale="log", yscale="log")
+        elif not is_even:
+            panel.set_xscale("log")
+    figure.suptitle(_title(report, "Bands are"))
+    return figure
+
+
+def steady_figure(report: Report[Any]) -> Figure:
+    """The result along each axis, and the energies at which carriers rest and travel."""
+    averages, headline = report.result.averages, report.estimator.headline
+    figure, (along, levels) = panels(1, 2)
+    tensor = headline.replace("_cm2", "_tensor_cm2")
+    values, errors = (np.diagonal(averages[name]) for name in (tensor, error_name(tensor)))
+    along.bar(list("xyz"[: len(values)]), values, 0.5, yerr=np.nan_to_num(errors))
+    along.set(xlabel="Axis", ylabel=LABELS[headline], xlim=(-0.7, len(values) - 0.3))
+    names = {"energy_meV": "Carriers' mean", "transport_energy_meV": "Transport"}
+    energies, spreads = ([averages[form(name)] for name in names] for form in (str, error_name))
+    levels.errorbar(list(names.values()), energies, np.nan_to_num(spreads), 0.25, "none")
+    levels.set(ylabel=LABELS["energy_meV"], xlim=(-0.6, 1.6))
+    levels.margins(y=0.15)
+    figure.suptitle(_title(report, "Bars are"))
+    return figure
+
+
+def _title(report: Report[Any], errors_are: str) -> str:
+    result, estimator, headline = report.result, report.estimator, report.estimator.headline
     label, unit = LABELS[headline].split(" (")
     value = with_error(result.averages[headline], result.averages[error_name(headline)], "±")
-    figure.suptitle(
-        f"{estimator.plan.dimension}D {estimator.method.label}. {label} at "
-        f"{picoseconds(estimator.settings.end_time)}: {value} {unit[:-1]}"
-        f"{'' if result.complete else ' (unfinished)'}\n"
-        f"Bands are one standard error over {result.landscape_count:,} landscapes"
+    return (
+        f"{estimator.plan.dimension}D {estimator.method.label}. {label} {report.when}: "
+        f"{value} {unit[:-1]}{'' if result.complete else ' (unfinished)'}\n"
+        f"{errors_are} one standard error over {result.landscape_count:,} landscapes"
         + "".join(f"; {name} {note}" for name, note in report.model_notes())
     )
-    return figure

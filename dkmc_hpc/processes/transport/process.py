@@ -4,14 +4,15 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
+from dkmc_hpc.analysis.estimator import Estimator, StoredInput
 from dkmc_hpc.errors import noting
 from dkmc_hpc.model.medium import Medium
-from dkmc_hpc.planning.carrier_plan import check_carrier, draft_plan, plan_carrier
-from dkmc_hpc.planning.convergence import stands_for_the_bulk
+from dkmc_hpc.planning.advice import carrier_shortcuts
+from dkmc_hpc.planning.carrier_plan import check_carrier, draft_plan, plan_on_tiles
 from dkmc_hpc.planning.cost import effort_for
+from dkmc_hpc.planning.period_choice import least_sides
 from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.routes import plan_route
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.trial import smaller_carrier_plan
 from dkmc_hpc.planning.validity import bath_notes
@@ -30,9 +31,11 @@ from dkmc_hpc.processes.transport.material import ExcitonMaterial, Material, Sol
 from dkmc_hpc.processes.transport.medium import attempt_coupling, brief_of, medium_of
 from dkmc_hpc.processes.transport.quantities import TRANSPORT_QUANTITIES
 from dkmc_hpc.processes.transport.report import TransportReport
+from dkmc_hpc.processes.transport.sampling_times import SamplingTimes
+from dkmc_hpc.processes.transport.steady import SteadyEstimator
 from dkmc_hpc.solvers.solver import Solver
 from dkmc_hpc.spec.point import Point
-from dkmc_hpc.spec.settings import hops_by_attempts, method_of, unused_settings
+from dkmc_hpc.spec.settings import hops_by_attempts, method_of, stored_settings, unused_settings
 from dkmc_hpc.team import Team
 from dkmc_hpc.units import FS_PER_S
 
@@ -47,47 +50,73 @@ class Transport(Process[Solid]):
         brief = brief_of(point)
         with noting(lambda: self.doubts(point)):
             self.refuse_unsupported(point.settings)
-            check_carrier(brief)
+            SamplingTimes(point.settings).check()
+            check_carrier(brief, theory_for(point.settings, self._draft(point)))
 
     def doubts(self, point: Point[Solid]) -> list[str]:
         material, facts = point.material, survey_medium(brief_of(point).medium)
         return material_doubts(material, point.settings, facts) + network_doubts(material, facts)
 
     def plan(self, point: Point[Solid], team: Team) -> Plan:
+        draft, brief = self._draft(point), brief_of(point)
+        with noting(lambda: self.doubts(point)):
+            plan = plan_route(draft, brief, theory_for(point.settings, draft), team)
+            plan = plan or plan_on_tiles(draft, brief, partial(self.solver, point), team)
+        if plan.over_lifetime:
+            return plan
+        return plan.with_notes(*lifetime_warnings(point.material.lifetime, point.settings))
+
+    def plan_with_windows(self, point: Point[Solid], team: Team) -> Plan:
+        return plan_on_tiles(self._draft(point), brief_of(point), partial(self.solver, point), team)
+
+    def _draft(self, point: Point[Solid]) -> Plan:
         material, settings, brief = point.material, point.settings, brief_of(point)
         doubts, largest = self.doubts(point), survey_medium(brief.medium).largest_coupling_meV
         reference = attempt_coupling(material, brief.medium) if hops_by_attempts(settings) else None
-        draft = draft_plan(brief, material.disorder_distribution, reference).with_notes(
+        return draft_plan(brief, material.disorder_distribution, reference).with_notes(
             *doubts,
             *bath_notes(brief.medium),
             *material_notes(material),
             *attempt_notes(material, reference, largest),
-            *lifetime_warnings(material.lifetime, settings.end_time),
             *unused_settings(settings),
         )
-        with noting(lambda: doubts):
-            return plan_carrier(draft, brief, partial(self.solver, point), team)
 
     def solver(self, point: Point[Solid], plan: Plan) -> Solver[Any, Any]:
-        settings, method = point.settings, method_of(point.settings)
+        settings, method = point.settings, method_of(point.settings).along(plan.route)
         shape = None if point.material.morphology else tuple(plan.shape)
         medium = medium_of(point.material, shape, plan.boundary == "periodic")
-        duration = settings.end_time * FS_PER_S
         release = Release(
             medium,
-            times=np.linspace(0, duration, settings.number_of_sampling_times + 1),
+            times=SamplingTimes(settings).times,
             start_anywhere=plan.start == "anywhere",
             with_spread=settings.position == "spread",
             saved_trajectories=settings.saved_trajectories,
+            lifetime=(point.material.lifetime or 0) * FS_PER_S if plan.over_lifetime else None,
+            trap_energy=plan.trap_energy,
+            plants_traps=plan.linked,
+            cluster=tuple(plan.cluster) if plan.cluster else None,
+            barriers=tuple((int(width), height) for width, height in plan.barriers),
         )
+        duration = settings.seconds * FS_PER_S
         sample = method.sample(theory_for(settings, plan), medium, plan.window, duration)
         return method.solver(sample, release, effort_for(settings, plan))
+
+    def estimator_for(self, stored_input: StoredInput, plan: Plan) -> Estimator:
+        if stored_settings(stored_input).is_steady:
+            return SteadyEstimator(stored_input, plan)
+        return super().estimator_for(stored_input, plan)
+
+    def shortcuts(self, point: Point[Solid], plan: Plan) -> list[str]:
+        return carrier_shortcuts(point.settings, plan, brief_of(point).medium.force is not None)
+
+    def least_period(self, point: Point[Solid]) -> list[int]:
+        return least_sides(brief_of(point))
 
     def trial_version(self, point: Point[Solid], plan: Plan) -> Plan:
         return smaller_carrier_plan(plan, brief_of(point))
 
     def with_many_starts(self, point: Point[Solid]) -> Point[Solid]:
-        if not stands_for_the_bulk(brief_of(point)):
+        if not brief_of(point).stands_for_the_bulk:
             return point
         bulk = Point(replace(point.material, N=None), point.settings)
         return bulk.with_settings(start="anywhere", trajectory_iterations=None)
@@ -96,7 +125,7 @@ class Transport(Process[Solid]):
         if plan.boundary != "periodic" or point.material.morphology is not None:
             return point
         sized = Point(replace(point.material, N=tuple(plan.shape)), point.settings)
-        return sized.with_settings(boundary="periodic", start=plan.start)
+        return sized.with_settings(period=None, boundary="periodic", start=plan.start)
 
     def as_it_began(self, point: Point[Solid], plan: Plan) -> Plan:
         return with_first_faults(point, plan)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from dkmc_hpc.processes.process import Report, Row
 from dkmc_hpc.processes.transport import einstein
-from dkmc_hpc.processes.transport.estimator import TransportEstimator
+from dkmc_hpc.processes.transport.carrier_estimator import CarrierEstimator
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -14,15 +14,18 @@ _LABELS = {
     "mobility_cm2_Vs": "mobility",
     "diffusion_cm2_s": "diffusion constant",
     "diffusion_tensor_cm2_s": "D along each axis",
+    "mean_diffusion_length_nm": "diffusion length",
     "diffusion_length_nm": "length sqrt(D tau)",
     "msd_nm2": "MSD",
     "energy_meV": "energy",
+    "transport_energy_meV": "transport energy",
     "ipr": "IPR",
 }
 
 
-class TransportReport(Report[TransportEstimator]):
-    sweep_columns = ("diffusion_length_nm",)
+class TransportReport(Report[CarrierEstimator]):
+    sweep_columns = ("mean_diffusion_length_nm", "diffusion_length_nm")
+    timeless = {"mean_diffusion_length_nm": "over the lifetime"}
 
     def labels(self) -> dict[str, str]:
         by_axis = self.estimator.conditions.has_special_axes
@@ -30,6 +33,8 @@ class TransportReport(Report[TransportEstimator]):
 
     def remarks(self) -> list[Row]:
         estimator = self.estimator
+        if estimator.settings.is_steady:
+            return []
         remark = einstein.remark(estimator.conditions, estimator.plan, self.result.averages)
         return [("mobility is qD/kT", remark)] if remark else []
 
@@ -38,6 +43,6 @@ class TransportReport(Report[TransportEstimator]):
         return [] if reach is None else [("dipole_range", f"{reach:g} spacings; D grows with it")]
 
     def figure(self) -> "Figure":
-        from dkmc_hpc.processes.transport.plot import transport_figure
+        from dkmc_hpc.processes.transport.plot import steady_figure, transport_figure
 
-        return transport_figure(self)
+        return (steady_figure if self.estimator.settings.is_steady else transport_figure)(self)

@@ -1,0 +1,138 @@
+"""Refusals for whole periods and the steady state, each with its reason."""
+
+import math
+import os
+
+import numpy as np
+
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.kernels.eigen import MOST_SITES
+from dkmc_hpc.model.couplings import DisorderedCouplings
+from dkmc_hpc.model.energies import DrawnEnergies
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.planning.brief import Brief
+from dkmc_hpc.planning.cost import period_bytes
+from dkmc_hpc.planning.facts import percolation
+from dkmc_hpc.planning.period_choice import is_dense, least_sides
+from dkmc_hpc.planning.probes import CALIBRATION_SEED
+from dkmc_hpc.planning.routes import cuts_hops
+from dkmc_hpc.planning.survey import survey_medium
+from dkmc_hpc.samples.period import WholePeriod
+from dkmc_hpc.samples.tiling import WindowShape
+from dkmc_hpc.solvers import chains
+from dkmc_hpc.spec.rules import forbid
+from dkmc_hpc.theories.theory import Theory
+
+# ln Z for one site. Beyond this the steady mobility is under 1e-100 of the bare one.
+DEEPEST_EQUILIBRIUM = 250
+# A chain whose mean coupling is this many deviations from zero meets no broken bond in 1e9 sites.
+SAFE_DEVIATIONS = 6
+
+
+def check_memory(brief: Brief, sites: int, needed: int, key: str, remedy: str) -> None:
+    """For a sample that is held whole, in `needed` bytes."""
+    start, budget = f"{key}: {brief.method.label}", brief.settings.budget_bytes
+    if brief.method.theory.delocalised and sites > MOST_SITES and budget >= needed:
+        raise InputError(f"{start} takes up to {MOST_SITES:,} sites, but has {sites:,}")
+    installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if needed > min(budget, installed):
+        limit = "this machine's memory" if installed < budget else "memory_budget"
+        raise InputError(
+            f"{start} on {sites:,} sites needs about {needed / 2**30:.3g} GiB a rank, which "
+            f"is more than {limit} ({min(budget, installed) / 2**30:.3g} GiB); "
+            f"use fewer sites, raise memory_budget, or {remedy}"
+        )
+
+
+def check_whole_period(brief: Brief, boundary: str) -> None:
+    settings, geometry = brief.settings, brief.medium.geometry
+    forbid(settings, "with a period, the steady state or logarithmic times", "position")
+    if boundary == "periodic" and cuts_hops(settings):
+        forbid(settings, "on a whole period", "cutoffs", "hopping_radius", "overlap_radius")
+    key, sites = "morphology", geometry.site_count
+    if not brief.is_morphology:
+        least, shape = least_sides(brief), brief.given_shape
+        key = "period" if settings.period else "N"
+        if None in shape:
+            key = "correlation_length" if brief.correlation.any() else "dipole_range"
+        elif boundary == "periodic" and (np.array(shape) < least).any():
+            raise InputError(
+                f"{key}: a period of {min(size or 0 for size in shape)} spacings is too small to "
+                f"hold the bonds, and any correlation of the energies; use at least {max(least)}"
+            )
+        sites = math.prod(size or need for size, need in zip(shape, least, strict=True))
+    needed = period_bytes(sites, is_dense(brief), brief.neighbours)
+    check_memory(brief, sites, needed, key, "follow carriers on tiles to an end_time")
+
+
+def check_steady(brief: Brief, boundary: str, theory: Theory) -> None:
+    medium = brief.medium
+    if medium.force is not None:
+        raise InputError(
+            "field: end_time: steady is for zero field; leave the field out, or give a long "
+            "end_time, whose cost hardly grows with it"
+        )
+    if boundary != "periodic":
+        remedy = "give its cell" if brief.is_morphology else "give boundary: periodic"
+        raise InputError(
+            f"{'boundary' if brief.settings.boundary else 'end_time'}: between walls the MSD stops "
+            f"growing, so there is no steady mobility; {remedy}"
+            + ", or leave N out"
+            * medium.is_uniform
+        )
+    facts = survey_medium(medium)
+    if not any(facts.percolates) or (medium.is_uniform and not all(facts.percolates)):
+        raise InputError(
+            f"end_time: the bonds {percolation(facts)}, so "
+            + (
+                "each stack or sheet has a steady state of its own; run it in its own dimension"
+                if any(facts.percolates)
+                else "the steady mobility is zero"
+            )
+        )
+    if isinstance(medium.energies, DrawnEnergies):
+        _check_traps(brief, medium.energies)
+        if medium.is_uniform and medium.dimension == 1:
+            _check_barriers(brief, theory)
+
+
+def _check_traps(brief: Brief, energies: DrawnEnergies) -> None:
+    kT = brief.medium.frame.kT
+    if math.isinf(log_weight := energies.log_mean_weight(kT)):
+        raise InputError(
+            f"{brief.disorder_key}: an exponential density of states at least as wide as kT "
+            f"({kT:.3g} meV) has no dilute steady state: carriers sink for ever, and their "
+            "mobility falls to zero. Give an end_time"
+        )
+    if log_weight > DEEPEST_EQUILIBRIUM:
+        raise InputError(
+            f"T: at a disorder of {energies.width / kT:.3g} kT carriers would never reach their "
+            f"steady state, whose mobility is of the order of exp(-{log_weight:.0f}). "
+            "Give an end_time"
+        )
+
+
+def _check_barriers(brief: Brief, theory: Theory) -> None:
+    medium, couplings = brief.medium, brief.medium.couplings
+    zero = "so the mean resistance of an endless chain is infinite, and its steady mobility zero"
+    if (
+        isinstance(couplings, DisorderedCouplings)
+        and couplings.mean.strength < SAFE_DEVIATIONS * couplings.width
+    ):
+        raise InputError(
+            f"coupling_disorder: some bonds have next to no coupling, {zero}. Give an end_time"
+        )
+    if medium.geometry.longest_bond < 2 and brief.is_dipolar:
+        raise InputError(
+            f"dipole_range: some neighbours' dipoles have next to no coupling, {zero}. Raise it"
+        )
+    ring = medium.on_period([max(least_sides(brief)) + 2])
+    assert isinstance(ring.energies, DrawnEnergies)
+    sample = WholePeriod(theory, ring, WindowShape(1, 1), math.inf)
+    if chains.has_single_bonds(sample):
+        found = chains.bond_conduction(sample, ring.energies, Landscape(CALIBRATION_SEED, 0))
+        if not found.tensor.any():
+            raise InputError(
+                f"{brief.disorder_key}: hops over the widest gaps in energy are slower than those "
+                f"gaps are rare, {zero}. Give an end_time"
+            )

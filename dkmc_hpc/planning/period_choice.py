@@ -1,0 +1,107 @@
+"""The size of a whole period that stands for an endless lattice."""
+
+import math
+
+import numpy as np
+
+from dkmc_hpc.planning.brief import Brief
+from dkmc_hpc.planning.period import (
+    BIAS_FACTOR,
+    NO_LIMIT,
+    allowed_bias,
+    fair_sample_bias,
+    far_hop_shortfall,
+)
+from dkmc_hpc.planning.period_pilot import PeriodPilot
+
+# The longest sides that planning picks, with all rates between states and with those of bonds.
+# Each takes some seconds a landscape, and under 1.5 GiB.
+LONGEST_DENSE, LONGEST_SPARSE = {1: 2048, 2: 56, 3: 15}, {1: 16_384, 2: 256, 3: 24}
+# Where the result has no limit, a longer period would only take longer.
+WITHOUT_A_LIMIT = {1: 1024, 2: 40, 3: 12}
+# Shorter periods are never picked. Sparse ones are cheap enough to be this many times longer.
+SHORTEST, SPARSE_FACTOR = {1: 48, 2: 24, 3: 8}, {1: 1.0, 2: 2.0, 3: 1.4}
+# The current's paths are about factor (sigma/kT)^exponent apart. The exponents are those of
+# percolation, and the factors give sides on which the bias is a few per cent at most.
+PATH_SPACING = {1: (0.0, 1.0), 2: (2.3, 4 / 3), 3: (2.05, 0.88)}
+# Sides in correlation lengths: enough for the energies to have their stated width, and ample.
+FEWEST_CORRELATIONS, AMPLE_CORRELATIONS = 4, 8
+# A ring that is followed in time is at least this long.
+SHORTEST_TIMED_RING = 256
+# Smaller ratios between the axes' conductances can be the pilot's noise. No axis is squeezed
+# below the second number of sites for it.
+ANISOTROPY_NOTICED, NARROWEST = 2.5, 5
+# The side of the period on which a partition sum is found. Its error falls as (kappa J/kT)^side.
+CLUSTER_SIDE = {1: 32, 2: 12, 3: 6}
+# Planted barriers: widths in sites, and heights in standard deviations of their mean.
+BARRIER_WIDTHS, BARRIER_HEIGHTS = (1, 2, 3, 5), (2.0, 3.5, 5.0, 6.5, 8.0, 10.0)
+
+
+def is_dense(brief: Brief) -> bool:
+    """Whether a network has a rate for most pairs of states, or its factors fill in as if so."""
+    return brief.method.theory.delocalised or brief.medium.geometry.longest_bond > 2
+
+
+def least_sides(brief: Brief) -> list[int]:
+    """A period must hold each bond once, and the correlation of the energies."""
+    for_bonds = 2 * int(brief.medium.geometry.longest_bond) + 1
+    return [max(for_bonds, math.ceil(FEWEST_CORRELATIONS * each)) for each in brief.correlation]
+
+
+def longest_side(brief: Brief) -> int:
+    return (LONGEST_DENSE if is_dense(brief) else LONGEST_SPARSE)[brief.medium.dimension]
+
+
+def choose_period(brief: Brief, pilot: PeriodPilot, duration: float | None) -> list[int]:
+    """`duration` is that over which carriers are followed, in fs, if they are."""
+    medium, longest, d = brief.medium, longest_side(brief), brief.medium.dimension
+    factor, exponent = PATH_SPACING[d]
+    wanted = max(SHORTEST[d], factor * (medium.energies.width / medium.frame.kT) ** exponent)
+    wanted *= 1 if is_dense(brief) else SPARSE_FACTOR[d]
+    wanted = max(wanted, AMPLE_CORRELATIONS * brief.correlation.max())
+    allowed = allowed_bias(brief.settings)
+    if d == 1 and duration is not None:
+        wanted = max(wanted, _ring_for(brief, pilot, duration, allowed / 2))
+    side = min(math.ceil(wanted), longest)
+    if pilot.far_share > NO_LIMIT[1] or pilot.far_share_at(longest) > NO_LIMIT[0]:
+        side = max(side, WITHOUT_A_LIMIT[d])
+    else:
+        while side < longest and far_hop_shortfall(pilot.far_share_at(side)) > allowed:
+            side = min(max(side + 1, side * 11 // 10), longest)
+    return np.maximum(_stretched(side, pilot), least_sides(brief)).tolist()
+
+
+def _ring_for(brief: Brief, pilot: PeriodPilot, duration: float, bias: float) -> float:
+    """Rings cannot be linked, so each is longer than the way travelled, or else a fair sample."""
+    by_distance = BIAS_FACTOR[1] * pilot.distance(duration) / bias
+    side = SHORTEST_TIMED_RING
+    while side < min(by_distance, longest_side(brief)):
+        if fair_sample_bias(brief.disorder_in_kT, [side]) <= bias:
+            break
+        side *= 2
+    return side
+
+
+def _stretched(side: int, pilot: PeriodPilot) -> list[int]:
+    """The same volume, in the shape over which carriers spread."""
+    logs = pilot.log_conductances
+    if np.ptp(logs) < math.log(ANISOTROPY_NOTICED):
+        return [side] * len(logs)
+    sides = side * np.exp((logs - logs.mean()) / 2)
+    for _ in logs:
+        free = sides > NARROWEST
+        sides = np.where(free, sides, NARROWEST)
+        sides[free] *= (side ** len(logs) / sides.prod()) ** (1 / free.sum())
+    return [round(each) for each in sides]
+
+
+def cluster_within(brief: Brief, shape: list[int]) -> list[int]:
+    for_energies = np.ceil(FEWEST_CORRELATIONS * brief.correlation).astype(int)
+    return np.minimum(np.maximum(for_energies, CLUSTER_SIDE[len(shape)]), shape).tolist()
+
+
+def barriers_for(brief: Brief) -> list[list[float]]:
+    """A site resists as exp(E/kT), so those that matter are up to sigma/kT deviations high."""
+    highest = brief.medium.energies.width / brief.medium.frame.kT + 1
+    heights = [height for height in BARRIER_HEIGHTS if height <= highest]
+    return [[width, height] for width in BARRIER_WIDTHS for height in heights]

@@ -1,0 +1,112 @@
+"""A few small periods in equilibrium, from which planning foresees a run of any length."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.model.energies import DrawnEnergies
+from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.planning.probes import CALIBRATION_SEED
+from dkmc_hpc.samples.period import WholePeriod
+from dkmc_hpc.samples.tiling import WindowShape
+from dkmc_hpc.solvers.conduction import conduction_of
+from dkmc_hpc.team import Alone, Team, share_out
+from dkmc_hpc.theories.theory import Theory
+
+# By dimension: the side and the number of the pilot's periods. Each rung takes under a second.
+RUNGS = {1: ((64, 8), (256, 4), (1024, 2)), 2: ((16, 8), (32, 2)), 3: ((8, 6),)}
+# With more than this share of far hops, the next rung is tried.
+CROWDED_RUNG = 0.3
+# The share of far hops falls exponentially with the period, from this value. Fitted to 3D lattices
+# of 6 to 14 sites a side; see "Whole periods" in docs/validation.md.
+FAR_SHARE_AT_ZERO = 1.3
+# A trap empties through about this many times one site's conductance. It was fitted to make the
+# count of traps a good control variate, and being wrong about it costs time, not accuracy.
+TRAP_CONDUCTANCE = 9.0
+# The scores over which site energies are averaged.
+SCORES = np.arange(-38, 8, 0.02)
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodPilot:
+    """`log_conductances` are of one site, on each axis. `levels` and their rates are of states."""
+
+    medium: Medium
+    energies: DrawnEnergies
+    side: int
+    far_share: float
+    log_conductances: Floats
+    levels: Floats
+    escape_rates: Floats
+
+    def far_share_at(self, side: float) -> float:
+        return FAR_SHARE_AT_ZERO * (self.far_share / FAR_SHARE_AT_ZERO) ** max(side / self.side, 1)
+
+    def trap_energy(self, duration: float) -> float:
+        """The site energy from which a carrier takes the whole duration, in fs, to escape."""
+        frame = self.medium.frame
+        depth = self.log_conductances.mean() + math.log(TRAP_CONDUCTANCE * duration)
+        return round(float(frame.unshifted(-frame.kT * depth)), 0)
+
+    def trap_share(self, duration: float) -> float:
+        """Of the sites, those as deep as that, or as most carriers sink in equilibrium."""
+        energies, kT = self.energies, self.medium.frame.kT
+        place = int(np.searchsorted(energies.of_scores(SCORES), self.trap_energy(duration)))
+        score = float(SCORES[min(place, len(SCORES) - 1)])
+        if math.isfinite(energies.log_mean_weight(kT)):
+            score = max(score, energies.thermal_score(-1.0, kT))
+        return math.erfc(-score / math.sqrt(2)) / 2
+
+    def distance(self, duration: float) -> float:
+        """Roughly how far carriers spread along an axis."""
+        log_diffusion = self.log_conductances.max() - self._log_capacity(duration)
+        return math.sqrt(2 * duration * math.exp(min(log_diffusion, 100)))
+
+    def hops(self, duration: float) -> float:
+        """Roughly those of one trajectory."""
+        logs = self._log_weights(self.levels, duration) - self._log_capacity(duration)
+        return duration * float(np.mean(np.exp(logs.clip(None, 100)) * self.escape_rates))
+
+    def _log_weights(self, levels: Floats, duration: float) -> Floats:
+        """Boltzmann's, but a trap that cannot be left in time fills no further."""
+        frame = self.medium.frame
+        return -np.logaddexp(
+            levels / frame.kT, frame.shifted(self.trap_energy(duration)) / frame.kT
+        )
+
+    def _log_capacity(self, duration: float) -> float:
+        levels = self.medium.frame.shifted(self.energies.of_scores(SCORES))
+        logs = self._log_weights(levels, duration) - SCORES**2 / 2
+        return float(np.logaddexp.reduce(logs) - np.logaddexp.reduce(-(SCORES**2) / 2))
+
+
+def period_pilot(medium: Medium, theory: Theory, team: Team) -> PeriodPilot | None:
+    """Collective, for a drawn lattice. None if some axis carries no current."""
+    for side, count in RUNGS[medium.dimension]:
+        pilot = _rung(replace(medium, force=None), theory, side, count, team)
+        if pilot is None or pilot.far_share <= CROWDED_RUNG:
+            break
+    return pilot
+
+
+def _rung(medium: Medium, theory: Theory, side: int, count: int, team: Team) -> PeriodPilot | None:
+    small = medium.on_period([side] * medium.dimension)
+    sample = WholePeriod(theory, small, WindowShape(1, 1), math.inf)
+
+    def measure(number: int) -> tuple[Floats, float, Floats, Floats]:
+        network = sample.network(Landscape(CALIBRATION_SEED, number))
+        found = conduction_of(network, Alone())
+        with np.errstate(divide="ignore"):
+            logs = np.log(found.tensor.diagonal()) + found.log_scale
+        return logs, found.far_share, network.states.energies, network.leaving(network.rates)
+
+    logs, far, levels, escape = map(np.array, zip(*share_out(team, measure, count), strict=True))
+    if not np.isfinite(logs).all():
+        return None
+    assert isinstance(medium.energies, DrawnEnergies)
+    # Rounded, so that another processor's last digits seldom change a plan.
+    share = round(float(far.mean()), 2)
+    return PeriodPilot(medium, medium.energies, side, share, logs.mean(axis=0), levels, escape)

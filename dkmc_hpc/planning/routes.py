@@ -1,0 +1,183 @@
+"""Choose between tiles and a whole period, and between the walk and the equations that it samples.
+
+A run keeps the tiles and the walk if its input speaks of windows or trajectories, or if they are
+the cheaper way.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.planning.brief import Brief
+from dkmc_hpc.planning.cost import BASE_BYTES, period_bytes
+from dkmc_hpc.planning.period import NO_LIMIT
+from dkmc_hpc.planning.period_choice import (
+    barriers_for,
+    choose_period,
+    cluster_within,
+    is_dense,
+    least_sides,
+    longest_side,
+)
+from dkmc_hpc.planning.period_pilot import PeriodPilot, period_pilot
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.sampling import TRAJECTORIES_ON_A_GIVEN_SAMPLE
+from dkmc_hpc.planning.validity import field_in_rates_doubt
+from dkmc_hpc.registry.methods import MOMENTS, PERIOD_WALK, STEADY_STATE
+from dkmc_hpc.spec.settings import Settings
+from dkmc_hpc.team import Team
+from dkmc_hpc.theories.theory import Theory
+from dkmc_hpc.units import FS_PER_S
+
+# From this many hops a trajectory, the moment equations are quicker than the walk.
+LONG_WALK = 5000
+# From this share of far hops in the pilot, a plane's windows are as large as a whole period.
+WIDE_WINDOWS = 0.15
+# A period with fewer of the traps that hold carriers up cannot stand alone.
+ENOUGH_TRAPS = 6
+# In kT. With more disorder, hops that rounding invents between distant traps begin to count.
+SINGLE_PRECISION_DISORDER = 7
+# The most states whose sparse factors take seconds, by dimension.
+MOST_FACTORISED = {1: 10**5, 2: 70_000, 3: 14_000}
+
+
+def asks_for_windows(settings: Settings) -> bool:
+    return bool(settings.hamiltonian_radius or settings.buffer_sites or cuts_hops(settings))
+
+
+def cuts_hops(settings: Settings) -> bool:
+    return bool(settings.hopping_radius or settings.overlap_radius or settings.cutoffs == "paper")
+
+
+def must_be_whole(brief: Brief, boundary: str) -> bool:
+    """Whether only a whole period's equations can give what the input asks for."""
+    settings = brief.settings
+    beyond_the_propagator = boundary == "periodic" or settings.sampling_times != "even"
+    return settings.is_steady or (brief.method.sample.whole and beyond_the_propagator)
+
+
+def follows_in_time(brief: Brief, sites: int) -> bool:
+    """Whether the moment equations of so many sites are affordable."""
+    return is_dense(brief) or sites <= MOST_FACTORISED[brief.medium.dimension]
+
+
+def plan_route(draft: Plan, brief: Brief, theory: Theory, team: Team) -> Plan | None:
+    """Collective. None leaves the run to the method's usual sample and solver."""
+    forced = must_be_whole(brief, draft.boundary)
+    if not (forced or _may_be_whole(draft, brief)):
+        return None
+    pilot = period_pilot(brief.medium, theory, team) if brief.medium.is_uniform else None
+    if pilot is None and (draft.bulk or brief.medium.is_uniform):
+        if not forced:
+            return None
+        if None in draft.shape:
+            raise InputError(
+                f"{brief.disorder_key}: no current crosses a small period along some axis, so "
+                "there is no size to choose for it; give N, or use a lower dimension"
+            )
+    plan = _on_a_period(draft, brief, pilot)
+    if forced:
+        return _steady(plan, brief) if brief.settings.is_steady else _moments(plan, brief)
+    spare = brief.settings.budget_bytes - BASE_BYTES
+    if period_bytes(plan.window_sites or 0, is_dense(brief), brief.neighbours) > spare:
+        return None
+    if not _wants_trajectories(plan, brief):
+        cheaper = _tiles_are_dear(plan, brief, pilot) or _walk_is_long(brief, pilot)
+        return _moments(plan, brief) if cheaper or brief.lifetime else None
+    if plan.linked or not _tiles_are_dear(plan, brief, pilot) or brief.medium.force is not None:
+        return None
+    count = brief.settings.trajectory_iterations or TRAJECTORIES_ON_A_GIVEN_SAMPLE
+    return replace(plan, route=PERIOD_WALK, trajectories=count)
+
+
+def _may_be_whole(draft: Plan, brief: Brief) -> bool:
+    medium, delocalised = brief.medium, brief.method.theory.delocalised
+    if draft.boundary != "periodic" or asks_for_windows(brief.settings):
+        return False
+    if delocalised and field_in_rates_doubt(medium):
+        return False
+    longest = longest_side(brief)
+    if None in draft.shape:
+        return draft.start == "anywhere" and max(least_sides(brief)) <= longest
+    if brief.is_morphology:
+        fits = medium.geometry.enclosure.wraps.all()
+    else:
+        fits = (np.array(draft.shape) > 2 * int(medium.geometry.longest_bond)).all()
+    sites = _sites(draft, brief)
+    small = sites <= longest**medium.dimension or draft.bulk and brief.settings.period is not None
+    return bool(fits and small and follows_in_time(brief, sites))
+
+
+def _wants_trajectories(plan: Plan, brief: Brief) -> bool:
+    """On one fixed landscape, landscape_iterations count batches of trajectories."""
+    settings = brief.settings
+    batches = plan.fixed_landscape and settings.landscape_iterations
+    return bool(settings.trajectory_iterations or settings.saved_trajectories or batches)
+
+
+def _tiles_are_dear(plan: Plan, brief: Brief, pilot: PeriodPilot | None) -> bool:
+    """Overlapping windows diagonalise each site many times over."""
+    if not brief.method.theory.delocalised:
+        return False
+    if pilot is None or (plan.dimension == 3 and brief.medium.geometry.longest_bond == 1):
+        return True
+    is_wide = pilot.far_share > (WIDE_WINDOWS if plan.dimension == 2 else NO_LIMIT[0])
+    return plan.dimension > 1 and is_wide
+
+
+def _walk_is_long(brief: Brief, pilot: PeriodPilot | None) -> bool:
+    """A given sample has no pilot, and one solution replaces all of its trajectories."""
+    return pilot is None or pilot.hops(brief.settings.seconds * FS_PER_S) > LONG_WALK
+
+
+def _sites(plan: Plan, brief: Brief) -> int:
+    return brief.medium.geometry.site_count if brief.is_morphology else plan.volume
+
+
+def _on_a_period(draft: Plan, brief: Brief, pilot: PeriodPilot | None) -> Plan:
+    medium, settings, plan = brief.medium, brief.settings, draft
+    seconds = brief.lifetime if settings.is_steady else settings.seconds
+    duration = None if seconds is None else seconds * FS_PER_S
+    if pilot is not None and None in plan.shape:
+        plan = replace(plan, shape=list(choose_period(brief, pilot, duration)))
+    if pilot is not None and plan.bulk and duration is not None:
+        longest = max(duration, (brief.lifetime or 0) * FS_PER_S)
+        lacks_traps = plan.volume * pilot.trap_share(longest) < ENOUGH_TRAPS
+        linked = lacks_traps and plan.dimension > 1
+        plan = replace(plan, trap_energy=pilot.trap_energy(duration), linked=linked)
+    far = None
+    if pilot is not None and plan.boundary == "periodic":
+        stays = pilot.far_share > NO_LIMIT[1]
+        far = pilot.far_share if stays else pilot.far_share_at(plan.volume ** (1 / plan.dimension))
+    rough = medium.energies.width > SINGLE_PRECISION_DISORDER * medium.frame.kT
+    return replace(
+        plan,
+        window_sites=_sites(plan, brief),
+        window_bias=0.0 if brief.method.has_windows else None,
+        far_share=None if far is None else round(far, 3),
+        double_precision=plan.fixed_landscape or rough,
+    )
+
+
+def _moments(plan: Plan, brief: Brief) -> Plan:
+    in_rates = brief.method.theory.delocalised and plan.boundary == "periodic"
+    doubt = field_in_rates_doubt(brief.medium) if in_rates else None
+    limits = brief.settings.hopping_radius, brief.settings.overlap_radius
+    return replace(
+        plan,
+        route=MOMENTS,
+        over_lifetime=brief.lifetime is not None,
+        hopping_radius=limits[0],
+        overlap_radius=limits[1],
+    ).with_notes(*[doubt] if doubt else [])
+
+
+def _steady(plan: Plan, brief: Brief) -> Plan:
+    over_lifetime = brief.lifetime is not None and follows_in_time(brief, plan.window_sites or 0)
+    plan = replace(plan, route=STEADY_STATE, over_lifetime=over_lifetime, start="anywhere")
+    if not brief.medium.is_uniform:
+        return plan
+    shape = [size or 1 for size in plan.shape]
+    barriers = barriers_for(brief) if plan.dimension == 1 else []
+    return replace(plan, cluster=cluster_within(brief, shape), barriers=barriers)

@@ -1,0 +1,100 @@
+"""The states of a whole period, and the rate and the displacement of every hop between them."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dkmc_hpc.arrays import Flags, Floats, Ints
+from dkmc_hpc.theories.theory import CarrierStates
+
+# A hop is far if it spans more than this share of the period along one of the cell's vectors.
+FAR = 1 / 3
+
+
+@dataclass(frozen=True, eq=False)
+class Network(ABC):
+    """`rates`, in 1/fs, and each steps[axis], in spacings, hold one value for each hop."""
+
+    states: CarrierStates
+    rates: Floats
+    steps: Floats
+
+    @abstractmethod
+    def at_source(self, by_state: Floats) -> Floats: ...
+
+    @abstractmethod
+    def at_target(self, by_state: Floats) -> Floats: ...
+
+    @abstractmethod
+    def leaving(self, first: Floats, second: Floats | None = None) -> Floats:
+        """For each state, the sum over its hops of a value, or of the product of two."""
+
+    @abstractmethod
+    def matrix(self, by_hop: Floats) -> Any:
+        """[source, target], as an array or a sparse one."""
+
+    @property
+    def size(self) -> int:
+        return len(self.states.energies)
+
+    def dense_rates(self) -> Floats:
+        rates = self.matrix(self.rates)
+        return np.asarray(rates if isinstance(rates, np.ndarray) else rates.toarray())
+
+    def corrected(self, axis: int, potential: Floats) -> Floats:
+        """d_ab + u_b - u_a"""
+        steps = self.steps[axis] + self.at_target(potential)
+        steps -= self.at_source(potential)
+        return steps
+
+    @cached_property
+    def far(self) -> Flags:
+        """The hops that are long enough to feel the period."""
+        cell = self.states.medium.geometry.enclosure
+        found = np.zeros(self.rates.shape, bool)
+        for along in np.linalg.inv(cell.vectors).T[cell.wraps]:
+            axes = np.flatnonzero(along)
+            found |= np.abs(sum(along[axis] * self.steps[axis] for axis in axes)) > FAR
+        return found
+
+
+class DenseNetwork(Network):
+    """Hops are [source, target]."""
+
+    def at_source(self, by_state: Floats) -> Floats:
+        return by_state[:, None]
+
+    def at_target(self, by_state: Floats) -> Floats:
+        return by_state
+
+    def leaving(self, first: Floats, second: Floats | None = None) -> Floats:
+        return np.asarray(first.sum(axis=1) if second is None else np.vecdot(first, second))
+
+    def matrix(self, by_hop: Floats) -> Floats:
+        return by_hop
+
+
+@dataclass(frozen=True, eq=False)
+class SparseNetwork(Network):
+    """Hops are listed, each pair of states both ways."""
+
+    sources: Ints
+    targets: Ints
+
+    def at_source(self, by_state: Floats) -> Floats:
+        return by_state[self.sources]
+
+    def at_target(self, by_state: Floats) -> Floats:
+        return by_state[self.targets]
+
+    def leaving(self, first: Floats, second: Floats | None = None) -> Floats:
+        values = first if second is None else first * second
+        return np.asarray(np.bincount(self.sources, values, self.size), float)
+
+    def matrix(self, by_hop: Floats) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array((by_hop, (self.sources, self.targets)), shape=(self.size, self.size))

@@ -1,0 +1,80 @@
+"""One whole period, diagonalised once: no window cuts a hop, and detailed balance is exact."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.model.energies import GivenEnergies
+from dkmc_hpc.model.sites import Landscape, Region, pack_images
+from dkmc_hpc.samples.network import DenseNetwork, Network, SparseNetwork
+from dkmc_hpc.samples.sample import Sample
+from dkmc_hpc.samples.tile import Tile, alias_arrays
+from dkmc_hpc.theories.hops import ListedHops
+from dkmc_hpc.theories.theory import CarrierStates
+
+
+class WholePeriod(Sample):
+    whole = True
+
+    @cached_property
+    def region(self) -> Region:
+        geometry = self.medium.geometry
+        return geometry.period() if geometry.periods.any() else geometry.whole()
+
+    @property
+    def _force(self) -> Floats | None:
+        """A period has no states in a field, so there the field enters the rates alone."""
+        return self.medium.force if self.medium.geometry.periods.any() else None
+
+    def states(self, landscape: Landscape, energies: Floats | None = None) -> CarrierStates:
+        """`energies` replace those that the landscape gives its sites."""
+        medium = self.medium if self._force is None else replace(self.medium, force=None)
+        if energies is not None:
+            medium = replace(medium, energies=GivenEnergies(energies, medium.geometry))
+        return self.theory.carrier_states(medium, landscape, self.region)
+
+    def network(self, landscape: Landscape, energies: Floats | None = None) -> Network:
+        found = self.states(landscape, energies)
+        hops, cell = found.all_hops(self._force), self.medium.geometry.enclosure
+        if isinstance(hops, ListedHops):
+            sources, targets = hops.rows.astype(np.int32), hops.columns.astype(np.int32)
+            steps = cell.shortest(found.centres[targets] - found.centres[sources]).T
+            return SparseNetwork(found, hops.rates, np.ascontiguousarray(steps), sources, targets)
+        return DenseNetwork(found, hops.matrix(), cell.steps_between(found.centres))
+
+    def locate(self, points: Floats) -> Ints:
+        """For the walk, the period is one tile."""
+        return np.zeros(len(points), np.int64)
+
+    def build(self, landscape: Landscape, key: int) -> Tile:
+        """Links are the states, and their images across the nearer face on any set of axes."""
+        found, cell = self.states(landscape), self.medium.geometry.enclosure
+        centres, count, d = cell.wrapped(found.centres), len(found.energies), self.medium.dimension
+        fractions = cell.fractions(centres)
+        links = np.tile(np.arange(count), (count, 1))
+        for axis in np.flatnonzero(cell.wraps):
+            crosses = np.abs(fractions[:, axis] - fractions[:, axis, None]) > 0.5
+            links += crosses * (count << axis)
+        axis_sets = (np.arange(2**d)[:, None] >> np.arange(d) & 1) * cell.wraps
+        images = (axis_sets[:, None] * np.where(fractions < 0.5, 1, -1)).reshape(-1, d)
+        nodes = np.tile(np.arange(count), 2**d)
+        places = centres[nodes] + images @ cell.vectors
+        return Tile(
+            key=key,
+            site_ids=self.region.ids,
+            link_values=np.column_stack(
+                (places, found.energies[nodes], found.iprs[nodes], np.zeros(len(nodes)))
+            ),
+            link_keys=np.full(len(nodes), key),
+            link_images=pack_images(images),
+            link_nodes=nodes,
+            node_links=np.arange(count),
+            node_at_wall=self.medium.geometry.near_wall(centres).view(np.uint8),
+            # Nothing is stitched.
+            signature_sites=np.zeros((1, 1), np.int32),
+            signature_amplitudes=np.zeros((1, 1), np.float32),
+            node_vectors=np.empty((0, 0), np.float32),
+            **alias_arrays(found.all_hops(self._force).matrix(), links, self.duration),
+        )

@@ -1,0 +1,78 @@
+"""The conductance of an endless drawn chain. Resistances add, so rare barriers set it."""
+
+import numpy as np
+
+from dkmc_hpc.model.energies import DrawnEnergies
+from dkmc_hpc.model.planting import BarrierDraws
+from dkmc_hpc.model.sites import Landscape, Stream
+from dkmc_hpc.samples.period import WholePeriod
+from dkmc_hpc.solvers.conduction import Conduction, conduction_of
+from dkmc_hpc.team import Team
+from dkmc_hpc.theories.localised import Localised
+
+# The grid of two neighbours' scores. Each landscape shifts it at random, which removes its bias.
+SCORE_STEP, HIGHEST_SCORE = 0.25, 36.0
+# With more of the resistance than this beside the grid's edge, or where rates vanish, it diverges.
+SHARE_AT_THE_EDGE = 1e-3
+
+
+def has_single_bonds(sample: WholePeriod) -> bool:
+    """Whether a carrier must cross each bond by one hop, so that each is a resistor of its own."""
+    return isinstance(sample.theory, Localised) and sample.medium.geometry.longest_bond == 1
+
+
+def bond_conduction(
+    sample: WholePeriod, energies: DrawnEnergies, landscape: Landscape
+) -> Conduction:
+    """One over the mean of 1/g, by quadrature over the two sites. Zero if that mean diverges."""
+    assert isinstance(sample.theory, Localised)
+    medium, frame = sample.medium, sample.medium.frame
+    shifts = SCORE_STEP * landscape.uniforms(Stream.PLANTING, np.arange(2))
+    first, own = np.meshgrid(
+        *(np.arange(-HIGHEST_SCORE, HIGHEST_SCORE, SCORE_STEP) + shifts[:, None])
+    )
+    correlation = energies.covariances(medium.geometry.site_count)[1]
+    second = correlation * first + np.sqrt(1 - correlation**2) * own
+    levels = frame.shifted(energies.of_scores(np.array([first, second])))
+    upper = levels.max(axis=0)
+    couplings = np.resize(medium.couplings.on(landscape, sample.region), upper.shape)
+    rates = sample.theory.rate(frame, couplings, upper - levels.min(axis=0))
+    hops = rates > 1e-280
+    if not hops.any():
+        return Conduction(np.zeros((1, 1)))
+    logs = upper / frame.kT - np.log(np.where(hops, rates, np.inf)) - (first**2 + own**2) / 2
+    shares = np.exp(logs - logs.max())
+    padded = np.pad(hops, 1)
+    inside = padded[2:, 1:-1] & padded[:-2, 1:-1] & padded[1:-1, 2:] & padded[1:-1, :-2]
+    if shares[~inside].sum() > SHARE_AT_THE_EDGE * shares.sum():
+        return Conduction(np.zeros((1, 1)))
+    resistance = shares.sum() * SCORE_STEP**2 / (2 * np.pi)
+    energy = float(np.average(upper, weights=shares))
+    return Conduction(np.array([[1 / resistance]]), -float(logs.max()), energy)
+
+
+def ring_conduction(
+    sample: WholePeriod,
+    energies: DrawnEnergies,
+    landscape: Landscape,
+    barriers: tuple[tuple[int, float], ...],
+    team: Team,
+) -> Conduction:
+    """From the landscape's ring, and the same with each of the `barriers` planted in it."""
+    natural = energies.scores(landscape, sample.region)
+    draws = BarrierDraws(barriers, energies.covariances(len(natural)))
+    # Each is planted at another place, so that they share little of their noise.
+    places = np.linspace(0, len(natural), len(barriers), endpoint=False).astype(int)
+    rings = [natural] + [
+        natural + np.roll(shift, place) for shift, place in zip(draws.shifts, places, strict=True)
+    ]
+    found = [
+        conduction_of(sample.network(landscape, energies.of_scores(ring)), team) for ring in rings
+    ]
+    logs = np.array([
+        -np.log(max(each.tensor.item(), 1e-300)) - each.log_scale - np.log1p(draws.odds(ring))
+        for each, ring in zip(found, rings, strict=True)
+    ])  # fmt: skip
+    shares = np.exp(logs - logs.max())
+    energy, far = np.average([(c.transport_energy, c.far_share) for c in found], 0, shares)
+    return Conduction(np.array([[1 / shares.sum()]]), -float(logs.max()), energy, far)

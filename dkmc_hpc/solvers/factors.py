@@ -1,0 +1,77 @@
+"""Ways to solve with diag(diagonal) - hops, a matrix whose diagonal dominates.
+
+Each gives a function that takes rows b, and returns the rows x of x (diag - hops) = b.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+
+# A sparse network with more hops than this share of all pairs is factorised as a dense one.
+DENSE_SHARE = 0.02
+# Sparse factors fill in beyond these numbers of states, by dimension, and multigrid is quicker.
+MOST_DIRECT = {1: 10**9, 2: 20_000, 3: 1500}
+
+Solve = Callable[[Floats], Floats]
+
+
+def both_ways(hops: Any, diagonal: Floats) -> tuple[Solve, Solve]:
+    """For the matrix and for its transpose, each to be used many times."""
+    if (matrix := _dense(hops, diagonal)) is None:
+        factors = _sparse_factors(hops, diagonal)
+        return (lambda rows: factors.solve(rows.T).T), (lambda rows: factors.solve(rows.T, "T").T)
+    from scipy.linalg import lapack
+
+    # The inverse of such a matrix is a sum of positive terms, so it is safe to form.
+    lower_upper, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
+    inverse = lapack.dgetri(lower_upper, pivots, lwork=128 * len(matrix), overwrite_lu=True)[0].T
+    return (lambda rows: rows @ inverse), (lambda rows: rows @ inverse.T)
+
+
+def preconditioner(hops: Any, diagonal: Floats, dimension: int) -> Solve:
+    """For symmetric hops. It is exact, or for a large network one cycle of algebraic multigrid."""
+    if (matrix := _dense(hops, diagonal)) is not None:
+        from scipy.linalg import cho_factor, cho_solve
+
+        triangle = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+        return lambda rows: cho_solve(triangle, rows.T, check_finite=False).T
+    if len(diagonal) <= MOST_DIRECT[dimension]:
+        return both_ways(hops, diagonal)[0]
+    from pyamg import ruge_stuben_solver
+
+    levels = ruge_stuben_solver(
+        _sparse(hops, diagonal).tocsr(),
+        CF=("RS", {"second_pass": True}),
+        presmoother=("gauss_seidel", {"sweep": "forward"}),
+        postsmoother=("gauss_seidel", {"sweep": "backward"}),
+        max_coarse=200,
+        coarse_solver="splu",
+    )
+    cycle = levels.aspreconditioner()
+    return lambda rows: np.array([cycle @ row for row in rows])
+
+
+def _dense(hops: Any, diagonal: Floats) -> Floats | None:
+    if not isinstance(hops, np.ndarray):
+        if hops.nnz <= DENSE_SHARE * len(diagonal) ** 2:
+            return None
+        hops = hops.toarray()
+    matrix: Floats = -hops
+    matrix[np.diag_indices(len(matrix))] = diagonal
+    return matrix
+
+
+def _sparse(hops: Any, diagonal: Floats) -> Any:
+    from scipy.sparse import diags_array
+
+    return diags_array(diagonal) - hops
+
+
+def _sparse_factors(hops: Any, diagonal: Floats) -> Any:
+    from scipy.sparse.linalg import splu
+
+    transpose = _sparse(hops, diagonal).T.tocsc()
+    return splu(transpose, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})

@@ -1,0 +1,233 @@
+"""The moments of the unwrapped walk on a whole period, with no trajectories.
+
+With rates k, displacements d, the generator G, populations p and first moments m:
+
+    p' = p G        m' = m G + p (k d)        <x^2>' = p (k d^2) 1 + 2 m (k d) 1
+
+They are solved for their Laplace transforms, so the cost does not depend on the end time.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from dkmc_hpc.arrays import Complexes, Floats
+from dkmc_hpc.model.energies import DrawnEnergies
+from dkmc_hpc.model.planting import Traps, with_first_score
+from dkmc_hpc.model.sites import Landscape, Stream
+from dkmc_hpc.samples.network import Network
+from dkmc_hpc.samples.period import WholePeriod
+from dkmc_hpc.solvers.laplace import Contour, contours_for
+from dkmc_hpc.solvers.master_equation import Relaxation, share_reaching
+from dkmc_hpc.solvers.resolvent import Resolvent
+from dkmc_hpc.solvers.solver import Solver
+from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.team import Interrupted, Team
+
+# The factorisation's shift times the last time of a contour. The error is least near it.
+SHIFT = 20.0
+# Carriers pass between periods through the states above this quantile of the energies.
+PORT_SCORE = -1.0
+
+
+class PeriodicRelaxation(Relaxation, Protocol):
+    @property
+    def lifetime(self) -> float | None:
+        """In fs."""
+
+    @property
+    def trap_energy(self) -> float | None:
+        """The site energy of the traps that carriers just escape by the end."""
+
+    @property
+    def plants_traps(self) -> bool:
+        """Whether each landscape has a twin with such a trap in it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Transforms:
+    """Laplace transforms, with any further axes first. Files hold them as one table.
+
+    `velocity`, `growth` and `hops` are rates: of the displacement, of x_i x_j, and of hopping.
+    `potential` is the population over the Boltzmann weight, averaged over the port, and
+    `to_port` the first moment's share in it.
+    """
+
+    table: Complexes
+    dimension: int
+
+    @classmethod
+    def from_stored(cls, stored: Floats, dimension: int) -> "Transforms":
+        return cls(stored[..., 0] + 1j * stored[..., 1], dimension)
+
+    @property
+    def potential(self) -> Complexes:
+        return self.table[..., 0]
+
+    @property
+    def hops(self) -> Complexes:
+        return self.table[..., 1]
+
+    @property
+    def energy_and_ipr(self) -> Complexes:
+        return self.table[..., 2:4]
+
+    @property
+    def velocity(self) -> Complexes:
+        return self.table[..., 4 : 4 + self.dimension]
+
+    @property
+    def to_port(self) -> Complexes:
+        return self.table[..., 4 + self.dimension : 4 + 2 * self.dimension]
+
+    @property
+    def growth(self) -> Complexes:
+        return self.table[..., 4 + 2 * self.dimension :]
+
+    @property
+    def growth_on_axes(self) -> Complexes:
+        first, second = np.triu_indices(self.dimension)
+        return self.growth[..., first == second]
+
+
+def nodes_of(times: Floats, lifetime: float | None) -> tuple[list[Contour], list[Complexes]]:
+    """The contours for the times after zero; and their nodes, then the lifetime's one."""
+    contours = contours_for(times[1:]) if len(times) else []
+    nodes = [contour.nodes for contour in contours]
+    return contours, nodes + ([np.array([1 / lifetime + 0j])] if lifetime else [])
+
+
+class MomentEquations(Solver[WholePeriod, PeriodicRelaxation]):
+    """Each sum has an axis for the landscape and its planted twin, which `weight` mixes fairly.
+
+    `transforms` holds the response to the carriers' start, and to a unit pulse into the port.
+    """
+
+    walks = False
+    label = "the moment equations"
+    needs = (WholePeriod,)
+
+    def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
+        try:
+            team.share(None)
+            sums = self.sums_for(landscape, team)
+        except Interrupted:
+            return tally, False
+        return Tally(1, sums, tiles_built=len(sums["weight"])), True
+
+    def sums_for(
+        self, landscape: Landscape, team: Team, network: Network | None = None
+    ) -> dict[str, Floats]:
+        """`network` is the landscape's own, if it has been built."""
+        sample, energies = self.sample, self.sample.medium.energies
+        members = [self._sums_of(network or sample.network(landscape), team)]
+        weights, surplus = [1.0], 0.0
+        depth = self.experiment.trap_energy
+        if depth is not None and isinstance(energies, DrawnEnergies):
+            traps = Traps(energies, sample.medium.frame.kT, depth)
+            natural = energies.scores(landscape, sample.region)
+            if self.experiment.plants_traps:
+                score = traps.score(landscape.uniforms(Stream.PLANTING, np.arange(1))[0])
+                planted = with_first_score(natural, energies.covariances(len(natural)), score)
+                twin = sample.network(landscape, energies.of_scores(planted))
+                members.append(self._sums_of(twin, team))
+                weights = [1 / (1 + traps.odds(scores)) for scores in (natural, planted)]
+            else:
+                surplus = traps.surplus(natural)
+        sums = {name: np.array([member[name] for member in members]) for name in members[0]}
+        if "met_wall" in sums:
+            sums["met_wall"] = np.asarray(sums["met_wall"][0])
+        return sums | {"weight": np.array(weights), "trap_surplus": np.array(surplus)}
+
+    def _sums_of(self, network: Network, team: Team) -> dict[str, Floats]:
+        found, times = network.states, self.experiment.times
+        contours, groups = nodes_of(times, self.experiment.lifetime)
+        port, probe = self._port(network)
+        starts = np.array([self._initial_populations(network), port])
+        equations, tables = _Equations(network), []
+        sums = {"at_start": np.array([found.internal_energies, found.iprs]) @ starts[0]}
+        for number, nodes in enumerate(groups):
+            team.share(None)
+            on_contour = number < len(contours)
+            shift = SHIFT / contours[number].times[-1] if on_contour else nodes[0].real
+            resolvent = Resolvent(network, shift)
+            populations = resolvent.populations(starts, nodes)
+            drifts = resolvent.expectations(np.vstack((equations.velocities, probe)), nodes)
+            tables.append(equations.transforms(populations, drifts, probe))
+            if number == len(contours) - 1:
+                at_end = (contours[-1].weights[-1] @ populations[0]).real
+                sums["far_hops"] = equations.far_and_all(at_end, drifts[:-1, 0].real)
+                sums["met_wall"] = self._met_wall(network, starts[0])
+        table = np.concatenate(tables, axis=1)
+        return sums | {"transforms": np.stack((table.real, table.imag), axis=-1)}
+
+    def _initial_populations(self, network: Network) -> Floats:
+        sites = self.sample.region.positions
+        starts = sites if self.experiment.start_anywhere else np.zeros_like(sites[:1])
+        if network.states.vectors is None and self.experiment.start_anywhere:
+            return np.full(network.size, 1 / network.size)
+        nearest = self.sample.medium.geometry.enclosure.nearest(starts, network.states.centres)
+        return np.bincount(nearest, minlength=network.size) / len(starts)
+
+    def _port(self, network: Network) -> tuple[Floats, Floats]:
+        """Boltzmann populations that stop growing below the port's energy, and these over
+        the Boltzmann weights."""
+        medium, energies = self.sample.medium, network.states.energies
+        level = float(np.median(energies))
+        if isinstance(medium.energies, DrawnEnergies):
+            level = medium.frame.shifted(float(medium.energies.of_scores(np.array(PORT_SCORE))))
+        heights = (energies - level) / medium.frame.kT
+        port = np.exp(-heights.clip(0, 600))
+        return port / port.sum(), np.exp(heights.clip(-600, 0)) / port.sum()
+
+    def _met_wall(self, network: Network, populations: Floats) -> Floats:
+        """Only a cell that is open in some direction has walls."""
+        at_wall = self.sample.medium.geometry.near_wall(network.states.centres)
+        if not at_wall.any():
+            return np.array(0.0)
+        end = self.experiment.times[-1]
+        return np.array(share_reaching(network.dense_rates(), at_wall, populations, end))
+
+
+class _Equations:
+    """The sums over hops that do not depend on the time."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.flows = network.rates * network.steps
+        self.velocities = np.array([network.leaving(flow) for flow in self.flows])
+        self.pairs = np.triu_indices(len(self.flows))
+        self.spreading = np.array([
+            network.leaving(self.flows[i], network.steps[j])
+            for i, j in zip(*self.pairs, strict=True)
+        ])  # fmt: skip
+
+    def transforms(self, populations: Complexes, drifts: Complexes, probe: Floats) -> Complexes:
+        """The table of Transforms by start and node. The last of `drifts` is the probe's."""
+        network, found = self.network, self.network.states
+        escape = network.leaving(network.rates)
+        own = (probe, escape, found.internal_energies, found.iprs)
+        by_state = np.vstack((*own, self.velocities, 0 * self.velocities, self.spreading))
+        table = np.asarray(populations @ by_state.T)
+        flat = populations.reshape(-1, network.size)
+        parts = np.vstack((flat.real, flat.imag))
+        memory = []
+        for flow in self.flows:
+            real, imaginary = np.split(parts @ network.matrix(flow), 2)
+            carried = (real + 1j * imaginary).reshape(populations.shape)
+            memory.append(np.einsum("pns,jns->jpn", carried, drifts))
+        named = Transforms(table, len(self.flows))
+        for axis, with_each in enumerate(memory):
+            named.to_port[..., axis] = with_each[-1]
+        for column, (i, j) in enumerate(zip(*self.pairs, strict=True)):
+            named.growth[..., column] += memory[i][j] + memory[j][i]
+        return table
+
+    def far_and_all(self, populations: Floats, drifts: Floats) -> Floats:
+        """The spreading by far hops and by all, without that which later hops undo."""
+        network = self.network
+        squares = sum(network.corrected(axis, drift) ** 2 for axis, drift in enumerate(drifts))
+        spreading = squares * network.rates
+        by_state = network.leaving(spreading * network.far), network.leaving(spreading)
+        return np.array(by_state) @ populations.clip(0)

@@ -1,0 +1,66 @@
+"""The partition sum Z of a dilute carrier, for one site, with the carrier's mean energy and IPR.
+
+In a drawn material Z is set by traps far rarer than one in a period. But it is a local quantity, so
+a small period is drawn with a trap in it, in proportion to the sum of its sites' Boltzmann weights.
+That sum has a known mean, and the states' own sum differs from it only a little.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.model.energies import DrawnEnergies
+from dkmc_hpc.model.planting import with_first_score
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.samples.period import WholePeriod
+from dkmc_hpc.theories.theory import CarrierStates
+
+
+@dataclass(frozen=True)
+class Occupation:
+    """Z is `weight` exp(`log_scale`), where the scale is the same on every landscape.
+
+    Means are the sums over landscapes of `energy` and of `ipr`, over that of `weight`.
+    """
+
+    log_scale: float
+    weight: float
+    energy: float
+    ipr: float
+
+
+def own_occupation(found: CarrierStates) -> Occupation:
+    """Of a sample whose site energies are given."""
+    kT = found.medium.frame.kT
+    log_scale = _boltzmann(found.hamiltonian.diagonal, kT)[0]
+    log_sum, shares = _boltzmann(found.energies, kT)
+    weight = float(np.exp(log_sum - log_scale))
+    energy, ipr = (weight * float(shares @ values) for values in (found.energies, found.iprs))
+    return Occupation(log_scale, weight, energy, ipr)
+
+
+def bulk_occupation(
+    cluster: WholePeriod, energies: DrawnEnergies, landscape: Landscape
+) -> Occupation:
+    frame, kT = cluster.medium.frame, cluster.medium.frame.kT
+    log_scale = energies.log_mean_weight(kT) + frame.shift / kT
+    of_sites = frame.shifted(energies.thermal_mean(kT))
+    if not cluster.theory.delocalised:
+        return Occupation(log_scale, 1.0, of_sites, 1.0)
+    scores = energies.scores(landscape, cluster.region)
+    site = 0 if cluster.medium.is_uniform else landscape.number % len(scores)
+    scores = np.roll(scores, -site)
+    trap = energies.thermal_score(float(scores[0]), kT)
+    scores = np.roll(with_first_score(scores, energies.covariances(len(scores)), trap), site)
+    found = cluster.states(landscape, energies.of_scores(scores))
+    own, diagonal = own_occupation(found), found.hamiltonian.diagonal
+    # The sites' own mean energy scatters widely about a known value, and the states' with it.
+    noise = float(_boltzmann(diagonal, kT)[1] @ diagonal) - of_sites
+    return Occupation(log_scale, own.weight, own.energy - noise, own.ipr)
+
+
+def _boltzmann(energies: Floats, kT: float) -> tuple[float, Floats]:
+    """The logarithm of the mean weight, and each level's share of it."""
+    weights = np.exp((energies.min() - energies) / kT)
+    return float(np.log(weights.mean()) - energies.min() / kT), weights / weights.sum()

@@ -1,0 +1,77 @@
+"""The dilute steady state at zero field: D = S / Z, with S and Z averaged apart."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.model.energies import DrawnEnergies
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.samples.period import WholePeriod
+from dkmc_hpc.solvers import chains
+from dkmc_hpc.solvers.conduction import conduction_of
+from dkmc_hpc.solvers.moment_equations import MomentEquations, PeriodicRelaxation
+from dkmc_hpc.solvers.occupation import bulk_occupation, own_occupation
+from dkmc_hpc.solvers.solver import Solver
+from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.team import Interrupted, Team
+
+
+class Equilibrium(PeriodicRelaxation, Protocol):
+    @property
+    def cluster(self) -> tuple[int, ...] | None:
+        """The small period on which a drawn lattice's Z is found."""
+
+    @property
+    def barriers(self) -> tuple[tuple[int, float], ...]:
+        """Those that are planted in a drawn chain."""
+
+
+class SteadyState(Solver[WholePeriod, Equilibrium]):
+    """`conductance` and `partition` are S and Z in one unit, which all landscapes share."""
+
+    walks = False
+    label = "the steady state"
+    needs = (WholePeriod,)
+
+    def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
+        try:
+            return Tally(1, self._sums(landscape, team), tiles_built=1), True
+        except Interrupted:
+            return tally, False
+
+    @cached_property
+    def _cluster(self) -> WholePeriod:
+        if (shape := self.experiment.cluster) is None:
+            return self.sample
+        return replace(self.sample, medium=self.sample.medium.on_period(shape))
+
+    def _sums(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
+        sample, medium, network = self.sample, self.sample.medium, None
+        drawn = medium.energies if isinstance(medium.energies, DrawnEnergies) else None
+        team.share(None)
+        if drawn is None or medium.dimension > 1 or not medium.is_uniform:
+            network = sample.network(landscape)
+            conduction = conduction_of(network, team)
+        elif chains.has_single_bonds(sample):
+            conduction = chains.bond_conduction(sample, drawn, landscape)
+        else:
+            barriers = self.experiment.barriers
+            conduction = chains.ring_conduction(sample, drawn, landscape, barriers, team)
+        if drawn is None:
+            assert network is not None
+            occupation = own_occupation(network.states)
+        else:
+            occupation = bulk_occupation(self._cluster, drawn, landscape)
+        scale = np.exp(min(conduction.log_scale - occupation.log_scale, 600))
+        sums = {
+            "conductance": conduction.tensor * scale,
+            "current_path": np.array([conduction.transport_energy, conduction.far_share]),
+            "partition": np.array([occupation.weight, occupation.energy, occupation.ipr]),
+        }
+        if self.experiment.lifetime is not None:
+            decay = MomentEquations(sample, self.experiment, self.effort)
+            sums |= decay.sums_for(landscape, team, network)
+        return sums
