@@ -60,11 +60,8 @@ class Convergence:
                 size = period_in_words(plan) + " *" * (plan.shape == self.period)
                 states, estimate = plan.volume, period_bias_in_words(result)
             else:
-                is_own = plan.hamiltonian_radius == self.radius
-                size, states = (
-                    f"{plan.hamiltonian_radius:g}" + " *" * is_own,
-                    plan.window_sites or 0,
-                )
+                is_own, states = plan.hamiltonian_radius == self.radius, plan.window_sites or 0
+                size = f"{plan.hamiltonian_radius:g}" + " *" * is_own
                 estimate = "-" if plan.window_bias is None else percent(plan.window_bias)
             value = with_error(result.averages[name], result.averages[error_name(name)])
             measured = with_error(100 * bias, 100 * bias_error)

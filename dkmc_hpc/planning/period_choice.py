@@ -13,6 +13,8 @@ from dkmc_hpc.planning.period import (
     far_hop_shortfall,
 )
 from dkmc_hpc.planning.period_pilot import PeriodPilot
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.stopping import FEWEST_AVERAGED_ROWS
 
 # The longest sides that planning picks, with all rates between states and with those of bonds.
 # Each takes some seconds a landscape, and under 1.5 GiB.
@@ -35,6 +37,10 @@ ANISOTROPY_NOTICED, NARROWEST = 2.5, 5
 CLUSTER_SIDE = {1: 32, 2: 12, 3: 6}
 # Planted barriers: widths in sites, and heights in standard deviations of their mean.
 BARRIER_WIDTHS, BARRIER_HEIGHTS = (1, 2, 3, 5), (2.0, 3.5, 5.0, 6.5, 8.0, 10.0)
+# A period of 1,000 sites scatters by about this times sigma/kT. Being wrong costs only time.
+SCATTER = 0.065
+# Companions pay from this disorder in kT and these sites. More of them add more than they save.
+COMPANION_DISORDER, COMPANION_SITES, MOST_COMPANIONS = 3.5, 500, 10
 
 
 def is_dense(brief: Brief) -> bool:
@@ -105,3 +111,14 @@ def barriers_for(brief: Brief) -> list[list[float]]:
     highest = brief.medium.energies.width / brief.medium.frame.kT + 1
     heights = [height for height in BARRIER_HEIGHTS if height <= highest]
     return [[width, height] for width in BARRIER_WIDTHS for height in heights]
+
+
+def companions_for(brief: Brief, plan: Plan) -> int:
+    """As many as should let the first round of landscapes meet the target error."""
+    disorder, goal = brief.medium.energies.width / brief.medium.frame.kT, brief.settings.goal
+    is_costly = brief.method.theory.delocalised and plan.volume >= COMPANION_SITES
+    is_short = disorder < COMPANION_DISORDER or plan.dimension == 1
+    if goal is None or not (plan.bulk and is_costly) or is_short:
+        return 0
+    needed = (SCATTER * disorder / goal) ** 2 * 1000 / plan.volume / FEWEST_AVERAGED_ROWS
+    return min(round(2 * needed) - 1, MOST_COMPANIONS) if needed > 1.5 else 0

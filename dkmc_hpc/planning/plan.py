@@ -23,6 +23,7 @@ class Plan:
     bulk              the period stands for an endless material, and is no sample of the user's
     trap_energy       the site energy of the traps that carriers just escape by the end
     linked            periods exchange carriers, and each has a twin with a planted trap
+    companions        further landscapes that are solved roughly beside each
     over_lifetime     an exciton's spread is also averaged over its lifetime
     far_share         the share of the transport that far hops are expected to carry
     disorder_in_kT    sigma / kT, where a period's bias in equilibrium can be told from it
@@ -55,6 +56,7 @@ class Plan:
     bulk: bool = False
     trap_energy: float | None = None
     linked: bool = False
+    companions: int = 0
     over_lifetime: bool = False
     far_share: float | None = None
     disorder_in_kT: float | None = None

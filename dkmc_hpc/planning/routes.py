@@ -16,6 +16,7 @@ from dkmc_hpc.planning.period_choice import (
     barriers_for,
     choose_period,
     cluster_within,
+    companions_for,
     is_dense,
     least_sides,
     longest_side,
@@ -167,6 +168,7 @@ def _moments(plan: Plan, brief: Brief) -> Plan:
     return replace(
         plan,
         route=MOMENTS,
+        companions=0 if plan.linked else companions_for(brief, plan),
         over_lifetime=brief.lifetime is not None,
         hopping_radius=limits[0],
         overlap_radius=limits[1],
@@ -180,4 +182,9 @@ def _steady(plan: Plan, brief: Brief) -> Plan:
         return plan
     shape = [size or 1 for size in plan.shape]
     barriers = barriers_for(brief) if plan.dimension == 1 else []
-    return replace(plan, cluster=cluster_within(brief, shape), barriers=barriers)
+    return replace(
+        plan,
+        cluster=cluster_within(brief, shape),
+        barriers=barriers,
+        companions=companions_for(brief, plan),
+    )

@@ -18,6 +18,7 @@ from dkmc_hpc.model.planting import Traps, with_first_score
 from dkmc_hpc.model.sites import Landscape, Stream
 from dkmc_hpc.samples.network import Network
 from dkmc_hpc.samples.period import WholePeriod
+from dkmc_hpc.solvers.companions import rough_excess, with_companions
 from dkmc_hpc.solvers.laplace import Contour, contours_for
 from dkmc_hpc.solvers.master_equation import Relaxation, share_reaching
 from dkmc_hpc.solvers.resolvent import Resolvent
@@ -26,7 +27,9 @@ from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.team import Interrupted, Team
 
 # The factorisation's shift times the last time of a contour. The error is least near it.
-SHIFT = 20.0
+SHIFT = 30.0
+# The same, and the Krylov steps, for a companion, of which only the last times matter.
+ROUGH_SHIFT, ROUGH_STEPS = 6.0, 10
 # Carriers pass between periods through the states above this quantile of the energies.
 PORT_SCORE = -1.0
 
@@ -43,6 +46,10 @@ class PeriodicRelaxation(Relaxation, Protocol):
     @property
     def plants_traps(self) -> bool:
         """Whether each landscape has a twin with such a trap in it."""
+
+    @property
+    def companions(self) -> int:
+        """Further landscapes that are solved roughly beside each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +119,8 @@ class MomentEquations(Solver[WholePeriod, PeriodicRelaxation]):
         try:
             team.share(None)
             sums = self.sums_for(landscape, team)
+            count = self.experiment.companions
+            sums["rough_excess"] = rough_excess(self.sample, landscape, count, self._late, team)
         except Interrupted:
             return tally, False
         return Tally(1, sums, tiles_built=len(sums["weight"])), True
@@ -134,7 +143,9 @@ class MomentEquations(Solver[WholePeriod, PeriodicRelaxation]):
                 members.append(self._sums_of(twin, team))
                 weights = [1 / (1 + traps.odds(scores)) for scores in (natural, planted)]
             else:
-                surplus = traps.surplus(natural)
+                group = with_companions(landscape, self.experiment.companions)
+                draws = (energies.scores(each, sample.region) for each in group)
+                surplus = float(np.mean([traps.surplus(scores) for scores in draws]))
         sums = {name: np.array([member[name] for member in members]) for name in members[0]}
         if "met_wall" in sums:
             sums["met_wall"] = np.asarray(sums["met_wall"][0])
@@ -161,6 +172,20 @@ class MomentEquations(Solver[WholePeriod, PeriodicRelaxation]):
                 sums["met_wall"] = self._met_wall(network, starts[0])
         table = np.concatenate(tables, axis=1)
         return sums | {"transforms": np.stack((table.real, table.imag), axis=-1)}
+
+    def _late(self, network: Network) -> float:
+        """The growth of the MSD over the second half of the time."""
+        (contour,) = contours_for(self.experiment.times[-1] * np.array([0.5, 1]))
+        equations = _Equations(network)
+        resolvent = Resolvent(network, ROUGH_SHIFT / contour.times[-1], ROUGH_STEPS)
+        populations = resolvent.populations(self._initial_populations(network)[None], contour.nodes)
+        drifts = resolvent.expectations(equations.velocities, contour.nodes)
+        table = equations.transforms(populations, drifts, np.zeros(network.size))[0]
+        found = Transforms(table, len(drifts))
+        rate = found.growth_on_axes.sum(axis=1)
+        if (force := self.sample.medium.force) is not None:
+            rate = found.velocity @ force
+        return float(np.diff(contour.inverted((rate / contour.nodes)[:, None])[:, 0])[0])
 
     def _initial_populations(self, network: Network) -> Floats:
         sites = self.sample.region.positions

@@ -11,30 +11,30 @@ from dkmc_hpc.samples.network import Network
 from dkmc_hpc.solvers.factors import Solve, both_ways
 
 # With these, curves over a hundredfold span of time are right to about 1e-4 of their last value.
-KRYLOV_STEPS = 40
+KRYLOV_STEPS = 28
 
 
 class Resolvent:
     """Of one network, and best for |s| within some tens of times the `shift`, in 1/fs."""
 
-    def __init__(self, network: Network, shift: float) -> None:
-        self.shift = shift
+    def __init__(self, network: Network, shift: float, steps: int = KRYLOV_STEPS) -> None:
+        self.shift, self.steps = shift, steps
         rates, diagonal = network.matrix(network.rates), shift + network.leaving(network.rates)
         self._forward, self._backward = both_ways(rates, diagonal)
 
     def populations(self, starts: Floats, nodes: Complexes) -> Complexes:
         """[start, node, state]: p / (s - G) for each row p."""
-        return _at_nodes(self._forward, starts, nodes - self.shift)
+        return _at_nodes(self._forward, starts, nodes - self.shift, self.steps)
 
     def expectations(self, values: Floats, nodes: Complexes) -> Complexes:
         """[value, node, state]: 1 / (s - G) times each row of values, taken as a column."""
-        return _at_nodes(self._backward, values, nodes - self.shift)
+        return _at_nodes(self._backward, values, nodes - self.shift, self.steps)
 
 
-def _at_nodes(product: Solve, rows: Floats, offsets: Complexes) -> Complexes:
+def _at_nodes(product: Solve, rows: Floats, offsets: Complexes, most_steps: int) -> Complexes:
     """Arnoldi's method on each row."""
     count, size = rows.shape
-    steps = min(KRYLOV_STEPS, size) if offsets.any() else 1
+    steps = min(most_steps, size) if offsets.any() else 1
     basis, projected = np.zeros((count, steps + 1, size)), np.zeros((count, steps + 1, steps + 1))
     latest = rows
     for step in range(steps + 1):

@@ -9,8 +9,10 @@ import numpy as np
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.samples.network import Network
 from dkmc_hpc.samples.period import WholePeriod
 from dkmc_hpc.solvers import chains
+from dkmc_hpc.solvers.companions import rough_excess
 from dkmc_hpc.solvers.conduction import conduction_of
 from dkmc_hpc.solvers.moment_equations import MomentEquations, PeriodicRelaxation
 from dkmc_hpc.solvers.occupation import bulk_occupation, own_occupation
@@ -71,6 +73,13 @@ class SteadyState(Solver[WholePeriod, Equilibrium]):
             "current_path": np.array([conduction.transport_energy, conduction.far_share]),
             "partition": np.array([occupation.weight, occupation.energy, occupation.ipr]),
         }
+
+        def rough_conductance(rough: Network) -> float:
+            found = conduction_of(rough, team)
+            return float(np.trace(found.tensor) * np.exp(found.log_scale - occupation.log_scale))
+
+        count = self.experiment.companions
+        sums["rough_excess"] = rough_excess(sample, landscape, count, rough_conductance, team)
         if self.experiment.lifetime is not None:
             decay = MomentEquations(sample, self.experiment, self.effort)
             sums |= decay.sums_for(landscape, team, network)

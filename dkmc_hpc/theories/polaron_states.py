@@ -10,6 +10,7 @@ from dkmc_hpc.kernels import all_rates, eigen, rates, states
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape, Region
 from dkmc_hpc.theories.hops import DenseHops
+from dkmc_hpc.theories.low_states import low_states
 from dkmc_hpc.theories.theory import UNLIMITED, CarrierStates, HopLimits
 
 
@@ -67,11 +68,15 @@ def polaron_states(
     *site_values: np.ndarray,
     single: bool = False,
     limits: HopLimits = UNLIMITED,
+    rough_share: float | None = None,
 ) -> PolaronStates:
     hamiltonian = medium.hamiltonian(landscape, region)
-    energies, vectors = eigen.diagonalise(
-        hamiltonian.diagonal, hamiltonian.bonds, hamiltonian.dressed, single
-    )
+    if rough_share is None:
+        energies, vectors = eigen.diagonalise(
+            hamiltonian.diagonal, hamiltonian.bonds, hamiltonian.dressed, single
+        )
+    else:
+        energies, vectors = low_states(hamiltonian, rough_share)
     # Single-precision norms are off by 1e-7, which must not be multiplied by a large coordinate.
     anchor = region.positions[len(energies) // 2]
     columns = np.ascontiguousarray(np.column_stack((region.positions - anchor, *site_values)))

@@ -27,7 +27,13 @@ class Secular(Theory):
         disorder = medium.energies.width
         single = self.single_precision(medium.dressed_coupling, disorder, len(region.ids))
         return polaron_states(
-            medium, landscape, region, *site_values, single=single, limits=self.limits
+            medium,
+            landscape,
+            region,
+            *site_values,
+            single=single,
+            limits=self.limits,
+            rough_share=self.rough_share,
         )
 
     def pair_states(

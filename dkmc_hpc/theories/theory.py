@@ -83,6 +83,7 @@ class Theory(Kind, ABC):
 
     delocalised         states spread over sites, so a tile needs a window round its core
     takes_hopping_rate  the keys hopping_rate and attempt_frequency choose its rates
+    rough_share         if given, only about this lowest share of the states is found, and roughly
     """
 
     delocalised: ClassVar[bool]
@@ -93,6 +94,7 @@ class Theory(Kind, ABC):
     attempt_coupling: float = 0
     limits: HopLimits = UNLIMITED
     single_precision: PrecisionRule = always_double
+    rough_share: float | None = None
 
     @abstractmethod
     def carrier_states(

@@ -51,7 +51,8 @@ class TransportEstimator(CarrierEstimator):
         if self.plan.over_lifetime:
             extras |= self.decay_rows(solution)
         if self.plan.trap_energy is not None and not self.plan.linked:
-            moments = controlled(moments, sums["trap_surplus"], ranks)
+            for control in ("rough_excess", "trap_surplus"):
+                moments = controlled(moments, sums[control], ranks)
         return self._from_moments(moments, ranks) | {"wall_fraction": sums["met_wall"]} | extras
 
     def diagnostics(self, sums: Arrays, ranks: Reducer) -> dict[str, Any]:

@@ -18,7 +18,7 @@ NEAREST_STATE = -1
 
 @dataclass(frozen=True, eq=False)
 class Release:
-    """What every solver is asked. Times are in fs. Plan describes the last four fields."""
+    """What every solver is asked. Times are in fs. Plan describes the last five fields."""
 
     medium: Medium
     times: Floats
@@ -28,6 +28,7 @@ class Release:
     lifetime: float | None = None
     trap_energy: float | None = None
     plants_traps: bool = False
+    companions: int = 0
     cluster: tuple[int, ...] | None = None
     barriers: tuple[tuple[int, float], ...] = ()
 

@@ -94,6 +94,7 @@ class Transport(Process[Solid]):
             lifetime=(point.material.lifetime or 0) * FS_PER_S if plan.over_lifetime else None,
             trap_energy=plan.trap_energy,
             plants_traps=plan.linked,
+            companions=plan.companions,
             cluster=tuple(plan.cluster) if plan.cluster else None,
             barriers=tuple((int(width), height) for width, height in plan.barriers),
         )

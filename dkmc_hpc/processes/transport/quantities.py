@@ -36,6 +36,7 @@ TRANSPORT_QUANTITIES = {
     "far_hops": Quantity("spreading by far hops and by all", ("member", "column")),
     "weight": Quantity("statistical weight of the landscape and of its twin", ("member",)),
     "trap_surplus": Quantity("the landscape's count of traps, less its mean"),
+    "rough_excess": Quantity("the landscape's rough result, less the mean with its companions'"),
     "conductance": Quantity("S for one site, in the unit of partition", (AXIS, AXIS)),
     "current_path": Quantity("transport energy in meV, and share of far hops", ("column",)),
     "partition": Quantity("Z for one site, and Z times the energy and the IPR", ("column",)),

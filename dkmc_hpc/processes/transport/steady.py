@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from dkmc_hpc.analysis.averages import Reducer, mean_of
+from dkmc_hpc.analysis.control import controlled
 from dkmc_hpc.analysis.estimator import Averages
 from dkmc_hpc.analysis.result import Arrays
 from dkmc_hpc.arrays import Floats, Ints
@@ -29,6 +30,7 @@ class SteadyEstimator(CarrierEstimator):
         own = conductance[:, axes, axes]
         conductance[:, axes, axes] = self._bulk(own, ranks)
         weight, energy, ipr = sums["partition"].T
+        conductance = controlled(conductance, sums["rough_excess"], ranks)
         tensor = _ratio(conductance, weight[:, None, None], ranks)
         tensor *= np.outer(spacing, spacing) * CM2_S_PER_NM2_FS
         diffusion = np.asarray(sum(tensor[:, axis, axis] for axis in axes)) / d
