@@ -1,4 +1,4 @@
-# Mid-band states are extended here, so the run warns of its window's bias.
+# Mid-band states are extended here, so the run warns that its result grows with the period.
 dimension: 3
 disorder: 150 meV
 electronic_coupling: 75 meV

@@ -31,9 +31,8 @@ def assert_gives_the_released_values(job):
 
 def test_its_program_runs_and_gives_its_results(folder, capsys):
     runpy.run_path(str(RELEASE / "script.py"), run_name="__main__")
-    assert capsys.readouterr().out.endswith(
-        "3 points\nboundary: sPTRE needs open walls, for states to have centres\n"
-    )
+    # It ends by printing any refusal of a periodic sPTRE run, which is now accepted.
+    assert capsys.readouterr().out.endswith("3 points\n")
     for job in JOBS:
         assert_gives_the_released_values(job)
 

@@ -60,7 +60,8 @@ def summarise(
         for name, values in measured.items():
             mean, error = mean_and_error(values, total, ranks)
             averages[name] = mean
-            averages[error_name(name)] = 0 * abs(mean) if exact else scale * error
+            least = estimator.method.solver.tolerance * abs(mean)
+            averages[error_name(name)] = least if exact else np.maximum(scale * error, least)
         averages |= estimator.diagnostics(sums, ranks)
         averages |= estimator.derived(averages, total)
         if "hops" in sums:

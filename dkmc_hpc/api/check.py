@@ -71,7 +71,7 @@ class Check:
             f"  sample    {sizes}; boundary {plan.boundary}, start {plan.start}",
             f"  kappa     {plan.kappa:.4g}",
         ]
-        if plan.route is not None:
+        if plan.route is not None and method.sample.whole:
             lines.append(f"  route     {self._route()}")
         elif plan.window_bias is not None:
             bias = percent(plan.window_bias)
@@ -87,7 +87,7 @@ class Check:
     def _route(self) -> str:
         plan, method = self._estimator.plan, self._estimator.method
         text = f"{method.solver.label} on {plan.window_sites:,} states at once"
-        text += "; periods are linked, with planted traps" * plan.linked
+        text += "; periods are linked" * plan.linked + ", with planted traps" * plan.planted
         if not plan.far_share:
             return text
         bias = bias_in_words(

@@ -42,7 +42,7 @@ class _Bench:
             self._current = unit.point, process_of(point).solver(point, self._plans[unit.point])
         landscape = Landscape(*unit.landscape)
         tally, complete = self._current[1].extend(landscape, unit.earlier_work or Tally(), team)
-        if team.is_root:
+        if team.is_root and not self._plans[unit.point].is_summed_by_the_master:
             self.tallies[unit.point][unit.landscape] = tally
         return tally if tally.trajectories else None, complete
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from dkmc_hpc.driver.preparation import check_study
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.model.energies import GivenEnergies
 from dkmc_hpc.planning.convergence import paired_counts, periods_around, radii_around, with_radius
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.registry.methods import methods_that
@@ -43,10 +44,11 @@ def ladder_study(study: Study, ladder: Ladder) -> tuple[Study, Plan]:
             return _growing_periods(study, bulk, own, ladder), own
     if ladder.periods is not None:
         raise InputError("--periods: only an endless lattice, with no N, has a period to converge")
-    if point.settings.is_steady:
+    medium = process.single_carrier(point)
+    if point.settings.is_steady and not (medium and isinstance(medium.energies, GivenEnergies)):
         raise InputError(
-            "end_time: the steady state has no windows, and only an endless lattice, with no N, "
-            "has a period to converge"
+            "end_time: the steady state of drawn energies has no windows, and only an endless "
+            "lattice, with no N, has a period to converge"
         )
     return _growing_windows(study, ladder)
 

@@ -32,7 +32,7 @@ class Ledger:
 
     def record(self, landscape: Name, tally: Tally, rank: int) -> None:
         self.tallies[landscape] = tally
-        if rank != 0:
+        if rank != 0 and not self.plan.is_summed_by_the_master:
             self.held_by_workers.add(landscape)
 
     def missing(self) -> list[Name]:

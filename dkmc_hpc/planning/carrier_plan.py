@@ -8,7 +8,7 @@ from dkmc_hpc.planning.carrier_windows import check_window, plan_window
 from dkmc_hpc.planning.cost import whole_sample_bytes
 from dkmc_hpc.planning.period_checks import check_memory, check_steady, check_whole_period
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.planning.routes import must_be_whole
+from dkmc_hpc.planning.routes import is_stitched, must_be_whole
 from dkmc_hpc.planning.sampling import (
     SolverMaker,
     boundary_and_start,
@@ -41,7 +41,8 @@ def check_carrier(brief: Brief, theory: Theory) -> None:
         raise InputError("start: anywhere needs N on every axis, or boundary: periodic")
     if must_be_whole(brief, boundary):
         check_whole_period(brief, boundary)
-        return
+        if not is_stitched(brief):
+            return
     check_window(brief)
     if boundary == "periodic" and None not in shape and needs_whole_windows(brief):
         sizes = medium.geometry.sizes if brief.is_morphology else np.array(shape)

@@ -33,6 +33,8 @@ THINNED_DISORDER, THINNED_SIDE, THINNED_HOPS = 5, 14, 1000
 # quarter. But then few tiles are needed, and they are built once. See "One landscape" in
 # docs/validation.md.
 ONE_START_MARGIN = 5000
+# In seconds. The steady current takes about the same long hops as carriers do by this time.
+STEADY_REACH = 1e-10
 
 
 def check_window(brief: Brief) -> None:
@@ -69,7 +71,7 @@ def plan_window(plan: Plan, brief: Brief, team: Team) -> Plan:
         hop, overlap, notes = calibrate_radii(medium, settings.accuracy, hop, overlap, team)
         plan = plan.with_notes(*notes)
     plan = replace(plan, hopping_radius=hop, overlap_radius=overlap)
-    tails = measure_reach(medium, settings.seconds, team)
+    tails = measure_reach(medium, STEADY_REACH if settings.is_steady else settings.seconds, team)
     plan = _with_window(plan, _window(plan, brief, tails), medium)
     if brief.is_morphology and not any(survey_medium(medium).percolates):
         # No window can be blamed for what carriers lose by staying in their clusters.

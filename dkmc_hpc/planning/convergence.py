@@ -34,7 +34,7 @@ def paired_counts(settings: Settings, widest: Plan, landscapes: int | None) -> S
         settings,
         target_error=None,
         landscape_iterations=landscapes or usual,
-        trajectory_iterations=trajectories,
+        trajectory_iterations=None if settings.is_steady else trajectories,
     )
 
 

@@ -28,7 +28,9 @@ LOCALISED_SITE_BYTES, DELOCALISED_SITE_BYTES = 200, 500
 # Tiles fill this share of the spare memory: the allocator keeps some of each that is evicted.
 USABLE_SHARE = 0.85
 # Bytes for each pair of states of a whole period, and for each hop of a sparse one, at the peak.
-PAIR_BYTES, HOP_BYTES = 112, 260
+PAIR_BYTES, HOP_BYTES = 112, 280
+# A network that is stitched from tiles takes the memory of this many such hops for each state.
+STITCHED_HOPS = 42
 
 
 @cache

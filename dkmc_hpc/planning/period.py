@@ -22,8 +22,11 @@ FAR_HOP_FACTOR = 2.0
 # period that takes the second share.
 NO_LIMIT = (0.4, 0.5)
 # The scatter of the periods' conductances biases their mean. The steady state corrects that, and
-# in KMC on periods of 6 to 20 about this share of the correction was left over.
-UNCORRECTED_SHARE = 0.4
+# about this share of the correction is left over, by dimension. Fitted to KMC on periods from 3.
+UNCORRECTED_SHARE = {2: 0.025, 3: 0.45}
+# Linked periods are high by about this many times their conductances' relative variance, over d.
+# Fitted to the KMC runs of section `linked` in docs/validation.md.
+LINKED_EXCESS = 2.0
 # A whole period's bias may be this many target errors, since it costs the ninth power of its side.
 BIAS_IN_TARGETS = 1.25
 # The error that a period is sized for without a target, and the least that it is ever sized for.

@@ -11,11 +11,11 @@ from dkmc_hpc.model.couplings import DisorderedCouplings
 from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.brief import Brief
-from dkmc_hpc.planning.cost import period_bytes
+from dkmc_hpc.planning.cost import STITCHED_HOPS, period_bytes
 from dkmc_hpc.planning.facts import percolation
 from dkmc_hpc.planning.period_choice import is_dense, least_sides
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
-from dkmc_hpc.planning.routes import cuts_hops
+from dkmc_hpc.planning.routes import cuts_hops, is_stitched
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.samples.period import WholePeriod
 from dkmc_hpc.samples.tiling import WindowShape
@@ -29,10 +29,12 @@ DEEPEST_EQUILIBRIUM = 250
 SAFE_DEVIATIONS = 6
 
 
-def check_memory(brief: Brief, sites: int, needed: int, key: str, remedy: str) -> None:
+def check_memory(
+    brief: Brief, sites: int, needed: int, key: str, remedy: str, is_diagonalised: bool = True
+) -> None:
     """For a sample that is held whole, in `needed` bytes."""
     start, budget = f"{key}: {brief.method.label}", brief.settings.budget_bytes
-    if brief.method.theory.delocalised and sites > MOST_SITES and budget >= needed:
+    if is_diagonalised and sites > MOST_SITES and budget >= needed:
         raise InputError(f"{start} takes up to {MOST_SITES:,} sites, but has {sites:,}")
     installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     if needed > min(budget, installed):
@@ -61,8 +63,12 @@ def check_whole_period(brief: Brief, boundary: str) -> None:
                 f"hold the bonds, and any correlation of the energies; use at least {max(least)}"
             )
         sites = math.prod(size or need for size, need in zip(shape, least, strict=True))
-    needed = period_bytes(sites, is_dense(brief), brief.neighbours)
-    check_memory(brief, sites, needed, key, "follow carriers on tiles to an end_time")
+    remedy = "follow carriers on tiles to an end_time"
+    if is_stitched(brief):
+        check_memory(brief, sites, period_bytes(sites, False, STITCHED_HOPS), key, remedy, False)
+    else:
+        needed = period_bytes(sites, is_dense(brief), brief.neighbours)
+        check_memory(brief, sites, needed, key, remedy, brief.method.theory.delocalised)
 
 
 def check_steady(brief: Brief, boundary: str, theory: Theory) -> None:

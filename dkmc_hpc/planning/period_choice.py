@@ -1,6 +1,7 @@
 """The size of a whole period that stands for an endless lattice."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from dkmc_hpc.planning.stopping import FEWEST_AVERAGED_ROWS
 # Each takes some seconds a landscape, and under 1.5 GiB.
 LONGEST_DENSE, LONGEST_SPARSE = {1: 2048, 2: 56, 3: 15}, {1: 16_384, 2: 256, 3: 24}
 # Where the result has no limit, a longer period would only take longer.
-WITHOUT_A_LIMIT = {1: 1024, 2: 40, 3: 12}
+WITHOUT_A_LIMIT = {1: 1024, 2: 40, 3: 10}
 # Shorter periods are never picked. Sparse ones are cheap enough to be this many times longer.
 SHORTEST, SPARSE_FACTOR = {1: 48, 2: 24, 3: 8}, {1: 1.0, 2: 2.0, 3: 1.4}
 # The current's paths are about factor (sigma/kT)^exponent apart. The exponents are those of
@@ -39,8 +40,11 @@ CLUSTER_SIDE = {1: 32, 2: 12, 3: 6}
 BARRIER_WIDTHS, BARRIER_HEIGHTS = (1, 2, 3, 5), (2.0, 3.5, 5.0, 6.5, 8.0, 10.0)
 # A period of 1,000 sites scatters by about this times sigma/kT. Being wrong costs only time.
 SCATTER = 0.065
-# Companions pay from this disorder in kT and these sites. More of them add more than they save.
-COMPANION_DISORDER, COMPANION_SITES, MOST_COMPANIONS = 3.5, 500, 10
+# Companions pay from this many sites, and beyond the second number they cost more than they save.
+COMPANION_SITES, MOST_COMPANIONS = 500, 10
+# They need the states up to this many kT above the transport energy, and are no longer cheap if
+# those are over this share. With 0.3 they take a sixth of the time, and correlate to 0.99.
+ROUGH_MARGIN, LARGEST_ROUGH_SHARE = 3, 0.45
 
 
 def is_dense(brief: Brief) -> bool:
@@ -113,12 +117,15 @@ def barriers_for(brief: Brief) -> list[list[float]]:
     return [[width, height] for width in BARRIER_WIDTHS for height in heights]
 
 
-def companions_for(brief: Brief, plan: Plan) -> int:
+def with_companions(plan: Plan, brief: Brief, pilot: PeriodPilot) -> Plan:
     """As many as should let the first round of landscapes meet the target error."""
-    disorder, goal = brief.medium.energies.width / brief.medium.frame.kT, brief.settings.goal
+    kT, goal = brief.medium.frame.kT, brief.settings.goal
+    share = round(float(np.mean(pilot.levels < pilot.transport_energy + ROUGH_MARGIN * kT)), 2)
     is_costly = brief.method.theory.delocalised and plan.volume >= COMPANION_SITES
-    is_short = disorder < COMPANION_DISORDER or plan.dimension == 1
-    if goal is None or not (plan.bulk and is_costly) or is_short:
-        return 0
-    needed = (SCATTER * disorder / goal) ** 2 * 1000 / plan.volume / FEWEST_AVERAGED_ROWS
-    return min(round(2 * needed) - 1, MOST_COMPANIONS) if needed > 1.5 else 0
+    if goal is None or not is_costly or share > LARGEST_ROUGH_SHARE or plan.dimension == 1:
+        return plan
+    scatter = SCATTER * brief.medium.energies.width / kT * math.sqrt(1000 / plan.volume)
+    rounds = (scatter / goal) ** 2 / FEWEST_AVERAGED_ROWS
+    if rounds < 1:
+        return plan
+    return replace(plan, companions=min(round(2 * rounds) - 1, MOST_COMPANIONS), rough_share=share)

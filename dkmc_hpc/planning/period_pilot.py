@@ -38,6 +38,7 @@ class PeriodPilot:
     energies: DrawnEnergies
     side: int
     far_share: float
+    transport_energy: float
     log_conductances: Floats
     levels: Floats
     escape_rates: Floats
@@ -96,17 +97,20 @@ def _rung(medium: Medium, theory: Theory, side: int, count: int, team: Team) -> 
     small = medium.on_period([side] * medium.dimension)
     sample = WholePeriod(theory, small, WindowShape(1, 1), math.inf)
 
-    def measure(number: int) -> tuple[Floats, float, Floats, Floats]:
+    def measure(number: int) -> tuple[Floats, tuple[float, float], Floats, Floats]:
         network = sample.network(Landscape(CALIBRATION_SEED, number))
         found = conduction_of(network, Alone())
         with np.errstate(divide="ignore"):
             logs = np.log(found.tensor.diagonal()) + found.log_scale
-        return logs, found.far_share, network.states.energies, network.leaving(network.rates)
+        path = found.far_share, found.transport_energy
+        return logs, path, network.states.energies, network.leaving(network.rates)
 
-    logs, far, levels, escape = map(np.array, zip(*share_out(team, measure, count), strict=True))
+    logs, paths, levels, escape = map(np.array, zip(*share_out(team, measure, count), strict=True))
     if not np.isfinite(logs).all():
         return None
     assert isinstance(medium.energies, DrawnEnergies)
     # Rounded, so that another processor's last digits seldom change a plan.
-    share = round(float(far.mean()), 2)
-    return PeriodPilot(medium, medium.energies, side, share, logs.mean(axis=0), levels, escape)
+    share, energy = round(float(paths[:, 0].mean()), 2), round(float(paths[:, 1].mean()), 0)
+    return PeriodPilot(
+        medium, medium.energies, side, share, energy, logs.mean(axis=0), levels, escape
+    )

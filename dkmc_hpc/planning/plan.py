@@ -22,8 +22,10 @@ class Plan:
     route             a whole period and its solver, in place of the method's usual ones
     bulk              the period stands for an endless material, and is no sample of the user's
     trap_energy       the site energy of the traps that carriers just escape by the end
-    linked            periods exchange carriers, and each has a twin with a planted trap
-    companions        further landscapes that are solved roughly beside each
+    linked            periods exchange carriers
+    planted           each has a twin with a trap planted in it
+    companions        further landscapes that are solved roughly beside each, from the lowest
+                      rough_share of their states
     over_lifetime     an exciton's spread is also averaged over its lifetime
     far_share         the share of the transport that far hops are expected to carry
     disorder_in_kT    sigma / kT, where a period's bias in equilibrium can be told from it
@@ -56,7 +58,9 @@ class Plan:
     bulk: bool = False
     trap_energy: float | None = None
     linked: bool = False
+    planted: bool = False
     companions: int = 0
+    rough_share: float | None = None
     over_lifetime: bool = False
     far_share: float | None = None
     disorder_in_kT: float | None = None
@@ -96,6 +100,11 @@ class Plan:
     def averages_starts(self) -> bool:
         """Whether a landscape's row is a mean over many starts, or else is strongly skewed."""
         return self.start == "anywhere" or self.fixed_landscape
+
+    @property
+    def is_summed_by_the_master(self) -> bool:
+        """Its rows take complex products and logarithms, whose last bits follow an array's size."""
+        return self.route is not None
 
     @property
     def has_one_start(self) -> bool:

@@ -4,28 +4,31 @@ A run keeps the tiles and the walk if its input speaks of windows or trajectorie
 the cheaper way.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.model.energies import GivenEnergies
 from dkmc_hpc.planning.brief import Brief
+from dkmc_hpc.planning.carrier_windows import plan_window
 from dkmc_hpc.planning.cost import BASE_BYTES, period_bytes
-from dkmc_hpc.planning.period import NO_LIMIT
+from dkmc_hpc.planning.period import NO_LIMIT, far_hop_shortfall
 from dkmc_hpc.planning.period_choice import (
     barriers_for,
     choose_period,
     cluster_within,
-    companions_for,
     is_dense,
     least_sides,
     longest_side,
+    with_companions,
 )
 from dkmc_hpc.planning.period_pilot import PeriodPilot, period_pilot
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.planning.sampling import TRAJECTORIES_ON_A_GIVEN_SAMPLE
+from dkmc_hpc.planning.sampling import TRAJECTORIES_ON_A_GIVEN_SAMPLE, fit_core
 from dkmc_hpc.planning.validity import field_in_rates_doubt
-from dkmc_hpc.registry.methods import MOMENTS, PERIOD_WALK, STEADY_STATE
+from dkmc_hpc.registry.methods import MOMENTS, PERIOD_WALK, STEADY_STATE, STITCHED_STEADY_STATE
 from dkmc_hpc.spec.settings import Settings
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.theory import Theory
@@ -35,8 +38,11 @@ from dkmc_hpc.units import FS_PER_S
 LONG_WALK = 5000
 # From this share of far hops in the pilot, a plane's windows are as large as a whole period.
 WIDE_WINDOWS = 0.15
-# A period with fewer of the traps that hold carriers up cannot stand alone.
-ENOUGH_TRAPS = 6
+# Of the traps that hold carriers up: a period with fewer than the first number needs them planted,
+# and one with the second can stand alone, though that raises its result by some per cent.
+SOME_TRAPS, ENOUGH_TRAPS = 2, 6
+# It does so where the period lowers the result by this much in cutting hops, and the two offset.
+OFFSETTING_SHORTFALL = 0.03
 # In kT. With more disorder, hops that rounding invents between distant traps begin to count.
 SINGLE_PRECISION_DISORDER = 7
 # The most states whose sparse factors take seconds, by dimension.
@@ -58,6 +64,18 @@ def must_be_whole(brief: Brief, boundary: str) -> bool:
     return settings.is_steady or (brief.method.sample.whole and beyond_the_propagator)
 
 
+def is_stitched(brief: Brief) -> bool:
+    """Whether a given sample's steady state comes from tiles: it is large, or windows are asked."""
+    medium, settings = brief.medium, brief.settings
+    if not (settings.is_steady and brief.method.has_windows):
+        return False
+    needed = period_bytes(medium.geometry.site_count, True, 0)
+    is_large = needed > settings.budget_bytes - BASE_BYTES
+    return isinstance(medium.energies, GivenEnergies) and bool(
+        is_large or settings.hamiltonian_radius
+    )
+
+
 def follows_in_time(brief: Brief, sites: int) -> bool:
     """Whether the moment equations of so many sites are affordable."""
     return is_dense(brief) or sites <= MOST_FACTORISED[brief.medium.dimension]
@@ -65,6 +83,13 @@ def follows_in_time(brief: Brief, sites: int) -> bool:
 
 def plan_route(draft: Plan, brief: Brief, theory: Theory, team: Team) -> Plan | None:
     """Collective. None leaves the run to the method's usual sample and solver."""
+    if is_stitched(brief):
+        plan = fit_core(plan_window(draft, brief, team), brief)
+        plan = replace(plan, route=STITCHED_STEADY_STATE, double_precision=_is_rough(brief))
+        return plan.with_notes(
+            "the network is stitched from windows, which has moved results by up to 4% beyond "
+            "window_bias; without hamiltonian_radius, a sample that fits memory_budget is exact"
+        )
     forced = must_be_whole(brief, draft.boundary)
     if not (forced or _may_be_whole(draft, brief)):
         return None
@@ -86,10 +111,20 @@ def plan_route(draft: Plan, brief: Brief, theory: Theory, team: Team) -> Plan | 
     if not _wants_trajectories(plan, brief):
         cheaper = _tiles_are_dear(plan, brief, pilot) or _walk_is_long(brief, pilot)
         return _moments(plan, brief) if cheaper or brief.lifetime else None
-    if plan.linked or not _tiles_are_dear(plan, brief, pilot) or brief.medium.force is not None:
+    if not _tiles_are_dear(plan, brief, pilot) or brief.medium.force is not None:
         return None
+    if pilot is not None and plan.bulk and brief.settings.period is None:
+        # A walk cannot pass between periods, so each must hold its own traps.
+        share = pilot.trap_share(brief.settings.seconds * FS_PER_S)
+        side = math.ceil(min(ENOUGH_TRAPS / max(share, 1e-30), 1e12) ** (1 / plan.dimension))
+        shape = [max(size or 1, side) for size in plan.shape]
+        if math.prod(shape) > longest_side(brief) ** plan.dimension:
+            return None
+        plan = replace(plan, shape=list(shape), window_sites=math.prod(shape))
     count = brief.settings.trajectory_iterations or TRAJECTORIES_ON_A_GIVEN_SAMPLE
-    return replace(plan, route=PERIOD_WALK, trajectories=count)
+    return replace(
+        plan, route=PERIOD_WALK, trajectories=count, linked=False, planted=False, companions=0
+    )
 
 
 def _may_be_whole(draft: Plan, brief: Brief) -> bool:
@@ -132,32 +167,41 @@ def _walk_is_long(brief: Brief, pilot: PeriodPilot | None) -> bool:
     return pilot is None or pilot.hops(brief.settings.seconds * FS_PER_S) > LONG_WALK
 
 
+def _is_rough(brief: Brief) -> bool:
+    return brief.medium.energies.width > SINGLE_PRECISION_DISORDER * brief.medium.frame.kT
+
+
 def _sites(plan: Plan, brief: Brief) -> int:
     return brief.medium.geometry.site_count if brief.is_morphology else plan.volume
 
 
 def _on_a_period(draft: Plan, brief: Brief, pilot: PeriodPilot | None) -> Plan:
-    medium, settings, plan = brief.medium, brief.settings, draft
+    settings, plan = brief.settings, draft
     seconds = brief.lifetime if settings.is_steady else settings.seconds
     duration = None if seconds is None else seconds * FS_PER_S
     if pilot is not None and None in plan.shape:
         plan = replace(plan, shape=list(choose_period(brief, pilot, duration)))
-    if pilot is not None and plan.bulk and duration is not None:
-        longest = max(duration, (brief.lifetime or 0) * FS_PER_S)
-        lacks_traps = plan.volume * pilot.trap_share(longest) < ENOUGH_TRAPS
-        linked = lacks_traps and plan.dimension > 1
-        plan = replace(plan, trap_energy=pilot.trap_energy(duration), linked=linked)
     far = None
     if pilot is not None and plan.boundary == "periodic":
         stays = pilot.far_share > NO_LIMIT[1]
         far = pilot.far_share if stays else pilot.far_share_at(plan.volume ** (1 / plan.dimension))
-    rough = medium.energies.width > SINGLE_PRECISION_DISORDER * medium.frame.kT
+    if pilot is not None and plan.bulk and duration is not None:
+        traps = plan.volume * pilot.trap_share(max(duration, (brief.lifetime or 0) * FS_PER_S))
+        stands_alone = traps >= ENOUGH_TRAPS and far_hop_shortfall(far or 0) >= OFFSETTING_SHORTFALL
+        plan = replace(
+            plan,
+            trap_energy=pilot.trap_energy(duration),
+            linked=plan.dimension > 1 and not stands_alone,
+            planted=plan.dimension > 1 and traps < SOME_TRAPS,
+        )
+    if pilot is not None and plan.bulk and (settings.is_steady or not plan.planted):
+        plan = with_companions(plan, brief, pilot)
     return replace(
         plan,
         window_sites=_sites(plan, brief),
         window_bias=0.0 if brief.method.has_windows else None,
         far_share=None if far is None else round(far, 3),
-        double_precision=plan.fixed_landscape or rough,
+        double_precision=plan.fixed_landscape or _is_rough(brief),
     )
 
 
@@ -168,7 +212,6 @@ def _moments(plan: Plan, brief: Brief) -> Plan:
     return replace(
         plan,
         route=MOMENTS,
-        companions=0 if plan.linked else companions_for(brief, plan),
         over_lifetime=brief.lifetime is not None,
         hopping_radius=limits[0],
         overlap_radius=limits[1],
@@ -177,14 +220,11 @@ def _moments(plan: Plan, brief: Brief) -> Plan:
 
 def _steady(plan: Plan, brief: Brief) -> Plan:
     over_lifetime = brief.lifetime is not None and follows_in_time(brief, plan.window_sites or 0)
-    plan = replace(plan, route=STEADY_STATE, over_lifetime=over_lifetime, start="anywhere")
+    plan = replace(plan, route=STEADY_STATE, over_lifetime=over_lifetime)
+    if brief.settings.hamiltonian_radius and brief.method.has_windows:
+        plan = plan.with_notes("the steady state of drawn energies ignores hamiltonian_radius")
     if not brief.medium.is_uniform:
         return plan
     shape = [size or 1 for size in plan.shape]
     barriers = barriers_for(brief) if plan.dimension == 1 else []
-    return replace(
-        plan,
-        cluster=cluster_within(brief, shape),
-        barriers=barriers,
-        companions=companions_for(brief, plan),
-    )
+    return replace(plan, cluster=cluster_within(brief, shape), barriers=barriers)

@@ -79,6 +79,8 @@ def boundary_and_start(brief: Brief) -> tuple[str, str]:
     periodic = brief.has_cell or settings.period or (brief.is_endless and many_starts)
     boundary = settings.boundary or ("periodic" if periodic else "open")
     anywhere = boundary == "periodic" and (brief.has_cell or (many_starts and medium.is_uniform))
+    if settings.is_steady and boundary == "periodic":
+        return boundary, "anywhere"
     return boundary, settings.start or ("anywhere" if anywhere else "centre")
 
 
@@ -93,7 +95,7 @@ def choose_sampling(plan: Plan, brief: Brief, solver: SolverMaker, team: Team) -
     if plan.boundary == "periodic":
         unbounded = not any(plan.shape)
         if not unbounded and needs_whole_windows(brief):
-            plan = _fit_core(plan, brief)
+            plan = fit_core(plan, brief)
         if unbounded or trajectories is None:
             pilot = _pilot(plan, solver, team)
         if unbounded:
@@ -158,7 +160,7 @@ def _fit_period(plan: Plan, brief: Brief, pilot: _Pilot) -> Plan:
     return replace(plan, shape=[int(period) for period in periods])
 
 
-def _fit_core(plan: Plan, brief: Brief) -> Plan:
+def fit_core(plan: Plan, brief: Brief) -> Plan:
     """On a given period, the core shrinks to fit; the buffer, which sets the accuracy, cannot."""
     sizes, buffer = np.array(plan.shape), plan.window.buffer
     check_period(brief, sizes, buffer)

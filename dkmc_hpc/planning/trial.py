@@ -8,8 +8,10 @@ import numpy as np
 
 from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.cost import (
+    STITCHED_HOPS,
     building_bytes,
     period_bytes,
+    seconds_per_site,
     stored_tile_bytes,
     tile_seconds,
     trajectory_seconds,
@@ -40,7 +42,7 @@ USELESS_ERROR = 0.5
 def smaller_carrier_plan(plan: Plan, brief: Brief) -> Plan:
     """A plan that takes about a second a landscape."""
     d, given = plan.dimension, not brief.medium.is_uniform
-    if plan.route is not None:
+    if plan.route is not None and brief.method.along(plan.route).sample.whole:
         return _smaller_period(plan, brief)
     if brief.method.sample.whole:
         if given or (plan.window_sites or 0) <= TRIAL_SITES:
@@ -86,6 +88,12 @@ def scaled_cost(
     method, sites = method_of(settings), plan.window_sites or 1
     if not tallies:
         return LandscapeCost(seconds, 0.0, settings.budget_bytes)
+    if not method.along(plan.route).sample.whole and plan.route is not None:
+        states = math.prod(size or 1 for size in (plan.material.sites if plan.material else ()))
+        each = [seconds_per_site(p.window, p.dimension, True) for p in (plan, small)]
+        return LandscapeCost(
+            seconds * each[0] / each[1], 0.0, period_bytes(states, False, STITCHED_HOPS)
+        )
     if plan.route is not None:
         neighbours = plan.material.neighbours if plan.material else 0
         dense = method.theory.delocalised or neighbours > DENSE_SHARE * sites

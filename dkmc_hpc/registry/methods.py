@@ -7,12 +7,13 @@ from typing import Any
 from dkmc_hpc.kinds import Kind
 from dkmc_hpc.samples.period import WholePeriod
 from dkmc_hpc.samples.sample import Sample
+from dkmc_hpc.samples.stitched import StitchedPeriod
 from dkmc_hpc.samples.tiled import TiledSample
 from dkmc_hpc.samples.whole import WholeSample
 from dkmc_hpc.solvers.master_equation import MasterEquation
 from dkmc_hpc.solvers.moment_equations import MomentEquations
 from dkmc_hpc.solvers.solver import Solver
-from dkmc_hpc.solvers.steady_state import SteadyState
+from dkmc_hpc.solvers.steady_state import SteadyState, StitchedSteadyState
 from dkmc_hpc.solvers.walk import Walk
 from dkmc_hpc.theories.localised import StandardHopping
 from dkmc_hpc.theories.secular import Secular
@@ -21,10 +22,12 @@ from dkmc_hpc.theories.theory import Theory
 # Planning can take a method's theory along one of these routes, in place of its usual sample and
 # solver. Files store their names.
 PERIOD_WALK, MOMENTS, STEADY_STATE = "period_walk", "moments", "steady_state"
+STITCHED_STEADY_STATE = "stitched_steady_state"
 ROUTES: dict[str, tuple[type[Sample], type[Solver[Any, Any]]]] = {
     PERIOD_WALK: (WholePeriod, Walk),
     MOMENTS: (WholePeriod, MomentEquations),
     STEADY_STATE: (WholePeriod, SteadyState),
+    STITCHED_STEADY_STATE: (StitchedPeriod, StitchedSteadyState),
 }
 
 

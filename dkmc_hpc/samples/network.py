@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats, Ints
+from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.theories.theory import CarrierStates
 
 # A hop is far if it spans more than this share of the period along one of the cell's vectors.
@@ -15,10 +16,32 @@ FAR = 1 / 3
 
 
 @dataclass(frozen=True, eq=False)
+class Levels:
+    """What a network keeps of its states. `site_energies` are the Hamiltonian's diagonal."""
+
+    medium: Medium
+    energies: Floats
+    iprs: Floats
+    site_energies: Floats
+    centres: Floats
+
+    @classmethod
+    def of(cls, found: CarrierStates) -> "Levels":
+        return cls(
+            found.medium, found.energies, found.iprs, found.hamiltonian.diagonal, found.centres
+        )
+
+    @property
+    def internal_energies(self) -> Floats:
+        """Without the applied field's potential."""
+        return self.energies - self.medium.potential(self.centres)
+
+
+@dataclass(frozen=True, eq=False)
 class Network(ABC):
     """`rates`, in 1/fs, and each steps[axis], in spacings, hold one value for each hop."""
 
-    states: CarrierStates
+    states: Levels
     rates: Floats
     steps: Floats
 

@@ -8,7 +8,7 @@ import numpy as np
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.model.energies import GivenEnergies
 from dkmc_hpc.model.sites import Landscape, Region, pack_images
-from dkmc_hpc.samples.network import DenseNetwork, Network, SparseNetwork
+from dkmc_hpc.samples.network import DenseNetwork, Levels, Network, SparseNetwork
 from dkmc_hpc.samples.sample import Sample
 from dkmc_hpc.samples.tile import Tile, alias_arrays
 from dkmc_hpc.theories.hops import ListedHops
@@ -41,8 +41,10 @@ class WholePeriod(Sample):
         if isinstance(hops, ListedHops):
             sources, targets = hops.rows.astype(np.int32), hops.columns.astype(np.int32)
             steps = cell.shortest(found.centres[targets] - found.centres[sources]).T
-            return SparseNetwork(found, hops.rates, np.ascontiguousarray(steps), sources, targets)
-        return DenseNetwork(found, hops.matrix(), cell.steps_between(found.centres))
+            return SparseNetwork(
+                Levels.of(found), hops.rates, np.ascontiguousarray(steps), sources, targets
+            )
+        return DenseNetwork(Levels.of(found), hops.matrix(), cell.steps_between(found.centres))
 
     def locate(self, points: Floats) -> Ints:
         """For the walk, the period is one tile."""

@@ -10,8 +10,8 @@ import numpy as np
 
 from dkmc_hpc.arrays import Complexes, Floats
 
-# One hyperbola serves times up to this ratio apart, to about 1e-8 with these nodes and this angle.
-WIDEST_SPAN, NODES, ANGLE = 100.0, 32, 0.92
+# One hyperbola serves times up to this ratio apart, to about 2e-7 with these nodes and this angle.
+WIDEST_SPAN, NODES, ANGLE = 100.0, 40, 0.92
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from dkmc_hpc.model.planting import Traps, with_first_score
 from dkmc_hpc.model.sites import Landscape, Stream
 from dkmc_hpc.samples.network import Network
 from dkmc_hpc.samples.period import WholePeriod
-from dkmc_hpc.solvers.companions import rough_excess, with_companions
+from dkmc_hpc.solvers.companions import Companions
 from dkmc_hpc.solvers.laplace import Contour, contours_for
 from dkmc_hpc.solvers.master_equation import Relaxation, share_reaching
 from dkmc_hpc.solvers.resolvent import Resolvent
@@ -48,8 +48,7 @@ class PeriodicRelaxation(Relaxation, Protocol):
         """Whether each landscape has a twin with such a trap in it."""
 
     @property
-    def companions(self) -> int:
-        """Further landscapes that are solved roughly beside each."""
+    def companions(self) -> Companions: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +111,7 @@ class MomentEquations(Solver[WholePeriod, PeriodicRelaxation]):
     """
 
     walks = False
+    tolerance = 1e-5
     label = "the moment equations"
     needs = (WholePeriod,)
 
@@ -119,8 +119,8 @@ class MomentEquations(Solver[WholePeriod, PeriodicRelaxation]):
         try:
             team.share(None)
             sums = self.sums_for(landscape, team)
-            count = self.experiment.companions
-            sums["rough_excess"] = rough_excess(self.sample, landscape, count, self._late, team)
+            companions = self.experiment.companions
+            sums["rough_excess"] = companions.excess(self.sample, landscape, self._late, team)
         except Interrupted:
             return tally, False
         return Tally(1, sums, tiles_built=len(sums["weight"])), True
@@ -143,7 +143,7 @@ class MomentEquations(Solver[WholePeriod, PeriodicRelaxation]):
                 members.append(self._sums_of(twin, team))
                 weights = [1 / (1 + traps.odds(scores)) for scores in (natural, planted)]
             else:
-                group = with_companions(landscape, self.experiment.companions)
+                group = self.experiment.companions.around(landscape)
                 draws = (energies.scores(each, sample.region) for each in group)
                 surplus = float(np.mean([traps.surplus(scores) for scores in draws]))
         sums = {name: np.array([member[name] for member in members]) for name in members[0]}
@@ -190,7 +190,7 @@ class MomentEquations(Solver[WholePeriod, PeriodicRelaxation]):
     def _initial_populations(self, network: Network) -> Floats:
         sites = self.sample.region.positions
         starts = sites if self.experiment.start_anywhere else np.zeros_like(sites[:1])
-        if network.states.vectors is None and self.experiment.start_anywhere:
+        if not self.sample.theory.delocalised and self.experiment.start_anywhere:
             return np.full(network.size, 1 / network.size)
         nearest = self.sample.medium.geometry.enclosure.nearest(starts, network.states.centres)
         return np.bincount(nearest, minlength=network.size) / len(starts)

@@ -13,8 +13,8 @@ from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.model.planting import with_first_score
 from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.samples.network import Levels
 from dkmc_hpc.samples.period import WholePeriod
-from dkmc_hpc.theories.theory import CarrierStates
 
 
 @dataclass(frozen=True)
@@ -30,10 +30,10 @@ class Occupation:
     ipr: float
 
 
-def own_occupation(found: CarrierStates) -> Occupation:
+def own_occupation(found: Levels) -> Occupation:
     """Of a sample whose site energies are given."""
     kT = found.medium.frame.kT
-    log_scale = _boltzmann(found.hamiltonian.diagonal, kT)[0]
+    log_scale = _boltzmann(found.site_energies, kT)[0]
     log_sum, shares = _boltzmann(found.energies, kT)
     weight = float(np.exp(log_sum - log_scale))
     energy, ipr = (weight * float(shares @ values) for values in (found.energies, found.iprs))
@@ -53,8 +53,8 @@ def bulk_occupation(
     scores = np.roll(scores, -site)
     trap = energies.thermal_score(float(scores[0]), kT)
     scores = np.roll(with_first_score(scores, energies.covariances(len(scores)), trap), site)
-    found = cluster.states(landscape, energies.of_scores(scores))
-    own, diagonal = own_occupation(found), found.hamiltonian.diagonal
+    found = Levels.of(cluster.states(landscape, energies.of_scores(scores)))
+    own, diagonal = own_occupation(found), found.site_energies
     # The sites' own mean energy scatters widely about a known value, and the states' with it.
     noise = float(_boltzmann(diagonal, kT)[1] @ diagonal) - of_sites
     return Occupation(log_scale, own.weight, own.energy - noise, own.ipr)

@@ -24,9 +24,13 @@ class Effort:
 
 @dataclass(eq=False)
 class Solver(Kind, ABC, Generic[AnySample, AnyExperiment]):
-    """One that `walks` samples trajectories; any other gives a landscape's sums without noise."""
+    """One that `walks` samples trajectories; any other gives a landscape's sums without noise.
+
+    No error bar is smaller than its `tolerance` times the value.
+    """
 
     walks: ClassVar[bool]
+    tolerance: ClassVar[float] = 0.0
     label: ClassVar[str] = "the solver"
 
     sample: AnySample

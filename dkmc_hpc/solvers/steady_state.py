@@ -11,11 +11,11 @@ from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.network import Network
 from dkmc_hpc.samples.period import WholePeriod
+from dkmc_hpc.samples.stitched import StitchedPeriod
 from dkmc_hpc.solvers import chains
-from dkmc_hpc.solvers.companions import rough_excess
-from dkmc_hpc.solvers.conduction import conduction_of
+from dkmc_hpc.solvers.conduction import Conduction, conduction_of
 from dkmc_hpc.solvers.moment_equations import MomentEquations, PeriodicRelaxation
-from dkmc_hpc.solvers.occupation import bulk_occupation, own_occupation
+from dkmc_hpc.solvers.occupation import Occupation, bulk_occupation, own_occupation
 from dkmc_hpc.solvers.solver import Solver
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.team import Interrupted, Team
@@ -67,20 +67,40 @@ class SteadyState(Solver[WholePeriod, Equilibrium]):
             occupation = own_occupation(network.states)
         else:
             occupation = bulk_occupation(self._cluster, drawn, landscape)
-        scale = np.exp(min(conduction.log_scale - occupation.log_scale, 600))
-        sums = {
-            "conductance": conduction.tensor * scale,
-            "current_path": np.array([conduction.transport_energy, conduction.far_share]),
-            "partition": np.array([occupation.weight, occupation.energy, occupation.ipr]),
-        }
+        sums = _named(conduction, occupation)
 
         def rough_conductance(rough: Network) -> float:
             found = conduction_of(rough, team)
             return float(np.trace(found.tensor) * np.exp(found.log_scale - occupation.log_scale))
 
-        count = self.experiment.companions
-        sums["rough_excess"] = rough_excess(sample, landscape, count, rough_conductance, team)
+        companions = self.experiment.companions
+        sums["rough_excess"] = companions.excess(sample, landscape, rough_conductance, team)
         if self.experiment.lifetime is not None:
             decay = MomentEquations(sample, self.experiment, self.effort)
             sums |= decay.sums_for(landscape, team, network)
         return sums
+
+
+class StitchedSteadyState(Solver[StitchedPeriod, Equilibrium]):
+    """Of a given sample, from its tiles."""
+
+    walks = False
+    label = "the steady state"
+    needs = (StitchedPeriod,)
+
+    def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
+        try:
+            network = self.sample.network(landscape, team)
+            sums = _named(conduction_of(network, team), own_occupation(network.states))
+        except Interrupted:
+            return tally, False
+        return Tally(1, sums | {"rough_excess": np.array(0.0)}), True
+
+
+def _named(conduction: Conduction, occupation: Occupation) -> dict[str, Floats]:
+    scale = np.exp(min(conduction.log_scale - occupation.log_scale, 600))
+    return {
+        "conductance": conduction.tensor * scale,
+        "current_path": np.array([conduction.transport_energy, conduction.far_share]),
+        "partition": np.array([occupation.weight, occupation.energy, occupation.ipr]),
+    }

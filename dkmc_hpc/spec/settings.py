@@ -124,7 +124,7 @@ def unused_settings(settings: Settings) -> list[str]:
         notes.append("attempt_frequency is used only by hopping_rate: miller_abrahams")
     if not theory.delocalised and (settings.hopping_radius or settings.overlap_radius):
         notes.append(f"hopping_radius and overlap_radius are not used by method: {settings.method}")
-    walk_keys = ("trajectory_iterations", "saved_trajectories", "hamiltonian_radius")
+    walk_keys = ("trajectory_iterations", "saved_trajectories")
     if settings.is_steady and (given := [name for name in walk_keys if getattr(settings, name)]):
-        notes.append(f"end_time: steady has no walk and no windows, and ignores {', '.join(given)}")
+        notes.append(f"end_time: steady has no walk, and ignores {', '.join(given)}")
     return notes

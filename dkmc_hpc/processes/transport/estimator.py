@@ -12,7 +12,7 @@ from dkmc_hpc.analysis.control import controlled
 from dkmc_hpc.analysis.estimator import Averages, Drowned
 from dkmc_hpc.analysis.result import Arrays
 from dkmc_hpc.arrays import Floats, Ints
-from dkmc_hpc.planning.period import far_hop_shortfall
+from dkmc_hpc.planning.period import LINKED_EXCESS, far_hop_shortfall
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.validity import HARDLY_MOVED
 from dkmc_hpc.processes.transport import einstein, limits
@@ -50,7 +50,7 @@ class TransportEstimator(CarrierEstimator):
         moments, extras = solution.moments(), {"hops": solution.hops()}
         if self.plan.over_lifetime:
             extras |= self.decay_rows(solution)
-        if self.plan.trap_energy is not None and not self.plan.linked:
+        if self.plan.trap_energy is not None and not self.plan.planted:
             for control in ("rough_excess", "trap_surplus"):
                 moments = controlled(moments, sums[control], ranks)
         return self._from_moments(moments, ranks) | {"wall_fraction": sums["met_wall"]} | extras
@@ -65,10 +65,9 @@ class TransportEstimator(CarrierEstimator):
         if not self.plan.bulk or d == 1:
             return found
         if self.plan.linked:
-            own = solution.conductances()
+            own = solution.conductances(self.conditions.field)
             scale = mean_of(own, ranks)
-            excess = float(np.mean(mean_of((own / scale - 1) ** 2, ranks))) / d
-            excess *= not self.conditions.field.any()
+            excess = LINKED_EXCESS * float(np.mean(mean_of((own / scale - 1) ** 2, ranks))) / d
         else:
             joined = self._solution(sums, replace(self.plan, linked=True), ranks)
             alone, together = (

@@ -8,6 +8,7 @@ from dkmc_hpc.arrays import Floats
 from dkmc_hpc.kernels.walk import Walkers
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape, Stream
+from dkmc_hpc.solvers.companions import Companions
 from dkmc_hpc.solvers.explorer import Explorer
 from dkmc_hpc.solvers.moments import STATE_PROPERTIES
 from dkmc_hpc.solvers.tally import Tally
@@ -28,7 +29,7 @@ class Release:
     lifetime: float | None = None
     trap_energy: float | None = None
     plants_traps: bool = False
-    companions: int = 0
+    companions: Companions = Companions()
     cluster: tuple[int, ...] | None = None
     barriers: tuple[tuple[int, float], ...] = ()
 

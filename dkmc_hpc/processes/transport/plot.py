@@ -40,7 +40,8 @@ def steady_figure(report: Report[Any]) -> Figure:
     along.set(xlabel="Axis", ylabel=LABELS[headline], xlim=(-0.7, len(values) - 0.3))
     names = {"energy_meV": "Carriers' mean", "transport_energy_meV": "Transport"}
     energies, spreads = ([averages[form(name)] for name in names] for form in (str, error_name))
-    levels.errorbar(list(names.values()), energies, np.nan_to_num(spreads), 0.25, "none")
+    levels.errorbar((0, 1), energies, np.nan_to_num(spreads), fmt="_", markersize=40)
+    levels.set_xticks((0, 1), names.values())
     levels.set(ylabel=LABELS["energy_meV"], xlim=(-0.6, 1.6))
     levels.margins(y=0.15)
     figure.suptitle(_title(report, "Bars are"))

@@ -9,6 +9,7 @@ from dkmc_hpc.errors import noting
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.planning.advice import carrier_shortcuts
 from dkmc_hpc.planning.carrier_plan import check_carrier, draft_plan, plan_on_tiles
+from dkmc_hpc.planning.carrier_windows import plan_window
 from dkmc_hpc.planning.cost import effort_for
 from dkmc_hpc.planning.period_choice import least_sides
 from dkmc_hpc.planning.plan import Plan
@@ -33,6 +34,7 @@ from dkmc_hpc.processes.transport.quantities import TRANSPORT_QUANTITIES
 from dkmc_hpc.processes.transport.report import TransportReport
 from dkmc_hpc.processes.transport.sampling_times import SamplingTimes
 from dkmc_hpc.processes.transport.steady import SteadyEstimator
+from dkmc_hpc.solvers.companions import Companions
 from dkmc_hpc.solvers.solver import Solver
 from dkmc_hpc.spec.point import Point
 from dkmc_hpc.spec.settings import hops_by_attempts, method_of, stored_settings, unused_settings
@@ -67,7 +69,10 @@ class Transport(Process[Solid]):
         return plan.with_notes(*lifetime_warnings(point.material.lifetime, point.settings))
 
     def plan_with_windows(self, point: Point[Solid], team: Team) -> Plan:
-        return plan_on_tiles(self._draft(point), brief_of(point), partial(self.solver, point), team)
+        draft, brief = self._draft(point), brief_of(point)
+        if point.settings.is_steady:
+            return plan_window(draft, brief, team)
+        return plan_on_tiles(draft, brief, partial(self.solver, point), team)
 
     def _draft(self, point: Point[Solid]) -> Plan:
         material, settings, brief = point.material, point.settings, brief_of(point)
@@ -93,8 +98,8 @@ class Transport(Process[Solid]):
             saved_trajectories=settings.saved_trajectories,
             lifetime=(point.material.lifetime or 0) * FS_PER_S if plan.over_lifetime else None,
             trap_energy=plan.trap_energy,
-            plants_traps=plan.linked,
-            companions=plan.companions,
+            plants_traps=plan.planted,
+            companions=Companions(plan.companions, plan.rough_share),
             cluster=tuple(plan.cluster) if plan.cluster else None,
             barriers=tuple((int(width), height) for width, height in plan.barriers),
         )

@@ -55,7 +55,9 @@ class SteadyEstimator(CarrierEstimator):
         excess = 0.0
         if self.plan.dimension > 1:
             plain, bulk = (mean_of(rows, ranks).sum() for rows in (own, self._bulk(own, ranks)))
-            excess = UNCORRECTED_SHARE * (plain / bulk - 1) if bulk > 0 else 0.0
+            excess = (
+                UNCORRECTED_SHARE[self.plan.dimension] * np.log(plain / bulk) if bulk > 0 else 0.0
+            )
         return {"far_hop_share": far, "period_bias": excess - far_hop_shortfall(far)}
 
     def warnings(self, averages: Averages) -> list[str]:

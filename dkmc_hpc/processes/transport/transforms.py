@@ -57,11 +57,14 @@ class Solution:
         far, total = self._mean(self._weighted(self.sums["far_hops"]))
         return float(far / total) if total > 0 else 0.0
 
-    def conductances(self) -> Floats:
-        """[landscape, axis], in proportion to each period's own at the end time."""
+    def conductances(self, field: Floats) -> Floats:
+        """[landscape, axis], in proportion to each period's own at the end time, in the field."""
         last = NODES * (len(nodes_of(self.times, None)[0]) - 1)
         pulsed = Transforms(self._stored.table[:, 0, 1, last], self.plan.dimension)
-        return (pulsed.growth_on_axes / pulsed.potential[:, None]).real
+        flows = pulsed.growth_on_axes
+        if field.any():
+            flows = (pulsed.velocity * field).sum(axis=1, keepdims=True)
+        return (flows / pulsed.potential[:, None]).real
 
     def _mean(self, rows: Floats) -> Floats:
         return mean_of(rows, self.ranks)

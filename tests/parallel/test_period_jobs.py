@@ -1,0 +1,80 @@
+"""Whole periods under the scheduler: any ranks, and any interruption, give the same bits."""
+
+import shutil
+import signal
+
+import numpy as np
+import pytest
+from support import (
+    REFERENCE,
+    TOO_MANY_TO_FINISH,
+    assert_same_datasets,
+    command,
+    count_beyond,
+    datasets,
+    finish,
+    holds_landscapes,
+    start,
+    succeed,
+    wait_for,
+    write_input,
+)
+
+import dkmc_hpc
+
+PLANE = {"dimension": 2, "disorder": 100, "electronic_coupling": 30, "method": "sptre"}
+PLANE |= {"period": 8, "number_of_sampling_times": 32, "sampling_times": "logarithmic"}
+TIMES = {"end_time": [1e-12, 1e-6, "steady"]}
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        PLANE | {"target_error": 0.25, "sweep": TIMES},
+        PLANE | {"dimension": 3, "disorder": 150, "electronic_coupling": 45, "period": 8}
+        | {"target_error": 0.1, "landscape_iterations": 13, "field": 1e6, "end_time": 1e-11}
+        | {"sampling_times": "even"},
+        # More ranks than landscapes.
+        PLANE | {"process": "exciton_transport", "exciton_lifetime": 1e-9, "sweep": TIMES}
+        | {"landscape_iterations": 2},
+        PLANE | {"dimension": 3, "method": "dkmc", "period": 5, "saved_trajectories": 1}
+        | {"landscape_iterations": 4, "trajectory_iterations": 30, "end_time": 1e-12},
+    ],
+    ids=["target", "companions", "excitons", "walk"],
+)  # fmt: skip
+def test_the_rank_count_changes_no_bit(folder, keys):
+    write_input("in.yaml", keys)
+    for ranks in (1, 3):
+        succeed(command(ranks, "run", "in.yaml", "-o", f"{ranks}.h5"))
+    assert_same_datasets("1.h5", "3.h5")
+    assert all(result.cutoffs["route"] for result in dkmc_hpc.load_sweep("3.h5"))
+
+
+@pytest.mark.parametrize("end_time", [1e-6, "steady"])
+def test_a_stopped_job_resumes_to_the_uninterrupted_result(dkmc, end_time):
+    keys = PLANE | {"end_time": end_time, "sampling_times": "even", "number_of_sampling_times": 4}
+    write_input("in.yaml", keys, landscape_iterations=TOO_MANY_TO_FINISH)
+    job = start(command(2, "run", "in.yaml", "--checkpoint-interval", "0.05"))
+    wait_for(lambda: holds_landscapes("in.h5"))
+    job.send_signal(signal.SIGUSR1)
+    assert finish(job)[0] == 75
+    write_input("in.yaml", keys, landscape_iterations=count_beyond("in.h5"))
+    assert dkmc("run", "in.yaml", "--resume")[0] == 0
+    assert dkmc("run", "in.yaml", "-o", "whole.h5")[0] == 0
+    assert_same_datasets("in.h5", "whole.h5")
+
+
+def test_a_file_of_format_2_opens_and_resumes(dkmc):
+    shutil.copy(REFERENCE / "format_2.h5", "in.h5")
+    stored = datasets("in.h5")
+    with open("in.yaml", "w") as file:
+        file.write(dkmc_hpc.load_sweep("in.h5")[0].provenance["input_text"])
+    assert dkmc("show", "in.h5")[0] == 0
+    more = ("--set", "landscape_iterations=5")
+    assert dkmc("run", "in.yaml", "--resume", *more)[0] == 0
+    assert dkmc("run", "in.yaml", "-o", "fresh.h5", *more)[0] == 0
+    resumed, fresh = datasets("in.h5"), datasets("fresh.h5")
+    for name in (name for name in stored if "/sums/" in name):
+        np.testing.assert_array_equal(resumed[name][:3], stored[name])
+        scale = np.abs(fresh[name]).max()
+        np.testing.assert_allclose(resumed[name], fresh[name], rtol=1e-3, atol=1e-5 * scale)
