@@ -5,6 +5,7 @@ import csv
 import pstats
 import tempfile
 import warnings
+from dataclasses import replace
 
 from harness import HERE, describe, example, run_sections, timed_run
 
@@ -14,10 +15,16 @@ import numpy as np
 import dkmc_hpc
 from dkmc_hpc.analysis.averages import paired_ratio
 from dkmc_hpc.analysis.quantities import error_name
+from dkmc_hpc.analysis.summarise import all_rows
 from dkmc_hpc.analysis.wording import with_error
-from dkmc_hpc.registry.processes import estimator_of
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.parallel.group import Group
+from dkmc_hpc.registry.methods import OPENED_MOMENTS
+from dkmc_hpc.registry.processes import estimator_for, estimator_of, process_of
 from dkmc_hpc.reports.readout import period_bias_in_words
+from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.study import point_from_keys
+from dkmc_hpc.team import Alone
 
 STEADY, KMC = {"end_time": "steady"}, {"method": "kmc"}
 WIDE = {"boundary": "periodic", "start": "anywhere"}
@@ -151,21 +158,33 @@ def linked():
         row(keys, solved.cutoffs["shape"], gap(solved, walked), period_bias_in_words(solved))
 
 
+def opened_alone(keys):
+    """Each opened period's own drift mobility, unlinked so that it pairs with the walk's."""
+    point = point_from_keys(keys | {"method": "sptre"})
+    plan = process_of(point).plan(point, Alone())
+    plan = replace(plan, route=OPENED_MOMENTS, linked=False, planted=False, trap_energy=None)
+    solver, count = process_of(point).solver(point, plan), keys["landscape_iterations"]
+    tallies = [solver.extend(Landscape(1, k), Tally(), Alone())[0] for k in range(count)]
+    return all_rows(estimator_for(point.stored_input(), plan), tallies, Group())[DRIFT]
+
+
 def field():
-    """The field in the rates alone, against tiles with it in the Hamiltonian."""
+    """The field in the rates alone, and on an opened period, against the walk on tiles."""
     for material, strengths, side, radius, count in (
-        (lattice(2, 150, 45), (1e7, 3e7, 7e7), 30, 7, 40),
-        (lattice(2, 100, 15), (5e7,), 30, 6, 40),
-        (lattice(3, 75, 10, 70), (3e7,), 12, 4, 8),
-        (lattice(3, 90, 3, 140), (3e7,), 11, 3, 12),
+        (lattice(2, 150, 45), (1e7, 3e7), [36, 24], 8, 40),
+        (lattice(2, 100, 15), (5e7,), [32, 24], 6, 40),
+        (lattice(3, 75, 10, 70), (3e7,), [16, 12, 12], 4, 8),
+        (lattice(3, 90, 3, 140), (3e7,), [16, 10, 10], 3, 8),
     ):
         for strength in strengths:
-            keys = material | {"field": strength, "end_time": 1e-9, "N": side}
+            keys = material | {"field": strength, "end_time": 1e-9}
             keys |= {"landscape_iterations": count}
-            solved = simulate(keys | WIDE | {"method": "sptre"})
+            in_rates = simulate(keys | WIDE | {"method": "sptre", "N": side})
+            opened = opened_alone(keys | {"period": side})
             tiles = {"hamiltonian_radius": radius, "trajectory_iterations": 3000}
-            walked = simulate(keys | WIDE | tiles)
-            row(keys, in_percent(*paired_ratio(solved.landscapes[DRIFT], walked.landscapes[DRIFT])))
+            walked = simulate(keys | WIDE | tiles | {"N": side})
+            rows = in_rates.landscapes[DRIFT], opened
+            row(keys, *(in_percent(*paired_ratio(each, walked.landscapes[DRIFT])) for each in rows))
 
 
 def coverage():
@@ -190,11 +209,6 @@ def coverage():
 
 
 def profile():
-    from dkmc_hpc.model.sites import Landscape
-    from dkmc_hpc.registry.processes import process_of
-    from dkmc_hpc.solvers.tally import Tally
-    from dkmc_hpc.team import Alone
-
     point = point_from_keys(example("charge_3d"))
     solver = process_of(point).solver(point, process_of(point).plan(point, Alone()))
     with cProfile.Profile() as profiler:

@@ -6,7 +6,8 @@ from dkmc_hpc.errors import InputError
 from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.carrier_windows import check_window, plan_window
 from dkmc_hpc.planning.cost import whole_sample_bytes
-from dkmc_hpc.planning.period_checks import check_memory, check_steady, check_whole_period
+from dkmc_hpc.planning.memory import check_memory
+from dkmc_hpc.planning.period_checks import check_steady, check_whole_period
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.routes import is_stitched, must_be_whole
 from dkmc_hpc.planning.sampling import (

@@ -16,7 +16,7 @@ BIAS_FACTOR = {1: 0.3, 2: 1.0, 3: 0.3}
 # the bias was 25% with under 2 traps, and about 2% with 4. Chosen periods hold the second count.
 FEWEST_TRAPS, AMPLE_TRAPS = 4, 8
 # The result is short by about this factor times the cube of the far hops' share. Fitted to 3D
-# lattices, and good to a factor of three; see "Whole periods" in docs/validation.md.
+# lattices, and good to a factor of three; see "The period's bias" in docs/periods.md.
 FAR_HOP_FACTOR = 2.0
 # With this share of far hops the result still grows about as the period does. In a pilot's small
 # period that takes the second share.
@@ -25,7 +25,7 @@ NO_LIMIT = (0.4, 0.5)
 # about this share of the correction is left over, by dimension. Fitted to KMC on periods from 3.
 UNCORRECTED_SHARE = {2: 0.025, 3: 0.45}
 # Linked periods are high by about this many times their conductances' relative variance, over d.
-# Fitted to the KMC runs of section `linked` in docs/validation.md.
+# Fitted to the KMC runs of "Linked periods" in docs/periods.md.
 LINKED_EXCESS = 2.0
 # A whole period's bias may be this many target errors, since it costs the ninth power of its side.
 BIAS_IN_TARGETS = 1.25

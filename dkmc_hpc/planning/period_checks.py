@@ -1,18 +1,17 @@
 """Refusals for whole periods and the steady state, each with its reason."""
 
 import math
-import os
 
 import numpy as np
 
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.kernels.eigen import MOST_SITES
 from dkmc_hpc.model.couplings import DisorderedCouplings
 from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.cost import STITCHED_HOPS, period_bytes
 from dkmc_hpc.planning.facts import percolation
+from dkmc_hpc.planning.memory import check_memory
 from dkmc_hpc.planning.period_choice import is_dense, least_sides
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.planning.routes import cuts_hops, is_stitched
@@ -27,23 +26,6 @@ from dkmc_hpc.theories.theory import Theory
 DEEPEST_EQUILIBRIUM = 250
 # A chain whose mean coupling is this many deviations from zero meets no broken bond in 1e9 sites.
 SAFE_DEVIATIONS = 6
-
-
-def check_memory(
-    brief: Brief, sites: int, needed: int, key: str, remedy: str, is_diagonalised: bool = True
-) -> None:
-    """For a sample that is held whole, in `needed` bytes."""
-    start, budget = f"{key}: {brief.method.label}", brief.settings.budget_bytes
-    if is_diagonalised and sites > MOST_SITES and budget >= needed:
-        raise InputError(f"{start} takes up to {MOST_SITES:,} sites, but has {sites:,}")
-    installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if needed > min(budget, installed):
-        limit = "this machine's memory" if installed < budget else "memory_budget"
-        raise InputError(
-            f"{start} on {sites:,} sites needs about {needed / 2**30:.3g} GiB a rank, which "
-            f"is more than {limit} ({min(budget, installed) / 2**30:.3g} GiB); "
-            f"use fewer sites, raise memory_budget, or {remedy}"
-        )
 
 
 def check_whole_period(brief: Brief, boundary: str) -> None:

@@ -14,6 +14,7 @@ from dkmc_hpc.model.energies import GivenEnergies
 from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.carrier_windows import plan_window
 from dkmc_hpc.planning.cost import BASE_BYTES, period_bytes
+from dkmc_hpc.planning.memory import check_memory
 from dkmc_hpc.planning.period import NO_LIMIT, far_hop_shortfall
 from dkmc_hpc.planning.period_choice import (
     barriers_for,
@@ -28,7 +29,13 @@ from dkmc_hpc.planning.period_pilot import PeriodPilot, period_pilot
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.sampling import TRAJECTORIES_ON_A_GIVEN_SAMPLE, fit_core
 from dkmc_hpc.planning.validity import field_in_rates_doubt
-from dkmc_hpc.registry.methods import MOMENTS, PERIOD_WALK, STEADY_STATE, STITCHED_STEADY_STATE
+from dkmc_hpc.registry.methods import (
+    MOMENTS,
+    OPENED_MOMENTS,
+    PERIOD_WALK,
+    STEADY_STATE,
+    STITCHED_STEADY_STATE,
+)
 from dkmc_hpc.spec.settings import Settings
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.theory import Theory
@@ -36,6 +43,10 @@ from dkmc_hpc.units import FS_PER_S
 
 # From this many hops a trajectory, the moment equations are quicker than the walk.
 LONG_WALK = 5000
+# The equations miss the ripple of carriers that circle a period in a field. It is negligible up to
+# these drops across the period, in kT: for a ring or one start, and otherwise. Beyond them the walk
+# is used, unless it takes more hops than the third number. See "In a field" in docs/periods.md.
+PULSE_DROP, EVEN_DROP, ENDLESS_WALK = 6, 150, 10**6
 # From this share of far hops in the pilot, a plane's windows are as large as a whole period.
 WIDE_WINDOWS = 0.15
 # Of the traps that hold carriers up: a period with fewer than the first number needs them planted,
@@ -104,12 +115,22 @@ def plan_route(draft: Plan, brief: Brief, theory: Theory, team: Team) -> Plan | 
             )
     plan = _on_a_period(draft, brief, pilot)
     if forced:
+        if None in draft.shape:
+            needed = period_bytes(plan.volume, is_dense(brief), brief.neighbours)
+            check_memory(brief, plan.volume, needed, "period", "give a shorter period", False)
         return _steady(plan, brief) if brief.settings.is_steady else _moments(plan, brief)
     spare = brief.settings.budget_bytes - BASE_BYTES
     if period_bytes(plan.window_sites or 0, is_dense(brief), brief.neighbours) > spare:
         return None
     if not _wants_trajectories(plan, brief):
-        cheaper = _tiles_are_dear(plan, brief, pilot) or _walk_is_long(brief, pilot)
+        if _circles(plan, brief) and not _walk_is_long(brief, pilot, ENDLESS_WALK):
+            return None
+        # A given sample has no pilot, and one solution replaces all of its trajectories.
+        cheaper = (
+            _tiles_are_dear(plan, brief, pilot)
+            or pilot is None
+            or _walk_is_long(brief, pilot, LONG_WALK)
+        )
         return _moments(plan, brief) if cheaper or brief.lifetime else None
     if not _tiles_are_dear(plan, brief, pilot) or brief.medium.force is not None:
         return None
@@ -131,7 +152,7 @@ def _may_be_whole(draft: Plan, brief: Brief) -> bool:
     medium, delocalised = brief.medium, brief.method.theory.delocalised
     if draft.boundary != "periodic" or asks_for_windows(brief.settings):
         return False
-    if delocalised and field_in_rates_doubt(medium):
+    if delocalised and field_in_rates_doubt(medium) and not draft.bulk:
         return False
     longest = longest_side(brief)
     if None in draft.shape:
@@ -162,9 +183,23 @@ def _tiles_are_dear(plan: Plan, brief: Brief, pilot: PeriodPilot | None) -> bool
     return plan.dimension > 1 and is_wide
 
 
-def _walk_is_long(brief: Brief, pilot: PeriodPilot | None) -> bool:
-    """A given sample has no pilot, and one solution replaces all of its trajectories."""
-    return pilot is None or pilot.hops(brief.settings.seconds * FS_PER_S) > LONG_WALK
+def _walk_is_long(brief: Brief, pilot: PeriodPilot | None, hops: float) -> bool:
+    return pilot is not None and pilot.hops(brief.settings.seconds * FS_PER_S) > hops
+
+
+def _circles(plan: Plan, brief: Brief) -> bool:
+    """Whether a field drives a pulse of carriers round the period faster than it spreads."""
+    if (force := brief.medium.force) is None:
+        return False
+    drop = np.abs(force * np.array(plan.shape, float)).max() / brief.medium.frame.kT
+    is_pulse = plan.dimension == 1 or plan.start == "centre"
+    return bool(drop > (PULSE_DROP if is_pulse else EVEN_DROP))
+
+
+def _is_opened(plan: Plan, brief: Brief) -> bool:
+    """Whether the field is put in the Hamiltonian of a period that stands for the bulk."""
+    has_states = brief.method.theory.delocalised
+    return plan.bulk and has_states and field_in_rates_doubt(brief.medium) is not None
 
 
 def _is_rough(brief: Brief) -> bool:
@@ -180,7 +215,11 @@ def _on_a_period(draft: Plan, brief: Brief, pilot: PeriodPilot | None) -> Plan:
     seconds = brief.lifetime if settings.is_steady else settings.seconds
     duration = None if seconds is None else seconds * FS_PER_S
     if pilot is not None and None in plan.shape:
-        plan = replace(plan, shape=list(choose_period(brief, pilot, duration)))
+        sides = np.array(choose_period(brief, pilot, duration))
+        if _is_opened(plan, brief) and plan.dimension > 1:
+            # Each half then has as wide a margin as a hop can be long on the usual period.
+            sides[np.asarray(brief.medium.force) != 0] *= 2
+        plan = replace(plan, shape=sides.tolist())
     far = None
     if pilot is not None and plan.boundary == "periodic":
         stays = pilot.far_share > NO_LIMIT[1]
@@ -194,7 +233,8 @@ def _on_a_period(draft: Plan, brief: Brief, pilot: PeriodPilot | None) -> Plan:
             linked=plan.dimension > 1 and not stands_alone,
             planted=plan.dimension > 1 and traps < SOME_TRAPS,
         )
-    if pilot is not None and plan.bulk and (settings.is_steady or not plan.planted):
+    is_plain = settings.is_steady or not (plan.planted or _is_opened(plan, brief))
+    if pilot is not None and plan.bulk and is_plain:
         plan = with_companions(plan, brief, pilot)
     return replace(
         plan,
@@ -206,16 +246,22 @@ def _on_a_period(draft: Plan, brief: Brief, pilot: PeriodPilot | None) -> Plan:
 
 
 def _moments(plan: Plan, brief: Brief) -> Plan:
-    in_rates = brief.method.theory.delocalised and plan.boundary == "periodic"
+    is_opened = _is_opened(plan, brief)
+    in_rates = brief.method.theory.delocalised and plan.boundary == "periodic" and not is_opened
     doubt = field_in_rates_doubt(brief.medium) if in_rates else None
+    ripple = (
+        "the field drives carriers across the sample faster than they spread, and the moment "
+        "equations miss that ripple: over the first crossings the drift can be off by 5%, D by 12% "
+        "and the energy by 20 meV. The walk, which trajectory_iterations asks for, has no such error"
+    )
     limits = brief.settings.hopping_radius, brief.settings.overlap_radius
     return replace(
         plan,
-        route=MOMENTS,
+        route=OPENED_MOMENTS if is_opened else MOMENTS,
         over_lifetime=brief.lifetime is not None,
         hopping_radius=limits[0],
         overlap_radius=limits[1],
-    ).with_notes(*[doubt] if doubt else [])
+    ).with_notes(*filter(None, (doubt, ripple * _circles(plan, brief))))
 
 
 def _steady(plan: Plan, brief: Brief) -> Plan:

@@ -33,10 +33,10 @@ UNDECIDED_LIMIT = 0.05
 RARE_YIELD = 0.1
 # With this many landscapes, an error bar is good to about a quarter.
 RELIABLE_ERROR_BAR = 10
-# A field may enter the rates alone if it tilts neighbours by less than this share of sigma. With
-# a dressed coupling under the second share of sigma, it may tilt them by the third. See "A field
-# in the rates" in docs/validation.md.
-SMALL_TILT, WEAK_COUPLING, LARGE_TILT = 0.07, 0.07, 0.5
+# A field that enters the rates alone raises the drift by up to about the factor times the square
+# of (tilt / kT) (kappa J / sigma). Fitted; see "In a field" in docs/periods.md. It may do so up to
+# the second share.
+FIELD_IN_RATES_FACTOR, FIELD_IN_RATES_BIAS = 120, 0.02
 # A whole period's bias gets a warning from this many times what planning aimed at.
 BIAS_MARGIN = 1.5
 
@@ -44,13 +44,13 @@ BIAS_MARGIN = 1.5
 def field_in_rates_doubt(medium: Medium) -> str | None:
     if medium.force is None:
         return None
-    tilt, width = float(np.linalg.norm(medium.force)), medium.energies.width
-    is_weak = medium.dressed_coupling <= WEAK_COUPLING * width
-    if tilt <= (LARGE_TILT if is_weak else SMALL_TILT) * width:
+    tilt = float(np.linalg.norm(medium.force))
+    mixing = medium.dressed_coupling / max(medium.energies.width, medium.dressed_coupling, 1e-9)
+    if FIELD_IN_RATES_FACTOR * (tilt / medium.frame.kT * mixing) ** 2 <= FIELD_IN_RATES_BIAS:
         return None
     return (
-        f"on a whole period the field enters the rates alone. At {tilt:.3g} meV a spacing it would "
-        "also change the states, as it does on tiles or between walls"
+        f"on this period the field enters the rates alone. At {tilt:.3g} meV a spacing it would "
+        "also change the states, so the drift can be too high by tens of per cent or more"
     )
 
 

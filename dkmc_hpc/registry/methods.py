@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from dkmc_hpc.kinds import Kind
+from dkmc_hpc.samples.opened import OpenedPeriod
 from dkmc_hpc.samples.period import WholePeriod
 from dkmc_hpc.samples.sample import Sample
 from dkmc_hpc.samples.stitched import StitchedPeriod
@@ -22,10 +23,11 @@ from dkmc_hpc.theories.theory import Theory
 # Planning can take a method's theory along one of these routes, in place of its usual sample and
 # solver. Files store their names.
 PERIOD_WALK, MOMENTS, STEADY_STATE = "period_walk", "moments", "steady_state"
-STITCHED_STEADY_STATE = "stitched_steady_state"
+OPENED_MOMENTS, STITCHED_STEADY_STATE = "opened_moments", "stitched_steady_state"
 ROUTES: dict[str, tuple[type[Sample], type[Solver[Any, Any]]]] = {
     PERIOD_WALK: (WholePeriod, Walk),
     MOMENTS: (WholePeriod, MomentEquations),
+    OPENED_MOMENTS: (OpenedPeriod, MomentEquations),
     STEADY_STATE: (WholePeriod, SteadyState),
     STITCHED_STEADY_STATE: (StitchedPeriod, StitchedSteadyState),
 }

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import solver_of
+from support import simulate, solver_of
 
 from dkmc_hpc.model.enclosure import Enclosure
 from dkmc_hpc.model.sites import Landscape
@@ -86,3 +86,16 @@ def test_rough_states_are_close_to_the_lowest_exact_ones():
     assert rough.vectors.shape == (343, 102)
     np.testing.assert_allclose(rough.energies[:40], exact.energies[:40], atol=0.5)
     np.testing.assert_allclose(rough.centres[:10], exact.centres[:10], atol=0.02)
+
+
+@pytest.mark.parametrize("field", [[4e7, 0], [3e7, -2e7]])
+def test_an_opened_period_drifts_as_tiles_do_with_the_field_in_their_hamiltonian(field):
+    keys = {"dimension": 2, "disorder": 100, "electronic_coupling": 20, "field": field}
+    keys |= {"landscape_iterations": 1, "end_time": 3e-11, "period": 24}
+    opened = simulate(keys, method="sptre")
+    tiles = simulate(keys, hamiltonian_radius=6, trajectory_iterations=40_000)
+    in_rates = simulate(keys, method="sptre", boundary="periodic", period=None, N=24)
+    assert (opened.cutoffs["route"], opened.cutoffs["planted"]) == ("opened_moments", False)
+    assert opened.drift_nm[-1] == pytest.approx(tiles.drift_nm[-1], rel=0.03)
+    assert opened.energy_meV[-1] == pytest.approx(tiles.energy_meV[-1], abs=2)
+    assert in_rates.drift_nm[-1] > 1.1 * tiles.drift_nm[-1]

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import simpson
 from scipy.linalg import expm
-from support import assert_agree, mobility, simulate, solver_of, warned
+from support import assert_agree, mobility, plan_of, simulate, solver_of, warned
 
 import dkmc_hpc
 from dkmc_hpc.model.sites import Landscape
@@ -189,6 +189,13 @@ def test_in_a_crystal_both_diffusion_lengths_are_the_root_of_d_tau():
 def test_a_ring_in_a_field_has_its_exact_drift_and_spread_after_a_million_hops():
     keys = {"site_energies": np.zeros(7), "boundary": "periodic", "electronic_coupling": 5}
     keys |= {"method": "kmc", "hopping_rate": "miller_abrahams", "attempt_frequency": 1e12}
-    result, back = simulate(keys, field=3e7, end_time=1e-6), np.exp(-30 / 25.852)
+    result, back = simulate(keys, field=2e7, end_time=1e-6), np.exp(-20 / 25.852)
     assert result.drift_velocity_cm_s[0] == pytest.approx(1e5 * (1 - back), rel=1e-4)
     assert result.diffusion_cm2_s == pytest.approx(1e-2 * (1 + back) / 2, rel=1e-3)
+
+
+def test_carriers_that_circle_a_ring_are_left_to_the_walk_or_get_a_warning():
+    keys = one_period((300,), 30) | {"field": 3e6, "electronic_coupling": 2}
+    assert plan_of(keys).route is None
+    assert warned(simulate(keys, method="sptre"), "ripple")
+    assert not warned(simulate(keys, method="sptre", field=3e5), "ripple")

@@ -64,8 +64,11 @@ def test_quantities_are_converted(text, unit, value):
         ({"disorder": -1}, ["disorder", "range"]),
         ({"disorder": 0}, ["disorder", "no centre"]),
         ({"disorder": 0.01}, ["disorder", "no centre"]),
-        ({"dimension": 3, "disorder": 30}, ["disorder", "too weak"]),
-        ({"process": "exciton_transport", "dimension": 3, "disorder": 30}, ["exciton_disorder:"]),
+        ({"dimension": 3, "disorder": 30, "buffer_sites": "all"}, ["disorder", "too weak"]),
+        (
+            {"process": "exciton_transport", "dimension": 3, "disorder": 30, "N": 99},
+            ["exciton_disorder:"],
+        ),
         ({"disorder": 0.08}, ["no centre", "in eV (80 meV)"]),
         ({"carrier": "proton"}, ["carrier", "electron, hole"]),
         ({"method": "sptre", "N": 33_000, "memory_budget": 1000}, ["N:", "up to 32,000 sites"]),
