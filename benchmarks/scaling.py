@@ -30,6 +30,7 @@ from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
 
 JOB = MATERIAL | {"dimension": 3, "electronic_coupling": 30, "accuracy": 0.95}
+JOB |= {"buffer_sites": "all"}
 JOB |= {"boundary": "periodic", "start": "anywhere"}
 PROJECTED_LANDSCAPES = 100_000
 PROJECTED_RANKS = (10, 30, 100, 300, 1000, 3000, 10_000)

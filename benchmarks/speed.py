@@ -26,6 +26,8 @@ from dkmc_hpc.team import Alone
 
 PLANE = MATERIAL | {"dimension": 2, "electronic_coupling": 45, "target_error": 0.02}
 CUBE = MATERIAL | {"dimension": 3, "electronic_coupling": 45, "accuracy": 0.95}
+# This keeps the job on tiles. periods.py times the route that it would take by itself.
+CUBE |= {"buffer_sites": "low_lying"}
 TIMES_FS = np.linspace(0, 1e5, 101)
 SAMPLE_SECONDS = 8
 

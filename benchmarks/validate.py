@@ -68,6 +68,9 @@ def ensembles():
         keys["target_error"] = 0.01 if method == "kmc" or d == "1" else 0.02
         if method == "dkmc" and d != "1" and float(line[MOBILITY]) > 0.025:
             keys |= {"target_error": 0.05, "accuracy": 0.95 if d == "3" else 0.98}
+        if method == "dkmc":
+            # The reference values are from tiles, on which this key keeps a run.
+            keys["buffer_sites"] = "low_lying" if (d, J) == ("3", "45") else "all"
         result = simulate(MATERIAL | keys)
         mobility = float(line[MOBILITY]), float(line["mobility_error"])
         msd = float(line["msd_100ps_nm2"]), float(line["msd_error"])

@@ -19,7 +19,7 @@ T: 300 K
 site_spacing: 1 nm
 
 # The run. Transport is dispersive, so the mobility belongs to end_time.
-end_time: 100 ps
+end_time: 100 ps              # or any longer time, or `steady`
 target_error: 0.05            # relative standard error to stop at
 accuracy: 0.99                # windows may cost at most about 1% of the mobility
 # seed: 1                     # drawn and recorded if absent

@@ -42,7 +42,7 @@ def estimate(point: Point, estimator: Estimator) -> Estimate:
     each = trial.scaled_cost(settings, plan, small, tallies, seconds)
 
     measured, drowned = len(tallies) >= trial.FEWEST_FOR_A_SPREAD, None
-    spread = trial.USUAL_SPREAD * bool(tallies)
+    spread = trial.assumed_spread(plan) * bool(tallies)
     if measured:
         rows = all_rows(
             estimator_for(estimator.stored_input, replace(plan, shape=small.shape)),

@@ -7,6 +7,7 @@ import numpy as np
 
 from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.period import (
+    AMPLE_TRAPS,
     BIAS_FACTOR,
     NO_LIMIT,
     allowed_bias,
@@ -52,10 +53,14 @@ def is_dense(brief: Brief) -> bool:
     return brief.method.theory.delocalised or brief.medium.geometry.longest_bond > 2
 
 
+def correlated_sides(brief: Brief) -> list[int]:
+    return [math.ceil(FEWEST_CORRELATIONS * length) for length in brief.correlation]
+
+
 def least_sides(brief: Brief) -> list[int]:
     """A period must hold each bond once, and the correlation of the energies."""
     for_bonds = 2 * int(brief.medium.geometry.longest_bond) + 1
-    return [max(for_bonds, math.ceil(FEWEST_CORRELATIONS * each)) for each in brief.correlation]
+    return [max(for_bonds, side) for side in correlated_sides(brief)]
 
 
 def longest_side(brief: Brief) -> int:
@@ -84,8 +89,9 @@ def choose_period(brief: Brief, pilot: PeriodPilot, duration: float | None) -> l
 def _ring_for(brief: Brief, pilot: PeriodPilot, duration: float, bias: float) -> float:
     """Rings cannot be linked, so each is longer than the way travelled, or else a fair sample."""
     by_distance = BIAS_FACTOR[1] * pilot.distance(duration) / bias
+    for_traps = AMPLE_TRAPS / max(pilot.trap_share(duration), 1e-9)
     side = SHORTEST_TIMED_RING
-    while side < min(by_distance, longest_side(brief)):
+    while side < min(max(by_distance, for_traps), longest_side(brief)):
         if fair_sample_bias(brief.disorder_in_kT, [side]) <= bias:
             break
         side *= 2
@@ -106,8 +112,7 @@ def _stretched(side: int, pilot: PeriodPilot) -> list[int]:
 
 
 def cluster_within(brief: Brief, shape: list[int]) -> list[int]:
-    for_energies = np.ceil(FEWEST_CORRELATIONS * brief.correlation).astype(int)
-    return np.minimum(np.maximum(for_energies, CLUSTER_SIDE[len(shape)]), shape).tolist()
+    return np.minimum(np.maximum(correlated_sides(brief), CLUSTER_SIDE[len(shape)]), shape).tolist()
 
 
 def barriers_for(brief: Brief) -> list[list[float]]:

@@ -26,6 +26,8 @@ FAR_SHARE_AT_ZERO = 1.3
 # A trap empties through about this many times one site's conductance. It was fitted to make the
 # count of traps a good control variate, and being wrong about it costs time, not accuracy.
 TRAP_CONDUCTANCE = 9.0
+# The depth and the distance in a chain then agree to a few per cent.
+CHAIN_ITERATIONS = 6
 # The scores over which site energies are averaged.
 SCORES = np.arange(-38, 8, 0.02)
 
@@ -48,9 +50,13 @@ class PeriodPilot:
 
     def trap_energy(self, duration: float) -> float:
         """The site energy from which a carrier takes the whole duration, in fs, to escape."""
-        frame = self.medium.frame
-        depth = self.log_conductances.mean() + math.log(TRAP_CONDUCTANCE * duration)
-        return round(float(frame.unshifted(-frame.kT * depth)), 0)
+        frame, reach = self.medium.frame, self.log_conductances.mean() + math.log(duration)
+        energy = float(frame.unshifted(-frame.kT * (reach + math.log(TRAP_CONDUCTANCE))))
+        # In a chain, a carrier has escaped only once it is as far away as the others have gone.
+        for _ in range(CHAIN_ITERATIONS * (self.medium.dimension == 1)):
+            way = max(self._distance(duration, energy), 1)
+            energy = float(frame.unshifted(-frame.kT * (reach + math.log(2 / way))))
+        return round(energy, 0)
 
     def trap_share(self, duration: float) -> float:
         """Of the sites, those as deep as that, or as most carriers sink in equilibrium."""
@@ -63,31 +69,34 @@ class PeriodPilot:
 
     def distance(self, duration: float) -> float:
         """Roughly how far carriers spread along an axis."""
-        log_diffusion = self.log_conductances.max() - self._log_capacity(duration)
-        return math.sqrt(2 * duration * math.exp(min(log_diffusion, 100)))
+        return self._distance(duration, self.trap_energy(duration))
 
     def hops(self, duration: float) -> float:
         """Roughly those of one trajectory."""
-        logs = self._log_weights(self.levels, duration) - self._log_capacity(duration)
+        deepest = self.trap_energy(duration)
+        logs = self._log_weights(self.levels, deepest) - self._log_capacity(deepest)
         return duration * float(np.mean(np.exp(logs.clip(None, 100)) * self.escape_rates))
 
-    def _log_weights(self, levels: Floats, duration: float) -> Floats:
+    def _distance(self, duration: float, deepest: float) -> float:
+        log_diffusion = self.log_conductances.max() - self._log_capacity(deepest)
+        return math.sqrt(2 * duration * math.exp(min(log_diffusion, 100)))
+
+    def _log_weights(self, levels: Floats, deepest: float) -> Floats:
         """Boltzmann's, but a trap that cannot be left in time fills no further."""
         frame = self.medium.frame
-        return -np.logaddexp(
-            levels / frame.kT, frame.shifted(self.trap_energy(duration)) / frame.kT
-        )
+        return -np.logaddexp(levels / frame.kT, frame.shifted(deepest) / frame.kT)
 
-    def _log_capacity(self, duration: float) -> float:
+    def _log_capacity(self, deepest: float) -> float:
         levels = self.medium.frame.shifted(self.energies.of_scores(SCORES))
-        logs = self._log_weights(levels, duration) - SCORES**2 / 2
+        logs = self._log_weights(levels, deepest) - SCORES**2 / 2
         return float(np.logaddexp.reduce(logs) - np.logaddexp.reduce(-(SCORES**2) / 2))
 
 
-def period_pilot(medium: Medium, theory: Theory, team: Team) -> PeriodPilot | None:
-    """Collective, for a drawn lattice. None if some axis carries no current."""
+def period_pilot(medium: Medium, theory: Theory, least: int, team: Team) -> PeriodPilot | None:
+    """Collective, for a drawn lattice, on sides from `least`. None if an axis has no current."""
     for side, count in RUNGS[medium.dimension]:
-        pilot = _rung(replace(medium, force=None), theory, side, count, team)
+        count = max(1, count * side // max(side, least))
+        pilot = _rung(replace(medium, force=None), theory, max(side, least), count, team)
         if pilot is None or pilot.far_share <= CROWDED_RUNG:
             break
     return pilot

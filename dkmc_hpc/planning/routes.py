@@ -20,6 +20,7 @@ from dkmc_hpc.planning.period_choice import (
     barriers_for,
     choose_period,
     cluster_within,
+    correlated_sides,
     is_dense,
     least_sides,
     longest_side,
@@ -104,7 +105,10 @@ def plan_route(draft: Plan, brief: Brief, theory: Theory, team: Team) -> Plan | 
     forced = must_be_whole(brief, draft.boundary)
     if not (forced or _may_be_whole(draft, brief)):
         return None
-    pilot = period_pilot(brief.medium, theory, team) if brief.medium.is_uniform else None
+    pilot = None
+    if brief.medium.is_uniform:
+        least = min(max(correlated_sides(brief)), longest_side(brief))
+        pilot = period_pilot(brief.medium, theory, least, team)
     if pilot is None and (draft.bulk or brief.medium.is_uniform):
         if not forced:
             return None
@@ -252,7 +256,7 @@ def _moments(plan: Plan, brief: Brief) -> Plan:
     ripple = (
         "the field drives carriers across the sample faster than they spread, and the moment "
         "equations miss that ripple: over the first crossings the drift can be off by 5%, D by 12% "
-        "and the energy by 20 meV. The walk, which trajectory_iterations asks for, has no such error"
+        "and the energy by 20 meV. The walk has no such error"
     )
     limits = brief.settings.hopping_radius, brief.settings.overlap_radius
     return replace(

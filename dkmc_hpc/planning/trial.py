@@ -31,8 +31,10 @@ TRIAL_SECONDS, TRIAL_LANDSCAPES = 3.0, 200
 PATIENCE_SECONDS = 15.0
 # Trajectories, the sites of a whole sample, and those of a window, that take under a second.
 TRIAL_TRAJECTORIES, TRIAL_SITES, QUICK_WINDOW = 2000, 1000, 200
-# A sparse network of this many sites does too, and its time grows as about this power of them.
-TRIAL_SPARSE_SITES, SPARSE_GROWTH = 8000, 1.2
+# Whole periods of which a trial solves a dozen, and the power of its sites that a sparse one costs.
+TRIAL_DENSE_SITES, TRIAL_SPARSE_SITES, SPARSE_GROWTH = 512, 3000, 1.2
+# Where too few of those finish, their relative spread is taken as this.
+PERIOD_SPREAD = 0.3
 # With fewer trial landscapes than the first, the second is taken as their relative spread.
 FEWEST_FOR_A_SPREAD, USUAL_SPREAD = 4, 1.0
 # With fixed counts, a relative error beyond this is worth a warning.
@@ -62,7 +64,7 @@ def smaller_carrier_plan(plan: Plan, brief: Brief) -> Plan:
 
 
 def _smaller_period(plan: Plan, brief: Brief) -> Plan:
-    most = TRIAL_SITES if is_dense(brief) else TRIAL_SPARSE_SITES
+    most = TRIAL_DENSE_SITES if is_dense(brief) else TRIAL_SPARSE_SITES
     if not brief.medium.is_uniform or plan.volume <= most:
         return plan
     shrink = (most / plan.volume) ** (1 / plan.dimension)
@@ -122,6 +124,10 @@ def scaled_cost(
     pace = seconds / sum(modelled(small, small_tiles))
     memory = tiles * stored_tile_bytes(plan, delocalised) + building_bytes(sites, delocalised)
     return LandscapeCost(pace * building, pace * walking, int(memory), volume)
+
+
+def assumed_spread(plan: Plan) -> float:
+    return USUAL_SPREAD if plan.route is None else PERIOD_SPREAD
 
 
 def expected_landscapes(settings: Settings, plan: Plan, spread: float) -> int:

@@ -44,7 +44,13 @@ def window_in_words(plan: Plan) -> str:
 
 def sample_in_words(plan: Plan) -> str:
     """Of a periodic plan."""
-    kind = "linked periods" if plan.linked else "whole periods" if plan.route else "tiled periods"
+    kind = (
+        "linked periods"
+        if plan.linked and not plan.cluster
+        else "whole periods"
+        if plan.route
+        else "tiled periods"
+    )
     return f"{kind} of {period_in_words(plan)}"
 
 

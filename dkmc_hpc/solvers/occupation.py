@@ -40,9 +40,9 @@ def own_occupation(found: Levels) -> Occupation:
     return Occupation(log_scale, weight, energy, ipr)
 
 
-def bulk_occupation(
-    cluster: WholePeriod, energies: DrawnEnergies, landscape: Landscape
-) -> Occupation:
+def bulk_occupation(cluster: WholePeriod, landscape: Landscape) -> Occupation:
+    energies = cluster.medium.energies
+    assert isinstance(energies, DrawnEnergies)
     frame, kT = cluster.medium.frame, cluster.medium.frame.kT
     log_scale = energies.log_mean_weight(kT) + frame.shift / kT
     of_sites = frame.shifted(energies.thermal_mean(kT))

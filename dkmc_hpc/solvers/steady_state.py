@@ -66,7 +66,7 @@ class SteadyState(Solver[WholePeriod, Equilibrium]):
             assert network is not None
             occupation = own_occupation(network.states)
         else:
-            occupation = bulk_occupation(self._cluster, drawn, landscape)
+            occupation = bulk_occupation(self._cluster, landscape)
         sums = _named(conduction, occupation)
 
         def rough_conductance(rough: Network) -> float:

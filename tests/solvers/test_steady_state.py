@@ -134,7 +134,7 @@ def test_planted_traps_give_the_plain_partition_sum(more):
     landscapes = [Landscape(1, number) for number in range(2500)]
     levels = np.array([sample.states(each).energies for each in landscapes])
     weights = np.exp(-levels / KT)
-    found = [bulk_occupation(sample, sample.medium.energies, each) for each in landscapes[:400]]
+    found = [bulk_occupation(sample, each) for each in landscapes[:400]]
     planted = np.mean([each.weight for each in found])
     assert planted > 1.2
     assert planted * np.exp(found[0].log_scale) == pytest.approx(weights.mean(), rel=0.03)
@@ -223,3 +223,19 @@ def test_a_film_that_is_too_large_to_diagonalise_is_stitched():
     whole, stitched = simulate(keys), simulate(keys, memory_budget=0.2)
     assert (warned(stitched, "stitched"), whole.warnings) == (True, ())
     assert stitched.mobility_cm2_Vs == pytest.approx(whole.mobility_cm2_Vs, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"correlation_length": 1.5e-9},
+        {"coupling_disorder": 0.1},
+        {"disorder_distribution": "exponential", "disorder": 15, "correlation_length": 1e-9},
+    ],
+)
+def test_every_kind_of_disorder_gives_kmcs_steady_state_as_the_coupling_vanishes(more):
+    keys = STEADY | {"dimension": 2, "disorder": 50, "electronic_coupling": 0.1} | more
+    keys |= {"period": 15, "landscape_iterations": 12}
+    delocalised, localised = simulate(keys), simulate(keys, method="kmc")
+    assert delocalised.mobility_cm2_Vs == pytest.approx(localised.mobility_cm2_Vs, rel=0.02)
+    assert delocalised.energy_meV == pytest.approx(localised.energy_meV, abs=0.1)
