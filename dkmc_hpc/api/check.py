@@ -12,10 +12,10 @@ from dkmc_hpc.driver.estimate import Estimate, estimate
 from dkmc_hpc.driver.preparation import check_study, with_readings
 from dkmc_hpc.parallel.blas_threads import single_threaded
 from dkmc_hpc.planning.advice import LONG_RUN, general_shortcuts
-from dkmc_hpc.planning.period import NO_LIMIT, far_hop_shortfall, no_limit_note
+from dkmc_hpc.planning.period import far_hop_shortfall, has_no_limit, no_limit_note
 from dkmc_hpc.planning.trial import falls_short
 from dkmc_hpc.registry.processes import estimator_for, process_of
-from dkmc_hpc.reports.readout import bias_in_words, what_was_read, window_in_words
+from dkmc_hpc.reports.readout import what_was_read, window_in_words
 from dkmc_hpc.spec.point import Matter
 from dkmc_hpc.spec.settings import Settings
 from dkmc_hpc.study import Study
@@ -45,8 +45,7 @@ class Check:
     @property
     def warnings(self) -> tuple[str, ...]:
         plan = self._estimator.plan
-        endless = (plan.far_share or 0) > NO_LIMIT[0] and self._estimator.method.theory.delocalised
-        foreseen = [no_limit_note(plan, plan.far_share or 0)] * endless
+        foreseen = [no_limit_note(plan, plan.far_share or 0)] * self._has_no_limit
         return (*plan.notes, *foreseen, *self.estimate.warnings)
 
     def as_dict(self) -> dict[str, Any]:
@@ -88,12 +87,14 @@ class Check:
         plan, method = self._estimator.plan, self._estimator.method
         text = f"{method.solver.label} on {plan.window_sites:,} states at once"
         text += "; periods are linked" * plan.linked + ", with planted traps" * plan.planted
-        if not plan.far_share:
+        if not plan.far_share or self._has_no_limit:
             return text
-        bias = bias_in_words(
-            -far_hop_shortfall(plan.far_share), plan.far_share, method.theory.delocalised
-        )
-        return f"{text}; estimated bias from far hops: {bias}"
+        return f"{text}; far hops bias it by about {percent(-far_hop_shortfall(plan.far_share))}"
+
+    @property
+    def _has_no_limit(self) -> bool:
+        plan = self._estimator.plan
+        return self._estimator.method.theory.delocalised and has_no_limit(plan, plan.far_share or 0)
 
     def _counts(self) -> str:
         counts = f"{self.estimate.landscapes:,} landscapes"

@@ -41,7 +41,7 @@ def estimate(point: Point, estimator: Estimator) -> Estimate:
     tallies, seconds = _trial(point, small)
     each = trial.scaled_cost(settings, plan, small, tallies, seconds)
 
-    measured, drowned = len(tallies) >= trial.FEWEST_FOR_A_SPREAD, None
+    measured, drowned = len(tallies) >= trial.fewest_for_a_spread(plan), None
     spread = trial.assumed_spread(plan) * bool(tallies)
     if measured:
         rows = all_rows(

@@ -15,9 +15,9 @@ BIAS_FACTOR = {1: 0.3, 2: 1.0, 3: 0.3}
 # That bound fails once a period holds so few traps that some landscapes have none: in those runs
 # the bias was 25% with under 2 traps, and about 2% with 4. Chosen periods hold the second count.
 FEWEST_TRAPS, AMPLE_TRAPS = 4, 8
-# The result is short by about this factor times the cube of the far hops' share. Fitted to 3D
-# lattices, and good to a factor of three; see "The period's bias" in docs/periods.md.
-FAR_HOP_FACTOR = 2.0
+# The result is short by about this factor times the square of the far hops' share. Fitted to 2D
+# and 3D, and good to a factor of two or three; see "The period's bias" in docs/periods.md.
+FAR_HOP_FACTOR = 1.5
 # With this share of far hops the result still grows about as the period does. In a pilot's small
 # period that takes the second share.
 NO_LIMIT = (0.4, 0.5)
@@ -27,7 +27,7 @@ UNCORRECTED_SHARE = {2: 0.025, 3: 0.45}
 # Linked periods are high by about this many times their conductances' relative variance, over d.
 # Fitted to the KMC runs of "Linked periods" in docs/periods.md.
 LINKED_EXCESS = 2.0
-# A whole period's bias may be this many target errors, since it costs the ninth power of its side.
+# A whole period's bias may be this many target errors.
 BIAS_IN_TARGETS = 1.25
 # The error that a period is sized for without a target, and the least that it is ever sized for.
 ERROR_WITHOUT_A_TARGET, FINEST_ERROR = 0.02, 0.005
@@ -42,7 +42,7 @@ def allowed_bias(settings: Settings) -> float:
 
 
 def far_hop_shortfall(far_share: float) -> float:
-    return min(FAR_HOP_FACTOR * far_share**3, 1.0)
+    return min(FAR_HOP_FACTOR * far_share**2, 1.0)
 
 
 def fair_sample_bias(disorder_in_kT: float | None, sides: Sequence[int | None]) -> float:
@@ -76,6 +76,11 @@ def trap_share(descent: float, gaussian_width: float | None) -> float:
 
 def period_in_words(plan: Plan) -> str:
     return " x ".join(map(str, plan.shape))
+
+
+def has_no_limit(plan: Plan, far_share: float) -> bool:
+    """A very short period has many far hops in any material, so the pilot must agree."""
+    return min(far_share, 1 if plan.far_share is None else plan.far_share) > NO_LIMIT[0]
 
 
 def no_limit_note(plan: Plan, far_share: float) -> str:

@@ -20,7 +20,10 @@ from dkmc_hpc.planning.stopping import FEWEST_AVERAGED_ROWS
 
 # The longest sides that planning picks, with all rates between states and with those of bonds.
 # Each takes some seconds a landscape, and under 1.5 GiB.
-LONGEST_DENSE, LONGEST_SPARSE = {1: 2048, 2: 56, 3: 15}, {1: 16_384, 2: 256, 3: 24}
+LONGEST_DENSE, LONGEST_SPARSE = {1: 1024, 2: 56, 3: 15}, {1: 16_384, 2: 256, 3: 24}
+# In 3D the cost goes as the ninth power of the side, and the bias can fall slowly. So at the bias
+# that the defaults allow, far hops take a cube to this side at most; a stricter goal goes further.
+USUAL_CUBE, USUAL_BIAS = 10, 0.0625
 # Where the result has no limit, a longer period would only take longer.
 WITHOUT_A_LIMIT = {1: 1024, 2: 40, 3: 10}
 # Shorter periods are never picked. Sparse ones are cheap enough to be this many times longer.
@@ -81,6 +84,8 @@ def choose_period(brief: Brief, pilot: PeriodPilot, duration: float | None) -> l
     if pilot.far_share > NO_LIMIT[1] or pilot.far_share_at(longest) > NO_LIMIT[0]:
         side = max(side, WITHOUT_A_LIMIT[d])
     else:
+        if d == 3:
+            longest = min(longest, round(USUAL_CUBE * (USUAL_BIAS / allowed) ** 0.25))
         while side < longest and far_hop_shortfall(pilot.far_share_at(side)) > allowed:
             side = min(max(side + 1, side * 11 // 10), longest)
     return np.maximum(_stretched(side, pilot), least_sides(brief)).tolist()

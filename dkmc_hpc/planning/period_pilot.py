@@ -92,12 +92,17 @@ class PeriodPilot:
         return float(np.logaddexp.reduce(logs) - np.logaddexp.reduce(-(SCORES**2) / 2))
 
 
-def period_pilot(medium: Medium, theory: Theory, least: int, team: Team) -> PeriodPilot | None:
-    """Collective, for a drawn lattice, on sides from `least`. None if an axis has no current."""
+def period_pilot(
+    medium: Medium, theory: Theory, least: int, most: int, team: Team
+) -> PeriodPilot | None:
+    """Collective, for a drawn lattice, on sides from `least` to about `most`.
+
+    None if an axis has no current.
+    """
     for side, count in RUNGS[medium.dimension]:
         count = max(1, count * side // max(side, least))
         pilot = _rung(replace(medium, force=None), theory, max(side, least), count, team)
-        if pilot is None or pilot.far_share <= CROWDED_RUNG:
+        if pilot is None or pilot.far_share <= CROWDED_RUNG or 2 * side > most:
             break
     return pilot
 

@@ -39,7 +39,7 @@ from dkmc_hpc.registry.methods import (
 )
 from dkmc_hpc.spec.settings import Settings
 from dkmc_hpc.team import Team
-from dkmc_hpc.theories.theory import Theory
+from dkmc_hpc.theories.theory import Theory, always_double
 from dkmc_hpc.units import FS_PER_S
 
 # From this many hops a trajectory, the moment equations are quicker than the walk.
@@ -55,8 +55,11 @@ WIDE_WINDOWS = 0.15
 SOME_TRAPS, ENOUGH_TRAPS = 2, 6
 # It does so where the period lowers the result by this much in cutting hops, and the two offset.
 OFFSETTING_SHORTFALL = 0.03
-# In kT. With more disorder, hops that rounding invents between distant traps begin to count.
+# Rounding invents slow hops between distant states. They count in 1D and 2D, where periods are long
+# and barriers hard to pass, and in 3D beyond this disorder in kT.
 SINGLE_PRECISION_DISORDER = 7
+# In kT. The equations are tested up to this disorder. Beyond it carriers make few hops anyway.
+ROUGHEST = 25
 # The most states whose sparse factors take seconds, by dimension.
 MOST_FACTORISED = {1: 10**5, 2: 70_000, 3: 14_000}
 
@@ -97,7 +100,7 @@ def plan_route(draft: Plan, brief: Brief, theory: Theory, team: Team) -> Plan | 
     """Collective. None leaves the run to the method's usual sample and solver."""
     if is_stitched(brief):
         plan = fit_core(plan_window(draft, brief, team), brief)
-        plan = replace(plan, route=STITCHED_STEADY_STATE, double_precision=_is_rough(brief))
+        plan = replace(plan, route=STITCHED_STEADY_STATE, double_precision=_needs_double(brief))
         return plan.with_notes(
             "the network is stitched from windows, which has moved results by up to 4% beyond "
             "window_bias; without hamiltonian_radius, a sample that fits memory_budget is exact"
@@ -106,10 +109,12 @@ def plan_route(draft: Plan, brief: Brief, theory: Theory, team: Team) -> Plan | 
     if not (forced or _may_be_whole(draft, brief)):
         return None
     pilot = None
-    if brief.medium.is_uniform:
+    if brief.medium.is_uniform and (draft.bulk or not forced):
         least = min(max(correlated_sides(brief)), longest_side(brief))
-        pilot = period_pilot(brief.medium, theory, least, team)
-    if pilot is None and (draft.bulk or brief.medium.is_uniform):
+        exact = replace(theory, single_precision=always_double) if _needs_double(brief) else theory
+        most = max(side or 10**6 for side in draft.shape)
+        pilot = period_pilot(brief.medium, exact, least, most, team)
+    if pilot is None and brief.medium.is_uniform:
         if not forced:
             return None
         if None in draft.shape:
@@ -157,6 +162,8 @@ def _may_be_whole(draft: Plan, brief: Brief) -> bool:
     if draft.boundary != "periodic" or asks_for_windows(brief.settings):
         return False
     if delocalised and field_in_rates_doubt(medium) and not draft.bulk:
+        return False
+    if medium.energies.width > ROUGHEST * medium.frame.kT:
         return False
     longest = longest_side(brief)
     if None in draft.shape:
@@ -206,8 +213,11 @@ def _is_opened(plan: Plan, brief: Brief) -> bool:
     return plan.bulk and has_states and field_in_rates_doubt(brief.medium) is not None
 
 
-def _is_rough(brief: Brief) -> bool:
-    return brief.medium.energies.width > SINGLE_PRECISION_DISORDER * brief.medium.frame.kT
+def _needs_double(brief: Brief) -> bool:
+    medium = brief.medium
+    return (
+        medium.dimension < 3 or medium.energies.width > SINGLE_PRECISION_DISORDER * medium.frame.kT
+    )
 
 
 def _sites(plan: Plan, brief: Brief) -> int:
@@ -245,7 +255,7 @@ def _on_a_period(draft: Plan, brief: Brief, pilot: PeriodPilot | None) -> Plan:
         window_sites=_sites(plan, brief),
         window_bias=0.0 if brief.method.has_windows else None,
         far_share=None if far is None else round(far, 3),
-        double_precision=plan.fixed_landscape or _is_rough(brief),
+        double_precision=plan.fixed_landscape or _needs_double(brief),
     )
 
 
@@ -258,6 +268,8 @@ def _moments(plan: Plan, brief: Brief) -> Plan:
         "equations miss that ripple: over the first crossings the drift can be off by 5%, D by 12% "
         "and the energy by 20 meV. The walk has no such error"
     )
+    disorder = brief.medium.energies.width / brief.medium.frame.kT
+    untested = f"the moment equations are tested up to a disorder of {ROUGHEST} kT only"
     limits = brief.settings.hopping_radius, brief.settings.overlap_radius
     return replace(
         plan,
@@ -265,7 +277,9 @@ def _moments(plan: Plan, brief: Brief) -> Plan:
         over_lifetime=brief.lifetime is not None,
         hopping_radius=limits[0],
         overlap_radius=limits[1],
-    ).with_notes(*filter(None, (doubt, ripple * _circles(plan, brief))))
+    ).with_notes(
+        *filter(None, (doubt, ripple * _circles(plan, brief), untested * (disorder > ROUGHEST)))
+    )
 
 
 def _steady(plan: Plan, brief: Brief) -> Plan:

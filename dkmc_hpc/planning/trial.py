@@ -20,7 +20,13 @@ from dkmc_hpc.planning.cost import (
 from dkmc_hpc.planning.period_choice import is_dense, least_sides
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.sampling import cheap_version
-from dkmc_hpc.planning.stopping import FEWEST_TO_GIVE_UP, MOST_UNASKED, OVERSHOOT, fewest_landscapes
+from dkmc_hpc.planning.stopping import (
+    FEWEST_AVERAGED_ROWS,
+    FEWEST_TO_GIVE_UP,
+    MOST_UNASKED,
+    OVERSHOOT,
+    fewest_landscapes,
+)
 from dkmc_hpc.solvers.factors import DENSE_SHARE
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.spec.settings import Settings, method_of
@@ -31,9 +37,9 @@ TRIAL_SECONDS, TRIAL_LANDSCAPES = 3.0, 200
 PATIENCE_SECONDS = 15.0
 # Trajectories, the sites of a whole sample, and those of a window, that take under a second.
 TRIAL_TRAJECTORIES, TRIAL_SITES, QUICK_WINDOW = 2000, 1000, 200
-# Whole periods of which a trial solves a dozen, and the power of its sites that a sparse one costs.
-TRIAL_DENSE_SITES, TRIAL_SPARSE_SITES, SPARSE_GROWTH = 512, 3000, 1.2
-# Where too few of those finish, their relative spread is taken as this.
+# The sites of a sparse period that takes as long, and the power of them in its time.
+TRIAL_SPARSE_SITES, SPARSE_GROWTH = 3000, 1.2
+# Control variates need a first round. With fewer periods, this is taken as their spread.
 PERIOD_SPREAD = 0.3
 # With fewer trial landscapes than the first, the second is taken as their relative spread.
 FEWEST_FOR_A_SPREAD, USUAL_SPREAD = 4, 1.0
@@ -64,7 +70,7 @@ def smaller_carrier_plan(plan: Plan, brief: Brief) -> Plan:
 
 
 def _smaller_period(plan: Plan, brief: Brief) -> Plan:
-    most = TRIAL_DENSE_SITES if is_dense(brief) else TRIAL_SPARSE_SITES
+    most = TRIAL_SITES if is_dense(brief) else TRIAL_SPARSE_SITES
     if not brief.medium.is_uniform or plan.volume <= most:
         return plan
     shrink = (most / plan.volume) ** (1 / plan.dimension)
@@ -127,7 +133,11 @@ def scaled_cost(
 
 
 def assumed_spread(plan: Plan) -> float:
-    return USUAL_SPREAD if plan.route is None else PERIOD_SPREAD
+    return USUAL_SPREAD if plan.route is None else PERIOD_SPREAD / math.sqrt(1 + plan.companions)
+
+
+def fewest_for_a_spread(plan: Plan) -> int:
+    return FEWEST_FOR_A_SPREAD if plan.route is None else FEWEST_AVERAGED_ROWS
 
 
 def expected_landscapes(settings: Settings, plan: Plan, spread: float) -> int:

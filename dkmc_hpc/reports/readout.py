@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.analysis.wording import percent
 from dkmc_hpc.planning.facts import percolation
-from dkmc_hpc.planning.period import NO_LIMIT, period_in_words
+from dkmc_hpc.planning.period import has_no_limit, period_in_words
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.registry.processes import estimator_of
 
@@ -54,15 +54,11 @@ def sample_in_words(plan: Plan) -> str:
     return f"{kind} of {period_in_words(plan)}"
 
 
-def bias_in_words(bias: float, far_share: float, delocalised: bool) -> str:
-    if delocalised and far_share > NO_LIMIT[0]:
-        return "no limit"
-    return "over +100%" if bias > 1 else percent(bias)
-
-
 def period_bias_in_words(result: Result) -> str:
     if "period_bias" not in result.averages:
         return "-"
     estimator = estimator_of(result)
     far = result.averages.get("far_hop_share", estimator.plan.far_share or 0)
-    return bias_in_words(result.period_bias, far, estimator.method.theory.delocalised)
+    if estimator.method.theory.delocalised and has_no_limit(estimator.plan, far):
+        return "no limit"
+    return "over +100%" if result.period_bias > 1 else percent(result.period_bias)

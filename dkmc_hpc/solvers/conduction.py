@@ -51,7 +51,7 @@ def conduction_of(network: Network, team: Team) -> Conduction:
     scale = _first_guess(logs, network.size, d)
     for _ in range(MOST_GUESSES):
         conductances = np.exp((logs - scale).clip(None, np.log(CONTRAST)))
-        steps = _least_steps(network, conductances, team)
+        steps, settled = zip(*_least_steps(network, conductances, team), strict=True)
         tensor, heat = np.empty((d, d)), np.zeros_like(conductances)
         for axis, step in enumerate(steps):
             current = conductances * step
@@ -63,6 +63,8 @@ def conduction_of(network: Network, team: Team) -> Conduction:
             return Conduction(tensor)
         tensor /= 2 * network.size
         if 1 / GOOD_GUESS < (mean := np.trace(tensor) / d) < GOOD_GUESS:
+            if not all(settled):
+                raise ArithmeticError(f"the potentials have not settled in {MOST_STEPS} steps")
             upper = np.maximum(network.at_source(found.energies), network.at_target(found.energies))
             energy, far = (float(np.vdot(heat, value) / total) for value in (upper, network.far))
             return Conduction(tensor, scale, energy, far)
@@ -83,7 +85,7 @@ def _first_guess(logs: Floats, states: int, dimension: int) -> float:
     return float(sampled[min(int(hops / stride), len(sampled) * 9 // 10)])
 
 
-def _least_steps(network: Network, conductances: Floats, team: Team) -> list[Floats]:
+def _least_steps(network: Network, conductances: Floats, team: Team) -> list[tuple[Floats, bool]]:
     team.share(None)
     diagonal = network.leaving(conductances) * (1 + LEAK) + 1e-100
     solve = preconditioner(network.matrix(conductances), diagonal, len(network.steps))
@@ -92,19 +94,22 @@ def _least_steps(network: Network, conductances: Floats, team: Team) -> list[Flo
 
 def _relaxed(
     network: Network, conductances: Floats, steps: Floats, solve: Solve, team: Team
-) -> Floats:
-    """Conjugate gradients on the hops' own differences, which lose nothing to cancellation."""
+) -> tuple[Floats, bool]:
+    """Conjugate gradients on the hops' own differences, which lose nothing to cancellation.
+
+    False if they have not settled, as they may not on a guess that is far too high.
+    """
     direction, promised, first = np.zeros(network.size), np.inf, None
     for _ in range(MOST_STEPS):
         currents = conductances * steps
         heat, residual = np.vdot(currents, steps) / 2, network.leaving(currents)
         first = heat if first is None else first
         if heat <= BLOCKED * first:
-            return np.zeros_like(steps)
+            return np.zeros_like(steps), True
         potential = solve(residual[None])[0]
         before, promised = promised, residual @ potential
         if promised <= TOLERANCE * heat:
-            return steps
+            return steps, True
         team.share(None)
         direction = potential + promised / before * direction
         change = network.at_target(direction) - network.at_source(direction)
@@ -112,4 +117,4 @@ def _relaxed(
         change *= 2 * (residual @ direction) / np.vdot(currents, change)
         change += steps
         steps = change
-    raise ArithmeticError(f"the network's potentials have not settled in {MOST_STEPS} steps")
+    return steps, False

@@ -199,3 +199,20 @@ def test_carriers_that_circle_a_ring_are_left_to_the_walk_or_get_a_warning():
     assert plan_of(keys).route is None
     assert warned(simulate(keys, method="sptre"), "ripple")
     assert not warned(simulate(keys, method="sptre", field=3e5), "ripple")
+
+
+def test_rounding_invents_no_hops_across_a_long_ring():
+    keys = {"dimension": 1, "disorder": 150, "electronic_coupling": 45, "end_time": 1e-2}
+    keys |= {"landscape_iterations": 2}
+    chosen = simulate(keys, period=600)
+    exact = simulate(keys, method="sptre", boundary="periodic", N=600)
+    assert chosen.mobility_cm2_Vs == pytest.approx(exact.mobility_cm2_Vs, rel=1e-4)
+
+
+def test_in_the_cold_the_moments_still_equal_the_walk():
+    keys = one_period((9, 9), 150) | {"T": 77, "end_time": 1e-8}
+    solved = simulate(keys)
+    walked = simulate(keys, landscape_iterations=20, trajectory_iterations=4000)
+    assert solved.cutoffs["route"] == "moments"
+    noise = walked.msd_error_nm2[1:]
+    assert np.all(np.abs(walked.msd_nm2 - solved.msd_nm2)[1:] < 4.5 * noise)

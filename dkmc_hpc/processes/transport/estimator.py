@@ -62,7 +62,7 @@ class TransportEstimator(CarrierEstimator):
         # As if one trajectory had been walked on each landscape.
         hops = mean_of(solution.hops(), ranks) * count_of(sums["weight"], ranks)
         found = {"far_hop_share": solution.far_share(), "total_hops": int(min(hops, 2**62))}
-        if not self.plan.bulk or d == 1:
+        if self.plan.trap_energy is None or d == 1:
             return found
         if self.plan.linked:
             own = solution.conductances(self.conditions.field)

@@ -7,11 +7,11 @@ from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.wording import picoseconds
 from dkmc_hpc.planning.period import (
     FEWEST_TRAPS,
-    NO_LIMIT,
     allowed_bias,
     fair_sample_bias,
     far_hop_shortfall,
     finite_size_bias,
+    has_no_limit,
     no_limit_note,
     period_in_words,
     trap_share,
@@ -105,7 +105,7 @@ def whole_period_warnings(
 ) -> list[str]:
     plan = estimator.plan
     far = averages.get("far_hop_share", plan.far_share or 0)
-    if far > NO_LIMIT[0] and estimator.method.theory.delocalised:
+    if has_no_limit(plan, far) and estimator.method.theory.delocalised:
         return [no_limit_note(plan, far)]
     bias = averages.get("period_bias", 0) if plan.bulk else -far_hop_shortfall(far)
     if not estimator.method.sample.whole or plan.fixed_landscape:
