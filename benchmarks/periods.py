@@ -149,7 +149,7 @@ def linked():
     for keys, side, trajectories in (
         (lattice(3, 100, 15) | {"end_time": 1e-8}, 80, 1500),
         (lattice(3, 100, 15) | {"end_time": 1e-8, "field": 3e7}, 80, 1500),
-        (lattice(3, 150, 45) | {"end_time": 1e-7}, 100, 600),
+        (lattice(3, 150, 45) | {"end_time": 1e-7}, 100, 2400),
         (lattice(2, 100, 15) | {"end_time": 1e-7}, 400, 1000),
     ):
         counts = {"N": side, "landscape_iterations": 32, "trajectory_iterations": trajectories}

@@ -28,9 +28,8 @@ class SteadyEstimator(CarrierEstimator):
         d, spacing = self.plan.dimension, np.array(self.plan.spacing_nm)
         conductance, axes = sums["conductance"].copy(), np.arange(d)
         own = conductance[:, axes, axes]
-        conductance[:, axes, axes] = self._bulk(own, ranks)
+        conductance[:, axes, axes] = self._bulk(own, sums["rough_excess"], ranks)
         weight, energy, ipr = sums["partition"].T
-        conductance = controlled(conductance, sums["rough_excess"], ranks)
         tensor = _ratio(conductance, weight[:, None, None], ranks)
         tensor *= np.outer(spacing, spacing) * CM2_S_PER_NM2_FS
         diffusion = np.asarray(sum(tensor[:, axis, axis] for axis in axes)) / d
@@ -54,7 +53,8 @@ class SteadyEstimator(CarrierEstimator):
             return {"far_hop_share": far}
         excess = 0.0
         if self.plan.dimension > 1:
-            plain, bulk = (mean_of(rows, ranks).sum() for rows in (own, self._bulk(own, ranks)))
+            both = own, self._bulk(own, np.zeros(len(own)), ranks)
+            plain, bulk = (mean_of(rows, ranks).sum() for rows in both)
             excess = (
                 UNCORRECTED_SHARE[self.plan.dimension] * np.log(plain / bulk) if bulk > 0 else 0.0
             )
@@ -74,15 +74,16 @@ class SteadyEstimator(CarrierEstimator):
         """Whether the periods are pieces of one material, and not a given sample."""
         return self.plan.material is not None and self.plan.material.mean_energy_meV is None
 
-    def _bulk(self, own: Floats, ranks: Reducer) -> Floats:
+    def _bulk(self, own: Floats, control: Floats, ranks: Reducer) -> Floats:
         if not self._stands_for_more:
             return own
         power, logs = 1 - 2 / self.plan.dimension, np.log(own.clip(1e-300))
         if power == 0:
+            logs = controlled(logs, control, ranks)
             mean = mean_of(logs, ranks)
             rows = np.exp(mean) * (1 + logs - mean)
         else:
-            powers = np.exp(power * logs)
+            powers = controlled(np.exp(power * logs), control, ranks)
             mean = mean_of(powers, ranks)
             rows = mean ** (1 / power) * (1 + (powers / mean - 1) / power)
         return np.where(mean_of(own, ranks) > 0, rows, 0)
