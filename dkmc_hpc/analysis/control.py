@@ -1,4 +1,4 @@
-"""A control variate: take from each row what a quantity with a mean of zero says of it."""
+"""Control variates: take from each row what a quantity with a mean of zero says of it."""
 
 import numpy as np
 
@@ -7,6 +7,8 @@ from dkmc_hpc.arrays import Floats
 
 # With fewer rows, the slope is too uncertain to help.
 FEWEST_ROWS = 12
+# Each is held to one e-fold, and the last few gain all digits.
+NEWTON_STEPS = 12
 
 
 def controlled(rows: Floats, control: Floats, ranks: Reducer) -> Floats:
@@ -19,3 +21,20 @@ def controlled(rows: Floats, control: Floats, ranks: Reducer) -> Floats:
     covariance = (count - 1) * mean_of(x * y, ranks) - x * y
     variance = (count - 1) * mean_of(x * x, ranks) - x * x
     return np.asarray(rows - covariance / np.where(variance > 1e-9, variance, np.inf) * control)
+
+
+def calibrated(weights: Floats, control: Floats, ranks: Reducer) -> Floats:
+    """Collective. Weights [row, member], tilted as little as makes the control's mean zero.
+
+    A ratio of means needs this first, since a slope would correct it only to first order.
+    """
+    terms = weights * control
+    signs = ranks.maximum(np.array([terms.max(initial=0), -terms.min(initial=0)]))
+    if count_of(weights, ranks) < FEWEST_ROWS or not signs.all():
+        return weights
+    terms, tilt = terms / signs.max(), 0.0
+    for _ in range(NEWTON_STEPS):
+        tilted = terms * np.exp(-tilt * terms)
+        first, second = (mean_of(each.sum(axis=1), ranks) for each in (tilted, tilted * terms))
+        tilt += float(np.clip(first / second, -1, 1))
+    return weights * np.exp(-tilt * terms)

@@ -12,7 +12,7 @@ from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.energies import DrawnEnergies
 
 # The step of the table of a planted trap's scores, and the shallowest of them.
-SCORE_STEP, SHALLOWEST_TRAP = 0.02, -2.0
+SCORE_STEP, SHALLOWEST_TRAP = 0.02, -2.6
 
 
 def with_first_score(scores: Floats, covariances: Floats, score: float) -> Floats:
@@ -51,6 +51,17 @@ class Traps:
         grid = np.arange(-9, 9, SCORE_STEP)
         mean = np.average(count(grid), weights=np.exp(-(grid**2) / 2))
         return float(count(scores).sum() - len(scores) * mean)
+
+    def extra_capacity(self, scores: Floats) -> float:
+        """How many more carriers a period's sites can hold in time than the average, relatively."""
+
+        def log_weights(scores: Floats) -> Floats:
+            return -np.logaddexp((self.energies.of_scores(scores) - self.deepest) / self.kT, 0)
+
+        grid = np.arange(-38, 9, SCORE_STEP)
+        log_mean = np.logaddexp.reduce(log_weights(grid) - grid**2 / 2)
+        log_mean += np.log(SCORE_STEP / np.sqrt(2 * np.pi))
+        return float(np.exp((log_weights(scores) - log_mean).clip(None, 600)).mean() - 1)
 
     def score(self, uniform: float) -> float:
         edges, shares = self._table

@@ -23,7 +23,8 @@ from dkmc_hpc.planning.stopping import FEWEST_AVERAGED_ROWS
 LONGEST_DENSE, LONGEST_SPARSE = {1: 1024, 2: 56, 3: 15}, {1: 16_384, 2: 256, 3: 24}
 # In 3D the cost goes as the ninth power of the side, and the bias can fall slowly. So at the bias
 # that the defaults allow, far hops take a cube to this side at most; a stricter goal goes further.
-USUAL_CUBE, USUAL_BIAS = 10, 0.0625
+# An opened period is twice as long along the field, and is diagonalised twice.
+USUAL_CUBE, OPENED_CUBE, USUAL_BIAS = 10, 8, 0.0625
 # Where the result has no limit, a longer period would only take longer.
 WITHOUT_A_LIMIT = {1: 1024, 2: 40, 3: 10}
 # Shorter periods are never picked. Sparse ones are cheap enough to be this many times longer.
@@ -70,7 +71,9 @@ def longest_side(brief: Brief) -> int:
     return (LONGEST_DENSE if is_dense(brief) else LONGEST_SPARSE)[brief.medium.dimension]
 
 
-def choose_period(brief: Brief, pilot: PeriodPilot, duration: float | None) -> list[int]:
+def choose_period(
+    brief: Brief, pilot: PeriodPilot, duration: float | None, is_opened: bool
+) -> list[int]:
     """`duration` is that over which carriers are followed, in fs, if they are."""
     medium, longest, d = brief.medium, longest_side(brief), brief.medium.dimension
     factor, exponent = PATH_SPACING[d]
@@ -85,10 +88,17 @@ def choose_period(brief: Brief, pilot: PeriodPilot, duration: float | None) -> l
         side = max(side, WITHOUT_A_LIMIT[d])
     else:
         if d == 3:
-            longest = min(longest, round(USUAL_CUBE * (USUAL_BIAS / allowed) ** 0.25))
+            longest = min(
+                longest,
+                round((OPENED_CUBE if is_opened else USUAL_CUBE) * (USUAL_BIAS / allowed) ** 0.25),
+            )
         while side < longest and far_hop_shortfall(pilot.far_share_at(side)) > allowed:
             side = min(max(side + 1, side * 11 // 10), longest)
-    return np.maximum(_stretched(side, pilot), least_sides(brief)).tolist()
+    sides = np.maximum(_stretched(side, pilot), least_sides(brief))
+    if is_opened and d > 1:
+        # Each half then has as wide a margin as a hop can be long on the usual period.
+        sides[np.asarray(medium.force) != 0] *= 2
+    return sides.tolist()
 
 
 def _ring_for(brief: Brief, pilot: PeriodPilot, duration: float, bias: float) -> float:

@@ -77,11 +77,8 @@ def on_a_period(draft: Plan, brief: Brief, pilot: PeriodPilot | None) -> Plan:
     seconds = brief.lifetime if settings.is_steady else settings.seconds
     duration = None if seconds is None else seconds * FS_PER_S
     if pilot is not None and None in plan.shape:
-        sides = np.array(choose_period(brief, pilot, duration))
-        if _is_opened(plan, brief) and plan.dimension > 1:
-            # Each half then has as wide a margin as a hop can be long on the usual period.
-            sides[np.asarray(brief.medium.force) != 0] *= 2
-        plan = replace(plan, shape=sides.tolist())
+        sides = choose_period(brief, pilot, duration, _is_opened(plan, brief))
+        plan = replace(plan, shape=list(sides))
     far = None
     if pilot is not None and plan.boundary == "periodic":
         stays = pilot.far_share > NO_LIMIT[1]

@@ -18,7 +18,9 @@ OVERSHOOT = 1.15
 
 
 def fewest_landscapes(plan: Plan) -> int:
-    return FEWEST_AVERAGED_ROWS if plan.averages_starts else FEWEST_SKEWED_ROWS
+    """A chain's resistances are skewed too."""
+    is_even = plan.averages_starts and not plan.barriers
+    return FEWEST_AVERAGED_ROWS if is_even else FEWEST_SKEWED_ROWS
 
 
 def widening(count: int) -> float:

@@ -131,7 +131,7 @@ class MomentEquations(Solver[WholePeriod, PeriodicRelaxation]):
         """`network` is the landscape's own, if it has been built."""
         sample, energies = self.sample, self.sample.medium.energies
         members = [self._sums_of(network or sample.network(landscape), team)]
-        weights, surplus = [1.0], 0.0
+        weights, surplus = [1.0], [0.0]
         depth = self.experiment.trap_energy
         if depth is not None and isinstance(energies, DrawnEnergies):
             traps = Traps(energies, sample.medium.frame.kT, depth)
@@ -142,10 +142,11 @@ class MomentEquations(Solver[WholePeriod, PeriodicRelaxation]):
                 twin = sample.network(landscape, energies.of_scores(planted))
                 members.append(self._sums_of(twin, team))
                 weights = [1 / (1 + traps.odds(scores)) for scores in (natural, planted)]
+                surplus = [traps.extra_capacity(scores) for scores in (natural, planted)]
             else:
                 group = self.experiment.companions.around(landscape)
                 draws = (energies.scores(each, sample.region) for each in group)
-                surplus = float(np.mean([traps.surplus(scores) for scores in draws]))
+                surplus = [float(np.mean([traps.surplus(scores) for scores in draws]))]
         sums = {name: np.array([member[name] for member in members]) for name in members[0]}
         if "met_wall" in sums:
             sums["met_wall"] = np.asarray(sums["met_wall"][0])

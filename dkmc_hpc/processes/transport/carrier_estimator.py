@@ -33,7 +33,7 @@ class CarrierEstimator(Estimator):
 
     def decay_rows(self, solution: Solution) -> dict[str, Floats]:
         by_axis = solution.squares_at_decay() * np.square(self.plan.spacing_nm)
-        return {"decay_msd_nm2": np.asarray(sum(by_axis.T))}
+        return {"decay_msd_nm2": solution.without_trap_noise(np.asarray(sum(by_axis.T)))}
 
     def derived(self, averages: Averages, landscapes: int) -> dict[str, Any]:
         found: dict[str, Any] = {}

@@ -50,9 +50,7 @@ class TransportEstimator(CarrierEstimator):
         moments, extras = solution.moments(), {"hops": solution.hops()}
         if self.plan.over_lifetime:
             extras |= self.decay_rows(solution)
-        if self.plan.trap_energy is not None and not self.plan.planted:
-            for control in ("rough_excess", "trap_surplus"):
-                moments = controlled(moments, sums[control], ranks)
+        moments = solution.without_trap_noise(controlled(moments, sums["rough_excess"], ranks))
         return self._from_moments(moments, ranks) | {"wall_fraction": sums["met_wall"]} | extras
 
     def diagnostics(self, sums: Arrays, ranks: Reducer) -> dict[str, Any]:

@@ -35,7 +35,7 @@ TRANSPORT_QUANTITIES = {
     "at_start": Quantity("energy in meV and IPR at time zero", ("member", "column")),
     "far_hops": Quantity("spreading by far hops and by all", ("member", "column")),
     "weight": Quantity("statistical weight of the landscape and of its twin", ("member",)),
-    "trap_surplus": Quantity("the landscape's count of traps, less its mean"),
+    "trap_surplus": Quantity("a measure of the traps, whose weighted mean is zero", ("member",)),
     "rough_excess": Quantity("the landscape's rough result, less the mean with its companions'"),
     "conductance": Quantity("S for one site, in the unit of partition", (AXIS, AXIS)),
     "current_path": Quantity("transport energy in meV, and share of far hops", ("column",)),

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dkmc_hpc.analysis.averages import Reducer, mean_of
+from dkmc_hpc.analysis.control import calibrated, controlled
 from dkmc_hpc.analysis.result import Arrays
 from dkmc_hpc.arrays import Complexes, Floats
 from dkmc_hpc.planning.plan import Plan
@@ -29,11 +30,21 @@ class Solution:
         return Transforms.from_stored(self.sums["transforms"], self.plan.dimension)
 
     @cached_property
+    def _weights(self) -> Floats:
+        if not self.plan.planted:
+            return self.sums["weight"]
+        return calibrated(self.sums["weight"], self.sums["trap_surplus"], self.ranks)
+
+    def without_trap_noise(self, rows: Floats) -> Floats:
+        surplus = (self._weights * self.sums["trap_surplus"]).sum(axis=1)
+        return controlled(rows, surplus, self.ranks)
+
+    @cached_property
     def _transforms(self) -> Transforms:
         if not self.plan.linked:
             return Transforms(self._stored.table[:, 0, 0], self.plan.dimension)
         sides = [size or 1 for size in self.plan.shape]
-        return linked(self._stored, self.sums["weight"], sides, self._mean)
+        return linked(self._stored, self._weights, sides, self._mean)
 
     def moments(self) -> Floats:
         """[landscape, time, column], in the columns of Moments."""
@@ -71,7 +82,7 @@ class Solution:
 
     def _weighted(self, values: Floats) -> Floats:
         """From [landscape, member, column] to rows with the weighted mean, and its scatter."""
-        weights = self.sums["weight"][..., None]
+        weights = self._weights[..., None]
         if not self.plan.linked:
             return values[:, 0]
         count = self._mean(weights.sum(axis=1))

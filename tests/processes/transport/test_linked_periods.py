@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import assert_agree, mobility, simulate
 
-from dkmc_hpc.analysis.control import controlled
+from dkmc_hpc.analysis.control import calibrated, controlled
 from dkmc_hpc.model.energies import ExponentialEnergies, GaussianEnergies
 from dkmc_hpc.model.planting import Traps
 from dkmc_hpc.parallel.group import Group
@@ -58,8 +58,10 @@ def test_the_odds_of_a_planted_trap_undo_its_planting(energies):
     # The Gaussian's tails beyond 3 and 4.5.
     for depth, tail in ((3, 1.3499e-3), (4.5, 3.3977e-6)):
         assert np.mean(weights * (scores < -depth)) == pytest.approx(tail, rel=0.02)
-    surplus = [traps.surplus(row) for row in np.random.default_rng(0).normal(size=(400, 5000))]
-    assert abs(np.mean(surplus)) < 3 * np.std(surplus) / 20
+    shallow, periods = Traps(energies, 26, -250), np.random.default_rng(0).normal(size=(400, 5000))
+    for measure in (shallow.surplus, shallow.extra_capacity):
+        found = [measure(period) for period in periods]
+        assert abs(np.mean(found)) < 3 * np.std(found) / 20
 
 
 @given(st.integers(12, 30), st.integers(0, 99))
@@ -84,3 +86,12 @@ def test_companions_lower_the_error_and_keep_the_mean(end_time):
     assert helped.mobility_error_cm2_Vs < plain.mobility_error_cm2_Vs
     (first, first_error), (second, second_error) = mobility(helped), mobility(plain)
     assert abs(first - second) < 3 * np.hypot(first_error, second_error) < 0.2 * second
+
+
+@given(st.integers(12, 40), st.integers(0, 99))
+def test_calibrated_weights_give_the_control_its_known_mean(count, seed):
+    random = np.random.default_rng(seed)
+    weights, control = random.uniform(0.1, 1, (count, 2)), random.normal(0.2, 1, (count, 2))
+    tilted = calibrated(weights, control, Group())
+    assert (tilted > 0).all()
+    assert (tilted * control).sum() == pytest.approx(0, abs=1e-9)
