@@ -43,8 +43,9 @@ ANISOTROPY_NOTICED, NARROWEST = 2.5, 5
 CLUSTER_SIDE = {1: 32, 2: 12, 3: 6}
 # Planted barriers: widths in sites, and heights in standard deviations of their mean.
 BARRIER_WIDTHS, BARRIER_HEIGHTS = (1, 2, 3, 5), (2.0, 3.5, 5.0, 6.5, 8.0, 10.0)
-# A period of 1,000 sites scatters by about this times sigma/kT. Being wrong costs only time.
-SCATTER = 0.065
+# A period of 1,000 sites scatters by about this times sigma/kT, in time and in the steady state.
+# Being wrong costs only time.
+SCATTER, STEADY_SCATTER = 0.065, 0.055
 # Companions pay from this many sites, and beyond the second number they cost more than they save.
 COMPANION_SITES, MOST_COMPANIONS = 500, 10
 # They need the states up to this many kT above the transport energy, and are no longer cheap if
@@ -144,7 +145,8 @@ def with_companions(plan: Plan, brief: Brief, pilot: PeriodPilot) -> Plan:
     is_costly = brief.method.theory.delocalised and plan.volume >= COMPANION_SITES
     if goal is None or not is_costly or share > LARGEST_ROUGH_SHARE or plan.dimension == 1:
         return plan
-    scatter = SCATTER * brief.medium.energies.width / kT * math.sqrt(1000 / plan.volume)
+    scatter = STEADY_SCATTER if brief.settings.is_steady else SCATTER
+    scatter *= brief.medium.energies.width / kT * math.sqrt(1000 / plan.volume)
     rounds = (scatter / goal) ** 2 / FEWEST_AVERAGED_ROWS
     if rounds < 1:
         return plan
