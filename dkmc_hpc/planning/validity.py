@@ -37,8 +37,9 @@ RELIABLE_ERROR_BAR = 10
 # of (tilt / kT) (kappa J / sigma). Fitted; see "In a field" in docs/periods.md. It may do so up to
 # the second share.
 FIELD_IN_RATES_FACTOR, FIELD_IN_RATES_BIAS = 120, 0.02
-# A whole period's bias gets a warning from this many times what planning aimed at.
-BIAS_MARGIN = 1.5
+# A whole period's bias gets a warning from this many times what planning aimed at, since its
+# estimate is only that good.
+BIAS_MARGIN = 2
 
 
 def field_in_rates_doubt(medium: Medium) -> str | None:
