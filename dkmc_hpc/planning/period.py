@@ -16,7 +16,7 @@ BIAS_FACTOR = {1: 0.3, 2: 1.0, 3: 0.3}
 # the bias was 25% with under 2 traps, and about 2% with 4. Chosen periods hold the second count.
 FEWEST_TRAPS, AMPLE_TRAPS = 4, 8
 # The result is short by about this factor times the square of the far hops' share. Fitted to 2D
-# and 3D, and good to a factor of two or three; see "The period's bias" in docs/periods.md.
+# and 3D, and at times much too large; see "The period's bias" in docs/periods.md.
 FAR_HOP_FACTOR = 1.5
 # With this share of far hops the result still grows about as the period does. In a pilot's small
 # period that takes the second share.

@@ -87,7 +87,7 @@ def plan_route(draft: Plan, brief: Brief, theory: Theory, team: Team) -> Plan | 
         plan = fit_core(plan_window(draft, brief, team), brief)
         plan = replace(plan, route=STITCHED_STEADY_STATE, double_precision=needs_double(brief))
         return plan.with_notes(
-            "the network is stitched from windows, which has moved results by up to 4% beyond "
+            "the network is stitched from windows, which has moved results by about 4% beyond "
             "window_bias; without hamiltonian_radius, a sample that fits memory_budget is exact"
         )
     forced = must_be_whole(brief, draft.boundary)

@@ -229,13 +229,13 @@ def test_a_film_that_is_too_large_to_diagonalise_is_stitched():
     "more",
     [
         {"correlation_length": 1.5e-9},
-        {"coupling_disorder": 0.1},
+        {"coupling_disorder": 1e-3},
         {"disorder_distribution": "exponential", "disorder": 15, "correlation_length": 1e-9},
     ],
 )
 def test_every_kind_of_disorder_gives_kmcs_steady_state_as_the_coupling_vanishes(more):
-    keys = STEADY | {"dimension": 2, "disorder": 50, "electronic_coupling": 0.1} | more
+    keys = STEADY | {"dimension": 2, "disorder": 50, "electronic_coupling": 1e-3} | more
     keys |= {"period": 15, "landscape_iterations": 12}
     delocalised, localised = simulate(keys), simulate(keys, method="kmc")
-    assert delocalised.mobility_cm2_Vs == pytest.approx(localised.mobility_cm2_Vs, rel=0.02)
+    assert delocalised.mobility_cm2_Vs == pytest.approx(localised.mobility_cm2_Vs, rel=1e-3)
     assert delocalised.energy_meV == pytest.approx(localised.energy_meV, abs=0.1)
