@@ -154,7 +154,7 @@ def test_planted_traps_give_the_plain_partition_sum(more):
 def test_the_dilute_reference_values_are_met(row):
     keys = {"disorder": row["disorder_meV"], "electronic_coupling": row["J_meV"]}
     keys |= {"method": row["method"], "dimension": row["dimension"], "target_error": 0.025}
-    result = simulate(STEADY | keys, period=int(row["period"]) if row["dimension"] == "3" else 24)
+    result = simulate(STEADY | keys, period=int(row["period"]))
     expected = float(row["mobility_cm2_Vs"]), float(row["mobility_error"])
     assert_agree(mobility(result), expected, cap=0.08)
     assert result.energy_meV < result.transport_energy_meV < -100

@@ -83,7 +83,8 @@ def test_companions_lower_the_error_and_keep_the_mean(end_time):
     helped = simulate(keys, target_error=0.01)
     plain = simulate(keys, landscape_iterations=200, seed=2)
     assert (helped.cutoffs["companions"] > 3, plain.cutoffs["companions"]) == (True, 0)
-    assert helped.mobility_error_cm2_Vs < plain.mobility_error_cm2_Vs
+    variances = [r.mobility_error_cm2_Vs**2 * r.landscape_count for r in (helped, plain)]
+    assert variances[0] < variances[1] / 2
     (first, first_error), (second, second_error) = mobility(helped), mobility(plain)
     assert abs(first - second) < 3 * np.hypot(first_error, second_error) < 0.2 * second
 
