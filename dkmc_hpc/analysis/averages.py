@@ -48,13 +48,14 @@ def mean_of(rows: np.ndarray, ranks: Reducer) -> np.ndarray:
 def paired_ratio(top: np.ndarray, bottom: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """mean(top) / mean(bottom) and its error, where row k of each is on the same landscape.
 
-    Rows beyond the shorter list count as unpaired.
+    Rows beyond the shorter list count as unpaired, and rows that are NaN are left out.
     """
-    ratio = top.mean(axis=0) / bottom.mean(axis=0)
-    longest = max(len(top), len(bottom))
-    influence = np.zeros((longest, *top.shape[1:]))
-    influence[: len(top)] += (top - top.mean(axis=0)) / len(top)
-    influence[: len(bottom)] -= ratio * (bottom - bottom.mean(axis=0)) / len(bottom)
-    fewest = min(len(top), len(bottom))
-    correction = fewest / (fewest - 1) if fewest > 1 else np.nan
-    return ratio, np.sqrt(correction * (influence**2).sum(axis=0)) / np.abs(bottom.mean(axis=0))
+    counts = [(~np.isnan(rows)).sum(axis=0) for rows in (top, bottom)]
+    above, below = np.nansum(top, axis=0) / counts[0], np.nansum(bottom, axis=0) / counts[1]
+    ratio = above / below
+    influence = np.zeros((max(len(top), len(bottom)), *top.shape[1:]))
+    influence[: len(top)] += np.nan_to_num(top - above) / counts[0]
+    influence[: len(bottom)] -= ratio * np.nan_to_num(bottom - below) / counts[1]
+    fewest = np.minimum(*counts)
+    correction = fewest / np.where(fewest > 1, fewest - 1, np.nan)
+    return ratio, np.sqrt(correction * (influence**2).sum(axis=0)) / np.abs(below)

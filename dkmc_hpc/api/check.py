@@ -15,7 +15,7 @@ from dkmc_hpc.planning.advice import LONG_RUN, general_shortcuts
 from dkmc_hpc.planning.period import far_hop_shortfall, has_no_limit, no_limit_note
 from dkmc_hpc.planning.trial import falls_short
 from dkmc_hpc.registry.processes import estimator_for, process_of
-from dkmc_hpc.reports.readout import what_was_read, window_in_words
+from dkmc_hpc.reports.readout import ladder_in_words, what_was_read, window_in_words
 from dkmc_hpc.spec.point import Matter
 from dkmc_hpc.spec.settings import Settings
 from dkmc_hpc.study import Study
@@ -26,12 +26,13 @@ from dkmc_hpc.team import Alone
 class Check:
     """What a run would do. `input`, `swept` and `cutoffs` are as in its Result.
 
-    `advice` says what would shorten a run of over an hour.
+    `advice` says what would shorten a run of over an hour, and `theory` which one suits.
     """
 
     swept: Mapping[str, Any]
     estimate: Estimate
     advice: tuple[str, ...] = ()
+    theory: str | None = None
     _estimator: Estimator
 
     @property
@@ -58,6 +59,7 @@ class Check:
             "estimate": cost,
             "warnings": list(self.warnings),
             "advice": list(self.advice),
+            "theory": self.theory,
         }
 
     def __repr__(self) -> str:
@@ -75,6 +77,10 @@ class Check:
         elif plan.window_bias is not None:
             bias = percent(plan.window_bias)
             lines.append(f"  window    {window_in_words(plan)}; estimated bias {bias}")
+        if plan.ladder:
+            lines.append(f"  periods   {ladder_in_words(plan)}")
+        if self.theory:
+            lines.append(f"  theory    {self.theory}")
         lines += [
             f"  sampling  {self._counts()}",
             f"  time      {core_time([self])}",
@@ -131,12 +137,15 @@ def checks_of(study: Study) -> Iterator[Check]:
             plan = with_readings(process_of(point).plan(point, Alone()), study)
             estimator = estimator_for(point.stored_input(), plan)
             cost = estimate(point, estimator)
+            theory = process_of(point).suited_theory(point, plan)
         swept = {name: estimator.stored_input[name] for name in study.sweep}
         advice = []
         if cost.core_seconds > LONG_RUN or cost.time_is_lower_bound:
             advice = process_of(point).shortcuts(point, plan)
             advice += general_shortcuts(point.settings, plan, cost.landscapes)
-        yield Check(swept=swept, estimate=cost, advice=tuple(advice), _estimator=estimator)
+        yield Check(
+            swept=swept, estimate=cost, advice=tuple(advice), theory=theory, _estimator=estimator
+        )
 
 
 def core_time(checks: Sequence[Check]) -> str:

@@ -15,7 +15,7 @@ from dkmc_hpc.solvers.tally import Tally
 # These fields of a plan change no landscape's sums.
 DESCRIPTIVE = frozenset({
     "window_bias", "kappa", "notes", "spacing_nm", "gaussian_width", "thermal_energies", "pooled",
-    "material", "files", "far_share", "disorder_in_kT", "bulk",
+    "material", "files", "far_share", "disorder_in_kT", "bulk", "ladder",
 })  # fmt: skip
 SAMPLE_KEYS = EFFORT_KEYS - {"trajectory_iterations"} | {"seed", "first_landscape"}
 

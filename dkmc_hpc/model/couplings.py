@@ -92,3 +92,19 @@ class DipoleCouplings:
         directions = dipole_directions(landscape, region.ids)
         offsets = region.bond_vectors * self.spacing_nm
         return self.prefactor * dipole_dipole(directions[starts], directions[ends], offsets)
+
+
+@dataclass(frozen=True, eq=False)
+class AntiperiodicCouplings:
+    """On a lattice's whole period, each crossing of a face changes a bond's sign."""
+
+    periodic: Couplings
+
+    @property
+    def strength(self) -> float:
+        return self.periodic.strength
+
+    def on(self, landscape: Landscape, region: Region) -> Floats:
+        within = np.diff(region.positions[region.bonds], axis=1)[:, 0]
+        crossings = (np.abs(region.bond_vectors - within) > 0.5).sum(axis=1)
+        return np.asarray(self.periodic.on(landscape, region) * (-1) ** crossings)

@@ -52,6 +52,13 @@ class Brief:
         return isinstance(self.medium.couplings, DipoleCouplings)
 
     @property
+    def is_crystal(self) -> bool:
+        """A lattice whose sites and bonds are all alike."""
+        medium = self.medium
+        is_even = medium.energies.width == 0 and isinstance(medium.couplings, FixedCouplings)
+        return is_even and medium.is_uniform
+
+    @property
     def neighbours(self) -> float:
         return survey_medium(self.medium).neighbours
 

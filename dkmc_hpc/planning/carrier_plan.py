@@ -5,6 +5,7 @@ import numpy as np
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.carrier_windows import check_window, plan_window
+from dkmc_hpc.planning.coherent_plan import check_coherent
 from dkmc_hpc.planning.cost import whole_sample_bytes
 from dkmc_hpc.planning.memory import check_memory
 from dkmc_hpc.planning.period_checks import check_steady, check_whole_period
@@ -28,7 +29,9 @@ def check_carrier(brief: Brief, theory: Theory) -> None:
     medium, settings = brief.medium, brief.settings
     _check_period_key(brief)
     shape, (boundary, start) = brief.given_shape, boundary_and_start(brief)
-    if brief.method.theory.delocalised and not brief.is_morphology:
+    if theory.coherent:
+        check_coherent(brief, boundary)
+    elif theory.delocalised and not brief.is_morphology:
         refuse_a_crystal(medium, brief.disorder_key)
     if brief.method.sample.whole and boundary == "open" and not settings.is_steady:
         _check_fits(brief)

@@ -13,10 +13,18 @@ from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.cost import site_count
 from dkmc_hpc.planning.hop_reach import HopReach, measure_reach
 from dkmc_hpc.planning.paper_cutoffs import calibrate_radii
+from dkmc_hpc.planning.period import coherent_remedy
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.window_choice import best_core, choose_window
-from dkmc_hpc.planning.windows import EXTENDED, HOPELESS, LARGEST_WINDOW, shortfall_note, with_bias
+from dkmc_hpc.planning.windows import (
+    EXTENDED,
+    HOPELESS,
+    LARGEST_WINDOW,
+    OVERSTATED,
+    shortfall_note,
+    with_bias,
+)
 from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.spec.settings import Settings
 from dkmc_hpc.team import Team
@@ -85,12 +93,14 @@ def _judged(plan: Plan, brief: Brief, shortfall: float) -> Plan:
     insisted = settings.hamiltonian_radius or settings.landscape_iterations or plan.hopping_radius
     if shortfall > HOPELESS and not insisted:
         raise InputError(
-            f"{brief.disorder_key}: the disorder is too weak beside the coupling: {EXTENDED}. Use "
-            "method: kmc, or give hamiltonian_radius or landscape_iterations to run it all the same"
+            f"{brief.disorder_key}: the disorder is too weak beside the coupling: {EXTENDED}. For "
+            f"a result that has a limit, {coherent_remedy()}. Or use method: kmc, or give "
+            "hamiltonian_radius or landscape_iterations to run it all the same"
         )
     cuts_hops = plan.hopping_radius or plan.overlap_radius
     if shortfall > 1 - settings.accuracy and not cuts_hops:
-        notes.append(shortfall_note(settings, shortfall, plan))
+        remedy = f". Or {coherent_remedy()}" * (shortfall > OVERSTATED)
+        notes.append(shortfall_note(settings, shortfall, plan) + remedy)
     if plan.thinned_window and (doubt := thinning_doubt(settings, brief.medium)):
         notes.append(
             f"buffer_sites: low_lying is outside its measured range, because {doubt}; the result "

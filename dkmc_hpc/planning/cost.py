@@ -31,6 +31,8 @@ USABLE_SHARE = 0.85
 PAIR_BYTES, HOP_BYTES = 112, 280
 # A network that is stitched from tiles takes the memory of this many such hops for each state.
 STITCHED_HOPS = 42
+# With all coherences: bytes for each pair of states, and in time for each pair of those pairs.
+COHERENT_PAIR_BYTES, COHERENT_ELEMENT_BYTES = 800, 72
 
 
 @cache
@@ -85,6 +87,14 @@ def whole_sample_bytes(sites: int) -> int:
 
 def period_bytes(sites: int, is_dense: bool, neighbours: float) -> int:
     return int(PAIR_BYTES * sites**2 if is_dense else HOP_BYTES * sites * neighbours)
+
+
+def coherent_bytes(sites: int) -> int:
+    return COHERENT_PAIR_BYTES * sites**2
+
+
+def coherent_dynamics_bytes(sites: int) -> int:
+    return COHERENT_ELEMENT_BYTES * sites**4
 
 
 def effort_for(settings: Settings, plan: Plan) -> Effort:

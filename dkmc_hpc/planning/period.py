@@ -7,6 +7,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.registry.methods import methods_that
 from dkmc_hpc.spec.settings import Settings
 
 # bias = factor * product over axes of (rms displacement / period), by dimension. Fitted, as a
@@ -88,5 +89,15 @@ def no_limit_note(plan: Plan, far_share: float) -> str:
         f"the result grows with the period and has no limit within reach: hops into extended "
         f"states, across over a third of the period, carry {far_share:.0%} of the transport. The "
         f"secular theory fails here. The value belongs to the period of {period_in_words(plan)}, "
-        "and is no property of the material"
+        f"and is no property of the material. PTRE has a limit: {coherent_remedy()}"
     )
+
+
+def coherent_remedy() -> str:
+    coherent = methods_that(lambda method: method.theory.coherent)
+    return f"use method: {coherent} with end_time: steady"
+
+
+def interference_bias(plan: Plan) -> float:
+    """Measured on the plan's own period. Beyond a period that had settled it falls fast."""
+    return sum(rung.bias for rung in plan.ladder if rung.shape == plan.shape)

@@ -9,13 +9,14 @@ from dkmc_hpc.model.couplings import DisorderedCouplings
 from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.brief import Brief
-from dkmc_hpc.planning.cost import STITCHED_HOPS, period_bytes
+from dkmc_hpc.planning.cost import STITCHED_HOPS, coherent_bytes, period_bytes
 from dkmc_hpc.planning.facts import percolation
 from dkmc_hpc.planning.memory import check_memory
 from dkmc_hpc.planning.period_choice import is_dense, least_sides
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.planning.routes import cuts_hops, is_stitched
 from dkmc_hpc.planning.survey import survey_medium
+from dkmc_hpc.registry.methods import DEFAULT_METHOD
 from dkmc_hpc.samples.period import WholePeriod
 from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.solvers import chains
@@ -46,7 +47,9 @@ def check_whole_period(brief: Brief, boundary: str) -> None:
             )
         sites = math.prod(size or need for size, need in zip(shape, least, strict=True))
     remedy = "follow carriers on tiles to an end_time"
-    if is_stitched(brief):
+    if brief.method.theory.coherent:
+        check_memory(brief, sites, coherent_bytes(sites), key, f"use method: {DEFAULT_METHOD}")
+    elif is_stitched(brief):
         check_memory(brief, sites, period_bytes(sites, False, STITCHED_HOPS), key, remedy, False)
     else:
         needed = period_bytes(sites, is_dense(brief), brief.neighbours)

@@ -9,7 +9,6 @@ from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.period import (
     AMPLE_TRAPS,
     BIAS_FACTOR,
-    NO_LIMIT,
     allowed_bias,
     fair_sample_bias,
     far_hop_shortfall,
@@ -85,7 +84,7 @@ def choose_period(
     if d == 1 and duration is not None:
         wanted = max(wanted, _ring_for(brief, pilot, duration, allowed / 2))
     side = min(math.ceil(wanted), longest)
-    if pilot.far_share > NO_LIMIT[1] or pilot.far_share_at(longest) > NO_LIMIT[0]:
+    if pilot.has_no_limit(longest):
         side = max(side, WITHOUT_A_LIMIT[d])
     else:
         if d == 3:
@@ -95,7 +94,7 @@ def choose_period(
             )
         while side < longest and far_hop_shortfall(pilot.far_share_at(side)) > allowed:
             side = min(max(side + 1, side * 11 // 10), longest)
-    sides = np.maximum(_stretched(side, pilot), least_sides(brief))
+    sides = np.maximum(stretched(side, pilot), least_sides(brief))
     if is_opened and d > 1:
         # Each half then has as wide a margin as a hop can be long on the usual period.
         sides[np.asarray(medium.force) != 0] *= 2
@@ -114,7 +113,7 @@ def _ring_for(brief: Brief, pilot: PeriodPilot, duration: float, bias: float) ->
     return side
 
 
-def _stretched(side: int, pilot: PeriodPilot) -> list[int]:
+def stretched(side: int, pilot: PeriodPilot) -> list[int]:
     """The same volume, in the shape over which carriers spread."""
     logs = pilot.log_conductances
     if np.ptp(logs) < math.log(ANISOTROPY_NOTICED):

@@ -9,6 +9,7 @@ from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.planning.period import NO_LIMIT
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.samples.period import WholePeriod
 from dkmc_hpc.samples.tiling import WindowShape
@@ -47,6 +48,10 @@ class PeriodPilot:
 
     def far_share_at(self, side: float) -> float:
         return FAR_SHARE_AT_ZERO * (self.far_share / FAR_SHARE_AT_ZERO) ** max(side / self.side, 1)
+
+    def has_no_limit(self, longest: int) -> bool:
+        """Within periods of up to that side."""
+        return self.far_share > NO_LIMIT[1] or self.far_share_at(longest) > NO_LIMIT[0]
 
     def trap_energy(self, duration: float) -> float:
         """The site energy from which a carrier takes the whole duration, in fs, to escape."""

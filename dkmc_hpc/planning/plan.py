@@ -12,6 +12,15 @@ from dkmc_hpc.theories.theory import HopLimits
 
 
 @dataclass(frozen=True, kw_only=True)
+class Rung:
+    """A period that planning tried, its relative bias from interference, and a crystal's D."""
+
+    shape: list[int]
+    bias: float
+    diffusion_cm2_s: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Plan:
     """Radii and the core are in spacings. `window_bias` is relative, and negative if short.
 
@@ -25,12 +34,13 @@ class Plan:
     linked            periods exchange carriers
     planted           each has a twin with a trap planted in it
     companions        further landscapes that are solved roughly beside each, from the lowest
-                      rough_share of their states
+                      rough_share of their states, or as localised_companions by KMC
     over_lifetime     an exciton's spread is also averaged over its lifetime
     far_share         the share of the transport that far hops are expected to carry
     disorder_in_kT    sigma / kT, where a period's bias in equilibrium can be told from it
     cluster           the small period on which the steady state's partition sum is found
     barriers          the width and height of each that is planted in a chain
+    ladder            the periods on which a coherent theory was tried, until it had settled
     material, files   what was read; the first release stored neither
     """
 
@@ -61,12 +71,14 @@ class Plan:
     planted: bool = False
     companions: int = 0
     rough_share: float | None = None
+    localised_companions: bool = False
     over_lifetime: bool = False
     far_share: float | None = None
     disorder_in_kT: float | None = None
     double_precision: bool = False
     cluster: list[int] | None = None
     barriers: list[list[float]] = field(default_factory=list)
+    ladder: list[Rung] = field(default_factory=list)
     pooled: list[list[int]] = field(default_factory=list)
     material: Facts | None = None
     files: list[str] = field(default_factory=list)
@@ -77,6 +89,7 @@ class Plan:
         facts: dict[str, Any] = {"material": None}
         if cutoffs.get("material"):
             facts["material"] = Facts(**cutoffs["material"])
+        facts["ladder"] = [Rung(**rung) for rung in cutoffs.get("ladder", ())]
         return cls(**(dict(cutoffs) | facts))
 
     def stored(self) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.energies import GivenEnergies
 from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.carrier_windows import plan_window
+from dkmc_hpc.planning.coherent_plan import plan_coherent
 from dkmc_hpc.planning.cost import BASE_BYTES, period_bytes
 from dkmc_hpc.planning.memory import check_memory
 from dkmc_hpc.planning.period import NO_LIMIT
@@ -83,6 +84,8 @@ def is_stitched(brief: Brief) -> bool:
 
 def plan_route(draft: Plan, brief: Brief, theory: Theory, team: Team) -> Plan | None:
     """Collective. None leaves the run to the method's usual sample and solver."""
+    if theory.coherent:
+        return plan_coherent(draft, brief, team) if brief.settings.is_steady else None
     if is_stitched(brief):
         plan = fit_core(plan_window(draft, brief, team), brief)
         plan = replace(plan, route=STITCHED_STEADY_STATE, double_precision=needs_double(brief))

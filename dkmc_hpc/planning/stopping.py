@@ -33,7 +33,13 @@ def widening(count: int) -> float:
 
 
 def relative_error(rows: np.ndarray) -> float:
-    """Rows that all agree have met no rare event yet, and get the error that one would give."""
+    """Rows that all agree have met no rare event yet, and get the error that one would give.
+
+    Rows that are NaN have failed. If most have, more would be no use, and the error counts as met.
+    """
+    if 2 * len(known := rows[~np.isnan(rows)]) <= len(rows):
+        return 0.0
+    rows = known
     if not np.ptp(rows):
         return 1 / len(rows) if rows.any() else 1.0
     error = widening(len(rows)) * float(rows.std(ddof=1)) / math.sqrt(len(rows))

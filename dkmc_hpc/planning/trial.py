@@ -10,6 +10,8 @@ from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.cost import (
     STITCHED_HOPS,
     building_bytes,
+    coherent_bytes,
+    coherent_dynamics_bytes,
     period_bytes,
     seconds_per_site,
     stored_tile_bytes,
@@ -39,6 +41,8 @@ PATIENCE_SECONDS = 15.0
 TRIAL_TRAJECTORIES, TRIAL_SITES, QUICK_WINDOW = 2000, 1000, 200
 # The sites of a sparse period that takes as long, and the power of them in its time.
 TRIAL_SPARSE_SITES, SPARSE_GROWTH = 3000, 1.2
+# The sites that take as long with all their coherences.
+TRIAL_COHERENT_SITES = 216
 # Control variates need a first round. With fewer periods, this is taken as their spread.
 PERIOD_SPREAD = 0.3
 # With fewer trial landscapes than the first, the second is taken as their relative spread.
@@ -71,6 +75,8 @@ def smaller_carrier_plan(plan: Plan, brief: Brief) -> Plan:
 
 def _smaller_period(plan: Plan, brief: Brief) -> Plan:
     most = TRIAL_SITES if is_dense(brief) else TRIAL_SPARSE_SITES
+    if brief.method.theory.coherent:
+        most = TRIAL_COHERENT_SITES
     if not brief.medium.is_uniform or plan.volume <= most:
         return plan
     shrink = (most / plan.volume) ** (1 / plan.dimension)
@@ -96,6 +102,10 @@ def scaled_cost(
     method, sites = method_of(settings), plan.window_sites or 1
     if not tallies:
         return LandscapeCost(seconds, 0.0, settings.budget_bytes)
+    if method.theory.coherent:
+        volume = sites / (small.window_sites or 1)
+        held = coherent_bytes(sites) if settings.is_steady else coherent_dynamics_bytes(sites)
+        return LandscapeCost(seconds * volume**3, 0.0, held, volume)
     if not method.along(plan.route).sample.whole and plan.route is not None:
         states = math.prod(size or 1 for size in (plan.material.sites if plan.material else ()))
         each = [seconds_per_site(p.window, p.dimension, True) for p in (plan, small)]

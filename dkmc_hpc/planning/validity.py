@@ -40,6 +40,10 @@ FIELD_IN_RATES_FACTOR, FIELD_IN_RATES_BIAS = 120, 0.02
 # A whole period's bias gets a warning from this many times what planning aimed at, since its
 # estimate is only that good.
 BIAS_MARGIN = 2
+# A PTRE solve whose estimated error exceeds this is left out of an average over landscapes.
+UNSOUND_DOUBT = 0.02
+# The Redfield equation does not keep populations positive. It may miss by this much.
+NEGATIVE_POPULATION = 0.005
 
 
 def field_in_rates_doubt(medium: Medium) -> str | None:

@@ -105,6 +105,10 @@ class Process(Kind, ABC, Generic[OwnMatter]):
         """What would make a long run of this process shorter."""
         return []
 
+    def suited_theory(self, point: Point[OwnMatter], plan: Plan) -> str | None:
+        """Which theory suits the material, in words, where there is a choice."""
+        return None
+
     def least_period(self, point: Point[OwnMatter]) -> list[int]:
         """The shortest that the material allows, on each axis."""
         return []

@@ -11,12 +11,15 @@ from dkmc_hpc.samples.sample import Sample
 from dkmc_hpc.samples.stitched import StitchedPeriod
 from dkmc_hpc.samples.tiled import TiledSample
 from dkmc_hpc.samples.whole import WholeSample
+from dkmc_hpc.solvers.coherent_dynamics import CoherentDynamics
+from dkmc_hpc.solvers.coherent_steady_state import CoherentSteadyState
 from dkmc_hpc.solvers.master_equation import MasterEquation
 from dkmc_hpc.solvers.moment_equations import MomentEquations
 from dkmc_hpc.solvers.solver import Solver
 from dkmc_hpc.solvers.steady_state import SteadyState, StitchedSteadyState
 from dkmc_hpc.solvers.walk import Walk
 from dkmc_hpc.theories.localised import StandardHopping
+from dkmc_hpc.theories.redfield import Redfield
 from dkmc_hpc.theories.secular import Secular
 from dkmc_hpc.theories.theory import Theory
 
@@ -24,12 +27,14 @@ from dkmc_hpc.theories.theory import Theory
 # solver. Files store their names.
 PERIOD_WALK, MOMENTS, STEADY_STATE = "period_walk", "moments", "steady_state"
 OPENED_MOMENTS, STITCHED_STEADY_STATE = "opened_moments", "stitched_steady_state"
+COHERENT_STEADY_STATE = "coherent_steady_state"
 ROUTES: dict[str, tuple[type[Sample], type[Solver[Any, Any]]]] = {
     PERIOD_WALK: (WholePeriod, Walk),
     MOMENTS: (WholePeriod, MomentEquations),
     OPENED_MOMENTS: (OpenedPeriod, MomentEquations),
     STEADY_STATE: (WholePeriod, SteadyState),
     STITCHED_STEADY_STATE: (StitchedPeriod, StitchedSteadyState),
+    COHERENT_STEADY_STATE: (WholePeriod, CoherentSteadyState),
 }
 
 
@@ -63,6 +68,7 @@ METHODS = {
     "dkmc": Method("dKMC", Secular, TiledSample, Walk),
     "sptre": Method("sPTRE", Secular, WholeSample, MasterEquation),
     "kmc": Method("KMC", StandardHopping, TiledSample, Walk, is_baseline=True),
+    "ptre": Method("PTRE", Redfield, WholeSample, CoherentDynamics),
 }
 DEFAULT_METHOD = "dkmc"
 

@@ -54,6 +54,16 @@ def sample_in_words(plan: Plan) -> str:
     return f"{kind} of {period_in_words(plan)}"
 
 
+def ladder_in_words(plan: Plan) -> str:
+    """The bias from interference on each period that was tried, and a crystal's D."""
+    return "; ".join(
+        f"{' x '.join(map(str, rung.shape))}: "
+        + ("" if rung.diffusion_cm2_s is None else f"D = {rung.diffusion_cm2_s:.4g}, ")
+        + f"interference {percent(rung.bias)}"
+        for rung in plan.ladder
+    )
+
+
 def period_bias_in_words(result: Result) -> str:
     if "period_bias" not in result.averages:
         return "-"

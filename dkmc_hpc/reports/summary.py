@@ -12,6 +12,7 @@ from dkmc_hpc.analysis.wording import aligned, duration, percent, with_error
 from dkmc_hpc.processes.process import Report
 from dkmc_hpc.registry.processes import describe, estimator_of, report_of
 from dkmc_hpc.reports.readout import (
+    ladder_in_words,
     period_bias_in_words,
     sample_in_words,
     what_was_read,
@@ -85,6 +86,8 @@ def _summary(report: Report[Estimator]) -> str:
     if plan.window_bias is not None and method.has_windows:
         bias = f"{percent(plan.window_bias)} ({window_in_words(plan)})"
         rows.insert(1, ("window bias, estimated", bias))
+    if plan.ladder:
+        rows.append(("periods tried", ladder_in_words(plan)))
     if plan.fixed_landscape and method.solver.walks:
         rows.append(("error bars", "are the walk's noise on this one landscape"))
     rows += report.remarks() + report.model_notes()

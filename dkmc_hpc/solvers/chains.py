@@ -1,13 +1,15 @@
 """The conductance of an endless drawn chain. Resistances add, so rare barriers set it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.model.planting import BarrierDraws
 from dkmc_hpc.model.sites import Landscape, Stream
 from dkmc_hpc.samples.period import WholePeriod
-from dkmc_hpc.solvers.conduction import Conduction, conduction_of
-from dkmc_hpc.team import Team
+from dkmc_hpc.solvers.conduction import Conduction
 from dkmc_hpc.theories.localised import Localised
 
 # The grid of two neighbours' scores. Each landscape shifts it at random, which removes its bias.
@@ -56,9 +58,12 @@ def ring_conduction(
     energies: DrawnEnergies,
     landscape: Landscape,
     barriers: tuple[tuple[int, float], ...],
-    team: Team,
+    solve: Callable[[Floats], Conduction],
 ) -> Conduction:
-    """From the landscape's ring, and the same with each of the `barriers` planted in it."""
+    """From the landscape's ring, and the same with each of the `barriers` planted in it.
+
+    `solve` takes a ring's site energies. If one ring's conductance is negative, so is the result.
+    """
     natural = energies.scores(landscape, sample.region)
     draws = BarrierDraws(barriers, energies.covariances(len(natural)))
     # Each is planted at another place, so that they share little of their noise.
@@ -66,13 +71,13 @@ def ring_conduction(
     rings = [natural] + [
         natural + np.roll(shift, place) for shift, place in zip(draws.shifts, places, strict=True)
     ]
-    found = [
-        conduction_of(sample.network(landscape, energies.of_scores(ring)), team) for ring in rings
-    ]
+    found = [solve(energies.of_scores(ring)) for ring in rings]
     logs = np.array([
-        -np.log(max(each.tensor.item(), 1e-300)) - each.log_scale - np.log1p(draws.odds(ring))
+        -np.log(max(abs(each.tensor.item()), 1e-300)) - each.log_scale - np.log1p(draws.odds(ring))
         for each, ring in zip(found, rings, strict=True)
     ])  # fmt: skip
     shares = np.exp(logs - logs.max())
     energy, far = np.average([(c.transport_energy, c.far_share) for c in found], 0, shares)
-    return Conduction(np.array([[1 / shares.sum()]]), -float(logs.max()), energy, far)
+    doubt = float(np.average([each.doubt for each in found], weights=shares))
+    sign = -1 if any(each.tensor.item() < 0 and each.doubt < 1 for each in found) else 1
+    return Conduction(np.array([[sign / shares.sum()]]), -float(logs.max()), energy, far, doubt)

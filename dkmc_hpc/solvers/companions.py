@@ -18,10 +18,14 @@ from dkmc_hpc.team import Team
 
 @dataclass(frozen=True)
 class Companions:
-    """Each landscape has `count` of them, which are solved with this share of their states."""
+    """Each landscape has `count` of them, which are solved with this share of their states.
+
+    Beside a costlier theory they have all their states, or are `localised`.
+    """
 
     count: int = 0
     share: float | None = None
+    localised: bool = False
 
     def around(self, landscape: Landscape) -> list[Landscape]:
         """The landscape, then its companions, which have its number and far-off seeds."""

@@ -32,13 +32,15 @@ class Conduction:
     """S for one site is `tensor` exp(`log_scale`), in spacings^2/fs.
 
     `transport_energy` is that of a hop's upper state, and `far_share` the share of far hops,
-    both weighted by the heat that a current gives each hop.
+    both weighted by the heat that a current gives each hop. `doubt` estimates the relative error
+    of a solve that can fail.
     """
 
     tensor: Floats
     log_scale: float = 0.0
     transport_energy: float = 0.0
     far_share: float = 0.0
+    doubt: float = 0.0
 
 
 def conduction_of(network: Network, team: Team) -> Conduction:

@@ -50,9 +50,13 @@ class SteadyState(Solver[WholePeriod, Equilibrium]):
             return self.sample
         return replace(self.sample, medium=self.sample.medium.on_period(shape))
 
+    @property
+    def _drawn(self) -> DrawnEnergies | None:
+        energies = self.sample.medium.energies
+        return energies if isinstance(energies, DrawnEnergies) else None
+
     def _sums(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
-        sample, medium, network = self.sample, self.sample.medium, None
-        drawn = medium.energies if isinstance(medium.energies, DrawnEnergies) else None
+        sample, medium, drawn, network = self.sample, self.sample.medium, self._drawn, None
         team.share(None)
         if drawn is None or medium.dimension > 1 or not medium.is_uniform:
             network = sample.network(landscape)
@@ -60,14 +64,19 @@ class SteadyState(Solver[WholePeriod, Equilibrium]):
         elif chains.has_single_bonds(sample):
             conduction = chains.bond_conduction(sample, drawn, landscape)
         else:
-            barriers = self.experiment.barriers
-            conduction = chains.ring_conduction(sample, drawn, landscape, barriers, team)
+            conduction = chains.ring_conduction(
+                sample,
+                drawn,
+                landscape,
+                self.experiment.barriers,
+                lambda energies: conduction_of(sample.network(landscape, energies), team),
+            )
         if drawn is None:
             assert network is not None
             occupation = own_occupation(network.states)
         else:
             occupation = bulk_occupation(self._cluster, landscape)
-        sums = _named(conduction, occupation)
+        sums = named_sums(conduction, occupation)
 
         def rough_conductance(rough: Network) -> float:
             found = conduction_of(rough, team)
@@ -91,13 +100,13 @@ class StitchedSteadyState(Solver[StitchedPeriod, Equilibrium]):
     def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
         try:
             network = self.sample.network(landscape, team)
-            sums = _named(conduction_of(network, team), own_occupation(network.states))
+            sums = named_sums(conduction_of(network, team), own_occupation(network.states))
         except Interrupted:
             return tally, False
         return Tally(1, sums | {"rough_excess": np.array(0.0)}), True
 
 
-def _named(conduction: Conduction, occupation: Occupation) -> dict[str, Floats]:
+def named_sums(conduction: Conduction, occupation: Occupation) -> dict[str, Floats]:
     scale = np.exp(min(conduction.log_scale - occupation.log_scale, 600))
     return {
         "conductance": conduction.tensor * scale,

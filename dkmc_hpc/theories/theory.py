@@ -81,11 +81,13 @@ class CarrierStates(States):
 class Theory(Kind, ABC):
     """The fields are what the input and the plan say of the rates; a theory uses those it needs.
 
+    coherent            it keeps the coherences between states, so they need no centres
     delocalised         states spread over sites, so a tile needs a window round its core
     takes_hopping_rate  the keys hopping_rate and attempt_frequency choose its rates
     rough_share         if given, only about this lowest share of the states is found, and roughly
     """
 
+    coherent: ClassVar[bool] = False
     delocalised: ClassVar[bool]
     takes_hopping_rate: ClassVar[bool] = False
 

@@ -45,6 +45,8 @@ class TransportEstimator(CarrierEstimator):
         if "transforms" not in sums:
             found = self._from_moments(sums["moments"] / counts[:, None, None], ranks)
             found["wall_fraction"] = sums["met_wall"] / counts
+            if "populations" in sums:
+                found["populations"] = sums["populations"]
             return found | ({"hops": sums["hops"] / counts} if self.method.solver.walks else {})
         solution = self._solution(sums, self.plan, ranks)
         moments, extras = solution.moments(), {"hops": solution.hops()}
@@ -127,6 +129,7 @@ class TransportEstimator(CarrierEstimator):
         found = [
             *limits.wall_warnings(self.conditions, self.plan, averages),
             *limits.rim_warnings(averages),
+            *limits.population_warnings(averages),
             *limits.period_warnings(self.conditions, self, averages),
             *limits.whole_period_warnings(self.conditions, self, averages),
             *self.lifetime_warnings(),

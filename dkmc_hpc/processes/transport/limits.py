@@ -21,13 +21,14 @@ from dkmc_hpc.planning.validity import (
     BIAS_MARGIN,
     LIFETIME_MISMATCH,
     MSD_AT_WALLS,
+    NEGATIVE_POPULATION,
     NEGLIGIBLE_BIAS,
     RIM_WEIGHT,
     SHARE_AT_WALLS,
     SMALL_BIAS,
 )
 from dkmc_hpc.processes.transport.conditions import Conditions
-from dkmc_hpc.spec.settings import Settings
+from dkmc_hpc.spec.settings import Settings, method_of
 
 
 def wall_warnings(conditions: Conditions, plan: Plan, averages: Averages) -> list[str]:
@@ -39,7 +40,7 @@ def wall_warnings(conditions: Conditions, plan: Plan, averages: Averages) -> lis
         return []
     return [
         f"{100 * share:.3g}% of carriers reached a wall, which lowers the result below that of the "
-        f"bulk, often by many times that share; {_enlarge(conditions, plan)}. If the walls are "
+        f"bulk, often by many times that share; {enlarge(conditions, plan)}. If the walls are "
         "intended, read each axis from the tensor"
     ]
 
@@ -49,9 +50,15 @@ def lifetime_warnings(lifetime: float | None, settings: Settings) -> list[str]:
     if lifetime is None or abs(np.log(end_time / lifetime)) < np.log(LIFETIME_MISMATCH):
         return []
     if settings.is_steady:
+        method = method_of(settings)
+        cause = (
+            f"{method.label} has no"
+            if method.theory.coherent
+            else "the sample is too large for the"
+        )
         return [
             "the diffusion length takes the steady D, though excitons may decay before they reach "
-            "equilibrium; the sample is too large for the average over their lifetime"
+            f"equilibrium; {cause} average over their lifetime"
         ]
     return [
         f"the diffusion length takes D at end_time ({picoseconds(end_time)}), but exciton_lifetime "
@@ -59,7 +66,7 @@ def lifetime_warnings(lifetime: float | None, settings: Settings) -> list[str]:
     ]
 
 
-def _enlarge(conditions: Conditions, plan: Plan) -> str:
+def enlarge(conditions: Conditions, plan: Plan) -> str:
     if plan.bulk:
         return "give a longer period"
     return "give a larger sample" if conditions.is_given else "raise N or leave it out"
@@ -76,7 +83,7 @@ def period_warnings(conditions: Conditions, estimator: Estimator, averages: Aver
         return [
             f"the period is too small: it holds only about {traps:.1f} traps as deep as the "
             f"carriers sink, which can raise the result by tens of per cent; "
-            + _enlarge(conditions, plan)
+            + enlarge(conditions, plan)
         ]
     sides = np.array(plan.shape, float) * plan.spacing_nm
     travelled = np.sqrt(averages["axis_variance_nm2"])
@@ -88,7 +95,7 @@ def period_warnings(conditions: Conditions, estimator: Estimator, averages: Aver
     return [
         f"the period ({sides.min():.3g} nm) is small beside the distance travelled "
         f"({travelled.max():.3g} nm on an axis): carriers meet images of the same traps, which "
-        f"can bias the result by {min(bias, 1):.0%}; {_enlarge(conditions, plan)}"
+        f"can bias the result by {min(bias, 1):.0%}; {enlarge(conditions, plan)}"
     ]
 
 
@@ -116,8 +123,18 @@ def whole_period_warnings(
         return []
     return [
         f"a period of {period_in_words(plan)} biases the result by an estimated {bias:+.0%}, so "
-        f"accuracy: {estimator.settings.accuracy:g} is not met; {_enlarge(conditions, plan)}. "
+        f"accuracy: {estimator.settings.accuracy:g} is not met; {enlarge(conditions, plan)}. "
         "`dkmc converge` measures this"
+    ]
+
+
+def population_warnings(averages: Averages) -> list[str]:
+    lowest = float(np.min(averages.get("populations", 0)))
+    if lowest >= -NEGATIVE_POPULATION:
+        return []
+    return [
+        f"a site's population falls to {lowest:.2g}: the Redfield equation does not keep "
+        "populations positive, and is outside its range here"
     ]
 
 

@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dkmc_hpc.analysis.figure_style import LABELS, panels, time_curve
+from dkmc_hpc.analysis.figure_style import COLOURS, LABELS, panels, time_curve
 from dkmc_hpc.analysis.quantities import error_name
+from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.analysis.wording import with_error
 from dkmc_hpc.processes.process import Report
 
@@ -26,8 +28,19 @@ def transport_figure(report: Report[Any]) -> Figure:
             panel.set(xscale="log", yscale="log")
         elif not is_even:
             panel.set_xscale("log")
+    if "populations" in result.averages:
+        _populations(axes[1], result)
     figure.suptitle(_title(report, "Bands are"))
     return figure
+
+
+def _populations(panel: Axes, result: Result) -> None:
+    """Of the sites that are ever fullest."""
+    panel.clear()
+    for site in np.sort(np.argsort(-result.populations.max(axis=0))[: len(COLOURS)]):
+        panel.plot(result.times_s * 1e12, result.populations[:, site], label=f"site {site}")
+    panel.set(xlabel="Time (ps)", ylabel="Population")
+    panel.legend(ncols=2)
 
 
 def steady_figure(report: Report[Any]) -> Figure:
@@ -39,10 +52,12 @@ def steady_figure(report: Report[Any]) -> Figure:
     along.bar(list("xyz"[: len(values)]), values, 0.5, yerr=np.nan_to_num(errors))
     along.set(xlabel="Axis", ylabel=LABELS[headline], xlim=(-0.7, len(values) - 0.3))
     names = {"energy_meV": "Carriers' mean", "transport_energy_meV": "Transport"}
+    names = {name: label for name, label in names.items() if name in averages}
+    places = range(len(names))
     energies, spreads = ([averages[form(name)] for name in names] for form in (str, error_name))
-    levels.errorbar((0, 1), energies, np.nan_to_num(spreads), fmt="_", markersize=40)
-    levels.set_xticks((0, 1), names.values())
-    levels.set(ylabel=LABELS["energy_meV"], xlim=(-0.6, 1.6))
+    levels.errorbar(places, energies, np.nan_to_num(spreads), fmt="_", markersize=40)
+    levels.set_xticks(places, names.values())
+    levels.set(ylabel=LABELS["energy_meV"], xlim=(-0.6, len(names) - 0.4))
     levels.margins(y=0.15)
     figure.suptitle(_title(report, "Bars are"))
     return figure

@@ -11,6 +11,7 @@ from dkmc_hpc.planning.advice import carrier_shortcuts
 from dkmc_hpc.planning.carrier_plan import check_carrier, draft_plan, plan_on_tiles
 from dkmc_hpc.planning.carrier_windows import plan_window
 from dkmc_hpc.planning.cost import effort_for
+from dkmc_hpc.planning.guidance import suited_theory
 from dkmc_hpc.planning.period_choice import least_sides
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.routes import plan_route
@@ -18,6 +19,7 @@ from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.trial import smaller_carrier_plan
 from dkmc_hpc.planning.validity import bath_notes
 from dkmc_hpc.processes.process import Process, theory_for
+from dkmc_hpc.processes.transport.coherent import CoherentEstimator
 from dkmc_hpc.processes.transport.doubts import (
     attempt_notes,
     material_doubts,
@@ -99,7 +101,7 @@ class Transport(Process[Solid]):
             lifetime=(point.material.lifetime or 0) * FS_PER_S if plan.over_lifetime else None,
             trap_energy=plan.trap_energy,
             plants_traps=plan.planted,
-            companions=Companions(plan.companions, plan.rough_share),
+            companions=Companions(plan.companions, plan.rough_share, plan.localised_companions),
             cluster=tuple(plan.cluster) if plan.cluster else None,
             barriers=tuple((int(width), height) for width, height in plan.barriers),
         )
@@ -108,12 +110,16 @@ class Transport(Process[Solid]):
         return method.solver(sample, release, effort_for(settings, plan))
 
     def estimator_for(self, stored_input: StoredInput, plan: Plan) -> Estimator:
-        if stored_settings(stored_input).is_steady:
-            return SteadyEstimator(stored_input, plan)
+        if (settings := stored_settings(stored_input)).is_steady:
+            is_coherent = method_of(settings).theory.coherent
+            return (CoherentEstimator if is_coherent else SteadyEstimator)(stored_input, plan)
         return super().estimator_for(stored_input, plan)
 
     def shortcuts(self, point: Point[Solid], plan: Plan) -> list[str]:
         return carrier_shortcuts(point.settings, plan, brief_of(point).medium.force is not None)
+
+    def suited_theory(self, point: Point[Solid], plan: Plan) -> str:
+        return suited_theory(brief_of(point), plan)
 
     def least_period(self, point: Point[Solid]) -> list[int]:
         return least_sides(brief_of(point))

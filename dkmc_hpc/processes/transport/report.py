@@ -40,7 +40,10 @@ class TransportReport(Report[CarrierEstimator]):
 
     def model_notes(self) -> list[Row]:
         reach = self.estimator.conditions.dipole_range
-        return [] if reach is None else [("dipole_range", f"{reach:g} spacings; D grows with it")]
+        if reach is None:
+            return []
+        grows = "" if self.estimator.method.theory.coherent else "; D grows with it"
+        return [("dipole_range", f"{reach:g} spacings{grows}")]
 
     def figure(self) -> "Figure":
         from dkmc_hpc.processes.transport.plot import steady_figure, transport_figure

@@ -37,9 +37,10 @@ class SteadyEstimator(CarrierEstimator):
         if self.conditions.is_charge:
             found["mobility_cm2_Vs"] = einstein.einstein_mobility(diffusion, self.conditions.T)
             found["mobility_tensor_cm2_Vs"] = einstein.einstein_mobility(tensor, self.conditions.T)
-        heat = self._heat(own, ranks)
         found["energy_meV"] = _ratio(energy, weight, ranks)
-        found["transport_energy_meV"] = _ratio(heat * sums["current_path"][:, 0], heat, ranks)
+        if "current_path" in sums:
+            heat = self._heat(own, ranks)
+            found["transport_energy_meV"] = _ratio(heat * sums["current_path"][:, 0], heat, ranks)
         found["ipr"] = _ratio(ipr, weight, ranks)
         if self.plan.over_lifetime:
             found |= self.decay_rows(Solution(sums, self.plan, np.empty(0), self.lifetime, ranks))
@@ -51,14 +52,16 @@ class SteadyEstimator(CarrierEstimator):
         far = float(mean_of(heat * sums["current_path"][:, 1], ranks) / mean_of(heat, ranks))
         if not self._stands_for_more:
             return {"far_hop_share": far}
-        excess = 0.0
-        if self.plan.dimension > 1:
-            both = own, self._bulk(own, np.zeros(len(own)), ranks)
-            plain, bulk = (mean_of(rows, ranks).sum() for rows in both)
-            excess = (
-                UNCORRECTED_SHARE[self.plan.dimension] * np.log(plain / bulk) if bulk > 0 else 0.0
-            )
-        return {"far_hop_share": far, "period_bias": excess - far_hop_shortfall(far)}
+        bias = self._uncorrected(own, ranks) - far_hop_shortfall(far)
+        return {"far_hop_share": far, "period_bias": bias}
+
+    def _uncorrected(self, own: Floats, ranks: Reducer) -> float:
+        """The bias that the scatter of the periods' conductances leaves."""
+        if self.plan.dimension == 1:
+            return 0.0
+        both = own, self._bulk(own, np.zeros(len(own)), ranks)
+        plain, bulk = (mean_of(rows, ranks).sum() for rows in both)
+        return UNCORRECTED_SHARE[self.plan.dimension] * np.log(plain / bulk) if bulk > 0 else 0.0
 
     def warnings(self, averages: Averages) -> list[str]:
         found = limits.whole_period_warnings(self.conditions, self, averages)

@@ -1,0 +1,80 @@
+"""PTRE's results: those of the secular theory, less any landscape whose solve is unsound."""
+
+from typing import Any
+
+import numpy as np
+
+from dkmc_hpc.analysis.averages import Reducer, count_of
+from dkmc_hpc.analysis.estimator import Averages
+from dkmc_hpc.analysis.result import Arrays
+from dkmc_hpc.arrays import Flags, Floats, Ints
+from dkmc_hpc.planning.period import allowed_bias, interference_bias, period_in_words
+from dkmc_hpc.planning.validity import BIAS_MARGIN, UNSOUND_DOUBT
+from dkmc_hpc.processes.transport import limits
+from dkmc_hpc.processes.transport.steady import SteadyEstimator
+
+
+class CoherentEstimator(SteadyEstimator):
+    def rows(self, sums: Arrays, counts: Ints, ranks: Reducer) -> dict[str, Floats]:
+        """Those of unsound landscapes are NaN, which every average leaves out."""
+        sound = ~np.logical_or(*self._faults(sums))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            found = super().rows(_only(sums, sound), counts[sound], ranks)
+        rows = {
+            name: np.full((len(sound), *each.shape[1:]), np.nan) for name, each in found.items()
+        }
+        for name, values in found.items():
+            rows[name][sound] = values
+        return rows
+
+    def diagnostics(self, sums: Arrays, ranks: Reducer) -> dict[str, Any]:
+        unsettled, negative = self._faults(sums)
+        found: dict[str, Any] = {
+            "unsettled_count": count_of(sums["doubt"][unsettled], ranks),
+            "negative_count": count_of(sums["doubt"][negative], ranks),
+        }
+        sound = sums["conductance"][~(unsettled | negative)]
+        if self._stands_for_more and count_of(sound, ranks):
+            excess = self._uncorrected(np.diagonal(sound, axis1=1, axis2=2), ranks)
+            found["period_bias"] = excess + interference_bias(self.plan)
+        return found
+
+    def warnings(self, averages: Averages) -> list[str]:
+        plan, found = self.plan, []
+        remedy = limits.enlarge(self.conditions, plan)
+        if count := averages["unsettled_count"]:
+            found.append(
+                f"{self._which(count)} the equations did not converge, as when traps are too deep "
+                f"for the rounding; {self._left_out(averages)}"
+            )
+        if count := averages["negative_count"]:
+            found.append(
+                f"{self._which(count)} D was negative along some axis, as when a deep trap's state "
+                f"reaches round the period; {self._left_out(averages)}; {remedy}"
+            )
+        bias, allowed = averages.get("period_bias", 0), allowed_bias(self.settings)
+        if max(abs(bias), abs(interference_bias(plan))) > BIAS_MARGIN * allowed:
+            found.append(
+                f"the result has not settled on a period of {period_in_words(plan)}, which biases "
+                f"it by an estimated {bias:+.0%}; {remedy}. `dkmc converge` measures this"
+            )
+        return found + self.lifetime_warnings()
+
+    def _faults(self, sums: Arrays) -> tuple[Flags, Flags]:
+        """A given sample has no scatter to hide a doubt in."""
+        limit = self.method.solver.tolerance if self.is_exact else UNSOUND_DOUBT
+        unsettled = ~(sums["doubt"] <= limit)
+        negative = (np.diagonal(sums["conductance"], axis1=1, axis2=2) < 0).any(axis=1)
+        return unsettled, negative & ~unsettled
+
+    def _which(self, count: int) -> str:
+        return "on this sample" if self.is_exact else f"on {count} landscape{'s' * (count > 1)}"
+
+    def _left_out(self, averages: Averages) -> str:
+        if np.isnan(averages["diffusion_cm2_s"]):
+            return "there is no result"
+        return "the averages leave such landscapes out, which can bias them"
+
+
+def _only(sums: Arrays, chosen: Flags) -> Arrays:
+    return {name: values[chosen] for name, values in sums.items()}

@@ -1,0 +1,160 @@
+"""What a gradient of the density does to the Gibbs state rho_0 of a period, under PTRE.
+
+The state is rho_0 (1 + x) and a periodic rest, for the position x along the gradient. A period has
+no x, but it has each commutator with x: [x, A_alpha] = d_alpha A_alpha. The part of x that lies
+between different levels is periodic too, and is counted with the rest:
+
+    y_ab = [x, H~]_ab / (E_b - E_a)
+
+This is the first order in k of the equation whose bonds carry the phases exp(+-i k d / 2).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dkmc_hpc.arrays import Flags, Floats
+from dkmc_hpc.team import Team
+from dkmc_hpc.theories.bond_sums import Bonds, BondSum, by_class
+from dkmc_hpc.theories.polaron_states import PolaronStates
+from dkmc_hpc.theories.redfield import Generator, escapes
+from dkmc_hpc.units import HBAR
+
+# States that are nearer than this, in meV, belong to one level, as in a crystal.
+SAME_LEVEL = 1e-7
+# A state whose bond currents answer a flux by less than this share of J does not reach round the
+# period. They are then rounding, which a deep trap's weight would blow up.
+# They are probed on this many of the strongest bonds for each site.
+NO_CURRENT, PROBED_BONDS = 1e-11, 6
+
+
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    """Along one axis. The rest obeys rho' = generator(rho) + `source`.
+
+    `current` is the operator whose mean is the current along the axis, and `direct` holds the
+    current of the first part along every axis. `gross` is the size of the terms that cancel in it.
+    """
+
+    source: Floats
+    current: Floats
+    direct: Floats
+    gross: float
+    between_levels: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Gradients:
+    """`weights` are the states' Boltzmann weights, in any unit."""
+
+    found: PolaronStates
+    generator: Generator
+    weights: Floats
+
+    def on_all_axes(self, team: Team) -> list[Gradient]:
+        vectors, flows, ys = self.found.vectors, self._flows, self._between_levels
+        sources = [-self._net(flows, vectors, vectors, each) for each in self._stepped]
+        squares = self._squares()
+        direct = [[-np.vdot(source, y) for source in sources] for y in ys] - squares
+        currents = []
+        for axis, source in enumerate(sources):
+            team.share(None)
+            source += self._of_commutator(flows, ys[axis])
+            if self._same_level.sum() > len(vectors):
+                direct[:, axis] += self._part_the_levels(source, axis)
+            currents.append(self._current(axis))
+        return list(map(Gradient, sources, currents, direct, squares.diagonal(), ys))
+
+    @cached_property
+    def _stepped(self) -> list[Bonds]:
+        return list(map(self.generator.bonds.times_step, self.found.region.bond_vectors.T))
+
+    @cached_property
+    def _commutators(self) -> list[Floats]:
+        """[x, H~], made antisymmetric to the last bit so that a population has no velocity."""
+        vectors, kappa = self.found.vectors, self.found.medium.frame.kappa
+        rounded = (vectors.T @ (each.arriving @ vectors) for each in self._stepped)
+        return [kappa / 2 * (each - each.T) for each in rounded]
+
+    @cached_property
+    def _same_level(self) -> Flags:
+        return np.abs(self.generator.frequencies) < SAME_LEVEL / HBAR
+
+    @cached_property
+    def _between_levels(self) -> list[Floats]:
+        gaps = np.where(self._same_level, np.inf, -HBAR * self.generator.frequencies)
+        return [each / gaps for each in self._commutators]
+
+    @cached_property
+    def _flows(self) -> Floats:
+        """K_s(E_b - E_a) p_b, which is symmetric."""
+        vectors, hamiltonian = self.found.vectors, self.found.hamiltonian
+        strongest = np.argsort(-np.abs(hamiltonian.couplings))[: PROBED_BONDS * len(vectors)]
+        (p, q), reaches = hamiltonian.bonds[strongest].T, self._same_level.sum(axis=1) > 1
+        steps = self.found.region.bond_vectors[strongest].T
+        for step, y in zip(steps, self._between_levels, strict=True):
+            moved = vectors @ y
+            currents = (step[:, None] * vectors[q] - moved[q]) * vectors[p] + vectors[q] * moved[p]
+            reaches |= (np.abs(currents) > NO_CURRENT).any(axis=0)
+        at_rest = np.multiply.outer(self.generator.at_rest, np.diag(reaches))
+        return np.asarray((self.generator.tables + at_rest) * self.weights)
+
+    def _current(self, axis: int) -> Floats:
+        vectors, generator = self.found.vectors, self.generator
+        bonds = generator.bonds, self._stepped[axis]
+        total, resting = escapes(vectors, generator.tables, generator.at_rest, *bonds)
+        # A population carries none of this current, though rounding would give it some.
+        np.fill_diagonal(resting, 0)
+        total += resting
+        return -(total + total.T + self._commutators[axis] / HBAR)
+
+    def _part_the_levels(self, source: Floats, axis: int) -> list[float]:
+        """A flux splits a level at once. Add that to the source, and return its direct currents."""
+        vectors, within = self.found.vectors, [c * self._same_level for c in self._commutators]
+        source += self._of_commutator(self._slopes, within[axis])
+        source += within[axis] * self.weights / HBAR
+        stepped = self._sum(self._slopes, vectors, vectors, self._stepped[axis])
+        return [2 * float(np.vdot(each, stepped)) for each in within]
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        """The flows' change as two levels part about their mean. K has a kink, where this is 0."""
+        table, energies = self.found.medium.frame.table, self.found.energies
+        released, step = energies - energies[:, None], table.step / 8
+        above, below = (
+            table.at(released + shift) * np.exp(-shift / (2 * table.kT)) for shift in (step, -step)
+        )
+        return np.asarray(by_class(above - below) * self.weights / (4 * step))
+
+    def _sum(self, tables: Floats, left: Floats, right: Floats, inner: Bonds) -> Floats:
+        """Of M_alpha A_alpha^+."""
+        vectors = self.found.vectors
+        return BondSum(tables, left, right, inner, self.generator.bonds)(vectors).T @ vectors
+
+    def _net(self, tables: Floats, left: Floats, right: Floats, inner: Bonds) -> Floats:
+        total = self._sum(tables, left, right, inner)
+        return total + total.T
+
+    def _of_commutator(self, tables: Floats, operator: Floats) -> Floats:
+        """With [operator, A_beta] in the place of A_beta."""
+        vectors, bonds = self.found.vectors, self.generator.bonds
+        before = self._net(tables, vectors @ operator.T, vectors, bonds)
+        return before - self._net(tables, vectors, vectors @ operator, bonds)
+
+    def _squares(self) -> Floats:
+        """[i, j]: the flows summed over all pairs of states and of bonds, times d_i d_j."""
+        (own, along, against, reverse), stepped = self._flows, self._stepped
+        vectors, bonds = self.found.vectors, self.generator.bonds
+        density, (starts, ends) = vectors**2, bonds.pairs.T
+        by_bond = (density @ own @ density.T)[ends, starts]
+        for part in np.array_split(bonds.reversed, len(bonds.reversed) // len(vectors) + 1):
+            overlaps = vectors[starts[part]] * vectors[ends[part]]
+            by_bond[part] -= np.vecdot(overlaps @ reverse, overlaps)
+        weights = np.array([each.weights for each in stepped])
+        out = np.array([each.leaving @ vectors for each in stepped])
+        one_end = out * (density @ along) - ((out * vectors) @ against) * vectors
+        flat = len(stepped), -1
+        return np.asarray(
+            weights * by_bond @ weights.T + 2 * out.reshape(flat) @ one_end.reshape(flat).T
+        )

@@ -1,0 +1,100 @@
+"""The polaron-transformed Redfield equation with all its coherences (PTRE).
+
+    rho' = -(i/hbar) [H~, rho] + sum_alpha (M_alpha rho A_alpha^+ - A_alpha^+ M_alpha rho + h.c.)
+
+A_alpha = J_mn |n><m| for each directed bond, and M_alpha is the sum of `bond_sums` with the real
+spectra K_s(E_b - E_a). Their imaginary parts are left out, as they are in the secular rates.
+
+A Hermitian rho = S + iA, between eigenstates, is held as the real matrix S + A.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.kernels import redfield
+from dkmc_hpc.theories.bond_sums import Bonds, BondSum, by_class
+from dkmc_hpc.theories.polaron_states import PolaronStates
+from dkmc_hpc.theories.secular import Secular
+from dkmc_hpc.units import HBAR
+
+
+class Redfield(Secular):
+    """It has the secular theory's states. Its solvers ask them for a Generator, not for hops."""
+
+    coherent = True
+    meaningless_keys = (
+        "position", "cutoffs", "hopping_radius", "overlap_radius", "hamiltonian_radius",
+        "buffer_sites",
+    )  # fmt: skip
+
+
+def escapes(
+    vectors: Floats, tables: Floats, at_rest: tuple[float, ...], inner: Bonds, outer: Bonds
+) -> tuple[Floats, Floats]:
+    """The sum of A^+ M in its two parts, with A weighted as the reverse of each `outer` bond."""
+    hopping = BondSum(tables.mT.copy(), vectors, vectors, inner, outer)
+    resting = BondSum(None, vectors, vectors, inner, outer, at_rest)
+    return vectors.T @ hopping(vectors), vectors.T @ resting(vectors)
+
+
+@dataclass(frozen=True, eq=False)
+class Generator:
+    """Gives rho' from rho, in 1/fs. `escape` is the sum of A^+ M.
+
+    K(0) does nothing to a population, but its two terms would cancel only to their rounding, which
+    swamps the escape from a deep trap. So it is held apart as `at_rest`, and meets only coherences:
+    `tables` [class, a, b] and `hopping_escape` are without it.
+    """
+
+    bonds: Bonds
+    at_rest: tuple[float, ...]
+    vectors: Floats
+    tables: Floats
+    frequencies: Floats
+    escape: Floats
+    hopping_escape: Floats
+
+    @classmethod
+    def of(cls, found: PolaronStates) -> "Generator":
+        vectors, hamiltonian, table = found.vectors, found.hamiltonian, found.medium.frame.table
+        bonds = Bonds.both_ways(len(vectors), hamiltonian.bonds, hamiltonian.couplings)
+        released = found.energies - found.energies[:, None]
+        tables = by_class(table.at(released)) / 2
+        at_rest, states = tuple(tables[:, 0, 0].tolist()), np.arange(len(vectors))
+        tables[:, states, states] = 0
+        hopping, resting = escapes(vectors, tables, at_rest, bonds, bonds)
+        return cls(bonds, at_rest, vectors, tables, -released / HBAR, hopping + resting, hopping)
+
+    def in_single_precision(self) -> "Generator":
+        arrays = self.vectors, self.tables, self.frequencies, self.escape, self.hopping_escape
+        single = (values.astype(np.float32) for values in arrays)
+        return Generator(replace(self.bonds, dtype=np.float32), self.at_rest, *single)
+
+    def __call__(self, rho: Floats) -> Floats:
+        populations, coherences = rho.diagonal(), rho.copy()
+        np.fill_diagonal(coherences, 0)
+        change = self._from_the_left(populations, coherences)
+        transposed = self._from_the_left(populations, coherences.T)
+        transposed += self.frequencies * coherences
+        redfield.add_transposed(change, transposed)
+        return change
+
+    def on_populations(self, populations: Floats) -> Floats:
+        """For a diagonal rho, at half the cost."""
+        change = self._from_the_left(populations, np.zeros_like(self.vectors))
+        return change + change.T
+
+    def _from_the_left(self, populations: Floats, coherences: Floats) -> Floats:
+        resting = self.vectors @ coherences.T
+        change: Floats = self._sum(resting + self.vectors * populations, resting).T @ self.vectors
+        change -= self.escape @ coherences
+        change -= self.hopping_escape * populations
+        return change
+
+    @cached_property
+    def _sum(self) -> BondSum:
+        vectors, bonds = self.vectors, self.bonds
+        return BondSum(self.tables, vectors, vectors, bonds, bonds, self.at_rest)
