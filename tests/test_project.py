@@ -95,11 +95,12 @@ def test_examples_run(path, folder, dkmc):
             "hamiltonian_radius=2",
             "seed=1",
         ]
-        if path.stem in ("plateau_3d", "steady_3d"):
+        is_steady = path.stem in ("steady_3d", "ordinary_3d")
+        if is_steady or path.stem == "plateau_3d":
             # No walk could reach their end times.
             brief = ["landscape_iterations=2", "period=5", "seed=1"]
         status, out, err = dkmc("run", path.name, "-n", 1, "--json", *(f"--set={k}" for k in brief))
         assert status == 0, err
         printed = json.loads(out)
         first = printed[0] if isinstance(printed, list) else printed
-        assert first["mobility_cm2_Vs" if path.stem == "steady_3d" else "hops"] > 0
+        assert first["mobility_cm2_Vs" if is_steady else "hops"] > 0

@@ -13,6 +13,7 @@ from dkmc_hpc.model.couplings import AntiperiodicCouplings
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.brief import Brief
+from dkmc_hpc.planning.cost import coherent_bytes
 from dkmc_hpc.planning.period import allowed_bias
 from dkmc_hpc.planning.period_choice import (
     NARROWEST,
@@ -50,6 +51,8 @@ def grown_period(brief: Brief, pilot: PeriodPilot, team: Team) -> tuple[list[int
     """Collective. The period's sides, and the rungs that were measured on the way to it."""
     d, allowed = brief.medium.dimension, allowed_bias(brief.settings)
     longest = SIDES[d][-1] if allowed < USUAL_BIAS else USUALLY_LONGEST[d]
+    while longest > SIDES[d][0] and coherent_bytes(longest**d) > brief.settings.budget_bytes:
+        longest -= 1
 
     def shape(side: int) -> list[int]:
         return stretched(side, pilot) if side > NARROWEST else [side] * d

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.coherent_period import grown_period
 from dkmc_hpc.planning.cost import coherent_bytes, coherent_dynamics_bytes
@@ -77,7 +78,8 @@ def plan_coherent(draft: Plan, brief: Brief, team: Team) -> Plan:
         plan = replace(plan, shape=list(shape), ladder=ladder, fixed_landscape=brief.is_crystal)
         if plan.dimension == 1:
             plan = replace(plan, barriers=barriers_for(brief))
-    if plan.dimension > 1 and not plan.fixed_landscape:
+    is_drawn = isinstance(medium.energies, DrawnEnergies) and not plan.fixed_landscape
+    if plan.dimension > 1 and is_drawn:
         is_rough = medium.energies.width > SECULAR_COMPANIONS * medium.frame.kT
         localised = brief.is_dipolar or not is_rough
         plan = replace(plan, companions=COMPANIONS, localised_companions=localised)

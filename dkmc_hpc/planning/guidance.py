@@ -18,8 +18,9 @@ from dkmc_hpc.theories.secular import Secular
 PILOT_SIDE, LONGEST_PILOT = 5, 2048
 # Up to this ratio of dKMC's conductance to KMC's, delocalisation hardly matters.
 HARDLY_ENHANCED = 1.1
-# A given sample is judged by sigma / kappa J alone. Cubic lattices have no limit below about this.
-EXTENDED_BELOW = {1: 0.5, 2: 3.0, 3: 8.5}
+# A given sample is judged by sigma / kappa J alone. Drawn lattices have no limit below about this,
+# by dimension. Fitted to their pilots at sigma = 40 and 100 meV; a chain's is only a guess.
+EXTENDED_BELOW = {1: 0.1, 2: 2.5, 3: 9.5}
 
 
 def suited_theory(brief: Brief, plan: Plan) -> str:

@@ -39,8 +39,12 @@ TIMES = {"end_time": [1e-12, 1e-6, "steady"]}
         | {"landscape_iterations": 2},
         PLANE | {"dimension": 3, "method": "dkmc", "period": 5, "saved_trajectories": 1}
         | {"landscape_iterations": 4, "trajectory_iterations": 30, "end_time": 1e-12},
+        # Some of the rough landscapes are left out.
+        PLANE | {"dimension": 3, "method": "ptre", "period": 4, "end_time": "steady"}
+        | {"landscape_iterations": 13, "target_error": 0.1, "sweep": {"disorder": [0, 60, 350]}}
+        | {"disorder": None},
     ],
-    ids=["target", "companions", "excitons", "walk"],
+    ids=["target", "companions", "excitons", "walk", "coherent"],
 )  # fmt: skip
 def test_the_rank_count_changes_no_bit(folder, keys):
     write_input("in.yaml", keys)
@@ -50,9 +54,12 @@ def test_the_rank_count_changes_no_bit(folder, keys):
     assert all(result.cutoffs["route"] for result in dkmc_hpc.load_sweep("3.h5"))
 
 
-@pytest.mark.parametrize("end_time", [1e-6, "steady"])
-def test_a_stopped_job_resumes_to_the_uninterrupted_result(dkmc, end_time):
+@pytest.mark.parametrize(
+    ("method", "end_time"), [("sptre", 1e-6), ("sptre", "steady"), ("ptre", "steady")]
+)
+def test_a_stopped_job_resumes_to_the_uninterrupted_result(dkmc, method, end_time):
     keys = PLANE | {"end_time": end_time, "sampling_times": "even", "number_of_sampling_times": 4}
+    keys["method"] = method
     write_input("in.yaml", keys, landscape_iterations=TOO_MANY_TO_FINISH)
     job = start(command(2, "run", "in.yaml", "--checkpoint-interval", "0.05"))
     wait_for(lambda: holds_landscapes("in.h5"))

@@ -48,9 +48,11 @@ class CoherentEstimator(SteadyEstimator):
                 f"for the rounding; {self._left_out(averages)}"
             )
         if count := averages["negative_count"]:
+            cause = f"when a deep trap's state reaches round the period ({remedy})"
             found.append(
-                f"{self._which(count)} D was negative along some axis, as when a deep trap's state "
-                f"reaches round the period; {self._left_out(averages)}; {remedy}"
+                f"{self._which(count)} D was negative along some axis, as the Redfield equation can "
+                f"give {'across a high barrier' if plan.dimension == 1 else cause}; "
+                + self._left_out(averages)
             )
         bias, allowed = averages.get("period_bias", 0), allowed_bias(self.settings)
         if max(abs(bias), abs(interference_bias(plan))) > BIAS_MARGIN * allowed:

@@ -1,0 +1,7 @@
+# Modest disorder and strong coupling, where dKMC has no limit: the mobility with all coherences.
+dimension: 3
+disorder: 60 meV
+electronic_coupling: 50 meV
+end_time: steady
+sweep:
+  method: [ptre, kmc]

@@ -1,0 +1,132 @@
+"""PTRE's period, its refusals, and the advice that leads to it."""
+
+import numpy as np
+import pytest
+from support import SEPARATION, plan_of, simulate, warned
+from twins import BATH
+
+import dkmc_hpc
+from dkmc_hpc import InputError
+from dkmc_hpc.planning.guidance import EXTENDED_BELOW
+from dkmc_hpc.registry.processes import process_of
+from dkmc_hpc.study import point_from_keys
+
+PTRE = {"method": "ptre", "end_time": "steady"}
+FILM = {"dimension": 3, "disorder": 60, "electronic_coupling": 50}
+CRYSTAL = PTRE | {"dimension": 2, "disorder": 0, "electronic_coupling": 80}
+WEAK_BATH = {"bath_reorganisation_energy": 45}
+REMEDY = "method: ptre with end_time: steady"
+
+
+def test_a_crystal_shows_its_convergence_and_states_its_bias():
+    settled = simulate(CRYSTAL | WEAK_BATH)
+    ladder = settled.cutoffs["ladder"]
+    assert (settled.landscape_count, settled.warnings) == (1, ())
+    assert ladder[-1]["diffusion_cm2_s"] == pytest.approx(settled.diffusion_cm2_s, rel=1e-3)
+    assert f"6 x 6: D = {ladder[0]['diffusion_cm2_s']:.4g}" in dkmc_hpc.show(settled)
+    for side in (4, 5):
+        short = simulate(CRYSTAL | WEAK_BATH, period=side)
+        measured = short.diffusion_cm2_s / settled.diffusion_cm2_s - 1
+        assert short.period_bias == pytest.approx(measured, rel=0.25)
+        assert abs(measured) > 0.13 and warned(short, f"not settled on a period of {side} x {side}")
+
+
+def test_converge_grows_a_crystals_period():
+    material = dkmc_hpc.Material(dimension=1, disorder=0, electronic_coupling=30)
+    rows = dkmc_hpc.converge(material, dkmc_hpc.Settings(**PTRE), periods=[6, 24, 48]).rows
+    assert rows[0]["mobility_cm2_Vs"] * 0.025852 == pytest.approx(0.3624, rel=1e-3)
+    assert abs(rows[1]["bias_to_largest"]) < 1e-3 < rows[0]["bias_to_largest"]
+
+
+def test_the_period_grows_with_the_coherence_and_with_the_disorder():
+    plane = PTRE | {"dimension": 2, "disorder": 20, "electronic_coupling": 80}
+    damped, coherent = plan_of(plane, electronic_coupling=20), plan_of(plane | WEAK_BATH)
+    assert len(damped.ladder) < len(coherent.ladder)
+    assert abs(coherent.ladder[0].bias) > 0.032 > abs(coherent.ladder[-1].bias)
+    assert plan_of(plane, disorder=150, electronic_coupling=20).volume > damped.volume
+
+
+def test_a_period_follows_unequal_couplings():
+    along, across = plan_of(PTRE, dimension=2, disorder=60, electronic_coupling=[40, 10]).shape
+    assert along > 2 * across
+
+
+def test_a_periods_bias_is_below_that_allowed_for_kmc_on_it():
+    """The side for the current's paths is measured on KMC, whose ratio to PTRE is steady."""
+    keys = PTRE | {"dimension": 3, "disorder": 150, "electronic_coupling": 5}
+    localised = keys | {"method": "kmc"}
+    small = simulate(localised, period=plan_of(keys).shape[0], landscape_iterations=400)
+    bulk = simulate(localised, period=16, landscape_iterations=30)
+    error = np.hypot(*(r.mobility_error_cm2_Vs / r.mobility_cm2_Vs for r in (small, bulk)))
+    assert abs(small.mobility_cm2_Vs / bulk.mobility_cm2_Vs - 1) < 0.0625 + 2 * error < 0.14
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"end_time": 1e-10}, "end_time: .* give end_time: steady"),
+        ({"end_time": 1e-10, "N": 5}, "up to 64 sites"),
+        ({"end_time": 1e-10, "N": 3, "boundary": "periodic"}, "only between walls"),
+        ({"end_time": 1e-10, "N": 2, "sampling_times": "logarithmic"}, "sampling_times: .* even"),
+        ({"end_time": 1e-10, "N": 2, "start": "anywhere"}, "start: .* middle site"),
+        ({"end_time": 1e-10, "N": 4, "memory_budget": 0.5}, "N: PTRE on 64 sites needs"),
+        ({"field": 1e6}, "field: .* zero field only"),
+        ({"N": 6}, "between walls the MSD stops"),
+        ({"period": 14}, "period: PTRE on 2,744 sites needs"),
+        ({"dimension": 1, "disorder": 200}, "disorder: .* rounding"),
+        ({"hamiltonian_radius": 3}, "hamiltonian_radius: .* method: ptre"),
+        ({"hopping_radius": 3}, "hopping_radius: .* method: ptre"),
+        ({"saved_trajectories": 1}, "saved_trajectories: .* method: ptre"),
+    ],
+)
+def test_what_it_cannot_do_is_refused_before_planning(keys, message):
+    with pytest.raises(InputError, match=message):
+        point = point_from_keys(FILM | PTRE | keys)
+        process_of(point).check(point)
+
+
+def test_pairs_are_refused():
+    with pytest.raises(InputError, match="method: ptre is not available"):
+        simulate(SEPARATION, method="ptre")
+
+
+def test_where_dkmc_has_no_limit_it_names_ptre():
+    assert warned(simulate(FILM, end_time="steady", period=5, landscape_iterations=2), REMEDY)
+    for keys in ({"disorder": 0}, {"disorder": 2, "dimension": 2, "N": 200}):
+        with pytest.raises(InputError, match=REMEDY):
+            simulate(FILM | keys)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({}, "PTRE, since dKMC has no limit"),
+        ({"disorder": 0}, "only PTRE"),
+        ({"disorder": 150, "electronic_coupling": 45}, "dKMC (method: dkmc)"),
+        ({"disorder": 100, "electronic_coupling": 2}, "method: kmc is the cheapest"),
+        ({"bath_cutoff_energy": 10}, "none is sure"),
+        ({"disorder": None, "site_energies": np.arange(64.0).reshape(4, 4, 4)}, "alone, PTRE"),
+    ],
+)
+def test_the_theory_that_suits_follows_from_the_material(keys, words):
+    keys = FILM | {"method": "kmc", "end_time": "steady", "boundary": "periodic"} | keys
+    point = point_from_keys(keys)
+    assert words in process_of(point).suited_theory(point, plan_of(keys))
+
+
+def test_check_names_the_theory_and_the_periods_tried():
+    material = dkmc_hpc.Material(dimension=1, disorder=0, electronic_coupling=30)
+    found = dkmc_hpc.check(material, dkmc_hpc.Settings(**PTRE))
+    assert REMEDY in found.as_dict()["theory"]
+    assert f"theory    {found.theory}" in str(found) and "periods   12: D = 0.3576" in str(found)
+    assert found.estimate.landscapes == 1
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("factor", [0.8, 1.25])
+def test_the_rule_for_given_samples_agrees_with_a_lattices_pilot(dimension, factor):
+    coupling = 100 / (factor * EXTENDED_BELOW[dimension] * BATH.kappa)
+    keys = {"dimension": dimension, "disorder": 100, "electronic_coupling": coupling}
+    keys |= {"method": "kmc", "end_time": "steady"}
+    point = point_from_keys(keys)
+    assert ("no limit" in process_of(point).suited_theory(point, plan_of(keys))) == (factor < 1)
