@@ -1,4 +1,4 @@
-"""The tables of docs/ptre.md and docs/methods.md, and the latter's figure.
+"""The tables of docs/ptre.md and docs/which_method.md, and the latter's figure.
 
 Usage: ptre.py [SECTION...]
 """
@@ -48,8 +48,8 @@ def timed(work):
 
 
 def solve():
-    """The twin stops at the loosest power of ten that gives its D to 1e-3."""
-    for disorder, coupling, residual in ((80, 30, 1e-4), (150, 45, 1e-5)):
+    """The twin stops at the loosest power of ten that gives its D to about 1e-3."""
+    for disorder, coupling, residual in ((80, 30, 1e-4), (150, 45, 1e-6)):
         found = states_at(lattice(3, disorder, coupling) | {"N": 8, "boundary": "periodic"} | PTRE)
         ours, seconds = timed(lambda found=found: coherent_conduction(found, Alone()))
         (twin, steps), twin_seconds = timed(
@@ -57,8 +57,8 @@ def solve():
         )
         weights = np.exp(-found.energies / found.medium.frame.kT - ours.log_scale)
         print(
-            f"{disorder}, {coupling}: {seconds / 3:.1f} s an axis; the twin {twin_seconds:.1f} s in "
-            f"{steps} steps; ratio {3 * twin_seconds / seconds:.1f}; "
+            f"{disorder}, {coupling}: {seconds / 3:.1f} s an axis; the twin {twin_seconds:.1f} s "
+            f"in {steps} steps; ratio {3 * twin_seconds / seconds:.1f}; "
             f"gap {twin * weights.mean() / ours.tensor[0, 0] - 1:.1e}",
             flush=True,
         )
@@ -84,7 +84,7 @@ def steady():
 def bias():
     """Against KMC on the same periods, which shares their lack of rare paths."""
     for keys, sides, count in (
-        (lattice(3, 60, 50), (4, 5, 6, 8), 8),
+        (lattice(3, 60, 50), (4, 5, 6, 8), 16),
         (lattice(3, 150, 45), (5, 6, 7, 8), 32),
     ):
         bulk = headline(simulate(keys | STEADY | {"method": "kmc", "target_error": 0.01}))[0]
@@ -114,14 +114,15 @@ def coverage():
 def dipoles():
     """The same landscapes at each range, so the ratios are far sharper than the values."""
     material = example("exciton_1d") | {"N": None, "exciton_lifetime": None, "boundary": None}
-    material |= {"trajectory_iterations": None, "target_error": None, "site_spacing": 1e-9}
+    material |= {"trajectory_iterations": None, "target_error": None, "memory_budget": 4}
     for dimension, period, ranges, count in (
         (1, 64, (2, 3, 5, 10, 20), 64),
         (2, 17, (2, 3, 5, 8), 8),
         (3, 9, (2, 3, 4), 3),
+        (3, 17, (2, 3, 4, 5, 8), 2),
     ):
         keys = material | STEADY | {"dimension": dimension, "period": period}
-        for method in THEORIES:
+        for method in THEORIES if period**dimension < 1000 else ["kmc"]:
             counted = keys | {"method": method, "landscape_iterations": count}
             runs = [simulate(counted | {"dipole_range": reach}) for reach in ranges]
             rows = [run.landscapes["diffusion_cm2_s"] for run in runs]

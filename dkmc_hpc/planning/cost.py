@@ -33,6 +33,9 @@ PAIR_BYTES, HOP_BYTES = 112, 280
 STITCHED_HOPS = 42
 # With all coherences: bytes for each pair of states, and in time for each pair of those pairs.
 COHERENT_PAIR_BYTES, COHERENT_ELEMENT_BYTES = 800, 72
+# Their steady state takes at least the first number of seconds over the sites cubed, for each axis
+# and matrix product. There are this many products, and one for each neighbour up to the third.
+COHERENT_SECONDS, SITE_PRODUCTS, MOST_BOND_PRODUCTS = 1.2e-9, 8, 14
 
 
 @cache
@@ -91,6 +94,13 @@ def period_bytes(sites: int, is_dense: bool, neighbours: float) -> int:
 
 def coherent_bytes(sites: int) -> int:
     return COHERENT_PAIR_BYTES * sites**2
+
+
+def least_coherent_seconds(plan: Plan) -> float:
+    products = SITE_PRODUCTS + min(
+        plan.material.neighbours if plan.material else 0, MOST_BOND_PRODUCTS
+    )
+    return COHERENT_SECONDS * plan.dimension * products * (plan.window_sites or 1) ** 3
 
 
 def coherent_dynamics_bytes(sites: int) -> int:

@@ -46,6 +46,8 @@ def suited_theory(brief: Brief, plan: Plan) -> str:
     if np.exp(secular.log_conductances - localised.log_conductances).max() <= HARDLY_ENHANCED:
         baseline = methods_that(lambda method: method.is_baseline)
         return f"any: states are hardly delocalised, and method: {baseline} is the cheapest"
+    if brief.is_dipolar:
+        return f"PTRE, since dKMC's D keeps growing with dipole_range: {coherent_remedy()}"
     return _with_a_limit()
 
 

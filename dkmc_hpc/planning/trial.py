@@ -12,6 +12,7 @@ from dkmc_hpc.planning.cost import (
     building_bytes,
     coherent_bytes,
     coherent_dynamics_bytes,
+    least_coherent_seconds,
     period_bytes,
     seconds_per_site,
     stored_tile_bytes,
@@ -100,12 +101,14 @@ def scaled_cost(
 ) -> LandscapeCost:
     """From the trial's `tallies` of the `small` plan, each of which took `seconds`."""
     method, sites = method_of(settings), plan.window_sites or 1
-    if not tallies:
-        return LandscapeCost(seconds, 0.0, settings.budget_bytes)
     if method.theory.coherent:
         volume = sites / (small.window_sites or 1)
-        held = coherent_bytes(sites) if settings.is_steady else coherent_dynamics_bytes(sites)
-        return LandscapeCost(seconds * volume**3, 0.0, held, volume)
+        if not settings.is_steady:
+            return LandscapeCost(seconds, 0.0, coherent_dynamics_bytes(sites))
+        least = 0 if tallies else least_coherent_seconds(plan)
+        return LandscapeCost(max(seconds * volume**3, least), 0.0, coherent_bytes(sites), volume)
+    if not tallies:
+        return LandscapeCost(seconds, 0.0, settings.budget_bytes)
     if not method.along(plan.route).sample.whole and plan.route is not None:
         states = math.prod(size or 1 for size in (plan.material.sites if plan.material else ()))
         each = [seconds_per_site(p.window, p.dimension, True) for p in (plan, small)]

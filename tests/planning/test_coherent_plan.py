@@ -15,6 +15,8 @@ PTRE = {"method": "ptre", "end_time": "steady"}
 FILM = {"dimension": 3, "disorder": 60, "electronic_coupling": 50}
 CRYSTAL = PTRE | {"dimension": 2, "disorder": 0, "electronic_coupling": 80}
 WEAK_BATH = {"bath_reorganisation_energy": 45}
+DIPOLES = {"dimension": 1, "electronic_coupling": None, "transition_dipole_moment": 15}
+DIPOLES |= {"epsilon_r": 3.5}
 REMEDY = "method: ptre with end_time: steady"
 
 
@@ -104,6 +106,7 @@ def test_where_dkmc_has_no_limit_it_names_ptre():
         ({"disorder": 0}, "only PTRE"),
         ({"disorder": 150, "electronic_coupling": 45}, "dKMC (method: dkmc)"),
         ({"disorder": 100, "electronic_coupling": 2}, "method: kmc is the cheapest"),
+        (DIPOLES, "growing with dipole_range"),
         ({"bath_cutoff_energy": 10}, "none is sure"),
         ({"disorder": None, "site_energies": np.arange(64.0).reshape(4, 4, 4)}, "alone, PTRE"),
     ],

@@ -50,8 +50,8 @@ class CoherentEstimator(SteadyEstimator):
         if count := averages["negative_count"]:
             cause = f"when a deep trap's state reaches round the period ({remedy})"
             found.append(
-                f"{self._which(count)} D was negative along some axis, as the Redfield equation can "
-                f"give {'across a high barrier' if plan.dimension == 1 else cause}; "
+                f"{self._which(count)} D was negative along some axis, as the Redfield equation "
+                f"can give {'across a high barrier' if plan.dimension == 1 else cause}; "
                 + self._left_out(averages)
             )
         bias, allowed = averages.get("period_bias", 0), allowed_bias(self.settings)
