@@ -9,7 +9,8 @@ from dkmc_hpc.units import HBAR
 
 def polaron(frame: PolaronFrame, coupling: Floats, released: Floats) -> Floats:
     """k = 2 kappa^2 J^2 K_2(D) / hbar^2, the limit of dKMC as J goes to zero."""
-    return coupling**2 * frame.table.at(released)[..., 0]
+    # Far below its peak the table is rounding, of either sign.
+    return coupling**2 * np.maximum(frame.table.at(released)[..., 0], 0)
 
 
 def marcus(frame: PolaronFrame, coupling: Floats, released: Floats) -> Floats:

@@ -15,7 +15,10 @@ from support import (
 )
 
 from dkmc_hpc import Morphology
+from dkmc_hpc.model import site_rates
+from dkmc_hpc.model.polaron_frame import thermal_frame
 from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.model.spectral_density import SuperOhmic
 
 ATTEMPTS = {"method": "kmc", "hopping_rate": "miller_abrahams", "attempt_frequency": 1e12}
 ATTEMPTS |= {"disorder": 0, "electronic_coupling": 1, "landscape_iterations": 10}
@@ -102,6 +105,7 @@ def test_the_published_run_of_excimontec():
 
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
+@pytest.mark.slow
 def test_dkmc_meets_polaron_kmc_as_the_coupling_vanishes(dimension):
     """On the same landscapes, so that their paired difference is sharp."""
     keys = {
@@ -137,3 +141,10 @@ def test_ordered_kmc_gives_the_analytic_diffusion_constant(rate, dimension):
     expected = ordered_rate_per_s(rate, 5) * 1e-14
     assert result.diffusion_error_cm2_s < 0.02 * expected
     assert_agree((result.diffusion_cm2_s, result.diffusion_error_cm2_s), (expected, 0))
+
+
+def test_a_polaron_rate_is_never_negative_where_its_table_is_rounding():
+    frame = thermal_frame(SuperOhmic(5000.0, 62.0), 300.0)
+    released = np.linspace(-300, 300, 201)
+    assert frame.table.at(released)[:, 0].min() < 0
+    assert site_rates.polaron(frame, np.ones(201), released).min() == 0
