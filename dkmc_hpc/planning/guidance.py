@@ -6,6 +6,7 @@ from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.period import NO_LIMIT, coherent_remedy
 from dkmc_hpc.planning.period_choice import LONGEST_DENSE
 from dkmc_hpc.planning.period_pilot import period_pilot
+from dkmc_hpc.planning.period_plan import ROUGHEST
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.validity import bath_notes
@@ -35,6 +36,8 @@ def suited_theory(brief: Brief, plan: Plan) -> str:
         return f"by sigma / kappa J alone, {_without_a_limit() if is_extended else _with_a_limit()}"
     if (plan.far_share or 0) > NO_LIMIT[0] and brief.method.theory.delocalised:
         return _without_a_limit()
+    if medium.energies.width > ROUGHEST * medium.frame.kT:
+        return f"dKMC (method: {DEFAULT_METHOD}), or KMC; so much disorder has no steady state"
     secular, localised = (
         period_pilot(medium, theory, PILOT_SIDE, LONGEST_PILOT, Alone())
         for theory in (Secular(), StandardHopping())

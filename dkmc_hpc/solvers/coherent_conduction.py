@@ -25,7 +25,7 @@ CYCLE_STEPS, MOST_CYCLES, SINGLE_GAIN = 50, 10, 1e-5
 STALLED = 0.3
 # S is known to the first share of the terms that cancel in it. No doubt exceeds the second.
 ROUNDING, NO_DIGITS = 1e-15, 1e3
-# Boltzmann weights count from the state with this share below it, and span e^(+-the second).
+# Boltzmann weights count from the state with this share below it, and must be under e^(the second).
 REFERENCE_SHARE, WIDEST_WEIGHT = 0.2, 200
 # Residuals are scaled by weights of at least the first number: high states are fed by low ones,
 # and not by their own populations. Weights above the second do not fit single precision.
@@ -36,7 +36,9 @@ def coherent_conduction(found: CarrierStates, team: Team) -> Conduction:
     assert isinstance(found, PolaronStates)
     kT, count, d = found.medium.frame.kT, len(found.energies), found.medium.dimension
     reference = float(found.energies[int(REFERENCE_SHARE * count)])
-    weights = np.exp(((reference - found.energies) / kT).clip(-WIDEST_WEIGHT, WIDEST_WEIGHT))
+    if reference - found.energies[0] > WIDEST_WEIGHT * kT:
+        return Conduction(np.zeros((d, d)), doubt=NO_DIGITS)
+    weights = np.exp(((reference - found.energies) / kT).clip(-WIDEST_WEIGHT))
     team.share(None)
     generator = Generator.of(found)
     gradients = Gradients(found, generator, weights).on_all_axes(team)

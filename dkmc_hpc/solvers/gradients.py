@@ -89,6 +89,10 @@ class Gradients:
     @cached_property
     def _flows(self) -> Floats:
         """K_s(E_b - E_a) p_b, which is symmetric."""
+        at_rest = np.multiply.outer(self.generator.at_rest, np.diag(self._reach_round()))
+        return np.asarray((self.generator.tables + at_rest) * self.weights)
+
+    def _reach_round(self) -> Flags:
         vectors, hamiltonian = self.found.vectors, self.found.hamiltonian
         strongest = np.argsort(-np.abs(hamiltonian.couplings))[: PROBED_BONDS * len(vectors)]
         (p, q), reaches = hamiltonian.bonds[strongest].T, self._same_level.sum(axis=1) > 1
@@ -97,8 +101,7 @@ class Gradients:
             moved = vectors @ y
             currents = (step[:, None] * vectors[q] - moved[q]) * vectors[p] + vectors[q] * moved[p]
             reaches |= (np.abs(currents) > NO_CURRENT).any(axis=0)
-        at_rest = np.multiply.outer(self.generator.at_rest, np.diag(reaches))
-        return np.asarray((self.generator.tables + at_rest) * self.weights)
+        return np.asarray(reaches)
 
     def _current(self, axis: int) -> Floats:
         vectors, generator = self.found.vectors, self.generator

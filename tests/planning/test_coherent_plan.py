@@ -53,6 +53,7 @@ def test_a_period_follows_unequal_couplings():
     assert along > 2 * across
 
 
+@pytest.mark.slow
 def test_a_periods_bias_is_below_that_allowed_for_kmc_on_it():
     """The side for the current's paths is measured on KMC, whose ratio to PTRE is steady."""
     keys = PTRE | {"dimension": 3, "disorder": 150, "electronic_coupling": 5}
@@ -107,6 +108,7 @@ def test_where_dkmc_has_no_limit_it_names_ptre():
         ({"disorder": 150, "electronic_coupling": 45}, "dKMC (method: dkmc)"),
         ({"disorder": 100, "electronic_coupling": 2}, "method: kmc is the cheapest"),
         (DIPOLES, "growing with dipole_range"),
+        ({"T": 5, "end_time": 1e-12}, "has no steady state"),
         ({"bath_cutoff_energy": 10}, "none is sure"),
         ({"disorder": None, "site_energies": np.arange(64.0).reshape(4, 4, 4)}, "alone, PTRE"),
     ],

@@ -1,11 +1,13 @@
 """Hops cut at a radius, as the paper and dKMC.jl cut them."""
 
 import numpy as np
+import pytest
 from support import CHAIN, assert_agree, mobility, simulate
 
 from dkmc_hpc.planning.paper_cutoffs import grow_radii
 
 
+@pytest.mark.slow
 def test_a_hopping_radius_gives_the_result_of_dkmc_jl():
     result = simulate(CHAIN, electronic_coupling=75, hopping_radius=3.1, target_error=0.018)
     assert_agree(mobility(result), (0.0191, 0.0016), sigmas=2)

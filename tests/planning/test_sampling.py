@@ -15,6 +15,7 @@ def test_starts_from_anywhere_and_from_the_centre_agree():
     assert_agree(*((r.msd_nm2[-1], r.msd_error_nm2[-1]) for r in (centre, anywhere)))
 
 
+@pytest.mark.slow
 def test_a_period_with_too_few_traps_is_biased_and_says_so():
     keys = {"dimension": 3, "disorder": 150, "electronic_coupling": 75, "method": "kmc"}
     small = simulate(keys, N=6, boundary="periodic", landscape_iterations=500, start="anywhere")

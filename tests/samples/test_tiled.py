@@ -19,6 +19,7 @@ from support import (
     [((300,), 75), ((40, 40), 45), pytest.param((13, 13, 13), 20, marks=pytest.mark.slow)],
     ids=["1D", "2D", "3D"],
 )
+@pytest.mark.slow
 def test_tiles_meet_the_master_equation_of_the_whole_lattice(shape, coupling):
     energies = np.random.default_rng(5).normal(0, 150, shape)
     positions, J = twins.lattice(shape, coupling)

@@ -63,6 +63,7 @@ def test_weak_coupling_gives_kmc(bath):
     np.testing.assert_allclose(ours.mobility_tensor_cm2_Vs, expected, atol=1e-3 * expected.max())
 
 
+@pytest.mark.slow
 def test_a_weakly_coupled_endless_chain_has_kmcs_resistance():
     keys = PTRE | {"dimension": 1, "disorder": 40, "electronic_coupling": 0.3}
     value, error = mobility(simulate(keys, landscape_iterations=40))
@@ -122,6 +123,11 @@ def test_a_solve_that_has_not_converged_gives_no_result(monkeypatch, keys):
     assert warned(result, "did not converge") and warned(result, "there is no result")
     assert json.loads(dkmc_hpc.show(result, "json"))["mobility_cm2_Vs"] is None
     assert "nan" in dkmc_hpc.show(result) and dkmc_hpc.plot(result).axes
+
+
+def test_a_trap_beyond_the_arithmetic_gives_no_result():
+    result = simulate(GIVEN, site_energies=np.array([-900.0, 0, 10, 20, -10, 30]), T=20)
+    assert np.isnan(result.mobility_cm2_Vs) and warned(result, "did not converge")
 
 
 def test_companions_lower_the_error_and_leave_the_mean():

@@ -66,6 +66,7 @@ def test_an_exponential_chain_meets_its_formula():
 
 
 @pytest.mark.parametrize("more", [{}, {"correlation_length": 1.5e-9}])
+@pytest.mark.slow
 def test_planted_barriers_give_a_chains_resistance_without_bias(more, monkeypatch):
     keys = ATTEMPTS | {"dimension": 1, "disorder": 100} | more
     exact = simulate(keys).diffusion_cm2_s
@@ -189,6 +190,7 @@ def test_a_cell_that_is_open_on_one_axis_has_no_steady_diffusion_along_it():
     np.testing.assert_allclose(result.diffusion_tensor_cm2_s, np.diag([BARE, 0]), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_drawn_energies_on_a_morphology_give_the_lattices_result():
     sites = np.indices((12, 12)).reshape(2, -1).T * 1.0
     keys = STEADY | {"disorder": 60, "target_error": 0.015}

@@ -51,6 +51,7 @@ def test_an_imported_lattice_has_the_same_master_equation():
     )
 
 
+@pytest.mark.slow
 def test_an_irregular_sample_meets_its_whole_master_equation():
     positions, energies = jittered(12, 3)
     kept = np.random.default_rng(2).random(len(energies)) < 0.87

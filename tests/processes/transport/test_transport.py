@@ -19,6 +19,7 @@ def pair(result, name):
     return result.averages[stem + unit], result.averages[f"{stem}_error{unit}"]
 
 
+@pytest.mark.slow
 def test_excitons_meet_the_reference_and_give_a_diffusion_length():
     result = simulate(EXCITON, target_error=0.015, exciton_lifetime="200 ps")
     assert_agree(pair(result, "diffusion|_cm2_s"), (2.865e-3, 0.024e-3))
