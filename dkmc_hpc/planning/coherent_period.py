@@ -57,24 +57,29 @@ def grown_period(brief: Brief, pilot: PeriodPilot, team: Team) -> tuple[list[int
     def shape(side: int) -> list[int]:
         return stretched(side, pilot) if side > NARROWEST else [side] * d
 
+    def whole(side: int) -> list[int]:
+        """Rungs may be too short for the longest bonds and correlations, but no run's period."""
+        return np.maximum(shape(side), least_sides(brief)).tolist()
+
     if None not in (given := brief.given_shape):
         sides = [size or 1 for size in given]
         within = [np.minimum(shape(side), sides).tolist() for side in SIDES[d]]
-        return sides, _climb(brief, list(dict.fromkeys(map(tuple, [*within, sides]))), team)
-    rungs = _climb(brief, [tuple(shape(side)) for side in SIDES[d] if side <= longest], team)
+        return sides, _climb(brief, [*within, sides], team)
+    tried = [side for side in SIDES[d] if side <= longest]
+    rungs = _climb(brief, [*map(shape, tried), whole(tried[-1])], team)
     factor, exponent = PATH_SPACING[d]
     for_paths = factor * (brief.medium.energies.width / brief.medium.frame.kT) ** exponent
     for_paths *= PATH_SPACINGS * (USUAL_BIAS / allowed) ** (1 / d)
-    side = max(SHORTEST[d], SIDES[d][len(rungs) - 1], min(round(for_paths), longest))
-    return np.maximum(shape(side), least_sides(brief)).tolist(), rungs
+    side = max(SHORTEST[d], *tried[: len(rungs)], min(round(for_paths), tried[-1]))
+    return whole(side), rungs
 
 
-def _climb(brief: Brief, shapes: list[tuple[int, ...]], team: Team) -> list[Rung]:
+def _climb(brief: Brief, shapes: list[list[int]], team: Team) -> list[Rung]:
     """A crystal has no error bar to hide a bias, so it is held to the accuracy itself."""
     rungs, d, allowed = [], brief.medium.dimension, allowed_bias(brief.settings)
     if brief.is_crystal:
         allowed = min(allowed, 1 - brief.settings.accuracy)
-    for shape in shapes:
+    for shape in dict.fromkeys(map(tuple, shapes)):
         rung, scatter = _rung(brief.medium.on_period(shape), brief.is_crystal, team)
         rungs.append(rung)
         has_settled = scatter <= INTERFERENCE_SHARE * allowed

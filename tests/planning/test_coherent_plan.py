@@ -7,6 +7,7 @@ from twins import BATH
 
 import dkmc_hpc
 from dkmc_hpc import InputError
+from dkmc_hpc.planning import coherent_period
 from dkmc_hpc.planning.guidance import EXTENDED_BELOW
 from dkmc_hpc.registry.processes import process_of
 from dkmc_hpc.study import point_from_keys
@@ -46,6 +47,13 @@ def test_the_period_grows_with_the_coherence_and_with_the_disorder():
     assert len(damped.ladder) < len(coherent.ladder)
     assert abs(coherent.ladder[0].bias) > 0.032 > abs(coherent.ladder[-1].bias)
     assert plan_of(plane, disorder=150, electronic_coupling=20).volume > damped.volume
+
+
+def test_a_period_that_must_exceed_every_unsettled_rung_is_measured_too(monkeypatch):
+    monkeypatch.setattr(coherent_period, "USUALLY_LONGEST", {2: 6})
+    monkeypatch.setattr(coherent_period, "SHORTEST", {2: 6})
+    plan = plan_of(CRYSTAL | WEAK_BATH, disorder=5, correlation_length=1.7e-9)
+    assert [rung.shape for rung in plan.ladder] == [[6, 6], plan.shape] == [[6, 6], [7, 7]]
 
 
 def test_a_period_follows_unequal_couplings():
