@@ -85,28 +85,37 @@ cdef void add_sums(
         add_square(&sums[1, 0, 0], other.data(), rows, states)
 
 
+def overlap_sums(
+    const floating[:, ::1] vectors, const int32_t[:, ::1] bonds, const double[::1] couplings
+):
+    """The costly part of the rates, which a field in the rates alone leaves as it is."""
+    cdef Py_ssize_t states = vectors.shape[1]
+    result = np.zeros((4, states, states), np.float32 if floating is float else np.float64)
+    cdef floating[:, :, ::1] sums = result
+    cdef unsigned mode
+    with nogil:
+        mode = flush_subnormals()
+        add_sums(vectors, bonds, couplings, sums)
+        restore_subnormals(mode)
+    return result
+
+
 def all_hop_rates(
-    const floating[:, ::1] vectors,
+    const floating[:, :, ::1] sums,
     const double[::1] energies,
-    const int32_t[:, ::1] bonds,
-    const double[::1] couplings,
     table,
     const double[:, ::1] work=None,
 ):
     """Return rates[from, to] in 1/fs. A hop also releases any work[from, to] done on it."""
-    cdef Py_ssize_t states = vectors.shape[1], a, b
+    cdef Py_ssize_t states = sums.shape[1], a, b
     cdef Spectra bath = spectra_of(table)
     result = np.zeros((states, states))
     cdef double[:, ::1] rates = result
-    cdef floating[:, :, ::1] sums = np.zeros(
-        (4, states, states), np.float32 if floating is float else np.float64
-    )
     cdef double released, downhill, uphill
     cdef bint is_driven = work is not None
     cdef unsigned mode
     with nogil:
         mode = flush_subnormals()
-        add_sums(vectors, bonds, couplings, sums)
         for a in range(states):
             for b in range(a):
                 released = energies[a] - energies[b] + (work[a, b] if is_driven else 0)

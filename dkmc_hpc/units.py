@@ -20,3 +20,5 @@ COULOMB_MEV_NM: float = (
     constants.e**2 / (4 * constants.pi * constants.epsilon_0) / _JOULE_PER_MEV * NM_PER_M
 )
 DEBYE_Q_NM: float = 1e-21 / constants.c / constants.e * NM_PER_M
+# From carriers a nm^3, times a mobility in cm^2/Vs, to S/cm.
+COULOMB_NM3_PER_CM3: float = constants.e * 1e21

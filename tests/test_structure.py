@@ -17,7 +17,7 @@ SOURCES = {
     if not path.name.startswith("__")
 }
 # Each may import only those before it.
-LAYERS = """version errors arrays units kinds team kernels model theories samples solvers
+LAYERS = """version errors arrays units kinds team shelf kernels model theories samples solvers
     registry.methods spec planning analysis processes registry.processes study reports
     parallel io driver api cli""".split()  # noqa: SIM905
 KINDS = ("theories", "samples", "solvers.walk", "solvers.master_equation", "processes")

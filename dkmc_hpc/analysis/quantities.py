@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 _SUFFIXES = {
     "_cm2_Vs": "cm^2/(V s)", "_cm2_s": "cm^2/s", "_cm_s": "cm/s", "_nm2": "nm^2", "_nm": "nm",
-    "_meV": "meV", "_s": "s",
+    "_meV": "meV", "_S_cm": "S/cm", "_s": "s",
 }  # fmt: skip
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.analysis.summarise import Tallies, joined, summarise
+from dkmc_hpc.driver.kin import Shelves
 from dkmc_hpc.driver.preparation import Output, make_plans, prepare
 from dkmc_hpc.driver.progress import Progress
 from dkmc_hpc.driver.stop_request import StopRequest
@@ -34,12 +35,14 @@ class _Bench:
     def __init__(self, study: Study, plans: list[Plan]) -> None:
         self._points, self._plans = study.points, plans
         self._current: tuple[int, Solver[Any, Any]] | None = None
+        self._shelves = Shelves(study.points, plans)
         self.tallies: list[dict[tuple[int, int], Tally]] = [{} for _ in plans]
 
     def __call__(self, unit: Unit, team: Group) -> tuple[Tally | None, bool]:
         point = self._points[unit.point]
         if self._current is None or self._current[0] != unit.point:
             self._current = unit.point, process_of(point).solver(point, self._plans[unit.point])
+        self._shelves.lend(unit, self._current[1])
         landscape = Landscape(*unit.landscape)
         tally, complete = self._current[1].extend(landscape, unit.earlier_work or Tally(), team)
         if team.is_root and not self._plans[unit.point].is_summed_by_the_master:

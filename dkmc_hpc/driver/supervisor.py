@@ -14,6 +14,7 @@ import scipy
 from dkmc_hpc.analysis.enhancement import with_enhancements
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.analysis.summarise import Tallies
+from dkmc_hpc.driver.kin import with_followers
 from dkmc_hpc.driver.ledger import Ledger, Name
 from dkmc_hpc.driver.preparation import Output
 from dkmc_hpc.driver.progress import Progress
@@ -82,7 +83,7 @@ class Supervisor:
         master = Master(self._group, work, self._accept, self._tick)
         try:
             while (units := self._next_round()) and not master.stopping:
-                self._progress.expect(len(units))
+                self._progress.expect(sum(1 + len(unit.followers) for unit in units))
                 master.run(units)
         except BaseException:
             master.abandon()
@@ -106,7 +107,7 @@ class Supervisor:
                 Unit(number, landscape, team, together, ledger.tallies.get(landscape))
                 for landscape in ledger.missing()
             ]
-        return units
+        return with_followers(units, self._study.points, [book.plan for book in self.ledgers], self._group.size)
 
     def _accept(self, point: int, landscape: Name, tally: Tally, rank: int) -> None:
         self.ledgers[point].record(landscape, tally, rank)

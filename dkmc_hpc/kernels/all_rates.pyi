@@ -1,10 +1,6 @@
 from dkmc_hpc.arrays import Floats, Ints
 
+def overlap_sums(vectors: Floats, bonds: Ints, couplings: Floats) -> Floats: ...
 def all_hop_rates(
-    vectors: Floats,
-    energies: Floats,
-    bonds: Ints,
-    couplings: Floats,
-    table: object,
-    work: Floats | None = None,
+    sums: Floats, energies: Floats, table: object, work: Floats | None = None
 ) -> Floats: ...

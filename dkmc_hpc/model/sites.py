@@ -24,6 +24,7 @@ class Stream(IntEnum):
     HOMO = 8
     ABSORPTION = 9
     PLANTING = 10
+    TRAP_LADDER = 11
 
 
 @dataclass(frozen=True)

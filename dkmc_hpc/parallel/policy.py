@@ -17,6 +17,7 @@ class Unit:
     """One landscape of one point. Up to `largest_team` ranks can split it into blocks.
 
     Units that `share_graph` are all on one landscape, so all ranks should work on each together.
+    Its `followers` are other points on the same landscape, which the same rank does next.
     """
 
     point: int
@@ -24,6 +25,7 @@ class Unit:
     largest_team: int = 1
     share_graph: bool = False
     earlier_work: Any = None
+    followers: tuple["Unit", ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

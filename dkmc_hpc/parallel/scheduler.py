@@ -41,7 +41,7 @@ def _perform(handout: Handout, work: Work, group: Group) -> Report:
     try:
         team = group.subgroup(handout.team)
         began = time.perf_counter()
-        for unit in handout.units:
+        for unit in (each for first in handout.units for each in (first, *first.followers)):
             result, complete = work(unit, team)
             if team.is_root and result is not None:
                 report.results.append((unit.point, unit.landscape, result))

@@ -29,7 +29,8 @@ def stays_open(settings: Settings) -> bool:
 class Brief:
     """`medium` has no chosen period yet. `correlation` is the energies' length, in spacings.
 
-    `disorder_key` is the key that messages blame for the site energies. `lifetime` is in seconds.
+    `disorder_key` is the key that messages blame for the site energies. `lifetime` is in seconds,
+    and `density` in carriers a site.
     """
 
     medium: Medium
@@ -38,6 +39,12 @@ class Brief:
     correlation: Floats
     disorder_key: str
     lifetime: float | None = None
+    density: float | None = None
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether a steady state is more than the dilute one in equilibrium."""
+        return self.settings.is_steady and bool(self.density or self.medium.force is not None)
 
     @property
     def method(self) -> Method:

@@ -28,6 +28,11 @@ from dkmc_hpc.theories.theory import Theory
 def check_carrier(brief: Brief, theory: Theory) -> None:
     medium, settings = brief.medium, brief.settings
     _check_period_key(brief)
+    if brief.density and not settings.is_steady:
+        raise InputError(
+            "carrier_density: a run in time follows one carrier at a time, so none can fill "
+            "another's trap; give end_time: steady, or leave the density out"
+        )
     shape, (boundary, start) = brief.given_shape, boundary_and_start(brief)
     if theory.coherent:
         check_coherent(brief, boundary)

@@ -37,7 +37,12 @@ def check_coherent(brief: Brief, boundary: str) -> None:
     elif medium.force is not None:
         raise InputError(
             f"field: {name} has a steady state at zero field only, since a period has no states "
-            f"in a field; leave the field out, or use {otherwise} with a long end_time"
+            f"in a field; leave the field out, or use {otherwise}"
+        )
+    elif brief.density:
+        raise InputError(
+            f"carrier_density: {name} is an equation for one carrier, with no exclusion; leave "
+            f"the density out, or use {otherwise}"
         )
     elif medium.dimension == 1 and medium.is_uniform and disorder > ROUGHEST_CHAIN:
         raise InputError(

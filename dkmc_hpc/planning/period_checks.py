@@ -7,6 +7,7 @@ import numpy as np
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.couplings import DisorderedCouplings
 from dkmc_hpc.model.energies import DrawnEnergies
+from dkmc_hpc.model.fermi import drawn_levels, level_for
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.cost import STITCHED_HOPS, coherent_bytes, period_bytes
@@ -27,6 +28,8 @@ from dkmc_hpc.theories.theory import Theory
 DEEPEST_EQUILIBRIUM = 250
 # A chain whose mean coupling is this many deviations from zero meets no broken bond in 1e9 sites.
 SAFE_DEVIATIONS = 6
+# In kT, by dimension. Newton's method has settled up to this disorder.
+ROUGHEST_DRIVEN = {1: 6.5, 2: 12, 3: 15}
 
 
 def check_whole_period(brief: Brief, boundary: str) -> None:
@@ -39,7 +42,8 @@ def check_whole_period(brief: Brief, boundary: str) -> None:
         least, shape = least_sides(brief), brief.given_shape
         key = "period" if settings.period else "N"
         if None in shape:
-            key = "correlation_length" if brief.correlation.any() else "dipole_range"
+            key = "dipole_range" if brief.is_dipolar else "coupling_cutoff"
+            key = "correlation_length" if brief.correlation.any() else key
         elif boundary == "periodic" and (np.array(shape) < least).any():
             raise InputError(
                 f"{key}: a period of {min(size or 0 for size in shape)} spacings is too small to "
@@ -58,11 +62,6 @@ def check_whole_period(brief: Brief, boundary: str) -> None:
 
 def check_steady(brief: Brief, boundary: str, theory: Theory) -> None:
     medium = brief.medium
-    if medium.force is not None:
-        raise InputError(
-            "field: end_time: steady is for zero field; leave the field out, or give a long "
-            "end_time, whose cost hardly grows with it"
-        )
     if boundary != "periodic":
         remedy = "give its cell" if brief.is_morphology else "give boundary: periodic"
         raise InputError(
@@ -81,10 +80,36 @@ def check_steady(brief: Brief, boundary: str, theory: Theory) -> None:
                 else "the steady mobility is zero"
             )
         )
+    if medium.force is not None:
+        _check_driven(brief)
     if isinstance(medium.energies, DrawnEnergies):
-        _check_traps(brief, medium.energies)
-        if medium.is_uniform and medium.dimension == 1:
+        is_chain = medium.is_uniform and medium.dimension == 1
+        # Full traps hold no more carriers up, but in a chain they block the way.
+        if brief.density is None or is_chain:
+            _check_traps(brief, medium.energies)
+        if is_chain and medium.force is None:
             _check_barriers(brief, theory)
+
+
+def _check_driven(brief: Brief) -> None:
+    medium, remedy = brief.medium, "leave the field out, or give an end_time"
+    if is_stitched(brief):
+        raise InputError(
+            "field: a steady state in a field needs all of a sample's states at once; leave out "
+            f"hamiltonian_radius, raise memory_budget, use fewer sites or method: kmc, or {remedy}"
+        )
+    if brief.density and medium.dimension == 1 and medium.is_uniform and medium.energies.width:
+        raise InputError(
+            "carrier_density: in a field, carriers queue behind the worst bottleneck of a chain, "
+            "so the current falls with its length and an endless one has no mobility. Give one "
+            "ring's site_energies, or leave the field out"
+        )
+    disorder, most = medium.energies.width / medium.frame.kT, ROUGHEST_DRIVEN[medium.dimension]
+    if disorder > most and isinstance(medium.energies, DrawnEnergies):
+        raise InputError(
+            f"field: at a disorder of {disorder:.3g} kT, rounding hides the steady current in a "
+            f"field, which is found up to {most} kT in {medium.dimension}D; {remedy}"
+        )
 
 
 def _check_traps(brief: Brief, energies: DrawnEnergies) -> None:
@@ -121,7 +146,10 @@ def _check_barriers(brief: Brief, theory: Theory) -> None:
     assert isinstance(ring.energies, DrawnEnergies)
     sample = WholePeriod(theory, ring, WindowShape(1, 1), math.inf)
     if chains.has_single_bonds(sample):
-        found = chains.bond_conduction(sample, ring.energies, Landscape(CALIBRATION_SEED, 0))
+        level = None
+        if brief.density:
+            level = level_for(brief.density, *drawn_levels(ring.energies, ring.frame), ring.frame.kT)
+        found = chains.bond_conduction(sample, ring.energies, Landscape(CALIBRATION_SEED, 0), level)
         if not found.tensor.any():
             raise InputError(
                 f"{brief.disorder_key}: hops over the widest gaps in energy are slower than those "

@@ -83,6 +83,8 @@ def choose_period(
     allowed = allowed_bias(brief.settings)
     if d == 1 and duration is not None:
         wanted = max(wanted, _ring_for(brief, pilot, duration, allowed / 2))
+    elif d == 1 and medium.force is not None:
+        wanted = max(wanted, _fair_ring(brief, math.inf, allowed / 2))
     side = min(math.ceil(wanted), longest)
     if pilot.has_no_limit(longest):
         side = max(side, WITHOUT_A_LIMIT[d])
@@ -105,8 +107,12 @@ def _ring_for(brief: Brief, pilot: PeriodPilot, duration: float, bias: float) ->
     """Rings cannot be linked, so each is longer than the way travelled, or else a fair sample."""
     by_distance = BIAS_FACTOR[1] * pilot.distance(duration) / bias
     for_traps = AMPLE_TRAPS / max(pilot.trap_share(duration), 1e-9)
+    return _fair_ring(brief, max(by_distance, for_traps), bias)
+
+
+def _fair_ring(brief: Brief, enough: float, bias: float) -> float:
     side = SHORTEST_TIMED_RING
-    while side < min(max(by_distance, for_traps), longest_side(brief)):
+    while side < min(enough, longest_side(brief)):
         if fair_sample_bias(brief.disorder_in_kT, [side]) <= bias:
             break
         side *= 2
@@ -134,6 +140,8 @@ def barriers_for(brief: Brief) -> list[list[float]]:
     """A site resists as exp(E/kT), so those that matter are up to sigma/kT deviations high."""
     highest = brief.medium.energies.width / brief.medium.frame.kT + 1
     heights = [height for height in BARRIER_HEIGHTS if height <= highest]
+    # Among other carriers, a deep site is full, and resists as much.
+    heights += [-height for height in heights if brief.density]
     return [[width, height] for width in BARRIER_WIDTHS for height in heights]
 
 

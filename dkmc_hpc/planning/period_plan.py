@@ -55,7 +55,7 @@ def circles(plan: Plan, brief: Brief) -> bool:
     return bool(drop > (PULSE_DROP if is_pulse else EVEN_DROP))
 
 
-def _is_opened(plan: Plan, brief: Brief) -> bool:
+def opens_its_period(plan: Plan, brief: Brief) -> bool:
     """Whether the field is put in the Hamiltonian of a period that stands for the bulk."""
     has_states = brief.method.theory.delocalised
     return plan.bulk and has_states and field_in_rates_doubt(brief.medium) is not None
@@ -77,7 +77,7 @@ def on_a_period(draft: Plan, brief: Brief, pilot: PeriodPilot | None) -> Plan:
     seconds = brief.lifetime if settings.is_steady else settings.seconds
     duration = None if seconds is None else seconds * FS_PER_S
     if pilot is not None and None in plan.shape:
-        sides = choose_period(brief, pilot, duration, _is_opened(plan, brief))
+        sides = choose_period(brief, pilot, duration, opens_its_period(plan, brief))
         plan = replace(plan, shape=list(sides))
     far = None
     if pilot is not None and plan.boundary == "periodic":
@@ -92,8 +92,8 @@ def on_a_period(draft: Plan, brief: Brief, pilot: PeriodPilot | None) -> Plan:
             linked=plan.dimension > 1 and not stands_alone,
             planted=plan.dimension > 1 and traps < SOME_TRAPS,
         )
-    is_plain = settings.is_steady or not (plan.planted or _is_opened(plan, brief))
-    if pilot is not None and plan.bulk and is_plain:
+    is_plain = settings.is_steady or not (plan.planted or opens_its_period(plan, brief))
+    if pilot is not None and plan.bulk and is_plain and not brief.is_crowded:
         plan = with_companions(plan, brief, pilot)
     return replace(
         plan,
@@ -105,7 +105,7 @@ def on_a_period(draft: Plan, brief: Brief, pilot: PeriodPilot | None) -> Plan:
 
 
 def for_moments(plan: Plan, brief: Brief) -> Plan:
-    is_opened = _is_opened(plan, brief)
+    is_opened = opens_its_period(plan, brief)
     in_rates = brief.method.theory.delocalised and plan.boundary == "periodic" and not is_opened
     doubt = field_in_rates_doubt(brief.medium) if in_rates else None
     ripple = (
@@ -135,5 +135,5 @@ def for_the_steady_state(plan: Plan, brief: Brief) -> Plan:
     if not brief.medium.is_uniform:
         return plan
     shape = [size or 1 for size in plan.shape]
-    barriers = barriers_for(brief) if plan.dimension == 1 else []
+    barriers = barriers_for(brief) if plan.dimension == 1 and brief.medium.force is None else []
     return replace(plan, cluster=cluster_within(brief, shape), barriers=barriers)

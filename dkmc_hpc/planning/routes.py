@@ -15,6 +15,7 @@ from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.carrier_windows import plan_window
 from dkmc_hpc.planning.coherent_plan import plan_coherent
 from dkmc_hpc.planning.cost import BASE_BYTES, period_bytes
+from dkmc_hpc.planning.crowd_plan import density_notes, for_a_crowd
 from dkmc_hpc.planning.memory import check_memory
 from dkmc_hpc.planning.period import NO_LIMIT
 from dkmc_hpc.planning.period_choice import (
@@ -91,7 +92,8 @@ def plan_route(draft: Plan, brief: Brief, theory: Theory, team: Team) -> Plan | 
         plan = replace(plan, route=STITCHED_STEADY_STATE, double_precision=needs_double(brief))
         return plan.with_notes(
             "the network is stitched from windows, which has moved results by about 4% beyond "
-            "window_bias; without hamiltonian_radius, a sample that fits memory_budget is exact"
+            "window_bias; without hamiltonian_radius, a sample that fits memory_budget is exact",
+            *density_notes(brief),
         )
     forced = must_be_whole(brief, draft.boundary)
     if not (forced or _may_be_whole(draft, brief)):
@@ -115,11 +117,10 @@ def plan_route(draft: Plan, brief: Brief, theory: Theory, team: Team) -> Plan | 
         if None in draft.shape:
             needed = period_bytes(plan.volume, is_dense(brief), brief.neighbours)
             check_memory(brief, plan.volume, needed, "period", "give a shorter period", False)
-        return (
-            for_the_steady_state(plan, brief)
-            if brief.settings.is_steady
-            else for_moments(plan, brief)
-        )
+        if not brief.settings.is_steady:
+            return for_moments(plan, brief)
+        plan = for_the_steady_state(plan, brief)
+        return for_a_crowd(plan, brief, theory, team) if brief.is_crowded else plan
     spare = brief.settings.budget_bytes - BASE_BYTES
     if period_bytes(plan.window_sites or 0, is_dense(brief), brief.neighbours) > spare:
         return None

@@ -40,6 +40,11 @@ FIELD_IN_RATES_FACTOR, FIELD_IN_RATES_BIAS = 120, 0.02
 # A whole period's bias gets a warning from this many times what planning aimed at, since its
 # estimate is only that good.
 BIAS_MARGIN = 2
+# Above this many carriers a site, a warning says what mean-field exclusion leaves out.
+CROWDED_SITES = 0.1
+# Periods may hold more or fewer carriers than were asked for by this factor. Going the rest of the
+# way along a slope then errs by about 3%.
+MISSED_DENSITY = 1.7
 # A PTRE solve whose estimated error exceeds this is left out of an average over landscapes.
 UNSOUND_DOUBT = 0.02
 # The Redfield equation does not keep populations positive. It may miss by this much.

@@ -13,6 +13,7 @@ from dkmc_hpc.kinds import Kind
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.precision import precision_rule
+from dkmc_hpc.shelf import Shelf
 from dkmc_hpc.solvers.solver import Solver
 from dkmc_hpc.spec.combinations import refuse_unsupported
 from dkmc_hpc.spec.point import Matter, Point
@@ -97,6 +98,13 @@ class Process(Kind, ABC, Generic[OwnMatter]):
     def plan_with_windows(self, point: Point[OwnMatter], team: Team) -> Plan:
         """As plan, but on tiles even where another route is cheaper."""
         return self.plan(point, team)
+
+    def kinship(self, point: Point[OwnMatter], plan: Plan) -> str | None:
+        """Points with the same can use one another's states and rates, if they are worth it."""
+        return None
+
+    def share_with_kin(self, solver: Solver[Any, Any], shelf: Shelf) -> None:
+        """Have the solver look on the shelf first, and leave its own work there."""
 
     def estimator_for(self, stored_input: StoredInput, plan: Plan) -> Estimator:
         return self.estimator(stored_input, plan)

@@ -16,7 +16,7 @@ from dkmc_hpc.solvers.coherent_steady_state import CoherentSteadyState
 from dkmc_hpc.solvers.master_equation import MasterEquation
 from dkmc_hpc.solvers.moment_equations import MomentEquations
 from dkmc_hpc.solvers.solver import Solver
-from dkmc_hpc.solvers.steady_state import SteadyState, StitchedSteadyState
+from dkmc_hpc.solvers.steady_state import CrowdedSteadyState, SteadyState, StitchedSteadyState
 from dkmc_hpc.solvers.walk import Walk
 from dkmc_hpc.theories.localised import StandardHopping
 from dkmc_hpc.theories.redfield import Redfield
@@ -28,11 +28,14 @@ from dkmc_hpc.theories.theory import Theory
 PERIOD_WALK, MOMENTS, STEADY_STATE = "period_walk", "moments", "steady_state"
 OPENED_MOMENTS, STITCHED_STEADY_STATE = "opened_moments", "stitched_steady_state"
 COHERENT_STEADY_STATE = "coherent_steady_state"
+CROWDED_STEADY_STATE, OPENED_STEADY_STATE = "crowded_steady_state", "opened_steady_state"
 ROUTES: dict[str, tuple[type[Sample], type[Solver[Any, Any]]]] = {
     PERIOD_WALK: (WholePeriod, Walk),
     MOMENTS: (WholePeriod, MomentEquations),
     OPENED_MOMENTS: (OpenedPeriod, MomentEquations),
     STEADY_STATE: (WholePeriod, SteadyState),
+    CROWDED_STEADY_STATE: (WholePeriod, CrowdedSteadyState),
+    OPENED_STEADY_STATE: (OpenedPeriod, CrowdedSteadyState),
     STITCHED_STEADY_STATE: (StitchedPeriod, StitchedSteadyState),
     COHERENT_STEADY_STATE: (WholePeriod, CoherentSteadyState),
 }

@@ -13,6 +13,8 @@ from dkmc_hpc.theories.theory import CarrierStates
 
 # A hop is far if it spans more than this share of the period along one of the cell's vectors.
 FAR = 1 / 3
+# Diagonalising leaves rates of up to this share of the fastest between states that no bond joins.
+ROUNDING = 1e-24
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,10 @@ class Network(ABC):
         """For each state, the sum over its hops of a value, or of the product of two."""
 
     @abstractmethod
+    def arriving(self, by_hop: Floats) -> Floats:
+        """For each state, the sum over the hops into it."""
+
+    @abstractmethod
     def matrix(self, by_hop: Floats) -> Any:
         """[source, target], as an array or a sparse one."""
 
@@ -74,6 +80,13 @@ class Network(ABC):
         return steps
 
     @cached_property
+    def clusters(self) -> Ints:
+        """For each state, the number of the set that hops connect it with."""
+        from scipy.sparse.csgraph import connected_components
+
+        return np.asarray(connected_components(self.matrix(self.rates) > 0, directed=False)[1])
+
+    @cached_property
     def far(self) -> Flags:
         """The hops that are long enough to feel the period."""
         cell = self.states.medium.geometry.enclosure
@@ -87,6 +100,19 @@ class Network(ABC):
 class DenseNetwork(Network):
     """Hops are [source, target]."""
 
+    @cached_property
+    def clusters(self) -> Ints:
+        linked = self.rates > ROUNDING * self.rates.max()
+        linked |= linked.T
+        numbers, count = np.full(self.size, -1), 0
+        while (unseen := numbers < 0).any():
+            front = np.arange(self.size) == unseen.argmax()
+            while front.any():
+                numbers[front] = count
+                front = linked[front].any(axis=0) & (numbers < 0)
+            count += 1
+        return numbers
+
     def at_source(self, by_state: Floats) -> Floats:
         return by_state[:, None]
 
@@ -95,6 +121,9 @@ class DenseNetwork(Network):
 
     def leaving(self, first: Floats, second: Floats | None = None) -> Floats:
         return np.asarray(first.sum(axis=1) if second is None else np.vecdot(first, second))
+
+    def arriving(self, by_hop: Floats) -> Floats:
+        return np.asarray(by_hop.sum(axis=0))
 
     def matrix(self, by_hop: Floats) -> Floats:
         return by_hop
@@ -116,6 +145,9 @@ class SparseNetwork(Network):
     def leaving(self, first: Floats, second: Floats | None = None) -> Floats:
         values = first if second is None else first * second
         return np.asarray(np.bincount(self.sources, values, self.size), float)
+
+    def arriving(self, by_hop: Floats) -> Floats:
+        return np.asarray(np.bincount(self.targets, by_hop, self.size), float)
 
     def matrix(self, by_hop: Floats) -> Any:
         from scipy.sparse import csr_array

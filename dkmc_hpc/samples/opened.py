@@ -18,7 +18,9 @@ from dkmc_hpc.samples.period import WholePeriod
 
 
 class OpenedPeriod(WholePeriod):
-    def network(self, landscape: Landscape, energies: Floats | None = None) -> DenseNetwork:
+    exact_balance = False
+
+    def _network(self, landscape: Landscape, energies: Floats | None) -> DenseNetwork:
         medium, cell = self.medium, self.medium.geometry.enclosure
         if energies is not None:
             medium = replace(medium, energies=GivenEnergies(energies, medium.geometry))

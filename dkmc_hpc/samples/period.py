@@ -1,7 +1,8 @@
 """One whole period, diagonalised once: no window cuts a hop, and detailed balance is exact."""
 
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
@@ -10,13 +11,25 @@ from dkmc_hpc.model.energies import GivenEnergies
 from dkmc_hpc.model.sites import Landscape, Region, pack_images
 from dkmc_hpc.samples.network import DenseNetwork, Levels, Network, SparseNetwork
 from dkmc_hpc.samples.sample import Sample
+from dkmc_hpc.shelf import Shelf
 from dkmc_hpc.samples.tile import Tile, alias_arrays
 from dkmc_hpc.theories.hops import ListedHops
 from dkmc_hpc.theories.theory import CarrierStates
 
+T = TypeVar("T")
 
+
+@dataclass(frozen=True, eq=False)
 class WholePeriod(Sample):
+    """With `exact_balance`, a hop and its reverse obey detailed balance, the field's work included.
+
+    A `shelf` is shared by samples that differ in nothing but their field and their size.
+    """
+
     whole = True
+    exact_balance: ClassVar[bool] = True
+
+    shelf: Shelf | None = None
 
     @cached_property
     def region(self) -> Region:
@@ -30,12 +43,29 @@ class WholePeriod(Sample):
 
     def states(self, landscape: Landscape, energies: Floats | None = None) -> CarrierStates:
         """`energies` replace those that the landscape gives its sites."""
+        find = partial(self._states, landscape, energies)
+        return self._shelved(find, self._force is None, landscape, energies)
+
+    def network(self, landscape: Landscape, energies: Floats | None = None) -> Network:
+        return self._shelved(partial(self._network, landscape, energies), True, landscape, energies)
+
+    def _shelved(
+        self, make: partial[T], feels_field: bool, landscape: Landscape, energies: Floats | None
+    ) -> T:
+        if self.shelf is None or self.theory.rough_share is not None:
+            return make()
+        force = self.medium.force if feels_field else None
+        arrays = (None if array is None else array.tobytes() for array in (force, energies))
+        name = make.func.__qualname__, landscape, self.medium.geometry.shape, *arrays
+        return self.shelf.get(name, make)
+
+    def _states(self, landscape: Landscape, energies: Floats | None) -> CarrierStates:
         medium = self.medium if self._force is None else replace(self.medium, force=None)
         if energies is not None:
             medium = replace(medium, energies=GivenEnergies(energies, medium.geometry))
         return self.theory.carrier_states(medium, landscape, self.region)
 
-    def network(self, landscape: Landscape, energies: Floats | None = None) -> Network:
+    def _network(self, landscape: Landscape, energies: Floats | None) -> Network:
         found = self.states(landscape, energies)
         hops, cell = found.all_hops(self._force), self.medium.geometry.enclosure
         if isinstance(hops, ListedHops):

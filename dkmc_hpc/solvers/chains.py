@@ -6,6 +6,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.energies import DrawnEnergies
+from dkmc_hpc.model.fermi import log_empty, log_filled
 from dkmc_hpc.model.planting import BarrierDraws
 from dkmc_hpc.model.sites import Landscape, Stream
 from dkmc_hpc.samples.period import WholePeriod
@@ -24,7 +25,10 @@ def has_single_bonds(sample: WholePeriod) -> bool:
 
 
 def bond_conduction(
-    sample: WholePeriod, energies: DrawnEnergies, landscape: Landscape
+    sample: WholePeriod,
+    energies: DrawnEnergies,
+    landscape: Landscape,
+    fermi_level: float | None = None,
 ) -> Conduction:
     """One over the mean of 1/g, by quadrature over the two sites. Zero if that mean diverges."""
     assert isinstance(sample.theory, Localised)
@@ -43,14 +47,19 @@ def bond_conduction(
     if not hops.any():
         return Conduction(np.zeros((1, 1)))
     logs = upper / frame.kT - np.log(np.where(hops, rates, np.inf)) - (first**2 + own**2) / 2
+    filled = np.zeros_like(upper)
+    if fermi_level is not None:
+        depths = (fermi_level - levels) / frame.kT
+        logs -= fermi_level / frame.kT + log_empty(depths).sum(axis=0)
+        filled = np.exp(log_filled(depths)).sum(axis=0)
     shares = np.exp(logs - logs.max())
     padded = np.pad(hops, 1)
     inside = padded[2:, 1:-1] & padded[:-2, 1:-1] & padded[1:-1, 2:] & padded[1:-1, :-2]
     if shares[~inside].sum() > SHARE_AT_THE_EDGE * shares.sum():
         return Conduction(np.zeros((1, 1)))
     resistance = shares.sum() * SCORE_STEP**2 / (2 * np.pi)
-    energy = float(np.average(upper, weights=shares))
-    return Conduction(np.array([[1 / resistance]]), -float(logs.max()), energy)
+    energy, slope = (float(np.average(each, weights=shares)) for each in (upper, 1 - filled))
+    return Conduction(np.array([[1 / resistance]]), -float(logs.max()), energy, slope=slope)
 
 
 def ring_conduction(
@@ -78,6 +87,7 @@ def ring_conduction(
     ])  # fmt: skip
     shares = np.exp(logs - logs.max())
     energy, far = np.average([(c.transport_energy, c.far_share) for c in found], 0, shares)
-    doubt = float(np.average([each.doubt for each in found], weights=shares))
+    doubt, slope = np.average([(each.doubt, each.slope) for each in found], 0, shares)
     sign = -1 if any(each.tensor.item() < 0 and each.doubt < 1 for each in found) else 1
-    return Conduction(np.array([[sign / shares.sum()]]), -float(logs.max()), energy, far, doubt)
+    tensor = np.array([[sign / shares.sum()]])
+    return Conduction(tensor, -float(logs.max()), energy, far, doubt, slope)

@@ -3,6 +3,7 @@
     g_ab = exp(-E_a / kT) k_ab        S_ij = 1/2 sum_ab g_ab e_i e_j        e = d_ab + u_b - u_a
 
 Each axis has the potential u that makes S_ii least. S is then Z D, for the partition sum Z.
+With a Fermi level, g_ab = f_a (1 - f_b) k_ab, and the conductivity is q^2 S / kT.
 """
 
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
+from dkmc_hpc.model.fermi import log_empty, log_filled
 from dkmc_hpc.samples.network import Network
 from dkmc_hpc.solvers.factors import Solve, preconditioner
 from dkmc_hpc.team import Team
@@ -33,7 +35,7 @@ class Conduction:
 
     `transport_energy` is that of a hop's upper state, and `far_share` the share of far hops,
     both weighted by the heat that a current gives each hop. `doubt` estimates the relative error
-    of a solve that can fail.
+    of a solve that can fail. `slope` is d ln S / d(E_F / kT).
     """
 
     tensor: Floats
@@ -41,13 +43,20 @@ class Conduction:
     transport_energy: float = 0.0
     far_share: float = 0.0
     doubt: float = 0.0
+    slope: float = 1.0
 
 
-def conduction_of(network: Network, team: Team) -> Conduction:
+def conduction_of(network: Network, team: Team, fermi_level: float | None = None) -> Conduction:
     found, d = network.states, len(network.steps)
+    kT = found.medium.frame.kT
     with np.errstate(divide="ignore"):
         logs = np.log(network.rates)
-    logs -= network.at_source(found.energies / found.medium.frame.kT)
+    if fermi_level is None:
+        logs -= network.at_source(found.energies / kT)
+    else:
+        depths = (fermi_level - found.energies) / kT
+        logs += network.at_source(log_filled(depths))
+        logs += network.at_target(log_empty(depths))
     if logs.max(initial=-np.inf) == -np.inf:
         return Conduction(np.zeros((d, d)))
     scale = _first_guess(logs, network.size, d)
@@ -69,7 +78,11 @@ def conduction_of(network: Network, team: Team) -> Conduction:
                 raise ArithmeticError(f"the potentials have not settled in {MOST_STEPS} steps")
             upper = np.maximum(network.at_source(found.energies), network.at_target(found.energies))
             energy, far = (float(np.vdot(heat, value) / total) for value in (upper, network.far))
-            return Conduction(tensor, scale, energy, far)
+            if fermi_level is None:
+                return Conduction(tensor, scale, energy, far)
+            # S is least in u, so only g need be differentiated. Heat is the same both ways.
+            slope = 1 - 2 * float(network.leaving(heat) @ np.exp(log_filled(depths)) / total)
+            return Conduction(tensor, scale, energy, far, slope=slope)
         scale += float(np.log(mean))
         if logs[np.isfinite(logs)].min() > scale + np.log(CONTRAST):
             break

@@ -14,6 +14,7 @@ from dkmc_hpc.arrays import Floats
 DENSE_SHARE = 0.02
 # Sparse factors fill in beyond these numbers of states, by dimension, and multigrid is quicker.
 MOST_DIRECT = {1: 10**9, 2: 20_000, 3: 1500}
+MOST_DIRECT_UNSYMMETRIC = {1: 10**9, 2: 500_000, 3: 10_000}
 
 Solve = Callable[[Floats], Floats]
 
@@ -31,6 +32,23 @@ def both_ways(hops: Any, diagonal: Floats) -> tuple[Solve, Solve]:
     return (lambda rows: rows @ inverse), (lambda rows: rows @ inverse.T)
 
 
+def one_way(hops: Any, diagonal: Floats, dimension: int, scales: Floats) -> Solve:
+    """To be used a few times. A large network is solved to 1e-5, for x of about these `scales`."""
+    if (matrix := _dense(hops, diagonal)) is not None:
+        from scipy.linalg import lu_factor, lu_solve
+
+        factors = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
+        return lambda rows: lu_solve(factors, rows.T, check_finite=False).T
+    if len(diagonal) <= MOST_DIRECT_UNSYMMETRIC[dimension]:
+        return both_ways(hops, diagonal)[0]
+    from pyamg.krylov import gmres
+
+    scaled = (_sparse(hops, diagonal).T * scales).tocsr()
+    cycle = _multigrid(scaled)
+    options = {"M": cycle, "tol": 1e-5, "restart": 100, "maxiter": 5, "orthog": "mgs"}
+    return lambda rows: scales * np.array([gmres(scaled, row, **options)[0] for row in rows])
+
+
 def preconditioner(hops: Any, diagonal: Floats, dimension: int) -> Solve:
     """For symmetric hops. It is exact, or for a large network one cycle of algebraic multigrid."""
     if (matrix := _dense(hops, diagonal)) is not None:
@@ -40,18 +58,21 @@ def preconditioner(hops: Any, diagonal: Floats, dimension: int) -> Solve:
         return lambda rows: cho_solve(triangle, rows.T, check_finite=False).T
     if len(diagonal) <= MOST_DIRECT[dimension]:
         return both_ways(hops, diagonal)[0]
+    cycle = _multigrid(_sparse(hops, diagonal).tocsr())
+    return lambda rows: np.array([cycle @ row for row in rows])
+
+
+def _multigrid(matrix: Any) -> Any:
     from pyamg import ruge_stuben_solver
 
-    levels = ruge_stuben_solver(
-        _sparse(hops, diagonal).tocsr(),
+    return ruge_stuben_solver(
+        matrix,
         CF=("RS", {"second_pass": True}),
         presmoother=("gauss_seidel", {"sweep": "forward"}),
         postsmoother=("gauss_seidel", {"sweep": "backward"}),
         max_coarse=200,
         coarse_solver="splu",
-    )
-    cycle = levels.aspreconditioner()
-    return lambda rows: np.array([cycle @ row for row in rows])
+    ).aspreconditioner()
 
 
 def _dense(hops: Any, diagonal: Floats) -> Floats | None:

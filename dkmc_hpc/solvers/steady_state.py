@@ -1,5 +1,6 @@
-"""The dilute steady state at zero field: D = S / Z, with S and Z averaged apart."""
+"""The steady state. Dilute and at zero field, D = S / Z, with S and Z averaged apart."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from typing import Protocol
@@ -14,6 +15,14 @@ from dkmc_hpc.samples.period import WholePeriod
 from dkmc_hpc.samples.stitched import StitchedPeriod
 from dkmc_hpc.solvers import chains
 from dkmc_hpc.solvers.conduction import Conduction, conduction_of
+from dkmc_hpc.solvers.crowded_sums import (
+    conducting_sums,
+    driven_sums,
+    own_drift,
+    own_filling,
+    twins_drift,
+)
+from dkmc_hpc.solvers.filling import Crowd, Twins
 from dkmc_hpc.solvers.moment_equations import MomentEquations, PeriodicRelaxation
 from dkmc_hpc.solvers.occupation import Occupation, bulk_occupation, own_occupation
 from dkmc_hpc.solvers.solver import Solver
@@ -29,6 +38,9 @@ class Equilibrium(PeriodicRelaxation, Protocol):
     @property
     def barriers(self) -> tuple[tuple[int, float], ...]:
         """Those that are planted in a drawn chain."""
+
+    @property
+    def crowd(self) -> Crowd: ...
 
 
 class SteadyState(Solver[WholePeriod, Equilibrium]):
@@ -55,22 +67,27 @@ class SteadyState(Solver[WholePeriod, Equilibrium]):
         energies = self.sample.medium.energies
         return energies if isinstance(energies, DrawnEnergies) else None
 
-    def _sums(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
-        sample, medium, drawn, network = self.sample, self.sample.medium, self._drawn, None
-        team.share(None)
+    def _conduction(
+        self, landscape: Landscape, team: Team, level: float | None = None
+    ) -> tuple[Conduction, Network | None]:
+        """At a Fermi level, if there is one. An endless chain has no one network."""
+        sample, medium, drawn = self.sample, self.sample.medium, self._drawn
         if drawn is None or medium.dimension > 1 or not medium.is_uniform:
             network = sample.network(landscape)
-            conduction = conduction_of(network, team)
-        elif chains.has_single_bonds(sample):
-            conduction = chains.bond_conduction(sample, drawn, landscape)
-        else:
-            conduction = chains.ring_conduction(
-                sample,
-                drawn,
-                landscape,
-                self.experiment.barriers,
-                lambda energies: conduction_of(sample.network(landscape, energies), team),
-            )
+            return conduction_of(network, team, level), network
+        if chains.has_single_bonds(sample):
+            return chains.bond_conduction(sample, drawn, landscape, level), None
+
+        def solve(energies: Floats) -> Conduction:
+            return conduction_of(sample.network(landscape, energies), team, level)
+
+        barriers = self.experiment.barriers
+        return chains.ring_conduction(sample, drawn, landscape, barriers, solve), None
+
+    def _sums(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
+        sample, drawn = self.sample, self._drawn
+        team.share(None)
+        conduction, network = self._conduction(landscape, team)
         if drawn is None:
             assert network is not None
             occupation = own_occupation(network.states)
@@ -90,6 +107,29 @@ class SteadyState(Solver[WholePeriod, Equilibrium]):
         return sums
 
 
+class CrowdedSteadyState(SteadyState):
+    """At a finite density or in a field."""
+
+    def _sums(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
+        sample, crowd = self.sample, self.experiment.crowd
+        team.share(None)
+        if self._drawn is None and sample.medium.force is not None:
+            return own_drift(sample, landscape, crowd.density, team)
+        if self._drawn is None:
+            return _given_sums(sample.network(landscape), crowd.density, team)
+        sums = {}
+        if (level := crowd.fermi_level) is not None:
+            at_rest = replace(self._cluster.medium, force=None)
+            cluster = WholePeriod(sample.theory, at_rest, sample.window, math.inf, sample.shelf)
+            held = Twins(cluster, landscape, crowd.deepest_score).in_equilibrium(level)
+            sums = {"filling": held, "fermi_level": np.array(level)}
+        if crowd.driven_level is None:
+            return sums | conducting_sums(self._conduction(landscape, team, level)[0])
+        twins = Twins(sample, landscape, crowd.deepest_score)
+        drifts, held = twins_drift(twins, crowd.driven_level, crowd.density is None, team)
+        return sums | driven_sums(drifts[0], held)
+
+
 class StitchedSteadyState(Solver[StitchedPeriod, Equilibrium]):
     """Of a given sample, from its tiles."""
 
@@ -100,10 +140,18 @@ class StitchedSteadyState(Solver[StitchedPeriod, Equilibrium]):
     def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
         try:
             network = self.sample.network(landscape, team)
-            sums = named_sums(conduction_of(network, team), own_occupation(network.states))
+            sums = _given_sums(network, self.experiment.crowd.density, team)
         except Interrupted:
             return tally, False
         return Tally(1, sums | {"rough_excess": np.array(0.0)}), True
+
+
+def _given_sums(network: Network, density: float | None, team: Team) -> dict[str, Floats]:
+    if density is None:
+        return named_sums(conduction_of(network, team), own_occupation(network.states))
+    level, held = own_filling(network.states, density)
+    sums = {"filling": held, "fermi_level": np.array(level)}
+    return sums | conducting_sums(conduction_of(network, team, level))
 
 
 def named_sums(conduction: Conduction, occupation: Occupation) -> dict[str, Floats]:

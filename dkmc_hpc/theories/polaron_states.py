@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -27,12 +28,14 @@ class PolaronStates(CarrierStates):
     def all_hops(self, force: Floats | None = None) -> DenseHops:
         if self.limits != UNLIMITED:
             return self.hops(np.arange(len(self.energies)))
-        bonds, couplings = self.hamiltonian.bonds, self.hamiltonian.couplings
         table, cell = self.medium.frame.table, self.medium.geometry.enclosure
         work = None if force is None else np.tensordot(force, cell.steps_between(self.centres), 1)
-        return DenseHops(
-            all_rates.all_hop_rates(self.vectors, self.energies, bonds, couplings, table, work)
-        )
+        return DenseHops(all_rates.all_hop_rates(self._overlaps, self.energies, table, work))
+
+    @cached_property
+    def _overlaps(self) -> Floats:
+        bonds, couplings = self.hamiltonian.bonds, self.hamiltonian.couplings
+        return all_rates.overlap_sums(self.vectors, bonds, couplings)
 
     def squared_distances(self, sources: Ints) -> Floats:
         return np.asarray(sum((axis[sources, None] - axis) ** 2 for axis in self.centres.T))

@@ -15,6 +15,7 @@ class Conditions:
     T: float
     field: Floats
     carrier: str | None
+    density: float | None
     dipole_range: float | None
     exciton_lifetime: float | None
     is_coupled: bool
@@ -34,6 +35,7 @@ class Conditions:
             T=stored["T"],
             field=field_vector(stored.get("field", 0.0), stored["dimension"]),
             carrier=stored.get("carrier"),
+            density=stored.get("carrier_density") or None,
             dipole_range=stored.get("dipole_range"),
             exciton_lifetime=stored.get("exciton_lifetime"),
             is_coupled=stored["electronic_coupling"] != 0,

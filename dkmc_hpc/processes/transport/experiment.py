@@ -10,6 +10,7 @@ from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape, Stream
 from dkmc_hpc.solvers.companions import Companions
 from dkmc_hpc.solvers.explorer import Explorer
+from dkmc_hpc.solvers.filling import Crowd
 from dkmc_hpc.solvers.moments import STATE_PROPERTIES
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.solvers.walk import path_columns
@@ -19,7 +20,7 @@ NEAREST_STATE = -1
 
 @dataclass(frozen=True, eq=False)
 class Release:
-    """What every solver is asked. Times are in fs. Plan describes the last five fields."""
+    """What every solver is asked. Times are in fs. Plan describes the last six fields."""
 
     medium: Medium
     times: Floats
@@ -32,6 +33,7 @@ class Release:
     companions: Companions = Companions()
     cluster: tuple[int, ...] | None = None
     barriers: tuple[tuple[int, float], ...] = ()
+    crowd: Crowd = Crowd()
 
     def launch(self, explorer: Explorer, landscape: Landscape, numbers: range) -> Walkers:
         geometry = self.medium.geometry

@@ -7,6 +7,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.processes.transport.density_key import density_rule, per_site
 from dkmc_hpc.processes.transport.morphology import (
     Morphology,
     cell_rule,
@@ -45,10 +46,11 @@ CARRIER = Choice("electron", "hole")
 
 @dataclass(frozen=True)
 class Charge:
-    """`field` is in V/m."""
+    """`field` is in V/m, and `density` in carriers a site; None is dilute."""
 
     carrier: str | None
     field: PerAxisReal
+    density: float | None
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,21 @@ class Solid(Matter):
     def lifetime(self) -> float | None:
         return None
 
+    @property
+    def bond_reach(self) -> float | None:
+        """In spacings, on a lattice whose bonds go beyond the nearest neighbours."""
+        if self.dipoles is not None:
+            return self.dipoles.reach
+        return self.coupling_cutoff and self.coupling_cutoff / self.per_axis("site_spacing")[0]
+
+    @property
+    def site_size(self) -> float:
+        """The length, area or volume that one site has, in powers of a metre."""
+        if (morphology := self.morphology) is None:
+            return float(np.prod(self.per_axis("site_spacing")))
+        cell = None if self.cell is None else self.cell * NM_PER_M
+        return float(morphology.site_size_nm(cell) / NM_PER_M**self.dimension)
+
     def per_axis(self, name: str) -> tuple[Any, ...]:
         value = getattr(self, name)
         if not isinstance(value, tuple):
@@ -133,8 +150,7 @@ class Solid(Matter):
         if self.morphology is not None:
             self._check_morphology(self.morphology)
         else:
-            forbid(self, "without a morphology", "cell", "pair_couplings", "first_site_index",
-                         "coupling_cutoff", "coupling_decay_length")  # fmt: skip
+            forbid(self, "without a morphology", "cell", "pair_couplings", "first_site_index")
             if self.site_energies is not None:
                 self._adopt_shape(self.site_energies)
             self._require("dimension")
@@ -165,6 +181,24 @@ class Solid(Matter):
         self._require("electronic_coupling")
         if self.morphology is not None:
             self._require("coupling_cutoff")
+        elif self.coupling_cutoff is not None or self.coupling_decay_length is not None:
+            self._check_long_bonds()
+
+    def _check_long_bonds(self) -> None:
+        """On a lattice, a coupling reaches beyond the neighbours only if it also decays."""
+        keys = "coupling_cutoff", "coupling_decay_length"
+        if self.coupling_cutoff is None or self.coupling_decay_length is None:
+            forbid(self, f"on a lattice, unless both {' and '.join(keys)} are given", *keys)
+            return
+        for name in ("site_spacing", "electronic_coupling"):
+            if len(set(self.per_axis(name))) > 1:
+                raise InputError(f"{name}: takes one value beside coupling_cutoff")
+        reach, limit = self.bond_reach or 0, LONGEST_DIPOLE_RANGE[self.dimension]
+        if not 1 - 1e-9 <= reach <= limit:
+            raise InputError(
+                f"coupling_cutoff: is {reach:.3g} spacings, but on a {self.dimension}D lattice it "
+                f"must be from 1 to {limit}"
+            )
 
     def _check_bath(self) -> None:
         strength, cutoff = (f"{self.prefix}bath_{n}_energy" for n in ("reorganisation", "cutoff"))
@@ -231,14 +265,18 @@ class Material(Solid):
     bath_cutoff_energy: float | None = key(CUTOFF)
     field: PerAxisReal = key(PerAxis(Real("V/m", -1e10, 1e10)), 0.0)
     carrier: str | None = key(CARRIER)
+    carrier_density: float | None = key(density_rule)
+    film_thickness: float | None = key(Real("m", 1e-10, 1e-4))
 
     @property
     def charge(self) -> Charge:
-        return Charge(self.carrier, self.field)
+        return Charge(self.carrier, self.field, self.carrier_density or None)
 
     def _check(self) -> None:
         super()._check()
         self.per_axis("field")
+        if self.carrier_density is not None:
+            self._set("carrier_density", per_site(self.carrier_density, self.dimension, self.site_size))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

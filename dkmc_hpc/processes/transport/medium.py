@@ -60,7 +60,7 @@ def medium_of(material: Solid, shape: Shape | None = None, periodic: bool = Fals
     else:
         spacing_nm = np.array(material.per_axis("site_spacing")) * NM_PER_M
         geometry = Lattice(shape or material.per_axis("N"), periodic, _offsets(material))
-        couplings = FixedCouplings(np.array(material.per_axis("electronic_coupling"), float))
+        couplings = FixedCouplings(_bond_couplings(material))
     if (dipoles := material.dipoles) is not None:
         prefactor = (dipoles.moment * DEBYE_Q_NM) ** 2 * COULOMB_MEV_NM / dipoles.epsilon_r
         couplings = DipoleCouplings(prefactor, spacing_nm)
@@ -92,9 +92,18 @@ def _force(charge: Charge | None, spacing_nm: Floats) -> Floats | None:
 
 
 def _offsets(material: Solid) -> Ints:
-    if material.dipoles is None:
+    if (reach := material.bond_reach) is None:
         return np.eye(material.dimension, dtype=np.int64)
-    return offsets_within(material.dipoles.reach, material.dimension)
+    return offsets_within(reach, material.dimension)
+
+
+def _bond_couplings(material: Solid) -> Floats:
+    """One for each of a lattice's offsets."""
+    stated = np.array(material.per_axis("electronic_coupling"), float)
+    if material.coupling_decay_length is None:
+        return stated
+    beyond = (np.linalg.norm(_offsets(material), axis=1) - 1) * material.per_axis("site_spacing")[0]
+    return np.asarray(stated[0] * np.exp(-beyond / material.coupling_decay_length))
 
 
 def _energies(material: Solid, geometry: Geometry, spacing_nm: Floats) -> Energies:
@@ -115,6 +124,6 @@ def brief_of(point: Point[Solid]) -> Brief:
     material, has_cell = point.material, cell_of(point.material) is not None
     medium = medium_of(material, None, wraps_its_cell(point.settings, has_cell))
     correlation = material.correlation_length * NM_PER_M / medium.spacing_nm
-    return Brief(
-        medium, point.settings, has_cell, correlation, material.disorder_key, material.lifetime
-    )
+    density = material.charge.density if material.charge else None
+    key, lifetime = material.disorder_key, material.lifetime
+    return Brief(medium, point.settings, has_cell, correlation, key, lifetime, density)

@@ -7,6 +7,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.model.site_cloud import mean_spacing
 from dkmc_hpc.spec.rules import Real, finite_array
 
 MOST_SITES = 10**7
@@ -54,6 +55,13 @@ class Morphology:
     def axes(self) -> Ints:
         """The columns along which the sites spread: a flat sheet in an XYZ file has two."""
         return np.flatnonzero(np.ptp(self.positions_nm, axis=0) > 1e-9)
+
+    def site_size_nm(self, cell: Floats | None = None) -> float:
+        """The length, area or volume for one site. `cell` replaces the morphology's own."""
+        cell = self.cell_nm if cell is None else _cell_matrix(cell, self.positions_nm.shape[1])
+        if cell is not None and (size := np.linalg.det(cell[np.ix_(self.axes, self.axes)])):
+            return float(abs(size)) / len(self.positions_nm)
+        return mean_spacing(self.positions_nm[:, self.axes]) ** len(self.axes)
 
 
 def _cell_matrix(cell: Any, columns: int) -> Floats:

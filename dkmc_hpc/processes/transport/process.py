@@ -4,6 +4,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from dkmc_hpc.analysis.estimator import Estimator, StoredInput
 from dkmc_hpc.errors import noting
 from dkmc_hpc.model.medium import Medium
@@ -20,6 +22,7 @@ from dkmc_hpc.planning.trial import smaller_carrier_plan
 from dkmc_hpc.planning.validity import bath_notes
 from dkmc_hpc.processes.process import Process, theory_for
 from dkmc_hpc.processes.transport.coherent import CoherentEstimator
+from dkmc_hpc.processes.transport.crowded import CrowdedEstimator
 from dkmc_hpc.processes.transport.doubts import (
     attempt_notes,
     material_doubts,
@@ -36,12 +39,15 @@ from dkmc_hpc.processes.transport.quantities import TRANSPORT_QUANTITIES
 from dkmc_hpc.processes.transport.report import TransportReport
 from dkmc_hpc.processes.transport.sampling_times import SamplingTimes
 from dkmc_hpc.processes.transport.steady import SteadyEstimator
+from dkmc_hpc.samples.period import WholePeriod
+from dkmc_hpc.shelf import Shelf
 from dkmc_hpc.solvers.companions import Companions
+from dkmc_hpc.solvers.filling import Crowd
 from dkmc_hpc.solvers.solver import Solver
 from dkmc_hpc.spec.point import Point
 from dkmc_hpc.spec.settings import hops_by_attempts, method_of, stored_settings, unused_settings
 from dkmc_hpc.team import Team
-from dkmc_hpc.units import FS_PER_S
+from dkmc_hpc.units import FS_PER_S, NM_PER_M
 
 
 class Transport(Process[Solid]):
@@ -80,7 +86,11 @@ class Transport(Process[Solid]):
         material, settings, brief = point.material, point.settings, brief_of(point)
         doubts, largest = self.doubts(point), survey_medium(brief.medium).largest_coupling_meV
         reference = attempt_coupling(material, brief.medium) if hops_by_attempts(settings) else None
-        return draft_plan(brief, material.disorder_distribution, reference).with_notes(
+        draft = draft_plan(brief, material.disorder_distribution, reference)
+        if brief.density:
+            spacing = material.site_size ** (1 / material.dimension) * NM_PER_M
+            draft = replace(draft, site_volume_nm3=float(f"{spacing**3:.12g}"))
+        return draft.with_notes(
             *doubts,
             *bath_notes(brief.medium),
             *material_notes(material),
@@ -92,6 +102,7 @@ class Transport(Process[Solid]):
         settings, method = point.settings, method_of(point.settings).along(plan.route)
         shape = None if point.material.morphology else tuple(plan.shape)
         medium = medium_of(point.material, shape, plan.boundary == "periodic")
+        density = point.material.charge.density if point.material.charge else None
         release = Release(
             medium,
             times=SamplingTimes(settings).times,
@@ -104,13 +115,26 @@ class Transport(Process[Solid]):
             companions=Companions(plan.companions, plan.rough_share, plan.localised_companions),
             cluster=tuple(plan.cluster) if plan.cluster else None,
             barriers=tuple((int(width), height) for width, height in plan.barriers),
+            crowd=Crowd(density, plan.fermi_level, plan.driven_level, plan.deepest_score),
         )
         duration = settings.seconds * FS_PER_S
         sample = method.sample(theory_for(settings, plan), medium, plan.window, duration)
         return method.solver(sample, release, effort_for(settings, plan))
 
+    def kinship(self, point: Point[Solid], plan: Plan) -> str | None:
+        if not (point.settings.is_steady and method_of(point.settings).theory.delocalised):
+            return None
+        keys = point.stored_input() | {"carrier_density": None, "field": None}
+        return str((keys, plan.shape, plan.double_precision))
+
+    def share_with_kin(self, solver: Solver[Any, Any], shelf: Shelf) -> None:
+        if isinstance(solver.sample, WholePeriod):
+            solver.sample = replace(solver.sample, shelf=shelf)
+
     def estimator_for(self, stored_input: StoredInput, plan: Plan) -> Estimator:
         if (settings := stored_settings(stored_input)).is_steady:
+            if stored_input.get("carrier_density") or np.any(stored_input.get("field", 0)):
+                return CrowdedEstimator(stored_input, plan)
             is_coherent = method_of(settings).theory.coherent
             return (CoherentEstimator if is_coherent else SteadyEstimator)(stored_input, plan)
         return super().estimator_for(stored_input, plan)

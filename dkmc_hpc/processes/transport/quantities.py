@@ -3,7 +3,7 @@
 from dkmc_hpc.analysis.quantities import AXIS, TIME, Quantity
 
 TRANSPORT_QUANTITIES = {
-    "mobility_cm2_Vs": Quantity("Einstein mobility qD/kT at the end time"),
+    "mobility_cm2_Vs": Quantity("Einstein mobility qD/kT at the end time, or the steady one"),
     "diffusion_cm2_s": Quantity("slope of the MSD over the second half of the times, over 2d"),
     "running_mobility_cm2_Vs": Quantity("mobility of a run ending at each time", (TIME,)),
     "running_diffusion_cm2_s": Quantity("diffusion constant of a run ending then", (TIME,)),
@@ -13,6 +13,9 @@ TRANSPORT_QUANTITIES = {
     "drift_mobility_cm2_Vs": Quantity("drift velocity along the force, over the field"),
     "running_drift_mobility_cm2_Vs": Quantity("drift mobility of a run ending then", (TIME,)),
     "transport_energy_meV": Quantity("energy of a hop's upper state, weighted by its Joule heat"),
+    "fermi_level_meV": Quantity("Fermi level in equilibrium, with the polaron shift"),
+    "solved_density": Quantity("carriers a site that the periods held; results are moved from it"),
+    "conductivity_S_cm": Quantity("charge density times the mobility"),
     "decay_msd_nm2": Quantity("mean squared displacement of excitons as they decay"),
     "mean_diffusion_length_nm": Quantity("root of decay_msd_nm2 over 2d"),
     "period_bias": Quantity("estimated relative bias of the result from the finite period"),
@@ -43,5 +46,13 @@ TRANSPORT_QUANTITIES = {
     "rough_excess": Quantity("the landscape's rough result, less the mean with its companions'"),
     "conductance": Quantity("S for one site, in the unit of partition", (AXIS, AXIS)),
     "current_path": Quantity("transport energy in meV, and share of far hops", ("column",)),
+    "current_slope": Quantity("d ln(current) / d(level / kT)"),
+    "flux": Quantity("velocity times carriers a site, over the tilt in kT a spacing", (AXIS,)),
+    "fermi_level": Quantity("the Fermi level of filling, in meV"),
+    "filling": Quantity(
+        "carriers a site and their sums of energy and IPR, and the slopes of these in level / kT",
+        ("order", "column"),
+    ),
+    "driven_filling": Quantity("as filling, in the field", ("order", "column")),
     "partition": Quantity("Z for one site, and Z times the energy and the IPR", ("column",)),
 }

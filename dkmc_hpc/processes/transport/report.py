@@ -12,12 +12,14 @@ if TYPE_CHECKING:
 _LABELS = {
     "drift_mobility_cm2_Vs": "drift mobility",
     "mobility_cm2_Vs": "mobility",
+    "conductivity_S_cm": "conductivity",
     "diffusion_cm2_s": "diffusion constant",
     "diffusion_tensor_cm2_s": "D along each axis",
     "mean_diffusion_length_nm": "diffusion length",
     "diffusion_length_nm": "length sqrt(D tau)",
     "msd_nm2": "MSD",
     "energy_meV": "energy",
+    "fermi_level_meV": "Fermi level",
     "transport_energy_meV": "transport energy",
     "ipr": "IPR",
 }
@@ -29,7 +31,10 @@ class TransportReport(Report[CarrierEstimator]):
 
     def labels(self) -> dict[str, str]:
         by_axis = self.estimator.conditions.has_special_axes
-        return {name: label for name, label in _LABELS.items() if by_axis or "tensor" not in name}
+        shown = {name: label for name, label in _LABELS.items() if by_axis or "tensor" not in name}
+        if self.estimator.settings.is_steady and self.estimator.conditions.field.any():
+            del shown["mobility_cm2_Vs"]  # It is the drift mobility.
+        return shown
 
     def remarks(self) -> list[Row]:
         estimator = self.estimator

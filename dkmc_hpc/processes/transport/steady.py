@@ -30,30 +30,34 @@ class SteadyEstimator(CarrierEstimator):
         own = conductance[:, axes, axes]
         conductance[:, axes, axes] = self._bulk(own, sums["rough_excess"], ranks)
         weight, energy, ipr = sums["partition"].T
-        tensor = _ratio(conductance, weight[:, None, None], ranks)
+        tensor = ratio_rows(conductance, weight[:, None, None], ranks)
         tensor *= np.outer(spacing, spacing) * CM2_S_PER_NM2_FS
         diffusion = np.asarray(sum(tensor[:, axis, axis] for axis in axes)) / d
         found = {"diffusion_cm2_s": diffusion, "diffusion_tensor_cm2_s": tensor}
         if self.conditions.is_charge:
             found["mobility_cm2_Vs"] = einstein.einstein_mobility(diffusion, self.conditions.T)
             found["mobility_tensor_cm2_Vs"] = einstein.einstein_mobility(tensor, self.conditions.T)
-        found["energy_meV"] = _ratio(energy, weight, ranks)
+        found["energy_meV"] = ratio_rows(energy, weight, ranks)
         if "current_path" in sums:
             heat = self._heat(own, ranks)
-            found["transport_energy_meV"] = _ratio(heat * sums["current_path"][:, 0], heat, ranks)
-        found["ipr"] = _ratio(ipr, weight, ranks)
+            found["transport_energy_meV"] = ratio_rows(heat * sums["current_path"][:, 0], heat, ranks)
+        found["ipr"] = ratio_rows(ipr, weight, ranks)
         if self.plan.over_lifetime:
             found |= self.decay_rows(Solution(sums, self.plan, np.empty(0), self.lifetime, ranks))
         return found
 
     def diagnostics(self, sums: Arrays, ranks: Reducer) -> dict[str, Any]:
-        own = np.diagonal(sums["conductance"], axis1=1, axis2=2)
+        own = self._currents(sums)
         heat = self._heat(own, ranks)
         far = float(mean_of(heat * sums["current_path"][:, 1], ranks) / mean_of(heat, ranks))
         if not self._stands_for_more:
             return {"far_hop_share": far}
         bias = self._uncorrected(own, ranks) - far_hop_shortfall(far)
         return {"far_hop_share": far, "period_bias": bias}
+
+    def _currents(self, sums: Arrays) -> Floats:
+        """[landscape, axis]"""
+        return np.diagonal(sums["conductance"], axis1=1, axis2=2)
 
     def _uncorrected(self, own: Floats, ranks: Reducer) -> float:
         """The bias that the scatter of the periods' conductances leaves."""
@@ -65,7 +69,7 @@ class SteadyEstimator(CarrierEstimator):
 
     def warnings(self, averages: Averages) -> list[str]:
         found = limits.whole_period_warnings(self.conditions, self, averages)
-        if not averages["diffusion_cm2_s"] > 0:
+        if not averages[self.headline] > 0:
             found.append("no path of hops crosses the period, so the steady mobility is zero")
         return found + self.lifetime_warnings()
 
@@ -99,7 +103,7 @@ class SteadyEstimator(CarrierEstimator):
         return np.ones(len(own))
 
 
-def _ratio(top: Floats, bottom: Floats, ranks: Reducer) -> Floats:
+def ratio_rows(top: Floats, bottom: Floats, ranks: Reducer) -> Floats:
     scale = mean_of(bottom, ranks)
     ratio = mean_of(top, ranks) / scale
     return np.asarray(ratio + (top - ratio * bottom) / scale)

@@ -1,0 +1,57 @@
+"""Points of a sweep that have the same states, and so are best solved one after another."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from dkmc_hpc.parallel.policy import Unit
+from dkmc_hpc.planning.cost import shelf_places
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.registry.processes import process_of
+from dkmc_hpc.shelf import Shelf
+from dkmc_hpc.solvers.solver import Solver
+from dkmc_hpc.spec.point import Point
+
+
+def kinships(points: Sequence[Point], plans: Sequence[Plan]) -> list[str | None]:
+    """None for a point that has no kin."""
+    names = [process_of(p).kinship(p, plan) for p, plan in zip(points, plans, strict=True)]
+    counts = Counter(names)
+    return [name if counts[name] > 1 else None for name in names]
+
+
+def with_followers(
+    units: Sequence[Unit], points: Sequence[Point], plans: Sequence[Plan], ranks: int
+) -> list[Unit]:
+    """One unit for each landscape of each kin, or as many more as keep the ranks busy."""
+    names, families = kinships(points, plans), dict[Any, list[Unit]]()
+    for unit in units:
+        families.setdefault((names[unit.point] or unit.point, unit.landscape), []).append(unit)
+    # Those in one field have the same rates too.
+    fields = [str(getattr(point.material, "field", None)) for point in points]
+    longest, leaders = math.ceil(len(units) / ranks), []
+    for family in families.values():
+        family.sort(key=lambda unit: fields[unit.point])
+        for first in range(0, len(family), longest):
+            leader, *followers = family[first : first + longest]
+            leaders.append(replace(leader, followers=tuple(followers)))
+    return leaders
+
+
+class Shelves:
+    """One rank's shelf, which is emptied for each new landscape or kin."""
+
+    def __init__(self, points: Sequence[Point], plans: Sequence[Plan]) -> None:
+        self._points, self._plans, self._names = points, plans, kinships(points, plans)
+        self._owner: Any = None
+        self._shelf = Shelf(0)
+
+    def lend(self, unit: Unit, solver: Solver[Any, Any]) -> None:
+        point, name = self._points[unit.point], self._names[unit.point]
+        if self._owner != (name, unit.landscape):
+            self._owner = name, unit.landscape
+            self._shelf = Shelf(shelf_places(point.settings, self._plans[unit.point]))
+        if name is not None:
+            process_of(point).share_with_kin(solver, self._shelf)

@@ -1,0 +1,156 @@
+"""Plan a steady state at a finite density or in a field: its route, and its periods' level.
+
+The level need only be close. The estimator goes the rest of the way along measured slopes.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.model.energies import DrawnEnergies
+from dkmc_hpc.model.fermi import drawn_levels, level_for
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.planning.brief import Brief
+from dkmc_hpc.planning.period import allowed_bias, fair_sample_bias
+from dkmc_hpc.planning.period_choice import least_sides
+from dkmc_hpc.planning.period_plan import opens_its_period
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.probes import CALIBRATION_SEED
+from dkmc_hpc.planning.stopping import FEWEST_AVERAGED_ROWS
+from dkmc_hpc.planning.validity import CROWDED_SITES, field_in_rates_doubt
+from dkmc_hpc.registry.methods import CROWDED_STEADY_STATE, OPENED_STEADY_STATE, ROUTES
+from dkmc_hpc.samples.period import WholePeriod
+from dkmc_hpc.samples.tiling import WindowShape
+from dkmc_hpc.shelf import Shelf
+from dkmc_hpc.solvers.crowded_sums import twins_drift
+from dkmc_hpc.solvers.drift import Drift
+from dkmc_hpc.solvers.filling import Twins
+from dkmc_hpc.team import Alone, Team
+from dkmc_hpc.theories.theory import Theory
+
+# Traps are planted to this many deviations below the score of a dilute carrier's site, but no
+# deeper than would hold the second share of the carriers if all were full.
+TRAP_MARGIN, NEGLIGIBLE_SHARE = 3.5, 1e-3
+# Down to this density all get the same traps, so that a sweep's points share their states.
+LEAST_USUAL_DENSITY = 1e-9
+# The sites of all the small periods on which a level is sought.
+PILOT_SITES = 1600
+# It is found once the density is met to this share, in at most so many steps of so many kT.
+LEVEL_TOLERANCE, MOST_LEVEL_STEPS, LONGEST_LEVEL_STEP = 0.03, 40, 8.0
+
+
+def for_a_crowd(plan: Plan, brief: Brief, theory: Theory, team: Team) -> Plan:
+    """`plan` is that of the dilute steady state in equilibrium."""
+    medium, is_opened = brief.medium, opens_its_period(plan, brief)
+    plan = replace(plan, route=OPENED_STEADY_STATE if is_opened else CROWDED_STEADY_STATE)
+    if theory.delocalised and not is_opened and (doubt := field_in_rates_doubt(medium)):
+        plan = plan.with_notes(doubt)
+    plan = plan.with_notes(*density_notes(brief))
+    if not isinstance(medium.energies, DrawnEnergies):
+        return plan
+    if medium.dimension == 1 and medium.is_uniform and medium.force is not None:
+        # In a chain, a planted trap would disturb the whole current.
+        plan = plan.with_notes(*_chain_notes(plan, brief))
+    else:
+        plan = replace(plan, deepest_score=_deepest_score(brief, medium.energies))
+    return _with_levels(plan, brief, medium.energies, theory, Alone(team.should_stop))
+
+
+def density_notes(brief: Brief) -> list[str]:
+    density, medium = brief.density, brief.medium
+    if density is None:
+        return []
+    if density > CROWDED_SITES:
+        return [
+            f"at {density:.3g} carriers a site, Coulomb forces and the correlations between "
+            "carriers matter, and this mean-field result has neither"
+        ]
+    carriers = density * medium.geometry.site_count
+    if carriers >= 1 or isinstance(medium.energies, DrawnEnergies):
+        return []
+    return [
+        f"carrier_density gives this sample {carriers:.2g} carriers, too few to fill a trap; it "
+        "lacks the rarer traps that set a film's mobility at this density"
+    ]
+
+
+def _chain_notes(plan: Plan, brief: Brief) -> list[str]:
+    disorder = brief.medium.energies.width / brief.medium.frame.kT
+    bias = fair_sample_bias(disorder, [plan.volume * FEWEST_AVERAGED_ROWS])
+    if brief.disorder_in_kT is not None and bias <= allowed_bias(brief.settings):
+        return []
+    return [
+        f"a chain's drift is set by traps and barriers that rings of {plan.volume:,} sites can "
+        "miss, so it can be much too high, above all in a weak field; compare a longer period, "
+        "and the result at zero field, which samples them"
+    ]
+
+
+def _deepest_score(brief: Brief, energies: DrawnEnergies) -> float:
+    from scipy.special import ndtri
+
+    kT, deepest = brief.medium.frame.kT, -math.inf
+    if math.isfinite(energies.log_mean_weight(kT)):
+        deepest = max(energies.thermal_score(-TRAP_MARGIN, kT), -30)
+    if brief.density is not None:
+        deepest = max(deepest, ndtri(NEGLIGIBLE_SHARE * min(brief.density, LEAST_USUAL_DENSITY)))
+    return round(float(deepest), 2)
+
+
+def _with_levels(
+    plan: Plan, brief: Brief, energies: DrawnEnergies, theory: Theory, team: Team
+) -> Plan:
+    medium, frame, density = brief.medium, brief.medium.frame, brief.density
+    if density is None:
+        # Any level would do. At this one a site holds about one carrier in equilibrium.
+        level = frame.shifted(-frame.kT * energies.log_mean_weight(frame.kT))
+        return replace(plan, driven_level=round(level, 3))
+    level = level_for(density, *drawn_levels(energies, frame), frame.kT)
+    if theory.delocalised:
+        at_rest = _small_twins(plan, replace(brief, medium=replace(medium, force=None)), theory)
+        level = _level(level, brief, lambda at: np.mean([t.in_equilibrium(at) for t in at_rest], 0))
+    plan = replace(plan, fermi_level=round(level, 1 if theory.delocalised else 6))
+    if medium.force is None:
+        return plan
+    twins = _small_twins(plan, brief, theory)
+    latest: list[list[Drift]] = [[] for _ in twins]
+
+    def driven(at: float) -> Floats:
+        pairs = zip(twins, latest, strict=True)
+        latest[:], held = zip(*(twins_drift(t, at, False, team, old) for t, old in pairs), strict=True)
+        return np.asarray(np.mean(held, axis=0))
+
+    return replace(plan, driven_level=round(_level(level, brief, driven), 1))
+
+
+def _small_twins(plan: Plan, brief: Brief, theory: Theory) -> list[Twins]:
+    medium, kind = brief.medium, WholePeriod
+    if plan.cluster is not None:
+        sides = np.maximum(plan.cluster, least_sides(brief))
+        if medium.force is not None and plan.route == OPENED_STEADY_STATE:
+            kind, sides = ROUTES[plan.route][0], sides * (1 + (medium.force != 0))  # type: ignore
+        medium = medium.on_period(np.minimum(sides, np.array(plan.shape)).tolist())
+    count = math.ceil(PILOT_SITES / medium.geometry.site_count)
+    sample = kind(theory, medium, WindowShape(1, 1), math.inf, Shelf(4 * count))
+    return [Twins(sample, Landscape(CALIBRATION_SEED, k), plan.deepest_score) for k in range(count)]
+
+
+def _level(level: float, brief: Brief, held_at: Callable[[float], Floats]) -> float:
+    """By Newton's method on the logarithm of c / (1 - c), kept between the levels that failed."""
+    assert brief.density is not None
+    wanted, low, high = math.log(brief.density / (1 - brief.density)), -math.inf, math.inf
+    for _ in range(MOST_LEVEL_STEPS):
+        count, growth = held_at(level)[:, 0]
+        count = min(max(count, 1e-300), 1 - 1e-15)
+        miss = wanted - math.log(count / (1 - count))
+        low, high = (level, high) if miss > 0 else (low, level)
+        step = miss * count * (1 - count) / max(growth, 1e-300)
+        level += brief.medium.frame.kT * min(max(step, -LONGEST_LEVEL_STEP), LONGEST_LEVEL_STEP)
+        if abs(miss) < LEVEL_TOLERANCE:
+            break
+        if not low < level < high:
+            level = (low + high) / 2
+    return float(level)

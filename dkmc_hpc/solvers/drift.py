@@ -1,0 +1,213 @@
+"""The steady state of a network in a field, by Newton's method.
+
+    sum_b [k_ab f_a (1 - f_b) - k_ba f_b (1 - f_a)] = 0        with 1 - f as 1 when dilute
+
+The unknowns are the `potentials` u: how far each state's own Fermi level is above the common one,
+in kT. Currents are formed from their differences, so a weak field loses no digits.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.model.fermi import log_empty, log_filled
+from dkmc_hpc.samples.network import Network
+from dkmc_hpc.solvers.factors import Solve, one_way
+from dkmc_hpc.team import Team
+
+# Steps end when no potential moves by more than this, or this share of a weak field's tilt.
+TOLERANCE, MOST_STEPS = 1e-4, 80
+# The Jacobian is factorised again unless the last step was under the first number, in kT, and
+# under the second times the step before.
+SHORT_STEP, FAST_FALL = 0.3, 0.2
+# One step empties or fills no state by more than this factor, when dilute and when not.
+DILUTE_FACTOR, FILLED_FACTOR = 1e8, 20.0
+# Nor does it move the common level by more kT than this, unless dilute.
+LONGEST_SHIFT = 2.0
+# Where carriers jam, as in a ring, Newton's method needs a start from their motion in time. That
+# takes up to this many steps, until one outlasts this many of a typical state's hops.
+MOST_TIME_STEPS, LONGEST_TIME_STEP = 20_000, 1e13
+# The step of the common level, in kT, by which the current is differentiated.
+NUDGE = 1e-3
+# Below this share of what it is without any potential, the heat is rounding: no path crosses.
+BLOCKED = 1e-18
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """`flux` is the velocity times the carriers a state, over the tilt, in spacings^2/fs.
+
+    `responses` are d u / d(level / kT), and `slope` is d ln(flux) / d(level / kT).
+    """
+
+    potentials: Floats
+    responses: Floats
+    flux: Floats
+    slope: float
+    transport_energy: float
+    far_share: float
+
+
+@dataclass(frozen=True, eq=False)
+class DrivenNetwork:
+    """`tilt` is the force in kT a spacing, and `depths` are (level - E) / kT."""
+
+    network: Network
+    tilt: Floats
+    depths: Floats
+    dilute: bool
+    exact_balance: bool = True
+
+    def occupations(self, potentials: Floats) -> tuple[Floats, Floats]:
+        """f and 1 - f"""
+        depths = self.depths + potentials
+        if self.dilute:
+            return np.exp(depths), np.ones(len(depths))
+        return np.exp(log_filled(depths)), np.exp(log_empty(depths))
+
+    def solve(self, team: Team, gauge: Floats | None = None, start: Floats | None = None) -> Drift:
+        """Each cluster keeps the carriers that it has in equilibrium.
+
+        With a `gauge`, its potentials have a mean of zero under those weights instead.
+        """
+        at_rest = np.zeros(self.network.size)
+        with np.errstate(all="ignore"):
+            found = self._newton(at_rest if start is None else start, gauge, team)
+            if found is None and not self.dilute:
+                found = self._newton(self._much_later(at_rest, team), gauge, team)
+        if found is None:
+            raise InputError(
+                "field: the steady occupations do not settle. Either carriers jam behind a "
+                "bottleneck, as in a long ring, or rounding hides how slowly some leave their traps. "
+                "Try a weaker field or a lower carrier_density, or give an end_time"
+            )
+        return found
+
+    def _newton(self, potentials: Floats, gauge: Floats | None, team: Team) -> Drift | None:
+        tolerance = TOLERANCE * min(float(np.linalg.norm(self.tilt)), 1)
+        earlier, last, factors = np.inf, np.inf, None
+        for _ in range(MOST_STEPS):
+            team.share(None)
+            filled, empty = self.occupations(potentials)
+            is_stale = not self.dilute and last > min(SHORT_STEP, FAST_FALL * earlier)
+            if factors is None or is_stale:
+                factors = self._factorised(filled, empty)
+            solve, neutral = factors
+            change = solve(self._gains(potentials))[0]
+            least = 1 / (DILUTE_FACTOR if self.dilute else FILLED_FACTOR) - 1
+            step = np.log1p((change / filled).clip(least))
+            if not self.dilute:
+                step -= np.log1p((-change / empty).clip(least))
+            responses = np.ones(len(step)) if self.dilute else neutral / (filled * empty)
+            step += self._shift(potentials + step, responses, gauge)
+            potentials = potentials + step
+            earlier, last = last, float(np.abs(step).max())
+            if last <= tolerance:
+                if gauge is not None:
+                    responses *= self._in_cluster(gauge) / self._in_cluster(gauge * responses)
+                return self._measured(potentials, responses)
+            if not np.isfinite(last):
+                break
+        return None
+
+    def _much_later(self, potentials: Floats, team: Team) -> Floats:
+        """By implicit Euler steps, each as long as keeps every occupation between 0 and 1."""
+        typical = 1 / float(np.median(self.network.leaving(self.network.rates)))
+        interval = typical
+        for _ in range(MOST_TIME_STEPS):
+            team.share(None)
+            filled, empty = self.occupations(potentials)
+            hops, diagonal = self._jacobian(filled, empty)
+            solve = one_way(hops, diagonal + 1 / interval, len(self.tilt), filled * empty)
+            change = solve(self._gains(potentials))[0]
+            step = np.log1p(change / filled) - np.log1p(-change / empty)
+            if not np.isfinite(step).all():
+                interval /= 3
+                continue
+            potentials, interval = potentials + step, interval * 1.7
+            if interval > LONGEST_TIME_STEP * typical:
+                break
+        return potentials
+
+    @cached_property
+    def _work(self) -> Floats:
+        return np.tensordot(self.tilt, self.network.steps, 1)
+
+    def _drops(self, potentials: Floats) -> Floats:
+        """The fall of the Fermi level along each hop."""
+        drops = self.network.at_source(potentials) - self.network.at_target(potentials)
+        drops += self._work
+        return drops
+
+    def _flows(self, potentials: Floats) -> Floats:
+        """The net flow between two states, on the hop that goes its way; zero on the other."""
+        network, (filled, empty) = self.network, self.occupations(potentials)
+        flows = network.rates * network.at_source(filled)
+        flows *= network.at_target(empty)
+        if not self.exact_balance:
+            return np.maximum(flows - flows.T, 0)
+        flows *= -np.expm1(-np.maximum(self._drops(potentials), 0))
+        return flows
+
+    def _gains(self, potentials: Floats) -> Floats:
+        """df/dt, as one row."""
+        flows = self._flows(potentials)
+        return (self.network.arriving(flows) - self.network.leaving(flows))[None]
+
+    def _jacobian(self, filled: Floats, empty: Floats) -> tuple[Any, Floats]:
+        """A change of f moves as a lone carrier would at the rates k_ab (1 - f_b) + k_ba f_b."""
+        network = self.network
+        hops = network.matrix(network.rates * network.at_target(empty))
+        if not self.dilute:
+            hops = hops + network.matrix(network.rates * network.at_source(filled)).T
+        return hops, np.asarray(hops.sum(axis=1))
+
+    def _factorised(self, filled: Floats, empty: Floats) -> tuple[Solve, Floats]:
+        """From gains to changes of f; and the change of f that upsets no balance."""
+        network, (hops, diagonal) = self.network, self._jacobian(filled, empty)
+        # The busiest state of each cluster leaks, which makes the equations regular.
+        order = np.lexsort((diagonal * filled * empty, network.clusters))
+        pins = order[np.append(np.diff(network.clusters[order]) > 0, True)]
+        leaks = np.zeros(network.size)
+        leaks[pins] = np.where(diagonal[pins] > 0, diagonal[pins], 1)
+        solve = one_way(hops, diagonal + leaks, len(network.steps), filled * empty)
+        return solve, filled if self.dilute else solve((leaks * filled * empty)[None])[0]
+
+    def _shift(self, potentials: Floats, responses: Floats, gauge: Floats | None) -> Floats:
+        """The multiple of the responses, in each cluster, that meets its constraint."""
+        if gauge is None:
+            filled, empty = self.occupations(potentials)
+            held = self._in_cluster(self.occupations(np.zeros(len(filled)))[0])
+            excess = np.log(self._in_cluster(filled) / held)
+            pace = self._in_cluster(filled * empty * responses) / self._in_cluster(filled)
+        else:
+            excess, pace = (self._in_cluster(gauge * each) for each in (potentials, responses))
+        shift = -excess / pace * responses
+        return shift if self.dilute else shift.clip(-LONGEST_SHIFT, LONGEST_SHIFT)
+
+    def _in_cluster(self, by_state: Floats) -> Floats:
+        return np.asarray(np.bincount(self.network.clusters, by_state)[self.network.clusters])
+
+    def _measured(self, potentials: Floats, responses: Floats) -> Drift:
+        """Along the field the flux comes from the heat, in which no terms cancel."""
+        network, energies = self.network, self.network.states.energies
+        flows, strength = self._flows(potentials), float(np.linalg.norm(self.tilt))
+        heat = flows * self._drops(potentials)
+        filled, empty = self.occupations(potentials)
+        gross = network.rates * network.at_source(filled) * network.at_target(empty)
+        unhindered = float(np.vdot(gross, self._work**2))
+        if not (total := float(heat.sum())) > BLOCKED * unhindered:
+            return Drift(potentials, responses, 0 * self.tilt, 1.0, 0.0, 0.0)
+        flux = np.array([np.vdot(flows, steps) for steps in network.steps])
+        flux += (total - flux @ self.tilt) * self.tilt / strength**2
+        slope = 1.0
+        if not self.dilute:
+            nudged = potentials + NUDGE * responses
+            slope = float(np.vdot(self._flows(nudged), self._drops(nudged)) / total - 1) / NUDGE
+        upper = np.maximum(network.at_source(energies), network.at_target(energies))
+        energy, far = (float(np.vdot(heat, value)) / total for value in (upper, network.far))
+        return Drift(potentials, responses, flux / (network.size * strength), slope, energy, far)
