@@ -25,6 +25,7 @@ LABELS = {
     "running_diffusion_cm2_s": "Diffusion constant (cm$^2$ s$^{-1}$)",
     "drift_mobility_cm2_Vs": "Drift mobility (cm$^2$ V$^{-1}$ s$^{-1}$)",
     "running_drift_mobility_cm2_Vs": "Drift mobility (cm$^2$ V$^{-1}$ s$^{-1}$)",
+    "transit_mobility_cm2_Vs": "Transit mobility (cm$^2$ V$^{-1}$ s$^{-1}$)",
     "drift_nm": "Displacement along the field (nm)",
     "msd_nm2": "Mean squared displacement (nm$^2$)",
     "energy_meV": "Energy (meV)",
@@ -33,6 +34,7 @@ LABELS = {
     "enhancement": "Enhancement over KMC",
     "electronic_coupling": "Coupling $J$ (meV)",
     "disorder": r"Disorder $\sigma$ (meV)",
+    "carrier_density": "Carriers a site",
     "T": "Temperature (K)",
 }
 _STYLE: Any = {

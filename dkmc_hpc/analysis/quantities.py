@@ -6,6 +6,7 @@ _SUFFIXES = {
     "_cm2_Vs": "cm^2/(V s)", "_cm2_s": "cm^2/s", "_cm_s": "cm/s", "_nm2": "nm^2", "_nm": "nm",
     "_meV": "meV", "_S_cm": "S/cm", "_s": "s",
 }  # fmt: skip
+_NAMED = {"current": "1/s", "current_error": "1/s"}
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ def _suffix(name: str) -> str:
 
 
 def units_of(name: str) -> str:
-    return _SUFFIXES.get(_suffix(name), "1")
+    return _NAMED.get(name) or _SUFFIXES.get(_suffix(name), "1")
 
 
 def error_name(name: str) -> str:

@@ -84,6 +84,8 @@ def parser() -> argparse.ArgumentParser:
     formats = command.add_mutually_exclusive_group()
     _add_json(formats)
     formats.add_argument("--csv", action="store_true", help="the curves, or a sweep's table")
+    formats.add_argument("--egdm", action="store_true", help="a mobility table's EGDM fit, as JSON")
+    formats.add_argument("--simsalabim", action="store_true", help="its lines for a layer's file")
 
     command = add("plot", "draw a result")
     command.add_argument("result", type=Path, metavar="RESULT")

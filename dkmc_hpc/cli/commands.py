@@ -82,7 +82,7 @@ def show(arguments: Namespace) -> None:
 
     results = read_results(arguments.result)
     _to_stderr(warning_lines(results))
-    form = "csv" if arguments.csv else "json" if arguments.json else "text"
+    form = next((name for name in FORMS if getattr(arguments, name, False)), "text")
     print(FORMS[form](results).removesuffix("\n"))
 
 

@@ -107,7 +107,9 @@ class Supervisor:
                 Unit(number, landscape, team, together, ledger.tallies.get(landscape))
                 for landscape in ledger.missing()
             ]
-        return with_followers(units, self._study.points, [book.plan for book in self.ledgers], self._group.size)
+        return with_followers(
+            units, self._study.points, [book.plan for book in self.ledgers], self._group.size
+        )
 
     def _accept(self, point: int, landscape: Name, tally: Tally, rank: int) -> None:
         self.ledgers[point].record(landscape, tally, rank)

@@ -15,6 +15,7 @@ from dkmc_hpc.analysis.summarise import as_scalar_if_0d
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.io.atomic import write_atomically
 from dkmc_hpc.registry.processes import describe
+from dkmc_hpc.reports.mobility_table import AXES, MobilityTable, mobility_tables
 
 FORMAT = "dkmc_hpc result"
 # Version 2 adds whole periods and the steady state. A file of version 1 is read as it stands.
@@ -49,7 +50,22 @@ def file_image(results: Sequence[Result], blank_rows: bool = False) -> memoryvie
         for number, result in enumerate(results):
             point = file.create_group(f"points/{number}")
             _write_point(point, result, blank_rows)
+        for number, table in enumerate(mobility_tables(results)):
+            _write_table(file.create_group(f"mobility_tables/{number}"), table)
     return image.getbuffer()
+
+
+def _write_table(group: h5py.Group, table: MobilityTable) -> None:
+    """It repeats what the points hold, so it is never read back."""
+    group.attrs.update(swept=json.dumps(table.others), egdm=json.dumps(table.egdm_values()))
+    for (name, units), values in zip(AXES.items(), table.axes, strict=True):
+        group.create_dataset(name, data=values).attrs["units"] = units
+        group[name].make_scale(name)
+    for name in ("mobility_cm2_Vs", "mobility_error_cm2_Vs"):
+        _write_dataset(group, name, table.values(name))
+        for axis, label in zip(group[name].dims, AXES, strict=True):
+            axis.label = label
+            axis.attach_scale(group[label])
 
 
 def _write_point(point: h5py.Group, result: Result, blank_rows: bool) -> None:

@@ -90,3 +90,9 @@ def unpack(ids: Ints | int, axes: int) -> Ints:
 def pack_images(images: Ints) -> Ints:
     """Counts of periodic images in the additive form that the walk carries."""
     return images @ (1 << (21 * np.arange(images.shape[-1], dtype=np.int64)))
+
+
+def unpack_images(packed: Ints, axes: int) -> Ints:
+    half = 1 << 20
+    shifted = packed + pack_images(np.full(axes, half))
+    return np.asarray((shifted[:, None] >> 21 * np.arange(axes) & 2 * half - 1) - half)

@@ -27,7 +27,7 @@ from dkmc_hpc.theories.theory import Theory
 
 def check_carrier(brief: Brief, theory: Theory) -> None:
     medium, settings = brief.medium, brief.settings
-    _check_period_key(brief)
+    check_period_key(brief)
     if brief.density and not settings.is_steady:
         raise InputError(
             "carrier_density: a run in time follows one carrier at a time, so none can fill "
@@ -58,7 +58,7 @@ def check_carrier(brief: Brief, theory: Theory) -> None:
         check_period(brief, sizes, settings.hamiltonian_radius or 1)
 
 
-def _check_period_key(brief: Brief) -> None:
+def check_period_key(brief: Brief) -> None:
     if (period := brief.settings.period) is None:
         return
     if not brief.is_endless or brief.settings.boundary == "open":

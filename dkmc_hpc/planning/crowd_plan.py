@@ -120,7 +120,9 @@ def _with_levels(
 
     def driven(at: float) -> Floats:
         pairs = zip(twins, latest, strict=True)
-        latest[:], held = zip(*(twins_drift(t, at, False, team, old) for t, old in pairs), strict=True)
+        latest[:], held = zip(
+            *(twins_drift(t, at, False, team, old) for t, old in pairs), strict=True
+        )
         return np.asarray(np.mean(held, axis=0))
 
     return replace(plan, driven_level=round(_level(level, brief, driven), 1))

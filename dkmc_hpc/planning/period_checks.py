@@ -148,7 +148,9 @@ def _check_barriers(brief: Brief, theory: Theory) -> None:
     if chains.has_single_bonds(sample):
         level = None
         if brief.density:
-            level = level_for(brief.density, *drawn_levels(ring.energies, ring.frame), ring.frame.kT)
+            level = level_for(
+                brief.density, *drawn_levels(ring.energies, ring.frame), ring.frame.kT
+            )
         found = chains.bond_conduction(sample, ring.energies, Landscape(CALIBRATION_SEED, 0), level)
         if not found.tensor.any():
             raise InputError(

@@ -131,16 +131,20 @@ def scaled_cost(
     delocalised = method.theory.delocalised
     covered = plan.boundary == "periodic" and plan.start == "anywhere"
     volume = plan.volume / small.volume if covered else 1.0
+    # A trial's film can be thinner, and then has fewer tiles and hops in proportion.
+    thicker = (plan.film_sites or 1) / (small.film_sites or 1)
+    if plan.shape == small.shape:
+        volume = thicker
     small_tiles = float(np.mean([tally.tiles_built for tally in tallies]))
     tiles = small_tiles * volume * (small.core / plan.core) ** plan.dimension
     hops = float(np.mean([tally.sums["hops"] for tally in tallies])) / small.trajectories
 
-    def modelled(version: Plan, count: float) -> tuple[float, float]:
+    def modelled(version: Plan, count: float, hops: float) -> tuple[float, float]:
         building = count * tile_seconds(version.window_sites or 1, delocalised)
         return building, version.trajectories * trajectory_seconds(hops)
 
-    building, walking = modelled(plan, tiles)
-    pace = seconds / sum(modelled(small, small_tiles))
+    building, walking = modelled(plan, tiles, hops * thicker)
+    pace = seconds / sum(modelled(small, small_tiles, hops))
     memory = tiles * stored_tile_bytes(plan, delocalised) + building_bytes(sites, delocalised)
     return LandscapeCost(pace * building, pace * walking, int(memory), volume)
 

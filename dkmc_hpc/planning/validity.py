@@ -45,6 +45,9 @@ CROWDED_SITES = 0.1
 # Periods may hold more or fewer carriers than were asked for by this factor. Going the rest of the
 # way along a slope then errs by about 3%.
 MISSED_DENSITY = 1.7
+# A time of flight warns with more than this share of its carriers still in the film, and is called
+# dispersive once their mean arrival is this many times their harmonic mean.
+STILL_IN_FLIGHT, DISPERSIVE_RATIO = 0.01, 2.0
 # A PTRE solve whose estimated error exceeds this is left out of an average over landscapes.
 UNSOUND_DOUBT = 0.02
 # The Redfield equation does not keep populations positive. It may miss by this much.

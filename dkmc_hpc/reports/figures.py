@@ -9,11 +9,16 @@ from dkmc_hpc.analysis.figure_style import LABELS, MARKERS, error_points, panels
 from dkmc_hpc.analysis.quantities import units_of
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.registry.processes import estimator_of, report_of
+from dkmc_hpc.reports.mobility_figure import table_figure
+from dkmc_hpc.reports.mobility_table import mobility_tables
 from dkmc_hpc.study import unit_of_key
 
 
 def figure_of(results: Sequence[Result]) -> Figure:
     started = [result for result in results if result.landscape_count]
+    tables = mobility_tables(results)
+    if len(started) > 1 and [len(table.results) for table in tables] == [len(results)]:
+        return table_figure(tables[0])
     return _sweep(started) if len(started) > 1 else report_of(started[0]).figure()
 
 
@@ -52,6 +57,8 @@ def _sweep_panel(axes: Axes, results: list[Result], name: str, across: str, nume
     values = [result.averages[name] for result in results]
     if min(values) > 0 and max(values) > 30 * min(values):
         axes.set_yscale("log")
+    if across == "carrier_density" and numeric and all(r.swept[across] for r in results):
+        axes.set_xscale("log")
     if len(lines) > 1:
         axes.legend()
 

@@ -11,6 +11,7 @@ from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.analysis.wording import aligned, duration, percent, with_error
 from dkmc_hpc.processes.process import Report
 from dkmc_hpc.registry.processes import describe, estimator_of, report_of
+from dkmc_hpc.reports.mobility_table import mobility_tables
 from dkmc_hpc.reports.readout import (
     ladder_in_words,
     period_bias_in_words,
@@ -23,6 +24,7 @@ from dkmc_hpc.reports.readout import (
 def as_text(results: Sequence[Result], path: Path | None = None) -> str:
     reports = [report_of(result) for result in results]
     lines = [_sweep_table(reports) if results[0].swept else _summary(reports[0])]
+    lines += [line for table in mobility_tables(results) for line in table.egdm_in_words()]
     if read := what_was_read([report.estimator.plan for report in reports]):
         lines += ["Read from the input:", *read]
     spent = results[0].provenance

@@ -11,8 +11,8 @@ from dkmc_hpc.model.energies import GivenEnergies
 from dkmc_hpc.model.sites import Landscape, Region, pack_images
 from dkmc_hpc.samples.network import DenseNetwork, Levels, Network, SparseNetwork
 from dkmc_hpc.samples.sample import Sample
-from dkmc_hpc.shelf import Shelf
 from dkmc_hpc.samples.tile import Tile, alias_arrays
+from dkmc_hpc.shelf import Shelf
 from dkmc_hpc.theories.hops import ListedHops
 from dkmc_hpc.theories.theory import CarrierStates
 

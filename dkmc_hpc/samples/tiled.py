@@ -1,10 +1,11 @@
 """A landscape in tiles: find the states of a window once, and keep the rates out of its core."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.cloud_tiling import tiling_of
 from dkmc_hpc.samples.sample import Sample
@@ -26,6 +27,12 @@ class TiledSample(Sample):
         return self.tiling.locate(points)[0]
 
     def build(self, landscape: Landscape, key: int) -> Tile:
+        return self.tile_of(landscape, key)
+
+    def tile_of(
+        self, landscape: Landscape, key: int, allows: Callable[[Ints], Flags] | None = None
+    ) -> Tile:
+        """`allows` says, from their packed periodic images, which states carriers may enter."""
         window = self._window_at(landscape, key)
         found = self.theory.carrier_states(
             self.medium, landscape, window.region, window.in_core, window.on_rim
@@ -34,7 +41,11 @@ class TiledSample(Sample):
         signatures = Signatures.of(found)
         keys, images = self.tiling.locate(signatures.at_peaks(window.region.positions))
         owned = (keys == key) & (images == 0)
-        nodes = choose_nodes(owned, core_weights)
+        allowed = None if allows is None else allows(images)
+        nodes = choose_nodes(owned, core_weights if allowed is None else core_weights * allowed)
+        hops = found.hops(nodes)
+        if allowed is not None and not allowed.all():
+            hops = hops.only(np.broadcast_to(allowed, (len(nodes), len(allowed))))
         return Tile(
             key=key,
             site_ids=window.region.ids,
@@ -47,7 +58,7 @@ class TiledSample(Sample):
             node_links=nodes,
             node_at_wall=self.medium.geometry.near_wall(found.centres[nodes]).view(np.uint8),
             **signatures.stitching_arrays(nodes),
-            **edge_arrays(found.hops(nodes), self.duration),
+            **edge_arrays(hops, self.duration),
         )
 
     def _window_at(self, landscape: Landscape, key: int) -> Window:

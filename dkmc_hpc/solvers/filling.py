@@ -77,7 +77,9 @@ class Twins:
         count = max(1, round(sites / (SITES_A_TRAP * covariances.sum())))
         place, depth = self.landscape.uniforms(Stream.TRAP_LADDER, np.arange(2))
         planted = ((np.arange(count) / count + place) * sites).astype(np.int64) % sites
-        wanted = self.deepest + (SHALLOWEST_SCORE - self.deepest) * (np.arange(count) + depth) / count
+        wanted = (
+            self.deepest + (SHALLOWEST_SCORE - self.deepest) * (np.arange(count) + depth) / count
+        )
         scores, moved, axes = self._natural, np.zeros(sites), tuple(range(covariances.ndim))
         for site, score in zip(planted, wanted, strict=True):
             around = np.roll(covariances, np.unravel_index(site, covariances.shape), axes).ravel()

@@ -97,7 +97,9 @@ class CrowdedEstimator(SteadyEstimator):
         spacing, axes = np.array(self.plan.spacing_nm), np.arange(self.plan.dimension)
         conductance = sums["conductance"].copy()
         conductance[:, axes, axes] = bulk
-        tensor = self._mobility(filling.per_carrier(conductance, slope) * np.outer(spacing, spacing))
+        tensor = self._mobility(
+            filling.per_carrier(conductance, slope) * np.outer(spacing, spacing)
+        )
         mobility = tensor[:, axes, axes].mean(axis=1)
         return {"mobility_cm2_Vs": mobility, "mobility_tensor_cm2_Vs": tensor}
 

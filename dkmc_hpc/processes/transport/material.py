@@ -276,7 +276,9 @@ class Material(Solid):
         super()._check()
         self.per_axis("field")
         if self.carrier_density is not None:
-            self._set("carrier_density", per_site(self.carrier_density, self.dimension, self.site_size))
+            self._set(
+                "carrier_density", per_site(self.carrier_density, self.dimension, self.site_size)
+            )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -61,14 +61,14 @@ class Transport(Process[Solid]):
         with noting(lambda: self.doubts(point)):
             self.refuse_unsupported(point.settings)
             SamplingTimes(point.settings).check()
-            check_carrier(brief, theory_for(point.settings, self._draft(point)))
+            check_carrier(brief, theory_for(point.settings, self.draft(point)))
 
     def doubts(self, point: Point[Solid]) -> list[str]:
         material, facts = point.material, survey_medium(brief_of(point).medium)
         return material_doubts(material, point.settings, facts) + network_doubts(material, facts)
 
     def plan(self, point: Point[Solid], team: Team) -> Plan:
-        draft, brief = self._draft(point), brief_of(point)
+        draft, brief = self.draft(point), brief_of(point)
         with noting(lambda: self.doubts(point)):
             plan = plan_route(draft, brief, theory_for(point.settings, draft), team)
             plan = plan or plan_on_tiles(draft, brief, partial(self.solver, point), team)
@@ -77,12 +77,12 @@ class Transport(Process[Solid]):
         return plan.with_notes(*lifetime_warnings(point.material.lifetime, point.settings))
 
     def plan_with_windows(self, point: Point[Solid], team: Team) -> Plan:
-        draft, brief = self._draft(point), brief_of(point)
+        draft, brief = self.draft(point), brief_of(point)
         if point.settings.is_steady:
             return plan_window(draft, brief, team)
         return plan_on_tiles(draft, brief, partial(self.solver, point), team)
 
-    def _draft(self, point: Point[Solid]) -> Plan:
+    def draft(self, point: Point[Solid]) -> Plan:
         material, settings, brief = point.material, point.settings, brief_of(point)
         doubts, largest = self.doubts(point), survey_medium(brief.medium).largest_coupling_meV
         reference = attempt_coupling(material, brief.medium) if hops_by_attempts(settings) else None

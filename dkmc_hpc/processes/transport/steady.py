@@ -40,7 +40,9 @@ class SteadyEstimator(CarrierEstimator):
         found["energy_meV"] = ratio_rows(energy, weight, ranks)
         if "current_path" in sums:
             heat = self._heat(own, ranks)
-            found["transport_energy_meV"] = ratio_rows(heat * sums["current_path"][:, 0], heat, ranks)
+            found["transport_energy_meV"] = ratio_rows(
+                heat * sums["current_path"][:, 0], heat, ranks
+            )
         found["ipr"] = ratio_rows(ipr, weight, ranks)
         if self.plan.over_lifetime:
             found |= self.decay_rows(Solution(sums, self.plan, np.empty(0), self.lifetime, ranks))

@@ -1,0 +1,1 @@
+"""Time of flight: charges cross a film in a field."""

@@ -1,0 +1,95 @@
+"""A table of steady mobilities: against the density, and against the field at each temperature."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dkmc_hpc.analysis.figure_style import COLOURS, LABELS, MARKERS, panels
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.reports.mobility_table import MobilityTable
+
+# At most this many temperatures get a panel, evenly chosen.
+MOST_PANELS = 5
+
+
+def table_figure(table: MobilityTable) -> Figure:
+    temperatures, densities, fields = table.axes
+    chosen = np.unique(np.linspace(0, len(temperatures) - 1, MOST_PANELS).round().astype(int))
+    rows = chosen.tolist() if len(fields) > 1 else []
+    by_density = np.count_nonzero(densities) > 1 or not rows
+    count = len(rows) + by_density
+    figure, axes = panels(math.ceil(count / 2), min(count, 2))
+    for panel, row in zip(axes, rows, strict=False):
+        _against_field(panel, table, row)
+    if by_density:
+        _against_density(axes[count - 1], table)
+    for panel in axes[:count]:
+        panel.set(
+            ylabel=LABELS["mobility_cm2_Vs"],
+            yscale="log" if np.any(table.values() > 0) else "linear",
+        )
+    for panel in axes[1 : len(rows)]:
+        panel.sharey(axes[0])
+        panel.autoscale()
+    for panel in axes[count:]:
+        panel.remove()
+    fit, is_done = table.egdm, all(result.complete for result in table.results)
+    figure.suptitle(
+        f"Steady mobility{'' if is_done else ' (unfinished)'}. Bars are one standard error"
+        + (
+            f"\nDashes: fitted EGDM, off by up to a factor of {np.exp(fit.worst_residual):.2f}"
+            if fit
+            else ""
+        )
+    )
+    return figure
+
+
+def _series(
+    panel: Axes, table: MobilityTable, x: Floats, where: tuple[Any, ...], number: int, label: str
+) -> str:
+    values, errors = (table.values(f"mobility{each}_cm2_Vs")[where] for each in ("", "_error"))
+    colour, marker = COLOURS[number % len(COLOURS)], MARKERS[number % len(MARKERS)]
+    line = "none" if table.egdm else "-"
+    errors = np.nan_to_num(errors)
+    panel.errorbar(x, values, errors, color=colour, marker=marker, linestyle=line, label=label)
+    return colour
+
+
+def _fitted(
+    panel: Axes, table: MobilityTable, x: Floats, colour: str, *conditions: Floats | float
+) -> None:
+    if table.egdm is not None:
+        T, density, field = map(np.asarray, conditions)
+        logs = table.egdm.model.log_mobility(T, density / table.site_volume_nm3, field)
+        panel.plot(x, np.exp(logs), "--", color=colour, linewidth=0.9)
+
+
+def _against_field(panel: Axes, table: MobilityTable, row: int) -> None:
+    temperatures, densities, fields = table.axes
+    roots = np.linspace(*np.sqrt(fields[[0, -1]]))
+    for column, density in enumerate(densities):
+        label = f"{density:.3g} a site" if density else "dilute"
+        colour = _series(panel, table, np.sqrt(fields), (row, column), column, label)
+        _fitted(panel, table, roots, colour, temperatures[row], density, roots**2)
+    panel.set(xlabel=r"$\sqrt{F}$ ($\sqrt{\mathrm{V/m}}$)", title=f"{temperatures[row]:g} K")
+    if row == len(temperatures) - 1:
+        panel.legend(ncols=2)
+
+
+def _against_density(panel: Axes, table: MobilityTable) -> None:
+    temperatures, densities, fields = table.axes
+    if not (filled := densities > 0).any():
+        return
+    grid = np.geomspace(*densities[filled][[0, -1]])
+    for row, T in enumerate(temperatures):
+        colour = _series(panel, table, densities[filled], (row, filled, 0), row, f"{T:g} K")
+        _fitted(panel, table, grid, colour, T, grid, fields[0])
+        if not filled[0]:
+            panel.axhline(table.values()[row, 0, 0], color=colour, linestyle=":", linewidth=0.9)
+    title = f"{fields[0]:g} V/m" + "; dots are the dilute limit" * (not filled[0])
+    panel.set(xlabel="Carriers a site", xscale="log", title=title)
+    panel.legend()

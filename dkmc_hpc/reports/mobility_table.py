@@ -1,0 +1,101 @@
+"""A sweep's steady mobilities as a table against temperature, density and field, with its fits."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dkmc_hpc.analysis.mobility_models import Egdm, EgdmFit, fit_egdm
+from dkmc_hpc.analysis.result import Result
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.spec.rules import STEADY
+
+AXES = {"T": "K", "carrier_density": "1", "field": "V/m"}
+# With a worse residual than this in ln(mobility), a fit is said to be poor.
+POOR_FIT = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class MobilityTable:
+    """`axes` are those of AXES, rising, where a density of zero is dilute and a field is its size.
+
+    A point that has no landscape yet is NaN. `others` are the values of any further swept keys.
+    """
+
+    results: Sequence[Result]
+    others: Mapping[str, Any]
+
+    @cached_property
+    def axes(self) -> list[Floats]:
+        return [np.unique(column) for column in np.array(list(map(_place, self.results))).T]
+
+    def values(self, name: str = "mobility_cm2_Vs") -> Floats:
+        table = np.full([len(axis) for axis in self.axes], np.nan)
+        for result in self.results:
+            place = tuple(map(np.searchsorted, self.axes, _place(result)))
+            table[place] = result.averages.get(name, np.nan)
+        return table
+
+    @cached_property
+    def site_volume_nm3(self) -> float:
+        known = (result.cutoffs.get("site_volume_nm3") for result in self.results)
+        spacings = self.results[0].cutoffs["spacing_nm"]
+        return next(filter(None, known), float(np.prod(spacings) ** (3 / len(spacings))))
+
+    @cached_property
+    def egdm(self) -> EgdmFit | None:
+        """The model is one of three dimensions."""
+        plan, mobility = self.results[0].cutoffs, self.values()
+        if len(plan["shape"]) != 3 or not (known := mobility > 0).any():
+            return None
+        T, density, field = (grid[known] for grid in np.meshgrid(*self.axes, indexing="ij"))
+        start = Egdm(1.0, plan["material"]["disorder_meV"][0], self.site_volume_nm3 ** (1 / 3))
+        return fit_egdm(start, T, density / self.site_volume_nm3, field, mobility[known])
+
+    def egdm_values(self) -> dict[str, Any] | None:
+        if (fit := self.egdm) is None:
+            return None
+        found = asdict(fit)
+        return {**found.pop("model"), "site_density_m3": 1e27 / fit.model.lattice_nm**3, **found}
+
+    @property
+    def label(self) -> str:
+        return "".join(f", {name} = {value}" for name, value in self.others.items())
+
+    def egdm_in_words(self) -> list[str]:
+        if (fit := self.egdm) is None:
+            return []
+        values = (
+            f"{name} {value:.4g}" + " (not fitted)" * (name not in fit.fitted)
+            for name, value in asdict(fit.model).items()
+        )
+        verdict = "; a poor fit, so prefer the table" * (fit.worst_residual > POOR_FIT)
+        return [
+            f"Extended Gaussian disorder model, fitted{self.label}:",
+            f"  {', '.join(values)}",
+            f"  off by a factor of {np.exp(fit.rms_residual):.3g} rms, and "
+            f"{np.exp(fit.worst_residual):.3g} at worst{verdict}",
+        ]
+
+
+def _place(result: Result) -> tuple[float, float, float]:
+    keys = result.input
+    return keys["T"], keys.get("carrier_density") or 0.0, float(np.linalg.norm(keys["field"]))
+
+
+def mobility_tables(results: Sequence[Result]) -> list[MobilityTable]:
+    """One for each value of any other swept keys, among a charge's steady states."""
+    groups: dict[str, MobilityTable] = {}
+    for result in results:
+        if result.input.get("end_time") == STEADY and "field" in result.input:
+            others = {name: value for name, value in result.swept.items() if name not in AXES}
+            earlier = groups[str(others)].results if str(others) in groups else ()
+            groups[str(others)] = MobilityTable([*earlier, result], others)
+    return [
+        table
+        for table in groups.values()
+        if len(set(map(_place, table.results))) == len(table.results)
+        and table.results[0].swept.keys() & {"carrier_density", "field"}
+    ]
