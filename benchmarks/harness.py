@@ -27,7 +27,11 @@ class Run:
     core_seconds: float
     wall_seconds: float
     peak_gib: float
-    result: "dkmc_hpc.Result | None" = None
+    results: tuple = ()
+
+    @property
+    def result(self):
+        return self.results[0]
 
 
 def example(name):
@@ -58,7 +62,7 @@ def timed_run(keys, launcher=(), scratch=None):
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
         path = Path(folder, "out.h5")
         run = timed_command("run", keys, "-o", path, launcher=launcher, scratch=scratch)
-        run.result = dkmc_hpc.load(path)
+        run.results = tuple(dkmc_hpc.load_sweep(path))
         return run
 
 

@@ -5,5 +5,5 @@ electronic_coupling: 15 meV
 end_time: steady
 sweep:
   T: [250, 300, 350]
-  carrier_density: [1e-5, 1e-4, 1e-3, 1e-2]   # carriers a site, or as in 1e17 cm^-3
+  carrier_density: [1e-4, 1e-3, 1e-2, 1e-1]   # carriers a site, or as in 1e17 cm^-3
   field: [0, 1e7, 3e7, 6e7, 1e8]              # V/m

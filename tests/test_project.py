@@ -95,10 +95,11 @@ def test_examples_run(path, folder, dkmc):
             "hamiltonian_radius=2",
             "seed=1",
         ]
-        is_steady = path.stem in ("steady_3d", "ordinary_3d")
+        is_steady = path.stem in ("steady_3d", "ordinary_3d", "device_table_3d")
         if is_steady or path.stem == "plateau_3d":
             # No walk could reach their end times.
             brief = ["landscape_iterations=2", "period=5", "seed=1"]
+        brief += ["T=300", "carrier_density=1e-3"] * (path.stem == "device_table_3d")
         status, out, err = dkmc("run", path.name, "-n", 1, "--json", *(f"--set={k}" for k in brief))
         assert status == 0, err
         printed = json.loads(out)

@@ -13,6 +13,16 @@ from dkmc_hpc.model.energies import DrawnEnergies
 
 # The step of the table of a planted trap's scores, and the shallowest of them.
 SCORE_STEP, SHALLOWEST_TRAP = 0.02, -2.6
+# By dimension, about the score up to which sites carry a current, and how sharp that limit is.
+PATH_SCORE, PATH_WIDTH = {1: 1.5, 2: -0.2, 3: -1.0}, 0.55
+
+
+def low_site_surplus(scores: Floats, dimension: int) -> float:
+    """A smooth count of the sites that are low enough to carry a current, less its mean."""
+    from scipy.special import ndtr
+
+    edge = PATH_SCORE[dimension]
+    return float(ndtr((edge - scores) / PATH_WIDTH).mean() - ndtr(edge / np.hypot(1, PATH_WIDTH)))
 
 
 def with_first_score(scores: Floats, covariances: Floats, score: float) -> Floats:

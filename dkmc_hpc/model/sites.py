@@ -24,7 +24,7 @@ class Stream(IntEnum):
     HOMO = 8
     ABSORPTION = 9
     PLANTING = 10
-    TRAP_LADDER = 11
+    TWIN = 11
 
 
 @dataclass(frozen=True)

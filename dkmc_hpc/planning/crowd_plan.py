@@ -21,25 +21,24 @@ from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.planning.stopping import FEWEST_AVERAGED_ROWS
 from dkmc_hpc.planning.validity import CROWDED_SITES, field_in_rates_doubt
-from dkmc_hpc.registry.methods import CROWDED_STEADY_STATE, OPENED_STEADY_STATE, ROUTES
+from dkmc_hpc.registry.methods import CROWDED_STEADY_STATE, OPENED_STEADY_STATE
+from dkmc_hpc.samples.opened import OpenedPeriod
 from dkmc_hpc.samples.period import WholePeriod
 from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.shelf import Shelf
-from dkmc_hpc.solvers.crowded_sums import twins_drift
-from dkmc_hpc.solvers.drift import Drift
-from dkmc_hpc.solvers.filling import Twins
+from dkmc_hpc.solvers.driven_sums import DrivenPeriod
+from dkmc_hpc.solvers.filling import bulk_spectra, in_equilibrium
 from dkmc_hpc.team import Alone, Team
 from dkmc_hpc.theories.theory import Theory
 
-# Traps are planted to this many deviations below the score of a dilute carrier's site, but no
-# deeper than would hold the second share of the carriers if all were full.
-TRAP_MARGIN, NEGLIGIBLE_SHARE = 3.5, 1e-3
-# Down to this density all get the same traps, so that a sweep's points share their states.
-LEAST_USUAL_DENSITY = 1e-9
+# A period that holds this many carriers has the traps that matter, and needs no twin.
+AMPLE_CARRIERS = 8
 # The sites of all the small periods on which a level is sought.
 PILOT_SITES = 1600
 # It is found once the density is met to this share, in at most so many steps of so many kT.
 LEVEL_TOLERANCE, MOST_LEVEL_STEPS, LONGEST_LEVEL_STEP = 0.03, 40, 8.0
+# Twins that were drawn for a level this many kT away are drawn again.
+NEW_TWINS = 2
 
 
 def for_a_crowd(plan: Plan, brief: Brief, theory: Theory, team: Team) -> Plan:
@@ -54,8 +53,9 @@ def for_a_crowd(plan: Plan, brief: Brief, theory: Theory, team: Team) -> Plan:
     if medium.dimension == 1 and medium.is_uniform and medium.force is not None:
         # In a chain, a planted trap would disturb the whole current.
         plan = plan.with_notes(*_chain_notes(plan, brief))
-    else:
-        plan = replace(plan, deepest_score=_deepest_score(brief, medium.energies))
+    elif medium.force is not None:
+        carriers = (brief.density or 0) * (plan.window_sites or 0)
+        plan = replace(plan, planted=carriers < AMPLE_CARRIERS)
     return _with_levels(plan, brief, medium.energies, theory, Alone(team.should_stop))
 
 
@@ -89,17 +89,6 @@ def _chain_notes(plan: Plan, brief: Brief) -> list[str]:
     ]
 
 
-def _deepest_score(brief: Brief, energies: DrawnEnergies) -> float:
-    from scipy.special import ndtri
-
-    kT, deepest = brief.medium.frame.kT, -math.inf
-    if math.isfinite(energies.log_mean_weight(kT)):
-        deepest = max(energies.thermal_score(-TRAP_MARGIN, kT), -30)
-    if brief.density is not None:
-        deepest = max(deepest, ndtri(NEGLIGIBLE_SHARE * min(brief.density, LEAST_USUAL_DENSITY)))
-    return round(float(deepest), 2)
-
-
 def _with_levels(
     plan: Plan, brief: Brief, energies: DrawnEnergies, theory: Theory, team: Team
 ) -> Plan:
@@ -110,34 +99,37 @@ def _with_levels(
         return replace(plan, driven_level=round(level, 3))
     level = level_for(density, *drawn_levels(energies, frame), frame.kT)
     if theory.delocalised:
-        at_rest = _small_twins(plan, replace(brief, medium=replace(medium, force=None)), theory)
-        level = _level(level, brief, lambda at: np.mean([t.in_equilibrium(at) for t in at_rest], 0))
+        cluster, landscapes = _small(
+            plan, replace(brief, medium=replace(medium, force=None)), theory
+        )
+        spectra = [part for each in landscapes for part in bulk_spectra(cluster, each, level)]
+        level = _level(level, brief, lambda at: in_equilibrium(spectra, at) / len(landscapes))
     plan = replace(plan, fermi_level=round(level, 1 if theory.delocalised else 6))
     if medium.force is None:
         return plan
-    twins = _small_twins(plan, brief, theory)
-    latest: list[list[Drift]] = [[] for _ in twins]
+    sample, landscapes = _small(plan, brief, theory)
+    periods = [DrivenPeriod(sample, each, False, plan.planted) for each in landscapes]
 
     def driven(at: float) -> Floats:
-        pairs = zip(twins, latest, strict=True)
-        latest[:], held = zip(
-            *(twins_drift(t, at, False, team, old) for t, old in pairs), strict=True
-        )
-        return np.asarray(np.mean(held, axis=0))
+        return np.asarray(np.mean([each.sums(at, team)["driven_filling"] for each in periods], 0))
 
-    return replace(plan, driven_level=round(_level(level, brief, driven), 1))
+    found = _level(level, brief, driven)
+    if plan.planted and abs(found - level) > NEW_TWINS * frame.kT:
+        periods = [replace(each, twin=None) for each in periods]
+        found = _level(found, brief, driven)
+    return replace(plan, driven_level=round(found, 1))
 
 
-def _small_twins(plan: Plan, brief: Brief, theory: Theory) -> list[Twins]:
+def _small(plan: Plan, brief: Brief, theory: Theory) -> tuple[WholePeriod, list[Landscape]]:
     medium, kind = brief.medium, WholePeriod
     if plan.cluster is not None:
         sides = np.maximum(plan.cluster, least_sides(brief))
         if medium.force is not None and plan.route == OPENED_STEADY_STATE:
-            kind, sides = ROUTES[plan.route][0], sides * (1 + (medium.force != 0))  # type: ignore
+            kind, sides = OpenedPeriod, sides * (1 + (medium.force != 0))
         medium = medium.on_period(np.minimum(sides, np.array(plan.shape)).tolist())
     count = math.ceil(PILOT_SITES / medium.geometry.site_count)
     sample = kind(theory, medium, WindowShape(1, 1), math.inf, Shelf(4 * count))
-    return [Twins(sample, Landscape(CALIBRATION_SEED, k), plan.deepest_score) for k in range(count)]
+    return sample, [Landscape(CALIBRATION_SEED, number) for number in range(count)]
 
 
 def _level(level: float, brief: Brief, held_at: Callable[[float], Floats]) -> float:

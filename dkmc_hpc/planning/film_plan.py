@@ -42,7 +42,7 @@ def is_bulk_film(brief: Brief) -> bool:
 
 
 def _is_periodic(brief: Brief) -> bool:
-    return is_bulk_film(brief) or brief.medium.geometry.enclosure.wraps.any()
+    return is_bulk_film(brief) or bool(brief.medium.geometry.enclosure.wraps.any())
 
 
 def thickness_in_spacings(brief: Brief, thickness_nm: float) -> float:

@@ -42,7 +42,7 @@ class Plan:
     barriers          the width and height of each that is planted in a chain
     ladder            the periods on which a coherent theory was tried, until it had settled
     site_volume_nm3   a sheet's or a chain's is that of a cube of its spacing
-    fermi_level, driven_level, deepest_score
+    fermi_level, driven_level
                       of a crowded steady state, as in solvers.filling.Crowd
     film_sites        a film's thickness in spacings
     material, files   what was read; the first release stored neither
@@ -86,7 +86,6 @@ class Plan:
     site_volume_nm3: float | None = None
     fermi_level: float | None = None
     driven_level: float | None = None
-    deepest_score: float | None = None
     film_sites: float | None = None
     pooled: list[list[int]] = field(default_factory=list)
     material: Facts | None = None

@@ -43,8 +43,8 @@ BIAS_MARGIN = 2
 # Above this many carriers a site, a warning says what mean-field exclusion leaves out.
 CROWDED_SITES = 0.1
 # Periods may hold more or fewer carriers than were asked for by this factor. Going the rest of the
-# way along a slope then errs by about 3%.
-MISSED_DENSITY = 1.7
+# way along a slope then errs by some per cent.
+MISSED_DENSITY = 2.0
 # A time of flight warns with more than this share of its carriers still in the film, and is called
 # dispersive once their mean arrival is this many times their harmonic mean.
 STILL_IN_FLIGHT, DISPERSIVE_RATIO = 0.01, 2.0

@@ -19,7 +19,7 @@ def table_figure(table: MobilityTable) -> Figure:
     temperatures, densities, fields = table.axes
     chosen = np.unique(np.linspace(0, len(temperatures) - 1, MOST_PANELS).round().astype(int))
     rows = chosen.tolist() if len(fields) > 1 else []
-    by_density = np.count_nonzero(densities) > 1 or not rows
+    by_density = int(np.count_nonzero(densities)) > 1 or not rows
     count = len(rows) + by_density
     figure, axes = panels(math.ceil(count / 2), min(count, 2))
     for panel, row in zip(axes, rows, strict=False):

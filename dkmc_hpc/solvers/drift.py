@@ -38,18 +38,44 @@ BLOCKED = 1e-18
 
 
 @dataclass(frozen=True, eq=False)
-class Drift:
+class Current:
     """`flux` is the velocity times the carriers a state, over the tilt, in spacings^2/fs.
 
-    `responses` are d u / d(level / kT), and `slope` is d ln(flux) / d(level / kT).
+    `slope` is d ln(flux) / d(level / kT). The rest are as in a Conduction.
     """
 
+    flux: Floats
+    slope: float = 1.0
+    transport_energy: float = 0.0
+    far_share: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """A solution. `responses` are d u / d(level / kT)."""
+
+    driven: "DrivenNetwork"
     potentials: Floats
     responses: Floats
-    flux: Floats
-    slope: float
-    transport_energy: float
-    far_share: float
+
+    def current(self) -> Current:
+        """Along the field it comes from the heat, in which no terms cancel."""
+        driven, network, tilt = self.driven, self.driven.network, self.driven.tilt
+        flows, strength = driven.flows(self.potentials), float(np.linalg.norm(tilt))
+        heat = flows * driven.drops(self.potentials)
+        unhindered = float(np.vdot(driven.gross_flows(self.potentials), driven.work**2))
+        if not (total := float(heat.sum())) > BLOCKED * unhindered:
+            return Current(0 * tilt)
+        flux = np.array([np.vdot(flows, steps) for steps in network.steps])
+        flux += float(total - flux @ tilt) * tilt / strength**2
+        slope = 1.0
+        if not driven.dilute:
+            nudged = self.potentials + NUDGE * self.responses
+            slope = float(np.vdot(driven.flows(nudged), driven.drops(nudged)) / total - 1) / NUDGE
+        energies = network.states.energies
+        upper = np.maximum(network.at_source(energies), network.at_target(energies))
+        energy, far = (float(np.vdot(heat, value)) / total for value in (upper, network.far))
+        return Current(flux / (network.size * strength), slope, energy, far)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +108,8 @@ class DrivenNetwork:
         if found is None:
             raise InputError(
                 "field: the steady occupations do not settle. Either carriers jam behind a "
-                "bottleneck, as in a long ring, or rounding hides how slowly some leave their traps. "
-                "Try a weaker field or a lower carrier_density, or give an end_time"
+                "bottleneck, as in a long ring, or rounding hides how slowly some leave their "
+                "traps. Try a weaker field or a lower carrier_density, or give an end_time"
             )
         return found
 
@@ -97,7 +123,7 @@ class DrivenNetwork:
             if factors is None or is_stale:
                 factors = self._factorised(filled, empty)
             solve, neutral = factors
-            change = solve(self._gains(potentials))[0]
+            change = solve(self._gains(potentials, is_rough=last > SHORT_STEP / 30))[0]
             least = 1 / (DILUTE_FACTOR if self.dilute else FILLED_FACTOR) - 1
             step = np.log1p((change / filled).clip(least))
             if not self.dilute:
@@ -109,7 +135,7 @@ class DrivenNetwork:
             if last <= tolerance:
                 if gauge is not None:
                     responses *= self._in_cluster(gauge) / self._in_cluster(gauge * responses)
-                return self._measured(potentials, responses)
+                return Drift(self, potentials, responses)
             if not np.isfinite(last):
                 break
         return None
@@ -134,36 +160,57 @@ class DrivenNetwork:
         return potentials
 
     @cached_property
-    def _work(self) -> Floats:
+    def work(self) -> Floats:
         return np.tensordot(self.tilt, self.network.steps, 1)
 
-    def _drops(self, potentials: Floats) -> Floats:
+    def drops(self, potentials: Floats) -> Floats:
         """The fall of the Fermi level along each hop."""
         drops = self.network.at_source(potentials) - self.network.at_target(potentials)
-        drops += self._work
+        drops += self.work
         return drops
 
-    def _flows(self, potentials: Floats) -> Floats:
-        """The net flow between two states, on the hop that goes its way; zero on the other."""
-        network, (filled, empty) = self.network, self.occupations(potentials)
-        flows = network.rates * network.at_source(filled)
-        flows *= network.at_target(empty)
-        if not self.exact_balance:
-            return np.maximum(flows - flows.T, 0)
-        flows *= -np.expm1(-np.maximum(self._drops(potentials), 0))
+    def gross_flows(self, potentials: Floats) -> Floats:
+        filled, empty = self.occupations(potentials)
+        flows = self.network.rates * self.network.at_source(filled)
+        flows *= self.network.at_target(empty)
         return flows
 
-    def _gains(self, potentials: Floats) -> Floats:
-        """df/dt, as one row."""
-        flows = self._flows(potentials)
+    def flows(self, potentials: Floats) -> Floats:
+        """The net flow between two states, on the hop that goes its way; zero on the other."""
+        flows = self.gross_flows(potentials)
+        if self.exact_balance:
+            flows *= -np.expm1(-np.maximum(self.drops(potentials), 0))
+            return flows
+        filled, empty = self.occupations(potentials)
+        backward = self._backward * filled
+        backward *= empty[:, None]
+        flows -= backward
+        return np.maximum(flows, 0, out=flows)
+
+    @cached_property
+    def _forward(self) -> Any:
+        return self.network.matrix(self.network.rates)
+
+    @cached_property
+    def _backward(self) -> Any:
+        return self._forward.T.copy()
+
+    def _gains(self, potentials: Floats, is_rough: bool = False) -> Floats:
+        """df/dt, as one row. Gross flows are quicker to add, and serve far from the solution."""
+        if is_rough and not self.exact_balance:
+            filled, empty = self.occupations(potentials)
+            return np.atleast_2d(
+                empty * (filled @ self._forward) - filled * (self._forward @ empty)
+            )
+        flows = self.flows(potentials)
         return (self.network.arriving(flows) - self.network.leaving(flows))[None]
 
     def _jacobian(self, filled: Floats, empty: Floats) -> tuple[Any, Floats]:
         """A change of f moves as a lone carrier would at the rates k_ab (1 - f_b) + k_ba f_b."""
-        network = self.network
-        hops = network.matrix(network.rates * network.at_target(empty))
+        hops = self._forward
         if not self.dilute:
-            hops = hops + network.matrix(network.rates * network.at_source(filled)).T
+            hops = hops * empty
+            hops += self._backward * filled
         return hops, np.asarray(hops.sum(axis=1))
 
     def _factorised(self, filled: Floats, empty: Floats) -> tuple[Solve, Floats]:
@@ -186,28 +233,8 @@ class DrivenNetwork:
             pace = self._in_cluster(filled * empty * responses) / self._in_cluster(filled)
         else:
             excess, pace = (self._in_cluster(gauge * each) for each in (potentials, responses))
-        shift = -excess / pace * responses
+        shift = np.asarray(-excess / pace * responses)
         return shift if self.dilute else shift.clip(-LONGEST_SHIFT, LONGEST_SHIFT)
 
     def _in_cluster(self, by_state: Floats) -> Floats:
         return np.asarray(np.bincount(self.network.clusters, by_state)[self.network.clusters])
-
-    def _measured(self, potentials: Floats, responses: Floats) -> Drift:
-        """Along the field the flux comes from the heat, in which no terms cancel."""
-        network, energies = self.network, self.network.states.energies
-        flows, strength = self._flows(potentials), float(np.linalg.norm(self.tilt))
-        heat = flows * self._drops(potentials)
-        filled, empty = self.occupations(potentials)
-        gross = network.rates * network.at_source(filled) * network.at_target(empty)
-        unhindered = float(np.vdot(gross, self._work**2))
-        if not (total := float(heat.sum())) > BLOCKED * unhindered:
-            return Drift(potentials, responses, 0 * self.tilt, 1.0, 0.0, 0.0)
-        flux = np.array([np.vdot(flows, steps) for steps in network.steps])
-        flux += (total - flux @ self.tilt) * self.tilt / strength**2
-        slope = 1.0
-        if not self.dilute:
-            nudged = potentials + NUDGE * responses
-            slope = float(np.vdot(self._flows(nudged), self._drops(nudged)) / total - 1) / NUDGE
-        upper = np.maximum(network.at_source(energies), network.at_target(energies))
-        energy, far = (float(np.vdot(heat, value)) / total for value in (upper, network.far))
-        return Drift(potentials, responses, flux / (network.size * strength), slope, energy, far)

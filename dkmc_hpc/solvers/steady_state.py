@@ -9,20 +9,15 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.energies import DrawnEnergies
+from dkmc_hpc.model.planting import low_site_surplus
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.network import Network
 from dkmc_hpc.samples.period import WholePeriod
 from dkmc_hpc.samples.stitched import StitchedPeriod
 from dkmc_hpc.solvers import chains
 from dkmc_hpc.solvers.conduction import Conduction, conduction_of
-from dkmc_hpc.solvers.crowded_sums import (
-    conducting_sums,
-    driven_sums,
-    own_drift,
-    own_filling,
-    twins_drift,
-)
-from dkmc_hpc.solvers.filling import Crowd, Twins
+from dkmc_hpc.solvers.driven_sums import DrivenPeriod, own_drift
+from dkmc_hpc.solvers.filling import Crowd, bulk_spectra, in_equilibrium, own_filling, site_surplus
 from dkmc_hpc.solvers.moment_equations import MomentEquations, PeriodicRelaxation
 from dkmc_hpc.solvers.occupation import Occupation, bulk_occupation, own_occupation
 from dkmc_hpc.solvers.solver import Solver
@@ -117,17 +112,20 @@ class CrowdedSteadyState(SteadyState):
             return own_drift(sample, landscape, crowd.density, team)
         if self._drawn is None:
             return _given_sums(sample.network(landscape), crowd.density, team)
-        sums = {}
+        scores = self._drawn.scores(landscape, sample.region)
+        sums = {"rough_excess": np.array(low_site_surplus(scores, sample.medium.dimension))}
         if (level := crowd.fermi_level) is not None:
             at_rest = replace(self._cluster.medium, force=None)
             cluster = WholePeriod(sample.theory, at_rest, sample.window, math.inf, sample.shelf)
-            held = Twins(cluster, landscape, crowd.deepest_score).in_equilibrium(level)
-            sums = {"filling": held, "fermi_level": np.array(level)}
+            held = in_equilibrium(bulk_spectra(cluster, landscape, level), level)
+            sums |= {"filling": held, "fermi_level": np.array(level)}
         if crowd.driven_level is None:
-            return sums | conducting_sums(self._conduction(landscape, team, level)[0])
-        twins = Twins(sample, landscape, crowd.deepest_score)
-        drifts, held = twins_drift(twins, crowd.driven_level, crowd.density is None, team)
-        return sums | driven_sums(drifts[0], held)
+            return sums | _conducting_sums(self._conduction(landscape, team, level)[0])
+        plants = self.experiment.plants_traps
+        if level is not None:
+            sums["site_surplus"] = site_surplus(sample, landscape, level, plants)
+        period = DrivenPeriod(sample, landscape, level is None, plants)
+        return sums | period.sums(crowd.driven_level, team)
 
 
 class StitchedSteadyState(Solver[StitchedPeriod, Equilibrium]):
@@ -149,9 +147,16 @@ class StitchedSteadyState(Solver[StitchedPeriod, Equilibrium]):
 def _given_sums(network: Network, density: float | None, team: Team) -> dict[str, Floats]:
     if density is None:
         return named_sums(conduction_of(network, team), own_occupation(network.states))
-    level, held = own_filling(network.states, density)
-    sums = {"filling": held, "fermi_level": np.array(level)}
-    return sums | conducting_sums(conduction_of(network, team, level))
+    sums = own_filling(network.states, density)
+    return sums | _conducting_sums(conduction_of(network, team, float(sums["fermi_level"])))
+
+
+def _conducting_sums(conduction: Conduction) -> dict[str, Floats]:
+    return {
+        "conductance": conduction.tensor * np.exp(conduction.log_scale),
+        "current_path": np.array([conduction.transport_energy, conduction.far_share]),
+        "current_slope": np.array(conduction.slope),
+    }
 
 
 def named_sums(conduction: Conduction, occupation: Occupation) -> dict[str, Floats]:

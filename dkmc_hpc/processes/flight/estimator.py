@@ -96,8 +96,8 @@ class FlightEstimator(Estimator):
         if left > STILL_IN_FLIGHT:
             found.append(
                 f"{100 * left:.3g}% of carriers are still in the film after "
-                f"{picoseconds(longest_flight(self.settings))}. They count as zero in the mobility, "
-                "and the mean arrival is a lower bound"
+                f"{picoseconds(longest_flight(self.settings))}. They count as zero in the "
+                "mobility, and the mean arrival is a lower bound"
             )
         if "kink_time_s" not in averages:
             found.append("the current shows no kink: it is too noisy, or ends before its tail")

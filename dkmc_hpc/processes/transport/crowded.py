@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from dkmc_hpc.analysis.averages import Reducer, mean_of
+from dkmc_hpc.analysis.control import controlled
 from dkmc_hpc.analysis.estimator import Averages
 from dkmc_hpc.analysis.result import Arrays
 from dkmc_hpc.arrays import Floats, Ints
@@ -63,11 +64,11 @@ class CrowdedEstimator(SteadyEstimator):
         return "mobility_cm2_Vs"
 
     def rows(self, sums: Arrays, counts: Ints, ranks: Reducer) -> dict[str, Floats]:
-        filling = _Filling(_counted(sums), self.conditions.density or 1.0, ranks)
+        filling = _Filling(_counted(sums, ranks), self.conditions.density or 1.0, ranks)
         own = self._currents(sums)
         heat = self._heat(own, ranks)
         slope = mean_of(heat * sums["current_slope"], ranks)
-        bulk = self._bulk(own, np.zeros(len(own)), ranks)
+        bulk = self._bulk(own, sums.get("rough_excess", np.empty(0)), ranks)
         found = (self._in_a_field if "flux" in sums else self._at_rest)(sums, bulk, filling, slope)
         if self.conditions.density is not None:
             found |= self._of_the_crowd(sums, found, ranks)
@@ -107,8 +108,8 @@ class CrowdedEstimator(SteadyEstimator):
         self, sums: Arrays, bulk: Floats, filling: _Filling, slope: Floats
     ) -> dict[str, Floats]:
         spacing, field = np.array(self.plan.spacing_nm), self.conditions.field
-        flux = sums["flux"] + (bulk - self._currents(sums)) * self._direction
-        flux, drop = filling.per_carrier(flux, slope), np.linalg.norm(field * spacing)
+        pooled = np.asarray(sums["flux"] + (bulk - self._currents(sums)) * self._direction)
+        flux, drop = filling.per_carrier(pooled, slope), np.linalg.norm(field * spacing)
         along = (flux * self._direction).sum(axis=1) * (drop / np.linalg.norm(field)) ** 2
         return {
             "mobility_cm2_Vs": self._mobility(along),
@@ -136,7 +137,7 @@ class CrowdedEstimator(SteadyEstimator):
         found = super().diagnostics(sums, ranks)
         if self.conditions.density is None or not self._stands_for_more:
             return found
-        held = mean_of(_counted(sums)[:, 0, 0], ranks)
+        held = mean_of(_counted(sums, ranks)[:, 0, 0], ranks)
         return found | {"solved_density": float(held)}
 
     def warnings(self, averages: Averages) -> list[str]:
@@ -150,5 +151,7 @@ class CrowdedEstimator(SteadyEstimator):
         return found
 
 
-def _counted(sums: Arrays) -> Floats:
+def _counted(sums: Arrays, ranks: Reducer) -> Floats:
+    if "site_surplus" in sums:
+        return controlled(sums["driven_filling"], sums["site_surplus"], ranks)
     return sums["driven_filling" if "flux" in sums else "filling"]

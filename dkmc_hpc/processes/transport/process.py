@@ -115,7 +115,7 @@ class Transport(Process[Solid]):
             companions=Companions(plan.companions, plan.rough_share, plan.localised_companions),
             cluster=tuple(plan.cluster) if plan.cluster else None,
             barriers=tuple((int(width), height) for width, height in plan.barriers),
-            crowd=Crowd(density, plan.fermi_level, plan.driven_level, plan.deepest_score),
+            crowd=Crowd(density, plan.fermi_level, plan.driven_level),
         )
         duration = settings.seconds * FS_PER_S
         sample = method.sample(theory_for(settings, plan), medium, plan.window, duration)
