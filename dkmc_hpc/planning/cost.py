@@ -29,6 +29,8 @@ LOCALISED_SITE_BYTES, DELOCALISED_SITE_BYTES = 200, 500
 USABLE_SHARE = 0.85
 # Bytes for each pair of states of a whole period, and for each hop of a sparse one, at the peak.
 PAIR_BYTES, HOP_BYTES = 112, 280
+# The same for a steady state in a field.
+DRIVEN_PAIR_BYTES, DRIVEN_HOP_BYTES = 136, 620
 # Bytes for each pair of states that are kept for another point of a sweep, and the most such sets:
 # the states and the rates of a period and its twin, and the states of their small periods.
 SHELVED_PAIR_BYTES, MOST_SHELVED = 40, 8
@@ -95,10 +97,14 @@ def period_bytes(sites: int, is_dense: bool, neighbours: float) -> int:
     return int(PAIR_BYTES * sites**2 if is_dense else HOP_BYTES * sites * neighbours)
 
 
+def driven_bytes(sites: int, is_dense: bool, neighbours: float) -> int:
+    return int(DRIVEN_PAIR_BYTES * sites**2 if is_dense else DRIVEN_HOP_BYTES * sites * neighbours)
+
+
 def shelf_places(settings: Settings, plan: Plan) -> int:
     """As many as the memory budget has room for."""
     sites = plan.window_sites or 1
-    spare = settings.budget_bytes - BASE_BYTES - period_bytes(sites, True, 0)
+    spare = settings.budget_bytes - BASE_BYTES - driven_bytes(sites, True, 0)
     return min(max(spare // (SHELVED_PAIR_BYTES * sites**2), 0), MOST_SHELVED)
 
 

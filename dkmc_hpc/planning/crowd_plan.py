@@ -14,8 +14,10 @@ from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.model.fermi import drawn_levels, level_for
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.brief import Brief
+from dkmc_hpc.planning.cost import driven_bytes
+from dkmc_hpc.planning.memory import check_memory
 from dkmc_hpc.planning.period import allowed_bias, fair_sample_bias
-from dkmc_hpc.planning.period_choice import least_sides
+from dkmc_hpc.planning.period_choice import is_dense, least_sides
 from dkmc_hpc.planning.period_plan import opens_its_period
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
@@ -33,6 +35,8 @@ from dkmc_hpc.theories.theory import Theory
 
 # A period that holds this many carriers has the traps that matter, and needs no twin.
 AMPLE_CARRIERS = 8
+# A shorter period than this has no hop left once it is cut open.
+SHORTEST_OPENED = 6
 # The sites of all the small periods on which a level is sought.
 PILOT_SITES = 1600
 # It is found once the density is met to this share, in at most so many steps of so many kT.
@@ -44,6 +48,11 @@ NEW_TWINS = 2
 def for_a_crowd(plan: Plan, brief: Brief, theory: Theory, team: Team) -> Plan:
     """`plan` is that of the dilute steady state in equilibrium."""
     medium, is_opened = brief.medium, opens_its_period(plan, brief)
+    if medium.force is not None:
+        is_opened &= bool(np.array(plan.shape)[medium.force != 0].min() >= SHORTEST_OPENED)
+        sites = plan.window_sites or 0
+        needed = driven_bytes(sites, is_dense(brief), brief.neighbours)
+        check_memory(brief, sites, needed, "field", "give an end_time", False)
     plan = replace(plan, route=OPENED_STEADY_STATE if is_opened else CROWDED_STEADY_STATE)
     if theory.delocalised and not is_opened and (doubt := field_in_rates_doubt(medium)):
         plan = plan.with_notes(doubt)
@@ -55,7 +64,8 @@ def for_a_crowd(plan: Plan, brief: Brief, theory: Theory, team: Team) -> Plan:
         plan = plan.with_notes(*_chain_notes(plan, brief))
     elif medium.force is not None:
         carriers = (brief.density or 0) * (plan.window_sites or 0)
-        plan = replace(plan, planted=carriers < AMPLE_CARRIERS)
+        has_traps = medium.energies.width > medium.frame.kT
+        plan = replace(plan, planted=has_traps and carriers < AMPLE_CARRIERS)
     return _with_levels(plan, brief, medium.energies, theory, Alone(team.should_stop))
 
 

@@ -76,7 +76,8 @@ def check_film(brief: Brief, thickness_nm: float) -> None:
         raise InputError("N: a film with walls at its sides needs a size on every axis")
     if len(faces.crossing_vectors) > 1:
         raise InputError("field: must be at right angles to all but one of the cell's vectors")
-    if not survey_medium(medium).percolates[faces.axis]:
+    has_starts = not brief.is_morphology or faces.first_layer[1].any()
+    if not (has_starts and survey_medium(medium).percolates[faces.axis]):
         raise InputError("field: no path of bonds crosses the sample along it")
     wraps = is_bulk_film(brief) or medium.geometry.enclosure.wraps[faces.vector]
     if not wraps and sites > abs(faces.height) - 0.5 + 1e-6:
@@ -130,6 +131,11 @@ def _notes(brief: Brief, sites: float) -> list[str]:
             f"the voltage across the film is only {DIFFUSION_FACTOR / excess:.2g} kT/q, so "
             "diffusion carries charges across too, and the transit mobility is too high by "
             + (f"about {excess:.0%}" if excess < 1 else "a large factor")
+        )
+    if brief.is_morphology and not (lead_across := Faces(brief.medium).first_layer[1]).all():
+        notes.append(
+            f"no path leads across the film from {np.count_nonzero(~lead_across):,} of the "
+            f"{len(lead_across):,} sites at its front; no carrier starts on those"
         )
     copies = sites / abs(Faces(brief.medium).height)
     if copies > 1 + 1e-6 and not is_bulk_film(brief):

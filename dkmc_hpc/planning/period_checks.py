@@ -93,6 +93,11 @@ def check_steady(brief: Brief, boundary: str, theory: Theory) -> None:
 
 def _check_driven(brief: Brief) -> None:
     medium, remedy = brief.medium, "leave the field out, or give an end_time"
+    along_bonds = np.asarray(medium.force) * survey_medium(medium).percolates
+    if not (medium.geometry.periods @ along_bonds if brief.is_morphology else along_bonds).any():
+        raise InputError(
+            "field: no path of bonds leads round the sample along it, so nothing drifts"
+        )
     if is_stitched(brief):
         raise InputError(
             "field: a steady state in a field needs all of a sample's states at once; leave out "

@@ -12,6 +12,7 @@ import numpy as np
 from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.model.lattice import Lattice
 from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.model.site_cloud import SiteCloud
 from dkmc_hpc.model.sites import Landscape, pack, pack_images, unpack, unpack_images
 from dkmc_hpc.samples.tile import FIRST_EVENT, Tile
 from dkmc_hpc.samples.tiled import TiledSample
@@ -54,15 +55,27 @@ class Faces:
         return self.sign * (points[:, self.axis] - corner[self.axis]) - min(self.height, 0)
 
     @cached_property
-    def _first_layer(self) -> Floats:
-        geometry = self.medium.geometry
-        sites = geometry.site_positions(np.arange(geometry.site_count))
-        return sites[self.depths(sites) < max(1, self.depths(sites).min() + 0.5)]
+    def first_layer(self) -> tuple[Floats, Flags]:
+        """A morphology's sites at the front, and whether bonds lead from each across the cell."""
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import connected_components
+
+        cloud = self.medium.geometry
+        assert isinstance(cloud, SiteCloud)
+        depths, crossings = self.depths(cloud.positions), cloud.bond_images[:, self.vector]
+        is_coupled = self.medium.couplings.on(Landscape(0, 0), cloud.period()) != 0
+        inside = cloud.pairs[is_coupled & (crossings == 0)]
+        bonds = csr_array((np.ones(len(inside)), tuple(inside.T)), shape=(len(depths),) * 2)
+        clusters = connected_components(bonds, directed=False)[1]
+        at_back = depths > depths.max() - cloud.longest_bond
+        at_front = depths < max(1, depths.min() + 0.5)
+        return cloud.positions[at_front], np.isin(clusters[at_front], clusters[at_back])
 
     def starts(self, uniforms: Floats) -> Floats:
-        """Sites of the first layer."""
+        """Sites of the first layer. A carrier in a closed cluster would hop there for ever."""
         if not isinstance(lattice := self.medium.geometry, Lattice):
-            return self._first_layer[(uniforms * len(self._first_layer)).astype(np.int64)]
+            sites, lead_across = self.first_layer
+            return np.asarray(sites[lead_across][(uniforms * lead_across.sum()).astype(np.int64)])
         face = np.where(np.arange(lattice.dimension) == self.axis, 1, lattice.sizes)
         places = np.unravel_index((uniforms * face.prod()).astype(np.int64), tuple(face))
         sites = np.stack(places, axis=1) + 1.0 * lattice.low

@@ -47,9 +47,11 @@ class DrivenPeriod:
         if not self.plants:
             return _named(drift, _held(drift, np.full(network.size, 1 / len(sample.region.ids))))
         weights = natural_weights(sample, self.landscape)[homes(sample, network.states)]
-        solved = network.states, drift.potentials
+        sums, solved = _named(drift, _held(drift, weights)), (network.states, drift.potentials)
+        del network, driven, drift  # The twin needs their memory.
         self.twin = self.twin or draw_twin(sample, self.landscape, level, self.dilute, solved)
-        return _named(drift, _held(drift, weights) + self._in_traps(self.twin, level, team))
+        sums["driven_filling"] += self._in_traps(self.twin, level, team)
+        return sums
 
     def _in_traps(self, twin: Twin, level: float, team: Team) -> Floats:
         network = self.sample.network(self.landscape, twin.energies)

@@ -12,6 +12,8 @@ from dkmc_hpc.samples.network import Levels
 from dkmc_hpc.samples.period import WholePeriod
 from dkmc_hpc.solvers.trap_twin import draw_twin, homes, natural_share
 
+# With fewer carriers a site than this, a small period needs a twin for its traps.
+RARE_CARRIERS = 0.03
 # Sets of levels, each with the weights of its states in the count for one site.
 Spectra = list[tuple[Levels, Floats]]
 
@@ -84,8 +86,11 @@ def bulk_spectra(cluster: WholePeriod, landscape: Landscape, level: float) -> Sp
     levels, shares = drawn_levels(medium.energies, medium.frame)
     spectra = [(uncoupled(levels), shares)]
     if cluster.theory.delocalised:
-        twin = draw_twin(cluster, landscape, level, False)
-        members = (None, natural_weights(cluster, landscape)), (twin.energies, twin.weights)
+        sites = len(cluster.region.ids)
+        members: list[tuple[Floats | None, Floats]] = [(None, np.full(sites, 1 / sites))]
+        if in_equilibrium(spectra, level)[0, 0] < RARE_CARRIERS:
+            twin = draw_twin(cluster, landscape, level, False)
+            members = [(None, natural_weights(cluster, landscape)), (twin.energies, twin.weights)]
         for energies, weights in members:
             states = Levels.of(cluster.states(landscape, energies))
             spectra.append((states, weights[homes(cluster, states)]))

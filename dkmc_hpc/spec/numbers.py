@@ -86,7 +86,8 @@ def convert(value: float, given: str, unit: str) -> float:
 
 def _standard_spelling(unit: str) -> str:
     spelling = re.sub(f"{INVERSE}$", "^-1", normalised(unit))
-    spelling = re.sub(r"^1? ?/ ?", "1/", spelling)
+    spelling = re.sub(r"^(?:1? ?/ ?|per )", "1/", spelling)
+    spelling = re.sub(r"(?<=m) ?(?:\^|\*\*)?[{(]?(-?[23])[})]?$", r"^\1", spelling)
     spelling = re.sub(r"( per | )mol(\^-1)?$", "/mol", spelling)
     # Symbols depend on their letter case, but names such as Hartree and Kelvin do not.
     spelling = re.sub(r"[^\W\d]{4,}", lambda name: name[0].lower(), spelling)

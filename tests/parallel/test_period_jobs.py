@@ -43,8 +43,10 @@ TIMES = {"end_time": [1e-12, 1e-6, "steady"]}
         PLANE | {"dimension": 3, "method": "ptre", "period": 4, "end_time": "steady"}
         | {"landscape_iterations": 13, "target_error": 0.1, "sweep": {"disorder": [0, 60, 350]}}
         | {"disorder": None},
+        PLANE | {"method": "dkmc", "end_time": "steady", "landscape_iterations": 13}
+        | {"sweep": {"carrier_density": [0, 1e-3], "field": [0, 1e5, 5e7]}},
     ],
-    ids=["target", "companions", "excitons", "walk", "coherent"],
+    ids=["target", "companions", "excitons", "walk", "coherent", "table"],
 )  # fmt: skip
 def test_the_rank_count_changes_no_bit(folder, keys):
     write_input("in.yaml", keys)
@@ -85,3 +87,15 @@ def test_a_file_of_format_2_opens_and_resumes(dkmc):
         np.testing.assert_array_equal(resumed[name][:3], stored[name])
         scale = np.abs(fresh[name]).max()
         np.testing.assert_allclose(resumed[name], fresh[name], rtol=1e-3, atol=1e-5 * scale)
+
+
+def test_a_flight_that_ranks_share_or_that_is_resumed_changes_no_bit(dkmc):
+    keys = {"dimension": 2, "disorder": 70, "electronic_coupling": 15, "method": "kmc"}
+    keys |= {"field": 5e7, "film_thickness": 4e-8, "landscape_iterations": 2}
+    write_input("in.yaml", keys, trajectory_iterations=301)
+    succeed(command(3, "run", "in.yaml", "-o", "3.h5"))
+    assert dkmc("run", "in.yaml", "-n", 1, "--set", "trajectory_iterations=100")[0] == 0
+    assert dkmc("run", "in.yaml", "-n", 1, "--resume")[0] == 0
+    assert_same_datasets("in.h5", "3.h5")
+    assert "kink" in dkmc("show", "3.h5")[1]
+    assert dkmc("plot", "3.h5")[0] == 0

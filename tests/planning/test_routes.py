@@ -56,7 +56,6 @@ def test_the_period_is_longest_along_the_strongest_coupling():
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"field": 1e7}, "field: .* zero field"),
         ({"N": 50}, "end_time: between walls .* boundary: periodic"),
         ({"boundary": "open"}, "boundary: between walls"),
         ({"disorder_distribution": "exponential"}, "disorder: an exponential .* sink for ever"),

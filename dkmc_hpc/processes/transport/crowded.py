@@ -21,14 +21,21 @@ from dkmc_hpc.processes.transport import einstein
 from dkmc_hpc.processes.transport.steady import SteadyEstimator, ratio_rows
 from dkmc_hpc.units import CM2_S_PER_NM2_FS, COULOMB_NM3_PER_CM3, M_PER_CM
 
+# In kT. A slope is followed no further, and a warning comes long before.
+LONGEST_SHIFT = 10
+
 
 @dataclass(frozen=True, eq=False)
 class _Filling:
-    """From rows of `solvers.filling.contents`. `density` is the count that is wanted."""
+    """From rows of `solvers.filling.contents`. `density` is the count that is wanted, or 1 if dilute."""
 
     contents: Floats
     density: float
     ranks: Reducer
+
+    @property
+    def dilute(self) -> bool:
+        return self.density == 1
 
     @property
     def growth(self) -> Floats:
@@ -40,8 +47,16 @@ class _Filling:
         """Rows of the move of the level that meets the density, in kT."""
         counts = self.contents[:, 0, 0]
         count = mean_of(counts, self.ranks)
-        miss = np.log(self.density / count) - (counts / count - 1)
-        return np.asarray(miss / mean_of(self.growth, self.ranks))
+        miss = np.log(self.density / count)
+        if self.density > 0.5 and not self.dilute:
+            # It is then the empty states whose count is exponential in the level.
+            gaps = max(1 - count, 1e-12)
+            miss = np.log(gaps / (1 - self.density)) * gaps / count
+        growth = max(mean_of(self.growth, self.ranks), 1e-300)
+        shift = (
+            miss / growth if self.dilute else np.clip(miss / growth, -LONGEST_SHIFT, LONGEST_SHIFT)
+        )
+        return np.asarray(shift - (counts / count - 1) / growth)
 
     def mean(self, column: int) -> Floats:
         """Rows of the carriers' mean energy or IPR, at the density."""
@@ -143,9 +158,12 @@ class CrowdedEstimator(SteadyEstimator):
     def warnings(self, averages: Averages) -> list[str]:
         found, density = super().warnings(averages), self.conditions.density
         solved = averages.get("solved_density")
-        if density and solved and not abs(np.log(solved / density)) < np.log(MISSED_DENSITY):
+        if not (density and solved):
+            return found
+        odds = solved / density * (1 - density) / max(1 - solved, 1e-300)
+        if not 1 / MISSED_DENSITY < odds < MISSED_DENSITY:
             found.append(
-                f"the periods held {solved:.3g} carriers a site in place of {density:.3g}, so the "
+                f"the periods held {solved:.4g} carriers a site in place of {density:.4g}, so the "
                 "result is extrapolated further than its error bar allows for"
             )
         return found
