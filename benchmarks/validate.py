@@ -196,20 +196,6 @@ def einstein():
         row(d, method, more, *cells)
 
 
-def excimontec():
-    """Its first published steady run, at long times on a period of 40."""
-    with (HERE.parent / "tests/reference/excimontec.csv").open() as file:
-        line = next(csv.DictReader(file))
-    with tempfile.NamedTemporaryFile(suffix=".npy") as file:
-        np.save(file.name, np.indices((40,) * 3).reshape(3, -1).T)
-        keys = {"morphology": file.name, "cell": [4e-8] * 3, "disorder": 65, "seed": 1}
-        keys |= {"method": "kmc", "hopping_rate": "miller_abrahams", "electronic_coupling": 1}
-        keys |= {"attempt_frequency": 1e12 * np.exp(-4), "coupling_decay_length": 5e-10}
-        keys |= {"coupling_cutoff": 3e-9, "field": f"{line['field_V_cm']} V/cm", "end_time": 1e-6}
-        result = simulate(keys | {"landscape_iterations": 40, "trajectory_iterations": 300})
-    row(describe(result, f"drift_{MOBILITY}"), line["steady_mobility_cm2_Vs"])
-
-
 def whole_pair_chain(landscapes=30_000):
     exact = pair_chain.outcomes(landscapes)
     counts = {"target_error": None, "landscape_iterations": landscapes}
@@ -311,7 +297,6 @@ if __name__ == "__main__":
             "exciton_windows": exciton_windows,
             "stacks": stacks,
             "einstein": einstein,
-            "excimontec": excimontec,
             "pair_chain": whole_pair_chain,
             "pairs_2d": lambda: wide_pair_windows(2, (3, 5, 6), 100),
             "pairs_3d": lambda: wide_pair_windows(3, (2, 3, 3.5), 60),

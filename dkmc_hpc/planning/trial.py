@@ -46,6 +46,8 @@ TRIAL_SPARSE_SITES, SPARSE_GROWTH = 3000, 1.2
 TRIAL_COHERENT_SITES = 216
 # Control variates need a first round. With fewer periods, this is taken as their spread.
 PERIOD_SPREAD = 0.3
+# And this as that of films, each of which averages over its whole volume.
+FILM_SPREAD = 0.2
 # With fewer trial landscapes than the first, the second is taken as their relative spread.
 FEWEST_FOR_A_SPREAD, USUAL_SPREAD = 4, 1.0
 # With fixed counts, a relative error beyond this is worth a warning.
@@ -150,6 +152,8 @@ def scaled_cost(
 
 
 def assumed_spread(plan: Plan) -> float:
+    if plan.film_sites is not None:
+        return FILM_SPREAD
     return USUAL_SPREAD if plan.route is None else PERIOD_SPREAD / math.sqrt(1 + plan.companions)
 
 

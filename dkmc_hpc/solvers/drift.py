@@ -230,9 +230,10 @@ class DrivenNetwork:
             filled, empty = self.occupations(potentials)
             held = self._in_cluster(self.occupations(np.zeros(len(filled)))[0])
             excess = np.log(self._in_cluster(filled) / held)
-            pace = self._in_cluster(filled * empty * responses) / self._in_cluster(filled)
+            pace: Floats = self._in_cluster(filled * empty * responses) / self._in_cluster(filled)
         else:
-            excess, pace = (self._in_cluster(gauge * each) for each in (potentials, responses))
+            excess = self._in_cluster(np.asarray(gauge * potentials))
+            pace = self._in_cluster(np.asarray(gauge * responses))
         shift = np.asarray(-excess / pace * responses)
         return shift if self.dilute else shift.clip(-LONGEST_SHIFT, LONGEST_SHIFT)
 

@@ -19,8 +19,9 @@ from dkmc_hpc.samples.network import Levels
 from dkmc_hpc.samples.period import WholePeriod
 from dkmc_hpc.theories.localised import Localised
 
-# The sites, or volumes of correlation, for each trap that is drawn.
-SITES_A_TRAP = 80
+# The sites, or volumes of correlation, for each trap that is drawn, by dimension. Traps bend the
+# current round one another, the more so in a plane; see "Checks" in docs/devices.md.
+SITES_A_TRAP = {1: 80, 2: 300, 3: 80}
 # The twin takes over the count about this score, within this width.
 HANDOVER_SCORE, HANDOVER_WIDTH = -2.3, 0.15
 # The scores that a trap can have, and the bins for which one guess serves.
@@ -82,7 +83,8 @@ def draw_twin(
 
     logs = log_held(SCORES, 0.0)
     scores = SCORES[np.flatnonzero(logs > logs.max() - NEGLIGIBLE)[0] :]
-    around, guesses = np.zeros(sites), np.zeros((sites, len(scores)))
+    around: Floats = np.zeros(sites)
+    guesses: Floats = np.zeros((sites, len(scores)))
     if driven is not None:
         levels, around = _by_site(sample, *driven)
         # Correlated neighbours follow a trap down, and then tell nothing of it.
@@ -94,7 +96,7 @@ def draw_twin(
     odds = np.exp(logs - logs.max())
     odds = ((1 - BLIND_SHARE) * odds + BLIND_SHARE * odds.mean(axis=0)) / odds.sum()
 
-    count = max(1, round(sites / (SITES_A_TRAP * covariances.sum())))
+    count = max(1, round(sites / (SITES_A_TRAP[sample.medium.dimension] * covariances.sum())))
     draws = landscape.uniforms(Stream.TWIN, np.arange(2 * count + 1))
     picks = np.searchsorted(np.cumsum(odds)[:-1], (np.arange(count) + draws[-1]) / count)
     places, bins = np.divmod(picks, len(scores))

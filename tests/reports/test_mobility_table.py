@@ -84,8 +84,9 @@ def test_long_bonds_on_a_lattice_are_those_of_a_morphology():
 def test_a_sweep_finds_states_and_overlaps_once_and_changes_no_bit(monkeypatch):
     calls = []
     for module, name in ((eigen, "diagonalise"), (all_rates, "overlap_sums")):
+        function = getattr(module, name)
 
-        def counted(*arguments, original=getattr(module, name), name=name):
+        def counted(*arguments, original=function, name=name):
             calls.append((name, len(arguments[0])))
             return original(*arguments)
 

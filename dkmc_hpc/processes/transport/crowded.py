@@ -27,7 +27,7 @@ LONGEST_SHIFT = 10
 
 @dataclass(frozen=True, eq=False)
 class _Filling:
-    """From rows of `solvers.filling.contents`. `density` is the count that is wanted, or 1 if dilute."""
+    """From rows of `solvers.filling.contents`. `density` is the count wanted, or 1 if dilute."""
 
     contents: Floats
     density: float

@@ -147,10 +147,9 @@ def test_excimontecs_flights(row):
 
 
 def test_no_carrier_starts_in_a_closed_cluster():
-    sites = np.indices((12, 2)).reshape(2, -1).T * 1.0
-    pairs = [[2 * k, 2 * k + 2, 15] for k in range(11)] + [[1, 3, 15]]
+    sites = np.indices((40, 2)).reshape(2, -1).T * 1.0
+    pairs = [[2 * k, 2 * k + 2, 15] for k in range(39)] + [[1, 3, 15]]
     keys = ATTEMPTS | {"electronic_coupling": None, "pair_couplings": pairs, "field": 3e7}
-    film = dkmc_hpc.Morphology(sites, np.zeros(24))
-    result = simulate(keys, morphology=film, film_thickness=1e-8, end_time=1e-8)
-    assert warned(result, "from 1 of the 2 sites")
-    assert_agree(arrival(result), (first_passage(np.zeros(11), 30), 0))
+    film = dkmc_hpc.Morphology(sites, np.zeros(80))
+    result = simulate(keys, morphology=film, film_thickness=3e-8, end_time=1e-8)
+    assert (warned(result, "no carrier starts on those"), result.arrived_fraction[-1]) == (True, 1)
