@@ -59,11 +59,12 @@ def estimate(point: Point, estimator: Estimator) -> Estimate:
     built = 1 if plan.fixed_landscape else landscapes
     total = each.building_seconds * built + each.walking_seconds * landscapes
     memory = min(BASE_BYTES + each.bytes, settings.budget_bytes)
-    cost = Estimate(landscapes, total, memory, time_is_lower_bound=not tallies)
+    cost = Estimate(landscapes, total, memory, not tallies, warnings=trial.caveats(plan, small))
     if not measured or estimator.is_exact:
         return cost
     error = spread / math.sqrt(landscapes)
-    return replace(cost, relative_error=error, warnings=_warnings(settings.goal, error, drowned))
+    warnings = cost.warnings + _warnings(settings.goal, error, drowned)
+    return replace(cost, relative_error=error, warnings=warnings)
 
 
 def _trial(point: Point, plan: Plan) -> tuple[list[Tally], float]:

@@ -151,6 +151,15 @@ def scaled_cost(
     return LandscapeCost(pace * building, pace * walking, int(memory), volume)
 
 
+def caveats(plan: Plan, small: Plan) -> tuple[str, ...]:
+    if (plan.film_sites or 0) <= 2 * (small.film_sites or 0):
+        return ()
+    return (
+        f"the time is scaled up from a film of {small.film_sites:g} spacings. In a thicker one "
+        "carriers find deeper traps and hop more in them, so the run can take many times longer",
+    )
+
+
 def assumed_spread(plan: Plan) -> float:
     if plan.film_sites is not None:
         return FILM_SPREAD

@@ -153,3 +153,13 @@ def test_no_carrier_starts_in_a_closed_cluster():
     film = dkmc_hpc.Morphology(sites, np.zeros(80))
     result = simulate(keys, morphology=film, film_thickness=3e-8, end_time=1e-8)
     assert (warned(result, "no carrier starts on those"), result.arrived_fraction[-1]) == (True, 1)
+
+
+def test_check_says_when_it_has_tried_only_a_thinner_film(monkeypatch):
+    monkeypatch.setattr("dkmc_hpc.planning.trial.TRIAL_LANDSCAPES", 1)
+    keys = {"dimension": 3, "disorder": 20, "electronic_coupling": 15, "field": 1e8}
+    settings = dkmc_hpc.Settings(method="kmc")
+    thin = dkmc_hpc.check(dkmc_hpc.Material(film_thickness=1e-7, **keys), settings)
+    with pytest.warns(UserWarning, match="scaled up from a film of 1000"):
+        thick = dkmc_hpc.check(dkmc_hpc.Material(film_thickness=1e-5, **keys), settings)
+    assert (thin.warnings, thick.estimate.landscapes) == ((), 16)
