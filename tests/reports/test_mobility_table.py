@@ -153,3 +153,25 @@ def test_the_fit_recovers_a_model_and_frees_only_what_was_varied():
     fit = fit_egdm(Egdm(1, 90, 1.6), *(each[chosen] for each in (*grids, mobility)))
     assert fit.fitted == ("prefactor_cm2_Vs", "sigma_meV")
     assert fit.model.sigma_meV == pytest.approx(130, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("sweep", "panels"),
+    [
+        ({"field": [0]}, 2),
+        ({"field": [3e7]}, 2),
+        ({"field": [0, 3e7]}, 1),
+        ({"field": [-3e7, 3e7]}, 1),
+        ({"carrier_density": [0, 1e-3]}, 1),
+        ({"carrier_density": [1e-2, 1e-3], "disorder": [60, 80]}, 1),
+    ],
+)
+def test_any_part_of_a_table_is_drawn_and_shown(sweep, panels):
+    material = dkmc_hpc.Material(
+        dimension=2, disorder=60, electronic_coupling=15, carrier_density=0.02
+    )
+    settings = dkmc_hpc.Settings(method="kmc", end_time="steady", period=6, landscape_iterations=3)
+    results = dkmc_hpc.run_sweep(material, settings, sweep)
+    assert len(dkmc_hpc.plot(results).axes) == panels
+    assert "mobility" in dkmc_hpc.show(results)

@@ -48,10 +48,16 @@ def steady_figure(report: Report[Any]) -> Figure:
     averages, headline = report.result.averages, report.estimator.headline
     figure, (along, levels) = panels(1, 2)
     tensor = headline.replace("_cm2", "_tensor_cm2")
-    values, errors = (np.diagonal(averages[name]) for name in (tensor, error_name(tensor)))
-    along.bar(list("xyz"[: len(values)]), values, 0.5, yerr=np.nan_to_num(errors))
+    if tensor in averages:
+        values, errors = (np.diagonal(averages[name]) for name in (tensor, error_name(tensor)))
+        labels = list("xyz"[: len(values)])
+    else:
+        values, errors = (np.array([averages[name]]) for name in (headline, error_name(headline)))
+        labels = ["Along the field"]
+    along.bar(labels, values, 0.5, yerr=np.nan_to_num(errors))
     along.set(xlabel="Axis", ylabel=LABELS[headline], xlim=(-0.7, len(values) - 0.3))
-    names = {"energy_meV": "Carriers' mean", "transport_energy_meV": "Transport"}
+    names = {"fermi_level_meV": "Fermi level", "energy_meV": "Carriers' mean"}
+    names |= {"transport_energy_meV": "Transport"}
     names = {name: label for name, label in names.items() if name in averages}
     places = range(len(names))
     energies, spreads = ([averages[form(name)] for name in names] for form in (str, error_name))
