@@ -32,8 +32,8 @@ PAIR_BYTES, HOP_BYTES = 112, 280
 # The same for a steady state in a field.
 DRIVEN_PAIR_BYTES, DRIVEN_HOP_BYTES = 136, 620
 # Bytes for each pair of states that are kept for another point of a sweep, and the most such sets:
-# the states and the rates of a period and its twin, and the states of their small periods.
-SHELVED_PAIR_BYTES, MOST_SHELVED = 40, 8
+# the states of a period and of its small one, and its rates in this field and the last.
+SHELVED_PAIR_BYTES, MOST_SHELVED = 40, 4
 # A network that is stitched from tiles takes the memory of this many such hops for each state.
 STITCHED_HOPS = 42
 # With all coherences: bytes for each pair of states, and in time for each pair of those pairs.

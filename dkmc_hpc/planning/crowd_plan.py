@@ -14,7 +14,7 @@ from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.model.fermi import drawn_levels, level_for
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.brief import Brief
-from dkmc_hpc.planning.cost import driven_bytes
+from dkmc_hpc.planning.cost import driven_bytes, shelf_places
 from dkmc_hpc.planning.memory import check_memory
 from dkmc_hpc.planning.period import allowed_bias, fair_sample_bias
 from dkmc_hpc.planning.period_choice import is_dense, least_sides
@@ -138,7 +138,8 @@ def _small(plan: Plan, brief: Brief, theory: Theory) -> tuple[WholePeriod, list[
             kind, sides = OpenedPeriod, sides * (1 + (medium.force != 0))
         medium = medium.on_period(np.minimum(sides, np.array(plan.shape)).tolist())
     count = math.ceil(PILOT_SITES / medium.geometry.site_count)
-    sample = kind(theory, medium, WindowShape(1, 1), math.inf, Shelf(4 * count))
+    shelf = Shelf(2 * count if count > 1 else shelf_places(brief.settings, plan))
+    sample = kind(theory, medium, WindowShape(1, 1), math.inf, shelf)
     return sample, [Landscape(CALIBRATION_SEED, number) for number in range(count)]
 
 

@@ -52,11 +52,13 @@ class WholePeriod(Sample):
     def _shelved(
         self, make: partial[T], feels_field: bool, landscape: Landscape, energies: Floats | None
     ) -> T:
-        if self.shelf is None or self.theory.rough_share is not None:
+        """Planted and rough periods serve one point, and would push out those that serve all."""
+        if self.shelf is None or energies is not None or self.theory.rough_share is not None:
             return make()
-        force = self.medium.force if feels_field else None
-        arrays = (None if array is None else array.tobytes() for array in (force, energies))
-        name = make.func.__qualname__, landscape, self.medium.geometry.shape, *arrays
+        force = (
+            str(self.medium.force.tolist()) if feels_field and self.medium.force is not None else ""
+        )
+        name = make.func.__qualname__, landscape, self.medium.geometry.shape, force
         return self.shelf.get(name, make)
 
     def _states(self, landscape: Landscape, energies: Floats | None) -> CarrierStates:

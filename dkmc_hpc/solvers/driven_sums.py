@@ -36,7 +36,7 @@ class DrivenPeriod:
     landscape: Landscape
     dilute: bool
     plants: bool
-    twin: Twin | None = None
+    twin: tuple[Twin, Network] | None = None
     _start: Floats | None = None
 
     def sums(self, level: float, team: Team) -> dict[str, Floats]:
@@ -49,12 +49,13 @@ class DrivenPeriod:
         weights = natural_weights(sample, self.landscape)[homes(sample, network.states)]
         sums, solved = _named(drift, _held(drift, weights)), (network.states, drift.potentials)
         del network, driven, drift  # The twin needs their memory.
-        self.twin = self.twin or draw_twin(sample, self.landscape, level, self.dilute, solved)
-        sums["driven_filling"] += self._in_traps(self.twin, level, team)
+        if self.twin is None:
+            twin = draw_twin(sample, self.landscape, level, self.dilute, solved)
+            self.twin = twin, sample.network(self.landscape, twin.energies)
+        sums["driven_filling"] += self._in_traps(*self.twin, level, team)
         return sums
 
-    def _in_traps(self, twin: Twin, level: float, team: Team) -> Floats:
-        network = self.sample.network(self.landscape, twin.energies)
+    def _in_traps(self, twin: Twin, network: Network, level: float, team: Team) -> Floats:
         places = homes(self.sample, network.states)
         # A cluster of traps alone must still have a gauge.
         gauge, start = twin.is_calm[places] + 1e-9, twin.potentials[places]

@@ -81,6 +81,7 @@ def test_long_bonds_on_a_lattice_are_those_of_a_morphology():
     )
 
 
+@pytest.mark.slow
 def test_a_sweep_finds_states_and_overlaps_once_and_changes_no_bit(monkeypatch):
     calls = []
     for module, name in ((eigen, "diagonalise"), (all_rates, "overlap_sums")):
@@ -93,10 +94,13 @@ def test_a_sweep_finds_states_and_overlaps_once_and_changes_no_bit(monkeypatch):
         monkeypatch.setattr(module, name, counted)
     keys = {"dimension": 2, "disorder": 90, "electronic_coupling": 15}
     run = {"end_time": "steady", "period": 15, "landscape_iterations": 2, "seed": 1}
-    sweep = {"carrier_density": [0.05, 0.08], "field": [0, 1e5, 2e6]}
+    sweep = {"carrier_density": [1e-4, 1e-3, 0.08], "field": [0, 1e5, 2e6]}
     with pytest.warns(UserWarning, match="too few"):
         results = dkmc_hpc.run_sweep(dkmc_hpc.Material(**keys), dkmc_hpc.Settings(**run), sweep)
-    assert [calls.count((name, 225)) for name in ("diagonalise", "overlap_sums")] == [2, 2]
+    # Each landscape once, and a twin for the two low densities in the two fields.
+    assert [calls.count((name, 225)) for name in ("diagonalise", "overlap_sums")] == [
+        2 * (1 + 4)
+    ] * 2
     for result in results:
         assert simulate(keys | run | result.swept).mobility_cm2_Vs == result.mobility_cm2_Vs
 

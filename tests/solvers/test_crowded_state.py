@@ -101,7 +101,7 @@ def test_weak_fields_and_few_carriers_return_the_dilute_mobility(method):
     assert (driven, crowded > 3 * dilute[0, 0]) == (pytest.approx(crowded, rel=1e-5), True)
 
 
-@pytest.mark.parametrize("method", ["kmc", "dkmc"])
+@pytest.mark.parametrize("method", ["kmc", pytest.param("dkmc", marks=pytest.mark.slow)])
 def test_they_do_so_in_a_drawn_material_whose_periods_lack_the_traps(method):
     keys = STEADY | {"method": method, "dimension": 3, "disorder": 130, "period": 5}
     keys["landscape_iterations"] = 10
@@ -165,6 +165,12 @@ def test_a_chain_of_single_bonds_at_a_density():
     assert result.mobility_cm2_Vs == pytest.approx(expected, rel=0.02)
 
 
+def test_a_dilute_chain_in_a_weak_field_has_the_exact_mobility():
+    result = simulate(ATTEMPTS, dimension=1, disorder=KT, field=10, target_error=0.01)
+    assert_agree(mobility(result), (BARE / math.e / (1 + math.erf(0.5)) / (KT * 1e-3), 0))
+    assert result.warnings == ()
+
+
 def test_the_count_of_delocalised_carriers_is_that_of_plain_diagonalisation():
     keys = STEADY | {"dimension": 1, "disorder": 80, "electronic_coupling": 90, "period": 32}
     sample, level = solver_of(keys).sample, -330
@@ -175,6 +181,7 @@ def test_the_count_of_delocalised_carriers_is_that_of_plain_diagonalisation():
     assert np.mean(ours) > 1.4 * gaussian_mean(lambda E: expit((level + 100 - E) / KT), 80)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [{}, {"correlation_length": 1.5e-9}, {"method": "dkmc"}])
 def test_a_twins_weights_undo_its_draws_whatever_the_guess(more):
     keys = KMC | {"dimension": 2, "disorder": 100, "period": 14, "field": 1e6} | more
