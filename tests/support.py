@@ -61,6 +61,11 @@ def solver_of(keys):
     return process_of(point).solver(point, plan_of(keys))
 
 
+def given_sample(shape, disorder, seed=0):
+    energies = np.random.default_rng(seed).normal(0, disorder, shape)
+    return {"site_energies": energies, "boundary": "periodic"}
+
+
 def warned(result, words):
     return any(words in text for text in result.warnings)
 

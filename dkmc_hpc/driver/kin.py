@@ -27,6 +27,8 @@ def with_followers(
 ) -> list[Unit]:
     """One unit for each landscape of each kin, or as many more as keep the ranks busy."""
     names, families = kinships(points, plans), dict[Any, list[Unit]]()
+    if not any(names):
+        return list(units)
     for unit in units:
         families.setdefault((names[unit.point] or unit.point, unit.landscape), []).append(unit)
     # Those in one field have the same rates too.

@@ -42,8 +42,7 @@ def check_carrier(brief: Brief, theory: Theory) -> None:
         _check_fits(brief)
     if boundary == "periodic" and None in shape and any(shape):
         raise InputError("N: boundary: periodic needs a size on every axis, or on none")
-    if boundary == "periodic" and brief.is_morphology and not brief.has_cell:
-        raise InputError("cell: boundary: periodic needs the morphology's cell")
+    check_cell(brief, boundary)
     if settings.is_steady:
         check_steady(brief, boundary, theory)
     if start == "anywhere" and boundary == "open" and None in shape:
@@ -56,6 +55,11 @@ def check_carrier(brief: Brief, theory: Theory) -> None:
     if boundary == "periodic" and None not in shape and needs_whole_windows(brief):
         sizes = medium.geometry.sizes if brief.is_morphology else np.array(shape)
         check_period(brief, sizes, settings.hamiltonian_radius or 1)
+
+
+def check_cell(brief: Brief, boundary: str | None) -> None:
+    if boundary == "periodic" and brief.is_morphology and not brief.has_cell:
+        raise InputError("cell: boundary: periodic needs the morphology's cell")
 
 
 def check_period_key(brief: Brief) -> None:

@@ -12,6 +12,7 @@ from scipy.special import expit
 from support import (
     REFERENCE,
     assert_agree,
+    given_sample,
     mobility,
     reference_rows,
     simulate,
@@ -32,11 +33,6 @@ KMC = STEADY | {"method": "kmc"}
 ATTEMPTS = KMC | {"hopping_rate": "miller_abrahams", "attempt_frequency": 1e12}
 # nu a^2, in cm^2/s.
 BARE = 1e-2
-
-
-def given_sample(shape, disorder, seed=0):
-    energies = np.random.default_rng(seed).normal(0, disorder, shape)
-    return {"site_energies": energies, "boundary": "periodic"}
 
 
 @given(st.integers(0, 1000), st.integers(3, 30), st.floats(5, 8.5))

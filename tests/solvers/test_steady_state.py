@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from support import (
     REFERENCE,
     assert_agree,
+    given_sample,
     mobility,
     reference_rows,
     simulate,
@@ -30,11 +31,6 @@ STEADY = {"end_time": "steady", "electronic_coupling": 15}
 ATTEMPTS = STEADY | {"method": "kmc", "hopping_rate": "miller_abrahams", "attempt_frequency": 1e12}
 # nu a^2, in cm^2/s.
 BARE = 1e-2
-
-
-def given_sample(shape, disorder, seed=0):
-    energies = np.random.default_rng(seed).normal(0, disorder, shape)
-    return {"site_energies": energies, "boundary": "periodic"}
 
 
 def diffusion(result):

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from dkmc_hpc.errors import InputError, noting
+from dkmc_hpc.errors import noting
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.planning.brief import Brief
-from dkmc_hpc.planning.carrier_plan import check_period_key
+from dkmc_hpc.planning.carrier_plan import check_cell, check_period_key
 from dkmc_hpc.planning.cost import effort_for
 from dkmc_hpc.planning.film_plan import check_film, plan_film, trial_film
 from dkmc_hpc.planning.plan import Plan
@@ -45,8 +45,7 @@ class TimeOfFlight(Process[Material]):
         with noting(lambda: self.doubts(point)):
             self.refuse_unsupported(point.settings)
             check_period_key(brief)
-            if brief.is_morphology and point.settings.boundary == "periodic" and not brief.has_cell:
-                raise InputError("cell: boundary: periodic needs the morphology's cell")
+            check_cell(brief, point.settings.boundary)
             check_film(brief, _thickness_nm(point))
 
     def doubts(self, point: Point[Material]) -> list[str]:
