@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from dkmc_hpc.api.run import load, load_sweep, read_input, run, run_sweep
     from dkmc_hpc.api.show import show as show
     from dkmc_hpc.api.states import states
+    from dkmc_hpc.api.tables import to_pandas, to_xarray
     from dkmc_hpc.processes.pairs.material import ChargeGeneration, ChargeSeparation
     from dkmc_hpc.processes.transport.material import ExcitonMaterial, Material
     from dkmc_hpc.processes.transport.morphology import Morphology
@@ -46,6 +47,8 @@ __all__ = [
     "run",
     "run_sweep",
     "states",
+    "to_pandas",
+    "to_xarray",
 ]
 # Left out of `import *`, where they would replace the ones that a script has from pyplot.
 _BY_NAME_ONLY = ["plot", "show"]
@@ -55,6 +58,7 @@ _HOMES = {
     **dict.fromkeys(("ChargeGeneration", "ChargeSeparation"), "processes.pairs.material"),
     **dict.fromkeys(("ExcitonMaterial", "Material"), "processes.transport.material"),
     **dict.fromkeys(("load", "load_sweep", "read_input", "run_sweep"), "api.run"),
+    **dict.fromkeys(("to_pandas", "to_xarray"), "api.tables"),
     "Morphology": "processes.transport.morphology",
     "Result": "analysis.result",
     "Settings": "spec.settings",

@@ -18,6 +18,8 @@ from dkmc_hpc.spec.settings import Settings
 
 MATERIALS = {name: process.material for name, process in PROCESSES.items()}
 MOST_POINTS = 10_000
+# They say how a morphology's file is read, and end with that.
+READING_KEYS = ("topology", "segments", "frames")
 
 
 def _names(kind: type) -> list[str]:
@@ -27,7 +29,7 @@ def _names(kind: type) -> list[str]:
 KNOWN_KEYS = {
     name.lower(): name
     for name in itertools.chain(
-        ("process", "sweep"), _names(Settings), *map(_names, MATERIALS.values())
+        ("process", "sweep"), READING_KEYS, _names(Settings), *map(_names, MATERIALS.values())
     )
 }
 
@@ -98,7 +100,8 @@ def _material_kind(process: Any, names: Iterable[str]) -> type[Matter]:
 
 
 def kind_of_material(keys: Mapping[str, Any], swept: Iterable[str] = ()) -> type[Matter]:
-    return _material_kind(keys.get("process"), {*keys, *swept} - {"process", *_names(Settings)})
+    others = {"process", *READING_KEYS, *_names(Settings)}
+    return _material_kind(keys.get("process"), {*keys, *swept} - others)
 
 
 def default_keys(process: str) -> dict[str, Any]:
@@ -112,7 +115,7 @@ def expand_sweep(keys: Mapping[str, Any], sweep: Any) -> Study:
         raise InputError("sweep: expected a map from keys to lists of values")
     lists = {standard_key(str(name)): values for name, values in sweep.items()}
     for name, values in lists.items():
-        if name in ("sweep", "process", "number_of_processes"):
+        if name in ("sweep", "process", "number_of_processes", *READING_KEYS):
             raise InputError(f"sweep: {name} cannot be swept")
         if not isinstance(values, list | tuple | range | np.ndarray) or len(values) == 0:
             raise InputError(f"sweep: {name} needs a list of values")

@@ -6,6 +6,7 @@ Inputs and results use other units; the factors that convert them are all here.
 from scipy import constants
 
 FS_PER_S = 1e15
+NM_PER_ANGSTROM = 0.1
 NM_PER_M = 1e9
 CM2_S_PER_NM2_FS = 10.0
 CM_S_PER_NM_FS = 1e8

@@ -11,10 +11,13 @@ class Reducer(Protocol):
     def maximum(self, values: np.ndarray) -> np.ndarray: ...
 
 
-def reproducible_sum(rows: np.ndarray, count: int, ranks: Reducer) -> np.ndarray:
+def reproducible_sum(
+    rows: np.ndarray, count: int, ranks: Reducer, groups: tuple[np.ndarray, int] | None = None
+) -> np.ndarray:
     """The sum over the first axis and over ranks, with the same bits however rows are divided.
 
     Rows are rounded to a grid on which `count` of them add exactly, and so is what that left.
+    With each row's group and the number of groups, there is a sum for each.
     """
     largest = ranks.maximum(np.abs(rows).max(axis=0, initial=0))
     headroom = 2.0 ** (count.bit_length() + 1)
@@ -22,7 +25,13 @@ def reproducible_sum(rows: np.ndarray, count: int, ranks: Reducer) -> np.ndarray
     coarse = (rows + offset) - offset
     offset = offset * headroom * 2.0**-52
     fine = ((rows - coarse) + offset) - offset
-    parts = ranks.total(np.stack((coarse.sum(axis=0), fine.sum(axis=0))))
+    if groups is None:
+        parts = np.stack((coarse.sum(axis=0), fine.sum(axis=0)))
+    else:
+        parts = np.zeros((2, groups[1], *rows.shape[1:]))
+        np.add.at(parts[0], groups[0], coarse)
+        np.add.at(parts[1], groups[0], fine)
+    parts = ranks.total(parts)
     return np.asarray(parts[0] + parts[1])
 
 
@@ -34,6 +43,15 @@ def mean_and_error(rows: np.ndarray, count: int, ranks: Reducer) -> tuple[np.nda
         mean = reproducible_sum(np.where(known, rows, 0), count, ranks) / used
         scatter = reproducible_sum(np.where(known, rows - mean, 0) ** 2, count, ranks)
         return mean, np.sqrt(scatter / (used * (used - 1)))
+
+
+def error_between(
+    rows: np.ndarray, mean: np.ndarray, groups: np.ndarray, sizes: np.ndarray, ranks: Reducer
+) -> np.ndarray:
+    """The standard error if only whole groups are independent. `sizes` count all ranks' rows."""
+    count, used = int(sizes.sum()), np.count_nonzero(sizes)
+    sums = reproducible_sum(np.nan_to_num(rows - mean), count, ranks, (groups, len(sizes)))
+    return np.asarray(np.sqrt((sums**2).sum(axis=0) * used / max(used - 1, 1)) / count)
 
 
 def count_of(rows: np.ndarray, ranks: Reducer) -> int:

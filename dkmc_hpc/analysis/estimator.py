@@ -63,6 +63,12 @@ class Estimator(ABC):
         return self.plan.fixed_landscape and not self.method.solver.walks
 
     @property
+    def distinct_landscapes(self) -> int | None:
+        """How many there are, where any more would only repeat them."""
+        is_limited = self.plan.draws_nothing and not self.method.solver.walks
+        return self.plan.frames if is_limited else None
+
+    @property
     def is_surely_zero(self) -> bool:
         """Whether nothing can ever happen, so that more landscapes would show nothing."""
         return False

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from dkmc_hpc.analysis.notebook import result_html, sweep_html
+
 Arrays = Mapping[str, np.ndarray]
 
 
@@ -44,6 +46,9 @@ class Result:
     def __repr__(self) -> str:
         return f"<Result of {self.input['process']}: {self.landscape_count} landscapes>"
 
+    def _repr_html_(self) -> str:
+        return result_html(self)
+
     @property
     def seed(self) -> int:
         return int(self.input["seed"])
@@ -59,6 +64,13 @@ class Result:
             "input": dict(self.input),
             "cutoffs": dict(self.cutoffs),
         }
+
+
+class SweepResults(list[Result]):
+    """A list that a notebook shows as a table."""
+
+    def _repr_html_(self) -> str:
+        return sweep_html(self)
 
 
 def listed(value: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dkmc_hpc.analysis.averages import Reducer, mean_and_error
+from dkmc_hpc.analysis.averages import Reducer, error_between, mean_and_error
 from dkmc_hpc.analysis.estimator import Averages, Estimator
 from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.result import Arrays, Result
@@ -57,8 +57,13 @@ def summarise(
         measured = estimator.rows(sums, counts, ranks)
         rows |= measured
         scale = 1.0 if estimator.settings.goal is None else widening(total)
+        frames, on_each = identity[:, 1] % plan.frames, np.array([total])
+        if plan.frames > 1:
+            on_each = ranks.total(1.0 * np.bincount(frames, minlength=plan.frames))
         for name, values in measured.items():
             mean, error = mean_and_error(values, total, ranks)
+            if plan.frames > 1 and on_each.max() > 1:
+                error = np.maximum(error, error_between(values, mean, frames, on_each, ranks))
             averages[name] = mean
             least = estimator.method.solver.tolerance * abs(mean)
             averages[error_name(name)] = least if exact else np.maximum(scale * error, least)
@@ -95,8 +100,13 @@ def as_scalar_if_0d(value: Any) -> Any:
 
 
 def _sampling_warnings(estimator: Estimator, averages: Averages, count: int) -> list[str]:
-    found = []
-    if count < RELIABLE_ERROR_BAR:
+    found, frames = [], estimator.plan.frames
+    lacks_frames = 1 < frames <= count
+    if lacks_frames and frames < RELIABLE_ERROR_BAR:
+        found.append(
+            f"too few frames ({frames}) for a reliable error bar; give {RELIABLE_ERROR_BAR} or more"
+        )
+    elif count < RELIABLE_ERROR_BAR:
         found.append(
             f"too few landscapes ({count}) for {'a reliable' if count > 1 else 'an'} error bar; "
             f"raise landscape_iterations to {RELIABLE_ERROR_BAR} or more"
@@ -108,8 +118,9 @@ def _sampling_warnings(estimator: Estimator, averages: Averages, count: int) -> 
     if target is not None and (no_event or error > target * value * (1 + 1e-9)):
         found.append(
             f"the target error of {target:.2%} was not reached with {count} "
-            "landscapes; raise landscape_iterations to go on"
-        )
+            + (f"landscapes on {frames} frames; give more frames" if lacks_frames
+               else "landscapes; raise landscape_iterations to go on")
+        )  # fmt: skip
     return found
 
 

@@ -1,8 +1,10 @@
-"""An input file to start from."""
+"""An input file to start from, or the tutorial's files."""
 
 import os
+from importlib.resources import files
 from pathlib import Path
 
+from dkmc_hpc.errors import InputError
 from dkmc_hpc.io.atomic import check_writable, write_atomically
 
 TEMPLATE = """\
@@ -27,9 +29,29 @@ accuracy: 0.99                # windows may cost at most about 1% of the mobilit
 """
 
 
-def init(path: str | os.PathLike[str] | None = None, *, force: bool = False) -> str:
-    """The text of a commented input. It is also written to `path`, which `force` may replace."""
+def init(
+    path: str | os.PathLike[str] | None = None, *, force: bool = False, tutorial: bool = False
+) -> str:
+    """The text of a commented input. It is also written to `path`, which `force` may replace.
+
+    With `tutorial`, `path` is a folder that gets the tutorial's files, and the text says so.
+    """
+    if tutorial:
+        return _copy_tutorial(Path(path or "tutorial"), force)
     if path is not None:
         check_writable(Path(path), force)
         write_atomically(Path(path), TEMPLATE.encode())
     return TEMPLATE
+
+
+def _copy_tutorial(folder: Path, force: bool) -> str:
+    sources = sorted((files("dkmc_hpc") / "tutorial").iterdir(), key=lambda source: source.name)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"output: cannot make the folder {folder}: {error.strerror}") from None
+    for source in sources:
+        check_writable(folder / source.name, force)
+    for source in sources:
+        write_atomically(folder / source.name, source.read_bytes())
+    return f"wrote {len(sources)} files to {folder}\n"

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Unpack
 from warnings import warn
 
-from dkmc_hpc.analysis.result import Result
+from dkmc_hpc.analysis.result import Result, SweepResults
 from dkmc_hpc.api.calls import PathLike, RunOptions, Sweep, runner, study_of, warn_of
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.io.input_file import read_study
@@ -48,7 +48,7 @@ def run_sweep(
     **options: Unpack[RunOptions],
 ) -> list[Result]:
     """As run, for every combination of the swept keys' values; the last key varies fastest."""
-    return _run(study_of(material, settings, sweep), options)
+    return SweepResults(_run(study_of(material, settings, sweep), options))
 
 
 def _run(study: Study, options: RunOptions) -> list[Result]:
@@ -63,7 +63,7 @@ def read_input(path: PathLike) -> Input:
     for note in study.notes:
         warn(note, stacklevel=2)
     first = study.points[0]
-    return Input(first.material, first.settings, study.sweep)
+    return Input(first.material, first.asked, study.sweep)
 
 
 def load(path: PathLike) -> Result:
@@ -76,4 +76,4 @@ def load(path: PathLike) -> Result:
 
 def load_sweep(path: PathLike) -> list[Result]:
     """Read every point of a result or a checkpoint."""
-    return read_results(Path(path))
+    return SweepResults(read_results(Path(path)))

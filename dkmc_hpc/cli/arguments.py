@@ -68,6 +68,9 @@ def parser() -> argparse.ArgumentParser:
     command = add("init", "write an input file to start from")
     command.add_argument("path", type=Path, nargs="?", help="default: print it")
     _add_output(command, "the same as path")
+    command.add_argument(
+        "--tutorial", action="store_true", help="copy the tutorial's files into the folder path"
+    )
 
     command = add("check", "validate an input, and estimate its time and memory")
     _add_input(command)

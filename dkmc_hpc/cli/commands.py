@@ -20,8 +20,8 @@ def init(arguments: Namespace) -> None:
     from dkmc_hpc.api.init import init
 
     path = arguments.path or arguments.output
-    text = init(path, force=arguments.force)
-    print(text if path is None else f"wrote {path}\n", end="")
+    text = init(path, force=arguments.force, tutorial=arguments.tutorial)
+    print(text if path is None or arguments.tutorial else f"wrote {path}\n", end="")
 
 
 def check(arguments: Namespace) -> None:

@@ -55,12 +55,12 @@ def estimate(point: Point, estimator: Estimator) -> Estimate:
         # That scatter is the walk's own, and the trial walked fewer trajectories.
         spread = drowned.spread * math.sqrt(small.trajectories / plan.trajectories)
 
-    landscapes = 1 if estimator.is_exact else trial.expected_landscapes(settings, plan, spread)
+    landscapes = estimator.distinct_landscapes or trial.expected_landscapes(settings, plan, spread)
     built = 1 if plan.fixed_landscape else landscapes
     total = each.building_seconds * built + each.walking_seconds * landscapes
     memory = min(BASE_BYTES + each.bytes, settings.budget_bytes)
     cost = Estimate(landscapes, total, memory, not tallies, warnings=trial.caveats(plan, small))
-    if not measured or estimator.is_exact:
+    if not measured or estimator.distinct_landscapes:
         return cost
     error = spread / math.sqrt(landscapes)
     warnings = cost.warnings + _warnings(settings.goal, error, drowned)

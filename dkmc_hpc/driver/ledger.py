@@ -58,8 +58,8 @@ class Ledger:
 
     def _wanted(self) -> int:
         target, cap = self.estimator.settings.goal, self.estimator.settings.landscape_iterations
-        if self.estimator.is_exact:
-            return 1
+        if distinct := self.estimator.distinct_landscapes:
+            return min(distinct, cap or distinct)
         if target is None:
             return cap or 0
         fewest = max(fewest_landscapes(self.plan), sum(run[2] for run in self.plan.pooled))

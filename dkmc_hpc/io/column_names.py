@@ -7,7 +7,16 @@ SITE = (
     r"[ijabmn]|from|to|source|target|first|second|no|nr|number|(?:id|index|idx|ind|site|seg|segment"
     r"|mol|molecule|chromo|chromophore)(?:_?(?:id|index))?_?[12ijabmn]?"
 )
-KIND = r"phase|(?:site_)?type|label|domain|species|kind|name"
+TYPE = r"phase|(?:site_)?type|domain|kind"
+KIND = rf"{TYPE}|label|species|name"
+DIPOLES = {
+    axis: rf"(?:mu|μ|tdm|(?:transition_)?dipoles?(?:_moment)?)(?:_?{axis}|\[{k}\])(?:_debye|_d)?"
+    for k, axis in enumerate("xyz")
+}
+OFFSETS = {
+    name: rf"(?:n|t|d|image|offset|cell|shift)_?[{name}{k}]|(?:n|i|image|offset|cell|shift)_?{axis}"
+    for k, name, axis in zip("123", "abc", "xyz", strict=True)
+}
 
 _LEVEL = r"(?:e_?|energy_|site_)?{}s?(?:_(?:energy|energies|levels?))?"
 ENERGY = r"e|(?:site_?|on_?site_)?energ(?:y|ies)|e_?site|eps|epsilon"
@@ -34,6 +43,7 @@ OTHER = r"r|dist|distance|d[xyz]|rates?|k_?ij|charges?|mass"
 _KNOWN = re.compile("|".join((
     *AXES.values(), SITE, KIND, ENERGY, HOMO, LUMO, IONISATION, AFFINITY, COUPLING,
     SQUARED_COUPLING, FREQUENCY, REORGANISATION, HUANG_RHYS, WIDTH, FULL_WIDTH, DENSITY, OTHER,
+    *DIPOLES.values(), *OFFSETS.values(),
 )))  # fmt: skip
 # Names that keep their space in a header whose columns are also separated by spaces.
 TWO_WORDS = re.compile(

@@ -58,8 +58,8 @@ def refuse_labels(values: Floats, reading: Reading, place: str) -> None:
     if digits and 1 < len(kinds := np.unique(values)) <= min(4, values.size / 3):
         raise reading.refusal(
             f"{place} holds only {', '.join(f'{kind:g}' for kind in kinds)}, which look like phase "
-            "labels and not energies in meV. Keep the sites of one phase and drop the labels; if "
-            "they are energies, name them in a header"
+            "labels and not energies in meV. Name the column `type` in a header, and give "
+            "site_types; if they are energies, name it `energy`"
         )
 
 
@@ -128,8 +128,8 @@ def _checked_grid(grid: Floats, reading: Reading) -> Floats:
     rows, width = grid.shape
     if is_symmetric_matrix(grid):
         raise reading.refusal(
-            "is a symmetric matrix, as a Hamiltonian is. Give a Hamiltonian's diagonal as "
-            "site_energies, and the rest as pair_couplings, with a morphology; if it is a "
+            "is a symmetric matrix, as a Hamiltonian is. Give it as `hamiltonian`, with the "
+            "sites' positions as morphology; if it is a "
             f"landscape, add `N: [{rows}, {rows}]`"
         )
     if 1 < width <= WIDEST_LIST and rows >= LEAST_ASPECT * width:

@@ -14,10 +14,12 @@ from dkmc_hpc.errors import InputError, noting
 from dkmc_hpc.io.data_files import DataFiles
 from dkmc_hpc.io.text import decode, read_bytes
 from dkmc_hpc.processes.transport.material import CARRIER
-from dkmc_hpc.study import Study, expand_sweep, kind_of_material, standard_key
+from dkmc_hpc.study import READING_KEYS, Study, expand_sweep, kind_of_material, standard_key
 
 LARGEST_INPUT = 2**20
-DEEPEST_NESTING = 4
+DEEPEST_NESTING = 5
+# Keys whose maps hold names that the user chose.
+NAMED_PARTS = ("site_types", "segments")
 _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u202f": " ", "“": '"', "”": '"', "‘": "'", "’": "'"})
 
 
@@ -38,7 +40,15 @@ def read_study(path: Path, overrides: Sequence[str] = ()) -> Study:
         text = text.rstrip("\n") + "\n# --set " + " ".join(override.split("\n")) + "\n"
     sweep = keys.pop("sweep", None)
     swept = sweep if isinstance(sweep, dict) else {}
-    files = DataFiles(_carrier(keys, swept), "N" in swept or keys.get("N") is not None)
+    has_shape = "N" in swept or keys.get("N") is not None
+    types = swept.get("site_types") or keys.get("site_types")
+    has_types = types is not None and "fraction" not in str(types).lower()
+    files = DataFiles(_carrier(keys, swept), has_shape, has_types)
+    morphology = swept.get("morphology") or keys.get("morphology")
+    for name in READING_KEYS:
+        if keys.get(name) is not None and morphology is None:
+            raise InputError(f"{name}: has no meaning without a morphology")
+    files.choose(keys, folders)
     keys = {name: files.load(name, value, folders[name]) for name, value in keys.items()}
     for name, values in swept.items():
         if isinstance(values, list):
@@ -100,10 +110,11 @@ def _value(node: Node, depth: int, owner: str = "input") -> Any:
     keys: dict[str, Any] = {}
     for name_node, value_node in node.value:
         line = name_node.start_mark.line + 1
-        if depth and owner != "sweep":
+        if depth and owner not in ("sweep", *NAMED_PARTS):
             raise InputError(f"{owner}: cannot hold other keys (line {line})")
-        name = standard_key(str(name_node.value))
+        is_free, name = owner in NAMED_PARTS, str(name_node.value)
+        name = name if is_free else standard_key(name)
         if name in keys:
             raise InputError(f"{name}: duplicate key, given again on line {line}")
-        keys[name] = _value(value_node, depth + 1, name)
+        keys[name] = _value(value_node, depth + 1, owner if is_free else name)
     return keys

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
+from dkmc_hpc.io.choices import Choices
 from dkmc_hpc.io.tables import Table
 from dkmc_hpc.io.unit_words import units_named
 from dkmc_hpc.spec.numbers import convert
@@ -21,6 +22,7 @@ class Reading:
 
     carrier    whose energies are wanted: electron, hole, a process that takes neither, or None
     has_shape  whether the input gives N
+    has_types  whether it gives site_types that are not drawn
     used       the unit that each quantity was read in
     notes      warnings about what was guessed, converted or left out
     """
@@ -28,12 +30,21 @@ class Reading:
     path: Path
     carrier: str | None = None
     has_shape: bool = False
+    has_types: bool = False
+    choices: Choices = Choices()
     used: dict[str, str] = field(default_factory=dict)
     unused: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def warn(self, text: str) -> None:
-        self.notes.append(f"{self.path.name}: {text}")
+        if (note := f"{self.path.name}: {text}") not in self.notes:
+            self.notes.append(note)
+
+    def chosen_frames(self, count: int) -> list[int]:
+        chosen = self.choices.frames_among(count)
+        if count > 1:
+            self.used[f"{len(chosen)} of {count} frames"] = ""
+        return chosen
 
     def refusal(self, text: str) -> ValueError:
         return ValueError(f"{self.path}: {text}")
@@ -60,6 +71,7 @@ class Columns:
     ) -> None:
         self.table, self.reading = table, reading
         self.left = list(range(len(table.columns)))
+        self.texts = dict(table.labels)
         self._defaults = defaults or {}
         self._taken: dict[int, tuple[str, str]] = {}
         self._mentions = [(line, m) for line in table.remarks for m in units_named(line.text)]
@@ -133,13 +145,14 @@ class Columns:
                         f"{self.label(other)} is in {other_given}, but {self.label(column)} has "
                         f"no unit and would be read in {given}; give it one"
                     )
-        self.reading.unused += [*map(self.label, self.left), *map(repr, self.table.labels)]
+        unused = [*self.reading.unused, *map(self.label, self.left), *map(repr, self.texts)]
+        self.reading.unused = list(dict.fromkeys(unused))
         lost = [k for k in self.left if not counts_rows(self.table.values[:, k])]
         if lost:
             verb = "is" if len(lost) == 1 else "are"
             self.reading.warn(f"{', '.join(map(self.label, lost))} {verb} not used")
-        for label, kinds in self.table.labels.items():
-            if 1 < kinds < len(self.table.values):
+        for label, cells in self.texts.items():
+            if 1 < (kinds := len(set(cells))) < len(self.table.values):
                 self.reading.warn(f"{label!r} is not used, so its {kinds} kinds are treated alike")
 
 

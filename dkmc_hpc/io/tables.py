@@ -25,13 +25,13 @@ _Row = tuple[int, list[str]]
 class Table:
     """`columns` is empty for a NumPy file. `remarks` are the titles and comments.
 
-    `labels` has the columns of text, which are not in `values`, and how many kinds each holds.
+    `labels` has the columns of text, which are not in `values`.
     """
 
     values: Floats
     columns: tuple[Column, ...] = ()
     remarks: tuple[Line, ...] = ()
-    labels: Mapping[str, int] = field(default_factory=dict)
+    labels: Mapping[str, list[str]] = field(default_factory=dict)
 
     def with_columns(self) -> "Table":
         """A NumPy file's list or matrix of numbers, as a text file without a header."""
@@ -96,7 +96,7 @@ def table_of(
 ) -> Table:
     """Set aside `text_columns`, and the named columns that hold only text."""
     labels = {
-        k: len({"".join(cells[k : k + 1]) for _, cells in rows})
+        k: ["".join(cells[k : k + 1]) for _, cells in rows]
         for k, column in enumerate(columns)
         if k in text_columns or (column.label and _is_text(rows, k))
     }
@@ -109,7 +109,7 @@ def table_of(
         _numbers(rows, path),
         tuple(column for k, column in enumerate(columns) if k not in labels),
         tuple(remarks),
-        {columns[k].label: kinds for k, kinds in labels.items()},
+        {columns[k].label: cells for k, cells in labels.items()},
     )
 
 

@@ -19,22 +19,32 @@ _PLAIN_PROPERTIES = "species:S:1:pos:R:3"
 _PROPERTY = r"([^:]+):([RISL]):(\d{1,3})"
 
 
-def read_xyz(text: str, path: Path) -> tuple[Table, Floats | None]:
+def xyz_frames(text: str) -> list[tuple[int, list[str]]]:
+    """The number of each frame's first line, and its lines."""
+    lines = [*text.strip().split("\n"), ""]
+    starts = [0]
+    for number, line in enumerate(lines):
+        if number > starts[-1] + 2 and re.fullmatch(r"\s*\d{1,9}\s*", line):
+            starts.append(number)
+    return [(a + 1, lines[a:b]) for a, b in zip(starts, [*starts[1:], None], strict=True)]
+
+
+def read_xyz(first: int, frame: list[str], path: Path) -> tuple[Table, Floats | None]:
     """The cell has the unit of the positions, and zero rows where it is open."""
-    count, comment, *lines = [*text.strip().split("\n"), ""]
-    rows = [(number, line.split()) for number, line in enumerate(lines, start=3) if line.strip()]
+    count, comment, *lines = [*frame, ""]
+    rows = [(n, line.split()) for n, line in enumerate(lines, start=first + 2) if line.strip()]
     if not re.fullmatch(r"\d{1,9}", count.strip()):
-        raise ValueError(f"{path}, line 1: expected the number of sites, got {count!r}")
-    if (frames := 1 + sum(cells == count.split() for _, cells in rows)) > 1:
-        raise ValueError(f"{path} holds {frames} frames; save the one to simulate")
+        raise ValueError(f"{path}, line {first}: expected the number of sites, got {count!r}")
     if len(rows) != int(count) or not rows:
-        raise ValueError(f"{path}, line 1: promises {int(count)} sites, but {len(rows)} follow")
+        raise ValueError(
+            f"{path}, line {first}: promises {int(count)} sites, but {len(rows)} follow"
+        )
     keys = _keys(comment, path)
     columns, text_columns = _columns(str(keys.get("properties", _PLAIN_PROPERTIES)), path)
     if len(rows[0][1]) < len(columns):
         raise ValueError(f"{path}, line {rows[0][0]}: expected {len(columns)} values")
     columns += [Column()] * (len(rows[0][1]) - len(columns))
-    remark = Line(2, re.sub(r"(?i)properties\s*=\s*\S+", "", comment), is_comment=True)
+    remark = Line(first + 1, re.sub(r"(?i)properties\s*=\s*\S+", "", comment), is_comment=True)
     return table_of(rows, tuple(columns), [remark], path, text_columns), _cell(keys, path)
 
 
@@ -70,7 +80,9 @@ def _columns(properties: str, path: Path) -> tuple[list[Column], set[int]]:
         elif size == "1":
             columns.append(whole)
         else:
-            columns += [Column(f"{name}[{k}]", f"{whole.name}[{k}]") for k in range(int(size))]
+            columns += [
+                Column(f"{name}[{k}]", f"{whole.name}[{k}]", whole.unit) for k in range(int(size))
+            ]
     return columns, text
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
-from dkmc_hpc.model.spectral_density import SpectralDensity
+from dkmc_hpc.model.spectral_density import SpectralDensity, localises
 from dkmc_hpc.units import HBAR
 
 ORDERS = (2, 1, -1, -2)
@@ -47,6 +47,9 @@ def energy_grid(density: SpectralDensity, kT: float) -> Floats:
     variance = 2 * np.sum(weights / np.tanh(coarse / (2 * kT)))
     reach = density.highest_energy + mean + 12 * np.sqrt(variance) + 6 * variance / mean
     step = min(density.finest_feature, kT) / POINTS_PER_FEATURE
+    if localises(density):
+        # Pure dephasing then gives the line at zero energy a width, which must be resolved too.
+        step = min(step, kT * float(density(np.array([step]))[0]) / step)
     points = min(MOST_POINTS, 2 ** int(np.ceil(np.log2(2 * reach / step))))
     return np.fft.fftfreq(points, 1 / (2 * reach))
 
@@ -60,6 +63,12 @@ def one_phonon_spectrum(density: SpectralDensity, energies: Floats, kT: float) -
 
     spectrum = np.zeros(len(energies))
     spectrum[1:] = emission(size[1:]) * np.exp(np.minimum(energies[1:], 0) / kT)
+    if localises(density):
+        from scipy.special import zeta
+
+        # Only phi(t) - phi(0) is finite. The points beside the pole stand in for its share of that.
+        spectrum[[1, -1]] *= 1 - zeta(1 - density.exponent)
+        return spectrum
     # g has a kink or a pole at zero. Its value there is set to make sums over the grid exact.
     fine = step * np.exp(np.arange(-150, 6, 0.05))
     both_signs = emission(fine) * (1 + np.exp(-fine / kT))
@@ -85,6 +94,21 @@ def rate_table(spectrum: Floats, step: float, kT: float, damping: float) -> Rate
     # Undo the shift of g(0), which serves the integrals but not K(0) itself.
     true_centre = (3 * (spectrum[1] - spectrum[2]) + spectrum[3]).clip(0)
     rows[0] += np.array(ORDERS) * (true_centre - spectrum[0]) * step * np.exp(-damping)
+    return _trimmed(rows, step, kT)
+
+
+def golden_rule_table(spectrum: Floats, step: float, kT: float) -> RateTable:
+    """Where kappa is zero, kappa^2 K_2 is still the transform of exp(2 phi(t) - 2 phi(0)).
+
+    The other three spectra vanish with kappa.
+    """
+    points, phi = len(spectrum), np.fft.rfft(spectrum) * step
+    rows = np.zeros((points // 2, len(ORDERS)))
+    rows[:, 0] = np.fft.irfft(np.exp(2 * (phi - phi[0])), points)[: points // 2]
+    return _trimmed(rows, step, kT)
+
+
+def _trimmed(rows: Floats, step: float, kT: float) -> RateTable:
     rows *= 2 * np.pi / (HBAR * step)
     # What is left below this level is the FFT's rounding noise.
     significant = np.flatnonzero(rows[:, 0] > 1e-14 * rows[:, 0].max())

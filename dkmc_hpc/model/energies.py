@@ -24,10 +24,23 @@ class Energies(Protocol):
         """The mean energy of the site that a carrier in equilibrium is on."""
 
 
+def with_first_score(scores: Floats, covariances: Floats, score: float) -> Floats:
+    """The first site takes this score, and its neighbours follow as far as they are correlated."""
+    return scores + (score - scores[0]) * covariances.ravel() / covariances.flat[0]
+
+
 class DrawnEnergies(ABC):
     """A rising function of a Gaussian field of unit width, whose values are the sites' scores."""
 
     width: float
+
+    @property
+    def is_alike_everywhere(self) -> bool:
+        """Whether any site can have any score, so that a trap may be planted wherever it suits."""
+        return True
+
+    def has_traps(self, kT: float) -> bool:
+        return self.width > kT
 
     @abstractmethod
     def scores(self, landscape: Landscape, region: Region) -> Floats: ...
@@ -56,6 +69,13 @@ class DrawnEnergies(ABC):
     def thermal_score(self, score: float, kT: float) -> float:
         """Turns a fair draw into one of the site that a carrier in equilibrium is on."""
         return score - self.width / kT
+
+    def with_a_carrier(self, landscape: Landscape, region: Region, site: int, kT: float) -> Floats:
+        """A period's energies, given that a carrier in equilibrium is on this site."""
+        scores = np.roll(self.scores(landscape, region), -site)
+        trap = self.thermal_score(float(scores[0]), kT)
+        planted = with_first_score(scores, self.covariances(len(scores)), trap)
+        return self.of_scores(np.roll(planted, site))
 
 
 @dataclass(frozen=True)

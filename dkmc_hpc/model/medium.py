@@ -12,6 +12,7 @@ from dkmc_hpc.model.geometry import Geometry
 from dkmc_hpc.model.lattice import Lattice
 from dkmc_hpc.model.polaron_frame import Hamiltonian, PolaronFrame
 from dkmc_hpc.model.sites import Landscape, Region
+from dkmc_hpc.model.unequal_baths import UnequalBaths
 
 # In meV: stands for the depth of a density of states that has no equilibrium.
 BOTTOMLESS = 1e9
@@ -24,7 +25,7 @@ def field_vector(field: float | Sequence[float], dimension: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Medium:
-    """`force` is qF in meV per spacing."""
+    """`force` is qF in meV per spacing. With unequal `baths`, `frame` is that of their mean."""
 
     geometry: Geometry
     energies: Energies
@@ -32,6 +33,7 @@ class Medium:
     frame: PolaronFrame
     spacing_nm: Floats
     force: Floats | None = None
+    baths: UnequalBaths | None = None
 
     @property
     def is_fixed(self) -> bool:
@@ -73,12 +75,16 @@ class Medium:
         return replace(self, geometry=lattice, energies=self.energies.on(lattice))
 
     def hamiltonian(self, landscape: Landscape, region: Region) -> Hamiltonian:
-        return self.frame.hamiltonian(
-            self.energies.at(landscape, region),
+        energies = self.energies.at(landscape, region)
+        found = self.frame.hamiltonian(
+            energies,
             region.bonds,
             self.couplings.on(landscape, region),
             None if self.force is None else self.potential(region.positions),
         )
+        if self.baths is None:
+            return found
+        return self.baths.dressing(found, self.baths.at(landscape, region, energies))
 
     def potential(self, positions: Floats) -> Floats:
         """The energy -qF.r in the applied field."""

@@ -25,11 +25,6 @@ def low_site_surplus(scores: Floats, dimension: int) -> float:
     return float(ndtr((edge - scores) / PATH_WIDTH).mean() - ndtr(edge / np.hypot(1, PATH_WIDTH)))
 
 
-def with_first_score(scores: Floats, covariances: Floats, score: float) -> Floats:
-    """The first site takes this score, and its neighbours follow as far as they are correlated."""
-    return scores + (score - scores[0]) * covariances.ravel() / covariances.flat[0]
-
-
 @dataclass(frozen=True, eq=False)
 class Traps:
     """The traps that hold carriers up, if those below `deepest` meV release none in time.

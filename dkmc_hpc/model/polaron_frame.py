@@ -14,8 +14,14 @@ from typing import TypeVar
 import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
-from dkmc_hpc.model.bath import RateTable, energy_grid, one_phonon_spectrum, rate_table
-from dkmc_hpc.model.spectral_density import SpectralDensity, SuperOhmic
+from dkmc_hpc.model.bath import (
+    RateTable,
+    energy_grid,
+    golden_rule_table,
+    one_phonon_spectrum,
+    rate_table,
+)
+from dkmc_hpc.model.spectral_density import SpectralDensity, SuperOhmic, localises
 from dkmc_hpc.units import BOLTZMANN
 
 Values = TypeVar("Values", float, Floats)
@@ -23,12 +29,16 @@ Values = TypeVar("Values", float, Floats)
 
 @dataclass(frozen=True, eq=False)
 class Hamiltonian:
-    """H~ has `diagonal` on its diagonal and `dressed` on its bonds. `couplings` are the bare J."""
+    """H~ has `diagonal` on its diagonal and `dressed` on its bonds. `couplings` are the bare J.
+
+    `site_baths` has the number of each site's bath, where they are unequal.
+    """
 
     diagonal: Floats
     bonds: Ints
     couplings: Floats
     kappa: float | Floats
+    site_baths: Ints | None = None
 
     @property
     def dressed(self) -> Floats:
@@ -85,7 +95,7 @@ def thermal_frame(density: SpectralDensity, temperature: float) -> PolaronFrame:
     energies = energy_grid(density, kT)
     spectrum = one_phonon_spectrum(density, energies, kT)
     step = float(energies[1])
-    phi0 = float(spectrum.sum() * step)
+    phi0 = np.inf if localises(density) else float(spectrum.sum() * step)
     reorganisation = float(spectrum @ energies * step)
     positive = energies[energies > 0]
     return PolaronFrame(
@@ -94,7 +104,9 @@ def thermal_frame(density: SpectralDensity, temperature: float) -> PolaronFrame:
         shift=reorganisation,
         mean_phonon_energy=float(density(positive).sum() * step / reorganisation),
         phi0=phi0,
-        table=rate_table(spectrum, step, kT, 2 * phi0),
+        table=golden_rule_table(spectrum, step, kT)
+        if localises(density)
+        else rate_table(spectrum, step, kT, 2 * phi0),
     )
 
 

@@ -25,6 +25,7 @@ class Stream(IntEnum):
     ABSORPTION = 9
     PLANTING = 10
     TWIN = 11
+    TYPE = 12
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,19 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 
+# Just above 2, the exponent at which phi(0) diverges, a table cannot tell which side it is on.
+LEAST_SUPER_OHMIC = 2.1
+
 
 class SpectralDensity(Protocol):
     def __call__(self, energy: Floats) -> Floats: ...
+
+    def __hash__(self) -> int:
+        """Tables are kept for the densities that were last used."""
+
+    @property
+    def exponent(self) -> float:
+        """S goes as this power of E toward zero."""
 
     @property
     def finest_feature(self) -> float:
@@ -23,12 +33,18 @@ class SpectralDensity(Protocol):
         """S is negligible above this energy."""
 
 
+def localises(density: SpectralDensity) -> bool:
+    """Whether phi(0) diverges, so that kappa is zero."""
+    return density.exponent < LEAST_SUPER_OHMIC
+
+
 @dataclass(frozen=True)
 class SuperOhmic:
     """S(E) = (lambda / 2) (E / cutoff)^3 exp(-E / cutoff)."""
 
     reorganisation: float
     cutoff: float
+    exponent = 3.0
 
     def __call__(self, energy: Floats) -> Floats:
         scaled = energy / self.cutoff
@@ -44,12 +60,54 @@ class SuperOhmic:
 
 
 @dataclass(frozen=True)
+class Ohmic:
+    """S(E) = lambda (E / cutoff) exp(-E / cutoff)."""
+
+    reorganisation: float
+    cutoff: float
+    exponent = 1.0
+
+    def __call__(self, energy: Floats) -> Floats:
+        return self.reorganisation * energy / self.cutoff * np.exp(-energy / self.cutoff)
+
+    @property
+    def finest_feature(self) -> float:
+        return self.cutoff
+
+    @property
+    def highest_energy(self) -> float:
+        return 40 * self.cutoff
+
+
+@dataclass(frozen=True)
+class Drude:
+    """S(E) = (2 lambda / pi) E cutoff / (E^2 + cutoff^2). Its tail is cut at the highest energy."""
+
+    reorganisation: float
+    cutoff: float
+    exponent = 1.0
+
+    def __call__(self, energy: Floats) -> Floats:
+        shape = energy * self.cutoff / (energy**2 + self.cutoff**2)
+        return 2 / np.pi * self.reorganisation * shape * (energy <= self.highest_energy)
+
+    @property
+    def finest_feature(self) -> float:
+        return self.cutoff
+
+    @property
+    def highest_energy(self) -> float:
+        return 1000 * self.cutoff if self.cutoff < 30 else max(3e4, 30 * self.cutoff)
+
+
+@dataclass(frozen=True)
 class BroadenedMode:
     """S(E) proportional to E^3 exp(-(E - energy)^2 / 2 width^2); the E^3 keeps it super-Ohmic."""
 
     energy: float
     reorganisation: float
     width: float
+    exponent = 3.0
 
     def __call__(self, energy: Floats) -> Floats:
         centre, width = self.energy, self.width
@@ -76,12 +134,37 @@ class SummedDensity:
         return np.sum([part(energy) for part in self.parts], axis=0)
 
     @property
+    def exponent(self) -> float:
+        return min(part.exponent for part in self.parts)
+
+    @property
     def finest_feature(self) -> float:
         return min(part.finest_feature for part in self.parts)
 
     @property
     def highest_energy(self) -> float:
         return max(part.highest_energy for part in self.parts)
+
+
+@dataclass(frozen=True)
+class ScaledDensity:
+    shape: SpectralDensity
+    factor: float
+
+    def __call__(self, energy: Floats) -> Floats:
+        return self.factor * self.shape(energy)
+
+    @property
+    def exponent(self) -> float:
+        return self.shape.exponent
+
+    @property
+    def finest_feature(self) -> float:
+        return self.shape.finest_feature
+
+    @property
+    def highest_energy(self) -> float:
+        return self.shape.highest_energy
 
 
 @dataclass(frozen=True)
@@ -93,13 +176,13 @@ class TabulatedDensity:
 
     @cached_property
     def exponent(self) -> float:
-        """p in a fit of E^p exp(-E / c) to the first three points; 3 if it is near 3."""
+        """p in a fit of E^p exp(-E / c) to the first three points; 1 or 3 if it is near one."""
         energies, values = np.array(self.energies[:3]), np.array(self.values[:3])
         if values.min() <= 0:
             return 3.0
         terms = np.column_stack((np.ones(3), np.log(energies), energies))
         fitted = float(np.linalg.solve(terms, np.log(values))[1])
-        return fitted if fitted < 2.8 else 3.0
+        return 1.0 if abs(fitted - 1) < 0.25 else fitted if fitted < 2.8 else 3.0
 
     @cached_property
     def _smooth_part(self) -> Callable[[Floats], Floats]:

@@ -30,7 +30,7 @@ class Brief:
     """`medium` has no chosen period yet. `correlation` is the energies' length, in spacings.
 
     `disorder_key` is the key that messages blame for the site energies. `lifetime` is in seconds,
-    and `density` in carriers a site.
+    and `density` in carriers a site. Of a morphology's `frames`, the medium is the first.
     """
 
     medium: Medium
@@ -40,6 +40,8 @@ class Brief:
     disorder_key: str
     lifetime: float | None = None
     density: float | None = None
+    frames: int = 1
+    is_repeated: bool = False
 
     @property
     def is_crowded(self) -> bool:

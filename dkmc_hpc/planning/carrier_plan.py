@@ -8,6 +8,7 @@ from dkmc_hpc.planning.carrier_windows import check_window, plan_window
 from dkmc_hpc.planning.coherent_plan import check_coherent
 from dkmc_hpc.planning.cost import whole_sample_bytes
 from dkmc_hpc.planning.memory import check_memory
+from dkmc_hpc.planning.period import coherent_remedy
 from dkmc_hpc.planning.period_checks import check_steady, check_whole_period
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.routes import is_stitched, must_be_whole
@@ -21,12 +22,14 @@ from dkmc_hpc.planning.sampling import (
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.validity import FAR_FROM_EQUILIBRIUM
 from dkmc_hpc.planning.windows import refuse_a_crystal
+from dkmc_hpc.registry.methods import DEFAULT_METHOD
+from dkmc_hpc.spec.rules import forbid
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.theory import Theory
 
 
 def check_carrier(brief: Brief, theory: Theory) -> None:
-    medium, settings = brief.medium, brief.settings
+    settings = brief.settings
     check_period_key(brief)
     if brief.density and not settings.is_steady:
         raise InputError(
@@ -36,8 +39,7 @@ def check_carrier(brief: Brief, theory: Theory) -> None:
     shape, (boundary, start) = brief.given_shape, boundary_and_start(brief)
     if theory.coherent:
         check_coherent(brief, boundary)
-    elif theory.delocalised and not brief.is_morphology:
-        refuse_a_crystal(medium, brief.disorder_key)
+    check_states(brief)
     if brief.method.sample.whole and boundary == "open" and not settings.is_steady:
         _check_fits(brief)
     if boundary == "periodic" and None in shape and any(shape):
@@ -53,8 +55,30 @@ def check_carrier(brief: Brief, theory: Theory) -> None:
             return
     check_window(brief)
     if boundary == "periodic" and None not in shape and needs_whole_windows(brief):
-        sizes = medium.geometry.sizes if brief.is_morphology else np.array(shape)
+        sizes = brief.medium.geometry.sizes if brief.is_morphology else np.array(shape)
         check_period(brief, sizes, settings.hamiltonian_radius or 1)
+
+
+def check_states(brief: Brief) -> None:
+    """Refuse a material whose states or rates the theory cannot give."""
+    medium, theory = brief.medium, brief.method.theory
+    if medium.baths is not None and theory.coherent:
+        raise InputError(
+            f"method: {brief.settings.method} takes one bath for all sites; give the types one "
+            f"reorganisation energy, or use method: {DEFAULT_METHOD}"
+        )
+    if medium.baths is not None and theory.delocalised:
+        forbid(brief.settings, "with unequal baths", "overlap_radius", "cutoffs")
+    if theory.coherent or not theory.delocalised:
+        return
+    if brief.is_repeated and medium.is_fixed:
+        raise InputError(
+            "repeat: the copies are exactly alike, so every state extends over all of them and has "
+            "no centre to hop from. Give disorder to draw on top, or method: kmc, or "
+            + coherent_remedy()
+        )
+    if brief.is_repeated or not brief.is_morphology:
+        refuse_a_crystal(medium, brief.disorder_key)
 
 
 def check_cell(brief: Brief, boundary: str | None) -> None:
@@ -98,7 +122,9 @@ def draft_plan(brief: Brief, distribution: str, attempt_coupling: float | None) 
         disorder_in_kT=brief.disorder_in_kT,
         spacing_nm=medium.spacing_nm.tolist(),
         kappa=medium.frame.kappa,
-        fixed_landscape=medium.is_fixed,
+        fixed_landscape=medium.is_fixed and brief.frames == 1,
+        frames=brief.frames,
+        fixed_frames=medium.is_fixed and brief.frames > 1,
         gaussian_width=medium.gaussian_width(hybridised=brief.method.theory.delocalised),
         attempt_coupling=attempt_coupling,
         thermal_energies=[medium.thermal_energy(heating) for heating in heatings],

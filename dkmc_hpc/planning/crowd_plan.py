@@ -64,8 +64,14 @@ def for_a_crowd(plan: Plan, brief: Brief, theory: Theory, team: Team) -> Plan:
         plan = plan.with_notes(*_chain_notes(plan, brief))
     elif medium.force is not None:
         carriers = (brief.density or 0) * (plan.window_sites or 0)
-        has_traps = medium.energies.width > medium.frame.kT
-        plan = replace(plan, planted=has_traps and carriers < AMPLE_CARRIERS)
+        lacks_traps = medium.energies.has_traps(medium.frame.kT) and carriers < AMPLE_CARRIERS
+        plan = replace(plan, planted=lacks_traps and medium.energies.is_alike_everywhere)
+        if lacks_traps and not plan.planted:
+            plan = plan.with_notes(
+                "in a field, a sample whose sites have fixed types counts only the traps that it "
+                "holds, so with strong disorder the result can be too high; compare the result at "
+                "zero field, which counts them all, and a larger sample"
+            )
     return _with_levels(plan, brief, medium.energies, theory, Alone(team.should_stop))
 
 

@@ -25,6 +25,9 @@ class Facts:
     cut_off_sites: int = 0
     isolated_sites: int = 0
     largest_cluster: int | None = None
+    # Each type's share of the sites, and the copies of a cell that was repeated.
+    types: dict[str, float] | None = None
+    repeat: list[int] | None = None
 
 
 def percolation(facts: Facts) -> str:

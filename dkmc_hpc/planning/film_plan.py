@@ -8,6 +8,7 @@ import numpy as np
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.planning.brief import Brief
+from dkmc_hpc.planning.carrier_plan import check_states
 from dkmc_hpc.planning.carrier_windows import check_window, plan_window
 from dkmc_hpc.planning.period_choice import AMPLE_CORRELATIONS
 from dkmc_hpc.planning.plan import Plan
@@ -19,7 +20,6 @@ from dkmc_hpc.planning.sampling import (
     needs_whole_windows,
 )
 from dkmc_hpc.planning.survey import survey_medium
-from dkmc_hpc.planning.windows import refuse_a_crystal
 from dkmc_hpc.samples.film import Faces
 from dkmc_hpc.team import Team
 
@@ -86,8 +86,7 @@ def check_film(brief: Brief, thickness_nm: float) -> None:
             f"film_thickness: is {thickness_nm:g} nm, but the sample's sites span {span:.4g} nm "
             "along the field; make it periodic, and it is repeated to fill the film"
         )
-    if brief.method.theory.delocalised and not brief.is_morphology:
-        refuse_a_crystal(medium, brief.disorder_key)
+    check_states(brief)
     check_window(brief)
     if _is_periodic(brief) and not is_bulk_film(brief) and needs_whole_windows(brief):
         check_period(brief, medium.geometry.sizes, settings.hamiltonian_radius or 1)
@@ -139,7 +138,9 @@ def _notes(brief: Brief, sites: float) -> list[str]:
         )
     copies = sites / abs(Faces(brief.medium).height)
     if copies > 1 + 1e-6 and not is_bulk_film(brief):
-        remedy = "; a longer sample has more" * isinstance(brief.medium.energies, DrawnEnergies)
+        remedy = "; a longer sample, as from `repeat`, has more" * isinstance(
+            brief.medium.energies, DrawnEnergies
+        )
         notes.append(
             f"the film is {copies:.3g} copies of one cell, so carriers meet the same traps again "
             f"and no deeper ones, which makes the flight less dispersive{remedy}"

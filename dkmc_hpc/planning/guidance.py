@@ -28,7 +28,9 @@ def suited_theory(brief: Brief, plan: Plan) -> str:
     medium = brief.medium
     if bath_notes(medium):
         return "none is sure: they all need the polaron frame, which is poor for this bath"
-    if brief.is_crystal:
+    if medium.frame.phi0 == np.inf:
+        return "KMC: this bath localises every state, and the other theories come down to it"
+    if brief.is_crystal or (brief.is_repeated and medium.is_fixed):
         return f"without disorder, only PTRE: {coherent_remedy()}"
     if not medium.is_uniform:
         typical = medium.frame.dressed(survey_medium(medium).typical_coupling_meV[0])

@@ -100,7 +100,7 @@ def on_a_period(draft: Plan, brief: Brief, pilot: PeriodPilot | None) -> Plan:
         window_sites=site_count(plan, brief),
         window_bias=0.0 if brief.method.has_windows else None,
         far_share=None if far is None else round(far, 3),
-        double_precision=plan.fixed_landscape or needs_double(brief),
+        double_precision=brief.medium.is_fixed or needs_double(brief),
     )
 
 

@@ -45,6 +45,8 @@ class Plan:
     fermi_level, driven_level
                       of a crowded steady state, as in solvers.filling.Crowd
     film_sites        a film's thickness in spacings
+    frames            the snapshots that the landscapes take in turn
+    fixed_frames      nothing is drawn on them
     material, files   what was read; the first release stored neither
     """
 
@@ -87,6 +89,8 @@ class Plan:
     fermi_level: float | None = None
     driven_level: float | None = None
     film_sites: float | None = None
+    frames: int = 1
+    fixed_frames: bool = False
     pooled: list[list[int]] = field(default_factory=list)
     material: Facts | None = None
     files: list[str] = field(default_factory=list)
@@ -116,6 +120,10 @@ class Plan:
     def volume(self) -> int:
         """Sites, with an unbounded axis counted as one."""
         return math.prod(size or 1 for size in self.shape)
+
+    @property
+    def draws_nothing(self) -> bool:
+        return self.fixed_landscape or self.fixed_frames
 
     @property
     def averages_starts(self) -> bool:

@@ -44,6 +44,7 @@ DISORDER = Range("a spread of site energies", 1, 500, (10, 400))
 COUPLING = Range("a typical coupling", 0.5, 600, (1, 500))
 REORGANISATION = Range("a reorganisation energy", 2, 1000, (10, 1000))
 LEVEL_DIFFERENCE = Range("an energy", 5, 1e4, (50, 5000))
+TYPE_GAP = Range("a difference between types", 3, 1e4, (30, 3000))
 # Molecules are further apart than bonded atoms, and a factor of 10 is a slip of Å for nm.
 SPACING = Range("a distance between neighbours", 0.2, 3, (0.3, 2), "nm")
 # Orbital levels lie this far below the vacuum at least, and site energies are usually relative.
@@ -53,3 +54,5 @@ CUT_OFF_SHARE = 0.01
 # A bond this many times a typical site's shortest, and across this share of the sample, has
 # probably been wrapped by a periodic box.
 FAR_BOND, SPANNING_SHARE = 5, 0.8
+# In spacings. Sites that move less between frames have kept their neighbours.
+STILL_FRAMES = 0.3

@@ -55,10 +55,16 @@ def check_period(brief: Brief, sizes: Ints, buffer: float) -> None:
     """A window that wrapped round would hold a site twice."""
     needed = WindowShape(1, buffer).sites_across
     if sizes.min() < needed:
-        key, remedy = ("cell", "boundary: open") if brief.is_morphology else ("N", "leave N out")
+        if brief.is_morphology:
+            nm = float(brief.medium.spacing_nm[0])
+            raise InputError(
+                f"cell: is {brief.medium.geometry.enclosure.heights.min() * nm:.3g} nm across, "
+                f"which is too small for windows that reach {buffer * nm:.3g} nm; it needs "
+                f"{needed * nm:.3g} nm. Give `repeat`, or boundary: open, or method: kmc"
+            )
         raise InputError(
-            f"{key}: a period of {sizes.min()} spacings is too small for windows that reach "
-            f"{buffer:g}; use at least {needed}, or {remedy}"
+            f"N: a period of {sizes.min()} spacings is too small for windows that reach "
+            f"{buffer:g}; use at least {needed}, or leave N out"
         )
 
 

@@ -28,7 +28,7 @@ def as_csv(results: Sequence[Result]) -> str:
     """A row for each point of a sweep; for one point, a row for each sampling time."""
     first = results[0]
     if first.swept or TIME not in first.averages:
-        rows = [_point_row(result) for result in results]
+        rows = [point_row(result) for result in results]
     else:
         curves = {n: v for n, v in first.averages.items() if describe(n).axes == (TIME,)}
         curves = {TIME: curves.pop(TIME), **curves}
@@ -40,7 +40,7 @@ def as_csv(results: Sequence[Result]) -> str:
     return text.getvalue()
 
 
-def _point_row(result: Result) -> dict[str, Any]:
+def point_row(result: Result) -> dict[str, Any]:
     row = dict(result.swept)
     if end_time := report_of(result).end_time:
         row["end_time"] = end_time

@@ -9,6 +9,8 @@ from dkmc_hpc.planning.period import has_no_limit, period_in_words
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.registry.processes import estimator_of
 
+MOST_TYPES_SHOWN = 12
+
 
 def what_was_read(plans: Sequence[Plan]) -> list[str]:
     """Lines for one point's plan, or with ranges for those of a sweep."""
@@ -27,9 +29,15 @@ def what_was_read(plans: Sequence[Plan]) -> list[str]:
 
     sizes = each(" x ".join(f"{n:,}" if n else "unbounded" for n in f.sites) for f in points)
     files = dict.fromkeys(account for plan in plans for account in plan.files)
+    cells = each(" x ".join(map(str, f.repeat)) + " cells" for f in points if f.repeat)
+    spacing = f"spacing {span('spacing_nm')} nm"
+    frames = each(f"{plan.frames} frames" for plan in plans if plan.frames > 1)
+    shares = (list((f.types or {}).items())[:MOST_TYPES_SHOWN] for f in points)
+    types = each(", ".join(f"{name} {100 * x:.3g}%" for name, x in row) for row in shares if row)
     rows = [
         *(("file", account) for account in files),
-        ("sites", f"{sizes}; spacing {span('spacing_nm')} nm"),
+        ("sites", "; ".join(filter(None, (sizes, cells, frames, spacing)))),
+        *[("types", types)] * bool(types),
         ("energies", f"sigma {span('disorder_meV')} meV, lambda {span('reorganisation_meV')} meV"),
         ("couplings", f"typical J {span('typical_coupling_meV')} meV, "
                       f"largest {span('largest_coupling_meV')} meV"),

@@ -70,7 +70,8 @@ def _summary(report: Report[Estimator]) -> str:
     each = f" x {plan.trajectories:,} trajectories" if method.solver.walks else ""
     title = (
         f"{report.process_in_words.capitalize()} in {plan.dimension}D by "
-        f"{method.label}: {result.landscape_count:,} landscapes{each}"
+        f"{method.label}: {result.landscape_count:,} "
+        f"landscape{'s' * (result.landscape_count != 1)}{each}"
     )
     rows = [
         (

@@ -20,8 +20,9 @@ SHARE_AT_THE_EDGE = 1e-3
 
 
 def has_single_bonds(sample: WholePeriod) -> bool:
-    """Whether a carrier must cross each bond by one hop, so that each is a resistor of its own."""
-    return isinstance(sample.theory, Localised) and sample.medium.geometry.longest_bond == 1
+    """Whether each bond is a resistor of its own, which its two sites' energies alone fix."""
+    is_plain = sample.medium.geometry.longest_bond == 1 and sample.medium.baths is None
+    return isinstance(sample.theory, Localised) and is_plain
 
 
 def bond_conduction(

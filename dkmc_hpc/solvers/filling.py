@@ -88,7 +88,8 @@ def bulk_spectra(cluster: WholePeriod, landscape: Landscape, level: float) -> Sp
     if cluster.theory.delocalised:
         sites = len(cluster.region.ids)
         members: list[tuple[Floats | None, Floats]] = [(None, np.full(sites, 1 / sites))]
-        if in_equilibrium(spectra, level)[0, 0] < RARE_CARRIERS:
+        are_rare = in_equilibrium(spectra, level)[0, 0] < RARE_CARRIERS
+        if are_rare and medium.energies.is_alike_everywhere:
             twin = draw_twin(cluster, landscape, level, False)
             members = [(None, natural_weights(cluster, landscape)), (twin.energies, twin.weights)]
         for energies, weights in members:

@@ -13,8 +13,8 @@ from typing import Protocol
 import numpy as np
 
 from dkmc_hpc.arrays import Complexes, Floats
-from dkmc_hpc.model.energies import DrawnEnergies
-from dkmc_hpc.model.planting import Traps, with_first_score
+from dkmc_hpc.model.energies import DrawnEnergies, with_first_score
+from dkmc_hpc.model.planting import Traps
 from dkmc_hpc.model.sites import Landscape, Stream
 from dkmc_hpc.samples.network import Network
 from dkmc_hpc.samples.period import WholePeriod

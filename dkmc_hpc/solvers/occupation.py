@@ -11,7 +11,6 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.energies import DrawnEnergies
-from dkmc_hpc.model.planting import with_first_score
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.network import Levels
 from dkmc_hpc.samples.period import WholePeriod
@@ -48,12 +47,9 @@ def bulk_occupation(cluster: WholePeriod, landscape: Landscape) -> Occupation:
     of_sites = frame.shifted(energies.thermal_mean(kT))
     if not cluster.theory.delocalised:
         return Occupation(log_scale, 1.0, of_sites, 1.0)
-    scores = energies.scores(landscape, cluster.region)
-    site = 0 if cluster.medium.is_uniform else landscape.number % len(scores)
-    scores = np.roll(scores, -site)
-    trap = energies.thermal_score(float(scores[0]), kT)
-    scores = np.roll(with_first_score(scores, energies.covariances(len(scores)), trap), site)
-    found = Levels.of(cluster.states(landscape, energies.of_scores(scores)))
+    site = 0 if cluster.medium.is_uniform else landscape.number % len(cluster.region.ids)
+    occupied = energies.with_a_carrier(landscape, cluster.region, site, kT)
+    found = Levels.of(cluster.states(landscape, occupied))
     own, diagonal = own_occupation(found), found.site_energies
     # The sites' own mean energy scatters widely about a known value, and the states' with it.
     noise = float(_boltzmann(diagonal, kT)[1] @ diagonal) - of_sites

@@ -6,21 +6,49 @@ from typing import Any
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
-from dkmc_hpc.model.spectral_density import TabulatedDensity
-from dkmc_hpc.spec.rules import CUTOFF, REORGANISATION, finite_array
+from dkmc_hpc.model.spectral_density import (
+    Drude,
+    Ohmic,
+    SpectralDensity,
+    SuperOhmic,
+    TabulatedDensity,
+)
+from dkmc_hpc.spec.rules import CUTOFF, REORGANISATION, SIGNED_ENERGY, finite_array
 
 HIGHEST_ENERGY = 1e5
-# Just above 2, the exponent at which phi(0) diverges, a table cannot tell which side it is on.
-LEAST_EXPONENT = 2.1
+# Toward an exponent of zero, lambda diverges.
+LEAST_EXPONENT = 0.2
+BATH_SHAPES: dict[str, Callable[[float, float], SpectralDensity]] = {
+    "super_ohmic": SuperOhmic,
+    "ohmic": Ohmic,
+    "drude": Drude,
+}
+# A mode without a width gets this share of its energy, which moves its mean energy by 2%.
+WIDTH_SHARE = 0.1
 
 
-def mode_list(value: Any) -> tuple[tuple[float, float, float], ...]:
-    """Rows of (energy, reorganisation energy, width)."""
+def mode_list(value: Any) -> tuple[tuple[float, ...], ...]:
+    """Rows of energy, reorganisation energy, and perhaps width. Silent modes are dropped."""
     sequences = list | tuple | np.ndarray
     rows: Any = value if isinstance(value, sequences) and 0 < len(value) <= 1000 else [None]
-    if not all(isinstance(row, sequences) and len(row) == 3 for row in rows):
-        raise ValueError("expected up to 1,000 rows of [energy, reorganisation energy, width]")
-    return tuple((CUTOFF(row[0]), REORGANISATION(row[1]), CUTOFF(row[2])) for row in rows)
+    if not all(isinstance(row, sequences) and len(row) in (2, 3) for row in rows):
+        raise ValueError(
+            "expected up to 1,000 rows of [energy, reorganisation energy], with or without widths"
+        )
+    modes = []
+    for number, (energy, strength, *width) in enumerate(rows, start=1):
+        try:
+            if abs(SIGNED_ENERGY(strength)) >= REORGANISATION.low:
+                modes.append((CUTOFF(energy), REORGANISATION(strength), *map(CUTOFF, width)))
+        except ValueError as error:
+            raise ValueError(f"row {number}: {error}") from None
+    if not modes:
+        raise ValueError(f"no mode has a reorganisation energy of {REORGANISATION.low} meV or more")
+    return tuple(modes)
+
+
+def with_width(mode: tuple[float, ...]) -> tuple[float, ...]:
+    return mode if len(mode) == 3 else (*mode, max(WIDTH_SHARE * mode[0], CUTOFF.low))
 
 
 def density_table(value: Any) -> Floats:
@@ -41,8 +69,8 @@ def density_table(value: Any) -> Floats:
     exponent = 0.0 if finite_at_zero else as_density(table).exponent
     if exponent < LEAST_EXPONENT:
         raise ValueError(
-            f"S(E) goes as E^{exponent:.2g} at low energy, so the integral in kappa diverges, "
-            "kappa vanishes and no polaron can spread; the bath must be super-Ohmic (above E^2)"
+            f"S(E) goes as E^{exponent:.2g} at low energy, so the integral of S/E, which is "
+            "lambda, diverges; if the table holds S/E, multiply it by E"
         )
     return finite_array(table)
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 import numpy as np
 
 from dkmc_hpc.spec.rules import Description, Whole, key
-from dkmc_hpc.spec.settings import Settings
+from dkmc_hpc.spec.settings import Settings, as_localised
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -20,27 +20,41 @@ class Matter(Description):
 
     dimension: int = key(Whole(1, 3))
 
+    @property
+    def localises(self) -> bool:
+        """Whether its bath makes kappa zero, so that no state can spread."""
+        return False
+
 
 AnyMatter = TypeVar("AnyMatter", bound=Matter, covariant=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Point(Generic[AnyMatter]):
+    """`settings` are those in force. They differ from those `asked` where the bath localises."""
+
     material: AnyMatter
     settings: Settings
+    asked: Settings = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "asked", self.settings)
+        if self.material.localises:
+            object.__setattr__(self, "settings", as_localised(self.settings))
 
     def keys(self) -> dict[str, Any]:
         """As an input file would give them, for a sweep to vary."""
         return {"process": self.material.process, **self.material.as_dict(),
-                **self.settings.as_dict()}  # fmt: skip
+                **self.asked.as_dict()}  # fmt: skip
 
     def stored_input(self) -> dict[str, Any]:
         """The keys in a form that JSON holds, with the target that is in force."""
-        stored = {name: plain(value) for name, value in self.keys().items()}
+        keys = self.keys() | self.settings.as_dict()
+        stored = {name: plain(value) for name, value in keys.items()}
         return stored | {"target_error": self.settings.goal}
 
     def with_settings(self, **changes: Any) -> "Point[AnyMatter]":
-        return Point(self.material, dataclasses.replace(self.settings, **changes))
+        return Point(self.material, dataclasses.replace(self.asked, **changes))
 
 
 def plain(value: Any) -> Any:
@@ -48,6 +62,6 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         digest = hashlib.sha256(np.ascontiguousarray(value).tobytes()).hexdigest()
         return f"array of shape {value.shape}, sha256 {digest}"
-    if dataclasses.is_dataclass(value):
-        return "; ".join(f"{name}: {plain(part)}" for name, part in vars(value).items())
+    if hasattr(value, "stored"):
+        return value.stored()
     return list(map(plain, value)) if isinstance(value, tuple) else value

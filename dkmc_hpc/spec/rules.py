@@ -159,6 +159,7 @@ def forbid(description: Description, reason: str, *names: str) -> None:
 ENERGY = Real("meV", 0, 1e4)
 SIGNED_ENERGY = Real("meV", -1e4, 1e4)
 REORGANISATION = Real("meV", 1e-3, 1e4)
+MARCUS = Real("meV", 2e-3, 2e4)
 CUTOFF = Real("meV", 0.1, 1e4)
 TEMPERATURE = Real("K", 1, 5000)
 LENGTH = Real("m", 1e-11, 1e-6)

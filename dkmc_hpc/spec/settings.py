@@ -98,6 +98,16 @@ def method_of(settings: Settings) -> Method:
     return METHODS[settings.method]
 
 
+def as_localised(settings: Settings) -> Settings:
+    """With kappa zero, every theory comes down to hops between sites at the polaron rate."""
+    if not method_of(settings).theory.delocalised:
+        return settings
+    baseline = next(name for name, method in METHODS.items() if method.is_baseline)
+    idle = (name for kind in METHODS[baseline].kinds for name in kind.meaningless_keys)
+    changes: dict[str, Any] = dict.fromkeys(("hopping_rate", *idle))
+    return dataclasses.replace(settings, method=baseline, **changes)
+
+
 def hops_by_attempts(settings: Settings) -> bool:
     """Whether Miller-Abrahams rates are in use; some theories ignore hopping_rate."""
     takes_rate = method_of(settings).theory.takes_hopping_rate

@@ -86,7 +86,11 @@ class SiteStates(CarrierStates):
         return _along_bonds(self.hamiltonian, np.arange(len(self.energies)), self._on_bonds, work)
 
     def _on_bonds(self, bonds: Ints, released: Floats) -> Floats:
-        return self.rate(self.medium.frame, self.hamiltonian.couplings[bonds], released)
+        couplings, baths = self.hamiltonian.couplings[bonds], self.medium.baths
+        if baths is None:
+            return self.rate(self.medium.frame, couplings, released)
+        pairs = baths.pair_numbers(self.hamiltonian)[bonds]
+        return _by_frame(self.rate, baths.pair_frames, pairs, couplings, released)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,13 +105,24 @@ class SitePairStates(States):
     def hops(self, sources: Ints) -> ListedHops:
         def on_bonds(bonds: Ints, released: Floats) -> Floats:
             channels, couplings = self.channels[bonds], self.hamiltonian.couplings[bonds]
-            rates = np.zeros(len(bonds))
-            for channel, frame in enumerate(self.frames):
-                if (mine := channels == channel).any():
-                    rates[mine] = self.rate(frame, couplings[mine], released[mine])
-            return rates
+            return _by_frame(self.rate, self.frames, channels, couplings, released)
 
         return _along_bonds(self.hamiltonian, sources, on_bonds)
+
+
+def _by_frame(
+    rate: SiteRate,
+    frames: Sequence[PolaronFrame],
+    numbers: Ints,
+    couplings: Floats,
+    released: Floats,
+) -> Floats:
+    """The rates of hops that each have the frame of their number."""
+    rates = np.zeros(len(numbers))
+    for number, frame in enumerate(frames):
+        if (mine := numbers == number).any():
+            rates[mine] = rate(frame, couplings[mine], released[mine])
+    return rates
 
 
 def _along_bonds(

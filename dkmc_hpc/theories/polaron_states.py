@@ -13,6 +13,7 @@ from dkmc_hpc.model.sites import Landscape, Region
 from dkmc_hpc.theories.hops import DenseHops
 from dkmc_hpc.theories.low_states import low_states
 from dkmc_hpc.theories.theory import UNLIMITED, CarrierStates, HopLimits
+from dkmc_hpc.theories.unequal_rates import unequal_rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,14 @@ class PolaronStates(CarrierStates):
             return self.hops(np.arange(len(self.energies)))
         table, cell = self.medium.frame.table, self.medium.geometry.enclosure
         work = None if force is None else np.tensordot(force, cell.steps_between(self.centres), 1)
+        if self.medium.baths is not None:
+            return DenseHops(self._with_unequal_baths(np.arange(len(self.energies)), work))
         return DenseHops(all_rates.all_hop_rates(self._overlaps, self.energies, table, work))
+
+    def _with_unequal_baths(self, sources: Ints, work: Floats | None = None) -> Floats:
+        assert self.medium.baths is not None
+        released = self.energies[sources, None] - self.energies + (0 if work is None else work)
+        return unequal_rates(self.medium.baths, self.hamiltonian, self.vectors, sources, released)
 
     @cached_property
     def _overlaps(self) -> Floats:
@@ -58,7 +66,8 @@ class PolaronStates(CarrierStates):
                 limits.hopping_radius,
                 limits.overlap_radius,
             )
-        result = rates.hop_rates(*arguments)
+        are_equal = self.medium.baths is None
+        result = rates.hop_rates(*arguments) if are_equal else self._with_unequal_baths(sources)
         if limits.hopping_radius < math.inf:
             result[self.squared_distances(sources) >= limits.hopping_radius**2] = 0
         return result

@@ -1,6 +1,7 @@
 """Time of flight as a process: charge transport, where the input has a film_thickness."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from dkmc_hpc.errors import noting
@@ -15,9 +16,15 @@ from dkmc_hpc.processes.flight.experiment import Flight, flight_edges
 from dkmc_hpc.processes.flight.report import FlightReport
 from dkmc_hpc.processes.process import Process, theory_for
 from dkmc_hpc.processes.transport.material import Material
-from dkmc_hpc.processes.transport.medium import brief_of, medium_of
+from dkmc_hpc.processes.transport.medium import (
+    brief_of,
+    check_frames,
+    medium_of,
+    planned_medium,
+)
 from dkmc_hpc.processes.transport.process import ChargeTransport
 from dkmc_hpc.samples.film import Film
+from dkmc_hpc.solvers.frames import over_frames
 from dkmc_hpc.solvers.solver import Solver
 from dkmc_hpc.solvers.walk import Walk
 from dkmc_hpc.spec.combinations import refuse_unsupported
@@ -47,6 +54,7 @@ class TimeOfFlight(Process[Material]):
             check_period_key(brief)
             check_cell(brief, point.settings.boundary)
             check_film(brief, _thickness_nm(point))
+            check_frames(point)
 
     def doubts(self, point: Point[Material]) -> list[str]:
         return _TRANSPORT.doubts(point)
@@ -56,9 +64,12 @@ class TimeOfFlight(Process[Material]):
             return plan_film(_TRANSPORT.draft(point), _brief(point), _thickness_nm(point), team)
 
     def solver(self, point: Point[Material], plan: Plan) -> Solver[Any, Any]:
+        effort = effort_for(point.settings, plan)
+        return over_frames(partial(self._solver_on, point, plan), plan.frames, effort)
+
+    def _solver_on(self, point: Point[Material], plan: Plan, frame: int) -> Solver[Any, Any]:
         settings, edges = point.settings, flight_edges(point.settings)
-        shape = None if point.material.morphology else tuple(plan.shape)
-        medium = medium_of(point.material, shape, plan.boundary == "periodic")
+        medium = planned_medium(point.material, plan, frame)
         theory = theory_for(settings, plan)
         film = Film(theory, medium, plan.window, edges[-1], plan.film_sites or 0)
         flight = Flight(film, edges, settings.saved_trajectories)

@@ -12,10 +12,16 @@ from dkmc_hpc.planning.plausibility import (
     REORGANISATION,
     SPACING,
     SPANNING_SHARE,
+    STILL_FRAMES,
+    TYPE_GAP,
 )
-from dkmc_hpc.processes.transport.cloud import cell_of
-from dkmc_hpc.processes.transport.material import Solid
-from dkmc_hpc.spec.settings import Settings, hops_by_attempts
+from dkmc_hpc.processes.transport.composition import composition_of
+from dkmc_hpc.processes.transport.layout import layout_of
+from dkmc_hpc.processes.transport.material import DEFAULT_DIPOLE_RANGE, Solid
+from dkmc_hpc.processes.transport.morphology import ComputedFilm
+from dkmc_hpc.spec.bath_rules import WIDTH_SHARE
+from dkmc_hpc.spec.point import Point
+from dkmc_hpc.spec.settings import Settings, hops_by_attempts, method_of
 
 
 def material_doubts(material: Solid, settings: Settings, facts: Facts) -> list[str]:
@@ -27,13 +33,48 @@ def material_doubts(material: Solid, settings: Settings, facts: Facts) -> list[s
     if facts.nearest_nm is not None:
         atoms = ["for atoms (a site should be a whole molecule or segment)"]
         found += SPACING.doubt("morphology", facts.nearest_nm, *atoms * (facts.nearest_nm < 1))
-    return found + _level_doubts(material, facts.mean_energy_meV or 0)
+    return found + _level_doubts(material, facts.mean_energy_meV or 0) + _type_doubts(material)
+
+
+def _type_doubts(material: Solid) -> list[str]:
+    types, film = material.site_types, material.frames[0] if material.frames else None
+    found = []
+    for name, kind in types.present.items() if types else ():
+        found += DISORDER.doubt(f"site_types: {name}", kind.disorder or 0)
+        found += REORGANISATION.doubt(f"site_types: {name}", kind.reorganisation or 0)
+    if types and (levels := [kind.energy or 0 for kind in types.present.values()]):
+        found += TYPE_GAP.doubt("site_types", max(levels) - min(levels))
+        found += _level_doubts(material, material.own_sign * float(np.mean(levels)))
+        found += _trap_sign_doubts(material)
+    if film is None or film.types is None or isinstance(film, ComputedFilm):
+        return found
+    names, counts = np.unique(film.types, return_counts=True)
+    if 1 < len(names) < len(film.types) and (types is None or types.are_drawn):
+        shown = ", ".join(f"{n} ({c:,})" for n, c in zip(names[:6], counts, strict=False))
+        found.append(
+            f"morphology: its {len(names)} kinds of site are treated alike: {shown}. Give each its "
+            "own energy in site_types, or `absent` for a solvent or a phase that carries nothing"
+        )
+    return found
+
+
+def _trap_sign_doubts(material: Solid) -> list[str]:
+    parts = composition_of(material)
+    if parts is None or material.own_sign > 0:
+        return []
+    host = parts.kinds[parts.shares.argmax()].energy or 0
+    return [
+        f"site_types: with `carrier: hole`, energies are HOMO levels, so {name} lies "
+        f"{host - kind.energy:g} meV below the host's and is a barrier; a trap lies above it"
+        for name, kind in zip(parts.names, parts.kinds, strict=True)
+        if "trap" in name.lower() and kind.energy is not None and kind.energy < host
+    ]
 
 
 def _coupling_doubts(material: Solid, typical: float) -> list[str]:
-    if material.pair_couplings is not None:
+    if material.list_key is not None:
         squares = [f"J^2 in eV^2 ({1e3 * typical**0.5:.3g} meV)"] * (1e-6 <= typical <= 0.25)
-        return COUPLING.doubt("pair_couplings", typical, *squares)
+        return COUPLING.doubt(material.list_key, typical, *squares)
     if material.electronic_coupling is None:
         return []
     stated = max(map(abs, material.per_axis("electronic_coupling")))
@@ -49,6 +90,8 @@ def _coupling_doubts(material: Solid, typical: float) -> list[str]:
 def _bath_doubts(material: Solid, reorganisation: float) -> list[str]:
     if material.spectral_density is not None:
         return REORGANISATION.doubt("spectral_density", reorganisation)
+    if material.marcus_reorganisation_energy is not None:
+        return REORGANISATION.doubt("marcus_reorganisation_energy", reorganisation)
     if material.bath_modes is None:
         return REORGANISATION.doubt(material.prefix + "bath_reorganisation_energy", reorganisation)
     in_modes = sum(mode[1] for mode in material.bath_modes)
@@ -60,6 +103,8 @@ def _bath_doubts(material: Solid, reorganisation: float) -> list[str]:
 def _level_doubts(material: Solid, mean_own_energy: float) -> list[str]:
     """The sign of site energies cannot be told from their spread, but often from their mean."""
     if abs(mean_own_energy) < ORBITAL_DEPTH or material.charge is None:
+        return []
+    if material.disorder_key == "morphology" and isinstance(material.frames[0], ComputedFilm):
         return []
     carrier = material.charge.carrier
     given = -mean_own_energy if carrier == "hole" else mean_own_energy
@@ -82,8 +127,8 @@ def _level_doubts(material: Solid, mean_own_energy: float) -> list[str]:
 def network_doubts(material: Solid, facts: Facts) -> list[str]:
     if material.morphology is None:
         return []
-    sites = len(material.morphology.positions_nm)
-    key = material.bond_key
+    layout, key = layout_of(material), material.bond_key
+    sites = len(layout.positions)
     hint = " The cutoff is between the sites' centres." * (key == "coupling_cutoff")
     if not any(facts.percolates):
         return [
@@ -92,11 +137,11 @@ def network_doubts(material: Solid, facts: Facts) -> list[str]:
             f"bond, and the largest cluster has {facts.largest_cluster:,}.{hint}"
         ]
     found = []
-    width = np.ptp(material.morphology.positions_nm, axis=0)[material.morphology.axes].min()
+    width = np.ptp(layout.positions, axis=0).min()
     spanning = (facts.longest_nm or 0) > max(
         SPANNING_SHARE * width, FAR_BOND * (facts.nearest_nm or 0)
     )
-    if spanning and key == "pair_couplings" and cell_of(material) is None:
+    if spanning and key == "pair_couplings" and layout.cell is None:
         found.append(
             f"pair_couplings: bonds are up to {facts.longest_nm:.3g} nm long, and each hop along "
             "one counts at that length; if they cross the faces of a periodic box, give its cell"
@@ -113,11 +158,58 @@ def network_doubts(material: Solid, facts: Facts) -> list[str]:
 
 def material_notes(material: Solid) -> list[str]:
     notes = []
-    if material.given_energies is not None and material.own("disorder") is not None:
+    is_unused = material.own("disorder") is not None and not material.is_repeated
+    if material.given_energies is not None and is_unused:
         notes.append(f"{material.prefix}disorder is not used, because site energies are given")
     if (table := material.spectral_density) is not None and table[-1, 1] > table[:, 1].max() / 100:
         notes.append(f"spectral_density has not died away at {table[-1, 0]:g} meV, where it is cut")
+    if any(len(mode) == 2 for mode in material.bath_modes or ()):
+        notes.append(
+            f"bath_modes: modes without a width get {WIDTH_SHARE:.0%} of their energy. With few "
+            "modes, and none below kT, the rates depend on that choice; "
+            f"{material.prefix}bath_reorganisation_energy adds the continuum of the surroundings"
+        )
+    return notes + (_sample_notes(material) if material.frames else [])
+
+
+def _sample_notes(material: Solid) -> list[str]:
+    notes, layout, dipoles = [], layout_of(material), material.dipoles
+    if dipoles is None and material.frames[0].dipoles_debye is not None:
+        notes.append("morphology: its dipoles are not used, because other keys give the couplings")
+    most = layout.longest_reach / layout.spacing
+    if dipoles is not None and most - 0.2 < dipoles.reach < DEFAULT_DIPOLE_RANGE:
+        notes.append(
+            f"dipole_range is {dipoles.reach:g} spacings, the most that this cell holds; with "
+            f"`repeat` it can be the usual {DEFAULT_DIPOLE_RANGE:g}"
+        )
+    if len(material.frames) > 1 and material.given_energies is None:
+        first, second = (frame.positions_nm for frame in material.frames[-2:])
+        moved = float(np.median(np.linalg.norm(second - first, axis=1))) / layout.spacing
+        if moved < STILL_FRAMES:
+            notes.append(
+                f"morphology: sites move only {moved * layout.spacing:.2g} nm between the last two "
+                "frames, so the frames share one packing, and the error bar does not show how "
+                "another film would differ"
+            )
     return notes
+
+
+def method_notes(point: Point[Solid]) -> list[str]:
+    material = point.material
+    if point.asked.method != point.settings.method:
+        key = "bath_shape" if material.spectral_density is None else "spectral_density"
+        return [
+            f"{key}: the bath is not super-Ohmic, so kappa is zero and no state spreads. "
+            f"{method_of(point.asked).label} is run as hops between sites at the golden-rule rate, "
+            f"which is method: {point.settings.method}"
+        ]
+    if material.has_unsigned_couplings and method_of(point.settings).theory.delocalised:
+        return [
+            "morphology: its file holds only J^2, so every coupling is taken to be positive. "
+            "Delocalised states depend on the signs, and equal ones can move the result by a tenth "
+            "or more; give the job file, such as iqm.jobs, as pair_couplings. KMC needs no signs"
+        ]
+    return []
 
 
 def attempt_notes(material: Solid, reference: float | None, largest: float) -> list[str]:

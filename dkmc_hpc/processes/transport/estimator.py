@@ -120,7 +120,7 @@ class TransportEstimator(CarrierEstimator):
     def derived(self, averages: Averages, landscapes: int) -> dict[str, Any]:
         found = super().derived(averages, landscapes)
         plan = self.plan
-        if "period_bias" in averages or plan.boundary != "periodic" or plan.fixed_landscape:
+        if "period_bias" in averages or plan.boundary != "periodic" or plan.draws_nothing:
             return found
         far = averages.get("far_hop_share", plan.far_share or 0)
         return found | {"period_bias": limits.bias_alone(plan, averages) - far_hop_shortfall(far)}

@@ -37,6 +37,6 @@ def _first_release_scale(material: Solid, plan: Plan) -> float | None:
     """For a morphology it was the 95th percentile of |J|."""
     if material.morphology is None or material.dipoles:
         return None
-    values = cloud_of(material, material.morphology, plan.boundary == "periodic")[2]
+    values = cloud_of(material, 0, plan.boundary == "periodic")[2]
     percentile = np.quantile(np.abs(values), 0.95, method="higher")
     return float(np.hypot(percentile, material.coupling_disorder))

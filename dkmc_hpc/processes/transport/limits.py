@@ -69,13 +69,15 @@ def lifetime_warnings(lifetime: float | None, settings: Settings) -> list[str]:
 def enlarge(conditions: Conditions, plan: Plan) -> str:
     if plan.bulk:
         return "give a longer period"
+    if conditions.is_morphology and plan.boundary == "periodic":
+        return "give a larger sample, or more copies of its cell with `repeat`"
     return "give a larger sample" if conditions.is_given else "raise N or leave it out"
 
 
 def period_warnings(conditions: Conditions, estimator: Estimator, averages: Averages) -> list[str]:
     plan, headline = estimator.plan, estimator.headline
     is_measured = plan.bulk and plan.dimension > 1 and "far_hop_share" in averages
-    if plan.boundary != "periodic" or plan.fixed_landscape or is_measured:
+    if plan.boundary != "periodic" or plan.draws_nothing or is_measured:
         return []
     descent = averages["energy_meV"][0] - averages["energy_meV"][-1]
     traps = np.prod(np.array(plan.shape, float)) * trap_share(descent, plan.gaussian_width)
@@ -115,7 +117,7 @@ def whole_period_warnings(
     if has_no_limit(plan, far) and estimator.method.theory.delocalised:
         return [no_limit_note(plan, far)]
     bias = averages.get("period_bias", 0) if plan.bulk else -far_hop_shortfall(far)
-    if not estimator.method.sample.whole or plan.fixed_landscape:
+    if not estimator.method.sample.whole or plan.draws_nothing:
         return []
     if plan.dimension == 1 and bias > 0:
         return []  # period_warnings has said it.

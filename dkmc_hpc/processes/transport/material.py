@@ -1,20 +1,33 @@
 """Materials through which one carrier moves."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.model.spectral_density import localises
 from dkmc_hpc.processes.transport.density_key import density_rule, per_site
+from dkmc_hpc.processes.transport.layout import layout_of
 from dkmc_hpc.processes.transport.morphology import (
+    ComputedFilm,
+    Frames,
     Morphology,
+    PhaseGrid,
     cell_rule,
-    checked_pairs,
     morphology_rule,
 )
-from dkmc_hpc.spec.bath_rules import density_table, mode_list
+from dkmc_hpc.processes.transport.pair_list import (
+    PairList,
+    checked_pairs,
+    hamiltonian_rule,
+    pairs_of_matrix,
+)
+from dkmc_hpc.processes.transport.sample_checks import check_morphology, check_site_types
+from dkmc_hpc.processes.transport.site_types import SiteTypes, site_types_rule
+from dkmc_hpc.spec.bath_rules import BATH_SHAPES, as_density, density_table, mode_list
 from dkmc_hpc.spec.point import Matter
 from dkmc_hpc.spec.rules import (
     CUTOFF,
@@ -22,6 +35,7 @@ from dkmc_hpc.spec.rules import (
     ENERGY,
     LENGTH,
     LIFETIME,
+    MARCUS,
     PERMITTIVITY,
     REORGANISATION,
     SIGNED_ENERGY,
@@ -55,9 +69,9 @@ class Charge:
 
 @dataclass(frozen=True)
 class Dipoles:
-    """`moment` is in debye, and `reach` in spacings."""
+    """`moment` is in debye, or None if each site has its own. `reach` is in spacings."""
 
-    moment: float
+    moment: float | None
     epsilon_r: float
     reach: float
 
@@ -73,16 +87,21 @@ class Solid(Matter):
     site_energies: Floats | None = key(finite_array)
     disorder_distribution: str = key(Choice("gaussian", "exponential"), "gaussian")
     correlation_length: float = key(Real("m", 0, 1e-5), 0.0)
+    site_types: SiteTypes | None = key(site_types_rule)
 
     electronic_coupling: PerAxisReal | None = key(PerAxis(SIGNED_ENERGY))
     coupling_disorder: float = key(ENERGY, 0.0)
 
-    bath_modes: tuple[tuple[float, float, float], ...] | None = key(mode_list)
+    marcus_reorganisation_energy: float | None = key(MARCUS)
+    bath_shape: str = key(Choice(*BATH_SHAPES), "super_ohmic")
+    bath_modes: tuple[tuple[float, ...], ...] | None = key(mode_list)
     spectral_density: Floats | None = key(density_table)
 
-    morphology: Morphology | None = key(morphology_rule)
+    morphology: Morphology | Frames | None = key(morphology_rule)
     cell: Floats | None = key(cell_rule)
+    repeat: int | tuple[int, ...] | None = key(PerAxis(Whole(1, 10**6)))
     pair_couplings: Floats | None = key(finite_array)
+    hamiltonian: Floats | None = key(hamiltonian_rule)
     first_site_index: int | None = key(Whole(0, 1))
     coupling_cutoff: float | None = key(LENGTH)
     coupling_decay_length: float | None = key(Real("m", 1e-12, 1e-6))
@@ -92,24 +111,98 @@ class Solid(Matter):
         return getattr(self, self.prefix + name)
 
     @property
+    def frames(self) -> tuple[Morphology, ...]:
+        """The morphology's snapshots; none on a lattice."""
+        if isinstance(self.morphology, Morphology):
+            return (self.morphology,)
+        return self.morphology or ()
+
+    @property
+    def is_repeated(self) -> bool:
+        return self.morphology is not None and max(layout_of(self).copies) > 1
+
+    @property
+    def own_sign(self) -> int:
+        """A hole's Hamiltonian is minus that of the orbitals that it empties."""
+        return -1 if self.charge and self.charge.carrier == "hole" else 1
+
+    def given_energies_of(self, frame: int) -> Floats | None:
+        if self.site_energies is not None:
+            return self.site_energies
+        if self.hamiltonian is not None and self.hamiltonian.diagonal().any():
+            return self.hamiltonian.diagonal()
+        return self.frames[frame].energies_meV if self.frames else None
+
+    @property
     def given_energies(self) -> Floats | None:
-        if self.site_energies is None and self.morphology is not None:
-            return self.morphology.energies_meV
-        return self.site_energies
+        return self.given_energies_of(0)
+
+    def listed_couplings(self, frame: int) -> PairList | None:
+        """The carrier's own, between the sites of one cell."""
+        film = self.frames[frame]
+        if self.hamiltonian is not None:
+            listed = pairs_of_matrix(self.hamiltonian)
+        elif self.pair_couplings is not None:
+            listed = checked_pairs(
+                self.pair_couplings, len(film.positions_nm), self.first_site_index
+            )
+        elif self.has_unsigned_couplings and isinstance(film, ComputedFilm):
+            return checked_pairs(np.asarray(film.couplings_meV), len(film.positions_nm), 0)
+        else:
+            return None
+        return replace(listed, couplings=self.own_sign * listed.couplings)
+
+    @property
+    def has_unsigned_couplings(self) -> bool:
+        """Whether they come from the film's own file, since no key gives any."""
+        film = self.frames[0] if self.frames else None
+        keys = self.pair_couplings, self.hamiltonian, self.electronic_coupling
+        unstated = all(value is None for value in keys) and not self._asks_for_dipoles
+        return unstated and isinstance(film, ComputedFilm) and film.couplings_meV is not None
+
+    @property
+    def _asks_for_dipoles(self) -> bool:
+        return False
+
+    @property
+    def reorganisation(self) -> float | None:
+        """The continuum's lambda, for one site."""
+        marcus = self.marcus_reorganisation_energy
+        return self.own("bath_reorganisation_energy") if marcus is None else marcus / 2
+
+    @property
+    def states_its_bath(self) -> bool:
+        return bool(self.reorganisation or self.bath_modes) or self.spectral_density is not None
+
+    @property
+    def localises(self) -> bool:
+        if self.spectral_density is not None:
+            return localises(as_density(self.spectral_density))
+        return localises(BATH_SHAPES[self.bath_shape](1, 1))
 
     @property
     def disorder_key(self) -> str:
         """The key that the site energies come from, for messages to name."""
         if self.given_energies is None:
-            return self.prefix + "disorder"
-        return "morphology" if self.site_energies is None else "site_energies"
+            return self.prefix + "disorder" if self.site_types is None else "site_types"
+        if self.site_energies is not None:
+            return "site_energies"
+        in_matrix = self.hamiltonian is not None and self.hamiltonian.diagonal().any()
+        return "hamiltonian" if in_matrix else "morphology"
+
+    @property
+    def list_key(self) -> str | None:
+        """The key that lists a morphology's couplings, if one does."""
+        if self.hamiltonian is not None:
+            return "hamiltonian"
+        if self.pair_couplings is not None:
+            return "pair_couplings"
+        return "morphology" if self.has_unsigned_couplings else None
 
     @property
     def bond_key(self) -> str:
         """The key that gives a morphology its bonds."""
-        if self.pair_couplings is not None:
-            return "pair_couplings"
-        return "coupling_cutoff" if self.dipoles is None else "dipole_range"
+        return self.list_key or ("coupling_cutoff" if self.dipoles is None else "dipole_range")
 
     @property
     def charge(self) -> Charge | None:
@@ -133,10 +226,9 @@ class Solid(Matter):
     @property
     def site_size(self) -> float:
         """The length, area or volume that one site has, in powers of a metre."""
-        if (morphology := self.morphology) is None:
+        if self.morphology is None:
             return float(np.prod(self.per_axis("site_spacing")))
-        cell = None if self.cell is None else self.cell * NM_PER_M
-        return float(morphology.site_size_nm(cell) / NM_PER_M**self.dimension)
+        return float(layout_of(self).site_size / NM_PER_M**self.dimension)
 
     def per_axis(self, name: str) -> tuple[Any, ...]:
         value = getattr(self, name)
@@ -147,10 +239,13 @@ class Solid(Matter):
         return value
 
     def _check(self) -> None:
+        if self.site_types is not None:
+            check_site_types(self, self.site_types)
         if self.morphology is not None:
-            self._check_morphology(self.morphology)
+            self._set("dimension", check_morphology(self))
         else:
-            forbid(self, "without a morphology", "cell", "pair_couplings", "first_site_index")
+            forbid(self, "without a morphology", "cell", "repeat", "pair_couplings", "hamiltonian",
+                         "first_site_index")  # fmt: skip
             if self.site_energies is not None:
                 self._adopt_shape(self.site_energies)
             self._require("dimension")
@@ -162,7 +257,9 @@ class Solid(Matter):
 
     def _check_energies(self) -> None:
         if (energies := self.given_energies) is None:
-            self._require(self.prefix + "disorder")
+            kinds = self.site_types.present.values() if self.site_types else ()
+            if not kinds or any(kind.disorder is None for kind in kinds):
+                self._require(self.prefix + "disorder")
         elif np.abs(energies).max() > 1e5:
             raise InputError(f"{self.disorder_key}: energies must lie within 1e5 meV of zero")
         else:
@@ -174,13 +271,19 @@ class Solid(Matter):
             )
 
     def _check_couplings(self) -> None:
-        if self.pair_couplings is not None:
-            forbid(self, "beside pair_couplings", "electronic_coupling", "coupling_cutoff",
-                         "coupling_decay_length")  # fmt: skip
+        if self.list_key is not None:
+            forbid(self, f"beside the couplings of {self.list_key}", "electronic_coupling",
+                         "coupling_cutoff", "coupling_decay_length")  # fmt: skip
             return
+        if self.morphology is not None and self.electronic_coupling is None:
+            raise InputError(
+                "electronic_coupling: this key is required, with coupling_cutoff, unless "
+                "pair_couplings or hamiltonian gives the morphology's couplings"
+            )
         self._require("electronic_coupling")
         if self.morphology is not None:
-            self._require("coupling_cutoff")
+            if not isinstance(self.frames[0], PhaseGrid):
+                self._require("coupling_cutoff")
         elif self.coupling_cutoff is not None or self.coupling_decay_length is not None:
             self._check_long_bonds()
 
@@ -202,35 +305,20 @@ class Solid(Matter):
 
     def _check_bath(self) -> None:
         strength, cutoff = (f"{self.prefix}bath_{n}_energy" for n in ("reorganisation", "cutoff"))
+        marcus = "marcus_reorganisation_energy"
+        if self.marcus_reorganisation_energy is not None:
+            forbid(self, f"beside {marcus}, which is the whole bath's", strength, "bath_modes")
         if self.spectral_density is not None:
-            forbid(self, "beside spectral_density", strength, cutoff, "bath_modes")
+            forbid(self, "beside spectral_density", strength, marcus, cutoff, "bath_shape",
+                         "bath_modes")  # fmt: skip
         elif self.bath_modes is not None and getattr(self, strength) is None:
-            forbid(self, f"beside bath_modes, unless {strength} adds a continuum", cutoff)
+            reason = f"beside bath_modes, unless {strength} adds a continuum"
+            forbid(self, reason, cutoff, "bath_shape")
         else:
-            self._set(strength, getattr(self, strength) or DEFAULT_REORGANISATION)
+            in_file = self.frames and getattr(self.frames[0], "reorganisation_meV", None)
+            if self.reorganisation is None and not in_file:
+                self._set(strength, DEFAULT_REORGANISATION)
             self._set(cutoff, getattr(self, cutoff) or DEFAULT_CUTOFF)
-
-    def _check_morphology(self, morphology: Morphology) -> None:
-        forbid(self, "with a morphology", "N", "correlation_length")
-        for name in ("site_spacing", "electronic_coupling"):
-            if isinstance(getattr(self, name), tuple):
-                raise InputError(f"{name}: takes one value with a morphology")
-        if self.dimension not in (None, len(morphology.axes)):
-            raise InputError(
-                f"dimension: is {self.dimension}, but the morphology's sites spread along "
-                f"{len(morphology.axes)} axes"
-            )
-        self._set("dimension", len(morphology.axes))
-        sites = len(morphology.positions_nm)
-        if (energies := self.given_energies) is not None and energies.size != sites:
-            raise InputError(f"site_energies: has {energies.size} values for {sites} sites")
-        if self.cell is not None:
-            try:
-                Morphology(morphology.positions_nm, cell_nm=self.cell * NM_PER_M)
-            except InputError as error:
-                raise InputError(str(error).replace("morphology:", "cell:")) from None
-        if self.pair_couplings is not None:
-            checked_pairs(self.pair_couplings, sites, self.first_site_index)
 
     def _adopt_shape(self, energies: Floats) -> None:
         if self.N is not None and (self.dimension or isinstance(self.N, tuple)):
@@ -301,22 +389,40 @@ class ExcitonMaterial(Solid):
         return self.exciton_lifetime
 
     @property
+    def _asks_for_dipoles(self) -> bool:
+        if self.transition_dipole_moment is not None:
+            return True
+        keys = self.electronic_coupling, self.pair_couplings, self.hamiltonian
+        in_file = bool(self.frames) and self.frames[0].dipoles_debye is not None
+        return in_file and all(value is None for value in keys)
+
+    @property
     def dipoles(self) -> Dipoles | None:
-        moment, epsilon_r, reach = self.transition_dipole_moment, self.epsilon_r, self.dipole_range
-        if moment is None or epsilon_r is None or reach is None:
+        if self.epsilon_r is None or self.dipole_range is None:
             return None
-        return Dipoles(moment, epsilon_r, reach)
+        return Dipoles(self.transition_dipole_moment, self.epsilon_r, self.dipole_range)
 
     def _check_couplings(self) -> None:
-        if self.electronic_coupling is None and self.pair_couplings is None:
-            self._require("transition_dipole_moment", "epsilon_r")
-        if self.transition_dipole_moment is None:
+        if not self._asks_for_dipoles:
+            if self.electronic_coupling is None and self.list_key is None:
+                self._require("transition_dipole_moment")
             forbid(self, "without transition_dipole_moment", "epsilon_r", "dipole_range")
             super()._check_couplings()
             return
+        self._require("epsilon_r")
         forbid(self, "beside transition_dipole_moment", "electronic_coupling", "pair_couplings",
-                     "coupling_disorder", "coupling_cutoff", "coupling_decay_length")  # fmt: skip
-        self._set("dipole_range", self.dipole_range or DEFAULT_DIPOLE_RANGE)
+                     "hamiltonian", "coupling_disorder", "coupling_cutoff",
+                     "coupling_decay_length")  # fmt: skip
+        self._set("dipole_range", self.dipole_range or self._default_range())
         limit = LONGEST_DIPOLE_RANGE[self.dimension]
         if (self.dipole_range or 0) > limit:
             raise InputError(f"dipole_range: the limit in {self.dimension}D is {limit} spacings")
+
+    def _default_range(self) -> float:
+        """In a small cell, the longest that it holds."""
+        if not self.frames:
+            return DEFAULT_DIPOLE_RANGE
+        spacing = layout_of(self).spacing
+        reach = min(layout_of(self, frame).longest_reach for frame in range(len(self.frames)))
+        tenths = 10 * min(reach / spacing - 1e-6, DEFAULT_DIPOLE_RANGE)
+        return max(math.floor(tenths) / 10, 1.0)

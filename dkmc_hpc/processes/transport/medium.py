@@ -5,83 +5,77 @@ from functools import lru_cache
 import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.couplings import (
     Couplings,
     DipoleCouplings,
     DisorderedCouplings,
     FixedCouplings,
 )
-from dkmc_hpc.model.energies import (
-    CorrelatedEnergies,
-    DrawnEnergies,
-    Energies,
-    ExponentialEnergies,
-    GaussianEnergies,
-    GivenEnergies,
-)
 from dkmc_hpc.model.geometry import Geometry
 from dkmc_hpc.model.lattice import Lattice, offsets_within
 from dkmc_hpc.model.medium import Medium, field_vector
-from dkmc_hpc.model.polaron_frame import PolaronFrame, thermal_frame
-from dkmc_hpc.model.spectral_density import (
-    BroadenedMode,
-    SpectralDensity,
-    SummedDensity,
-    SuperOhmic,
-)
+from dkmc_hpc.model.polaron_frame import PolaronFrame
 from dkmc_hpc.planning.brief import Brief, wraps_its_cell
-from dkmc_hpc.processes.transport.cloud import cell_of, cloud_of
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.processes.transport.cloud import cell_of, cloud_of, dipole_prefactor
+from dkmc_hpc.processes.transport.composition import baths_of, energies_of
+from dkmc_hpc.processes.transport.layout import layout_of
 from dkmc_hpc.processes.transport.material import Charge, Solid
-from dkmc_hpc.spec.bath_rules import as_density
 from dkmc_hpc.spec.point import Point
-from dkmc_hpc.units import COULOMB_MEV_NM, DEBYE_Q_NM, MEV_PER_EV, NM_PER_M
+from dkmc_hpc.units import MEV_PER_EV, NM_PER_M
 
 Shape = tuple[int | None, ...]
 
 
 def frame_of(material: Solid) -> PolaronFrame:
-    if material.spectral_density is not None:
-        return thermal_frame(as_density(material.spectral_density), material.T)
-    parts: list[SpectralDensity] = [BroadenedMode(*mode) for mode in material.bath_modes or ()]
-    if (reorganisation := material.own("bath_reorganisation_energy")) is not None:
-        parts.append(SuperOhmic(reorganisation, material.own("bath_cutoff_energy")))
-    return thermal_frame(SummedDensity(tuple(parts)), material.T)
+    return baths_of(material)[0]
 
 
 @lru_cache(maxsize=4)
-def medium_of(material: Solid, shape: Shape | None = None, periodic: bool = False) -> Medium:
-    """`shape` replaces the material's N, where a period was chosen for it."""
+def medium_of(
+    material: Solid, shape: Shape | None = None, periodic: bool = False, frame: int = 0
+) -> Medium:
+    """`shape` replaces the material's N, where a period was chosen. `frame` is a morphology's."""
     geometry: Geometry
     couplings: Couplings
     if material.morphology is not None:
-        geometry, spacing, values = cloud_of(material, material.morphology, periodic)
+        geometry, spacing, values = cloud_of(material, frame, periodic)
         couplings = FixedCouplings(values, geometry.pairs)
         spacing_nm = np.full(material.dimension, spacing)
     else:
         spacing_nm = np.array(material.per_axis("site_spacing")) * NM_PER_M
         geometry = Lattice(shape or material.per_axis("N"), periodic, _offsets(material))
         couplings = FixedCouplings(_bond_couplings(material))
-    if (dipoles := material.dipoles) is not None:
-        prefactor = (dipoles.moment * DEBYE_Q_NM) ** 2 * COULOMB_MEV_NM / dipoles.epsilon_r
+    has_own_dipoles = material.frames and material.frames[frame].dipoles_debye is not None
+    if (dipoles := material.dipoles) is not None and not has_own_dipoles:
+        prefactor = dipole_prefactor(dipoles.moment or 0, dipoles.epsilon_r)
         couplings = DipoleCouplings(prefactor, spacing_nm)
     elif material.coupling_disorder:
         couplings = DisorderedCouplings(couplings, material.coupling_disorder)
+    polaron_frame, baths = baths_of(material, frame)
     return Medium(
         geometry=geometry,
-        energies=_energies(material, geometry, spacing_nm),
+        energies=energies_of(material, geometry, spacing_nm, frame),
         couplings=couplings,
-        frame=frame_of(material),
+        frame=polaron_frame,
         spacing_nm=spacing_nm,
         force=_force(material.charge, spacing_nm),
+        baths=baths,
     )
+
+
+def planned_medium(material: Solid, plan: Plan, frame: int) -> Medium:
+    shape = None if material.morphology else tuple(plan.shape)
+    return medium_of(material, shape, plan.boundary == "periodic", frame)
 
 
 def attempt_coupling(material: Solid, medium: Medium) -> float:
     """The size of the coupling on a bond that a Miller-Abrahams hop tries at attempt_frequency."""
-    stated = material.electronic_coupling or 0.0
-    named = np.abs(stated if material.pair_couplings is None else material.pair_couplings[:, 2])
+    listed = layout_of(material).listed if material.morphology else None
+    named = np.abs(listed.couplings if listed else material.electronic_coupling or 0.0)
     # Dipoles name no coupling, and neither do bonds that are all disorder.
-    return float(named.max()) or medium.couplings.strength
+    return float(named.max(initial=0)) or medium.couplings.strength
 
 
 def _force(charge: Charge | None, spacing_nm: Floats) -> Floats | None:
@@ -106,24 +100,23 @@ def _bond_couplings(material: Solid) -> Floats:
     return np.asarray(stated[0] * np.exp(-beyond / material.coupling_decay_length))
 
 
-def _energies(material: Solid, geometry: Geometry, spacing_nm: Floats) -> Energies:
-    if (given := material.given_energies) is not None:
-        # A hole is lowest where the level that it empties is highest.
-        sign = -1 if material.charge and material.charge.carrier == "hole" else 1
-        return GivenEnergies(sign * given.ravel(), geometry)
-    exponential = material.disorder_distribution == "exponential"
-    width = 1.0 if exponential else material.own("disorder")
-    gaussian: DrawnEnergies = GaussianEnergies(width)
-    if material.correlation_length and isinstance(geometry, Lattice):
-        lengths = material.correlation_length * NM_PER_M / spacing_nm
-        gaussian = CorrelatedEnergies(width, geometry, lengths)
-    return ExponentialEnergies(material.own("disorder"), gaussian) if exponential else gaussian
-
-
 def brief_of(point: Point[Solid]) -> Brief:
     material, has_cell = point.material, cell_of(point.material) is not None
-    medium = medium_of(material, None, wraps_its_cell(point.settings, has_cell))
+    medium = medium_of(material, None, wraps_its_cell(point.settings, has_cell), 0)
     correlation = material.correlation_length * NM_PER_M / medium.spacing_nm
     density = material.charge.density if material.charge else None
     key, lifetime = material.disorder_key, material.lifetime
-    return Brief(medium, point.settings, has_cell, correlation, key, lifetime, density)
+    frames, is_repeated = len(material.frames) or 1, material.is_repeated
+    return Brief(
+        medium, point.settings, has_cell, correlation, key, lifetime, density, frames, is_repeated
+    )
+
+
+def check_frames(point: Point[Solid]) -> None:
+    """Each must be fit to build, not only the first."""
+    periodic = wraps_its_cell(point.settings, cell_of(point.material) is not None)
+    for frame in range(1, len(point.material.frames)):
+        try:
+            cloud_of(point.material, frame, periodic)
+        except InputError as error:
+            raise InputError(f"{error} (in frame {frame})") from None

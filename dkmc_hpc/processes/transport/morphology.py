@@ -1,16 +1,18 @@
-"""Imported site positions, and the list of couplings between them."""
+"""Imported sites: their positions, and whatever else their file says of them."""
 
-from dataclasses import dataclass
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.model.site_cloud import mean_spacing
+from dkmc_hpc.spec.point import plain
 from dkmc_hpc.spec.rules import Real, finite_array
 
-MOST_SITES = 10**7
+MOST_SITES, MOST_FRAMES = 10**7, 10**4
 _CELL_LENGTH = Real("m", -1e-3, 1e-3)
 
 
@@ -18,14 +20,18 @@ _CELL_LENGTH = Real("m", -1e-3, 1e-3)
 class Morphology:
     """Sites as a simulation gives them.
 
-    positions_nm  one row for each site, with one to three columns
-    energies_meV  one for each site; if absent they come from other keys
-    cell_nm       the periodic cell, as side lengths or as rows of vectors; zero means open
+    - `positions_nm`: one row for each site, with one to three columns
+    - `energies_meV`: one for each site; if absent they come from other keys
+    - `cell_nm`: the periodic cell, as side lengths or as rows of vectors; zero means open
+    - `types`: each site's name or number in `site_types`
+    - `dipoles_debye`: each site's transition dipole, as a row of three
     """
 
     positions_nm: Floats
     energies_meV: Floats | None = None
     cell_nm: Floats | None = None
+    types: Any = None
+    dipoles_debye: Floats | None = None
 
     def __post_init__(self) -> None:
         try:
@@ -36,9 +42,9 @@ class Morphology:
     def _check(self) -> None:
         positions = finite_array(self.positions_nm)
         positions = positions[:, None] if positions.ndim == 1 else positions
-        if positions.ndim != 2 or positions.shape[1] > 3 or not 2 <= len(positions) <= MOST_SITES:
+        if positions.ndim != 2 or positions.shape[1] > 3 or len(positions) > MOST_SITES:
             raise ValueError(
-                f"expected 2 to {MOST_SITES:,} rows of one to three coordinates, "
+                f"expected up to {MOST_SITES:,} rows of one to three coordinates, "
                 f"but got shape {positions.shape}"
             )
         _, first, inverse = np.unique(positions, axis=0, return_index=True, return_inverse=True)
@@ -49,22 +55,62 @@ class Morphology:
         if self.energies_meV is not None:
             object.__setattr__(self, "energies_meV", finite_array(self.energies_meV).ravel())
         if self.cell_nm is not None:
-            object.__setattr__(self, "cell_nm", _cell_matrix(self.cell_nm, positions.shape[1]))
+            object.__setattr__(self, "cell_nm", cell_matrix(self.cell_nm, positions.shape[1]))
+        if self.types is not None:
+            object.__setattr__(self, "types", _names(self.types, len(positions)))
+        if self.dipoles_debye is not None:
+            if (dipoles := finite_array(self.dipoles_debye)).shape != (len(positions), 3):
+                raise ValueError(
+                    f"the dipoles need shape ({len(positions)}, 3), not {dipoles.shape}"
+                )
+            object.__setattr__(self, "dipoles_debye", dipoles)
 
     @property
     def axes(self) -> Ints:
         """The columns along which the sites spread: a flat sheet in an XYZ file has two."""
         return np.flatnonzero(np.ptp(self.positions_nm, axis=0) > 1e-9)
 
-    def site_size_nm(self, cell: Floats | None = None) -> float:
-        """The length, area or volume for one site. `cell` replaces the morphology's own."""
-        cell = self.cell_nm if cell is None else _cell_matrix(cell, self.positions_nm.shape[1])
-        if cell is not None and (size := np.linalg.det(cell[np.ix_(self.axes, self.axes)])):
-            return float(abs(size)) / len(self.positions_nm)
-        return mean_spacing(self.positions_nm[:, self.axes]) ** len(self.axes)
+    def stored(self) -> str:
+        """The first release stored the first three fields, even where they were None."""
+        named = list(vars(self).items())
+        told = named[:3] + [(name, part) for name, part in named[3:] if part is not None]
+        return "; ".join(f"{name}: {plain(part)}" for name, part in told)
 
 
-def _cell_matrix(cell: Any, columns: int) -> Floats:
+class UnitCell(Morphology):
+    """The molecules of a crystal's cell, which is repeated even without being asked."""
+
+
+class PhaseGrid(Morphology):
+    """Sites on a cubic grid. Its lengths are in units of site_spacing."""
+
+
+@dataclass(frozen=True, eq=False)
+class ComputedFilm(Morphology):
+    """With rows of site, site and |J| in meV, and the lambda of each type of site."""
+
+    couplings_meV: Floats | None = None
+    reorganisation_meV: Mapping[str, float] = field(default_factory=dict)
+
+
+class Frames(tuple[Morphology, ...]):
+    """Snapshots of one film."""
+
+    def stored(self) -> str:
+        digest = hashlib.sha256("".join(frame.stored() for frame in self).encode()).hexdigest()
+        return f"{len(self)} frames, sha256 {digest}"
+
+
+def _names(types: Any, sites: int) -> np.ndarray:
+    names = np.ravel(types)
+    if len(names) != sites:
+        raise ValueError(f"has {len(names)} types for {sites} sites")
+    if names.dtype.kind == "f" and not (np.isfinite(names) & (names == np.rint(names))).all():
+        raise ValueError("a type is a name or a whole number")
+    return (names.astype(np.int64) if names.dtype.kind == "f" else names).astype(str)
+
+
+def cell_matrix(cell: Any, columns: int) -> Floats:
     matrix = finite_array(cell)
     matrix = np.diag(matrix) if matrix.ndim == 1 else matrix
     if matrix.shape != (columns, columns):
@@ -76,13 +122,31 @@ def _cell_matrix(cell: Any, columns: int) -> Floats:
     return matrix
 
 
-def morphology_rule(value: Any) -> Morphology:
+def morphology_rule(value: Any) -> Morphology | Frames:
     if isinstance(value, Morphology):
         return value
+    if isinstance(value, list | tuple) and any(isinstance(part, Morphology) for part in value):
+        return _frames(value)
     try:
         return Morphology(value)
     except InputError as error:
         raise ValueError(str(error).removeprefix("morphology: ")) from None
+
+
+def _frames(frames: Sequence[Any]) -> Morphology | Frames:
+    if not all(isinstance(frame, Morphology) for frame in frames) or len(frames) > MOST_FRAMES:
+        raise ValueError(f"expected a list of up to {MOST_FRAMES:,} frames, each a Morphology")
+
+    def contents(frame: Morphology) -> str:
+        parts = [name.split("_")[0] for name, part in vars(frame).items() if part is not None]
+        return f"{len(frame.positions_nm):,} sites with {', '.join(parts)}"
+
+    for number, frame in enumerate(frames):
+        if contents(frame) != contents(frames[0]):
+            raise ValueError(
+                f"frame {number} has {contents(frame)}, but frame 0 has {contents(frames[0])}"
+            )
+    return Frames(frames) if len(frames) > 1 else frames[0]
 
 
 def cell_rule(value: Any) -> Floats:
@@ -95,55 +159,3 @@ def cell_rule(value: Any) -> Floats:
         else _CELL_LENGTH(row)
         for row in value
     ])  # fmt: skip
-
-
-def checked_pairs(table: Floats, sites: int, first_index: int | None) -> tuple[Ints, Floats]:
-    """Pairs i < j counted from 0, in order, and their couplings. Rows count from 1 in errors."""
-
-    def refuse(row: int, problem: str) -> InputError:
-        i, j, coupling = table[row]
-        return InputError(
-            f"pair_couplings: row {row + 1} ({i:.10g}, {j:.10g}, {coupling:g}) {problem}"
-        )
-
-    if table.ndim != 2 or table.shape[1] != 3:
-        raise InputError(
-            f"pair_couplings: expected rows of site, site, meV; got shape {table.shape}"
-        )
-    if first_index is None:
-        first_index = _first_index(table[:, :2], sites)
-    ends = table[:, :2] - first_index
-    for wrong, problem in (
-        (ends != np.rint(ends), "has a site number that is not whole"),
-        ((ends < 0) | (ends >= sites), f"names a missing site: they run from {first_index} to "
-                                       f"{first_index + sites - 1}"),
-        (ends[:, :1] == ends[:, 1:], "couples a site to itself"),
-        (np.abs(table[:, 2:]) > 1e4, "has a coupling beyond 1e4 meV"),
-    ):  # fmt: skip
-        if wrong.any():
-            raise refuse(int(np.argwhere(wrong)[0, 0]), problem)
-    pairs = np.sort(ends, axis=1).astype(np.int64)
-    order = np.lexsort((ends[:, 0], pairs[:, 1], pairs[:, 0]))
-    earlier, later = order[:-1], order[1:]
-    same_pair = (pairs[earlier] == pairs[later]).all(axis=1)
-    for wrong, problem in (
-        (same_pair & (ends[earlier, 0] == ends[later, 0]), "repeats the pair of row {}"),
-        (same_pair & ~np.isclose(table[earlier, 2], table[later, 2], rtol=1e-6, atol=0),
-         "is asymmetric: row {} gives the reverse pair another coupling"),
-    ):  # fmt: skip
-        if wrong.any():
-            rows = sorted((int(earlier[wrong][0]), int(later[wrong][0])))
-            raise refuse(rows[1], problem.format(rows[0] + 1))
-    distinct = order[np.concatenate(([True], ~same_pair))]
-    return pairs[distinct], table[distinct, 2]
-
-
-def _first_index(ends: Floats, sites: int) -> int:
-    if ends.min() <= 0:
-        return 0
-    if ends.max() >= sites:
-        return 1
-    raise InputError(
-        f"first_site_index: pair_couplings names neither site 0 nor site {sites}, so it could "
-        "count from 0 or from 1; say which"
-    )

@@ -22,11 +22,13 @@ from dkmc_hpc.planning.trial import smaller_carrier_plan
 from dkmc_hpc.planning.validity import bath_notes
 from dkmc_hpc.processes.process import Process, theory_for
 from dkmc_hpc.processes.transport.coherent import CoherentEstimator
+from dkmc_hpc.processes.transport.composition import with_makeup
 from dkmc_hpc.processes.transport.crowded import CrowdedEstimator
 from dkmc_hpc.processes.transport.doubts import (
     attempt_notes,
     material_doubts,
     material_notes,
+    method_notes,
     network_doubts,
 )
 from dkmc_hpc.processes.transport.estimator import ChargeEstimator, ExcitonEstimator
@@ -34,7 +36,13 @@ from dkmc_hpc.processes.transport.experiment import Release
 from dkmc_hpc.processes.transport.first_release import with_first_faults
 from dkmc_hpc.processes.transport.limits import lifetime_warnings
 from dkmc_hpc.processes.transport.material import ExcitonMaterial, Material, Solid
-from dkmc_hpc.processes.transport.medium import attempt_coupling, brief_of, medium_of
+from dkmc_hpc.processes.transport.medium import (
+    attempt_coupling,
+    brief_of,
+    check_frames,
+    medium_of,
+    planned_medium,
+)
 from dkmc_hpc.processes.transport.quantities import TRANSPORT_QUANTITIES
 from dkmc_hpc.processes.transport.report import TransportReport
 from dkmc_hpc.processes.transport.sampling_times import SamplingTimes
@@ -43,6 +51,7 @@ from dkmc_hpc.samples.period import WholePeriod
 from dkmc_hpc.shelf import Shelf
 from dkmc_hpc.solvers.companions import Companions
 from dkmc_hpc.solvers.filling import Crowd
+from dkmc_hpc.solvers.frames import FrameByFrame, over_frames
 from dkmc_hpc.solvers.solver import Solver
 from dkmc_hpc.spec.point import Point
 from dkmc_hpc.spec.settings import hops_by_attempts, method_of, stored_settings, unused_settings
@@ -62,6 +71,7 @@ class Transport(Process[Solid]):
             self.refuse_unsupported(point.settings)
             SamplingTimes(point.settings).check()
             check_carrier(brief, theory_for(point.settings, self.draft(point)))
+            check_frames(point)
 
     def doubts(self, point: Point[Solid]) -> list[str]:
         material, facts = point.material, survey_medium(brief_of(point).medium)
@@ -87,6 +97,8 @@ class Transport(Process[Solid]):
         doubts, largest = self.doubts(point), survey_medium(brief.medium).largest_coupling_meV
         reference = attempt_coupling(material, brief.medium) if hops_by_attempts(settings) else None
         draft = draft_plan(brief, material.disorder_distribution, reference)
+        if draft.material is not None:
+            draft = replace(draft, material=with_makeup(draft.material, material))
         if brief.density:
             spacing = material.site_size ** (1 / material.dimension) * NM_PER_M
             draft = replace(draft, site_volume_nm3=float(f"{spacing**3:.12g}"))
@@ -94,14 +106,18 @@ class Transport(Process[Solid]):
             *doubts,
             *bath_notes(brief.medium),
             *material_notes(material),
+            *method_notes(point),
             *attempt_notes(material, reference, largest),
             *unused_settings(settings),
         )
 
     def solver(self, point: Point[Solid], plan: Plan) -> Solver[Any, Any]:
+        effort = effort_for(point.settings, plan)
+        return over_frames(partial(self._solver_on, point, plan), plan.frames, effort)
+
+    def _solver_on(self, point: Point[Solid], plan: Plan, frame: int) -> Solver[Any, Any]:
         settings, method = point.settings, method_of(point.settings).along(plan.route)
-        shape = None if point.material.morphology else tuple(plan.shape)
-        medium = medium_of(point.material, shape, plan.boundary == "periodic")
+        medium = planned_medium(point.material, plan, frame)
         density = point.material.charge.density if point.material.charge else None
         release = Release(
             medium,
@@ -128,7 +144,9 @@ class Transport(Process[Solid]):
         return str((keys, plan.shape, plan.double_precision))
 
     def share_with_kin(self, solver: Solver[Any, Any], shelf: Shelf) -> None:
-        if isinstance(solver.sample, WholePeriod):
+        if isinstance(solver, FrameByFrame):
+            solver.prepare = partial(self.share_with_kin, shelf=shelf)
+        elif isinstance(solver.sample, WholePeriod):
             solver.sample = replace(solver.sample, shelf=shelf)
 
     def estimator_for(self, stored_input: StoredInput, plan: Plan) -> Estimator:

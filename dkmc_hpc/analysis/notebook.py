@@ -1,0 +1,74 @@
+"""Results as the HTML that a notebook shows."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dkmc_hpc.analysis.quantities import TIME, error_name, units_of
+from dkmc_hpc.analysis.wording import picoseconds, with_error
+from dkmc_hpc.spec.rules import STEADY
+
+if TYPE_CHECKING:
+    from dkmc_hpc.analysis.result import Result
+
+# A sweep shows the first few values that have error bars, and these before any others.
+SWEEP_COLUMNS, LEADING = 4, ("transit_mobility", "drift_mobility", "mobility", "enhancement")
+
+
+def result_html(result: "Result") -> str:
+    title = f"{result.input['process'].replace('_', ' ')}, method {result.input['method']}"
+    swept = [f"{name} = {value}" for name, value in result.swept.items()]
+    rows = [[name, _cell(result, name), _unit(name)] for name in _numbers(result)]
+    caption = ", ".join(filter(None, (title, _when(result), *swept)))
+    return _table(caption, ["", "value", "unit"], rows) + _warnings(result.warnings)
+
+
+def sweep_html(results: Sequence["Result"]) -> str:
+    known = dict.fromkeys(name for result in results for name in _numbers(result))
+    measured = [n for n in known if any(error_name(n) in result.averages for result in results)]
+    names = sorted(measured, key=lambda name: not name.startswith(LEADING))[:SWEEP_COLUMNS]
+    rows = [
+        [*map(str, result.swept.values()), *(_cell(result, n) for n in names), _when(result)]
+        for result in results
+    ]
+    warnings = dict.fromkeys(text for result in results for text in result.warnings)
+    header = [*(results[0].swept if results else ()), *names, ""]
+    return _table(f"a sweep of {len(results)} points", header, rows) + _warnings(warnings)
+
+
+def _numbers(result: "Result") -> list[str]:
+    names = [n for n, value in result.averages.items() if np.ndim(value) == 0 and "_error" not in n]
+    return sorted(names, key=lambda name: not name.startswith(LEADING))
+
+
+def _when(result: "Result") -> str:
+    if (end_time := result.input["end_time"]) == STEADY:
+        return "in the steady state"
+    return f"at {picoseconds(end_time)}" if TIME in result.averages else ""
+
+
+def _cell(result: "Result", name: str) -> str:
+    if name not in result.averages:
+        return ""
+    return with_error(result.averages[name], result.averages.get(error_name(name), 0), "±")
+
+
+def _unit(name: str) -> str:
+    return "" if units_of(name) == "1" else units_of(name).replace("^2", "²")
+
+
+def _table(caption: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    body = "".join(line("td", row) for row in rows)
+    return (
+        f"<table><caption>{escape(caption)}</caption><thead>{line('th', header)}</thead>"
+        f"<tbody>{body}</tbody></table>"
+    )
+
+
+def _warnings(texts: Iterable[str]) -> str:
+    return "".join(f"<p><b>Warning:</b> {escape(text)}</p>" for text in texts)

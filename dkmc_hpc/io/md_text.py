@@ -1,0 +1,103 @@
+"""Cut the text of a molecular dynamics file into frames, each as MDAnalysis expects it.
+
+Its readers take only the first frame of a .gro file, lose an unfinished last one, and do not tell
+a LAMMPS box's walls from its periodic faces.
+"""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+
+_ATOM_STYLES = {
+    "full": "id resid type charge x y z",
+    **dict.fromkeys(("molecular", "bond", "angle"), "id resid type x y z"),
+    "charge": "id type charge x y z",
+    "atomic": "id type x y z",
+}
+_STYLE_OF_WIDTH = {5: "atomic", 8: "atomic", 7: "full", 10: "full"}
+_GRO_ATOM = r"(?m)^[ \d]{4}\d.{15} *-?\d+\.\d+ *-?\d+\.\d+ *-?\d+\.\d+.*\n"
+_PDB_ATOM = r"(?m)^(?:ATOM  |HETATM).{24}(?:[ \d-]{3}\d\.\d{3}){3}"
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """`shift`, in Å, puts its positions back where the file has them."""
+
+    text: str
+    options: dict[str, Any] = field(default_factory=dict)
+    periodic: tuple[bool, ...] = (True, True, True)
+    shift: Floats | float = 0.0
+
+
+def gro_frames(text: str) -> list[Snapshot]:
+    lines, frames, first = text.rstrip().split("\n"), [], 0
+    while first < len(lines):
+        if not (count := "".join(lines[first + 1 : first + 2]).strip()).isdigit():
+            raise ValueError(f"line {first + 2}: expected the number of atoms, got {count!r}")
+        last = first + int(count) + 2
+        atoms = "\n".join(lines[first + 2 : last]) + "\n"
+        if len(re.findall(_GRO_ATOM, atoms)) != int(count) or last >= len(lines):
+            rows = range(first + 2, min(last, len(lines)))
+            bad = next((k for k in rows if not re.match(_GRO_ATOM, lines[k] + "\n")), len(lines))
+            raise ValueError(
+                f"line {bad + 1}: expected {count} atoms in the fixed columns of a .gro file, and "
+                "then the box"
+            )
+        frames.append(Snapshot("\n".join(lines[first : last + 1]) + "\n"))
+        first = last + 1
+    return frames
+
+
+def pdb_frames(text: str) -> list[Snapshot]:
+    frames, box = [], ""
+    for model in re.split(r"(?m)^END(?:MDL)?\b.*", text):
+        own = re.search(r"(?m)^CRYST1.*\n", model)
+        box = own[0] if own else box
+        if atoms := re.findall(r"(?m)^\s*(?:ATOM|HETATM).*", model):
+            if bad := next((line for line in atoms if not re.search(_PDB_ATOM, line)), None):
+                raise ValueError(f"{bad.strip()!r} is not in the fixed columns of a PDB file")
+            frames.append(box + "\n".join(line.lstrip("\n") for line in atoms) + "\n")
+    bonds = "".join(re.findall(r"(?m)^CONECT.*\n", text))
+    return [Snapshot(frame + bonds * (not k) + "END\n") for k, frame in enumerate(frames)]
+
+
+def dump_frames(text: str) -> list[Snapshot]:
+    _check_units(re.search(r"ITEM: UNITS\s+(\w+)", text))
+    text = re.sub(r"ITEM: (?:UNITS|TIME)[ \t]*\n.*\n", "", text)
+    frames = []
+    for number, body in enumerate(text.split("ITEM: TIMESTEP")[1:]):
+        lines = ["ITEM: TIMESTEP", *(line for line in body.split("\n")[1:] if line.strip())]
+        columns = "".join(lines[8:9]).split()[2:]
+        whole = len(lines) > 9 and lines[3].strip() == str(len(lines) - 9)
+        if not whole or len(lines[-1].split()) != len(columns):
+            raise ValueError(f"frame {number} is unfinished, or is not a dump of atoms; remove it")
+        flags = lines[4].split()[3:][-3:]
+        periodic = tuple(flag == "pp" for flag in flags) or (True,) * 3
+        bounds = np.array([line.split() for line in lines[5:8]], float)
+        xy, xz, yz = bounds[:, 2] if bounds.shape[1] > 2 else (0, 0, 0)
+        corner = bounds[:, 0] - (min(0, xy, xz, xy + xz), min(0, yz), 0)
+        is_scaled = "xs" in columns and "x" not in columns
+        is_scaled |= "xsu" in columns and not {"x", "xu"} & set(columns)
+        frames.append(Snapshot("\n".join(lines) + "\n", {}, periodic, corner * (1 + is_scaled)))
+    return frames
+
+
+def data_frames(text: str) -> list[Snapshot]:
+    _check_units(re.match(r".*units = (\w+)", text))
+    if not (atoms := re.search(r"(?m)^\s*Atoms[ \t]*(?:#[ \t]*(\w+).*)?\s+(.*)", text)):
+        raise ValueError("has no section Atoms")
+    style = atoms[1] or _STYLE_OF_WIDTH.get(len(atoms[2].split("#")[0].split()))
+    if style not in _ATOM_STYLES:
+        raise ValueError(
+            f"name the atom style, as in `Atoms # molecular`; it can be {', '.join(_ATOM_STYLES)}"
+        )
+    return [Snapshot(text, {"atom_style": _ATOM_STYLES[style]})]
+
+
+def _check_units(named: re.Match[str] | None) -> None:
+    if named and named[1] not in ("real", "metal"):
+        raise ValueError(f"is in {named[1]} units; only real and metal, which are in Å, are read")
