@@ -48,7 +48,7 @@ def simulate(keys=None, /, options=None, **more):
     point = point_from_keys({"seed": 1, **(keys or {}), **more})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        return run(point.material, point.settings, **(options or {}))
+        return run(point.material, point.asked, **(options or {}))
 
 
 def plan_of(keys=None, /, **more):

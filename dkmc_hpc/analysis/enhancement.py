@@ -34,7 +34,7 @@ def with_enhancements(points: Sequence[Estimated]) -> list[Result]:
 
 
 def _over(point: Estimated, baseline: Estimated) -> Result:
-    (result, estimator), (twin, _) = point, baseline
+    (result, estimator), (twin, twins_estimator) = point, baseline
     name, added = estimator.headline, {}
     to_target = [r.landscape_count for r, e in (point, baseline) if e.settings.goal is not None]
     scale = max(map(widening, to_target), default=1.0)
@@ -42,6 +42,8 @@ def _over(point: Estimated, baseline: Estimated) -> Result:
         if prefix + name in result.landscapes:
             with np.errstate(invalid="ignore", divide="ignore"):
                 ratio, error = paired_ratio(*(r.landscapes[prefix + name] for r in (result, twin)))
+            if estimator.is_exact and twins_estimator.is_exact:
+                error = np.zeros_like(ratio)
             added[f"{prefix}enhancement"] = as_scalar_if_0d(ratio)
             added[f"{prefix}enhancement_error"] = as_scalar_if_0d(
                 # A result of zero has met no event yet, which gives its ratio no error bar.

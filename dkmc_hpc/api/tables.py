@@ -27,21 +27,22 @@ def to_xarray(results: Results) -> Any:
     labels = [tuple(map(_label, point.swept.values())) for point in points]
     if len(set(labels)) < len(labels):
         raise InputError("result: two points of the sweep have the same keys; use to_pandas")
-    parts = [_dataset(xarray, point) for point in points]
-    if not points[0].swept:
-        return parts[0]
-    axes = [list(dict.fromkeys(values)) for values in zip(*labels, strict=True)]
-    places = [[axis.index(v) for axis, v in zip(axes, row, strict=True)] for row in labels]
-    keys = list(points[0].swept)
-    whole = xarray.concat(parts, "point", data_vars="all", coords="different", compat="equals",
-                          join="outer")  # fmt: skip
-    whole = whole.assign_coords(
-        {key: ("point", p) for key, p in zip(keys, np.transpose(places), strict=True)}
-    )
+    parts, keys = [_dataset(xarray, point) for point in points], list(points[0].swept)
+    whole = _on_a_grid(xarray, parts, keys, labels) if keys else parts[0]
+    return whole.set_coords([TIME] if TIME in whole else [])
+
+
+def _on_a_grid(xarray: Any, parts: list[Any], keys: list[str], labels: list[tuple]) -> Any:
+    """Values keep the sweep's order, so they are unstacked by their places and named after."""
+    whole = xarray.concat(parts, "point", data_vars="all", coords="minimal", join="outer")
+    axes = {}
+    for key, values in zip(keys, zip(*labels, strict=True), strict=True):
+        axis = list(dict.fromkeys(values))
+        whole = whole.assign_coords({key: ("point", [axis.index(value) for value in values])})
+        axes[key] = np.array(axis, object if len(set(map(type, axis))) > 1 else None)
     whole = whole.set_index(point=keys)
     whole = whole.unstack("point") if len(keys) > 1 else whole.rename(point=keys[0])
-    mixed = (np.array(axis, object if len(set(map(type, axis))) > 1 else None) for axis in axes)
-    return whole.assign_coords(dict(zip(keys, mixed, strict=True))).transpose(*keys, ...)
+    return whole.assign_coords(axes).transpose(*keys, ...)
 
 
 def _label(value: Any) -> Any:
@@ -57,15 +58,11 @@ def _dataset(xarray: Any, result: Result) -> Any:
             about = {"units": units_of(name), "description": describe(name).description}
             variables[name] = xarray.Variable(axes, values, about)
     found = xarray.Dataset(variables)
-    found = found.assign_coords({axis: np.arange(size) for axis, size in found.sizes.items()})
-    return found.set_coords([TIME] if TIME in found else [])
+    return found.assign_coords({axis: np.arange(size) for axis, size in found.sizes.items()})
 
 
 def _axis_names(described: tuple[str, ...], count: int) -> list[str]:
-    names = [
-        "time" if axis == TIME else f"{axis}_index".replace(f"{AXIS}_index", AXIS)
-        for axis in described
-    ]
+    names = [{TIME: "time", AXIS: AXIS}.get(axis, f"{axis}_index") for axis in described]
     names = names[:count] + ["entry"] * (count - len(names))
     return [name + "_2" * (name in names[:k]) for k, name in enumerate(names)]
 

@@ -36,6 +36,8 @@ def named_energies(columns: Columns) -> Floats | None:
             + f", and not {reading.carrier}" * bool(reading.carrier)
         )
     what = fitting[0]
+    for other in (column for name, column in found.items() if name not in fitting):
+        columns.set_aside(other)
     levels = LEVELS[what][2] * columns.take(found[what], what, "meV")
     if reading.carrier is None and carriers == {"hole"}:
         reading.warn(f"holds {what}, so the carrier is taken to be a hole; add `carrier: hole`")

@@ -99,6 +99,11 @@ class Columns:
         self.reading.used[meaning] = ""
         return self.table.values[:, column]
 
+    def set_aside(self, column: int) -> None:
+        """One that is rightly not used, and needs no warning."""
+        self.left.remove(column)
+        self.reading.unused.append(self.label(column))
+
     def take(self, column: int, meaning: str, unit: str, given: str | None = None) -> Floats:
         """The column in `unit`, which is meV or nm; `given` overrides what the file says."""
         given = _recased(given or self._unit_of(column, unit))

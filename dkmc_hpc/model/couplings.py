@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.model.enclosure import Enclosure
 from dkmc_hpc.model.sites import Landscape, Region, Stream
 
 
@@ -96,9 +97,10 @@ class DipoleCouplings:
 
 @dataclass(frozen=True, eq=False)
 class AntiperiodicCouplings:
-    """On a lattice's whole period, each crossing of a face changes a bond's sign."""
+    """On a whole period, each crossing of a face changes a bond's sign."""
 
     periodic: Couplings
+    cell: Enclosure
 
     @property
     def strength(self) -> float:
@@ -106,5 +108,6 @@ class AntiperiodicCouplings:
 
     def on(self, landscape: Landscape, region: Region) -> Floats:
         within = np.diff(region.positions[region.bonds], axis=1)[:, 0]
-        crossings = (np.abs(region.bond_vectors - within) > 0.5).sum(axis=1)
+        images = self.cell.fractions(self.cell.corner + region.bond_vectors - within)
+        crossings = (np.abs(images) > 0.5).sum(axis=1)
         return np.asarray(self.periodic.on(landscape, region) * (-1) ** crossings)

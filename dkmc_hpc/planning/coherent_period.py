@@ -74,6 +74,11 @@ def grown_period(brief: Brief, pilot: PeriodPilot, team: Team) -> tuple[list[int
     return whole(side), rungs
 
 
+def own_rung(brief: Brief, team: Team) -> Rung:
+    """Collective. A repeated cell's interference is measured on the size that it was given."""
+    return _rung(brief.medium, brief.medium.is_fixed, team)[0]
+
+
 def _climb(brief: Brief, shapes: list[list[int]], team: Team) -> list[Rung]:
     """A crystal has no error bar to hide a bias, so it is held to the accuracy itself."""
     rungs, d, allowed = [], brief.medium.dimension, allowed_bias(brief.settings)
@@ -90,7 +95,8 @@ def _climb(brief: Brief, shapes: list[list[int]], team: Team) -> list[Rung]:
 
 def _rung(medium: Medium, is_crystal: bool, team: Team) -> tuple[Rung, float]:
     """With the root mean square of the landscapes' biases, which deep traps give either sign."""
-    twins = medium, replace(medium, couplings=AntiperiodicCouplings(medium.couplings))
+    flipped = AntiperiodicCouplings(medium.couplings, medium.geometry.enclosure)
+    twins = medium, replace(medium, couplings=flipped)
     samples = [WholePeriod(Redfield(), each, WindowShape(1, 1), math.inf) for each in twins]
     count = min(max(RUNG_SITES // medium.geometry.site_count, 1), RUNG_LANDSCAPES)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.planning.brief import Brief
-from dkmc_hpc.planning.coherent_period import grown_period
+from dkmc_hpc.planning.coherent_period import grown_period, own_rung
 from dkmc_hpc.planning.cost import coherent_bytes, coherent_dynamics_bytes
 from dkmc_hpc.planning.memory import check_memory
 from dkmc_hpc.planning.period_choice import barriers_for
@@ -83,6 +83,8 @@ def plan_coherent(draft: Plan, brief: Brief, team: Team) -> Plan:
         plan = replace(plan, shape=list(shape), ladder=ladder, fixed_landscape=brief.is_crystal)
         if plan.dimension == 1:
             plan = replace(plan, barriers=barriers_for(brief))
+    elif brief.is_repeated:
+        plan = replace(plan, ladder=[own_rung(brief, team)])
     is_drawn = isinstance(medium.energies, DrawnEnergies) and not plan.fixed_landscape
     if plan.dimension > 1 and is_drawn:
         is_rough = medium.energies.width > SECULAR_COMPANIONS * medium.frame.kT

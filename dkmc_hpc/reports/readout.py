@@ -59,6 +59,8 @@ def sample_in_words(plan: Plan) -> str:
         if plan.route
         else "tiled periods"
     )
+    if plan.material is not None and plan.material.repeat:
+        return f"{kind} of {' x '.join(map(str, plan.material.repeat))} cells"
     return f"{kind} of {period_in_words(plan)}"
 
 

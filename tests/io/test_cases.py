@@ -134,3 +134,65 @@ def test_weak_far_bonds_do_not_speed_up_miller_abrahams_hops(run):
 def test_states_repeats_the_doubts_about_its_input(run):
     assert "is not used" in run("extra_column_ignored", "states")[1]
     assert "implausibly small" in run("energies_in_eV", "states")[1]
+
+
+FEW = {"landscape_iterations": 2, "trajectory_iterations": 5, "end_time": 1e-12}
+BEADS = {"repeat": 2, "end_time": "steady", "landscape_iterations": 2, "seed": 1}
+
+
+@pytest.mark.parametrize(
+    ("case", "changes", "words"),
+    [
+        ("crystal_unit_cell", {}, "couples a site to itself. In a crystal's cell, add .* na, nb"),
+        ("md_formats", {}, "half the periodic cell's width, which is 1 nm; .*`repeat`"),
+        ("small_box_raise_N", {"N": 24}, "N: .*`repeat` makes a larger sample"),
+        ("dipoles_small_box", {"dipole_range": 5}, r"which is 3.82 spacings \(3.4 nm\)"),
+    ],
+)
+def test_what_is_out_of_reach_says_what_to_change(run, case, changes, words):
+    result, err = run(case, **changes)
+    assert result is None
+    assert re.search(f"error: .*{words}", err)
+
+
+@pytest.mark.parametrize(
+    ("case", "changes", "words"),
+    [
+        ("dipoles_small_box", FEW, "dipole_range is 3.8 spacings, the most that this cell holds"),
+        ("drude_bath_kmc", {"method": "dkmc"}, "is run as hops between sites"),
+        ("small_box_raise_N", {"method": "kmc"}, "more copies of its cell with `repeat`"),
+        ("sparse_box_refused", {}, "do not percolate.* the largest cluster has 15"),
+    ],
+)
+def test_what_was_refused_runs_and_says_what_it_did(run, case, changes, words):
+    result, err = run(case, **changes)
+    assert result["msd_nm2"][-1] > 0
+    assert re.search(f"warning: .*{words}", err)
+
+
+def test_marcus_hops_need_only_the_lambda_of_a_drude_bath(run):
+    strength = run("drude_bath_kmc")[0]["cutoffs"]["material"]["reorganisation_meV"]
+    assert strength == [pytest.approx(34 * 0.12398, rel=0.02)]
+
+
+def test_a_gro_file_and_a_dump_of_the_same_beads_agree(run):
+    gro, dump = (
+        run("md_formats", **BEADS, morphology=f"film.{kind}")[0] for kind in ("gro", "dump")
+    )
+    assert gro["cutoffs"]["material"]["sites"] == [64]
+    np.testing.assert_allclose(gro["mobility_cm2_Vs"], dump["mobility_cm2_Vs"], rtol=1e-5)
+
+
+def test_a_column_of_phases_gives_types(run):
+    found = run("phase_label_as_energy", site_types="{1: {}, 2: absent}", method="kmc")[0]
+    expected = run("phase_label_as_energy", morphology="donor.csv", method="kmc")[0]
+    assert found["cutoffs"]["material"]["sites"] == expected["cutoffs"]["material"]["sites"]
+    np.testing.assert_allclose(found["msd_nm2"], expected["msd_nm2"], rtol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["in", "fullerene", "acceptor_exciton"])
+def test_a_microsecond_is_planned_on_a_small_period(dkmc, name):
+    report = json.loads(dkmc("check", CASES / f"microsecond_defaults/{name}.yaml", "--json")[1])
+    assert report["cutoffs"]["route"] is not None
+    assert report["cutoffs"]["window_sites"] < 1500

@@ -166,7 +166,7 @@ MATRIX = "10.5 30 0\n30 -20.5 30\n0 30 5.5\n"
         ("site_energies", MATRIX, "symmetric matrix, as a Hamiltonian"),
         ("site_energies", "homo,lumo\n-5.1,-3.2\n-5.2,-3.1\n", "needs `carrier: electron` or"),
         ("morphology", "x (Å),y,z\n0,0,0\n9.5,1,1\n", "'y' has no unit"),
-        ("morphology", "# x y z phase\n0 0 0 1\n1 0 0 2\n", "keep the sites of one phase"),
+        ("morphology", "# x y z phase\n0 0 0 1\n1 0 0 2\n", "give site_types"),
         ("morphology", "# id x y z\n0 0 0\n1 0.5 0\n", "names 4 columns, but the rows have 3"),
         ("pair_couplings", "i,j,distance\n0,1,0.5\n", "'distance' where the coupling should be"),
         ("pair_couplings", "# squared couplings\n0 1 0.5\n", "leaves in doubt"),
@@ -276,7 +276,7 @@ def test_an_xyz_column_is_not_dropped_in_silence():
     ("arguments", "words"),
     [
         (("", "C 0 0 0\n"), "promises 2 sites, but 1 follow"),
-        (("", "C 0 0 0\nC 9 0 0\n2\n\nC 0 0 0\nC 9 0 0\n"), "2 frames"),
+        (("", "C 0 0 0\nC 9 0 0\n2\n\nC 0 0 0\n"), "line 5: promises 2 sites, but 1"),
         (("", "C 0 0 0\nC 9 0 nan\n"), "line 4"),
         (("", "C 0 0\nC 9 0\n"), "line 3: expected 4 values"),
         (('Lattice="1 2 3"',), "line 2"),

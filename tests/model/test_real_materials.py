@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import constants, integrate, stats
 from support import CHAIN, reference_rows
 
-from dkmc_hpc import ExcitonMaterial, InputError, Material
+from dkmc_hpc import ExcitonMaterial, Material
 from dkmc_hpc.model.couplings import dipole_directions
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.processes.transport.medium import frame_of, medium_of
@@ -48,17 +48,6 @@ def test_kappa_of_other_power_laws_meets_quadrature(power):
         lambda u: 2 * density(u * u) / u**3 / np.tanh(u * u / (2 * frame.kT)), 0, 50
     )
     assert frame.phi0 == pytest.approx(phi0, rel=1e-5)
-
-
-@pytest.mark.parametrize("power", [0.5, 1, 2])
-def test_a_bath_whose_kappa_vanishes_is_refused(power):
-    energies = np.arange(0.0, 1000, 10)
-    for density in (
-        lambda energy: energy**power * np.exp(-energy / 50),
-        np.column_stack((energies, energies**power * np.exp(-energies / 50))),
-    ):
-        with pytest.raises(InputError, match="spectral_density.*kappa vanishes"):
-            Material(**CHAIN, spectral_density=density)
 
 
 @given(st.floats(20, 200), st.floats(1, 100), st.floats(2, 60))

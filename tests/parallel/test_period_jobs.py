@@ -3,6 +3,7 @@
 import shutil
 import signal
 
+import films
 import numpy as np
 import pytest
 from support import (
@@ -54,6 +55,24 @@ def test_the_rank_count_changes_no_bit(folder, keys):
         succeed(command(ranks, "run", "in.yaml", "-o", f"{ranks}.h5"))
     assert_same_datasets("1.h5", "3.h5")
     assert all(result.cutoffs["route"] for result in dkmc_hpc.load_sweep("3.h5"))
+
+
+@pytest.mark.slow
+def test_nor_does_it_with_frames_and_types(folder):
+    made = (films.film(side=4, seed=seed) for seed in range(3))
+    (folder / "f.gro").write_text("".join(films.gro(a, cell, ("A", "B")) for a, _, cell in made))
+    keys = {
+        "morphology": "f.gro",
+        "disorder": 90,
+        "electronic_coupling": 9,
+        "coupling_cutoff": 1e-9,
+    }
+    keys |= {"site_types": {"A": {}, "B": {"energy": 50, "marcus_reorganisation_energy": 300}}}
+    sweep = {"method": ["kmc", "dkmc"], "end_time": [1e-11, "steady"]}
+    write_input("in.yaml", keys, landscape_iterations=7, trajectory_iterations=20, sweep=sweep)
+    for ranks in (1, 3):
+        succeed(command(ranks, "run", "in.yaml", "-o", f"{ranks}.h5"))
+    assert_same_datasets("1.h5", "3.h5")
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,8 @@ class CoherentEstimator(SteadyEstimator):
         if self._stands_for_more and count_of(sound, ranks):
             excess = self._uncorrected(np.diagonal(sound, axis1=1, axis2=2), ranks)
             found["period_bias"] = excess + interference_bias(self.plan)
+        elif self.plan.ladder:
+            found["period_bias"] = interference_bias(self.plan)
         return found
 
     def warnings(self, averages: Averages) -> list[str]:

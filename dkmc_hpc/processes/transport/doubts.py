@@ -196,7 +196,7 @@ def _sample_notes(material: Solid) -> list[str]:
 
 def method_notes(point: Point[Solid]) -> list[str]:
     material = point.material
-    if point.asked.method != point.settings.method:
+    if point.asked is not point.settings:
         key = "bath_shape" if material.spectral_density is None else "spectral_density"
         return [
             f"{key}: the bath is not super-Ohmic, so kappa is zero and no state spreads. "

@@ -1,0 +1,166 @@
+"""The figures of docs/films.md and docs/materials.md: users' files, site types and baths."""
+
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from harness import HERE, describe, run_sections, timed_command
+
+import dkmc_hpc
+from dkmc_hpc.model import site_rates
+from dkmc_hpc.processes.transport.medium import frame_of, medium_of
+from dkmc_hpc.study import point_from_keys
+from dkmc_hpc.units import BOLTZMANN
+
+sys.path.insert(0, str(HERE.parent / "tests"))
+import films  # noqa: E402
+
+warnings.simplefilter("ignore", UserWarning)
+HOST = {"dimension": 3, "disorder": 50, "electronic_coupling": 3, "end_time": "steady"}
+CHAIN = {"dimension": 1, "disorder": 0, "electronic_coupling": 1}
+READ = """
+import resource, sys, time
+import MDAnalysis, scipy.sparse.csgraph, scipy.spatial
+from dkmc_hpc import read_input
+def peak():
+    return int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 2**10
+before, began = peak(), time.process_time()
+read_input(sys.argv[1])
+print(time.process_time() - began, peak() - before)
+"""
+
+
+def run(keys, **more):
+    point = point_from_keys({"seed": 1, **keys, **more})
+    return dkmc_hpc.run(point.material, point.asked)
+
+
+def with_traps(fraction, depth=250):
+    return {"site_types": {"host": {}, "trap": {"energy": -depth, "fraction": fraction}}}
+
+
+def atoms():
+    """Core time and added memory to read a film, in a process of its own."""
+    import subprocess
+
+    writers = {"gro": films.gro, "pdb": films.pdb, "data": films.lammps_data}
+    for suffix, write in (writers | {"dump": films.lammps_dump}).items():
+        for side in (32, 70):
+            positions, _, cell = films.film(side)
+            with tempfile.TemporaryDirectory() as folder:
+                Path(folder, f"film.{suffix}").write_text(write(positions, cell))
+                source = Path(folder, "in.yaml")
+                keys = "disorder: 80\nelectronic_coupling: 9\ncoupling_cutoff: 1 nm\n"
+                source.write_text(f"morphology: film.{suffix}\n{keys}")
+                out = subprocess.check_output([sys.executable, "-c", READ, source], text=True)
+            seconds, mib, count = *map(float, out.split()), 3 * side**3
+            print(f"{suffix:5} {count:9,} atoms {seconds:6.1f} s {mib:6.0f} MiB; an atom takes "
+                  f"{1e6 * seconds / count:.1f} us and {2**20 * mib / count:.0f} B")  # fmt: skip
+
+
+def votca():
+    """From its files as Debian ships them."""
+    for carrier in ("electron", "hole"):
+        keys = {"morphology": str(films.THIOPHENE / "state.hdf5"), "carrier": carrier}
+        keys["end_time"] = "steady"
+        for more in (
+            {"method": "kmc", "hopping_rate": "marcus"},
+            {"method": "kmc"},
+            {"pair_couplings": str(films.THIOPHENE / "iqm.jobs")},
+            {},
+        ):
+            with tempfile.TemporaryDirectory() as folder:
+                spent = timed_command("run", keys | more, "-o", f"{folder}/out.h5")
+                found = describe(dkmc_hpc.load(f"{folder}/out.h5"))
+            print(carrier, list(more), found, f"{spent.core_seconds:.1f} s")
+
+
+def traps():
+    """The steady mobility over the host's, over the Boltzmann factor."""
+    for method in ("kmc", "dkmc"):
+        keys = HOST | {"method": method, "landscape_iterations": 32, "period": 8}
+        free = run(keys).mobility_cm2_Vs
+        for fraction in (1e-6, 1e-4, 1e-3, 1e-2):
+            expected = 1 / (1 + fraction * np.expm1(250 / (300 * BOLTZMANN)))
+            ratio = run(keys | with_traps(fraction)).mobility_cm2_Vs / free
+            print(method, fraction, f"{expected:.4g} {ratio / expected - 1:+.1%}")
+
+
+def trap_routes():
+    """Default periods, which seldom hold a trap, against samples that hold their own."""
+    keys = HOST | with_traps(1e-3, 200) | {"method": "kmc", "electronic_coupling": 20}
+    for end_time in (1e-10, 1e-8):
+        linked = run(keys, end_time=end_time, target_error=0.02, period=8, method="sptre",
+                     electronic_coupling=2)  # fmt: skip
+        walked = run(keys, end_time=end_time, N=60, boundary="periodic", start="anywhere",
+                     trajectory_iterations=4000, landscape_iterations=12, electronic_coupling=2)  # fmt: skip
+        print(end_time, describe(linked), describe(walked))
+    linked = run(keys, end_time=1e-7, target_error=0.02)
+    walked = run(keys, end_time=1e-7, N=60, boundary="periodic", start="anywhere",
+                 trajectory_iterations=1000, landscape_iterations=12)  # fmt: skip
+    print(1e-7, linked.cutoffs["route"], describe(linked), describe(walked))
+    for field in (1e7, 5e7):
+        small = run(keys, field=field, target_error=0.02)
+        medium = medium_of(point_from_keys(keys | {"N": 40}).material)
+        given = []
+        for number in range(4):
+            drawn = medium.energies.of_scores(np.random.default_rng(number).normal(size=(40,) * 3))
+            sample = {"site_energies": drawn, "boundary": "periodic", "field": field}
+            given.append(run(keys | sample, site_types=None, disorder=None).mobility_cm2_Vs)
+        print(field, describe(small), f"{np.mean(given):.4g} +/- {np.std(given, ddof=1) / 2:.2g}")
+
+
+def unequal():
+    """The time of dKMC with several baths, over that with one."""
+    keys = HOST | {"disorder": 100, "electronic_coupling": 15, "landscape_iterations": 16}
+    times = []
+    for count in (1, 2, 3):
+        types = {
+            k: {"bath_reorganisation_energy": 100 + 50 * k, "fraction": 1 / count}
+            for k in range(count)
+        }
+        began = time.process_time()
+        run(keys, site_types=types, period=8)
+        times.append(time.process_time() - began)
+    print([f"{each / times[0]:.1f}" for each in times])
+
+
+def crystal():
+    """A cubic cell against the lattice, with disorder drawn on top."""
+    cell = {"morphology": dkmc_hpc.Morphology([[0, 0, 0]], cell_nm=[1, 1, 1]), "repeat": 8}
+    cell["pair_couplings"] = [[0, 0, *step, 20] for step in np.eye(3)]
+    lattice = {"dimension": 3, "electronic_coupling": 20, "period": 8}
+    for method in ("kmc", "dkmc"):
+        keys = {"end_time": "steady", "disorder": 100, "method": method, "target_error": 0.015}
+        print(method, *(describe(run(keys | sample)) for sample in (cell, lattice)))
+
+
+def drude():
+    """The golden-rule rate over Marcus's, for lambda = 100 meV and 0 to 300 meV released."""
+    released = np.arange(4) * 100.0
+    for cutoff, T in ((20, 300), (2, 30), (2, 300), (2, 3000)):
+        keys = CHAIN | {"bath_shape": "drude", "bath_cutoff_energy": cutoff, "T": T}
+        frame = frame_of(dkmc_hpc.Material(**keys))
+        ratio = site_rates.polaron(frame, 1.0, released) / site_rates.marcus(frame, 1.0, released)
+        print(f"cutoff {cutoff} meV, {T} K:", ratio.round(3))
+
+
+def widths():
+    """How the modes' widths move a KMC mobility, without and with a continuum."""
+    modes = np.array([[32, 5], [75, 3], [145, 15], [170, 12], [190, 15.0]])
+    keys = HOST | {"method": "kmc", "disorder": 80, "landscape_iterations": 16}
+    for continuum in (None, 30):
+        found = [
+            run(keys, bath_modes=np.column_stack((modes, share * modes[:, 0])),
+                bath_reorganisation_energy=continuum).mobility_cm2_Vs
+            for share in (0.05, 0.1, 0.2)
+        ]  # fmt: skip
+        print(continuum, np.round(np.array(found) / found[1], 2))
+
+
+if __name__ == "__main__":
+    sections = (atoms, votca, traps, trap_routes, unequal, crystal, drude, widths)
+    run_sections({section.__name__: section for section in sections}, __doc__)
