@@ -1,5 +1,6 @@
 """The figures of docs/films.md and docs/materials.md: users' files, site types and baths."""
 
+import subprocess
 import sys
 import tempfile
 import time
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from harness import HERE, describe, run_sections, timed_command
+from scipy.special import ndtri
 
 import dkmc_hpc
 from dkmc_hpc.model import site_rates
@@ -22,7 +24,7 @@ warnings.simplefilter("ignore", UserWarning)
 HOST = {"dimension": 3, "disorder": 50, "electronic_coupling": 3, "end_time": "steady"}
 CHAIN = {"dimension": 1, "disorder": 0, "electronic_coupling": 1}
 READ = """
-import resource, sys, time
+import sys, time
 import MDAnalysis, scipy.sparse.csgraph, scipy.spatial
 from dkmc_hpc import read_input
 def peak():
@@ -44,8 +46,6 @@ def with_traps(fraction, depth=250):
 
 def atoms():
     """Core time and added memory to read a film, in a process of its own."""
-    import subprocess
-
     writers = {"gro": films.gro, "pdb": films.pdb, "data": films.lammps_data}
     for suffix, write in (writers | {"dump": films.lammps_dump}).items():
         for side in (32, 70):
@@ -91,26 +91,23 @@ def traps():
 
 def trap_routes():
     """Default periods, which seldom hold a trap, against samples that hold their own."""
-    keys = HOST | with_traps(1e-3, 200) | {"method": "kmc", "electronic_coupling": 20}
-    for end_time in (1e-10, 1e-8):
-        linked = run(keys, end_time=end_time, target_error=0.02, period=8, method="sptre",
-                     electronic_coupling=2)  # fmt: skip
-        walked = run(keys, end_time=end_time, N=60, boundary="periodic", start="anywhere",
-                     trajectory_iterations=4000, landscape_iterations=12, electronic_coupling=2)  # fmt: skip
-        print(end_time, describe(linked), describe(walked))
-    linked = run(keys, end_time=1e-7, target_error=0.02)
-    walked = run(keys, end_time=1e-7, N=60, boundary="periodic", start="anywhere",
-                 trajectory_iterations=1000, landscape_iterations=12)  # fmt: skip
-    print(1e-7, linked.cutoffs["route"], describe(linked), describe(walked))
+    keys = HOST | with_traps(3e-4) | {"method": "kmc"}
+    large = {"N": 60, "boundary": "periodic", "start": "anywhere", "landscape_iterations": 12}
+    for end_time in (3e-8, 2e-7):
+        usual = run(keys, end_time=end_time, target_error=0.02)
+        walked = run(keys | large, end_time=end_time, trajectory_iterations=2000)
+        print(end_time, usual.cutoffs["route"], describe(usual), describe(walked), flush=True)
+    energies = medium_of(point_from_keys(keys).material).energies
     for field in (1e7, 5e7):
-        small = run(keys, field=field, target_error=0.02)
-        medium = medium_of(point_from_keys(keys | {"N": 40}).material)
-        given = []
-        for number in range(4):
-            drawn = medium.energies.of_scores(np.random.default_rng(number).normal(size=(40,) * 3))
+        usual, given = run(keys, field=field, target_error=0.02), []
+        for number in range(6):
+            # Each holds the expected number of traps, which takes most of the noise out.
+            quantiles = np.random.default_rng(number).permutation(32**3) + (number + 0.5) / 6
+            drawn = energies.of_scores(ndtri(quantiles / 32**3)).reshape(32, 32, 32)
             sample = {"site_energies": drawn, "boundary": "periodic", "field": field}
-            given.append(run(keys | sample, site_types=None, disorder=None).mobility_cm2_Vs)
-        print(field, describe(small), f"{np.mean(given):.4g} +/- {np.std(given, ddof=1) / 2:.2g}")
+            given.append(1 / run(keys | sample, site_types=None, disorder=None).mobility_cm2_Vs)
+        error = np.std(given, ddof=1) / np.sqrt(len(given)) / np.mean(given) ** 2
+        print(field, describe(usual), f"{1 / np.mean(given):.4g} +/- {error:.2g}", flush=True)
 
 
 def unequal():

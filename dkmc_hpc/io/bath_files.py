@@ -31,10 +31,10 @@ def read_bath_modes(data: bytes, reading: Reading) -> Floats:
     table = read_table(data, reading.path).with_columns()
     header = table.columns
     named = [any(is_named(column, pattern) for column in header) for pattern in wanted.values()]
-    is_counted = len(header) > 2 and counts_rows(table.values[:, 0])
+    is_counted = any(counts_rows(table.values[:, k]) for k in range(len(header)))
     if is_counted and not all(named[:2]):
         raise reading.refusal(
-            "the first column may count the modes; name the columns in a header, as in "
+            "a column may count the modes; name the columns in a header, as in "
             "`mode, frequency (cm-1), Huang-Rhys`"
         )
     if len(header) == 2 or (not named[2] and all(named[:2]) and (is_counted or len(header) > 3)):

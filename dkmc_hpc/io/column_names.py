@@ -7,6 +7,7 @@ SITE = (
     r"[ijabmn]|from|to|source|target|first|second|no|nr|number|(?:id|index|idx|ind|site|seg|segment"
     r"|mol|molecule|chromo|chromophore)(?:_?(?:id|index))?_?[12ijabmn]?"
 )
+SECOND = r"[jbn]|to|target|second|.*[2jb]"
 TYPE = r"phase|(?:site_)?type|domain|kind"
 KIND = rf"{TYPE}|label|species|name"
 DIPOLES = {

@@ -45,6 +45,13 @@ def read_pair_couplings(data: bytes, reading: Reading) -> Floats:
     question(
         columns, third, r"squared?|j(?:eff)? ?\^? ?[2²]", "`i, j, J (eV)` or `i, j, J^2 (eV^2)`"
     )
+    # An offset belongs to the second site, so there the names count and not their places.
+    if (
+        offsets
+        and is_named(header[first], names.SECOND)
+        and not is_named(header[second], names.SECOND)
+    ):
+        first, second = second, first
     ends = [columns.plain(k, "pairs") for k in (first, second)]
     squared_unit = _SQUARED_UNIT.fullmatch(header[third].unit or "")
     if squared_unit is None and not is_named(header[third], names.SQUARED_COUPLING):
@@ -58,7 +65,12 @@ def read_pair_couplings(data: bytes, reading: Reading) -> Floats:
 def _without_offsets(table: Table, reading: Reading) -> tuple[Table, list[Floats]]:
     """The other columns; and one offset for each of the cell's vectors, if any is named."""
     columns = Columns(table, reading)
-    found = [columns.named(pattern) for pattern in names.OFFSETS.values()]
+    # By the label, since the a of `n_a` would pass for a unit.
+    labels = [re.sub(r"[\s_]+", "_", column.label.lower()) for column in table.columns]
+    found = [
+        [k for k, label in enumerate(labels) if re.fullmatch(pattern, label)]
+        for pattern in names.OFFSETS.values()
+    ]
     if not any(found):
         return table, []
     if max(map(len, found)) > 1:

@@ -76,7 +76,7 @@ def _read(data: bytes, reading: Reading, kind: str, folder: Path) -> list[Morpho
     from MDAnalysis import Universe
 
     name, split = MD_FORMATS[kind]
-    snapshots = split(decode(data, reading.path)) if split else None
+    snapshots = split(_plain(data, reading.path)) if split else None
     if snapshots == []:
         raise ValueError("holds no atoms")
     topology, own_kind, first = data, kind, snapshots and snapshots[0]
@@ -100,6 +100,12 @@ def _read(data: bytes, reading: Reading, kind: str, folder: Path) -> list[Morpho
     return frames
 
 
+def _plain(data: bytes, path: Path) -> str:
+    """ASCII with the same columns, which MDAnalysis reads alike in any locale."""
+    text = decode(data, path).replace("\u00a0", " ").replace("\u2212", "-")
+    return text.encode("ascii", "replace").decode()
+
+
 def _format(kind: str) -> dict[str, str]:
     return {} if kind in WITHOUT_POSITIONS else {"format": MD_FORMATS[kind][0]}
 
@@ -109,7 +115,7 @@ def _topology_of(path: Path, data: bytes) -> tuple[str, Snapshot | None]:
         if (kind := format_of(data, path)) not in MD_FORMATS or kind in WITHOUT_ATOMS:
             raise ValueError("expected a .gro, .pdb, .tpr, .psf or LAMMPS data file")
         split = MD_FORMATS[kind][1]
-        return kind, split(decode(data, path))[0] if split else None
+        return kind, split(_plain(data, path))[0] if split else None
     except (ValueError, IndexError) as error:
         raise InputError(f"topology: {path}: {error}") from None
 

@@ -19,6 +19,8 @@ _ATOM_STYLES = {
     "atomic": "id type x y z",
 }
 _STYLE_OF_WIDTH = {5: "atomic", 8: "atomic", 7: "full", 10: "full"}
+_BOUNDS = r"ITEM: BOX BOUNDS( +xy xz yz)?(( +(pp|[fsm]{2})){3})?"
+_DATA_HEADER = r"\s*(\d+ +[a-z][a-z /]*|(\S+ +){2}([xyz])lo +\3hi|(\S+ +){3}xy +xz +yz)?\s*"
 _GRO_ATOM = r"(?m)^[ \d]{4}\d.{15} *-?\d+\.\d+ *-?\d+\.\d+ *-?\d+\.\d+.*\n"
 _PDB_ATOM = r"(?m)^(?:ATOM  |HETATM).{24}(?:[ \d-]{3}\d\.\d{3}){3}"
 
@@ -76,6 +78,8 @@ def dump_frames(text: str) -> list[Snapshot]:
         if not whole or len(lines[-1].split()) != len(columns):
             raise ValueError(f"frame {number} is unfinished, or is not a dump of atoms; remove it")
         flags = lines[4].split()[3:][-3:]
+        if not re.fullmatch(_BOUNDS, lines[4].strip()):
+            raise ValueError(f"frame {number}: {lines[4]!r} is not a box that can be read")
         periodic = tuple(flag == "pp" for flag in flags) or (True,) * 3
         bounds = np.array([line.split() for line in lines[5:8]], float)
         xy, xz, yz = bounds[:, 2] if bounds.shape[1] > 2 else (0, 0, 0)
@@ -90,11 +94,18 @@ def data_frames(text: str) -> list[Snapshot]:
     _check_units(re.match(r".*units = (\w+)", text))
     if not (atoms := re.search(r"(?m)^\s*Atoms[ \t]*(?:#[ \t]*(\w+).*)?\s+(.*)", text)):
         raise ValueError("has no section Atoms")
+    header = re.split(r"(?m)^\s*[A-Z][A-Za-z ]*(?:#.*)?$", text.partition("\n")[2], maxsplit=1)[0]
+    for number, line in enumerate(header.split("\n"), start=2):
+        if not re.fullmatch(_DATA_HEADER, " ".join(line.split("#")[0].split())):
+            raise ValueError(f"line {number}: {line.strip()!r} is no count, box side or tilt")
     style = atoms[1] or _STYLE_OF_WIDTH.get(len(atoms[2].split("#")[0].split()))
     if style not in _ATOM_STYLES:
         raise ValueError(
             f"name the atom style, as in `Atoms # molecular`; it can be {', '.join(_ATOM_STYLES)}"
         )
+    text = re.sub(
+        r"(?m)(?<=lo)[ \t]+(?=[xyz]hi)|(?<=xy)[ \t]+(?=xz)|(?<=xz)[ \t]+(?=yz)", " ", text
+    )
     return [Snapshot(text, {"atom_style": _ATOM_STYLES[style]})]
 
 

@@ -19,7 +19,7 @@ _ANY = f"{_ENERGY}|{_LENGTH}|{_VAGUE}"
 
 _SUBJECT = (
     r"energy|energies|levels?|homos?|lumos?|couplings?|integrals?|values|units?|positions?"
-    r"|coordinates?|lengths|distances|xyz|[xyze]"
+    r"|hamiltonian|matrix|coordinates?|lengths|distances|xyz|[xyze]"
 )
 _INTRODUCTION = re.compile(
     rf"\b(?:{_SUBJECT})\W*(?:(?:are|is|all|given) )*(?:in (?:units of )?|[:=(\[/] ?)$",

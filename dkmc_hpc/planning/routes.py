@@ -11,6 +11,7 @@ import numpy as np
 
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.energies import GivenEnergies
+from dkmc_hpc.model.mixture import MixedEnergies
 from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.carrier_windows import plan_window
 from dkmc_hpc.planning.coherent_plan import plan_coherent
@@ -131,6 +132,7 @@ def plan_route(draft: Plan, brief: Brief, theory: Theory, team: Team) -> Plan | 
         cheaper = (
             _tiles_are_dear(plan, brief, pilot)
             or pilot is None
+            or _has_trapping_types(brief)
             or _walk_is_long(brief, pilot, LONG_WALK)
         )
         return for_moments(plan, brief) if cheaper or brief.lifetime else None
@@ -191,6 +193,12 @@ def _tiles_are_dear(plan: Plan, brief: Brief, pilot: PeriodPilot | None) -> bool
         return True
     is_wide = pilot.far_share > (WIDE_WINDOWS if plan.dimension == 2 else NO_LIMIT[0])
     return plan.dimension > 1 and is_wide
+
+
+def _has_trapping_types(brief: Brief) -> bool:
+    """Tiles would need a period that holds many such traps, and as many more trajectories."""
+    energies, kT = brief.medium.energies, brief.medium.frame.kT
+    return isinstance(energies, MixedEnergies) and energies.has_traps(kT)
 
 
 def _walk_is_long(brief: Brief, pilot: PeriodPilot | None, hops: float) -> bool:

@@ -143,6 +143,8 @@ NO_MOLECULES = DUMP.replace("id mol type", "id proc type")
         ("f.dump", DUMP + DUMP[:-300], {}, "frame 1 is unfinished"),
         ("f.dump", NO_MOLECULES, {}, "does not say which molecule.*topology"),
         ("f.dump", "ITEM: UNITS\nlj\n" + DUMP, {}, "is in lj units"),
+        ("f.dump", DUMP.replace("pp pp pp", "pp pp p"), {}, "is not a box that can be read"),
+        ("f.data", films.lammps_data(ATOMS, CELL).replace("xy xz", "xy"), {}, "no count, box side"),
         ("f.xtc", b"\0\0\x07\xcb", {}, "give a .gro, .pdb, .tpr or .psf as topology"),
         ("f.csv", "x,y\n0,0\n1,1\n", {"segments": "all"}, "segments: is for files of molecular"),
         ("f.gro.gz", gzip.compress(GRO.encode()), {}, "compressed file.*unpack.*Supported are"),
@@ -295,3 +297,35 @@ def test_votcas_lammps_files_give_the_centres_of_its_state_file(read):
     # VOTCA moves the box's corner to the origin.
     shift = -state.cell_nm[0, 0] / 2 + 1.5
     assert_same_places(sites.positions_nm - shift, state.positions_nm, state.cell_nm, 1e-4)
+
+
+@pytest.mark.parametrize(
+    "text", ["i,j,na,J\n0,1,-1,5\n0,1,0,7\n", "J (meV),n_a,j,i\n5,-1,1,0\n7,0,1,0\n"]
+)
+def test_an_offset_stays_with_the_second_site_in_any_order_of_columns(read, folder, text):
+    (folder / "pairs.csv").write_text(text)
+    keys = {"disorder": 50, "cell": [1e-9], "pair_couplings": "pairs.csv"}
+    material = read("cell.csv", "x\n0\n0.4\n", keys).points[0].material
+    assert material.pair_couplings.tolist() == [[0, 1, -1, 0, 0, 5], [0, 1, 0, 0, 0, 7]]
+
+
+def test_a_hamiltonian_dipoles_and_modes_are_read_in_their_units(read, folder):
+    (folder / "h.txt").write_text("# Hamiltonian in eV\n0.1 0.02\n0.02 -0.1\n")
+    (folder / "modes.csv").write_text(
+        "S,frequency (cm-1),mode\n.1,806.55,1\n0,900,2\n.5,1613.1,3\n"
+    )
+    keys = {"hamiltonian": "h.txt", "bath_modes": "modes.csv"}
+    material = read("sites.csv", "x\n0\n1\n", keys).points[0].material
+    np.testing.assert_allclose(material.hamiltonian, [[100, 20], [20, -100]])
+    np.testing.assert_allclose(material.bath_modes, [[100, 10], [200, 100]], rtol=1e-4)
+    text = "x,mu_x (a.u.),mu_y (a.u.),mu_z (a.u.)\n0,1,0,0\n1,0,2,0\n"
+    (sites,) = frames_of(read("sites.csv", text, {"exciton_disorder": 9, "epsilon_r": 2}))
+    np.testing.assert_allclose(sites.dipoles_debye, [[2.5417, 0, 0], [0, 5.0835, 0]], rtol=1e-4)
+
+
+def test_frames_of_an_xyz_file_keep_their_own_energies_and_types(read):
+    frame = "2\nProperties=species:S:1:pos:R:3:energy:R:1\nA 0 0 0 {}\nB 9 0 0 0\n"
+    keys = COUPLED | {"site_types": {"A": {"bath_reorganisation_energy": 50}, "B": {}}}
+    frames = frames_of(read("f.xyz", frame.format(0.1) + frame.format(0.2), keys))
+    assert [f.energies_meV.tolist() for f in frames] == [[100, 0], [200, 0]]
+    assert frames[1].types.tolist() == ["A", "B"]

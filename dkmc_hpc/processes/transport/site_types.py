@@ -84,6 +84,8 @@ def _site_type(name: Any, keys: Any) -> SiteType:
     spelt = {str(k).strip().lower().replace("ization", "isation"): v for k, v in keys.items()}
     if unknown := [typed for typed in spelt if typed not in known]:
         raise ValueError(f"{name}: has no key {unknown[0]}; a type takes {', '.join(known)}")
+    if empty := [typed for typed, value in spelt.items() if value in (None, "")]:
+        raise ValueError(f"{name}: {empty[0]} has no value; give one, or remove the key")
     if len(spelt) < len(keys):
         raise ValueError(f"{name}: has a key twice")
     try:

@@ -41,8 +41,8 @@ def test_a_cubic_cell_equals_the_lattice_with_the_same_energies(method):
 
 @pytest.mark.parametrize("method", ["kmc", "ptre"])
 def test_a_perfect_cubic_cell_equals_the_lattice(method):
-    cell = simulate(STEADY | CUBIC, repeat=5, method=method)
-    lattice = simulate(STEADY | LATTICE, period=5, method=method, landscape_iterations=2)
+    cell = simulate(STEADY | CUBIC, repeat=4, method=method)
+    lattice = simulate(STEADY | LATTICE, period=4, method=method, landscape_iterations=2)
     assert cell.mobility_cm2_Vs == pytest.approx(lattice.mobility_cm2_Vs, rel=1e-3)
     assert cell.landscape_count == 1
     if method == "ptre":
