@@ -2,6 +2,7 @@
 # make test          the test suite, MPI tests included
 # make test-slow     the long statistical tests, which make test leaves out
 # make lint          ruff, cython-lint and mypy
+# make docs          the manual as a site, in build/docs
 # make benchmark     every speed ratio of docs/performance.md
 # make figures       the paper's figures, quick setting
 # make test-cluster  Open MPI, parallel HDF5 and Slurm (Debian, as root)
@@ -16,7 +17,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 KERNELS := $(wildcard cython_kernels/*)
 RESULT := results/$(basename $(notdir $(INPUT)))
 
-.PHONY: run build test test-slow lint benchmark figures test-cluster clean
+.PHONY: run build test test-slow lint docs benchmark figures test-cluster clean
 
 run: build
 	@mkdir -p results
@@ -52,6 +53,9 @@ lint: build .venv/with-test .venv/with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/cython-lint cython_kernels/* benchmarks/*.pyx
 	$(BIN)/mypy
+
+docs: build .venv/with-docs
+	$(BIN)/sphinx-build -q -E -W --keep-going -n -b html docs build/docs
 
 benchmark: build .venv/with-test
 	$(BIN)/python benchmarks/speed.py

@@ -93,10 +93,11 @@ def trap_routes():
     """Default periods, which seldom hold a trap, against samples that hold their own."""
     keys = HOST | with_traps(3e-4) | {"method": "kmc"}
     large = {"N": 60, "boundary": "periodic", "start": "anywhere", "landscape_iterations": 12}
-    for end_time in (3e-8, 2e-7):
-        usual = run(keys, end_time=end_time, target_error=0.02)
-        walked = run(keys | large, end_time=end_time, trajectory_iterations=2000)
+    for end_time in (3e-8, 1e-7):
+        usual = run(keys, end_time=end_time, target_error=0.03)
+        walked = run(keys | large, end_time=end_time, trajectory_iterations=1500)
         print(end_time, usual.cutoffs["route"], describe(usual), describe(walked), flush=True)
+    keys["site_types"]["trap"]["disorder"] = 15
     energies = medium_of(point_from_keys(keys).material).energies
     for field in (1e7, 5e7):
         usual, given = run(keys, field=field, target_error=0.02), []
@@ -131,7 +132,7 @@ def crystal():
     cell["pair_couplings"] = [[0, 0, *step, 20] for step in np.eye(3)]
     lattice = {"dimension": 3, "electronic_coupling": 20, "period": 8}
     for method in ("kmc", "dkmc"):
-        keys = {"end_time": "steady", "disorder": 100, "method": method, "target_error": 0.015}
+        keys = {"end_time": "steady", "disorder": 100, "method": method, "target_error": 0.01}
         print(method, *(describe(run(keys | sample)) for sample in (cell, lattice)))
 
 

@@ -134,11 +134,13 @@ def dipoles():
 def thiophene():
     film = np.load(REFERENCE / "thiophene.npz")
     for carrier, reorganisation in (("electron", 381.9), ("hole", 761.9)):
+        # The file has the HOMOs' couplings, and a hole's are their negatives.
+        couplings = film[f"{carrier}_J_meV"] * (-1 if carrier == "hole" else 1)
         keys = STEADY | {
             "morphology": dkmc_hpc.Morphology(
                 film["positions_nm"], film[f"{carrier}_meV"], film["cell_nm"]
             ),
-            "pair_couplings": np.column_stack((film["pairs"], film[f"{carrier}_J_meV"])),
+            "pair_couplings": np.column_stack((film["pairs"], couplings)),
             "bath_reorganisation_energy": reorganisation / 2,
         }
         for method in THEORIES:

@@ -123,7 +123,10 @@ def expand_sweep(keys: Mapping[str, Any], sweep: Any) -> Study:
         raise InputError(f"sweep: has {count:,} points, and the limit is {MOST_POINTS:,}")
     kind = kind_of_material(keys, lists)
     lists = {_own_name(kind, name) or name: values for name, values in lists.items()}
-    fixed = {name: value for name, value in keys.items() if _own_name(kind, name) not in lists}
+    # These two say the same thing, so sweeping either replaces the other.
+    strengths = {kind.prefix + "bath_reorganisation_energy", "marcus_reorganisation_energy"}
+    replaced = {*lists, *(strengths if strengths & set(lists) else ())}
+    fixed = {name: value for name, value in keys.items() if _own_name(kind, name) not in replaced}
     points = tuple(
         point_from_keys({**fixed, **dict(zip(lists, values, strict=True))})
         for values in itertools.product(*lists.values())

@@ -6,6 +6,8 @@ import shlex
 import shutil
 
 import pytest
+import tutorial
+from films import THIOPHENE
 from support import CHAIN, ROOT, simulate
 
 import dkmc_hpc
@@ -72,6 +74,50 @@ def test_shell_examples_use_real_targets_and_flags(script):
             assert parser().parse_args(words[place + 1 :]).command == words[place + 1]
 
 
+def test_every_public_name_is_in_the_reference():
+    named = re.findall(r"\.\. auto\w+:: (\w+)", (ROOT / "docs" / "api.rst").read_text())
+    assert set(named) == set(dir(dkmc_hpc)) - {"__version__"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [tutorial.TUTORIAL, tutorial.README], ids=lambda page: page.stem)
+def test_the_output_that_a_page_shows_is_what_its_commands_print(page, folder):
+    text = page.read_text()
+    assert tutorial.differences(text, tutorial.executed(text, folder)) == []
+
+
+@pytest.mark.parametrize(
+    ("found", "agrees"),
+    [("(4.3 +/- 0.2)e-5 kmc", True), ("(4.9 +/- 0.2)e-5 kmc", False), ("(4.1 +/- 0.2)e-5", False)],
+)
+def test_that_check_would_notice(found, agrees):
+    pages = (f"```console\n{line}\n```" for line in ("(4.12 +/- 0.17)e-5 kmc", found))
+    assert (tutorial.differences(*pages) == []) == agrees
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not THIOPHENE.exists(), reason="needs Debian's votca-tutorials")
+@pytest.mark.parametrize("carrier", ["electron", "hole"])
+def test_the_tutorials_tables_are_votcas_film(carrier, folder, dkmc):
+    dkmc("init", "--tutorial", ".")
+    for name in ("state.hdf5", "iqm.jobs"):
+        (folder / name).symlink_to(THIOPHENE / name)
+    holes = ["pair_couplings=thiophene_holes.csv", "marcus_reorganisation_energy=761.9"]
+    tables = ["thiophene.yaml", *(f"--set={key}" for key in holes * (carrier == "hole"))]
+    own, derived = (
+        json.loads(dkmc("run", *words, f"--set=carrier={carrier}", "--json")[1])["mobility_cm2_Vs"]
+        for words in (["votca.yaml"], tables)
+    )
+    assert derived == pytest.approx(own, rel=2e-3)
+
+
+def test_the_tutorial_replaces_no_file_unasked(folder, dkmc):
+    (folder / "first.yaml").write_text("mine")
+    assert dkmc("init", "--tutorial", ".")[0] == 2
+    assert [path.name for path in folder.iterdir()] == ["first.yaml"]
+
+
+@pytest.mark.slow
 def test_the_readmes_commands_run(folder, dkmc):
     lines = re.findall(r"(?m)^\.venv/bin/dkmc ([^#\n]*)", PAGES[0].read_text())
     assert len(lines) >= 4

@@ -15,12 +15,12 @@ Arrays = Mapping[str, np.ndarray]
 class Result:
     """Entries of `averages` are also attributes, as in `result.mobility_cm2_Vs`.
 
-    landscapes    one row for each landscape
-    trajectories  one row for each hop of the saved trajectories
-    input         every input key as resolved, and `swept` those that a sweep varied
-    cutoffs       what was calibrated or chosen
-    provenance    the input as typed, file hashes, versions and timings
-    complete      False for a run in progress or stopped early
+    - `landscapes`: one row for each landscape
+    - `trajectories`: one row for each hop of the saved trajectories
+    - `input`: every input key as resolved, and `swept` those that a sweep varied
+    - `cutoffs`: what was calibrated or chosen
+    - `provenance`: the input as typed, file hashes, versions and timings
+    - `complete`: False for a run in progress or stopped early
     """
 
     averages: Mapping[str, Any]

@@ -31,12 +31,12 @@ def run(
 ) -> Result:
     """Simulate a material.
 
-    comm          an mpi4py communicator; all its ranks must call, and all get the result
-    output        an HDF5 file for checkpoints and the result
-    resume        continue `output` if it exists
-    force         replace `output` if it exists
-    max_walltime  seconds after which to save and raise Stopped
-    progress      report progress on stderr
+    - `comm`: an mpi4py communicator; all its ranks must call, and all get the result
+    - `output`: an HDF5 file for checkpoints and the result
+    - `resume`: continue `output` if it exists
+    - `force`: replace `output` if it exists
+    - `max_walltime`: seconds after which to save and raise Stopped
+    - `progress`: report progress on stderr
     """
     return _run(study_of(material, settings), options)[0]
 

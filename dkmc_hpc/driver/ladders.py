@@ -48,7 +48,7 @@ def ladder_study(study: Study, ladder: Ladder) -> tuple[Study, Plan]:
     if point.settings.is_steady and not (medium and isinstance(medium.energies, GivenEnergies)):
         raise InputError(
             "end_time: the steady state of drawn energies has no windows, and only an endless "
-            "lattice, with no N, has a period to converge"
+            "lattice, with no N, has a period to converge; for a morphology, sweep `repeat`"
         )
     return _growing_windows(study, ladder)
 

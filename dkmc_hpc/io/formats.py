@@ -49,8 +49,9 @@ def format_of(data: bytes, path: Path) -> str:
     named = _SUFFIXES.get(path.suffix.lower())
     if named in ("npz", "xtc", "trr", "dcd", "tpr") or data.startswith(b"\x93NUMPY"):
         return named or "table"
+    is_unmarked = not named and path.suffix.lower() not in (".csv", ".tsv", ".txt", ".dat")
     for start, name, what, remedy in _OTHERS:
-        by_name = name and re.fullmatch(f".*(?:{name})", path.name, re.IGNORECASE)
+        by_name = name and is_unmarked and re.fullmatch(f".*(?:{name})", path.name, re.IGNORECASE)
         if by_name or (start and not named and re.search(start, data[:_HEAD])):
             raise unsupported(path, what, remedy)
     try:

@@ -39,61 +39,46 @@ def localises(density: SpectralDensity) -> bool:
 
 
 @dataclass(frozen=True)
-class SuperOhmic:
-    """S(E) = (lambda / 2) (E / cutoff)^3 exp(-E / cutoff)."""
-
+class _Continuum:
     reorganisation: float
     cutoff: float
+
+    @property
+    def finest_feature(self) -> float:
+        return self.cutoff
+
+    @property
+    def highest_energy(self) -> float:
+        return 40 * self.cutoff
+
+
+class SuperOhmic(_Continuum):
+    """S(E) = (lambda / 2) (E / cutoff)^3 exp(-E / cutoff)."""
+
     exponent = 3.0
 
     def __call__(self, energy: Floats) -> Floats:
         scaled = energy / self.cutoff
         return self.reorganisation / 2 * scaled**3 * np.exp(-scaled)
 
-    @property
-    def finest_feature(self) -> float:
-        return self.cutoff
 
-    @property
-    def highest_energy(self) -> float:
-        return 40 * self.cutoff
-
-
-@dataclass(frozen=True)
-class Ohmic:
+class Ohmic(_Continuum):
     """S(E) = lambda (E / cutoff) exp(-E / cutoff)."""
 
-    reorganisation: float
-    cutoff: float
     exponent = 1.0
 
     def __call__(self, energy: Floats) -> Floats:
         return self.reorganisation * energy / self.cutoff * np.exp(-energy / self.cutoff)
 
-    @property
-    def finest_feature(self) -> float:
-        return self.cutoff
 
-    @property
-    def highest_energy(self) -> float:
-        return 40 * self.cutoff
-
-
-@dataclass(frozen=True)
-class Drude:
+class Drude(_Continuum):
     """S(E) = (2 lambda / pi) E cutoff / (E^2 + cutoff^2). Its tail is cut at the highest energy."""
 
-    reorganisation: float
-    cutoff: float
     exponent = 1.0
 
     def __call__(self, energy: Floats) -> Floats:
         shape = energy * self.cutoff / (energy**2 + self.cutoff**2)
         return 2 / np.pi * self.reorganisation * shape * (energy <= self.highest_energy)
-
-    @property
-    def finest_feature(self) -> float:
-        return self.cutoff
 
     @property
     def highest_energy(self) -> float:

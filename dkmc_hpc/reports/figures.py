@@ -1,5 +1,6 @@
 """The figure of a result or a sweep."""
 
+import re
 from collections.abc import Sequence
 
 from matplotlib.axes import Axes
@@ -12,6 +13,8 @@ from dkmc_hpc.registry.processes import estimator_of, report_of
 from dkmc_hpc.reports.mobility_figure import table_figure
 from dkmc_hpc.reports.mobility_table import mobility_tables
 from dkmc_hpc.study import unit_of_key
+
+LONGEST_LABEL = 40
 
 
 def figure_of(results: Sequence[Result]) -> Figure:
@@ -40,15 +43,16 @@ def _sweep(results: list[Result]) -> Figure:
 
 def _sweep_panel(axes: Axes, results: list[Result], name: str, across: str, numeric: bool) -> None:
     lines: dict[str, list[Result]] = {}
+    short = {key: _labels([r.swept[key] for r in results]) for key in results[0].swept}
     for result in results:
         others = (
-            f"{key} = {_short(value)}" for key, value in result.swept.items() if key != across
+            f"{key} = {short[key][str(v)]}" for key, v in result.swept.items() if key != across
         )
         lines.setdefault(", ".join(others), []).append(result)
     for number, (label, line) in enumerate(lines.items()):
         if numeric:
             line.sort(key=lambda result: result.swept[across])
-        x = [r.swept[across] if numeric else _short(r.swept[across]) for r in line]
+        x = [r.swept[across] if numeric else short[across][str(r.swept[across])] for r in line]
         error_points(axes, x, line, name, label=label, marker=MARKERS[number % len(MARKERS)],
                      linestyle="-" if numeric else "none")  # fmt: skip
     unit = f" ({unit_of_key(across)})" if unit_of_key(across) else ""
@@ -63,5 +67,16 @@ def _sweep_panel(axes: Axes, results: list[Result], name: str, across: str, nume
         axes.legend()
 
 
-def _short(value: object) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)[:40]
+def _labels(values: list[object]) -> dict[str, str]:
+    """By each value's text. Long ones keep the parts that differ, or else are numbered."""
+    whole = {str(v): f"{v:g}" if isinstance(v, float) else str(v) for v in values}
+    parts = {text: re.split(r"[;,] |[{}]", text) for text in whole}
+    shared = set.intersection(*map(set, parts.values()))
+    differing = {
+        text: ", ".join(p for p in each if p not in shared) for text, each in parts.items()
+    }
+    for labels in (whole, differing):
+        fit = all(0 < len(label) <= LONGEST_LABEL for label in labels.values())
+        if fit and len(set(labels.values())) == len(whole):
+            return labels
+    return {text: f"no. {number}" for number, text in enumerate(whole, start=1)}

@@ -63,3 +63,14 @@ def test_every_process_has_its_tables(keys):
     assert set(dkmc_hpc.to_xarray(result).variables) >= set(result.averages)
     assert dkmc_hpc.to_pandas(result)["landscape_count"].tolist() == [2]
     assert "landscape_count" in result._repr_html_()
+
+
+def test_long_values_of_a_sweep_keep_labels_of_their_own():
+    types = [{"host": {}, "trap": {"energy": -50, "fraction": x}} for x in (0.01, 0.02)]
+    arrays = [np.random.default_rng(seed).normal(0, 50, 30) for seed in (1, 2)]
+    for sweep, labels in (
+        ({"site_types": types}, ["fraction: 0.01", "fraction: 0.02"]),
+        ({"site_energies": arrays}, ["no. 1", "no. 2"]),
+    ):
+        axes = dkmc_hpc.plot(swept(**sweep)).axes[0]
+        assert [tick.get_text() for tick in axes.get_xticklabels()] == labels

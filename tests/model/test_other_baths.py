@@ -101,6 +101,13 @@ def test_marcuss_reorganisation_energy_is_that_of_both_sites():
     )
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_sweeping_it_replaces_the_default():
+    settings, sweep = dkmc_hpc.Settings(**FEW), {"marcus_reorganisation_energy": [300]}
+    (found,) = dkmc_hpc.run_sweep(Material(**CHAIN), settings, sweep)
+    assert found.cutoffs["material"]["reorganisation_meV"] == [pytest.approx(150)]
+
+
 def test_modes_without_widths_keep_their_lambda_and_nearly_their_kappa():
     modes = np.array([[40, 10], [90, 0], [150, 30], [190, 20.0]])
     frame = frame_of(Material(**CHAIN, bath_modes=modes))

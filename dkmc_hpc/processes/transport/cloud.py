@@ -9,7 +9,7 @@ from dkmc_hpc.model.enclosure import Enclosure
 from dkmc_hpc.model.site_cloud import SiteCloud, enclosure_around, pairs_within
 from dkmc_hpc.model.sites import packing_limit
 from dkmc_hpc.processes.transport.layout import MOST_BONDS, Layout, layout_of
-from dkmc_hpc.processes.transport.material import Dipoles, Solid
+from dkmc_hpc.processes.transport.solid import Dipoles, Solid
 from dkmc_hpc.units import COULOMB_MEV_NM, DEBYE_Q_NM, NM_PER_M
 
 

@@ -60,7 +60,8 @@ class CoherentEstimator(SteadyEstimator):
         if max(abs(bias), abs(interference_bias(plan))) > BIAS_MARGIN * allowed:
             found.append(
                 f"the result has not settled on a period of {period_in_words(plan)}, which biases "
-                f"it by an estimated {bias:+.0%}; {remedy}. `dkmc converge` measures this"
+                f"it by an estimated {bias:+.0%}; {remedy}. "
+                + limits.how_to_measure(self.conditions)
             )
         return found + self.lifetime_warnings()
 

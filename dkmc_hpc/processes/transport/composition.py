@@ -27,9 +27,9 @@ from dkmc_hpc.model.spectral_density import (
 from dkmc_hpc.model.unequal_baths import UnequalBaths
 from dkmc_hpc.planning.facts import Facts
 from dkmc_hpc.processes.transport.layout import layout_of
-from dkmc_hpc.processes.transport.material import DEFAULT_REORGANISATION, Solid
 from dkmc_hpc.processes.transport.morphology import ComputedFilm
 from dkmc_hpc.processes.transport.site_types import SiteType
+from dkmc_hpc.processes.transport.solid import DEFAULT_REORGANISATION, Solid
 from dkmc_hpc.spec.bath_rules import BATH_SHAPES, as_density, with_width
 from dkmc_hpc.units import NM_PER_M
 

@@ -7,8 +7,8 @@ import numpy as np
 from dkmc_hpc.planning.carrier_windows import thinning_doubt
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.processes.transport.cloud import cloud_of
-from dkmc_hpc.processes.transport.material import Solid
 from dkmc_hpc.processes.transport.medium import attempt_coupling, brief_of
+from dkmc_hpc.processes.transport.solid import Solid
 from dkmc_hpc.spec.point import Point
 from dkmc_hpc.spec.settings import hops_by_attempts, method_of
 

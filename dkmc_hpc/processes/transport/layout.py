@@ -21,7 +21,7 @@ from dkmc_hpc.processes.transport.pair_list import PairList
 from dkmc_hpc.units import NM_PER_M
 
 if TYPE_CHECKING:
-    from dkmc_hpc.processes.transport.material import Solid
+    from dkmc_hpc.processes.transport.solid import Solid
 
 # Without `repeat`, a crystal gets about this many sites, by the number of axes that it grows along.
 USUAL_SITES = {1: 256, 2: 400, 3: 512}

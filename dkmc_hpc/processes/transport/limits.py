@@ -74,6 +74,11 @@ def enlarge(conditions: Conditions, plan: Plan) -> str:
     return "give a larger sample" if conditions.is_given else "raise N or leave it out"
 
 
+def how_to_measure(conditions: Conditions) -> str:
+    means = "A sweep over `repeat`" if conditions.is_morphology else "`dkmc converge`"
+    return f"{means} measures this"
+
+
 def period_warnings(conditions: Conditions, estimator: Estimator, averages: Averages) -> list[str]:
     plan, headline = estimator.plan, estimator.headline
     is_measured = plan.bulk and plan.dimension > 1 and "far_hop_share" in averages
@@ -126,7 +131,7 @@ def whole_period_warnings(
     return [
         f"a period of {period_in_words(plan)} biases the result by an estimated {bias:+.0%}, so "
         f"accuracy: {estimator.settings.accuracy:g} is not met; {enlarge(conditions, plan)}. "
-        "`dkmc converge` measures this"
+        + how_to_measure(conditions)
     ]
 
 

@@ -21,7 +21,7 @@ from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.processes.transport.cloud import cell_of, cloud_of, dipole_prefactor
 from dkmc_hpc.processes.transport.composition import baths_of, energies_of
 from dkmc_hpc.processes.transport.layout import layout_of
-from dkmc_hpc.processes.transport.material import Charge, Solid
+from dkmc_hpc.processes.transport.solid import Charge, Solid
 from dkmc_hpc.spec.point import Point
 from dkmc_hpc.units import MEV_PER_EV, NM_PER_M
 

@@ -24,18 +24,12 @@ from dkmc_hpc.processes.process import Process, theory_for
 from dkmc_hpc.processes.transport.coherent import CoherentEstimator
 from dkmc_hpc.processes.transport.composition import with_makeup
 from dkmc_hpc.processes.transport.crowded import CrowdedEstimator
-from dkmc_hpc.processes.transport.doubts import (
-    attempt_notes,
-    material_doubts,
-    material_notes,
-    method_notes,
-    network_doubts,
-)
+from dkmc_hpc.processes.transport.doubts import material_doubts, network_doubts
 from dkmc_hpc.processes.transport.estimator import ChargeEstimator, ExcitonEstimator
 from dkmc_hpc.processes.transport.experiment import Release
 from dkmc_hpc.processes.transport.first_release import with_first_faults
 from dkmc_hpc.processes.transport.limits import lifetime_warnings
-from dkmc_hpc.processes.transport.material import ExcitonMaterial, Material, Solid
+from dkmc_hpc.processes.transport.material import ExcitonMaterial, Material
 from dkmc_hpc.processes.transport.medium import (
     attempt_coupling,
     brief_of,
@@ -43,9 +37,11 @@ from dkmc_hpc.processes.transport.medium import (
     medium_of,
     planned_medium,
 )
+from dkmc_hpc.processes.transport.notes import attempt_notes, material_notes, method_notes
 from dkmc_hpc.processes.transport.quantities import TRANSPORT_QUANTITIES
 from dkmc_hpc.processes.transport.report import TransportReport
 from dkmc_hpc.processes.transport.sampling_times import SamplingTimes
+from dkmc_hpc.processes.transport.solid import Solid
 from dkmc_hpc.processes.transport.steady import SteadyEstimator
 from dkmc_hpc.samples.period import WholePeriod
 from dkmc_hpc.shelf import Shelf

@@ -11,7 +11,7 @@ from dkmc_hpc.processes.transport.site_types import ABSENT, SiteTypes
 from dkmc_hpc.spec.rules import forbid
 
 if TYPE_CHECKING:
-    from dkmc_hpc.processes.transport.material import Solid
+    from dkmc_hpc.processes.transport.solid import Solid
 
 
 def check_morphology(material: "Solid") -> int:
