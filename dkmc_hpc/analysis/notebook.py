@@ -19,9 +19,8 @@ SWEEP_COLUMNS, LEADING = 4, ("transit_mobility", "drift_mobility", "mobility", "
 
 def result_html(result: "Result") -> str:
     title = f"{result.input['process'].replace('_', ' ')}, method {result.input['method']}"
-    swept = [f"{name} = {value}" for name, value in result.swept.items()]
     rows = [[name, _cell(result, name), _unit(name)] for name in _numbers(result)]
-    caption = ", ".join(filter(None, (title, _when(result), *swept)))
+    caption = ", ".join(filter(None, (title, _when(result), _place(result))))
     return _table(caption, ["", "value", "unit"], rows) + _warnings(result.warnings)
 
 
@@ -33,9 +32,17 @@ def sweep_html(results: Sequence["Result"]) -> str:
         [*map(str, result.swept.values()), *(_cell(result, n) for n in names), _when(result)]
         for result in results
     ]
-    warnings = dict.fromkeys(text for result in results for text in result.warnings)
+    warnings = dict.fromkeys(
+        text if all(text in other.warnings for other in results) else f"({_place(result)}) {text}"
+        for result in results
+        for text in result.warnings
+    )
     header = [*(results[0].swept if results else ()), *names, ""]
     return _table(f"a sweep of {len(results)} points", header, rows) + _warnings(warnings)
+
+
+def _place(result: "Result") -> str:
+    return ", ".join(f"{name} = {value}" for name, value in result.swept.items())
 
 
 def _numbers(result: "Result") -> list[str]:

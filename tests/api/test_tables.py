@@ -23,7 +23,9 @@ def test_a_notebook_shows_the_value_its_error_and_text_as_text():
     assert with_error(result.mobility_cm2_Vs, result.mobility_error_cm2_Vs, "±") in html
     assert "at 100 ps" in html
     assert ("&lt;script&gt;.csv" in html, "<script>" in html) == (True, False)
-    assert swept(T=[300, 350, 400])._repr_html_().count("<tr>") == 4
+    html = swept(disorder=[0.05, 60, 70])._repr_html_()
+    assert html.count("<tr>") == 4
+    assert "(disorder = 0.05) disorder: a spread" in html
 
 
 def test_a_sweep_is_a_row_for_each_point():

@@ -119,6 +119,7 @@ def test_check_does_not_wait_for_an_endless_trial(dkmc, monkeypatch):
     assert (status, "a small trial did not finish" in out) == (0, True)
 
 
+@pytest.mark.slow
 def test_converge_measures_the_bias_of_a_small_window(dkmc):
     write_input("in.yaml", PLANE, electronic_coupling=45)
     _, out, _ = dkmc("converge", "in.yaml", "--radii", 1, 4, "--landscapes", 16, "--json")
@@ -128,6 +129,7 @@ def test_converge_measures_the_bias_of_a_small_window(dkmc):
     assert large["bias_to_largest"] == 0
 
 
+@pytest.mark.slow
 def test_converge_includes_the_very_window_that_a_run_uses(dkmc):
     write_input("in.yaml", PLANE, electronic_coupling=45, hamiltonian_radius=None)
     brief = ("--set", "trajectory_iterations=5", "--json")

@@ -49,6 +49,7 @@ TIMES = {"end_time": [1e-12, 1e-6, "steady"]}
     ],
     ids=["target", "companions", "excitons", "walk", "coherent", "table"],
 )  # fmt: skip
+@pytest.mark.slow
 def test_the_rank_count_changes_no_bit(folder, keys):
     write_input("in.yaml", keys)
     for ranks in (1, 3):

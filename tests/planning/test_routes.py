@@ -128,6 +128,7 @@ def test_check_says_what_would_shorten_a_long_run(dkmc, monkeypatch):
     assert "target_error: 0.1 " in out
 
 
+@pytest.mark.slow
 def test_converge_measures_the_periods_bias(dkmc):
     path = write_input(
         "in.yaml", QUICK, dimension=3, disorder=130, end_time="steady", target_error=0.02

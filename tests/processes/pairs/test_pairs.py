@@ -184,6 +184,7 @@ def whole_chain(keys, localised):
 @pytest.mark.parametrize(
     "keys", [SEPARATION, UNEVEN | {"maximum_excitation_distance": 2e-9}], ids=["CS", "CG"]
 )
+@pytest.mark.slow
 def test_yields_equal_the_absorption_probabilities_of_the_whole_chain(keys, method, monkeypatch):
     monkeypatch.setitem(pair_plan.LOCALISED_CORES, 1, 2)
     keys = keys | {"N": 12, "separation_cutoff": 4.5e-9, "maximum_hops_cutoff": 10**9}
