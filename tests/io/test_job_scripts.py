@@ -72,6 +72,7 @@ def test_names_stay_text(pbs):
     assert not Path("oops").exists()
 
 
+@pytest.mark.slow
 def test_a_pbs_job_out_of_time_submits_itself_and_finishes(pbs):
     keys = CHAIN | {"number_of_sampling_times": 4}
     write_input("in.yaml", keys, landscape_iterations=TOO_MANY_TO_FINISH)

@@ -133,6 +133,7 @@ def test_the_wall_time_limit_stops_the_job(folder):
 
 
 @pytest.mark.parametrize("kills", [4, pytest.param(20, marks=pytest.mark.cluster)])
+@pytest.mark.slow
 def test_kills_at_random_moments_end_in_the_uninterrupted_result(folder, kills):
     keys = PLANE | {"number_of_sampling_times": 10}
     write_input("in.yaml", keys, landscape_iterations=TOO_MANY_TO_FINISH)

@@ -85,6 +85,7 @@ def test_the_pair_kernel_equals_the_explicit_sum(dimension, seed):
     assert found[0, b] == pytest.approx(max(expected, 0), rel=1e-9, abs=1e-18)
 
 
+@pytest.mark.slow
 def test_the_cross_spectrum_meets_a_direct_time_integral():
     blend = uneven_blend(1)
     first, second = blend.densities[:2]
