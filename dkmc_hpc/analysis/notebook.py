@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dkmc_hpc.analysis.quantities import TIME, error_name, units_of
-from dkmc_hpc.analysis.wording import picoseconds, with_error
+from dkmc_hpc.analysis.wording import picoseconds, sweep_point, with_error
 from dkmc_hpc.spec.rules import STEADY
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ SWEEP_COLUMNS, LEADING = 4, ("transit_mobility", "drift_mobility", "mobility", "
 def result_html(result: "Result") -> str:
     title = f"{result.input['process'].replace('_', ' ')}, method {result.input['method']}"
     rows = [[name, _cell(result, name), _unit(name)] for name in _numbers(result)]
-    caption = ", ".join(filter(None, (title, _when(result), _place(result))))
+    caption = ", ".join(filter(None, (title, _when(result), sweep_point(result.swept))))
     return _table(caption, ["", "value", "unit"], rows) + _warnings(result.warnings)
 
 
@@ -33,16 +33,14 @@ def sweep_html(results: Sequence["Result"]) -> str:
         for result in results
     ]
     warnings = dict.fromkeys(
-        text if all(text in other.warnings for other in results) else f"({_place(result)}) {text}"
+        text
+        if all(text in other.warnings for other in results)
+        else f"({sweep_point(result.swept)}) {text}"
         for result in results
         for text in result.warnings
     )
     header = [*(results[0].swept if results else ()), *names, ""]
     return _table(f"a sweep of {len(results)} points", header, rows) + _warnings(warnings)
-
-
-def _place(result: "Result") -> str:
-    return ", ".join(f"{name} = {value}" for name, value in result.swept.items())
 
 
 def _numbers(result: "Result") -> list[str]:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
-from dkmc_hpc.io.molecules import centres_of_mass, connected, made_whole, parents_within
+from dkmc_hpc.io.molecules import centres_of_mass, made_whole, parents_within
 from dkmc_hpc.io.readings import Reading
+from dkmc_hpc.model.network import clusters_of
 from dkmc_hpc.model.site_cloud import enclosure_around, pairs_within
 from dkmc_hpc.processes.transport.morphology import UnitCell
 from dkmc_hpc.units import NM_PER_ANGSTROM
@@ -33,7 +34,7 @@ def read_cif(text: str, reading: Reading) -> UnitCell:
     if not np.isfinite(positions).all():
         raise reading.refusal("an atom's fractional coordinates are not numbers")
     bonds = _bonds(positions, cell, np.array([atom.element.covalent_r for atom in atoms]))
-    molecules = connected(bonds, len(atoms))
+    molecules = clusters_of(bonds, len(atoms))
     whole = made_whole(positions, cell, parents_within(molecules, bonds))
     steps = np.diff(whole[bonds], axis=1)[:, 0]
     if np.abs(steps - enclosure_around(whole, cell).shortest(steps)).max(initial=0) > 1e-3:

@@ -14,9 +14,10 @@ from dkmc_hpc.errors import InputError
 from dkmc_hpc.io import md_text
 from dkmc_hpc.io.formats import format_of
 from dkmc_hpc.io.md_text import Snapshot
-from dkmc_hpc.io.molecules import centres_of_mass, connected, made_whole, parents_within
+from dkmc_hpc.io.molecules import centres_of_mass, made_whole, parents_within
 from dkmc_hpc.io.readings import Reading
 from dkmc_hpc.io.text import decode
+from dkmc_hpc.model.network import clusters_of
 from dkmc_hpc.model.site_cloud import enclosure_around
 from dkmc_hpc.processes.transport.morphology import Morphology
 from dkmc_hpc.units import NM_PER_ANGSTROM
@@ -147,7 +148,7 @@ def _sites(universe: Any, reading: Reading, kind: str) -> _Sites:
     molecules: Ints = np.array(atoms.resindices, np.int64)
     if not molecules.any():
         # No molecules are named: bonds tell them, or else each particle is a bead of its own.
-        molecules = connected(bonds, len(atoms))
+        molecules = clusters_of(bonds, len(atoms))
     chosen, groups, segments = _segments(universe, reading, molecules)
     masses = np.nan_to_num(np.array(atoms.masses, float))[chosen]
     counts = np.bincount(groups)

@@ -6,15 +6,6 @@ from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.model.site_cloud import enclosure_around
 
 
-def connected(bonds: Ints, atoms: int) -> Ints:
-    """The number of each atom's molecule."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    graph = coo_array((np.ones(len(bonds), bool), tuple(bonds.T)), shape=(atoms, atoms))
-    return np.asarray(connected_components(graph, directed=False)[1])
-
-
 def parents_within(groups: Ints, bonds: Ints) -> Ints:
     """A tree through each group, along bonds where it can be, and else from each atom to the next.
 

@@ -24,7 +24,7 @@ class Network:
 def network_of(cloud: SiteCloud, coupled: Flags) -> Network:
     """Only the `coupled` bonds count. A periodic cell is crossed by reaching one's own image."""
     pairs, images = cloud.pairs[coupled], cloud.bond_images[coupled]
-    clusters = _clusters(pairs, cloud.site_count)
+    clusters = clusters_of(pairs, cloud.site_count)
     sizes = np.bincount(clusters)
     fractions = cloud.enclosure.fractions(cloud.positions)
     low, high = np.full((2, len(sizes), cloud.dimension), [[[np.inf]], [[-np.inf]]])
@@ -41,7 +41,8 @@ def network_of(cloud: SiteCloud, coupled: Flags) -> Network:
     )
 
 
-def _clusters(pairs: Ints, sites: int) -> Ints:
+def clusters_of(pairs: Ints, sites: int) -> Ints:
+    """For each site, the number of the cluster that the pairs join it to."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -55,7 +56,7 @@ def _windings(pairs: Ints, images: Ints, sites: int) -> list[tuple[int, Ints]]:
     The pieces that hold together inside the cell are few, and are joined one by one.
     """
     wraps = images.any(axis=1)
-    pieces = _clusters(pairs[~wraps], sites)
+    pieces = clusters_of(pairs[~wraps], sites)
     a_site_of = np.unique(pieces, return_index=True)[1]
     joints: dict[int, list[tuple[int, Ints]]] = {}
     for row in np.unique(np.hstack((pieces[pairs[wraps]], images[wraps])), axis=0):

@@ -8,7 +8,7 @@ import numpy as np
 from dkmc_hpc.analysis.estimator import Estimator
 from dkmc_hpc.analysis.quantities import TIME, error_name, units_of
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.analysis.wording import aligned, duration, percent, with_error
+from dkmc_hpc.analysis.wording import aligned, duration, percent, sweep_point, with_error
 from dkmc_hpc.processes.process import Report
 from dkmc_hpc.registry.processes import describe, estimator_of, report_of
 from dkmc_hpc.reports.mobility_table import mobility_tables
@@ -40,7 +40,7 @@ def warning_lines(results: Sequence[Result], notes_shown: bool = False) -> list[
     everywhere = set.intersection(*(set(result.warnings) for result in results))
     lines = []
     for result in results:
-        place = ", ".join(f"{name} = {value}" for name, value in result.swept.items())
+        place = sweep_point(result.swept)
         shown = estimator_of(result).plan.notes if notes_shown else []
         lines += [
             f"warning: {text}" if text in everywhere else f"warning ({place}): {text}"

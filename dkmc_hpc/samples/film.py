@@ -12,6 +12,7 @@ import numpy as np
 from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.model.lattice import Lattice
 from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.model.network import clusters_of
 from dkmc_hpc.model.site_cloud import SiteCloud
 from dkmc_hpc.model.sites import Landscape, pack, pack_images, unpack, unpack_images
 from dkmc_hpc.samples.tile import FIRST_EVENT, Tile
@@ -57,16 +58,12 @@ class Faces:
     @cached_property
     def first_layer(self) -> tuple[Floats, Flags]:
         """A morphology's sites at the front, and whether bonds lead from each across the cell."""
-        from scipy.sparse import csr_array
-        from scipy.sparse.csgraph import connected_components
-
         cloud = self.medium.geometry
         assert isinstance(cloud, SiteCloud)
         depths, crossings = self.depths(cloud.positions), cloud.bond_images[:, self.vector]
         is_coupled = self.medium.couplings.on(Landscape(0, 0), cloud.period()) != 0
         inside = cloud.pairs[is_coupled & (crossings == 0)]
-        bonds = csr_array((np.ones(len(inside)), tuple(inside.T)), shape=(len(depths),) * 2)
-        clusters = connected_components(bonds, directed=False)[1]
+        clusters = clusters_of(inside, len(depths))
         at_back = depths > depths.max() - cloud.longest_bond
         at_front = depths < max(1, depths.min() + 0.5)
         return cloud.positions[at_front], np.isin(clusters[at_front], clusters[at_back])

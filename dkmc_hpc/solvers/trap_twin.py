@@ -13,6 +13,7 @@ from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.model import site_rates
 from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.model.fermi import log_filled
+from dkmc_hpc.model.network import clusters_of
 from dkmc_hpc.model.site_cloud import pairs_within
 from dkmc_hpc.model.sites import Landscape, Stream
 from dkmc_hpc.samples.network import Levels
@@ -154,16 +155,12 @@ def _guesses(
 
 def _kept_apart(sample: WholePeriod, places: Ints, covariances: Floats, draws: Floats) -> Floats:
     """Of traps that would disturb one another, one stays at random and counts for all."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import connected_components
-
     geometry, positions = sample.medium.geometry, sample.region.positions
     reach = max(min(geometry.longest_bond, TAIL_REACH), TAIL_REACH * sample.theory.delocalised)
     followers = positions[covariances.ravel() > DISTURBED] - positions[0]
     reach = max(reach, float(np.linalg.norm(geometry.enclosure.shortest(followers), axis=1).max()))
     close = pairs_within(positions[places], geometry.enclosure, reach)
-    graph = csr_array((np.ones(len(close)), tuple(close.T)), shape=(len(places),) * 2)
-    groups = connected_components(graph, directed=False)[1]
+    groups = clusters_of(close, len(places))
     best = np.zeros(len(places))
     np.maximum.at(best, groups, draws)
     return np.asarray(np.bincount(groups)[groups] * (draws == best[groups]), float)
