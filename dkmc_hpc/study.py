@@ -14,7 +14,7 @@ from dkmc_hpc.errors import InputError
 from dkmc_hpc.registry.processes import PROCESSES
 from dkmc_hpc.spec.point import Matter, Point
 from dkmc_hpc.spec.rules import Choice
-from dkmc_hpc.spec.settings import Settings
+from dkmc_hpc.spec.settings import MACHINE_KEYS, Settings
 
 MATERIALS = {name: process.material for name, process in PROCESSES.items()}
 MOST_POINTS = 10_000
@@ -115,7 +115,7 @@ def expand_sweep(keys: Mapping[str, Any], sweep: Any) -> Study:
         raise InputError("sweep: expected a map from keys to lists of values")
     lists = {standard_key(str(name)): values for name, values in sweep.items()}
     for name, values in lists.items():
-        if name in ("sweep", "process", "number_of_processes", *READING_KEYS):
+        if name in ("sweep", "process", *MACHINE_KEYS, *READING_KEYS):
             raise InputError(f"sweep: {name} cannot be swept")
         if not isinstance(values, list | tuple | range | np.ndarray) or len(values) == 0:
             raise InputError(f"sweep: {name} needs a list of values")

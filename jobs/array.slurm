@@ -2,6 +2,7 @@
 #SBATCH --job-name=dkmc
 #SBATCH --ntasks=64
 #SBATCH --time=01:00:00
+#SBATCH --mem-per-cpu=2048M
 #SBATCH --array=0-9
 #SBATCH --signal=B:USR1@180
 
@@ -10,9 +11,48 @@ cd "$SLURM_SUBMIT_DIR" || exit 1
 python=python
 launcher=(mpiexec)
 input=(input.yaml --set seed=1)
-ranks=64
 stop_after=3510  # seconds
+ranks=${SLURM_NTASKS:-64}
+part=${1:-1}  # An argument, which survives SBATCH_EXPORT=NONE.
+export SLURM_EXPORT_ENV=ALL  # So that srun passes on the modules all the same.
 task=$SLURM_ARRAY_TASK_ID
+
+# carry FLAG FIELD [OTHERWISE] gives the next part what scontrol shows for this one.
+carry() {
+    local value
+    value=$(sed -n "2,\$s|.* $2=\([^ ]*\).*|\1|p" <<<"$shown" | head -n 1)
+    value=${value:-$3}
+    case $value in '' | '(null)' | 0) return 1 ;; esac
+    flags+=("$1=$value")
+}
+
+resubmit() {
+    local shown comment flags=()
+    shown=$(scontrol show job "$SLURM_JOB_ID" 2>/dev/null)
+    carry --account Account "$SLURM_JOB_ACCOUNT"
+    carry --partition Partition "$SLURM_JOB_PARTITION"
+    carry --qos QOS "$SLURM_JOB_QOS"
+    carry --reservation Reservation "$SLURM_JOB_RESERVATION"
+    carry --job-name - "$SLURM_JOB_NAME"
+    carry --ntasks NumTasks "$SLURM_NTASKS"
+    carry --ntasks-per-node - "$SLURM_NTASKS_PER_NODE"
+    carry --cpus-per-task - "$SLURM_CPUS_PER_TASK"
+    if ! carry --mem-per-cpu MinMemoryCPU; then
+        carry --mem MinMemoryNode "$SLURM_MEM_PER_NODE" && carry --nodes NumNodes
+    fi
+    carry --time TimeLimit
+    carry --constraint Features
+    carry --exclude ExcNodeList
+    carry --licenses Licenses
+    carry --nice Nice
+    carry --mail-user MailUser && carry --mail-type MailType
+    [[ $shown == *' OverSubscribe=NO '* ]] && flags+=(--exclusive)
+    comment=$(sed -n 's/^ *Comment=\(.*[^ ]\) *$/\1/p' <<<"$shown" | head -n 1)
+    carry --comment - "$comment"
+    sbatch "${flags[@]}" --array="$task" "$script" $((part + 1)) && return
+    echo "warning: trying again without ${flags[*]}" >&2
+    sbatch --array="$task" "$script" $((part + 1))
+}
 
 # USR1 warns that time is short. TERM is a cancellation, after which the job does not continue.
 pid='' warned='' cancelled=''
@@ -21,7 +61,7 @@ trap 'cancelled=1; [ -z "$pid" ] || kill -USR1 "$pid"' TERM
 
 # run RANKS OUTPUT [FLAG...] returns once OUTPUT is finished; otherwise it ends the script.
 run() {
-    local status=75 part=${DKMC_PART:-1} left=$((stop_after - SECONDS))
+    local status=75 left=$((stop_after - SECONDS))
     if [ -z "$warned$cancelled" ] && [ "$left" -gt 0 ]; then
         "${launcher[@]}" -n "$1" "$python" -m dkmc_hpc run "${input[@]}" -o "$2" "${@:3}" \
             --resume --max-walltime "$left" &
@@ -36,11 +76,12 @@ run() {
     fi
     [ "$status" -eq 0 ] && return
     if [ "$status" -eq 75 ] && [ -z "$cancelled" ] && [ "$part" -lt 50 ]; then
-        DKMC_PART=$((part + 1)) sbatch --array="$task" "$script"
+        resubmit
         exit
     fi
     exit "$status"
 }
 
-# Each task has its own landscapes. Join the tasks' results with `dkmc merge`.
-run "$ranks" result"-$task.h5" --set "first_landscape=$((task * 10000000))"
+# The tasks share one plan, and each has its own landscapes. Join them with `dkmc merge`.
+run "$ranks" result"-$task.h5" --plans result.plans \
+    --set "first_landscape=$((task * 10000000))"

@@ -11,7 +11,7 @@ from films import THIOPHENE
 from support import CHAIN, ROOT, simulate
 
 import dkmc_hpc
-from dkmc_hpc.cli.arguments import parser
+from dkmc_hpc.cli.arguments import parsed
 from dkmc_hpc.driver.preparation import check_study
 from dkmc_hpc.io.input_file import read_study
 from dkmc_hpc.study import KNOWN_KEYS
@@ -71,7 +71,7 @@ def test_shell_examples_use_real_targets_and_flags(script):
         if words[:1] == ["make"]:
             assert re.search(rf"(?m)^{words[1]}:", (ROOT / "Makefile").read_text())
         for place in (k for k, word in enumerate(words) if word.endswith("dkmc")):
-            assert parser().parse_args(words[place + 1 :]).command == words[place + 1]
+            assert parsed(words[place + 1 :]).command == words[place + 1]
 
 
 def test_every_public_name_is_in_the_reference():

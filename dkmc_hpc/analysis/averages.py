@@ -1,5 +1,7 @@
 """Means and standard errors over landscapes whose rows may be spread across ranks."""
 
+import math
+from collections.abc import Mapping
 from typing import Protocol
 
 import numpy as np
@@ -43,6 +45,22 @@ def mean_and_error(rows: np.ndarray, count: int, ranks: Reducer) -> tuple[np.nda
         mean = reproducible_sum(np.where(known, rows, 0), count, ranks) / used
         scatter = reproducible_sum(np.where(known, rows - mean, 0) ** 2, count, ranks)
         return mean, np.sqrt(scatter / (used * (used - 1)))
+
+
+def means_and_errors(
+    columns: Mapping[str, np.ndarray], count: int, ranks: Reducer
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Of all columns side by side, since each reduction over many ranks takes milliseconds."""
+    widths = [math.prod(rows.shape[1:]) for rows in columns.values()]
+    flat = [rows.reshape(len(rows), n) for rows, n in zip(columns.values(), widths, strict=True)]
+    means, errors = (
+        np.split(each, np.cumsum(widths)[:-1])
+        for each in mean_and_error(np.hstack(flat), count, ranks)
+    )
+    return {
+        name: (mean.reshape(rows.shape[1:]), error.reshape(rows.shape[1:]))
+        for (name, rows), mean, error in zip(columns.items(), means, errors, strict=True)
+    }
 
 
 def error_between(

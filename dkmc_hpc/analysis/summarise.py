@@ -6,28 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from dkmc_hpc.analysis.averages import Reducer, error_between, mean_and_error
+from dkmc_hpc.analysis.averages import Reducer, error_between, means_and_errors
 from dkmc_hpc.analysis.estimator import Averages, Estimator
 from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.result import Arrays, Result
 from dkmc_hpc.planning.stopping import widening
 from dkmc_hpc.planning.validity import RELIABLE_ERROR_BAR
-from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.solvers.tally import Tally, stacked_sums
 
 # By (seed, landscape).
 Tallies = Mapping[tuple[int, int], Tally]
+# The columns that say what a row is of.
+IDENTITY = ("seed", "landscape", "trajectory_count")
 
 
 def all_rows(estimator: Estimator, tallies: Sequence[Tally], alone: Reducer) -> Arrays:
     counts = np.array([tally.trajectories for tally in tallies])
-    return estimator.rows(_stacked(tallies, tallies[0]), counts, alone)
-
-
-def _stacked(tallies: Sequence[Tally], like: Tally) -> dict[str, np.ndarray]:
-    return {
-        name: np.array([tally.sums[name] for tally in tallies]).reshape(-1, *np.shape(example))
-        for name, example in like.sums.items()
-    }
+    return estimator.rows(stacked_sums(tallies, tallies[0]), counts, alone)
 
 
 def summarise(
@@ -43,27 +38,23 @@ def summarise(
     counts = np.array([tally.trajectories for tally in ordered], np.int64)
     total = int(ranks.total(np.array(float(len(names)))))
     identity = np.array(names, np.int64).reshape(-1, 2)
-    rows: dict[str, np.ndarray] = {
-        "seed": identity[:, 0],
-        "landscape": identity[:, 1],
-        "trajectory_count": counts,
-    }
+    rows: dict[str, np.ndarray] = dict(zip(IDENTITY, (*identity.T, counts), strict=True))
     averages: dict[str, Any] = {}
     warnings = list(plan.notes)
     sums: Arrays = {}
     paths: Arrays = {}
     if like is not None:
-        sums = _stacked(ordered, like)
+        sums = stacked_sums(ordered, like)
         measured = estimator.rows(sums, counts, ranks)
         rows |= measured
         scale = 1.0 if estimator.settings.goal is None else widening(total)
         frames, on_each = identity[:, 1] % plan.frames, np.array([total])
         if plan.frames > 1:
             on_each = ranks.total(1.0 * np.bincount(frames, minlength=plan.frames))
-        for name, values in measured.items():
-            mean, error = mean_and_error(values, total, ranks)
+        for name, (mean, error) in means_and_errors(measured, total, ranks).items():
             if plan.frames > 1 and on_each.max() > 1:
-                error = np.maximum(error, error_between(values, mean, frames, on_each, ranks))
+                between = error_between(measured[name], mean, frames, on_each, ranks)
+                error = np.maximum(error, between)
             averages[name] = mean
             least = estimator.method.solver.tolerance * abs(mean)
             averages[error_name(name)] = least if exact else np.maximum(scale * error, least)

@@ -14,6 +14,7 @@ from dkmc_hpc.io.collective_write import has_parallel_hdf5
 from dkmc_hpc.kernels import eigen
 from dkmc_hpc.parallel import launcher
 from dkmc_hpc.parallel.blas_threads import single_threaded
+from dkmc_hpc.parallel.surroundings import launch
 from dkmc_hpc.version import __version__
 
 _PROBE = "from dkmc_hpc.parallel.launcher import report_size; report_size()"
@@ -38,19 +39,29 @@ def _mpi(found: dict[str, str], advice: list[str]) -> None:
     found["launcher"] = mpiexec or "none"
     if library is None or mpiexec is None:
         advice.append(f"Only one process can run. For more, {launcher.NO_MPI_REMEDY}.")
-    elif not launcher.under_launcher():
-        problem = _try_two_ranks(mpiexec)
+    elif (started := launch()) is None or started.is_single:
+        printed, problem = _try_two_ranks(mpiexec)
         found["launcher"] += " (fails with 2 ranks)" if problem else " (works with 2 ranks)"
         if problem:
             advice.append(f"The launcher failed: {problem}")
+        elif "threads=False" in printed:
+            found["MPI_THREAD_MULTIPLE"] = "no"
+            advice.append(
+                "Without MPI_THREAD_MULTIPLE the master only serves, which costs a small job one "
+                "rank. On an older Cray, set MPICH_MAX_THREAD_SAFETY=multiple."
+            )
+        else:
+            found["MPI_THREAD_MULTIPLE"] = "yes"
     on_cluster = any(name in os.environ for name in ("SLURM_JOB_ID", "PBS_JOBID", "MODULEPATH"))
     if on_cluster and mpiexec and mpiexec.startswith(sys.prefix):
         advice.append(
-            "Across nodes use the site's MPI: `pip uninstall mpich`, and load its module."
+            "Across nodes use the site's MPI: `pip uninstall mpich`, and load its module; on a "
+            "Cray, cray-mpich-abi."
         )
 
 
-def _try_two_ranks(mpiexec: str) -> str | None:
+def _try_two_ranks(mpiexec: str) -> tuple[str, str | None]:
+    """What they printed, and what went wrong."""
     try:
         done = subprocess.run(
             [mpiexec, "-n", "2", sys.executable, "-c", _PROBE],
@@ -58,10 +69,9 @@ def _try_two_ranks(mpiexec: str) -> str | None:
             stdin=subprocess.DEVNULL,
         )  # fmt: skip
     except (OSError, subprocess.TimeoutExpired) as error:
-        return str(error)
-    return (
-        None if done.stdout.count("2") == 2 else " ".join(done.stderr.split())[:600] or "no output"
-    )
+        return "", str(error)
+    problem = " ".join(done.stderr.split())[:600] or "no output"
+    return done.stdout, None if done.stdout.count("size=2") == 2 else problem
 
 
 def _hdf5(found: dict[str, str], advice: list[str]) -> None:

@@ -8,7 +8,7 @@ from dkmc_hpc.api.calls import PathLike, Results, name_of, results_of, warn_of
 from dkmc_hpc.driver.merging import merged
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.io.atomic import check_writable
-from dkmc_hpc.io.result_file import write_results
+from dkmc_hpc.io.claim import Claim
 
 
 def merge(
@@ -27,10 +27,11 @@ def merge(
 def merge_into(sources: Sequence[Results], path: Path | None, force: bool) -> list[Result]:
     if isinstance(sources, str) or not isinstance(sources, Sequence) or not sources:
         raise InputError("results: expected a list of results, or of their files")
-    if path is not None:
+    if path is None:
+        names = [name_of(source, f"results[{k}]") for k, source in enumerate(sources)]
+        return merged([results_of(source) for source in sources], names)
+    with Claim(path) as claim:
         check_writable(path, force)
-    names = [name_of(source, f"results[{k}]") for k, source in enumerate(sources)]
-    pooled = merged([results_of(source) for source in sources], names)
-    if path is not None:
-        write_results(path, pooled)
+        pooled = merge_into(sources, None, force)
+        claim.write(pooled)
     return pooled

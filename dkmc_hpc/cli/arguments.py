@@ -2,24 +2,53 @@
 
 import argparse
 import re
+import sys
 from pathlib import Path
+from typing import Any
 
 from dkmc_hpc.version import __version__
 
 _SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
+_SCHEDULERS = {
+    "slurm": "for Slurm",
+    "pbs": "for PBS Professional or OpenPBS",
+    "gadi": "for NCI's Gadi",
+    "torque": "for Torque",
+}
 
 
 def seconds(text: str) -> float:
-    """90, 90s, 30m, 1.5h, MM:SS, HH:MM:SS or D-HH:MM:SS."""
+    """90, 90s, 30m or 1.5h; or as in Slurm, M:S, H:M:S, D-H, D-H:M or D-H:M:S."""
     value = 0.0
     if match := re.fullmatch(r"(\d+\.?\d*|\.\d+) ?(|s|m|min|h|d)", text):
         value = float(match[1]) * _SECONDS[match[2]]
-    elif match := re.fullmatch(r"(?:(?:(\d+)-)?(\d+):)?(\d+):(\d\d)", text):
+    elif match := (
+        re.fullmatch(r"(\d+)-(\d+)(?::(\d+)(?::(\d+))?)?", text)
+        or re.fullmatch(r"()(?:(\d+):)?(\d+):(\d+)", text)
+    ):
         parts = zip(match.groups(), (86400, 3600, 60, 1), strict=True)
         value = sum(int(part or 0) * size for part, size in parts)
     if value <= 0:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a duration such as 90s, 30m or 12:00:00")
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a duration such as 90s, 30m, 12:00:00 or 2-00"
+        )
     return value
+
+
+class _WallTime(argparse.Action):
+    """A bare number is seconds, which whoever knows Slurm will not expect."""
+
+    def __call__(self, _parser: Any, arguments: Any, text: Any, _flag: Any = None) -> None:
+        try:
+            arguments.time = seconds(text)
+        except argparse.ArgumentTypeError as error:
+            raise argparse.ArgumentError(self, str(error)) from None
+        if re.fullmatch(r"[\d.]+ ?", text):
+            print(
+                f"warning: --time {text} was read as {text} seconds, where Slurm would read "
+                f"minutes; write {text}s or {text}m",
+                file=sys.stderr,
+            )
 
 
 def count(text: str) -> int:
@@ -55,6 +84,13 @@ def _add_json(command: argparse._ActionsContainer) -> None:
     command.add_argument("--json", action="store_true", help="print JSON instead of a summary")
 
 
+def parsed(argv: list[str]) -> argparse.Namespace:
+    """A directive begins with a dash, so argparse would take it for a flag unless it is joined."""
+    words = iter(argv)
+    joined = [f"{word}={next(words, '')}" if word == "--directive" else word for word in words]
+    return parser().parse_args(joined)
+
+
 def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="dkmc", description="Delocalised kinetic Monte Carlo.", allow_abbrev=False
@@ -81,6 +117,9 @@ def parser() -> argparse.ArgumentParser:
     _add_output(command, "the HDF5 result; default: the input's name with .h5, in this folder")
     _add_running(command)
     _add_json(command)
+    command.add_argument(
+        "--plans", type=Path, metavar="FOLDER", help="agree on one plan with other runs, to merge"
+    )
 
     command = add("show", "print a result, finished or not")
     command.add_argument("result", type=Path, metavar="RESULT")
@@ -123,17 +162,30 @@ def parser() -> argparse.ArgumentParser:
 
 def _add_job_flags(command: argparse.ArgumentParser) -> None:
     scheduler = command.add_mutually_exclusive_group(required=True)
-    for name in ("slurm", "pbs"):
-        scheduler.add_argument(f"--{name}", dest="scheduler", action="store_const", const=name)
+    for name, meaning in _SCHEDULERS.items():
+        scheduler.add_argument(
+            f"--{name}", dest="scheduler", action="store_const", const=name, help=meaning
+        )
     kind = command.add_mutually_exclusive_group()
     kind.add_argument("--array", type=count, metavar="TASKS", help="independent tasks, to merge")
     kind.add_argument("--scaling", action="store_true", help="time 1, 2, 4, ... ranks")
     command.add_argument("-o", "--output", type=Path, help="the job's result file")
-    command.add_argument("-n", "--ranks", type=count, default=64, help="default 64")
+    command.add_argument("-n", "--ranks", type=count, help="default 64, or 48 on Gadi")
     command.add_argument("--nodes", type=count, help="spread the ranks over this many nodes")
-    command.add_argument("--time", type=seconds, default=3600.0, help="wall time; default 1h")
+    command.add_argument(
+        "--time", action=_WallTime, default=3600.0, help="such as 90m, 4:00:00 or 2-00; default 1h"
+    )
+    command.add_argument(
+        "--memory", help="for each rank, such as 4G; default memory_budget; 0 asks for none"
+    )
+    command.add_argument(
+        "--directive", action="append", default=[], help="a further option for the scheduler"
+    )
+    command.add_argument(
+        "--storage", action="append", default=[], help="on Gadi, a further folder, as gdata/ab12"
+    )
     command.add_argument("--name", help="the job's name")
-    command.add_argument("--account")
+    command.add_argument("--account", help="the account or project")
     command.add_argument("--queue", help="the partition or queue")
     command.add_argument("--module", action="append", default=[], help="load this module first")
     command.add_argument("--launcher", default="mpiexec", help="such as 'srun --mpi=pmix'")

@@ -4,6 +4,7 @@ A command imports only what it needs: a thousand ranks pay for every import.
 """
 
 import sys
+import warnings
 from argparse import Namespace
 from collections.abc import Iterable
 from typing import Any
@@ -47,7 +48,7 @@ def check(arguments: Namespace) -> None:
 
 def run(arguments: Namespace) -> int:
     from dkmc_hpc.cli.ranks import on_ranks
-    from dkmc_hpc.driver.preparation import default_output
+    from dkmc_hpc.driver.preparation import Output, default_output
     from dkmc_hpc.reports.exports import as_json
     from dkmc_hpc.reports.summary import as_text, warning_lines
 
@@ -58,13 +59,14 @@ def run(arguments: Namespace) -> int:
             _to_stderr(warning_lines(results, notes_shown=True))
             print(as_json(results) if arguments.json else as_text(results, path))
 
-    return on_ranks(arguments, path, work)
+    return on_ranks(arguments, Output(path, plans=arguments.plans, returns_rows=False), work)
 
 
 def converge(arguments: Namespace) -> int:
     from dkmc_hpc.api.converge import measure_convergence
     from dkmc_hpc.cli.ranks import on_ranks
     from dkmc_hpc.driver.ladders import Ladder
+    from dkmc_hpc.driver.preparation import Output
     from dkmc_hpc.reports.exports import json_text
 
     def work(study: Any, run_study: Any) -> None:
@@ -72,7 +74,7 @@ def converge(arguments: Namespace) -> int:
         if found := measure_convergence(study, ladder, run_study):
             print(json_text(found.rows) if arguments.json else found)
 
-    return on_ranks(arguments, arguments.output, work)
+    return on_ranks(arguments, Output(arguments.output), work)
 
 
 def show(arguments: Namespace) -> None:
@@ -132,14 +134,18 @@ def job(arguments: Namespace) -> None:
     from dkmc_hpc.api.job import job
 
     names = ("output", "ranks", "nodes", "name", "account", "queue", "launcher", "array", "scaling")
-    text = job(
-        arguments.input,
-        arguments.scheduler,
-        overrides=arguments.set,
-        seconds=arguments.time,
-        modules=arguments.module,
-        **{name: getattr(arguments, name) for name in names},
-    )
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", UserWarning)
+        text = job(
+            arguments.input,
+            arguments.scheduler,
+            overrides=arguments.set,
+            seconds=arguments.time,
+            modules=arguments.module,
+            directives=arguments.directive,
+            **{name: getattr(arguments, name) for name in (*names, "memory", "storage")},
+        )
+    _to_stderr(f"warning: {doubt.message}" for doubt in doubts if doubt.category is UserWarning)
     print(text, end="")
 
 

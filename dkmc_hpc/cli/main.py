@@ -4,7 +4,7 @@ import os
 import sys
 
 from dkmc_hpc.cli import commands
-from dkmc_hpc.cli.arguments import parser
+from dkmc_hpc.cli.arguments import parsed
 from dkmc_hpc.driver.stop_request import StopRequest
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.parallel.blas_threads import start_single_threaded
@@ -14,7 +14,7 @@ FAILED, BAD_INPUT, STOPPED = 1, 2, 75
 
 def main(argv: list[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
-    arguments = parser().parse_args(argv)
+    arguments = parsed(argv)
     arguments.argv = argv
     if "max_walltime" in arguments:
         # Before the slow imports, so that an early signal already finds its handler.
@@ -35,6 +35,9 @@ def main(argv: list[str] | None = None) -> int:
         return FAILED
     except OSError as error:
         print(f"error: {error.strerror or error}", file=sys.stderr)
+        return FAILED
+    except ImportError as error:
+        print(f"error: {error}", file=sys.stderr)
         return FAILED
     except KeyboardInterrupt:
         return FAILED

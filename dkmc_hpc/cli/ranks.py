@@ -4,8 +4,8 @@ import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 from dkmc_hpc.api.calls import Runner
@@ -16,18 +16,24 @@ from dkmc_hpc.driver.stop_request import StopRequest
 from dkmc_hpc.errors import InputError, Stopped
 from dkmc_hpc.io.input_file import read_study
 from dkmc_hpc.parallel import launcher
+from dkmc_hpc.parallel.surroundings import launch
 from dkmc_hpc.study import Study
 
 
 def on_ranks(
-    arguments: Namespace, path: Path | None, work: Callable[[Callable[[], Study], Runner], None]
+    arguments: Namespace, output: Output, work: Callable[[Callable[[], Study], Runner], None]
 ) -> int:
     """Call work(study, run) on every rank, starting the ranks first if that is wanted.
 
-    study() reads and checks the input; run(study) runs it into `path`.
+    study() reads and checks the input; run(study) runs it into `output`, to which the flags add.
     """
     stop: StopRequest = arguments.stop
-    output = Output(path, arguments.resume, arguments.force, arguments.checkpoint_interval)
+    output = replace(
+        output,
+        resume=arguments.resume,
+        force=arguments.force,
+        checkpoint_seconds=arguments.checkpoint_interval,
+    )
 
     @cache
     def study() -> Study:
@@ -36,14 +42,18 @@ def on_ranks(
         check_output(output, arguments.input)
         return found
 
-    comm = None
-    if launcher.under_launcher():
+    comm, found = None, launch()
+    if found is not None and not (found.is_single and arguments.ranks):
         comm = launcher.join_job()
     else:
         ranks = _ranks_to_start(arguments.ranks, study().points[0].settings.number_of_processes)
         if ranks > 1 and not stop():
+            if found is not None and (cores := launcher.available_cores()) < ranks:
+                _note(f"-n {ranks}: this task has {cores} core{'s' * (cores > 1)} for them all")
             launcher.relaunch(ranks, ["-P", "-m", "dkmc_hpc", *arguments.argv])
     is_root = comm is None or comm.Get_rank() == 0
+    if comm is not None and is_root and arguments.ranks not in (None, comm.Get_size()):
+        _note(f"-n {arguments.ranks} is ignored, because a launcher has started {comm.Get_size()}")
     try:
         work(study, partial(execute, comm=comm, output=output, stop=stop, show_progress=True))
     except InputError as error:
@@ -66,8 +76,12 @@ def _ranks_to_start(flag: int | None, from_input: int | None) -> int:
         return ranks
     if flag:
         raise InputError(f"-n: MPI cannot start several ranks; {remedy}")
-    print(f"note: running on one process; for more, {remedy}", file=sys.stderr)
+    _note(f"running on one process; for more, {remedy}")
     return 1
+
+
+def _note(message: str) -> None:
+    print(f"note: {message}", file=sys.stderr)
 
 
 def _how_to_resume(stopped: Stopped, arguments: Namespace, comm: Any) -> str:

@@ -1,9 +1,9 @@
 """Points of a sweep that have the same states, and so are best solved one after another."""
 
+import heapq
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from dkmc_hpc.parallel.policy import Unit
@@ -33,12 +33,16 @@ def with_followers(
         families.setdefault((names[unit.point] or unit.point, unit.landscape), []).append(unit)
     # Those in one field have the same rates too.
     fields = [str(getattr(point.material, "field", None)) for point in points]
-    longest, leaders = math.ceil(len(units) / ranks), []
+    # As the scheduler will: each to the rank with least to do, but cut at a rank's fair share.
+    share, leaders = math.ceil(len(units) / ranks), []
+    loads = [0] * ranks
     for family in families.values():
         family.sort(key=lambda unit: fields[unit.point])
-        for first in range(0, len(family), longest):
-            leader, *followers = family[first : first + longest]
-            leaders.append(replace(leader, followers=tuple(followers)))
+        while family:
+            load = heapq.heappop(loads)
+            (leader, *followers), family = family[: share - load], family[share - load :]
+            heapq.heappush(loads, load + 1 + len(followers))
+            leaders.append(leader._replace(followers=tuple(followers)))
     return leaders
 
 

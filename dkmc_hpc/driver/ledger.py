@@ -1,7 +1,8 @@
 """The master's record of one point: what is done, and what is still wanted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import chain, islice, repeat
+from itertools import chain, filterfalse, islice, repeat
 from itertools import count as count_from
 
 import numpy as np
@@ -30,18 +31,20 @@ class Ledger:
     def plan(self) -> Plan:
         return self.estimator.plan
 
-    def record(self, landscape: Name, tally: Tally, rank: int) -> None:
-        self.tallies[landscape] = tally
-        if rank != 0 and not self.plan.is_summed_by_the_master:
-            self.held_by_workers.add(landscape)
+    def record(self, names: Sequence[Name], tallies: Sequence[Tally], is_kept: bool) -> None:
+        """`is_kept` if the worker that sent them keeps them too."""
+        self.tallies.update(zip(names, tallies, strict=True))
+        if is_kept and not self.plan.is_summed_by_the_master:
+            self.held_by_workers.update(names)
 
     def missing(self) -> list[Name]:
         """The landscapes that the current round still needs; none once the point is finished.
 
         All that are held count in the result, so they too must have all their trajectories.
         """
-        needed = dict.fromkeys(chain(self._first(self._wanted()), self.tallies))
-        return [landscape for landscape in needed if not self._is_done(landscape)]
+        enough = self.plan.trajectories
+        short = [name for name, tally in self.tallies.items() if tally.trajectories < enough]
+        return short + [name for name in self._first(self._wanted()) if name not in self.tallies]
 
     def _first(self, count: int) -> list[Name]:
         """Those that a merge pooled, and then the input's own series."""
@@ -50,7 +53,7 @@ class Ledger:
         )
         settings = self.estimator.settings
         own = zip(repeat(settings.seed or 0), count_from(settings.first_landscape))
-        return list(islice(chain(pooled, (name for name in own if name not in pooled)), count))
+        return list(islice(chain(pooled, filterfalse(pooled.__contains__, own)), count))
 
     def _is_done(self, landscape: Name) -> bool:
         tally = self.tallies.get(landscape)
@@ -79,6 +82,13 @@ class Ledger:
         for tally in self.tallies.values():
             return Tally(0, tally.sums, {name: rows[:0] for name, rows in tally.paths.items()})
         return None
+
+    @property
+    def nbytes(self) -> int:
+        """Roughly, if all tallies are like the first."""
+        first = next(iter(self.tallies.values()), Tally())
+        arrays = (*first.sums.values(), *first.paths.values())
+        return len(self.tallies) * sum(np.asarray(each).nbytes for each in arrays)
 
     def result(self, complete: bool) -> Result:
         """Of all that the master holds."""

@@ -1,14 +1,17 @@
 """Pool the landscapes of results that differ only in their samples."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 from dkmc_hpc.analysis.enhancement import with_enhancements
+from dkmc_hpc.analysis.estimator import Estimator
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.analysis.summarise import tallies_of
 from dkmc_hpc.driver.ledger import Ledger, Name
 from dkmc_hpc.driver.resuming import EFFORT_KEYS, complete_input, first_difference
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.registry.processes import estimator_for, estimator_of
 from dkmc_hpc.solvers.tally import Tally
 
@@ -17,7 +20,9 @@ DESCRIPTIVE = frozenset({
     "window_bias", "kappa", "notes", "spacing_nm", "gaussian_width", "thermal_energies", "pooled",
     "material", "files", "far_share", "disorder_in_kT", "bulk", "ladder",
 })  # fmt: skip
-SAMPLE_KEYS = EFFORT_KEYS - {"trajectory_iterations"} | {"seed", "first_landscape"}
+SAMPLE_KEYS = EFFORT_KEYS | {"seed", "first_landscape"}
+# Landscapes weigh alike, which wastes trajectories if their counts differ by more than this factor.
+UNEVEN_COUNTS = 2
 
 
 def merged(jobs: Sequence[Sequence[Result]], names: Sequence[str]) -> list[Result]:
@@ -43,12 +48,13 @@ def _pooled(parts: Sequence[Result], names: Sequence[str]) -> Result:
     origins: dict[Name, str] = {}
     tallies: dict[Name, Tally] = {}
     for part, estimator, name in zip(parts, estimators, names, strict=True):
-        differing = first_difference(first_input, complete_input(part), SAMPLE_KEYS)
-        differing = differing or first_difference(
-            vars(first.plan), vars(estimator.plan), DESCRIPTIVE | first.idle_plan_fields
-        )
-        if differing:
+        if differing := first_difference(first_input, complete_input(part), SAMPLE_KEYS):
             raise InputError(f"{differing}: differs between {names[0]} and {name}")
+        if differing := _plan_difference(first, estimator.plan):
+            raise InputError(
+                f"{differing}: differs between {names[0]} and {name}, whose inputs were planned "
+                "differently; runs with the same --plans folder are planned alike"
+            )
         for (seed, number), tally in tallies_of(part).items():
             if (seed, number) in origins:
                 raise InputError(
@@ -62,5 +68,26 @@ def _pooled(parts: Sequence[Result], names: Sequence[str]) -> Result:
         "target_error": None,
         "first_landscape": min(settings.first_landscape for settings in same_seed),
     }
-    ledger = Ledger(estimator_for(as_one_run, replace(first.plan, pooled=[])), tallies)
+    counts = [each.plan.trajectories for each in estimators]
+    plan = replace(first.plan, pooled=[], trajectories=max(counts))
+    if first.settings.trajectory_iterations and first.method.solver.walks:
+        as_one_run["trajectory_iterations"] = max(counts)
+    if max(counts) > UNEVEN_COUNTS * min(counts):
+        plan = plan.with_notes(
+            f"landscapes of {min(counts):,} and of {max(counts):,} trajectories were merged with "
+            "equal weights, so the error can be larger than that of the better part alone"
+        )
+    ledger = Ledger(estimator_for(as_one_run, plan), tallies)
     return ledger.result(complete=all(part.complete for part in parts))
+
+
+def _plan_difference(first: Estimator, plan: Plan) -> str | None:
+    """Processors differ in a number's last digits, and a row is a mean over any trajectories."""
+    rounded = {
+        name
+        for name, ours in vars(first.plan).items()
+        if isinstance(ours, float) and isinstance(theirs := getattr(plan, name), float)
+        if math.isclose(ours, theirs)
+    }
+    ignored = DESCRIPTIVE | first.idle_plan_fields | rounded | {"trajectories"}
+    return first_difference(vars(first.plan), vars(plan), ignored)

@@ -2,13 +2,18 @@
 
 import dataclasses
 import secrets
+from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.driver.resuming import restored_ledger
+from dkmc_hpc.driver.shared_plans import agreed
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.atomic import check_writable, remove_stale_drafts
+from dkmc_hpc.io.atomic import PARALLEL_DRAFT, check_writable, remove_stale_drafts
+from dkmc_hpc.io.claim import Claim
 from dkmc_hpc.io.result_file import read_results
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.planning.plan import Plan
@@ -23,10 +28,25 @@ MOST_ROW_BYTES = 8 * 2**30
 
 @dataclass(frozen=True)
 class Output:
+    """`plans` is a folder through which runs agree on a plan. Unless it `returns_rows`, a run may
+    leave most rows in its file alone.
+    """
+
     path: Path | None = None
     resume: bool = False
     force: bool = False
     checkpoint_seconds: float = 60.0
+    plans: Path | None = None
+    returns_rows: bool = True
+
+
+@dataclass(frozen=True)
+class Outset:
+    """What the root finds at the output: results to continue, and how an earlier run ended."""
+
+    claim: Claim | None = None
+    stored: Sequence[Result] = ()
+    broke_in_parallel: bool = False
 
 
 def default_output(source: Path) -> Path:
@@ -59,9 +79,10 @@ def check_output(output: Output, source: Path | None = None) -> None:
     check_writable(output.path, output.resume or output.force, remedy)
 
 
-def prepare(study: Study, output: Output) -> tuple[Study, list[Result]]:
-    """The study with its seeds filled in, and any stored results that it continues."""
+def prepare(study: Study, output: Output, held: ExitStack) -> tuple[Study, Outset]:
+    """The study with its seeds filled in. The output stays claimed until `held` is closed."""
     check_study(study)
+    claim = None if output.path is None else held.enter_context(Claim(output.path))
     check_output(output)
     stored: list[Result] = []
     if output.path is not None and output.resume and output.path.exists():
@@ -77,11 +98,12 @@ def prepare(study: Study, output: Output) -> tuple[Study, list[Result]]:
         point.with_settings(seed=seed) if point.settings.seed is None else point
         for point, seed in zip(study.points, seeds, strict=True)
     )
+    broke = False
     if output.path is not None:
         for point, result in zip(points, stored, strict=False):
             restored_ledger(point, result, output.path)
-        remove_stale_drafts(output.path)
-    return dataclasses.replace(study, points=points), stored
+        broke = PARALLEL_DRAFT in remove_stale_drafts(output.path)
+    return dataclasses.replace(study, points=points), Outset(claim, stored, broke)
 
 
 def with_readings(plan: Plan, study: Study) -> Plan:
@@ -89,9 +111,12 @@ def with_readings(plan: Plan, study: Study) -> Plan:
     return dataclasses.replace(plan, files=list(study.accounts), notes=[*study.notes, *plan.notes])
 
 
-def make_plans(study: Study, group: Group) -> list[Plan]:
+def make_plans(study: Study, group: Group, shared_in: Path | None = None) -> list[Plan]:
     """Collective."""
-    return [with_readings(plan, study) for plan in _plans(study.points, group)]
+    plans = _plans(study.points, group)
+    if shared_in is not None:
+        plans = group.on_root(partial(agreed, plans, study, shared_in))
+    return [with_readings(plan, study) for plan in plans]
 
 
 def _plans(points: tuple[Point, ...], group: Group) -> list[Plan]:

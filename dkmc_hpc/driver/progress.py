@@ -40,12 +40,12 @@ class Progress:
         if self._bar is not None:
             self._bar.total = self._total
 
-    def advance(self) -> None:
-        self._done += 1
+    def advance(self, count: int) -> None:
+        self._done += count
         self._last_finish = time.monotonic()
         self._seconds_each = (self._last_finish - self._began) / self._done
         if self._bar is not None:
-            self._bar.update()
+            self._bar.update(count)
 
     def tick(self) -> None:
         now = time.monotonic()

@@ -12,14 +12,13 @@ from dkmc_hpc.driver.ledger import Ledger, Name
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.registry.processes import estimator_for, estimator_of, process_of
 from dkmc_hpc.spec.point import Point
-from dkmc_hpc.spec.settings import Settings
+from dkmc_hpc.spec.settings import MACHINE_KEYS, Settings
 from dkmc_hpc.study import default_keys
 
 # These change how much is sampled, or how fast, but no landscape's row.
-EFFORT_KEYS = frozenset({
-    "landscape_iterations", "trajectory_iterations", "target_error", "memory_budget",
-    "number_of_processes",
-})  # fmt: skip
+EFFORT_KEYS = MACHINE_KEYS | {
+    "landscape_iterations", "trajectory_iterations", "target_error", "memory_budget"
+}  # fmt: skip
 
 
 def first_difference(

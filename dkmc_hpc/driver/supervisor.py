@@ -15,25 +15,30 @@ from dkmc_hpc.analysis.enhancement import with_enhancements
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.analysis.summarise import Tallies
 from dkmc_hpc.driver.kin import with_followers
-from dkmc_hpc.driver.ledger import Ledger, Name
-from dkmc_hpc.driver.preparation import Output
+from dkmc_hpc.driver.ledger import Ledger
+from dkmc_hpc.driver.preparation import Output, Outset
 from dkmc_hpc.driver.progress import Progress
 from dkmc_hpc.driver.resuming import restored_ledger
 from dkmc_hpc.driver.stop_request import StopRequest
-from dkmc_hpc.io.result_file import write_results
+from dkmc_hpc.io.collective_write import has_parallel_hdf5
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.parallel.launcher import mpi_library
+from dkmc_hpc.parallel.messages import Report
 from dkmc_hpc.parallel.policy import Unit
 from dkmc_hpc.parallel.scheduler import Master, Work
+from dkmc_hpc.parallel.squads import squads_of
 from dkmc_hpc.planning.cost import is_worth_sharing
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.registry.processes import estimator_for, estimator_of
-from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.study import Study
 from dkmc_hpc.version import __version__
 
-# Workers wait while the master writes, so checkpoints take at most this share of its time.
+# Workers outside squads wait while the master writes, so it spends at most this share on that.
 CHECKPOINT_SHARE = 0.03
+# The first checkpoint comes this soon, so that there is something to show.
+FIRST_CHECKPOINT_SECONDS = 5.0
+# Sums that a checkpoint saves within a second.
+QUICKLY_SAVED_BYTES = 64 * 2**20
 
 
 def labelled(results: Sequence[Result], study: Study, provenance: dict[str, Any]) -> list[Result]:
@@ -52,7 +57,7 @@ class Supervisor:
         self,
         study: Study,
         plans: list[Plan],
-        stored: list[Result],
+        outset: Outset,
         group: Group,
         output: Output,
         stop: StopRequest,
@@ -60,11 +65,22 @@ class Supervisor:
     ) -> None:
         self._study, self._group, self._output = study, group, output
         self._stop, self._progress = stop, progress
+        self.claim, stored = outset.claim, outset.stored
+        self._in_parallel = group.size > 1 and has_parallel_hdf5()
+        self._in_parallel &= study.points[0].settings.hdf5_writer != "serial"
+        if self._in_parallel and outset.broke_in_parallel:
+            self._in_parallel = False
+            progress.say(
+                "warning: the last run ended during its parallel write, so the master will write "
+                "this one; hdf5_writer: serial always does"
+            )
         self._earlier = stored[0].provenance if stored else {}
         self._tiles_built = 0
         self._unsaved = not stored
-        self._saved_on_stop = False
-        self._next_checkpoint = time.monotonic() + min(output.checkpoint_seconds, 5)
+        self._saved_on_stop = self._has_noted_idle_ranks = False
+        self._next_checkpoint = time.monotonic() + min(
+            output.checkpoint_seconds, FIRST_CHECKPOINT_SECONDS
+        )
         self.stopped_early = False
         if stored and output.path is not None:
             pairs = zip(study.points, stored, strict=True)
@@ -80,13 +96,16 @@ class Supervisor:
     def run(self, work: Work) -> None:
         for note in dict.fromkeys(note for book in self.ledgers for note in book.plan.notes):
             self._progress.say(f"warning: {note}")
-        master = Master(self._group, work, self._accept, self._tick)
+        master = Master(self._group, work, self.accept, self._tick)
+        if not master.computes:
+            self._progress.say("note: MPI lacks MPI_THREAD_MULTIPLE, so the master only serves")
         try:
-            while (units := self._next_round()) and not master.stopping:
+            while (units := self.next_round(len(master.workers))) and not master.stopping:
+                self._note_idle_ranks(units, len(master.workers))
                 self._progress.expect(sum(1 + len(unit.followers) for unit in units))
                 master.run(units)
         except BaseException:
-            master.abandon()
+            master.close()
             if any(ledger.tallies for ledger in self.ledgers):
                 self._checkpoint()
             raise
@@ -95,7 +114,7 @@ class Supervisor:
             self.stopped_early = True
         master.dismiss()
 
-    def _next_round(self) -> list[Unit]:
+    def next_round(self, workers: int) -> list[Unit]:
         """The costliest points go first, so that cheap ones fill the end of the round."""
         units = []
         by_cost = sorted(
@@ -107,15 +126,32 @@ class Supervisor:
                 Unit(number, landscape, team, together, ledger.tallies.get(landscape))
                 for landscape in ledger.missing()
             ]
-        return with_followers(
-            units, self._study.points, [book.plan for book in self.ledgers], self._group.size
-        )
+        plans = [book.plan for book in self.ledgers]
+        return with_followers(units, self._study.points, plans, workers)
 
-    def _accept(self, point: int, landscape: Name, tally: Tally, rank: int) -> None:
-        self.ledgers[point].record(landscape, tally, rank)
-        self._tiles_built += tally.tiles_built
+    def _note_idle_ranks(self, units: Sequence[Unit], workers: int) -> None:
+        if self._has_noted_idle_ranks or 2 * len(units) > workers:
+            return
+        if 2 * (busy := sum(unit.largest_team for unit in units)) <= workers:
+            self._has_noted_idle_ranks = True
+            self._progress.say(
+                f"note: this round has work for {busy} of the {workers} ranks, since each "
+                "landscape is solved on one"
+            )
+
+    def accept(self, report: Report) -> None:
+        is_kept = report.rank != 0 and not squads_of(self._group.size)
+        for point, name, tally in report.results:
+            self.ledgers[point].record([name], [tally], is_kept)
+            self._count(1, tally.tiles_built)
+        for point, (names, stack) in (report.packed or {}).items():
+            self.ledgers[point].record(names, stack.tallies(), is_kept=True)
+            self._count(len(names), stack.tiles_built)
+
+    def _count(self, landscapes: int, tiles_built: int) -> None:
+        self._tiles_built += tiles_built
         self._unsaved = True
-        self._progress.advance()
+        self._progress.advance(landscapes)
 
     def _tick(self) -> bool:
         self._progress.tick()
@@ -127,27 +163,31 @@ class Supervisor:
         return stopping
 
     def _checkpoint(self) -> None:
-        if self._output.path is None or not self._unsaved:
+        if self.claim is None or not self._unsaved:
             return
         began = time.monotonic()
         self._unsaved = False
         results = [ledger.result(complete=False) for ledger in self.ledgers]
         provenance = self.provenance("serial")
-        write_results(self._output.path, labelled(results, self._study, provenance))
+        self.claim.write(labelled(results, self._study, provenance))
         spent = time.monotonic() - began
         pause = self._output.checkpoint_seconds
         if pause >= Output.checkpoint_seconds:
             pause = max(pause, spent / CHECKPOINT_SHARE)
         self._next_checkpoint = time.monotonic() + pause
 
+    def clears_a_parallel_write(self) -> bool:
+        """Whether the ranks are to write the file. That can abort, so small runs save first."""
+        if not (self._in_parallel and self.claim is not None and self.claim.is_held):
+            return False
+        if sum(book.nbytes for book in self.ledgers) <= QUICKLY_SAVED_BYTES:
+            self._checkpoint()
+        return True
+
     def own_share(self) -> list[Tallies]:
         """The tallies that no worker holds."""
         return [
-            {
-                name: tally
-                for name, tally in book.tallies.items()
-                if name not in book.held_by_workers
-            }
+            {name: book.tallies[name] for name in book.tallies.keys() - book.held_by_workers}
             for book in self.ledgers
         ]
 

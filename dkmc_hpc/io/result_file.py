@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import h5py
-import numpy as np
 
 from dkmc_hpc.analysis.quantities import TIME, units_of
 from dkmc_hpc.analysis.result import Arrays, Result
@@ -39,7 +38,7 @@ def write_results(path: Path, results: Sequence[Result]) -> None:
 def file_image(results: Sequence[Result], blank_rows: bool = False) -> memoryview:
     """The file's bytes. Built in memory, so that a full disk never reaches the HDF5 library.
 
-    With `blank_rows`, the tables hold zeros, for ranks to fill.
+    With `blank_rows`, the tables have their shapes but no space yet, for ranks to fill.
     """
     image = io.BytesIO()
     with h5py.File(image, "w") as file:
@@ -78,12 +77,13 @@ def _write_point(point: h5py.Group, result: Result, blank_rows: bool) -> None:
     for name, table in row_tables(result).items():
         group = point.create_group(name, track_order=True)
         for column, values in table.items():
-            _write_dataset(group, column, np.zeros_like(values) if blank_rows else values)
+            _write_dataset(group, column, values, blank_rows)
     _attach_scales(point)
 
 
-def _write_dataset(group: h5py.Group, name: str, value: Any) -> None:
-    dataset = group.create_dataset(name, data=value)
+def _write_dataset(group: h5py.Group, name: str, value: Any, blank: bool = False) -> None:
+    content = {"shape": value.shape, "dtype": value.dtype} if blank else {"data": value}
+    dataset = group.create_dataset(name, **content)
     dataset.attrs.update(units=units_of(name), description=describe(name).description)
 
 

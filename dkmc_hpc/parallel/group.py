@@ -1,6 +1,6 @@
 """The processes of a job, with or without MPI."""
 
-import sys
+import pickle
 import time
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -8,9 +8,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.parallel.last_words import say_last
 from dkmc_hpc.team import Interrupted
 
 T = TypeVar("T")
+# MPI counts a collective's bytes in 32 bits.
+MOST_PLAIN_BYTES = 2**30
+# In seconds, between looks for a message.
+LONGEST_PAUSE = 1e-3
 
 
 def wait_until(ready: Callable[[], Any]) -> None:
@@ -18,7 +23,7 @@ def wait_until(ready: Callable[[], Any]) -> None:
     pause = 2e-5
     while not ready():
         time.sleep(pause)
-        pause = min(2 * pause, 1e-3)
+        pause = min(2 * pause, LONGEST_PAUSE)
 
 
 class Group:
@@ -38,22 +43,25 @@ class Group:
         if self.size > 1:
             wait_until(self.comm.Ibarrier().Test)
 
-    def _large(self) -> Any:
+    @property
+    def large(self) -> Any:
         """The communicator with pickled messages that may exceed 2 GiB."""
         from mpi4py.util import pkl5
 
-        self.barrier()
         return pkl5.Intracomm(self.comm)
 
     def broadcast(self, item: T) -> T:
-        return item if self.size == 1 else self._large().bcast(item)
+        self.barrier()
+        return item if self.size == 1 else self.large.bcast(item)
 
     def gather_all(self, item: T) -> list[T]:
         if self.size == 1:
             return [item]
-        self.barrier()
-        items: list[T] = self.comm.allgather(item)
-        return items
+        own = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
+        # The way for large messages goes through one rank, so it is slow for many small ones.
+        is_large = self.total(np.array(len(own))) > MOST_PLAIN_BYTES
+        parts = (self.large if is_large else self.comm).allgather(own)
+        return [pickle.loads(part) for part in parts]
 
     def share(self, item: T) -> list[T]:
         """As gather_all, but if any member should stop, all raise Interrupted."""
@@ -64,7 +72,8 @@ class Group:
 
     def gather(self, item: T) -> list[T]:
         """Every member's item on the root; an empty list elsewhere."""
-        return [item] if self.size == 1 else self._large().gather(item) or []
+        self.barrier()
+        return [item] if self.size == 1 else self.large.gather(item) or []
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """The sum over members, on every member."""
@@ -113,7 +122,5 @@ class Group:
 
     def abort(self, message: str, status: int) -> None:
         """End the whole job: the other ranks would otherwise wait for this one for ever."""
-        print(message, file=sys.stderr, flush=True)
-        # Launchers can drop output that is still in their pipes.
-        time.sleep(0.2)
+        say_last(message)
         self.comm.Abort(status)

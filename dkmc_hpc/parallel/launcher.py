@@ -1,4 +1,4 @@
-"""Find out how this process was launched, join its MPI job, or start one."""
+"""Join this process's MPI job, or start one."""
 
 import os
 import shutil
@@ -7,25 +7,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.parallel.surroundings import OWN_SIZE, launch, without_the_launcher
 
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID")
 _ROOT_VARIABLES = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM")
 NO_MPI_REMEDY = "load your site's MPI module, or on a workstation run `pip install mpich`"
-
-
-def declared_size() -> tuple[str, int] | None:
-    """The variable by which a launcher announces the job's size, and that size."""
-    for name in _SIZE_VARIABLES:
-        # An interactive Slurm shell carries the step's size, but is one process.
-        interactive = name.startswith("SLURM") and "SLURM_PTY_PORT" in os.environ
-        if os.environ.get(name, "").isdigit() and not interactive:
-            return name, int(os.environ[name])
-    return None
-
-
-def under_launcher() -> bool:
-    return declared_size() is not None or any(name in os.environ for name in _RANK_VARIABLES)
 
 
 def mpi_library() -> str | None:
@@ -43,8 +28,7 @@ def mpi_library() -> str | None:
 
 def join_job() -> Any:
     """The world communicator under a launcher of several ranks, else None."""
-    declared = declared_size()
-    if not under_launcher() or (declared is not None and declared[1] == 1 and _is_first_rank()):
+    if (found := launch()) is None or found.is_single:
         return None
     if (library := mpi_library()) is None:
         raise InputError(f"started by an MPI launcher, but no MPI library loads: {NO_MPI_REMEDY}")
@@ -55,16 +39,14 @@ def join_job() -> Any:
     if not MPI.Is_initialized():
         import atexit
 
-        MPI.Init_thread(MPI.THREAD_MULTIPLE)
+        # mpi4py's own variable, for a library that is slow or unsound with threads.
+        level = os.environ.get("MPI4PY_RC_THREAD_LEVEL", "").upper()
+        MPI.Init_thread(getattr(MPI, f"THREAD_{level}", MPI.THREAD_MULTIPLE))
         atexit.register(MPI.Finalize)
-    if declared is not None and declared[1] > MPI.COMM_WORLD.Get_size():
-        symptom = f"{declared[0]} is {declared[1]}, but MPI sees {MPI.COMM_WORLD.Get_size()} rank"
+    if found.least > (size := MPI.COMM_WORLD.Get_size()):
+        symptom = f"{found.evidence}, but MPI sees {size} rank{'s' * (size > 1)}"
         raise InputError(_mismatch(symptom, library))
     return MPI.COMM_WORLD
-
-
-def _is_first_rank() -> bool:
-    return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
 
 
 def _foreign_launcher(library: str) -> str | None:
@@ -81,7 +63,7 @@ def _mismatch(symptom: str, library: str) -> str:
         f"the launcher does not match the MPI library ({library}): {symptom}, so every process "
         f"would repeat the whole job. Use that library's own mpiexec ({find_mpiexec()}), or "
         "`srun --mpi=pmi2` for MPICH and `srun --mpi=pmix` for Open MPI. To use the site's MPI, "
-        "run `pip uninstall mpich`."
+        "run `pip uninstall mpich`, and on a Cray load cray-mpich-abi."
     )
 
 
@@ -118,7 +100,7 @@ def launch_environment() -> dict[str, str]:
     return {
         "OMPI_MCA_rmaps_base_oversubscribe": "1",
         "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-        **os.environ,
+        **without_the_launcher(),
     }
 
 
@@ -127,7 +109,7 @@ def relaunch(ranks: int, arguments: list[str]) -> NoReturn:
     mpiexec = find_mpiexec() or "mpiexec"
     command = [mpiexec, "-n", str(ranks), sys.executable, *arguments]
     sys.stderr.flush()
-    os.execve(mpiexec, command, launch_environment())
+    os.execve(mpiexec, command, launch_environment() | {OWN_SIZE: str(ranks)})
 
 
 def report_size() -> None:
@@ -136,4 +118,5 @@ def report_size() -> None:
         comm = join_job()
     except InputError as error:
         sys.exit(str(error))
-    print(1 if comm is None else comm.Get_size())
+    size = 1 if comm is None else comm.Get_size()
+    print(f"size={size} threads={comm is not None and threads_may_call_mpi()}")

@@ -3,7 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 # With this many units a rank, a ragged end costs too little to be worth sharing landscapes.
 PLENTY_PER_RANK = 16
@@ -12,8 +12,7 @@ HANDOUT_SECONDS = 0.25
 HANDOUT_SECONDS_PER_RANK = 0.002
 
 
-@dataclass(frozen=True, slots=True)
-class Unit:
+class Unit(NamedTuple):
     """One landscape of one point. Up to `largest_team` ranks can split it into blocks.
 
     Units that `share_graph` are all on one landscape, so all ranks should work on each together.

@@ -4,7 +4,6 @@ import numpy as np
 
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape, Region
-from dkmc_hpc.planning.precision import single_precision_suffices
 from dkmc_hpc.theories.polaron_states import PolaronStates
 from dkmc_hpc.theories.secular import Secular
 
@@ -26,6 +25,6 @@ def probe_region(medium: Medium, number: int, side: int, widest: int = 0) -> Reg
 
 
 def probe_states(medium: Medium, number: int, side: int, widest: int = 0) -> PolaronStates:
-    theory = Secular(single_precision=single_precision_suffices)
+    """In double precision: single adds long hops, which differ between processors."""
     region = probe_region(medium, number, side, widest)
-    return theory.carrier_states(medium, Landscape(CALIBRATION_SEED, number), region)
+    return Secular().carrier_states(medium, Landscape(CALIBRATION_SEED, number), region)

@@ -96,13 +96,14 @@ def plan_route(draft: Plan, brief: Brief, theory: Theory, team: Team) -> Plan | 
             "window_bias; without hamiltonian_radius, a sample that fits memory_budget is exact",
             *density_notes(brief),
         )
+    # So that no pilot's outcome hinges on a processor's rounding.
+    exact = replace(theory, single_precision=always_double)
     forced = must_be_whole(brief, draft.boundary)
     if not (forced or _may_be_whole(draft, brief)):
         return None
     pilot = None
     if brief.medium.is_uniform and (draft.bulk or not forced):
         least = min(max(correlated_sides(brief)), longest_side(brief))
-        exact = replace(theory, single_precision=always_double) if needs_double(brief) else theory
         most = max(side or 10**6 for side in draft.shape)
         pilot = period_pilot(brief.medium, exact, least, most, team)
     if pilot is None and brief.medium.is_uniform:
@@ -121,7 +122,7 @@ def plan_route(draft: Plan, brief: Brief, theory: Theory, team: Team) -> Plan | 
         if not brief.settings.is_steady:
             return for_moments(plan, brief)
         plan = for_the_steady_state(plan, brief)
-        return for_a_crowd(plan, brief, theory, team) if brief.is_crowded else plan
+        return for_a_crowd(plan, brief, exact, team) if brief.is_crowded else plan
     spare = brief.settings.budget_bytes - BASE_BYTES
     if period_bytes(plan.window_sites or 0, is_dense(brief), brief.neighbours) > spare:
         return None

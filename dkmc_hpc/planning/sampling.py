@@ -133,7 +133,9 @@ class _Pilot:
 
 
 def _pilot(plan: Plan, solver: SolverMaker, team: Team) -> _Pilot:
-    cheap = solver(replace(cheap_version(plan), start="anywhere", trajectories=PILOT_TRAJECTORIES))
+    # In single precision, another processor's rounding would send trajectories another way.
+    exact = replace(cheap_version(plan), double_precision=True)
+    cheap = solver(replace(exact, start="anywhere", trajectories=PILOT_TRAJECTORIES))
 
     def walk(number: int) -> Tally:
         landscape = Landscape(CALIBRATION_SEED, number)

@@ -67,7 +67,10 @@ def _unit(name: str) -> str:
 
 def _summary(report: Report[Estimator]) -> str:
     result, plan, method = report.result, report.estimator.plan, report.estimator.method
-    each = f" x {plan.trajectories:,} trajectories" if method.solver.walks else ""
+    # A merge can join landscapes with different counts.
+    fewest = result.landscapes["trajectory_count"].min() if result.complete else plan.trajectories
+    counts = " to ".join(f"{count:,}" for count in sorted({fewest, plan.trajectories}))
+    each = f" x {counts} trajectories" if method.solver.walks else ""
     title = (
         f"{report.process_in_words.capitalize()} in {plan.dimension}D by "
         f"{method.label}: {result.landscape_count:,} "

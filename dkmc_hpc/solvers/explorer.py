@@ -11,6 +11,8 @@ from dkmc_hpc.team import Team
 
 # About 0.2 s of walking between looks at the stop signal.
 HOPS_BETWEEN_POLLS = 20_000_000
+# A team exchanges this many tiles at a time: those of a thousand members would not fit a rank.
+TILES_AT_ONCE = 32
 
 
 class Explorer:
@@ -55,8 +57,10 @@ class Explorer:
             mine = wanted[first : first + team.size][team.rank : team.rank + 1]
             self.tiles_built += len(mine)
             built = [self._build(key) for key in mine]
-            for tile in chain.from_iterable(team.share(built)):
-                room -= self._admit(tile, tile.key in own, keep)
+            for turn in range(0, min(team.size, len(wanted) - first), TILES_AT_ONCE):
+                sent = built if 0 <= team.rank - turn < TILES_AT_ONCE else []
+                for tile in chain.from_iterable(team.share(sent)):
+                    room -= self._admit(tile, tile.key in own, keep)
             if room < 0:
                 return
 

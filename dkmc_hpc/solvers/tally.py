@@ -1,5 +1,6 @@
 """What a work unit returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -31,3 +32,36 @@ class Tally:
             paths,
             self.tiles_built + later.tiles_built,
         )
+
+
+def stacked_sums(tallies: Sequence[Tally], like: Tally) -> dict[str, np.ndarray]:
+    """With a row for each tally. `like` gives the shapes, even if there is none."""
+    return {
+        name: np.array([tally.sums[name] for tally in tallies]).reshape(-1, *np.shape(example))
+        for name, example in like.sums.items()
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class TallyStack:
+    """Tallies of one point as a few arrays, which travel far faster than many small ones."""
+
+    trajectories: list[int]
+    sums: dict[str, np.ndarray]
+    paths: list[dict[str, np.ndarray]]
+    tiles_built: int
+
+    @classmethod
+    def of(cls, tallies: Sequence[Tally]) -> "TallyStack":
+        return cls(
+            [tally.trajectories for tally in tallies],
+            stacked_sums(tallies, tallies[0]),
+            [tally.paths for tally in tallies],
+            sum(tally.tiles_built for tally in tallies),
+        )
+
+    def tallies(self) -> list[Tally]:
+        rows = (
+            dict(zip(self.sums, row, strict=True)) for row in zip(*self.sums.values(), strict=True)
+        )
+        return list(map(Tally, self.trajectories, rows, self.paths))

@@ -72,10 +72,11 @@ def convert(value: float, given: str, unit: str) -> float:
     wrong = ValueError(f"the unit {given.strip()!r} cannot be converted to {unit}")
     if not _UNIT_TEXT.fullmatch(spelling):
         raise wrong
+    registry = _registry()
     try:
-        amount = _registry().Quantity(value, spelling)
+        amount = registry.Quantity(value, spelling)
         if unit == "meV" and amount.check("[energy]/[substance]"):
-            amount = amount / _registry().avogadro_constant
+            amount = amount / registry.avogadro_constant
         wavenumber = unit == "meV" and amount.check("1/[length]")
         result = amount.to(unit, "spectroscopy") if wavenumber else amount.to(unit)
     except Exception as error:  # Pint's parser raises many unrelated types.
@@ -96,6 +97,12 @@ def _standard_spelling(unit: str) -> str:
 
 @cache
 def _registry() -> Any:
-    import pint
+    try:
+        import pint
 
-    return pint.UnitRegistry()
+        return pint.UnitRegistry()
+    except Exception as error:  # No ValueError, which callers would take for a bad unit.
+        raise ImportError(
+            f"converting units needs pint, which does not load ({type(error).__name__}: {error}); "
+            "run `pip install --upgrade pint`"
+        ) from error

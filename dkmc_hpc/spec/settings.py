@@ -24,6 +24,8 @@ from dkmc_hpc.spec.rules import (
 
 DEFAULT_TARGET_ERROR = 0.05
 MOST_LANDSCAPES = 10**7
+# These belong to the whole job, and change neither a plan nor a result.
+MACHINE_KEYS = frozenset({"number_of_processes", "hdf5_writer"})
 
 
 def _registered_method(value: Any) -> str:
@@ -64,6 +66,7 @@ class Settings(Description):
     saved_trajectories: int = key(Whole(0, 10_000), 0)
     memory_budget: float = key(Real("GiB", 1e-4, 1e4), 2.0)
     number_of_processes: int | None = key(Whole(1, 10**6))
+    hdf5_writer: str = key(Choice("auto", "serial"), "auto")
 
     def _check(self) -> None:
         for kind in method_of(self).kinds:

@@ -19,7 +19,8 @@ from support import (
 )
 
 import dkmc_hpc
-from dkmc_hpc.io.job_scripts import Job, script
+from dkmc_hpc.io.batch_job import Job
+from dkmc_hpc.io.job_scripts import script
 
 SHELLCHECK = str(Path(sys.executable).parent / "shellcheck")
 KINDS = {"run": {}, "array": {"array": 10}, "scaling": {"scaling": True}}

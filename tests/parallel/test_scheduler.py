@@ -23,11 +23,11 @@ def test_the_master_goes_on_serving_when_a_signal_outlasts_its_pause():
             wait_for(lambda n=count: events.count("signal") == n and events[-1] == "tick", 10)
         return "sums", True
 
-    master = Master(Group(), work, lambda *row: accepted.append(row), lambda: events.append("tick"))
+    master = Master(Group(), work, accepted.append, lambda: events.append("tick"))
     before = signal.signal(signal.SIGUSR2, slow_handler)
     try:
         master.run([Unit(0, "landscape")])
     finally:
         master.dismiss()
         signal.signal(signal.SIGUSR2, before)
-    assert accepted == [(0, "landscape", "sums", 0)]
+    assert [report.results for report in accepted] == [[(0, "landscape", "sums")]]

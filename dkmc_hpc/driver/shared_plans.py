@@ -1,0 +1,33 @@
+"""One plan for all tasks of an array, whatever their processors: the first to be made."""
+
+import hashlib
+import json
+from pathlib import Path
+
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.io.atomic import write_if_absent
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.spec.settings import MACHINE_KEYS
+from dkmc_hpc.study import Study
+from dkmc_hpc.version import __version__
+
+# The memory budget can shape a plan, and these cannot.
+_IDLE_KEYS = MACHINE_KEYS | {"seed", "first_landscape"}
+
+
+def agreed(plans: list[Plan], study: Study, folder: Path) -> list[Plan]:
+    """The plans that `folder` has for this input. If it has none yet, it gets these."""
+    inputs = [
+        {name: value for name, value in point.stored_input().items() if name not in _IDLE_KEYS}
+        for point in study.points
+    ]
+    digest = hashlib.sha256(json.dumps([__version__, inputs], sort_keys=True).encode())
+    path = folder / f"{digest.hexdigest()[:16]}.json"
+    try:
+        folder.mkdir(exist_ok=True)
+        write_if_absent(path, json.dumps([plan.stored() for plan in plans]).encode())
+        return [Plan.from_stored(each) for each in json.loads(path.read_text())]
+    except OSError as error:
+        raise InputError(f"--plans: cannot use {folder}: {error.strerror}") from None
+    except (ValueError, TypeError, AttributeError):
+        raise InputError(f"--plans: {path} is damaged; remove it") from None
