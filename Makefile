@@ -1,6 +1,7 @@
 # make run           build, then run examples/charge_2d.yaml into results/
 # make test          the test suite, MPI tests included
 # make test-slow     the long statistical tests, which make test leaves out
+# make test-kills    kill and resume over 200 jobs, across the solvers
 # make lint          ruff, cython-lint and mypy
 # make docs          the manual as a site, in build/docs
 # make benchmark     every speed ratio of docs/performance.md
@@ -17,7 +18,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 KERNELS := $(wildcard cython_kernels/*)
 RESULT := results/$(basename $(notdir $(INPUT)))
 
-.PHONY: run build test test-slow lint docs benchmark figures test-cluster clean
+.PHONY: run build test test-slow test-kills lint docs benchmark figures test-cluster clean
 
 run: build
 	@mkdir -p results
@@ -41,12 +42,16 @@ $(BIN)/python:
 	@touch $@
 
 test: build .venv/with-test
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not mpi and not cluster and not slow"
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not (mpi or cluster or slow or kills)"
 	env mpiexec -n 3 $(BIN)/python -m mpi4py -m pytest -q -x \
 		-p no:cacheprovider --with-mpi -m mpi tests/parallel/test_collectives.py
 
 test-slow: build .venv/with-test
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "slow and not alone"
+	$(BIN)/python -m pytest -q -m alone
+
+test-kills: build .venv/with-test
+	$(BIN)/python -m pytest -q -rP -n 2 --dist worksteal -m kills
 
 lint: build .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .

@@ -2,8 +2,8 @@
 # Build on the lowest version that pyproject.toml allows of everything; then run the example on two
 # ranks, the tests and the manual.
 set -euo pipefail
-scratch=${1:-$(mktemp -d)}
-[ $# -gt 0 ] || trap 'rm -rf "$scratch"' EXIT
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
 
 # A copy, so that these kernels do not replace the checkout's.
 git ls-files -z --cached --others --exclude-standard | tar -c --null -T - | tar -x -C "$scratch"

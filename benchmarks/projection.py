@@ -36,6 +36,10 @@ POLLING_SECONDS = 2 * LONGEST_PAUSE
 WORLD_COLLECTIVES = 5
 # Those of the keepers, beside the averages': for the results, the rows' places and the file.
 WRITING_COLLECTIVES = 6
+# The share of a landscape's time that a team cannot divide. Fitted to teams of two, which took 0.6
+# of one rank's time.
+UNSHARED = 0.2
+REPEATS = 3
 
 
 def timed(work, *arguments):
@@ -43,9 +47,19 @@ def timed(work, *arguments):
     return work(*arguments), time.perf_counter() - began
 
 
+def best_timed(work, *arguments):
+    """For work that can be repeated: the least time, which a busy machine spoils least."""
+    return min((timed(work, *arguments) for _ in range(REPEATS)), key=lambda pair: pair[1])
+
+
 def collective_seconds(ranks):
     """Each round of its barrier is charged a whole poll."""
     return math.ceil(math.log2(ranks)) * LONGEST_PAUSE
+
+
+def in_a_team(seconds, tiles, members):
+    """It is as quick as its member with most tiles, apart from the work that each must do."""
+    return seconds * (UNSHARED + (1 - UNSHARED) * math.ceil(tiles / members) / tiles)
 
 
 class Counting(Group):
@@ -77,11 +91,12 @@ class Projector:
 
         self._study = Study((point_from_keys(keys | {"landscape_iterations": landscapes}),))
         self._post = Post(Group(MPI.COMM_SELF))
-        self._plan()
+        self._planning = min(self._plan() for _ in range(REPEATS))
         self._bench = Bench(self._study, [self._chosen], keeps_its_own=False)
-        done = [timed(self._bench, Unit(0, (1, k)), Group()) for k in range(samples)]
+        # In passes, since a machine is slow for some seconds at a time.
+        done = [timed(self._bench, Unit(0, (1, k)), Group()) for k in [*range(samples)] * REPEATS]
         self._tally = done[0][0][0]
-        self.unit_seconds = np.array([seconds for _, seconds in done])
+        self.unit_seconds = np.reshape([seconds for _, seconds in done], (REPEATS, -1)).min(axis=0)
         self._drawn = np.random.default_rng(0).choice(self.unit_seconds, landscapes)
         report, handout = Report(1, [(0, (1, 0), self._tally)]), Handout((Unit(0, (1, 0)),), (1,))
         self.serving = self._passing(report, 500) + self._passing(handout, 500)
@@ -92,17 +107,23 @@ class Projector:
 
         def share_out(_, work, count):
             found, seconds = zip(*(timed(work, k) for k in range(count)), strict=True)
-            stages.append(seconds)
+            stages.append((sum(seconds), max(seconds)))
             return list(found)
+
+        def share_among_crews(team, work, count, largest):
+            found = share_out(team, lambda number: work(number, Alone()), count)
+            alone, longest = stages.pop()
+            stages.append((alone, in_a_team(longest, found[0].tiles_built, largest)))
+            return found
 
         point = self._study.points[0]
         with (
             mock.patch("dkmc_hpc.planning.hop_reach.share_out", share_out),
-            mock.patch("dkmc_hpc.planning.sampling.share_out", share_out),
+            mock.patch("dkmc_hpc.planning.sampling.share_among_crews", share_among_crews),
         ):
             self._chosen, total = timed(process_of(point).plan, point, Alone())
-        self._planning = total - sum(sum(stage) - max(stage) for stage in stages)
         self._stages = len(stages)
+        return total - sum(alone - shared for alone, shared in stages)
 
     def _passing(self, message, repeats=1):
         """Seconds to send and to receive, through MPI."""
@@ -126,8 +147,7 @@ class Projector:
                 back += [free] * finished
             if handout := policy.request(rank):
                 busy = sum(self._drawn[unit.landscape[1]] for unit in handout.units)
-                # A team is only as quick as its member with most tiles.
-                done = free + busy * math.ceil(tiles / len(handout.team)) / tiles + POLLING_SECONDS
+                done = free + in_a_team(busy, tiles, len(handout.team)) + POLLING_SECONDS
                 for place, member in enumerate(handout.team):
                     heapq.heappush(reports, (done, member, len(handout.units) * (place == 0)))
         assert len(back) == len(units)
@@ -157,13 +177,13 @@ class Projector:
         self.collecting = (seconds + packing) / len(self._drawn)
         ledger = supervisor.ledgers[0]
         some = replace(ledger, tallies={(1, k): self._tally for k in range(10_000)})
-        self.saving = timed(lambda: file_image([some.result(complete=False)]))[1] / 10_000
+        self.saving = best_timed(lambda: file_image([some.result(complete=False)]))[1] / 10_000
 
     def _ending(self, supervisor, hands, ranks):
         """Seconds with parallel HDF5, and how many more without."""
         ledger, keepers, own = supervisor.ledgers[0], len(keepers_of(ranks)), Counting()
-        seconds = timed(supervisor.next_round, ranks)[1] + timed(supervisor.own_share)[1]
-        seconds += ranks * self._passing(Dismissal(False), 500) / 2
+        seconds = best_timed(supervisor.next_round, ranks)[1] + best_timed(supervisor.own_share)[1]
+        seconds += (keepers + ranks / keepers) * self._passing(Dismissal(False), 500)
         share = {unit.landscape: self._tally for unit in hands[0]}
         part, reducing = timed(summarise, ledger.estimator, share, ledger.example, True, own)
         seconds += reducing + (own.count + WRITING_COLLECTIVES) * collective_seconds(keepers)
@@ -171,9 +191,10 @@ class Projector:
         def gathered(sent):
             return joined([pickle.loads(pickle.dumps(sent, 5)) for _ in hands])
 
-        outline, gathering = timed(gathered, outlines([part])[0])
-        places, placing = timed(places_of, outline, Group())
-        laying = timed(laid_out, [outline], [part], [places])[1]
+        outline, gathering = best_timed(gathered, outlines([part])[0])
+        with mock.patch.object(own, "gather_all", lambda item: [item] * len(hands)):
+            places, placing = timed(places_of, part, own)
+        laying = best_timed(laid_out, [outline], [part], [places])[1]
         in_parallel = gathering + placing + laying
         in_series = timed(lambda: file_image([gathered(part)]))[1]
         return seconds + in_parallel, in_series - in_parallel
@@ -184,7 +205,7 @@ class Projector:
         quiet = Outset(), group, Output(), StopRequest(), Progress(False)
         supervisor = Supervisor(self._study, [self._chosen], *quiet)
         group.size = ranks
-        units, now = timed(supervisor.next_round, ranks)
+        units, now = best_timed(supervisor.next_round, ranks)
         hands, spent = timed(dealt, units, ranks)
         now += spent
         self._collect(supervisor, hands)

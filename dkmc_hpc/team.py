@@ -1,6 +1,7 @@
 """What a sample, a solver or planning may ask of the ranks that share its work."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Protocol, TypeVar
 
 T = TypeVar("T")
@@ -23,6 +24,9 @@ class Team(Protocol):
     def share(self, item: T) -> list[T]:
         """Every member's item, in rank order. All members raise Interrupted together."""
 
+    def crew(self, members: tuple[int, ...]) -> AbstractContextManager["Team"]:
+        """A smaller team. Only its members call this."""
+
 
 class Alone:
     """A team of one."""
@@ -38,6 +42,9 @@ class Alone:
             raise Interrupted
         return [item]
 
+    def crew(self, members: tuple[int, ...]) -> AbstractContextManager[Team]:
+        return nullcontext(self)
+
 
 def share_out(team: Team, work: Callable[[int], T], count: int) -> list[T]:
     """[work(0), ..., work(count - 1)] on every member, each computed by one of them."""
@@ -46,3 +53,19 @@ def share_out(team: Team, work: Callable[[int], T], count: int) -> list[T]:
         mine = [work(first + team.rank)] if first + team.rank < count else []
         results += [result for part in team.share(mine) for result in part]
     return results
+
+
+def share_among_crews(
+    team: Team, work: Callable[[int, Team], T], count: int, largest: int
+) -> list[T]:
+    """As share_out, but spare members help: each job gets a crew of up to `largest`."""
+    size = min(team.size // count, largest)
+    if size < 2:
+        return share_out(team, lambda number: work(number, Alone(team.should_stop)), count)
+    mine: list[T] = []
+    if (number := team.rank // size) < count:
+        members = tuple(range(number * size, (number + 1) * size))
+        # An interrupted crew must still reach the others, who then stop with it.
+        with team.crew(members) as crew, suppress(Interrupted):
+            mine = [work(number, crew)] * (crew.rank == 0)
+    return [result for part in team.share(mine) for result in part]

@@ -93,10 +93,9 @@ def _execute(
         raise Stopped(_reason(stop, group), str(output.path) if output.path else None)
     results = []
     if group.rank in (members := keepers_of(group.size)):
-        keepers = group.subgroup(members)
         shares = supervisor.own_share() if supervisor else bench.tallies
-        results = finish(study, plans, shares, supervisor, keepers, output)
-        keepers.free()
+        with group.crew(members) as keepers:
+            results = finish(study, plans, shares, supervisor, keepers, output)
     group.barrier()
     return results
 

@@ -40,7 +40,7 @@ class Progress:
         if self._bar is not None:
             self._bar.total = self._total
 
-    def advance(self, count: int) -> None:
+    def advance(self, count: int = 1) -> None:
         self._done += count
         self._last_finish = time.monotonic()
         self._seconds_each = (self._last_finish - self._began) / self._done

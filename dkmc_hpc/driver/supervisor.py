@@ -1,8 +1,10 @@
 """The root's side of a run: rounds of work, checkpoints and progress."""
 
+import gc
 import platform
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
@@ -50,6 +52,18 @@ def labelled(results: Sequence[Result], study: Study, provenance: dict[str, Any]
         for result in results
     ]
     return with_enhancements([(result, estimator_of(result)) for result in named])
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """It would take most of the time to list a large round, for which every rank waits."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 class Supervisor:
@@ -114,6 +128,7 @@ class Supervisor:
             self.stopped_early = True
         master.dismiss()
 
+    @_without_garbage_collection()
     def next_round(self, workers: int) -> list[Unit]:
         """The costliest points go first, so that cheap ones fill the end of the round."""
         units = []
@@ -122,9 +137,9 @@ class Supervisor:
         )
         for number, ledger in by_cost:
             team, together = ledger.plan.trajectories, is_worth_sharing(ledger.plan)
+            earlier = ledger.tallies.get
             units += [
-                Unit(number, landscape, team, together, ledger.tallies.get(landscape))
-                for landscape in ledger.missing()
+                Unit(number, name, team, together, earlier(name)) for name in ledger.missing()
             ]
         plans = [book.plan for book in self.ledgers]
         return with_followers(units, self._study.points, plans, workers)

@@ -14,7 +14,7 @@ import time
 from collections.abc import Sequence
 from errno import EBUSY
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.errors import InputError
@@ -22,6 +22,14 @@ from dkmc_hpc.io.atomic import check_writable
 from dkmc_hpc.io.result_file import write_results
 
 BEAT_SECONDS, LONGEST_SILENCE_SECONDS = 1.0, 10.0
+
+
+class _Sighting(NamedTuple):
+    """Of another's claim. `is_free` is None where no lock can tell."""
+
+    owner: str
+    touched: int
+    is_free: bool | None
 
 
 class Claim:
@@ -88,26 +96,36 @@ class Claim:
                 os.utime(self._descriptor)
 
     def _clear_if_abandoned(self) -> None:
-        deadline, first = time.monotonic() + LONGEST_SILENCE_SECONDS, None
-        with contextlib.suppress(FileNotFoundError):
-            while time.monotonic() < deadline:
-                # Opened afresh, since NFS may otherwise answer from its cache.
-                with self._file.open() as file:
-                    lines = file.read().splitlines()
-                    # A lock tells at once, but some file systems keep it within one node.
-                    is_free = _try_to_lock(file.fileno()) if _lock_name() in lines else None
-                    touched = os.fstat(file.fileno()).st_mtime_ns
-                if is_free:
-                    break
-                first = first or touched
-                if lines and (is_free is False or touched != first):
-                    raise InputError(
-                        f"output: {self.path} is being written by another job ({lines[0]}); wait "
-                        "for it, or choose another name. If the two were meant to be ranks of one "
-                        "job, the launcher does not match the MPI library: see `dkmc doctor`"
-                    )
-                time.sleep(BEAT_SECONDS / 10)
-            self._file.unlink()
+        if (first := self._look()) is None:
+            return
+        deadline, seen = time.monotonic() + LONGEST_SILENCE_SECONDS, first
+        # A lock alone proves no life yet: a killed process keeps it until it has gone.
+        while not seen.is_free and time.monotonic() < deadline:
+            time.sleep(BEAT_SECONDS / 10)
+            if (now := self._look()) is None or now.touched != first.touched:
+                raise self._refusal((now or first).owner)
+            seen = now
+        if seen.is_free is False:
+            raise self._refusal(seen.owner)
+        self._file.unlink(missing_ok=True)
+
+    def _look(self) -> _Sighting | None:
+        """The file is opened afresh, since NFS may otherwise answer from its cache."""
+        try:
+            with self._file.open(errors="replace") as file:
+                lines = file.read().splitlines() or ["just started"]
+                # Some file systems keep a lock within one node.
+                is_free = _try_to_lock(file.fileno()) if _lock_name() in lines else None
+                return _Sighting(lines[0], os.fstat(file.fileno()).st_mtime_ns, is_free)
+        except FileNotFoundError:
+            return None
+
+    def _refusal(self, owner: str) -> InputError:
+        return InputError(
+            f"output: {self.path} is being written by another job ({owner}); wait for it, or "
+            "choose another name. If the two were meant to be ranks of one job, the launcher does "
+            "not match the MPI library: see `dkmc doctor`"
+        )
 
 
 def _lock_name() -> str:

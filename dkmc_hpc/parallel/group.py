@@ -2,7 +2,8 @@
 
 import pickle
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -59,9 +60,10 @@ class Group:
             return [item]
         own = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
         # The way for large messages goes through one rank, so it is slow for many small ones.
-        is_large = self.total(np.array(len(own))) > MOST_PLAIN_BYTES
-        parts = (self.large if is_large else self.comm).allgather(own)
-        return [pickle.loads(part) for part in parts]
+        if self.total(np.array(len(own))) <= MOST_PLAIN_BYTES:
+            return [pickle.loads(part) for part in self.comm.allgather(own)]
+        del own
+        return list(self.large.allgather(item))
 
     def share(self, item: T) -> list[T]:
         """As gather_all, but if any member should stop, all raise Interrupted."""
@@ -105,16 +107,18 @@ class Group:
             raise refusal
         return result
 
-    def subgroup(self, members: tuple[int, ...]) -> "Group":
-        """Collective over `members` alone. Release the result with free()."""
-        if len(members) == 1:
-            return Group(None, self.should_stop)
-        everyone = self.comm.Get_group()
-        chosen = everyone.Incl(members)
-        comm = self.comm.Create_group(chosen)
-        chosen.Free()
-        everyone.Free()
-        return Group(comm, self.should_stop)
+    @contextmanager
+    def crew(self, members: tuple[int, ...]) -> Iterator["Group"]:
+        """Collective over `members` alone. A failure leaves it unfreed, on the way to an abort."""
+        comm = None
+        if len(members) > 1:
+            everyone = self.comm.Get_group()
+            chosen = everyone.Incl(members)
+            comm = self.comm.Create_group(chosen)
+            chosen.Free()
+            everyone.Free()
+        yield (crew := Group(comm, self.should_stop))
+        crew.free()
 
     def free(self) -> None:
         if self.comm is not None:

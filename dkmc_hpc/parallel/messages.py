@@ -31,7 +31,10 @@ def _deal_from(columns: list[Any], squad: tuple[int, ...], seconds: dict[int, fl
 
 @dataclass(frozen=True)
 class Dismissal:
+    """A leader passes it on to its `members`."""
+
     was_stopped: bool
+    members: tuple[int, ...] = ()
 
 
 @dataclass

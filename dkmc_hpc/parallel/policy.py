@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 # With this many units a rank, a ragged end costs too little to be worth sharing landscapes.
 PLENTY_PER_RANK = 16
+# At the end of a round, a larger team would lose more by waiting for its last member than it gains.
+LARGEST_LATE_TEAM = 16
 # A hand-out lasts at least this long, plus an allowance per rank, so the master is seldom asked.
 HANDOUT_SECONDS = 0.25
 HANDOUT_SECONDS_PER_RANK = 0.002
@@ -43,8 +45,9 @@ class Policy:
         whole = [unit for unit in units if not (unit.share_graph and ranks > 1)]
         ragged = len(whole) % ranks if len(whole) < PLENTY_PER_RANK * ranks else 0
         self._teams: deque[tuple[Unit, int]] = deque()
+        largest = LARGEST_LATE_TEAM if len(whole) > ranks else ranks
         for place, unit in enumerate(whole[len(whole) - ragged :]):
-            self._teams.append((unit, ranks // ragged + (place < ranks % ragged)))
+            self._teams.append((unit, min(ranks // ragged + (place < ranks % ragged), largest)))
         self._teams += ((unit, ranks) for unit in units if unit.share_graph and ranks > 1)
         self._whole = deque(whole[: len(whole) - ragged])
         self._left = Counter(unit.point for unit in self._whole)

@@ -30,19 +30,17 @@ class WorkFailed(RuntimeError):
 def perform(handout: Handout, work: Work, group: Group) -> Report:
     report = Report(group.rank)
     try:
-        team = group.subgroup(handout.team)
-        began = time.perf_counter()
-        for unit in (each for first in handout.units for each in (first, *first.followers)):
-            result, complete = work(unit, team)
-            if team.is_root and result is not None:
-                report.results.append((unit.point, unit.landscape, result))
-            if not complete:
-                report.interrupted = True
-                break
-        else:
+        with group.crew(handout.team) as team:
+            began = time.perf_counter()
+            for unit in (each for first in handout.units for each in (first, *first.followers)):
+                result, complete = work(unit, team)
+                if team.is_root and result is not None:
+                    report.results.append((unit.point, unit.landscape, result))
+                if not complete:
+                    report.interrupted = True
+                    return report
             elapsed = (time.perf_counter() - began) * team.size
             report.seconds[handout.units[0].point] = elapsed / len(handout.units) + 1e-9
-        team.free()
     except Interrupted:
         report.interrupted = True
     except InputError as error:
@@ -166,8 +164,9 @@ class Master(Server):
 
     def dismiss(self) -> None:
         """Release the workers and the master's own computing thread."""
-        for rank in range(1, self._group.size):
-            self._post.send(Dismissal(self.stopping), rank, ORDER)
+        alone = ((rank,) for rank in range(1, self._group.size))
+        for squad in squads_of(self._group.size) or alone:
+            self._post.send(Dismissal(self.stopping, squad[1:]), squad[0], ORDER)
         for request in self._stop_requests:
             request.wait()
         self.close()

@@ -22,6 +22,8 @@ def work_until_dismissed(group: Group, work: Work, pack: Pack) -> None:
         wait_until(lambda: post.has(ORDER))
         order, sender = post.receive(ORDER)
         if isinstance(order, Dismissal):
+            for member in order.members:
+                post.send(Dismissal(order.was_stopped), member, ORDER)
             if order.was_stopped:
                 post.receive(STOP)
             return

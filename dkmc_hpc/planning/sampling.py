@@ -26,7 +26,7 @@ from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.solvers.moments import Moments
 from dkmc_hpc.solvers.solver import Solver
 from dkmc_hpc.solvers.tally import Tally
-from dkmc_hpc.team import Alone, Team, share_out
+from dkmc_hpc.team import Team, share_among_crews
 
 # Chosen periods are never shorter. Around these, "Period" in docs/validation.md shows no bias.
 SHORTEST_PERIOD = {1: 256, 2: 32, 3: 15}
@@ -36,6 +36,8 @@ PERIOD_BIAS_SHARE = 0.25
 PILOT_PERIOD, PILOT_BUFFER = {1: 256, 2: 32, 3: 12}, {1: 8.0, 2: 4.0, 3: 2.0}
 # Several landscapes, so that no one deep trap sets the period.
 PILOT_LANDSCAPES, PILOT_TRAJECTORIES = 4, 256
+# In 3D each has this many tiles, so more ranks could not help with it.
+PILOT_CREW = 27
 # Smaller ratios between the axes' distances can be the pilot's noise.
 ANISOTROPY_NOTICED = 1.3
 # From one site, landscapes scatter far more than this many trajectories do.
@@ -137,11 +139,10 @@ def _pilot(plan: Plan, solver: SolverMaker, team: Team) -> _Pilot:
     exact = replace(cheap_version(plan), double_precision=True)
     cheap = solver(replace(exact, start="anywhere", trajectories=PILOT_TRAJECTORIES))
 
-    def walk(number: int) -> Tally:
-        landscape = Landscape(CALIBRATION_SEED, number)
-        return cheap.extend(landscape, Tally(), Alone(team.should_stop))[0]
+    def walk(number: int, crew: Team) -> Tally:
+        return cheap.extend(Landscape(CALIBRATION_SEED, number), Tally(), crew)[0]
 
-    total = sum(share_out(team, walk, PILOT_LANDSCAPES), Tally())
+    total = sum(share_among_crews(team, walk, PILOT_LANDSCAPES, PILOT_CREW), Tally())
     means = Moments.from_columns(total.sums["moments"] / total.trajectories, plan.dimension)
     return _Pilot(
         distances=np.sqrt(means.squares[:, -1]),

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import twins
-from support import CHAIN, DKMC, PLANE, succeed, write_input
+from support import CHAIN, DKMC, PLANE, finish, start, succeed, write_input
 
 from dkmc_hpc.cli.arguments import seconds
 from dkmc_hpc.driver import progress
@@ -152,7 +152,9 @@ def test_progress_is_plain_lines_with_the_time_remaining(capsys, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("text", "value"), [("90", 90), ("1.5h", 5400), ("10:30", 630), ("1-02:00:00", 93600)]
+    ("text", "value"),
+    [("90", 90), ("1.5h", 5400), ("10:30", 630), ("1-02:00:00", 93600), ("2-00", 172_800)]
+    + [("1-12:00", 129_600), ("0-1:30", 5400), ("4:0:0", 14_400)],
 )
 def test_durations(text, value):
     assert seconds(text) == value
@@ -162,7 +164,16 @@ def test_doctor_tries_the_launcher():
     report = json.loads(succeed([*DKMC, "doctor", "--json"]))
     assert "works with 2 ranks" in report["launcher"]
     assert "1 thread" in report["BLAS"]
+    assert report["MPI_THREAD_MULTIPLE"] == "yes"
     assert {"MPI library", "parallel HDF5", "vector instructions"} <= report.keys()
+
+
+def test_a_broken_pint_is_not_taken_for_a_bad_unit(folder):
+    Path("pint.py").write_text("raise TypeError('cannot inherit frozen dataclass')")
+    write_input("in.yaml", FEW, disorder="0.15 eV")
+    status, _, err = finish(start([*DKMC, "check", "in.yaml"]))
+    assert (status, "needs pint, which does not load (TypeError" in err) == (1, True)
+    assert "Traceback" not in err
 
 
 def test_one_process_never_imports_mpi(folder):

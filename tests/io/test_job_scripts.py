@@ -20,6 +20,7 @@ from support import (
 
 import dkmc_hpc
 from dkmc_hpc.io.batch_job import Job
+from dkmc_hpc.io.dialects import gadi_storage
 from dkmc_hpc.io.job_scripts import script
 
 SHELLCHECK = str(Path(sys.executable).parent / "shellcheck")
@@ -53,8 +54,8 @@ def pbs(dkmc, folder):
     qsub.chmod(0o755)
     path = f"{folder}/bin:{os.environ['PATH']}"
 
-    def run(*flags, edit=lambda text: text, **variables):
-        status, text, err = dkmc("job", *flags, "--pbs", "-n", 2)
+    def run(*flags, scheduler="pbs", edit=lambda text: text, **variables):
+        status, text, err = dkmc("job", *flags, f"--{scheduler}", "-n", 2)
         assert status == 0, err
         Path("job.pbs").write_text(edit(text))
         assert succeed([SHELLCHECK, "job.pbs"]) == ""
@@ -96,6 +97,7 @@ def test_array_tasks_can_be_merged(pbs, dkmc):
         assert pbs("in.yaml", "--array", 2, PBS_ARRAY_INDEX=index)[0] == 0
     dkmc("merge", "in-0.h5", "in-1.h5", "-o", "all.h5")
     assert dkmc_hpc.load("all.h5").landscape_count == 40
+    assert len(list(Path("in.plans").iterdir())) == 1
 
 
 def test_a_scaling_study_prints_its_table(pbs):
@@ -107,3 +109,110 @@ def test_a_scaling_study_prints_its_table(pbs):
 def test_a_directive_cannot_carry_a_command(dkmc):
     status, out, err = dkmc("job", write_input("in.yaml", FEW), "--slurm", "--account", "a\nrm x")
     assert (status, out, "--account" in err) == (2, "", True)
+
+
+def directives(dkmc, *flags):
+    status, out, err = dkmc("job", write_input("in.yaml", FEW), *flags)
+    assert status == 0, err
+    return [line.split(" ", 1)[1] for line in out.splitlines() if line.startswith(("#SB", "#PBS"))]
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ("--slurm", ["--mem-per-cpu=2048M"]),
+        ("--slurm --set memory_budget=3.5", ["--mem-per-cpu=3584M"]),
+        ("--slurm --time 1-12:00", ["--time=36:00:00"]),
+        ("--slurm --memory 500mb", ["--mem-per-cpu=500M"]),
+        ("--pbs --nodes 2 --memory 1G", ["-l select=2:ncpus=32:mpiprocs=32:mem=32768mb"]),
+        ("--torque --nodes 4 --array 3", ["-l nodes=4:ppn=16", "-l pmem=2048mb", "-t 0-2"]),
+        ("--gadi --account ab1 --storage gdata/ab1+scratch/c2",
+         ["-l ncpus=48", "-l mem=98304mb", "-P ab1", "-l storage=gdata/ab1+scratch/c2"]),
+    ],
+)  # fmt: skip
+def test_each_scheduler_is_asked_in_its_own_words(dkmc, flags, expected):
+    found = directives(dkmc, *flags.split())
+    assert set(expected) <= set(found)
+    assert any("select" in line for line in found) == ("--pbs" in flags)
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ("--slurm", "--memory", "0"),
+        ("--slurm", "--directive", "--mem=8G"),
+        ("--gadi", "--directive", "#PBS -l jobfs=1gb,mem=8G"),
+    ],
+)
+def test_the_users_own_word_on_memory_replaces_ours(dkmc, flags):
+    found = [line for line in directives(dkmc, *flags) if "mem" in line]
+    assert found == [flags[2].removeprefix("#PBS ")] * (flags[1] == "--directive")
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (("--slurm", "--directive", "--qos=a\ntouch oops"), "--directive"),
+        (("--slurm", "--directive", "qos=long"), "--directive"),
+        (("--slurm", "--memory", "lots"), "--memory"),
+        (("--slurm", "--storage", "gdata/a"), "--gadi alone"),
+        (("--gadi", "--storage", "gdata/a b"), "--storage"),
+        (("--gadi", "--nodes", "2"), "--nodes"),
+    ],
+)
+def test_a_request_that_cannot_work_is_refused(dkmc, flags, cause):
+    status, out, err = dkmc("job", write_input("in.yaml", FEW), *flags)
+    assert (status, out, cause in err) == (2, "", True)
+
+
+def test_a_bare_time_is_seconds_and_says_so(dkmc):
+    _, out, err = dkmc("job", write_input("in.yaml", FEW), "--slurm", "--time", "120")
+    assert ("--time=00:02:00" in out, "was read as 120 seconds" in err) == (True, True)
+    assert dkmc("job", "in.yaml", "--slurm", "--time", "120m")[2] == ""
+
+
+def test_gadi_is_told_the_projects_that_hold_the_files_and_takes_whole_nodes(dkmc):
+    paths = map(Path, ["/g/data/ab1/me/in.yaml", "/scratch/c2/me", "/g/data1a/d3/x", "/home/me"])
+    assert gadi_storage(paths) == ["gdata/ab1", "scratch/c2", "gdata/d3"]
+    assert "multiples of 48" in dkmc("job", write_input("in.yaml", FEW), "--gadi", "-n", 64)[2]
+    assert dkmc("job", "in.yaml", "--gadi", "-n", 96)[2] == ""
+
+
+QSTAT = """\
+Job Id: 7.server
+    Account_Name = acc
+    project = proj
+    Resource_List.mem = 8gb
+    Resource_List.nodes = 1:ppn=2
+    Resource_List.select = 1:ncpus=2:mem=8g
+\tb
+    Resource_List.storage = gdata/a+scr
+\tatch/b
+    Resource_List.walltime = 02:00:00
+"""
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "task", "expected"),
+    [
+        ("pbs", "PBS_ARRAY_INDEX", "-A acc -P proj -l select=1:ncpus=2:mem=8gb @ -J 1-2:2"),
+        ("torque", "PBS_ARRAYID", "-A acc -l nodes=1:ppn=2 -l mem=8gb @ -t 1"),
+        ("gadi", "DKMC_TASK", "-P proj -l mem=8gb -l storage=gdata/a+scratch/b @,DKMC_TASK=1"),
+    ],
+)
+def test_the_next_part_keeps_what_qsub_was_given(pbs, folder, scheduler, task, expected):
+    (folder / "bin/qstat").write_text(f"#!/bin/sh\ncat <<END\n{QSTAT}END\n")
+    (folder / "bin/qstat").chmod(0o755)
+    out_of_time = methodcaller("replace", "stop_after=3510", "stop_after=0")
+    for part, status in (("3", 0), ("50", 75)):
+        variables = {task: "1", "DKMC_PART": part, "PBS_O_QUEUE": "long"}
+        words = write_input("in.yaml", FEW), "--array", 2
+        assert pbs(*words, scheduler=scheduler, edit=out_of_time, **variables)[0] == status
+    expected = expected.replace("@", "-l walltime=02:00:00 -v DKMC_PART=4")
+    assert Path("submitted").read_text() == f"-q long {expected} {folder}/job.pbs\n"
+
+
+def test_on_gadi_the_first_task_submits_the_others(pbs):
+    assert pbs(write_input("in.yaml", FEW), "--array", 3, scheduler="gadi")[0] == 0
+    submitted = [line.split()[1] for line in Path("submitted").read_text().splitlines()]
+    assert (submitted, Path("in-0.h5").exists()) == (["DKMC_TASK=1", "DKMC_TASK=2"], True)

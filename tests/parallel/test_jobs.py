@@ -1,5 +1,6 @@
 """Whole jobs under the real launcher. `make test-cluster` repeats them with Open MPI."""
 
+import json
 import os
 import random
 import shlex
@@ -190,3 +191,72 @@ def test_a_killed_rank_ends_the_job(folder):
     wait_for(is_working)
     os.kill(descendants(job.pid)[-1], signal.SIGKILL)
     assert finish(job, timeout=30)[0] not in (0, 75)
+
+
+def test_without_threads_the_master_only_serves(folder):
+    write_input("in.yaml", CHAIN, landscape_iterations=3)
+    environment = launch_environment() | {"MPI4PY_RC_THREAD_LEVEL": "funneled"}
+    status, _, err = finish(start(command(3, "run", "in.yaml"), env=environment))
+    assert (status, "the master only serves" in err) == (0, True), err
+    succeed(command(1, "run", "in.yaml", "-o", "1.h5"))
+    assert_same_datasets("1.h5", "in.h5")
+    report = json.loads(succeed([*DKMC, "doctor", "--json"], env=environment))
+    assert report["MPI_THREAD_MULTIPLE"] == "no"
+
+
+def test_ranks_are_started_inside_a_launch_of_one(folder):
+    write_input("in.yaml", CHAIN, landscape_iterations=4, number_of_processes=2)
+    for flags, ranks in (((), 1), (("-n", "2"), 2)):
+        succeed([find_mpiexec(), "-n", "1", *DKMC, "run", "in.yaml", "--force", *flags])
+        assert dkmc_hpc.load("in.h5").provenance["ranks"] == ranks
+
+
+@pytest.mark.skipif(not (Path(sys.prefix) / "bin/mpiexec.hydra").exists(), reason="needs Hydra")
+def test_hydras_port_mode_runs_one_job(folder):
+    write_input("in.yaml", CHAIN, landscape_iterations=4)
+    succeed(
+        [find_mpiexec(), "-localhost", "127.0.0.1", "-pmi-port", "-n", "2", *DKMC, "run", "in.yaml"]
+    )
+    assert dkmc_hpc.load("in.h5").provenance["ranks"] == 2
+
+
+CAPTURED = """
+import dkmc_hpc
+from mpi4py import MPI
+from dkmc_hpc.samples.tiled import TiledSample
+def test_it(capfd):
+    TiledSample.build = lambda *_: {}["inject" + "ed"]
+    given = dkmc_hpc.read_input("in.yaml")
+    dkmc_hpc.run(given.material, given.settings, comm=MPI.COMM_WORLD)
+"""
+
+
+def test_an_abort_prints_its_cause_through_pytests_capture(folder):
+    write_input("in.yaml", CHAIN, landscape_iterations=4)
+    Path("test_users.py").write_text(CAPTURED)
+    status, _, err = finish(start([find_mpiexec(), "-n", "2", sys.executable, "-m", "pytest"]), 60)
+    assert (status != 0, "KeyError: 'injected'" in err) == (True, True)
+
+
+LARGE_MESSAGES = """
+import numpy as np
+from dkmc_hpc.parallel.group import Group
+from dkmc_hpc.parallel.launcher import join_job
+from dkmc_hpc.parallel.messages import REPORT, Post
+group = Group(join_job())
+def marked(size):
+    values = np.zeros(size, np.uint8)
+    values[-1] = 7 + group.rank
+    return values
+assert [(len(each), each[-1]) for each in group.share(marked(2**30 + 9))] == [
+    (2**30 + 9, 7), (2**30 + 9, 8)]
+if group.is_root:
+    print(Post(group).receive(REPORT)[0][2**31 + 8])
+else:
+    Post(group).send(marked(2**31 + 9), 0, REPORT)
+"""
+
+
+@pytest.mark.slow
+def test_messages_may_exceed_2_gib():
+    assert succeed([find_mpiexec(), "-n", "2", sys.executable, "-c", LARGE_MESSAGES]) == "8\n"

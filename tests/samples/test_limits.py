@@ -6,10 +6,12 @@ import twins
 from support import assert_agree, simulate
 
 from dkmc_hpc import InputError
+from dkmc_hpc.driver.preparation import check_study
 from dkmc_hpc.kernels import eigen
 from dkmc_hpc.model.lattice import Lattice
 from dkmc_hpc.model.sites import pack
 from dkmc_hpc.samples.tiling import LatticeTiling, WindowShape
+from dkmc_hpc.study import Study, point_from_keys
 
 ORDERED = {"method": "kmc", "hopping_rate": "miller_abrahams", "attempt_frequency": 1e12}
 ORDERED |= {"disorder": 0, "electronic_coupling": 1, "number_of_sampling_times": 2}
@@ -51,6 +53,15 @@ def test_a_tile_with_too_many_links_is_refused():
     keys = {"morphology": np.arange(70_000), "pair_couplings": star, "electronic_coupling": None}
     with pytest.raises(InputError, match="morphology: .* more than 65,536 states"):
         simulate(ORDERED | keys, landscape_iterations=1)
+
+
+@pytest.mark.parametrize(
+    "more", [{}, {"boundary": "periodic"}, {"boundary": "periodic", "end_time": "steady"}]
+)
+def test_a_sample_that_lapack_cannot_count_is_refused_whatever_the_budget(more):
+    keys = {"dimension": 3, "N": 32, "disorder": 150, "electronic_coupling": 45, "method": "sptre"}
+    with pytest.raises(InputError, match="N: .* up to 32,000 sites, but has 32,768"):
+        check_study(Study((point_from_keys(keys | more | {"memory_budget": 1e4}),)))
 
 
 def test_the_eigensolver_refuses_what_lapack_cannot_count():
