@@ -242,7 +242,8 @@ def test_ranks_are_started_from_a_slurm_shell(slurm, folder, tasks):
 def test_copies_that_are_started_from_a_slurm_shell_are_refused(slurm, folder):
     write_input("in.yaml", CHAIN, landscape_iterations=4)
     printed, status = in_a_slurm_shell(slurm, 2, "srun --overlap --mpi=none -n 2 dkmc run in.yaml")
-    assert (status != 0, "does not match the MPI library" in printed) == (True, True), printed
+    # The copies try to join one job, which Open MPI itself refuses under this srun.
+    assert (status != 0, 'direct launched using "srun"' in printed) == (True, True), printed
     assert not Path("in.h5").exists()
 
 
