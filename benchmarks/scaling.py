@@ -73,7 +73,7 @@ def save(rows, folder):
         for kind in dict.fromkeys(row[0] for row in rows):
             ranks, efficiency = np.transpose([(row[1], row[4]) for row in rows if row[0] == kind])
             axes.plot(ranks, efficiency, ":" if "projection" in kind else "o-", label=kind)
-        axes.set(xscale="log", xlabel="Ranks", ylabel="Parallel efficiency", ylim=(0, 1.1))
+        axes.set(xscale="log", xlabel="Ranks", ylabel="Parallel efficiency", ylim=(0, None))
         axes.legend(loc="lower left")
         (folder / "scaling.png").write_bytes(rendered(figure, "png"))
     for row in sorted(rows):
