@@ -28,10 +28,10 @@ PERIOD = {"dimension": 2, "disorder": 100, "electronic_coupling": 30, "period": 
 STEADY = PERIOD | {"end_time": "steady"}
 SAMPLE = given_sample((30, 30), 100)
 SAMPLE |= {"site_energies": SAMPLE["site_energies"].tolist(), "electronic_coupling": 20}
-# By a name: the route that it must take, its landscapes, and its keys. Each takes about a second.
+# By a name: the route that it must take, its landscapes, and its keys. Each takes a few seconds.
 JOBS = {
     "walk": (None, 150, PLANE | {"saved_trajectories": 1}),
-    "walk_to_a_target": (None, None, CHAIN | {"target_error": 0.03, "start": "centre"}),
+    "walk_to_a_target": (None, None, CHAIN | {"target_error": 0.08, "start": "centre"}),
     "pairs": (None, 150, SEPARATION),
     "flight": (None, 20, {"dimension": 2, "disorder": 70, "electronic_coupling": 15}
                | {"method": "kmc", "field": 5e7, "film_thickness": 4e-8}),
