@@ -48,7 +48,7 @@ JOBS = {
                  | {"hamiltonian_radius": 4, "sweep": {"T": list(range(250, 350, 10))}}),
     "coherent_steady": ("coherent_steady_state", 16, STEADY | {"method": "ptre", "period": 8}),
 }  # fmt: skip
-QUICK = ("walk", "moments", "coherent_steady")
+QUICK = ("walk", "moments", "steady")
 
 
 def test_the_jobs_cover_every_route_and_method():

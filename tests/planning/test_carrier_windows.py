@@ -4,9 +4,6 @@ import numpy as np
 import pytest
 from support import CHAIN, assert_agree, mobility, plan_of, simulate
 
-from dkmc_hpc.planning import probes
-from dkmc_hpc.theories.theory import always_double
-
 SOLID = {"dimension": 3, "disorder": 150, "landscape_iterations": 1}
 
 
@@ -25,12 +22,9 @@ def test_the_window_chosen_for_stacks_gives_the_chains_mobility():
     assert_agree(mobility(result), (0.02690, 0.00027))
 
 
-def test_the_bias_of_a_window_on_stacks_is_not_understated(monkeypatch):
-    """Paired runs on chains find (-1.8 +/- 0.6)%. Single precision adds long hops to the probes,
-    more or fewer by the processor, so only the estimate without it has an upper limit too."""
+def test_the_bias_of_a_window_on_stacks_is_not_understated():
+    """Paired runs on chains find (-1.8 +/- 0.6)%."""
     keys = SOLID | {"electronic_coupling": [45, 0, 0], "hamiltonian_radius": 3.5, "core_size": 4}
-    assert plan_of(keys).window_bias <= -0.018 + 0.008
-    monkeypatch.setattr(probes, "single_precision_suffices", always_double)
     assert plan_of(keys).window_bias == pytest.approx(-0.018, abs=0.008)
 
 
