@@ -2,8 +2,10 @@
 
 import json
 import re
+import runpy
 import shlex
 import shutil
+import sys
 
 import pytest
 import tutorial
@@ -14,6 +16,7 @@ import dkmc_hpc
 from dkmc_hpc.cli.arguments import parsed
 from dkmc_hpc.driver.preparation import check_study
 from dkmc_hpc.io.input_file import read_study
+from dkmc_hpc.parallel import launcher
 from dkmc_hpc.study import KNOWN_KEYS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -151,3 +154,11 @@ def test_examples_run(path, folder, dkmc):
         printed = json.loads(out)
         first = printed[0] if isinstance(printed, list) else printed
         assert first["mobility_cm2_Vs" if is_steady else "hops"] > 0
+
+
+@pytest.mark.slow
+def test_the_papers_script_gets_as_far_as_starting_its_ranks(monkeypatch, tmp_path):
+    monkeypatch.setattr(launcher, "relaunch", lambda ranks, _: sys.exit(f"{ranks} ranks"))
+    monkeypatch.setattr(sys, "argv", ["make_figures.py", str(tmp_path), "--ranks", "2"])
+    with pytest.raises(SystemExit, match="2 ranks"):
+        runpy.run_path(str(ROOT / "examples/paper/make_figures.py"), run_name="__main__")

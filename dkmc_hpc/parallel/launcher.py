@@ -13,6 +13,10 @@ _ROOT_VARIABLES = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM")
 NO_MPI_REMEDY = "load your site's MPI module, or on a workstation run `pip install mpich`"
 
 
+def under_launcher() -> bool:
+    return launch() is not None
+
+
 def mpi_library() -> str | None:
     """The name of the library that mpi4py loads, without starting it; None if there is none."""
     import mpi4py

@@ -6,6 +6,7 @@ from collections import Counter
 from types import SimpleNamespace
 from unittest import mock
 
+import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 from support import command, finish, start, write_input
@@ -33,6 +34,7 @@ def test_no_rank_does_more_than_its_share_of_a_sweep(names, landscapes, ranks):
     assert max(idle)[0] == math.ceil(len(units) / ranks)
 
 
+@pytest.mark.slow
 def test_ranks_that_no_landscape_can_use_are_noted(folder):
     keys = {"dimension": 2, "disorder": 100, "electronic_coupling": 30, "period": 8}
     write_input("in.yaml", keys, end_time="steady", landscape_iterations=1)

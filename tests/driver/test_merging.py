@@ -25,6 +25,7 @@ PLANE = {"dimension": 2, "disorder": 110, "electronic_coupling": 20}
     ],
     ids=["window", "trajectories", "level"],
 )
+@pytest.mark.slow
 def test_a_plan_does_not_hinge_on_the_eigensolvers_rounding(monkeypatch, keys):
     ours, solve, noise = plan_of(keys), eigen.diagonalise, np.random.default_rng(0)
 

@@ -100,6 +100,7 @@ def test_array_tasks_can_be_merged(pbs, dkmc):
     assert len(list(Path("in.plans").iterdir())) == 1
 
 
+@pytest.mark.slow
 def test_a_scaling_study_prints_its_table(pbs):
     status, out, _ = pbs(write_input("in.yaml", FEW), "--scaling")
     assert status == 0
@@ -212,6 +213,7 @@ def test_the_next_part_keeps_what_qsub_was_given(pbs, folder, scheduler, task, e
     assert Path("submitted").read_text() == f"-q long {expected} {folder}/job.pbs\n"
 
 
+@pytest.mark.slow
 def test_on_gadi_the_first_task_submits_the_others(pbs):
     assert pbs(write_input("in.yaml", FEW), "--array", 3, scheduler="gadi")[0] == 0
     submitted = [line.split()[1] for line in Path("submitted").read_text().splitlines()]

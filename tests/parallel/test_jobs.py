@@ -113,6 +113,7 @@ sys.exit(main(["run", "in.yaml"]))
 """
 
 
+@pytest.mark.slow
 def test_a_stop_inside_a_landscape_keeps_its_finished_batches(folder):
     write_input("in.yaml", CHAIN, landscape_iterations=1, trajectory_iterations=250_000)
     job = start([sys.executable, "-c", HELD_AFTER_ONE_BATCH])
@@ -193,6 +194,7 @@ def test_a_killed_rank_ends_the_job(folder):
     assert finish(job, timeout=30)[0] not in (0, 75)
 
 
+@pytest.mark.slow
 def test_without_threads_the_master_only_serves(folder):
     write_input("in.yaml", CHAIN, landscape_iterations=3)
     environment = launch_environment() | {"MPI4PY_RC_THREAD_LEVEL": "funneled"}
@@ -204,6 +206,7 @@ def test_without_threads_the_master_only_serves(folder):
     assert report["MPI_THREAD_MULTIPLE"] == "no"
 
 
+@pytest.mark.slow
 def test_ranks_are_started_inside_a_launch_of_one(folder):
     write_input("in.yaml", CHAIN, landscape_iterations=4, number_of_processes=2)
     for flags, ranks in (((), 1), (("-n", "2"), 2)):
@@ -212,6 +215,7 @@ def test_ranks_are_started_inside_a_launch_of_one(folder):
 
 
 @pytest.mark.skipif(not (Path(sys.prefix) / "bin/mpiexec.hydra").exists(), reason="needs Hydra")
+@pytest.mark.slow
 def test_hydras_port_mode_runs_one_job(folder):
     write_input("in.yaml", CHAIN, landscape_iterations=4)
     succeed(
@@ -231,6 +235,7 @@ def test_it(capfd):
 """
 
 
+@pytest.mark.slow
 def test_an_abort_prints_its_cause_through_pytests_capture(folder):
     write_input("in.yaml", CHAIN, landscape_iterations=4)
     Path("test_users.py").write_text(CAPTURED)

@@ -79,6 +79,7 @@ def test_nor_does_it_with_frames_and_types(folder):
 @pytest.mark.parametrize(
     ("method", "end_time"), [("sptre", 1e-6), ("sptre", "steady"), ("ptre", "steady")]
 )
+@pytest.mark.slow
 def test_a_stopped_job_resumes_to_the_uninterrupted_result(dkmc, method, end_time):
     keys = PLANE | {"end_time": end_time, "sampling_times": "even", "number_of_sampling_times": 4}
     keys["method"] = method

@@ -70,6 +70,7 @@ def run_in(variables, *flags):
     return finish(start([*DKMC, "run", "in.yaml", *flags], env=launch_environment() | variables))
 
 
+@pytest.mark.slow
 def test_ranks_are_started_from_a_shell_that_exports_a_rank(folder):
     assert run_in(SHELL | {"PMI_RANK": "0", "PMI_SIZE": "4", "PMI_FD": "99"}, "-n", "2")[0] == 0
     assert dkmc_hpc.load("in.h5").provenance["ranks"] == 2
@@ -82,6 +83,7 @@ def test_a_rank_that_mpi_takes_to_be_alone_is_refused(folder, variables):
     assert not Path("in.h5").exists()
 
 
+@pytest.mark.slow
 def test_a_rank_count_that_a_launcher_overrides_is_noted(folder):
     write_input("in.yaml", CHAIN, landscape_iterations=4)
     status, _, err = finish(start(command(2, "run", "in.yaml", "-n", 3)))
