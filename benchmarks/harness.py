@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import dkmc_hpc
@@ -66,17 +67,16 @@ def timed_run(keys, launcher=(), scratch=None):
         return run
 
 
-def literal_dkmc():
-    """Compile the baseline with the kernels' own optimisation flags, and return its class."""
+@cache
+def compiled(name, *more_flags):
+    """A .pyx of this folder as a module, built with the kernels' own optimisation flags."""
     from Cython.Build import cythonize
     from setuptools import Distribution, Extension
 
     build = HERE.parent / "build" / "baseline"
+    flags = ["-O3", "-g0", "-fno-math-errno", *more_flags]
     extension = Extension(
-        "literal_dkmc",
-        [str(HERE / "literal_dkmc.pyx")],
-        language="c++",
-        extra_compile_args=["-O3", "-g0", "-fno-math-errno"],
+        name, [str(HERE / f"{name}.pyx")], language="c++", extra_compile_args=flags
     )
     include = [str(HERE.parent / "cython_kernels")]
     modules = cythonize([extension], build_dir=str(build), include_path=include, quiet=True)
@@ -85,7 +85,7 @@ def literal_dkmc():
     command.ensure_finalized()
     command.run()
     sys.path.insert(0, str(build))
-    return __import__("literal_dkmc").Literal
+    return __import__(name)
 
 
 def describe(result, name="mobility_cm2_Vs"):

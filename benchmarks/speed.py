@@ -6,7 +6,7 @@ import pstats
 import tempfile
 import time
 
-from harness import CHAIN, MATERIAL, describe, example, literal_dkmc, run_sections, timed_run
+from harness import CHAIN, MATERIAL, compiled, describe, example, run_sections, timed_run
 
 # isort: split
 import numpy as np
@@ -43,7 +43,7 @@ def equally_accurate_radius(keys, result):
 
 def baseline_seconds_per_hop(keys, radius):
     frame = medium_of(point_from_keys(keys).material).frame
-    baseline = literal_dkmc()(
+    baseline = compiled("literal_dkmc").Literal(
         keys["dimension"], radius, keys["disorder"], keys["electronic_coupling"], frame, 1
     )
     began, windows = time.process_time(), 0

@@ -63,6 +63,11 @@ class Estimator(ABC):
         return self.plan.fixed_landscape and not self.method.solver.walks
 
     @property
+    def least_error(self) -> float:
+        """No error bar is a smaller share of its value."""
+        return self.method.solver.tolerance
+
+    @property
     def distinct_landscapes(self) -> int | None:
         """How many there are, where any more would only repeat them."""
         is_limited = self.plan.draws_nothing and not self.method.solver.walks

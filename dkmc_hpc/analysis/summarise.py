@@ -56,7 +56,7 @@ def summarise(
                 between = error_between(measured[name], mean, frames, on_each, ranks)
                 error = np.maximum(error, between)
             averages[name] = mean
-            least = estimator.method.solver.tolerance * abs(mean)
+            least = estimator.least_error * abs(mean)
             averages[error_name(name)] = least if exact else np.maximum(scale * error, least)
         averages |= estimator.diagnostics(sums, ranks)
         averages |= estimator.derived(averages, total)

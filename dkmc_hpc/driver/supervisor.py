@@ -136,7 +136,9 @@ class Supervisor:
             enumerate(self.ledgers), key=lambda pair: -(pair[1].plan.window_sites or 0)
         )
         for number, ledger in by_cost:
-            team, together = ledger.plan.trajectories, is_worth_sharing(ledger.plan)
+            plan, solver = ledger.plan, ledger.estimator.method.solver
+            team = solver.largest_team(plan.trajectories, plan.window_sites or 0)
+            together = is_worth_sharing(plan)
             earlier = ledger.tallies.get
             units += [
                 Unit(number, name, team, together, earlier(name)) for name in ledger.missing()

@@ -17,8 +17,9 @@ from dkmc_hpc.registry.processes import describe
 from dkmc_hpc.reports.mobility_table import AXES, MobilityTable, mobility_tables
 
 FORMAT = "dkmc_hpc result"
-# Version 2 adds whole periods and the steady state. A file of version 1 is read as it stands.
-FORMAT_VERSION = 2
+# Version 2 adds whole periods and the steady state, and version 3 Green's functions. Files of
+# earlier versions are read as they stand.
+FORMAT_VERSION = 3
 _JSON_PROVENANCE = ("input_files", "versions")
 
 

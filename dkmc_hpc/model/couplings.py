@@ -97,10 +97,11 @@ class DipoleCouplings:
 
 @dataclass(frozen=True, eq=False)
 class AntiperiodicCouplings:
-    """On a whole period, each crossing of a face changes a bond's sign."""
+    """On a whole period, each crossing of a face changes a bond's sign, on the `axes` marked 1."""
 
     periodic: Couplings
     cell: Enclosure
+    axes: Ints | int = 1
 
     @property
     def strength(self) -> float:
@@ -109,5 +110,5 @@ class AntiperiodicCouplings:
     def on(self, landscape: Landscape, region: Region) -> Floats:
         within = np.diff(region.positions[region.bonds], axis=1)[:, 0]
         images = self.cell.fractions(self.cell.corner + region.bond_vectors - within)
-        crossings = (np.abs(images) > 0.5).sum(axis=1)
+        crossings = ((np.abs(images) > 0.5) * self.axes).sum(axis=1)
         return np.asarray(self.periodic.on(landscape, region) * (-1) ** crossings)

@@ -67,11 +67,15 @@ class Medium:
     def dimension(self) -> int:
         return self.geometry.dimension
 
-    def on_period(self, shape: Sequence[int]) -> "Medium":
-        """A drawn lattice with another period, and without any bonds that are too long for it."""
+    def on_period(self, shape: Sequence[int], folded: bool = False) -> "Medium":
+        """A drawn lattice with another period, and without any bonds that are too long for it.
+
+        If `folded`, two sites may be bonded both ways round the period.
+        """
         assert isinstance(self.geometry, Lattice) and isinstance(self.energies, DrawnEnergies)
         offsets = self.geometry.offsets
-        lattice = Lattice(tuple(shape), True, offsets[(2 * np.abs(offsets) < shape).all(axis=1)])
+        fits = ((1 if folded else 2) * np.abs(offsets) < shape).all(axis=1)
+        lattice = Lattice(tuple(shape), True, offsets[fits])
         return replace(self, geometry=lattice, energies=self.energies.on(lattice))
 
     def hamiltonian(self, landscape: Landscape, region: Region) -> Hamiltonian:

@@ -58,6 +58,7 @@ class PolaronFrame:
     mean_phonon_energy: float
     phi0: float
     table: RateTable
+    density: SpectralDensity
 
     @cached_property
     def kappa(self) -> float:
@@ -104,6 +105,7 @@ def thermal_frame(density: SpectralDensity, temperature: float) -> PolaronFrame:
         shift=reorganisation,
         mean_phonon_energy=float(density(positive).sum() * step / reorganisation),
         phi0=phi0,
+        density=density,
         table=golden_rule_table(spectrum, step, kT)
         if localises(density)
         else rate_table(spectrum, step, kT, 2 * phi0),

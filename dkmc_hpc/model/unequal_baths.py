@@ -48,6 +48,10 @@ class UnequalBaths:
         return [self._frame(factor / 2) for factor in self._distinct[0]]
 
     @cached_property
+    def whole_frames(self) -> list[PolaronFrame]:
+        return [self._frame(factor) for factor in self._distinct[0]]
+
+    @cached_property
     def pairs(self) -> list[tuple[int, int]]:
         return list(combinations_with_replacement(range(len(self._distinct[0])), 2))
 

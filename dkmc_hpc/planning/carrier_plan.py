@@ -7,8 +7,9 @@ from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.carrier_windows import check_window, plan_window
 from dkmc_hpc.planning.coherent_plan import check_coherent
 from dkmc_hpc.planning.cost import whole_sample_bytes
+from dkmc_hpc.planning.green_plan import check_green
 from dkmc_hpc.planning.memory import check_memory
-from dkmc_hpc.planning.period import coherent_remedy
+from dkmc_hpc.planning.period import steady_remedy
 from dkmc_hpc.planning.period_checks import check_steady, check_whole_period
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.routes import is_stitched, must_be_whole
@@ -22,7 +23,6 @@ from dkmc_hpc.planning.sampling import (
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.validity import FAR_FROM_EQUILIBRIUM
 from dkmc_hpc.planning.windows import refuse_a_crystal
-from dkmc_hpc.registry.methods import DEFAULT_METHOD
 from dkmc_hpc.spec.rules import forbid
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.theory import Theory
@@ -31,13 +31,15 @@ from dkmc_hpc.theories.theory import Theory
 def check_carrier(brief: Brief, theory: Theory) -> None:
     settings = brief.settings
     check_period_key(brief)
+    if not theory.in_polaron_frame:
+        check_green(brief)
     if brief.density and not settings.is_steady:
         raise InputError(
             "carrier_density: a run in time follows one carrier at a time, so none can fill "
             "another's trap; give end_time: steady, or leave the density out"
         )
     shape, (boundary, start) = brief.given_shape, boundary_and_start(brief)
-    if theory.coherent:
+    if theory.coherent and theory.in_polaron_frame:
         check_coherent(brief, boundary)
     check_states(brief)
     if brief.method.sample.whole and boundary == "open" and not settings.is_steady:
@@ -62,10 +64,10 @@ def check_carrier(brief: Brief, theory: Theory) -> None:
 def check_states(brief: Brief) -> None:
     """Refuse a material whose states or rates the theory cannot give."""
     medium, theory = brief.medium, brief.method.theory
-    if medium.baths is not None and theory.coherent:
+    if medium.baths is not None and theory.coherent and theory.in_polaron_frame:
         raise InputError(
             f"method: {brief.settings.method} takes one bath for all sites; give the types one "
-            f"reorganisation energy, or use method: {DEFAULT_METHOD}"
+            f"reorganisation energy, or {steady_remedy()}"
         )
     if medium.baths is not None and theory.delocalised:
         forbid(brief.settings, "with unequal baths", "overlap_radius", "cutoffs")
@@ -75,7 +77,7 @@ def check_states(brief: Brief) -> None:
         raise InputError(
             "repeat: the copies are exactly alike, so every state extends over all of them and has "
             "no centre to hop from. Give disorder to draw on top, or method: kmc, or "
-            + coherent_remedy()
+            + steady_remedy()
         )
     if brief.is_repeated or not brief.is_morphology:
         refuse_a_crystal(medium, brief.disorder_key)

@@ -13,7 +13,7 @@ from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.cost import site_count
 from dkmc_hpc.planning.hop_reach import HopReach, measure_reach
 from dkmc_hpc.planning.paper_cutoffs import calibrate_radii
-from dkmc_hpc.planning.period import coherent_remedy
+from dkmc_hpc.planning.period import steady_remedy
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.window_choice import best_core, choose_window
@@ -94,12 +94,12 @@ def _judged(plan: Plan, brief: Brief, shortfall: float) -> Plan:
     if shortfall > HOPELESS and not insisted:
         raise InputError(
             f"{brief.disorder_key}: the disorder is too weak beside the coupling: {EXTENDED}. For "
-            f"a result that has a limit, {coherent_remedy()}. Or use method: kmc, or give "
+            f"a result that has a limit, {steady_remedy()}. Or use method: kmc, or give "
             "hamiltonian_radius or landscape_iterations to run it all the same"
         )
     cuts_hops = plan.hopping_radius or plan.overlap_radius
     if shortfall > 1 - settings.accuracy and not cuts_hops:
-        remedy = f". Or {coherent_remedy()}" * (shortfall > OVERSTATED)
+        remedy = f". Or {steady_remedy()}" * (shortfall > OVERSTATED)
         notes.append(shortfall_note(settings, shortfall, plan) + remedy)
     if plan.thinned_window and (doubt := thinning_doubt(settings, brief.medium)):
         notes.append(

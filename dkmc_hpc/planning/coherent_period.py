@@ -1,14 +1,16 @@
-"""The period for PTRE, grown until carriers no longer interfere with themselves round it.
+"""The period for a coherent theory, grown until carriers no longer interfere with themselves round it.
 
 A period and its antiperiodic twin, whose bonds change sign at the faces, differ only by that
 interference, and err in opposite ways. Half their gap is the period's bias from it.
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.couplings import AntiperiodicCouplings
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape
@@ -22,7 +24,7 @@ from dkmc_hpc.planning.period_choice import (
     least_sides,
     stretched,
 )
-from dkmc_hpc.planning.period_pilot import PeriodPilot
+from dkmc_hpc.planning.period_pilot import period_pilot
 from dkmc_hpc.planning.plan import Rung
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.samples.network import Levels
@@ -31,10 +33,11 @@ from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.solvers.coherent_conduction import coherent_conduction
 from dkmc_hpc.solvers.occupation import own_occupation
 from dkmc_hpc.team import Alone, Team, share_out
+from dkmc_hpc.theories.localised import StandardHopping
 from dkmc_hpc.theories.redfield import Redfield
 from dkmc_hpc.units import CM2_S_PER_NM2_FS
 
-# The sides that are tried, by dimension. The cost goes as the cube of the sites.
+# The sides that PTRE tries, by dimension. The cost goes as the cube of the sites.
 SIDES = {1: (12, 24, 48, 96, 192, 384, 768), 2: (6, 8, 12, 16, 24, 32), 3: (4, 5, 6, 7, 8, 9, 10)}
 # Shorter periods are never picked, and longer ones only for a stricter goal than the usual one.
 SHORTEST, USUALLY_LONGEST = {1: 48, 2: 12, 3: 6}, {1: 384, 2: 24, 3: 8}
@@ -47,11 +50,29 @@ PATH_SPACINGS = 0.7
 RUNG_SITES, RUNG_LANDSCAPES = 500, 4
 
 
-def grown_period(brief: Brief, pilot: PeriodPilot, team: Team) -> tuple[list[int], list[Rung]]:
+@dataclass(frozen=True)
+class Scan:
+    """A theory's values of the constants above, its memory for so many sites, and its `rung`.
+
+    That is collective. For a medium, which may be a crystal, it also gives the size of the bias.
+    """
+
+    sides: Mapping[int, tuple[int, ...]]
+    shortest: Mapping[int, int]
+    usually_longest: Mapping[int, int]
+    path_spacings: float
+    bytes: Callable[[int], int]
+    rung: Callable[[Medium, bool, Team], tuple[Rung, float]]
+
+
+def grown_period(brief: Brief, scan: Scan, team: Team) -> tuple[list[int], list[Rung]]:
     """Collective. The period's sides, and the rungs that were measured on the way to it."""
     d, allowed = brief.medium.dimension, allowed_bias(brief.settings)
-    longest = SIDES[d][-1] if allowed < USUAL_BIAS else USUALLY_LONGEST[d]
-    while longest > SIDES[d][0] and coherent_bytes(longest**d) > brief.settings.budget_bytes:
+    pilot = period_pilot(brief.medium, StandardHopping(), 1, 1, team)
+    if pilot is None:
+        raise InputError(f"{brief.disorder_key}: no current crosses a period along some axis")
+    longest = scan.sides[d][-1] if allowed < USUAL_BIAS else scan.usually_longest[d]
+    while longest > scan.sides[d][0] and scan.bytes(longest**d) > brief.settings.budget_bytes:
         longest -= 1
 
     def shape(side: int) -> list[int]:
@@ -63,42 +84,43 @@ def grown_period(brief: Brief, pilot: PeriodPilot, team: Team) -> tuple[list[int
 
     if None not in (given := brief.given_shape):
         sides = [size or 1 for size in given]
-        within = [np.minimum(shape(side), sides).tolist() for side in SIDES[d]]
-        return sides, _climb(brief, [*within, sides], team)
-    tried = [side for side in SIDES[d] if side <= longest]
-    rungs = _climb(brief, [*map(shape, tried), whole(tried[-1])], team)
+        within = [np.minimum(shape(side), sides).tolist() for side in scan.sides[d]]
+        return sides, _climb(brief, scan, [*within, sides], team)
+    tried = [side for side in scan.sides[d] if side <= longest]
+    rungs = _climb(brief, scan, [*map(shape, tried), whole(tried[-1])], team)
     factor, exponent = PATH_SPACING[d]
     for_paths = factor * (brief.medium.energies.width / brief.medium.frame.kT) ** exponent
-    for_paths *= PATH_SPACINGS * (USUAL_BIAS / allowed) ** (1 / d)
-    side = max(SHORTEST[d], *tried[: len(rungs)], min(round(for_paths), tried[-1]))
+    for_paths *= scan.path_spacings * (USUAL_BIAS / allowed) ** (1 / d)
+    side = max(scan.shortest[d], *tried[: len(rungs)], min(round(for_paths), tried[-1]))
     return whole(side), rungs
 
 
-def own_rung(brief: Brief, team: Team) -> Rung:
-    """Collective. A repeated cell's interference is measured on the size that it was given."""
-    return _rung(brief.medium, brief.medium.is_fixed, team)[0]
-
-
-def _climb(brief: Brief, shapes: list[list[int]], team: Team) -> list[Rung]:
+def _climb(brief: Brief, scan: Scan, shapes: list[list[int]], team: Team) -> list[Rung]:
     """A crystal has no error bar to hide a bias, so it is held to the accuracy itself."""
     rungs, d, allowed = [], brief.medium.dimension, allowed_bias(brief.settings)
     if brief.is_crystal:
         allowed = min(allowed, 1 - brief.settings.accuracy)
     for shape in dict.fromkeys(map(tuple, shapes)):
-        rung, scatter = _rung(brief.medium.on_period(shape), brief.is_crystal, team)
+        medium = brief.medium.on_period(shape, folded=not brief.method.theory.in_polaron_frame)
+        rung, scatter = scan.rung(medium, brief.is_crystal, team)
         rungs.append(rung)
         has_settled = scatter <= INTERFERENCE_SHARE * allowed
-        if has_settled and not (brief.is_crystal and math.prod(shape) < SHORTEST[d] ** d):
+        if has_settled and not (brief.is_crystal and math.prod(shape) < scan.shortest[d] ** d):
             break
     return rungs
 
 
-def _rung(medium: Medium, is_crystal: bool, team: Team) -> tuple[Rung, float]:
+def rung_landscapes(medium: Medium, is_crystal: bool) -> int:
+    count = min(max(RUNG_SITES // medium.geometry.site_count, 1), RUNG_LANDSCAPES)
+    return 1 if is_crystal else count
+
+
+def _ptre_rung(medium: Medium, is_crystal: bool, team: Team) -> tuple[Rung, float]:
     """With the root mean square of the landscapes' biases, which deep traps give either sign."""
     flipped = AntiperiodicCouplings(medium.couplings, medium.geometry.enclosure)
     twins = medium, replace(medium, couplings=flipped)
     samples = [WholePeriod(Redfield(), each, WindowShape(1, 1), math.inf) for each in twins]
-    count = min(max(RUNG_SITES // medium.geometry.site_count, 1), RUNG_LANDSCAPES)
+    jobs = 2 * rung_landscapes(medium, is_crystal)
 
     def diffusion(job: int) -> float:
         found = samples[job % 2].states(Landscape(CALIBRATION_SEED, job // 2))
@@ -107,7 +129,7 @@ def _rung(medium: Medium, is_crystal: bool, team: Team) -> tuple[Rung, float]:
         mean = float(np.mean(conduction.tensor.diagonal() * medium.spacing_nm**2))
         return mean * math.exp(conduction.log_scale - occupation.log_scale) / occupation.weight
 
-    own, twin = np.reshape(share_out(team, diffusion, 2 if is_crystal else 2 * count), (-1, 2)).T
+    own, twin = np.reshape(share_out(team, diffusion, jobs), (-1, 2)).T
     biases = (own - twin) / (np.abs(own) + np.abs(twin) + 1e-300)
     # Rounded, so that another processor's last digits seldom change a plan.
     rung = Rung(
@@ -116,3 +138,7 @@ def _rung(medium: Medium, is_crystal: bool, team: Team) -> tuple[Rung, float]:
         diffusion_cm2_s=float(f"{own[0] * CM2_S_PER_NM2_FS:.4g}") if is_crystal else None,
     )
     return rung, round(float(np.sqrt(np.mean(biases**2))), 3)
+
+
+# A repeated cell's interference is measured by its rung alone, on the size that it was given.
+PTRE_SCAN = Scan(SIDES, SHORTEST, USUALLY_LONGEST, PATH_SPACINGS, coherent_bytes, _ptre_rung)

@@ -1,4 +1,4 @@
-"""Check and plan a run of a theory that keeps the coherences."""
+"""Check and plan a run of PTRE, which keeps the coherences in the polaron frame."""
 
 import math
 from dataclasses import replace
@@ -6,16 +6,15 @@ from dataclasses import replace
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.planning.brief import Brief
-from dkmc_hpc.planning.coherent_period import grown_period, own_rung
+from dkmc_hpc.planning.coherent_period import PTRE_SCAN, grown_period
 from dkmc_hpc.planning.cost import coherent_bytes, coherent_dynamics_bytes
 from dkmc_hpc.planning.memory import check_memory
+from dkmc_hpc.planning.period import steady_remedy
 from dkmc_hpc.planning.period_choice import barriers_for
-from dkmc_hpc.planning.period_pilot import period_pilot
 from dkmc_hpc.planning.period_plan import site_count
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.registry.methods import COHERENT_STEADY_STATE, DEFAULT_METHOD
 from dkmc_hpc.team import Team
-from dkmc_hpc.theories.localised import StandardHopping
 
 # In time, the generator is a matrix of this many sites to the fourth power.
 MOST_SITES_IN_TIME = 64
@@ -42,13 +41,13 @@ def check_coherent(brief: Brief, boundary: str) -> None:
     elif brief.density:
         raise InputError(
             f"carrier_density: {name} is an equation for one carrier, with no exclusion; leave "
-            f"the density out, or use {otherwise}"
+            f"the density out, or {steady_remedy()}"
         )
     elif medium.dimension == 1 and medium.is_uniform and disorder > ROUGHEST_CHAIN:
         raise InputError(
             f"{brief.disorder_key}: at {disorder:.3g} kT, rounding hides the current over an "
             f"endless chain's barriers from {name}, which takes up to {ROUGHEST_CHAIN} kT in 1D; "
-            f"use {otherwise}"
+            + steady_remedy()
         )
 
 
@@ -74,17 +73,14 @@ def plan_coherent(draft: Plan, brief: Brief, team: Team) -> Plan:
     medium = brief.medium
     plan = replace(draft, route=COHERENT_STEADY_STATE, double_precision=True)
     if medium.is_uniform:
-        pilot = period_pilot(medium, StandardHopping(), 1, 1, team)
-        if pilot is None:
-            raise InputError(f"{brief.disorder_key}: no current crosses a period along some axis")
-        shape, ladder = grown_period(brief, pilot, team)
+        shape, ladder = grown_period(brief, PTRE_SCAN, team)
         sites = math.prod(shape)
         check_memory(brief, sites, coherent_bytes(sites), "period", "give a shorter period", False)
         plan = replace(plan, shape=list(shape), ladder=ladder, fixed_landscape=brief.is_crystal)
         if plan.dimension == 1:
             plan = replace(plan, barriers=barriers_for(brief))
     elif brief.is_repeated:
-        plan = replace(plan, ladder=[own_rung(brief, team)])
+        plan = replace(plan, ladder=[PTRE_SCAN.rung(medium, medium.is_fixed, team)[0]])
     is_drawn = isinstance(medium.energies, DrawnEnergies) and not plan.fixed_landscape
     if plan.dimension > 1 and is_drawn:
         is_rough = medium.energies.width > SECULAR_COMPANIONS * medium.frame.kT

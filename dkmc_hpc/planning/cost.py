@@ -41,6 +41,11 @@ COHERENT_PAIR_BYTES, COHERENT_ELEMENT_BYTES = 800, 72
 # Their steady state takes at least the first number of seconds over the sites cubed, for each axis
 # and matrix product. There are this many products, and one for each neighbour up to the third.
 COHERENT_SECONDS, SITE_PRODUCTS, MOST_BOND_PRODUCTS = 1.2e-9, 8, 14
+# By Green's functions: bytes for each pair of sites, and for each site's energies.
+GREEN_PAIR_BYTES, GREEN_SITE_BYTES = 150, 100_000
+# A supercell of the first number of sites takes at least the second number of seconds, and the
+# time grows as this power of the sites. Fitted to 3D lattices from 6 to 12 sites a side.
+GREEN_SITES, GREEN_SECONDS, GREEN_GROWTH = 512, 0.7, 2.4
 
 
 @cache
@@ -117,6 +122,10 @@ def least_coherent_seconds(plan: Plan) -> float:
         plan.material.neighbours if plan.material else 0, MOST_BOND_PRODUCTS
     )
     return COHERENT_SECONDS * plan.dimension * products * (plan.window_sites or 1) ** 3
+
+
+def green_bytes(sites: int) -> int:
+    return GREEN_PAIR_BYTES * sites**2 + GREEN_SITE_BYTES * sites
 
 
 def coherent_dynamics_bytes(sites: int) -> int:

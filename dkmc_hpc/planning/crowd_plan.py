@@ -142,7 +142,8 @@ def _small(plan: Plan, brief: Brief, theory: Theory) -> tuple[WholePeriod, list[
         sides = np.maximum(plan.cluster, least_sides(brief))
         if medium.force is not None and plan.route == OPENED_STEADY_STATE:
             kind, sides = OpenedPeriod, sides * (1 + (medium.force != 0))
-        medium = medium.on_period(np.minimum(sides, np.array(plan.shape)).tolist())
+        sides = np.minimum(sides, np.array(plan.shape))
+        medium = medium.on_period(sides.tolist(), folded=not theory.in_polaron_frame)
     count = math.ceil(PILOT_SITES / medium.geometry.site_count)
     shelf = Shelf(2 * count if count > 1 else shelf_places(brief.settings, plan))
     sample = kind(theory, medium, WindowShape(1, 1), math.inf, shelf)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dkmc_hpc.planning.brief import Brief
-from dkmc_hpc.planning.period import NO_LIMIT, coherent_remedy
+from dkmc_hpc.planning.period import NO_LIMIT, steady_remedy
 from dkmc_hpc.planning.period_choice import LONGEST_DENSE
 from dkmc_hpc.planning.period_pilot import period_pilot
 from dkmc_hpc.planning.period_plan import ROUGHEST
@@ -31,7 +31,7 @@ def suited_theory(brief: Brief, plan: Plan) -> str:
     if medium.frame.phi0 == np.inf:
         return "KMC: this bath localises every state, and the other theories come down to it"
     if brief.is_crystal or (brief.is_repeated and medium.is_fixed):
-        return f"without disorder, only PTRE: {coherent_remedy()}"
+        return f"without disorder, only PTRE: {steady_remedy()}"
     if not medium.is_uniform:
         typical = medium.frame.dressed(survey_medium(medium).typical_coupling_meV[0])
         is_extended = medium.energies.width < EXTENDED_BELOW[medium.dimension] * typical
@@ -52,12 +52,12 @@ def suited_theory(brief: Brief, plan: Plan) -> str:
         baseline = methods_that(lambda method: method.is_baseline)
         return f"any: states are hardly delocalised, and method: {baseline} is the cheapest"
     if brief.is_dipolar:
-        return f"PTRE, since dKMC's D keeps growing with dipole_range: {coherent_remedy()}"
+        return f"PTRE, since dKMC's D keeps growing with dipole_range: {steady_remedy()}"
     return _with_a_limit()
 
 
 def _without_a_limit() -> str:
-    return f"PTRE, since dKMC has no limit here: {coherent_remedy()}"
+    return f"PTRE, since dKMC has no limit here: {steady_remedy()}"
 
 
 def _with_a_limit() -> str:
@@ -66,3 +66,7 @@ def _with_a_limit() -> str:
         f"dKMC (method: {DEFAULT_METHOD}); it can lie several times above PTRE, so compare their "
         f"steady states (method: {coherent})"
     )
+
+
+def theory_notes(brief: Brief) -> list[str]:
+    return bath_notes(brief.medium) if brief.method.theory.in_polaron_frame else []

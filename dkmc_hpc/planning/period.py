@@ -28,6 +28,9 @@ UNCORRECTED_SHARE = {2: 0.025, 3: 0.45}
 # Linked periods are high by about this many times their conductances' relative variance, over d.
 # Fitted to the KMC runs of "Linked periods" in docs/periods.md.
 LINKED_EXCESS = 2.0
+# The mean over periodic and antiperiodic ends is low, in its logarithm, by about this times the
+# square of half their relative gap. Fitted to 3D lattices; see "The supercell" in docs/green.md.
+BOTH_ENDS_FACTOR = 5.0
 # A whole period's bias may be this many target errors.
 BIAS_IN_TARGETS = 1.25
 # The error that a period is sized for without a target, and the least that it is ever sized for.
@@ -44,6 +47,10 @@ def allowed_bias(settings: Settings) -> float:
 
 def far_hop_shortfall(far_share: float) -> float:
     return min(FAR_HOP_FACTOR * far_share**2, 1.0)
+
+
+def bias_of_both_ends(half_gap: float) -> float:
+    return math.expm1(-BOTH_ENDS_FACTOR * half_gap**2)
 
 
 def fair_sample_bias(disorder_in_kT: float | None, sides: Sequence[int | None]) -> float:
@@ -89,13 +96,13 @@ def no_limit_note(plan: Plan, far_share: float) -> str:
         f"the result grows with the period and has no limit within reach: hops into extended "
         f"states, across over a third of the period, carry {far_share:.0%} of the transport. The "
         f"secular theory fails here. The value belongs to the period of {period_in_words(plan)}, "
-        f"and is no property of the material. PTRE has a limit: {coherent_remedy()}"
+        f"and is no property of the material. For a result that has one, {steady_remedy()}"
     )
 
 
-def coherent_remedy() -> str:
-    coherent = methods_that(lambda method: method.theory.coherent)
-    return f"use method: {coherent} with end_time: steady"
+def steady_remedy() -> str:
+    soundest = methods_that(lambda method: not method.theory.in_polaron_frame)
+    return f"use method: {soundest} with end_time: steady"
 
 
 def interference_bias(plan: Plan) -> float:

@@ -12,6 +12,7 @@ from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.cost import STITCHED_HOPS, coherent_bytes, period_bytes
 from dkmc_hpc.planning.facts import percolation
+from dkmc_hpc.planning.green_plan import check_green_size
 from dkmc_hpc.planning.memory import check_memory
 from dkmc_hpc.planning.period_choice import is_dense, least_sides
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
@@ -51,7 +52,9 @@ def check_whole_period(brief: Brief, boundary: str) -> None:
             )
         sites = math.prod(size or need for size, need in zip(shape, least, strict=True))
     remedy = "follow carriers on tiles to an end_time"
-    if brief.method.theory.coherent:
+    if not brief.method.theory.in_polaron_frame:
+        check_green_size(brief, sites, key)
+    elif brief.method.theory.coherent:
         check_memory(brief, sites, coherent_bytes(sites), key, f"use method: {DEFAULT_METHOD}")
     elif is_stitched(brief):
         check_memory(brief, sites, period_bytes(sites, False, STITCHED_HOPS), key, remedy, False)

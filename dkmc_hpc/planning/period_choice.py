@@ -63,7 +63,9 @@ def correlated_sides(brief: Brief) -> list[int]:
 
 def least_sides(brief: Brief) -> list[int]:
     """A period must hold each bond once, and the correlation of the energies."""
-    for_bonds = 2 * int(brief.medium.geometry.longest_bond) + 1
+    # Without hops, nothing needs a nearest image, and a bond need only end on another site.
+    ways = 2 if brief.method.theory.in_polaron_frame else 1
+    for_bonds = max(ways * int(brief.medium.geometry.longest_bond) + 1, 3)
     return [max(for_bonds, side) for side in correlated_sides(brief)]
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from dkmc_hpc.planning.facts import Facts
 from dkmc_hpc.samples.tiling import WindowShape
-from dkmc_hpc.theories.theory import HopLimits
+from dkmc_hpc.theories.theory import HopLimits, Spectra
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +41,7 @@ class Plan:
     cluster           the small period on which the steady state's partition sum is found
     barriers          the width and height of each that is planted in a chain
     ladder            the periods on which a coherent theory was tried, until it had settled
+    spectra           how Green's functions are found
     site_volume_nm3   a sheet's or a chain's is that of a cube of its spacing
     fermi_level, driven_level
                       of a crowded steady state, as in solvers.filling.Crowd
@@ -85,6 +86,7 @@ class Plan:
     cluster: list[int] | None = None
     barriers: list[list[float]] = field(default_factory=list)
     ladder: list[Rung] = field(default_factory=list)
+    spectra: Spectra | None = None
     site_volume_nm3: float | None = None
     fermi_level: float | None = None
     driven_level: float | None = None
@@ -101,6 +103,8 @@ class Plan:
         facts: dict[str, Any] = {"material": None}
         if cutoffs.get("material"):
             facts["material"] = Facts(**cutoffs["material"])
+        if cutoffs.get("spectra"):
+            facts["spectra"] = Spectra(**cutoffs["spectra"])
         facts["ladder"] = [Rung(**rung) for rung in cutoffs.get("ladder", ())]
         return cls(**(dict(cutoffs) | facts))
 

@@ -17,6 +17,7 @@ from dkmc_hpc.planning.carrier_windows import plan_window
 from dkmc_hpc.planning.coherent_plan import plan_coherent
 from dkmc_hpc.planning.cost import BASE_BYTES, period_bytes
 from dkmc_hpc.planning.crowd_plan import density_notes, for_a_crowd
+from dkmc_hpc.planning.green_plan import plan_green
 from dkmc_hpc.planning.memory import check_memory
 from dkmc_hpc.planning.period import NO_LIMIT
 from dkmc_hpc.planning.period_choice import (
@@ -86,6 +87,8 @@ def is_stitched(brief: Brief) -> bool:
 
 def plan_route(draft: Plan, brief: Brief, theory: Theory, team: Team) -> Plan | None:
     """Collective. None leaves the run to the method's usual sample and solver."""
+    if not theory.in_polaron_frame:
+        return plan_green(draft, brief, team)
     if theory.coherent:
         return plan_coherent(draft, brief, team) if brief.settings.is_steady else None
     if is_stitched(brief):

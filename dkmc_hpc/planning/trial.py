@@ -8,10 +8,14 @@ import numpy as np
 
 from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.cost import (
+    GREEN_GROWTH,
+    GREEN_SECONDS,
+    GREEN_SITES,
     STITCHED_HOPS,
     building_bytes,
     coherent_bytes,
     coherent_dynamics_bytes,
+    green_bytes,
     least_coherent_seconds,
     period_bytes,
     seconds_per_site,
@@ -103,6 +107,11 @@ def scaled_cost(
 ) -> LandscapeCost:
     """From the trial's `tallies` of the `small` plan, each of which took `seconds`."""
     method, sites = method_of(settings), plan.window_sites or 1
+    if not method.theory.in_polaron_frame:
+        volume = sites / (small.window_sites or 1)
+        least = 0 if tallies else GREEN_SECONDS * (sites / GREEN_SITES) ** GREEN_GROWTH
+        seconds = max(seconds * volume**GREEN_GROWTH, least)
+        return LandscapeCost(seconds, 0.0, green_bytes(sites), volume)
     if method.theory.coherent:
         volume = sites / (small.window_sites or 1)
         if not settings.is_steady:

@@ -7,7 +7,7 @@ from typing import TypeVar
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.couplings import FixedCouplings
 from dkmc_hpc.model.medium import Medium
-from dkmc_hpc.planning.period import coherent_remedy
+from dkmc_hpc.planning.period import steady_remedy
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.spec.settings import Settings
@@ -44,7 +44,7 @@ def refuse_a_crystal(medium: Medium, disorder_key: str) -> None:
             f"{disorder_key}: without disorder, or with next to none, every state extends over "
             "the whole crystal and has no centre to hop from, so this hopping theory gives no "
             "result; transport there is band-like. Use more disorder, or method: kmc, or "
-            + coherent_remedy()
+            + steady_remedy()
         )
 
 

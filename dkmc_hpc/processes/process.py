@@ -19,7 +19,7 @@ from dkmc_hpc.spec.combinations import refuse_unsupported
 from dkmc_hpc.spec.point import Matter, Point
 from dkmc_hpc.spec.settings import Settings, method_of
 from dkmc_hpc.team import Team
-from dkmc_hpc.theories.theory import Theory
+from dkmc_hpc.theories.theory import Spectra, Theory
 from dkmc_hpc.units import FS_PER_S
 
 if TYPE_CHECKING:
@@ -157,4 +157,5 @@ def theory_for(settings: Settings, plan: Plan) -> Theory:
         attempt_coupling=plan.attempt_coupling or 0,
         limits=plan.limits,
         single_precision=precision_rule(method, plan),
+        spectra=plan.spectra or Spectra(),
     )

@@ -13,11 +13,13 @@ from dkmc_hpc.samples.tiled import TiledSample
 from dkmc_hpc.samples.whole import WholeSample
 from dkmc_hpc.solvers.coherent_dynamics import CoherentDynamics
 from dkmc_hpc.solvers.coherent_steady_state import CoherentSteadyState
+from dkmc_hpc.solvers.green_steady_state import GreenSteadyState
 from dkmc_hpc.solvers.master_equation import MasterEquation
 from dkmc_hpc.solvers.moment_equations import MomentEquations
 from dkmc_hpc.solvers.solver import Solver
 from dkmc_hpc.solvers.steady_state import CrowdedSteadyState, SteadyState, StitchedSteadyState
 from dkmc_hpc.solvers.walk import Walk
+from dkmc_hpc.theories.green.theory import Green
 from dkmc_hpc.theories.localised import StandardHopping
 from dkmc_hpc.theories.redfield import Redfield
 from dkmc_hpc.theories.secular import Secular
@@ -27,7 +29,7 @@ from dkmc_hpc.theories.theory import Theory
 # solver. Files store their names.
 PERIOD_WALK, MOMENTS, STEADY_STATE = "period_walk", "moments", "steady_state"
 OPENED_MOMENTS, STITCHED_STEADY_STATE = "opened_moments", "stitched_steady_state"
-COHERENT_STEADY_STATE = "coherent_steady_state"
+COHERENT_STEADY_STATE, GREEN_STEADY_STATE = "coherent_steady_state", "green_steady_state"
 CROWDED_STEADY_STATE, OPENED_STEADY_STATE = "crowded_steady_state", "opened_steady_state"
 ROUTES: dict[str, tuple[type[Sample], type[Solver[Any, Any]]]] = {
     PERIOD_WALK: (WholePeriod, Walk),
@@ -38,6 +40,7 @@ ROUTES: dict[str, tuple[type[Sample], type[Solver[Any, Any]]]] = {
     OPENED_STEADY_STATE: (OpenedPeriod, CrowdedSteadyState),
     STITCHED_STEADY_STATE: (StitchedPeriod, StitchedSteadyState),
     COHERENT_STEADY_STATE: (WholePeriod, CoherentSteadyState),
+    GREEN_STEADY_STATE: (WholePeriod, GreenSteadyState),
 }
 
 
@@ -72,6 +75,7 @@ METHODS = {
     "sptre": Method("sPTRE", Secular, WholeSample, MasterEquation),
     "kmc": Method("KMC", StandardHopping, TiledSample, Walk, is_baseline=True),
     "ptre": Method("PTRE", Redfield, WholeSample, CoherentDynamics),
+    "green": Method("Green's functions", Green, WholePeriod, GreenSteadyState),
 }
 DEFAULT_METHOD = "dkmc"
 

@@ -26,12 +26,12 @@ class Levels:
     iprs: Floats
     site_energies: Floats
     centres: Floats
+    residual: float = 0.0
 
     @classmethod
     def of(cls, found: CarrierStates) -> "Levels":
-        return cls(
-            found.medium, found.energies, found.iprs, found.hamiltonian.diagonal, found.centres
-        )
+        sites = found.hamiltonian.diagonal
+        return cls(found.medium, found.energies, found.iprs, sites, found.centres, found.residual)
 
     @property
     def internal_energies(self) -> Floats:

@@ -9,7 +9,6 @@ from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.network import Levels, Network
 from dkmc_hpc.samples.period import WholePeriod
-from dkmc_hpc.solvers import chains
 from dkmc_hpc.solvers.coherent_conduction import coherent_conduction
 from dkmc_hpc.solvers.conduction import Conduction, conduction_of
 from dkmc_hpc.solvers.occupation import bulk_occupation, own_occupation
@@ -33,14 +32,10 @@ class CoherentSteadyState(SteadyState):
     def _sums(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
         sample, drawn, d = self.sample, self._drawn, self.sample.medium.dimension
 
-        def solve(energies: Floats | None = None) -> Conduction:
+        def solve(energies: Floats | None) -> Conduction:
             return coherent_conduction(sample.states(landscape, energies), team)
 
-        if drawn is not None and d == 1 and sample.medium.is_uniform:
-            barriers = self.experiment.barriers
-            conduction = chains.ring_conduction(sample, drawn, landscape, barriers, solve)
-        else:
-            conduction = solve()
+        conduction = self._over_barriers(landscape, solve)
         if drawn is None:
             occupation = own_occupation(Levels.of(sample.states(landscape)))
         else:

@@ -14,6 +14,11 @@ from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.network import Levels
 from dkmc_hpc.samples.period import WholePeriod
+from dkmc_hpc.solvers.companions import Companions
+
+# The control variate takes its mean over so many further clusters. It is bounded by adding this to
+# the sites' weight, whose mean in nature is 1.
+COMPANIONS, LEAST_WEIGHT = 31, 0.2
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,7 @@ class Occupation:
     weight: float
     energy: float
     ipr: float
+    residual: float = 0.0
 
 
 def own_occupation(found: Levels) -> Occupation:
@@ -47,13 +53,32 @@ def bulk_occupation(cluster: WholePeriod, landscape: Landscape) -> Occupation:
     of_sites = frame.shifted(energies.thermal_mean(kT))
     if not cluster.theory.delocalised:
         return Occupation(log_scale, 1.0, of_sites, 1.0)
-    site = 0 if cluster.medium.is_uniform else landscape.number % len(cluster.region.ids)
-    occupied = energies.with_a_carrier(landscape, cluster.region, site, kT)
-    found = Levels.of(cluster.states(landscape, occupied))
+    found = Levels.of(cluster.states(landscape, _with_a_carrier(cluster, landscape)))
     own, diagonal = own_occupation(found), found.site_energies
     # The sites' own mean energy scatters widely about a known value, and the states' with it.
     noise = float(_boltzmann(diagonal, kT)[1] @ diagonal) - of_sites
-    return Occupation(log_scale, own.weight, own.energy - noise, own.ipr)
+    return Occupation(log_scale, own.weight, own.energy - noise, own.ipr, found.residual)
+
+
+def shallow_excess(cluster: WholePeriod, landscape: Landscape) -> float:
+    """A control variate for `bulk_occupation`, whose mean is zero.
+
+    Extended states hold much the same weight in every cluster, so they count for more where the
+    trap is shallow and the sites' own weight small.
+    """
+    energies, kT = cluster.medium.energies, cluster.medium.frame.kT
+    assert isinstance(energies, DrawnEnergies)
+    drawn = (_with_a_carrier(cluster, each) for each in Companions(COMPANIONS).around(landscape))
+    logs = np.array([_boltzmann(each, kT)[0] for each in drawn]) - energies.log_mean_weight(kT)
+    shallowness = np.exp(-np.logaddexp(logs, np.log(LEAST_WEIGHT)))
+    return float(shallowness[0] - shallowness.mean())
+
+
+def _with_a_carrier(cluster: WholePeriod, landscape: Landscape) -> Floats:
+    energies, kT = cluster.medium.energies, cluster.medium.frame.kT
+    assert isinstance(energies, DrawnEnergies)
+    site = 0 if cluster.medium.is_uniform else landscape.number % len(cluster.region.ids)
+    return energies.with_a_carrier(landscape, cluster.region, site, kT)
 
 
 def _boltzmann(energies: Floats, kT: float) -> tuple[float, Floats]:

@@ -1,6 +1,7 @@
 """The steady state. Dilute and at zero field, D = S / Z, with S and Z averaged apart."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Protocol
@@ -55,7 +56,8 @@ class SteadyState(Solver[WholePeriod, Equilibrium]):
     def _cluster(self) -> WholePeriod:
         if (shape := self.experiment.cluster) is None:
             return self.sample
-        return replace(self.sample, medium=self.sample.medium.on_period(shape))
+        folded = not self.sample.theory.in_polaron_frame
+        return replace(self.sample, medium=self.sample.medium.on_period(shape, folded))
 
     @property
     def _drawn(self) -> DrawnEnergies | None:
@@ -73,11 +75,19 @@ class SteadyState(Solver[WholePeriod, Equilibrium]):
         if chains.has_single_bonds(sample):
             return chains.bond_conduction(sample, drawn, landscape, level), None
 
-        def solve(energies: Floats) -> Conduction:
+        def solve(energies: Floats | None) -> Conduction:
             return conduction_of(sample.network(landscape, energies), team, level)
 
-        barriers = self.experiment.barriers
-        return chains.ring_conduction(sample, drawn, landscape, barriers, solve), None
+        return self._over_barriers(landscape, solve), None
+
+    def _over_barriers(
+        self, landscape: Landscape, solve: Callable[[Floats | None], Conduction]
+    ) -> Conduction:
+        """`solve` takes site energies, if any replace the landscape's: a chain's get barriers."""
+        medium, barriers = self.sample.medium, self.experiment.barriers
+        if self._drawn is not None and medium.dimension == 1 and medium.is_uniform:
+            return chains.ring_conduction(self.sample, self._drawn, landscape, barriers, solve)
+        return solve(None)
 
     def _sums(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
         sample, drawn = self.sample, self._drawn
@@ -120,7 +130,7 @@ class CrowdedSteadyState(SteadyState):
             held = in_equilibrium(bulk_spectra(cluster, landscape, level), level)
             sums |= {"filling": held, "fermi_level": np.array(level)}
         if crowd.driven_level is None:
-            return sums | _conducting_sums(self._conduction(landscape, team, level)[0])
+            return sums | conducting_sums(self._conduction(landscape, team, level)[0])
         plants = self.experiment.plants_traps
         if level is not None:
             sums["site_surplus"] = site_surplus(sample, landscape, level, plants)
@@ -148,10 +158,10 @@ def _given_sums(network: Network, density: float | None, team: Team) -> dict[str
     if density is None:
         return named_sums(conduction_of(network, team), own_occupation(network.states))
     sums = own_filling(network.states, density)
-    return sums | _conducting_sums(conduction_of(network, team, float(sums["fermi_level"])))
+    return sums | conducting_sums(conduction_of(network, team, float(sums["fermi_level"])))
 
 
-def _conducting_sums(conduction: Conduction) -> dict[str, Floats]:
+def conducting_sums(conduction: Conduction) -> dict[str, Floats]:
     return {
         "conductance": conduction.tensor * np.exp(conduction.log_scale),
         "current_path": np.array([conduction.transport_energy, conduction.far_share]),

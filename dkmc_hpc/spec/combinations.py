@@ -9,9 +9,11 @@ from dkmc_hpc.spec.rules import Description, forbid
 def refuse_unsupported(settings: Description, method: str, kind: type[Kind], where: str) -> None:
     """Hold the settings, and the method that they name, to what `kind` says of itself."""
     forbid(settings, where, *kind.meaningless_keys)
+    theory = METHODS[method].theory
     for need in kind.needs:
         if not any(issubclass(part, need) for part in METHODS[method].kinds):
-            raise InputError(f"method: {UNAVAILABLE.format(value=method, where=where)}")
+            refusal = UNAVAILABLE.format(value=method, where=where)
+            raise InputError(": ".join(filter(None, ("method", refusal, theory.scope))))
     for (name, value), reason in kind.refused_values.items():
         if getattr(settings, name) == value:
             raise InputError(f"{name}: {reason.format(value=value, where=where)}")

@@ -102,8 +102,9 @@ def method_of(settings: Settings) -> Method:
 
 
 def as_localised(settings: Settings) -> Settings:
-    """With kappa zero, every theory comes down to hops between sites at the polaron rate."""
-    if not method_of(settings).theory.delocalised:
+    """With kappa zero, the polaron frame leaves only hops between sites at the polaron rate."""
+    theory = method_of(settings).theory
+    if not (theory.delocalised and theory.in_polaron_frame):
         return settings
     baseline = next(name for name, method in METHODS.items() if method.is_baseline)
     idle = (name for kind in METHODS[baseline].kinds for name in kind.meaningless_keys)

@@ -3,8 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -26,6 +26,26 @@ class HopLimits:
 
 
 UNLIMITED = HopLimits()
+
+Ends = Literal["in_turn", "both", "as_given"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spectra:
+    """How Green's functions are to be found.
+
+    line_width  the rms width that the zero-phonon line is given, in meV
+    tolerance   the relative error that the grid of energies and the iteration may leave
+    density     carriers a site; lines are resolved as far up as these fill them
+    ends        landscapes take periodic and antiperiodic ends `in_turn`, on each axis; a crystal
+                has the mean of `both`; and the user's own sample is solved `as_given`
+    """
+
+    line_width: float = 2.0
+    tolerance: float = 0.01
+    density: float | None = None
+    ends: Ends = "as_given"
+
 
 # From the dressed coupling, the disorder and the number of states: may they be found in float32?
 PrecisionRule = Callable[[float, float, int], bool]
@@ -57,12 +77,13 @@ class States(ABC):
 
 @dataclass(frozen=True, eq=False)
 class CarrierStates(States):
-    """The states of one carrier."""
+    """The states of one carrier. `residual` is their weights' relative error, if iterated."""
 
     medium: Medium
     region: Region
     hamiltonian: Hamiltonian
     centres: Floats
+    residual: float = field(default=0.0, kw_only=True)
 
     @property
     def internal_energies(self) -> Floats:
@@ -83,12 +104,15 @@ class Theory(Kind, ABC):
 
     coherent            it keeps the coherences between states, so they need no centres
     delocalised         states spread over sites, so a tile needs a window round its core
+    in_polaron_frame    it dresses the couplings by kappa, and so needs a super-Ohmic bath to
+                        delocalise; any other theory also takes bonds over half a period long
     takes_hopping_rate  the keys hopping_rate and attempt_frequency choose its rates
     rough_share         if given, only about this lowest share of the states is found, and roughly
     """
 
     coherent: ClassVar[bool] = False
     delocalised: ClassVar[bool]
+    in_polaron_frame: ClassVar[bool] = True
     takes_hopping_rate: ClassVar[bool] = False
 
     hopping_rate: str = "polaron"
@@ -97,6 +121,7 @@ class Theory(Kind, ABC):
     limits: HopLimits = UNLIMITED
     single_precision: PrecisionRule = always_double
     rough_share: float | None = None
+    spectra: Spectra = Spectra()
 
     @abstractmethod
     def carrier_states(

@@ -1,5 +1,6 @@
 """PTRE's results: those of the secular theory, less any landscape whose solve is unsound."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,18 @@ from dkmc_hpc.processes.transport.steady import SteadyEstimator
 
 
 class CoherentEstimator(SteadyEstimator):
+    unsettled_when = "traps are too deep for the rounding"
+
     def rows(self, sums: Arrays, counts: Ints, ranks: Reducer) -> dict[str, Floats]:
-        """Those of unsound landscapes are NaN, which every average leaves out."""
+        return self._of_the_sound(super().rows, sums, counts, ranks)
+
+    def _of_the_sound(
+        self, rows_of: Callable[..., dict[str, Floats]], sums: Arrays, counts: Ints, ranks: Reducer
+    ) -> dict[str, Floats]:
+        """The rows of unsound landscapes are NaN, which every average leaves out."""
         sound = ~np.logical_or(*self._faults(sums))
         with np.errstate(invalid="ignore", divide="ignore"):
-            found = super().rows(_only(sums, sound), counts[sound], ranks)
+            found = rows_of(_only(sums, sound), counts[sound], ranks)
         rows = {
             name: np.full((len(sound), *each.shape[1:]), np.nan) for name, each in found.items()
         }
@@ -34,20 +42,30 @@ class CoherentEstimator(SteadyEstimator):
             "negative_count": count_of(sums["doubt"][negative], ranks),
         }
         sound = sums["conductance"][~(unsettled | negative)]
+        interference = self._interference(sums, ranks)
         if self._stands_for_more and count_of(sound, ranks):
             excess = self._uncorrected(np.diagonal(sound, axis1=1, axis2=2), ranks)
-            found["period_bias"] = excess + interference_bias(self.plan)
-        elif self.plan.ladder:
-            found["period_bias"] = interference_bias(self.plan)
+            found["period_bias"] = excess + (interference or 0)
+        elif interference is not None:
+            found["period_bias"] = interference
         return found
+
+    def _interference(self, sums: Arrays, ranks: Reducer) -> float | None:
+        """The bias from it, if that was measured."""
+        return interference_bias(self.plan) if self.plan.ladder else None
+
+    @property
+    def _largest_doubt(self) -> float:
+        """A given sample has no scatter to hide a doubt in."""
+        return self.method.solver.tolerance if self.is_exact else UNSOUND_DOUBT
 
     def warnings(self, averages: Averages) -> list[str]:
         plan, found = self.plan, []
         remedy = limits.enlarge(self.conditions, plan)
         if count := averages["unsettled_count"]:
             found.append(
-                f"{self._which(count)} the equations did not converge, as when traps are too deep "
-                f"for the rounding; {self._left_out(averages)}"
+                f"{self._which(count)} the equations did not converge, as when "
+                f"{self.unsettled_when}; {self._left_out(averages)}"
             )
         if count := averages["negative_count"]:
             cause = f"when a deep trap's state reaches round the period ({remedy})"
@@ -66,9 +84,7 @@ class CoherentEstimator(SteadyEstimator):
         return found + self.lifetime_warnings()
 
     def _faults(self, sums: Arrays) -> tuple[Flags, Flags]:
-        """A given sample has no scatter to hide a doubt in."""
-        limit = self.method.solver.tolerance if self.is_exact else UNSOUND_DOUBT
-        unsettled = ~(sums["doubt"] <= limit)
+        unsettled = ~(sums["doubt"] <= self._largest_doubt)
         negative = (np.diagonal(sums["conductance"], axis1=1, axis2=2) < 0).any(axis=1)
         return unsettled, negative & ~unsettled
 

@@ -51,11 +51,9 @@ def lifetime_warnings(lifetime: float | None, settings: Settings) -> list[str]:
         return []
     if settings.is_steady:
         method = method_of(settings)
-        cause = (
-            f"{method.label} has no"
-            if method.theory.coherent
-            else "the sample is too large for the"
-        )
+        cause = "the sample is too large for the"
+        if method.theory.coherent:
+            cause = f"{method.label} has no" if method.theory.in_polaron_frame else "there is no"
         return [
             "the diffusion length takes the steady D, though excitons may decay before they reach "
             f"equilibrium; {cause} average over their lifetime"

@@ -13,13 +13,12 @@ from dkmc_hpc.planning.advice import carrier_shortcuts
 from dkmc_hpc.planning.carrier_plan import check_carrier, draft_plan, plan_on_tiles
 from dkmc_hpc.planning.carrier_windows import plan_window
 from dkmc_hpc.planning.cost import effort_for
-from dkmc_hpc.planning.guidance import suited_theory
+from dkmc_hpc.planning.guidance import suited_theory, theory_notes
 from dkmc_hpc.planning.period_choice import least_sides
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.routes import plan_route
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.trial import smaller_carrier_plan
-from dkmc_hpc.planning.validity import bath_notes
 from dkmc_hpc.processes.process import Process, theory_for
 from dkmc_hpc.processes.transport.coherent import CoherentEstimator
 from dkmc_hpc.processes.transport.composition import with_makeup
@@ -28,6 +27,7 @@ from dkmc_hpc.processes.transport.doubts import material_doubts, network_doubts
 from dkmc_hpc.processes.transport.estimator import ChargeEstimator, ExcitonEstimator
 from dkmc_hpc.processes.transport.experiment import Release
 from dkmc_hpc.processes.transport.first_release import with_first_faults
+from dkmc_hpc.processes.transport.green import CrowdedGreenEstimator, GreenEstimator
 from dkmc_hpc.processes.transport.limits import lifetime_warnings
 from dkmc_hpc.processes.transport.material import ExcitonMaterial, Material
 from dkmc_hpc.processes.transport.medium import (
@@ -100,7 +100,7 @@ class Transport(Process[Solid]):
             draft = replace(draft, site_volume_nm3=float(f"{spacing**3:.12g}"))
         return draft.with_notes(
             *doubts,
-            *bath_notes(brief.medium),
+            *theory_notes(brief),
             *material_notes(material),
             *method_notes(point),
             *attempt_notes(material, reference, largest),
@@ -134,7 +134,8 @@ class Transport(Process[Solid]):
         return method.solver(sample, release, effort_for(settings, plan))
 
     def kinship(self, point: Point[Solid], plan: Plan) -> str | None:
-        if not (point.settings.is_steady and method_of(point.settings).theory.delocalised):
+        theory = method_of(point.settings).theory
+        if not (point.settings.is_steady and theory.delocalised and theory.in_polaron_frame):
             return None
         keys = point.stored_input() | {"carrier_density": None, "field": None}
         return str((keys, plan.shape, plan.double_precision))
@@ -147,10 +148,12 @@ class Transport(Process[Solid]):
 
     def estimator_for(self, stored_input: StoredInput, plan: Plan) -> Estimator:
         if (settings := stored_settings(stored_input)).is_steady:
-            if stored_input.get("carrier_density") or np.any(stored_input.get("field", 0)):
+            is_crowded = stored_input.get("carrier_density") or np.any(stored_input.get("field", 0))
+            if not (theory := method_of(settings).theory).in_polaron_frame:
+                return (CrowdedGreenEstimator if is_crowded else GreenEstimator)(stored_input, plan)
+            if is_crowded:
                 return CrowdedEstimator(stored_input, plan)
-            is_coherent = method_of(settings).theory.coherent
-            return (CoherentEstimator if is_coherent else SteadyEstimator)(stored_input, plan)
+            return (CoherentEstimator if theory.coherent else SteadyEstimator)(stored_input, plan)
         return super().estimator_for(stored_input, plan)
 
     def shortcuts(self, point: Point[Solid], plan: Plan) -> list[str]:

@@ -12,7 +12,9 @@ TRANSPORT_QUANTITIES = {
     "drift_velocity_cm_s": Quantity("late slope of the mean displacement", (AXIS,)),
     "drift_mobility_cm2_Vs": Quantity("drift velocity along the force, over the field"),
     "running_drift_mobility_cm2_Vs": Quantity("drift mobility of a run ending then", (TIME,)),
-    "transport_energy_meV": Quantity("energy of a hop's upper state, weighted by its Joule heat"),
+    "transport_energy_meV": Quantity(
+        "energy of a hop's upper state, or by Green's functions of the current, weighted by heat"
+    ),
     "fermi_level_meV": Quantity("Fermi level in equilibrium, with the polaron shift"),
     "solved_density": Quantity("carriers a site that the periods held; results are moved from it"),
     "conductivity_S_cm": Quantity("charge density times the mobility"),
@@ -31,6 +33,7 @@ TRANSPORT_QUANTITIES = {
     "unsettled_count": Quantity("landscapes left out because their solve did not converge"),
     "negative_count": Quantity("landscapes left out because their D was negative"),
     "doubt": Quantity("estimated relative error of the landscape's solve"),
+    "interference": Quantity("half the relative gap in D to the sample's antiperiodic copy"),
     "wall_fraction": Quantity("share of carriers that reached a wall"),
     "rim_weight": Quantity("late-time weight of occupied states in their buffer's outer half"),
     "moments": Quantity("sums over trajectories, in meV and spacings", (TIME, "column")),
@@ -44,6 +47,7 @@ TRANSPORT_QUANTITIES = {
     "weight": Quantity("statistical weight of the landscape and of its twin", ("member",)),
     "trap_surplus": Quantity("a measure of the traps, whose weighted mean is zero", ("member",)),
     "rough_excess": Quantity("a rough measure of the landscape's result, whose mean is zero"),
+    "shallow_excess": Quantity("a measure of how shallow the planted trap is, whose mean is zero"),
     "conductance": Quantity("S for one site, in the unit of partition", (AXIS, AXIS)),
     "current_path": Quantity("transport energy in meV, and share of far hops", ("column",)),
     "site_surplus": Quantity("carriers on the uncoupled sites in equilibrium, less their mean"),

@@ -1,0 +1,3 @@
+import numpy as np
+
+def interpolate(table: object, z: np.ndarray) -> np.ndarray: ...

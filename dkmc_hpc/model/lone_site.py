@@ -1,0 +1,162 @@
+"""A carrier on one uncoupled site with its bath: its line shape A, and its self-energy.
+
+    A(x)        the spectrum of exp[phi(t) - phi(0)], with x counted from the relaxed level
+    G_0(z)      int A(x) dx / (z - x)
+    Sigma_0(z)  z - 1 / G_0(z)
+
+A super-Ohmic bath leaves a zero-phonon line, which no grid of energies could resolve. A slow
+classical mode gives it the rms width eta, and keeps A(-x) = exp(-x / kT) A(x).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from dkmc_hpc.arrays import Complexes, Floats
+from dkmc_hpc.kernels import self_energy
+from dkmc_hpc.model.bath import one_phonon_spectrum
+from dkmc_hpc.model.polaron_frame import PolaronFrame
+
+# A is tabulated this far each way: meV, and multiples of lambda and of the mean phonon energy.
+REACH = (2000.0, 8.0, 12.0)
+MOST_POINTS = 2**20
+# A step resolves A if a sum with that step misses A's area by less than this.
+ALIASED = 2e-3
+# The table has this many nodes in such a step, and in kT.
+NODES_A_STEP, NODES_A_KT = 12, 8
+# The nodes' spacing along Im z grows as its 3/4 power, from this share of the first node.
+NODES_PER_ROOT, HIGHEST = 7, 3000.0
+
+
+@dataclass(frozen=True, eq=False)
+class SelfEnergyTable:
+    """values[i, j] is Sigma_0(real_nodes[i] + i imaginary_nodes[j]). Nodes are at whole values of
+
+        x / step + extra_nodes x / (|x| + core)        nodes_per_root [(1 + y / least_height)^1/4 - 1]
+
+    which crowds them round the zero-phonon line.
+    """
+
+    step: float
+    extra_nodes: float
+    core: float
+    least_height: float
+    nodes_per_root: float
+    real_nodes: Floats
+    imaginary_nodes: Floats
+    values: Complexes
+
+
+@dataclass(frozen=True, eq=False)
+class LoneSite:
+    """Energies are in meV. `line_width` is eta."""
+
+    frame: PolaronFrame
+    line_width: float
+
+    @cached_property
+    def _correlations(self) -> tuple[float, Floats, Complexes]:
+        """The step in energy; then the times over hbar, and exp[phi(t) - phi(0)] at each."""
+        frame = self.frame
+        reach = float(np.dot(REACH, (1, frame.reorganisation, frame.mean_phonon_energy)))
+        step = min(self.line_width / 6, frame.density.finest_feature / 32, frame.kT / 64)
+        points = min(2 ** int(np.ceil(np.log2(2 * reach / step))), MOST_POINTS)
+        energies = np.fft.fftfreq(points, 1 / (2 * reach))
+        step = float(energies[1])
+        phi = np.fft.rfft(one_phonon_spectrum(frame.density, energies, frame.kT)) * step
+        return step, np.arange(len(phi)) * np.pi / reach, np.exp(phi - phi[0])
+
+    @cached_property
+    def _broadening(self) -> Complexes:
+        times = self._correlations[1]
+        return np.exp(-(self.line_width**2) * times * (times + 1j / self.frame.kT) / 2)
+
+    @cached_property
+    def _absorption(self) -> Floats:
+        """A at x = 0, step, 2 step, ... Its other side follows from this one, without rounding."""
+        step, _, correlation = self._correlations
+        shape = np.fft.irfft(correlation * self._broadening)[: len(correlation) - 1] / step
+        return np.where(shape > 1e-14 * shape.max(), shape, 0)
+
+    def line_shape(self, x: Floats) -> Floats:
+        step, upper = self._correlations[0], self._absorption
+        mirrored = np.interp(np.abs(x), step * np.arange(len(upper)), upper, right=0)
+        return np.asarray(mirrored * np.exp(np.minimum(x, 0) / self.frame.kT))
+
+    def _resolving_step(self, correlation: Complexes) -> float:
+        """A sum with the step h misses the area by the correlation at the time 2 pi / h."""
+        times = self._correlations[1]
+        lasting = np.flatnonzero(np.abs(correlation * self._broadening) > ALIASED)
+        return float(2 * np.pi / times[max(lasting.max(initial=0), 1)])
+
+    @cached_property
+    def line_step(self) -> float:
+        """The longest that resolves all of A."""
+        return self._resolving_step(self._correlations[2])
+
+    @cached_property
+    def sideband_step(self) -> float:
+        """The same away from the zero-phonon line, which is what exp[phi(t) - phi(0)] ends on."""
+        return max(self._resolving_step(self._correlations[2] - self.frame.kappa), self.line_step)
+
+    def depth(self, share: float) -> float:
+        """A carrier in equilibrium emits this share of its light further below its level."""
+        step = self._correlations[0]
+        beyond = np.cumsum(self._absorption[::-1]) * step
+        return step * float(np.count_nonzero(beyond > share))
+
+    def phonon_weights(self, energies: Floats) -> Floats:
+        """P(E) = S(|E|) / |1 - exp(-E / kT)|, for emission at E > 0."""
+        size, kT = np.abs(energies).clip(1e-6), self.frame.kT
+        emission = self.frame.density(size) / -np.expm1(-size / kT)
+        return np.asarray(emission * np.exp(np.minimum(energies, 0) / kT))
+
+    def self_energy(self, z: Complexes) -> Complexes:
+        return self_energy.interpolate(self._table, z)
+
+    @cached_property
+    def _table(self) -> SelfEnergyTable:
+        kT, (finest, times, _) = self.frame.kT, self._correlations
+        step = min(self.sideband_step / NODES_A_STEP, kT / NODES_A_KT)
+        fine = finest * max(int(min(self.line_step / NODES_A_STEP, step) / finest), 1)
+        count = int(np.pi / times[1] / fine) - 1
+        x = fine * np.arange(-count, count + 1)
+        shape = self.line_shape(x)
+        shape /= shape.sum()
+
+        core = 4 * self.line_step
+        extra, least = 2 * core / fine, self.line_step / 16
+        places = x / step + extra * x / (np.abs(x) + core)
+        nodes = np.interp(np.arange(-int(places[-1]), int(places[-1]) + 1), places, x)
+        roots = np.arange(1, (1 + HIGHEST / least) ** 0.25, 1 / NODES_PER_ROOT)
+        heights = least * (roots**4 - 1)
+
+        values = np.empty((len(nodes), len(heights)), complex)
+        for column, y in enumerate(heights):
+            # Far from the real axis, half of the points serve as well.
+            if y > NODES_A_STEP * (x[1] - x[0]) and x[1] - x[0] < step:
+                x, shape = x[::2], np.convolve(shape, (0.5, 1, 0.5), "same")[::2]
+            green = _green_function(shape, float(x[1] - x[0]), y)
+            sigma = x + 1j * y - 1 / green
+            values[:, column] = np.interp(nodes, x, sigma.real + 1j * sigma.imag.clip(None, 0))
+        # exp(-E / kT) would magnify any width that was left beyond the table.
+        values[[0, -1], 0] = values[[0, -1], 0].real
+        return SelfEnergyTable(step, extra, core, least, NODES_PER_ROOT, nodes, heights, values)
+
+
+def _green_function(shares: Floats, step: float, y: float) -> Complexes:
+    """G_0(x + iy) at even steps of x, exact for a line shape that they resolve."""
+    from scipy import fft
+
+    size = fft.next_fast_len(2 * len(shares))
+    lags = np.rint(fft.fftfreq(size, 1 / size))
+    signs = 1 - 2 * (lags % 2)
+    kernel = (1 - signs * np.exp(-np.pi * y / step)) / (step * lags + 1j * max(y, 1e-100))
+    green: Complexes = fft.ifft(fft.fft(kernel) * fft.fft(shares, size))[: len(shares)]
+    return green if y else green.real - 1j * np.pi * shares / step
+
+
+@lru_cache(maxsize=12)
+def lone_site(frame: PolaronFrame, line_width: float) -> LoneSite:
+    return LoneSite(frame, line_width)

@@ -1,0 +1,172 @@
+"""The self-energies of a supercell's sites, iterated until they agree with its Green's function.
+
+    G(E) = [diag(E - eps_n - Sigma_n) - T]^-1          Delta_n = E - eps_n - Sigma_n - 1 / G_nn
+    Sigma_n(E) = Sigma_0(E - eps_n - <Delta_n>(E))
+
+Delta_n is the hybridisation that site n feels from the rest. While a phonon is out, the carrier
+feels that at the energy E' which is left, so <Delta_n> is its mean with the weights
+P(E - E') |G_nn(E')|^2. That mean is this package's own step; see docs/green.md.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dkmc_hpc.arrays import Complexes, Floats
+from dkmc_hpc.model.lone_site import LoneSite
+from dkmc_hpc.team import Team, share_out
+from dkmc_hpc.theories.green.energy_grid import EnergyGrid, graded_grid
+from dkmc_hpc.theories.green.supercell import Supercell
+
+MOST_PASSES, MOST_ADDED_ENERGIES = 40, 3000
+# A pass is taken to leave at least this share of its change still to come. Above the second share,
+# the iteration is damped.
+LEAST_CONTRACTION, SLOW_CONTRACTION = 0.3, 0.7
+# The grid reaches down until this share of a line's emission is left, and then this many mean
+# phonon energies further, since the mean at each energy draws on those below it.
+UNSEEN_EMISSION, PHONONS_BELOW = 2e-3, 1.2
+# At this tolerance, a line's step is half of the longest that resolves it.
+USUAL_TOLERANCE = 0.01
+# In kT, the longest steps on the lines and on their sidebands. Coupling narrows a slow bath's lines.
+LONGEST_FINE, LONGEST_COARSE = 0.25, 1.5
+# A current is about this many times as sensitive as Z to a line that is not resolved.
+SENSITIVITY = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """A supercell with its self-energies. `baths` are numbered as its sites' are.
+
+    mean_hybridisation  <Delta> as [node, site], which is smooth between the energies `nodes`
+    weights             each site's <A_nn>, the Boltzmann weight of a carrier on it
+    throughputs         each site's conductance to all others
+    residual            the estimated relative error that the iteration and the grid leave
+    """
+
+    cell: Supercell
+    baths: Sequence[LoneSite]
+    grid: EnergyGrid
+    nodes: Floats
+    mean_hybridisation: Complexes
+    weights: Floats
+    throughputs: Floats
+    residual: float = math.inf
+
+    @property
+    def kT(self) -> float:
+        return self.baths[0].frame.kT
+
+    @property
+    def log_scale(self) -> float:
+        """All of its Boltzmann factors are divided by exp(log_scale)."""
+        return float(-self.cell.levels.min() / self.kT)
+
+    @cached_property
+    def thermal(self) -> Floats:
+        """<f> is the sum of f times these, which are exp(-E / kT) dE / 2 pi."""
+        factors = np.exp(-self.grid.energies / self.kT - self.log_scale)
+        return np.asarray(factors * self.grid.steps / (2 * np.pi))
+
+    def hybridisation_at(self, energies: Floats) -> Complexes:
+        places = np.interp(energies, self.nodes, np.arange(len(self.nodes)))
+        below = np.minimum(places.astype(int), len(self.nodes) - 2)
+        shares, known = (places - below)[:, None], self.mean_hybridisation
+        return np.asarray((1 - shares) * known[below] + shares * known[below + 1])
+
+    @cached_property
+    def diagonal(self) -> Complexes:
+        """E - eps_n - Sigma_n(E), as [energy, site]. Its imaginary part is Gamma / 2."""
+        above = self.grid.energies[:, None] - self.cell.levels
+        z = above - self.hybridisation_at(self.grid.energies)
+        if len(self.baths) == 1:
+            return np.asarray(above - self.baths[0].self_energy(z))
+        for number, bath in enumerate(self.baths):
+            own = self.cell.site_baths == number
+            z[:, own] = bath.self_energy(np.ascontiguousarray(z[:, own]))
+        return np.asarray(above - z)
+
+
+def of_lone_sites(
+    cell: Supercell, baths: Sequence[LoneSite], ceiling: float, tolerance: float
+) -> Spectrum:
+    """The first guess. Unlike one with a Lorentzian's tail, it gives no level a false weight."""
+    frame = baths[0].frame
+    strictness = max(math.log(tolerance) / math.log(USUAL_TOLERANCE), 0.75)
+    fine = min(LONGEST_FINE * frame.kT, *(bath.line_step / 2 for bath in baths)) / strictness
+    coarse = min(LONGEST_COARSE * frame.kT, *(bath.sideband_step for bath in baths)) / strictness
+    grid = graded_grid(cell, ceiling, strictness**0.5 * depth_of(baths), fine, coarse, frame.kT)
+    unknown = np.zeros(len(cell.levels))
+    none = np.zeros((2, len(unknown)), complex)
+    return Spectrum(cell, baths, grid, grid.energies[[0, -1]], none, unknown, unknown)
+
+
+def depth_of(baths: Sequence[LoneSite]) -> float:
+    """How far below the lowest level the energies must reach."""
+    emission = max(bath.depth(UNSEEN_EMISSION) for bath in baths)
+    return emission + PHONONS_BELOW * baths[0].frame.mean_phonon_energy
+
+
+def settled(spectrum: Spectrum, tolerance: float, team: Team) -> Spectrum:
+    """Collective. The grid is refined on the way, wherever a line proves too sharp for it."""
+    most, change, mixing = len(spectrum.grid.energies) + MOST_ADDED_ENERGIES, math.inf, 1.0
+    resolvent, kernel = spectrum.cell.resolvent(), None
+    for _ in range(MOST_PASSES):
+        grid, diagonal, thermal = spectrum.grid, spectrum.diagonal, spectrum.thermal
+        parts = np.array_split(diagonal, team.size * math.ceil(diagonal.size / 2**16 / team.size))
+        green = np.concatenate(
+            share_out(team, lambda k, parts=parts: resolvent.diagonals(parts[k]), len(parts))  # type: ignore[misc]
+        )
+        squares = green.real**2 + green.imag**2
+        weighted = squares * diagonal - green.conj()
+        weights = -2 * thermal @ green.imag
+        throughputs = -4 * thermal @ (diagonal.imag * weighted.imag)
+
+        before, change = change, _change(spectrum, weights, throughputs)
+        contraction = min(max(change / (before or 1), LEAST_CONTRACTION), 0.9) if change < 1 else 0.5
+        unsettled = change * contraction / (1 - contraction)
+        # No state holds more than all of Z, however low its energy.
+        shares = np.minimum(2 * np.pi * thermal / grid.steps / weights.sum(), 1)
+        missed = SENSITIVITY * shares * grid.missed_states(green.sum(axis=1))
+        unresolved = float(np.linalg.norm(missed))
+
+        nodes, phonons = kernel = kernel or _phonon_kernel(grid, spectrum.baths[0])
+        mean = (phonons @ weighted.view(float)).view(complex) / (phonons @ squares + 1e-300)
+        if contraction > SLOW_CONTRACTION:
+            mixing = 0.5
+        if mixing < 1:
+            mean = mixing * mean + (1 - mixing) * spectrum.hybridisation_at(nodes)
+        # Until the lines have stopped moving far, a finer grid would be in the wrong place.
+        can_refine = unresolved > tolerance and len(grid.energies) < most
+        if can_refine and change < math.inf:
+            grid, kernel, change = grid.refined(missed > missed.max() / 10), None, 1.0
+        residual = max(unsettled, unresolved)
+        spectrum = replace(spectrum, grid=grid, nodes=nodes, mean_hybridisation=mean)
+        spectrum = replace(spectrum, weights=weights, throughputs=throughputs, residual=residual)
+        if unsettled <= tolerance and not can_refine:
+            break
+    return spectrum
+
+
+def _change(before: Spectrum, weights: Floats, throughputs: Floats) -> float:
+    """The larger of the relative change in Z, and the rms of that in the sites' conductances."""
+    if not before.weights.any():
+        return math.inf
+    known = (throughputs > 0) & (before.throughputs > 0)
+    # An uncoupled site's is all rounding.
+    known &= np.bincount(before.cell.bonds.ravel(), minlength=len(known)) > 0
+    logs = np.log(throughputs[known] / before.throughputs[known])
+    in_sites = math.sqrt(logs @ logs / max(len(logs), 1))
+    return max(abs(math.log(weights.sum() / before.weights.sum())), in_sites)
+
+
+def _phonon_kernel(grid: EnergyGrid, bath: LoneSite) -> tuple[Floats, Floats]:
+    """Enough of the energies E to follow P, and P(E - E') dE' from each to all.
+
+    Its terms are all positive, so tails keep their digits, which an FFT would lose.
+    """
+    spacing = min(bath.sideband_step, bath.frame.kT) / 4
+    nodes = grid.energies[np.unique(grid.energies // spacing, return_index=True)[1]]
+    return nodes, bath.phonon_weights(nodes[:, None] - grid.energies) * grid.steps
