@@ -27,7 +27,7 @@ from dkmc_hpc.team import Alone
 
 PTRE = STEADY | {"method": "ptre"}
 REFERENCE = HERE.parent / "tests" / "reference"
-THEORIES = {"kmc": "KMC", "dkmc": "dKMC", "ptre": "PTRE"}
+THEORIES = {"kmc": "KMC", "dkmc": "dKMC", "ptre": "PTRE", "green": "Green's functions"}
 DISORDERS, COUPLINGS = (60, 100, 150), (5, 15, 30, 45, 75)
 
 
@@ -174,7 +174,7 @@ def draw(runs):
 def _draw_mobilities(part, runs):
     part.suptitle("Steady mobility of a 3D lattice")
     for disorder, panel in zip(DISORDERS, part.subplots(1, len(DISORDERS)), strict=True):
-        for (method, label), colour, marker in zip(THEORIES.items(), COLOURS, "sDo", strict=False):
+        for (method, label), colour, marker in zip(THEORIES.items(), COLOURS, "sDo^", strict=False):
             line = [runs[disorder, method, coupling] for coupling in COUPLINGS]
             style = {"label": label, "color": colour, "marker": marker}
             error_points(panel, COUPLINGS, line, "mobility_cm2_Vs", **style)

@@ -10,9 +10,9 @@ from harness import (
     CHAIN,
     HERE,
     MATERIAL,
+    compiled,
     describe,
     example,
-    compiled,
     run_sections,
     timed_command,
     timed_run,
@@ -272,7 +272,9 @@ def dkmc_jl():
 def baseline():
     """The baseline of speed.py must itself give the right mobility."""
     keys = {"dimension": 1, "disorder": 150, "electronic_coupling": 45}
-    literal = compiled("literal_dkmc").Literal(1, 6, 150, 45, frame_of(dkmc_hpc.Material(**keys)), 1)
+    literal = compiled("literal_dkmc").Literal(
+        1, 6, 150, 45, frame_of(dkmc_hpc.Material(**keys)), 1
+    )
     times, began, curves = np.linspace(0, 1e5, 101), time.process_time(), []
     while time.process_time() - began < 20:
         curves.append(literal.trajectory(len(curves), 0, times)[0])

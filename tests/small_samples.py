@@ -1,9 +1,19 @@
 """The samples of reference/exact_diffusion.json, as matrices and as input keys."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+
+from dkmc_hpc import Morphology
+from dkmc_hpc.analysis.summarise import all_rows
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.parallel.group import Group
+from dkmc_hpc.registry.processes import estimator_for, process_of
+from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.study import point_from_keys
+from dkmc_hpc.team import Alone
 
 SAMPLES = json.loads((Path(__file__).parent / "reference/exact_diffusion.json").read_text())
 DISORDERED = [sample for sample in SAMPLES if any(sample["site_energies"])]
@@ -33,13 +43,23 @@ def matrices_of(sample, antiperiodic):
 
 def keys_of(sample, antiperiodic):
     shape, (bath, reorganisation, cutoff) = sample["shape"], sample["bath"]
+    cell = np.diag([side if side > 2 else 10.0 for side in shape])
+    places, energies = np.array(list(np.ndindex(*shape)), float), sample["site_energies"]
     return {
-        "morphology": 1e-9 * np.array(list(np.ndindex(*shape))),
-        "cell": np.diag([1e-9 * (side if side > 2 else 10) for side in shape]),
-        "site_energies": np.array(sample["site_energies"], float),
+        "morphology": Morphology(places, np.array(energies, float), cell),
         "pair_couplings": np.array([bond[:3] for bond in bonds_of(sample, antiperiodic)], float),
         "bath_shape": bath,
         "bath_reorganisation_energy": reorganisation,
         "bath_cutoff_energy": cutoff,
         "end_time": "steady",
     }
+
+
+def diffusion_by_green(sample, antiperiodic, line_width):
+    """In cm^2/s along the first axis. No key sets the line width."""
+    point = point_from_keys(keys_of(sample, antiperiodic) | {"method": "green", "seed": 1})
+    plan = process_of(point).plan(point, Alone())
+    plan = replace(plan, spectra=replace(plan.spectra, line_width=line_width))
+    tally, _ = process_of(point).solver(point, plan).extend(Landscape(1, 0), Tally(), Alone())
+    rows = all_rows(estimator_for(point.stored_input(), plan), [tally], Group())
+    return rows["diffusion_tensor_cm2_s"][0, 0, 0]

@@ -70,6 +70,11 @@ def warned(result, words):
     return any(words in text for text in result.warnings)
 
 
+def besides_too_low(warnings):
+    """Most inputs of the tests have couplings at which the polaron frame is too low, and say so."""
+    return [text for text in warnings if "is known to be too low" not in text]
+
+
 def mobility(result):
     return result.mobility_cm2_Vs, result.mobility_error_cm2_Vs
 

@@ -104,7 +104,7 @@ def _from_squares(columns: Columns, column: int, unit: str | None) -> Floats:
         )
     reading.warn(
         f"{columns.label(column)} holds J^2, so every J is taken to be positive; KMC needs no "
-        "signs, but dKMC and sPTRE depend on them"
+        "signs, but every theory except KMC depends on them"
     )
     factors = np.divide(
         columns.take(column, "J", "meV", unit), squares, where=squares > 0, out=0 * squares

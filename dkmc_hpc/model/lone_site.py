@@ -25,7 +25,7 @@ MOST_POINTS = 2**20
 ALIASED = 2e-3
 # The table has this many nodes in such a step, and in kT.
 NODES_A_STEP, NODES_A_KT = 12, 8
-# The nodes' spacing along Im z grows as its 3/4 power, from this share of the first node.
+# The nodes' spacing along Im z grows as its 3/4 power, up to the second number of meV.
 NODES_PER_ROOT, HIGHEST = 7, 3000.0
 
 
@@ -33,7 +33,8 @@ NODES_PER_ROOT, HIGHEST = 7, 3000.0
 class SelfEnergyTable:
     """values[i, j] is Sigma_0(real_nodes[i] + i imaginary_nodes[j]). Nodes are at whole values of
 
-        x / step + extra_nodes x / (|x| + core)        nodes_per_root [(1 + y / least_height)^1/4 - 1]
+        x / step + extra_nodes x / (|x| + core)
+        nodes_per_root [(1 + y / least_height)^(1/4) - 1]
 
     which crowds them round the zero-phonon line.
     """
@@ -154,7 +155,7 @@ def _green_function(shares: Floats, step: float, y: float) -> Complexes:
     signs = 1 - 2 * (lags % 2)
     kernel = (1 - signs * np.exp(-np.pi * y / step)) / (step * lags + 1j * max(y, 1e-100))
     green: Complexes = fft.ifft(fft.fft(kernel) * fft.fft(shares, size))[: len(shares)]
-    return green if y else green.real - 1j * np.pi * shares / step
+    return green if y else np.asarray(green.real - 1j * np.pi * shares / step, complex)
 
 
 @lru_cache(maxsize=12)

@@ -1,4 +1,4 @@
-"""The period for a coherent theory, grown until carriers no longer interfere with themselves round it.
+"""A coherent theory's period, grown until carriers no longer interfere with themselves round it.
 
 A period and its antiperiodic twin, whose bonds change sign at the faces, differ only by that
 interference, and err in opposite ways. Half their gap is the period's bias from it.

@@ -144,7 +144,9 @@ def _rung(spectra: Spectra, medium: Medium, is_crystal: bool, team: Team) -> tup
         cell = Supercell.of(medium, Landscape(CALIBRATION_SEED, job // 2), region, job % 2)
         alone = Alone(team.should_stop)
         spectrum = theory.spectrum(medium, cell, alone, conducts=True)
-        return green_conduction(spectrum, medium.geometry.enclosure, alone).tensor.diagonal().tolist()
+        return (
+            green_conduction(spectrum, medium.geometry.enclosure, alone).tensor.diagonal().tolist()
+        )
 
     found = np.array(share_out(team, conductances, 2 * rung_landscapes(medium, is_crystal)))
     gaps = (found[::2] - found[1::2]) / (found[::2] + found[1::2] + 1e-300)

@@ -1,72 +1,87 @@
-"""Which theory suits a material. "Which method?" in the docs has the evidence."""
+"""Which theory suits a material, and where one is known to be wrong.
 
-import numpy as np
+"Which method?" in the docs has the evidence.
+"""
+
+import math
 
 from dkmc_hpc.planning.brief import Brief
-from dkmc_hpc.planning.period import NO_LIMIT, steady_remedy
-from dkmc_hpc.planning.period_choice import LONGEST_DENSE
-from dkmc_hpc.planning.period_pilot import period_pilot
+from dkmc_hpc.planning.green_plan import MOST_SITES
+from dkmc_hpc.planning.period import NO_LIMIT, has_no_limit, steady_remedy
 from dkmc_hpc.planning.period_plan import ROUGHEST
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.validity import bath_notes
 from dkmc_hpc.registry.methods import DEFAULT_METHOD, methods_that
-from dkmc_hpc.team import Alone
-from dkmc_hpc.theories.localised import StandardHopping
-from dkmc_hpc.theories.secular import Secular
+from dkmc_hpc.spec.settings import hops_by_attempts
 
-# The pilot's side: long enough for dipoles' main bonds, and the longest that it may grow to.
-PILOT_SIDE, LONGEST_PILOT = 5, 2048
-# Up to this ratio of dKMC's conductance to KMC's, delocalisation hardly matters.
-HARDLY_ENHANCED = 1.1
-# A given sample is judged by sigma / kappa J alone. Drawn lattices have no limit below about this,
-# by dimension. Fitted to their pilots at sigma = 40 and 100 meV; a chain's is only a guess.
-EXTENDED_BELOW = {1: 0.1, 2: 2.5, 3: 9.5}
+# In kT: from about these couplings, the steady mobility by hops between sites, by PTRE and by dKMC
+# is under half of that by Green's functions. Fitted at 300 K; see "Which method?" in the docs.
+HALVED_BY_HOPS, HALVED_BY_PTRE, HALVED_BY_DKMC = 0.4, 0.6, 1.0
+# They hold at this disorder in kT. They go as its inverse, but rise by the second factor at most.
+USUAL_DISORDER, MOST_WITHOUT_DISORDER = 3.9, 2.0
+# They hold up to this reorganisation energy in kT. Beyond it, that for hops grows as this power.
+USUAL_REORGANISATION, REORGANISATION_POWER = 3.9, 0.6
+# A chain's barriers set its resistance, and tunnelling through them counts this much sooner.
+IN_A_CHAIN = 1 / 3
+# With a bath so weak and fast that kappa exceeds this, PTRE errs either way on small samples.
+WEAK_BATH_KAPPA = 0.6
+# Below this share of its halving coupling, KMC is within about a fifth in 2D and 3D.
+HARDLY_ENHANCED = 0.3
+
+
+def _coupling(brief: Brief) -> float:
+    return survey_medium(brief.medium).typical_coupling_meV[0]
+
+
+def _halving_coupling(brief: Brief, usual: float) -> float:
+    """In meV. No theory is further off than hops between sites are."""
+    medium, kT = brief.medium, brief.medium.frame.kT
+    strength = max(medium.frame.reorganisation / (USUAL_REORGANISATION * kT), 1)
+    in_kT = max(usual, HALVED_BY_HOPS * strength**REORGANISATION_POWER)
+    in_kT *= min(USUAL_DISORDER * kT / max(medium.energies.width, 1e-9), MOST_WITHOUT_DISORDER)
+    return in_kT * kT * (IN_A_CHAIN if medium.dimension == 1 else 1)
+
+
+def frame_notes(brief: Brief) -> list[str]:
+    return bath_notes(brief.medium) if brief.method.theory.in_polaron_frame else []
+
+
+def too_low_notes(brief: Brief, plan: Plan) -> list[str]:
+    """Miller-Abrahams rates claim no Hamiltonian, and a result with no limit warns already."""
+    method, theory = brief.method, brief.method.theory
+    if not theory.in_polaron_frame or hops_by_attempts(brief.settings):
+        return []
+    is_weak = brief.medium.frame.kappa > WEAK_BATH_KAPPA
+    if theory.delocalised and (is_weak or has_no_limit(plan, plan.far_share or 0)):
+        return []
+    usual = HALVED_BY_DKMC if theory.delocalised else HALVED_BY_HOPS
+    if _coupling(brief) < _halving_coupling(brief, HALVED_BY_PTRE if theory.coherent else usual):
+        return []
+    return [
+        f"at a coupling of {_coupling(brief):.3g} meV and this disorder, steady transport by "
+        f"{method.label} is known to be too low, often by many times; {steady_remedy()}"
+    ]
 
 
 def suited_theory(brief: Brief, plan: Plan) -> str:
-    medium = brief.medium
-    if bath_notes(medium):
-        return "none is sure: they all need the polaron frame, which is poor for this bath"
-    if medium.frame.phi0 == np.inf:
-        return "KMC: this bath localises every state, and the other theories come down to it"
-    if brief.is_crystal or (brief.is_repeated and medium.is_fixed):
-        return f"without disorder, only PTRE: {steady_remedy()}"
-    if not medium.is_uniform:
-        typical = medium.frame.dressed(survey_medium(medium).typical_coupling_meV[0])
-        is_extended = medium.energies.width < EXTENDED_BELOW[medium.dimension] * typical
-        return f"by sigma / kappa J alone, {_without_a_limit() if is_extended else _with_a_limit()}"
-    if (plan.far_share or 0) > NO_LIMIT[0] and brief.method.theory.delocalised:
-        return _without_a_limit()
+    medium, settings = brief.medium, brief.settings
+    hopping = f"dKMC (method: {DEFAULT_METHOD}), or KMC"
     if medium.energies.width > ROUGHEST * medium.frame.kT:
-        return f"dKMC (method: {DEFAULT_METHOD}), or KMC; so much disorder has no steady state"
-    secular, localised = (
-        period_pilot(medium, theory, PILOT_SIDE, LONGEST_PILOT, Alone())
-        for theory in (Secular(), StandardHopping())
-    )
-    if secular is None or localised is None:
-        return _with_a_limit()
-    if secular.has_no_limit(LONGEST_DENSE[medium.dimension]):
-        return _without_a_limit()
-    if np.exp(secular.log_conductances - localised.log_conductances).max() <= HARDLY_ENHANCED:
+        return f"{hopping}; so much disorder has no steady state"
+    is_weak = _coupling(brief) < HARDLY_ENHANCED * _halving_coupling(brief, HALVED_BY_HOPS)
+    if is_weak and medium.dimension > 1:
         baseline = methods_that(lambda method: method.is_baseline)
         return f"any: states are hardly delocalised, and method: {baseline} is the cheapest"
-    if brief.is_dipolar:
-        return f"PTRE, since dKMC's D keeps growing with dipole_range: {steady_remedy()}"
-    return _with_a_limit()
-
-
-def _without_a_limit() -> str:
-    return f"PTRE, since dKMC has no limit here: {steady_remedy()}"
-
-
-def _with_a_limit() -> str:
-    coherent = methods_that(lambda method: method.theory.coherent)
-    return (
-        f"dKMC (method: {DEFAULT_METHOD}); it can lie several times above PTRE, so compare their "
-        f"steady states (method: {coherent})"
-    )
-
-
-def theory_notes(brief: Brief) -> list[str]:
-    return bath_notes(brief.medium) if brief.method.theory.in_polaron_frame else []
+    sites = 0 if brief.is_endless else math.prod(n or 1 for n in survey_medium(medium).sites)
+    if sites > MOST_SITES and not medium.is_uniform:
+        return (
+            f"{hopping}, which can be far too low. Green's functions take up to {MOST_SITES:,} "
+            f"sites: on a smaller sample, {steady_remedy()}"
+        )
+    advice = f"Green's functions, which are the nearest to exact dynamics: {steady_remedy()}"
+    if settings.is_steady and medium.force is None:
+        return advice
+    if (plan.far_share or 0) > NO_LIMIT[0] and brief.method.theory.delocalised:
+        return f"{advice}, at zero field. dKMC has no limit here"
+    return f"{advice}. Finite times and fields need {hopping}"

@@ -61,7 +61,9 @@ class GreenSteadyState(SteadyState):
         else:
             count = min(len(sample.region.ids) // len(self._cluster.region.ids), MOST_CLUSTERS)
             clusters = Companions(count - 1).around(landscape)
-            spectra = [part for each in clusters for part in bulk_spectra(self._cluster, each, level)]
+            spectra = [
+                part for each in clusters for part in bulk_spectra(self._cluster, each, level)
+            ]
             filling = in_equilibrium(spectra, level) / count
             sums = {"filling": filling, "fermi_level": np.array(level)}
             sums |= conducting_sums(conduction)

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from support import CASES, assert_agree
+from support import CASES, assert_agree, besides_too_low
 
 
 @pytest.fixture
@@ -93,7 +93,7 @@ def test_a_doubtful_input_is_warned_of_in_the_result(run, case, changes, words):
     ],
 )
 def test_the_mended_input_has_no_warning(run, case, changes):
-    assert run(case, **changes)[0]["warnings"] == []
+    assert besides_too_low(run(case, **changes)[0]["warnings"]) == []
 
 
 @pytest.mark.parametrize(

@@ -47,13 +47,18 @@ JOBS = {
     "stitched": ("stitched_steady_state", None, SAMPLE | {"end_time": "steady"}
                  | {"hamiltonian_radius": 4, "sweep": {"T": list(range(250, 350, 10))}}),
     "coherent_steady": ("coherent_steady_state", 16, STEADY | {"method": "ptre", "period": 8}),
+    "green": ("green_steady_state", 40, STEADY | {"method": "green"}),
 }  # fmt: skip
 QUICK = ("walk", "moments", "steady")
 
 
 def test_the_jobs_cover_every_route_and_method():
     assert {route for route, _, _ in JOBS.values()} == {None, *ROUTES}
-    usual = {keys.get("method", "dkmc") for route, _, keys in JOBS.values() if route is None}
+    usual = {
+        method
+        for route, _, keys in JOBS.values()
+        if METHODS[method := keys.get("method", "dkmc")].along(route) == METHODS[method]
+    }
     assert usual == set(METHODS)
 
 

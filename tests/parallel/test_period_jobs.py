@@ -46,8 +46,10 @@ TIMES = {"end_time": [1e-12, 1e-6, "steady"]}
         | {"disorder": None},
         PLANE | {"method": "dkmc", "end_time": "steady", "landscape_iterations": 13}
         | {"sweep": {"carrier_density": [0, 1e-3], "field": [0, 1e5, 5e7]}},
+        PLANE | {"method": "green", "end_time": "steady", "landscape_iterations": 13}
+        | {"disorder": None, "sweep": {"disorder": [0, 100], "carrier_density": [0, 1e-3]}},
     ],
-    ids=["target", "companions", "excitons", "walk", "coherent", "table"],
+    ids=["target", "companions", "excitons", "walk", "coherent", "table", "green"],
 )  # fmt: skip
 @pytest.mark.slow
 def test_the_rank_count_changes_no_bit(folder, keys):
@@ -56,6 +58,17 @@ def test_the_rank_count_changes_no_bit(folder, keys):
         succeed(command(ranks, "run", "in.yaml", "-o", f"{ranks}.h5"))
     assert_same_datasets("1.h5", "3.h5")
     assert all(result.cutoffs["route"] for result in dkmc_hpc.load_sweep("3.h5"))
+
+
+@pytest.mark.slow
+def test_nor_does_it_where_ranks_share_one_samples_energies(folder):
+    energies = np.random.default_rng(0).normal(0, 80, (25, 25)).tolist()
+    keys = {"site_energies": energies, "electronic_coupling": 30, "boundary": "periodic"}
+    write_input("in.yaml", keys, method="green", end_time="steady")
+    for ranks in (1, 3):
+        status, _, err = finish(start(command(ranks, "run", "in.yaml", "-o", f"{ranks}.h5")))
+        assert (status, "has work for" in err) == (0, False), err
+    assert_same_datasets("1.h5", "3.h5")
 
 
 @pytest.mark.slow
@@ -69,11 +82,13 @@ def test_nor_does_it_with_frames_and_types(folder):
         "coupling_cutoff": 1e-9,
     }
     keys |= {"site_types": {"A": {}, "B": {"energy": 50, "marcus_reorganisation_energy": 300}}}
+    keys |= {"landscape_iterations": 7, "trajectory_iterations": 20}
     sweep = {"method": ["kmc", "dkmc"], "end_time": [1e-11, "steady"]}
-    write_input("in.yaml", keys, landscape_iterations=7, trajectory_iterations=20, sweep=sweep)
-    for ranks in (1, 3):
-        succeed(command(ranks, "run", "in.yaml", "-o", f"{ranks}.h5"))
-    assert_same_datasets("1.h5", "3.h5")
+    for more in ({"sweep": sweep}, {"method": "green", "end_time": "steady"}):
+        write_input("in.yaml", keys | more)
+        for ranks in (1, 3):
+            succeed(command(ranks, "run", "in.yaml", "-o", f"{ranks}.h5", "--force"))
+        assert_same_datasets("1.h5", "3.h5")
 
 
 @pytest.mark.parametrize(
@@ -94,8 +109,9 @@ def test_a_stopped_job_resumes_to_the_uninterrupted_result(dkmc, method, end_tim
     assert_same_datasets("in.h5", "whole.h5")
 
 
-def test_a_file_of_format_2_opens_and_resumes(dkmc):
-    shutil.copy(REFERENCE / "format_2.h5", "in.h5")
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_stored_file_opens_and_resumes(dkmc, version):
+    shutil.copy(REFERENCE / f"format_{version}.h5", "in.h5")
     stored = datasets("in.h5")
     with open("in.yaml", "w") as file:
         file.write(dkmc_hpc.load_sweep("in.h5")[0].provenance["input_text"])

@@ -1,14 +1,14 @@
-"""PTRE's period, its refusals, and the advice that leads to it."""
+"""PTRE's period and its refusals."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from support import SEPARATION, plan_of, simulate, warned
-from twins import BATH
 
 import dkmc_hpc
 from dkmc_hpc import InputError
-from dkmc_hpc.planning import coherent_period
-from dkmc_hpc.planning.guidance import EXTENDED_BELOW
+from dkmc_hpc.planning import coherent_plan
 from dkmc_hpc.registry.processes import process_of
 from dkmc_hpc.study import point_from_keys
 
@@ -16,9 +16,7 @@ PTRE = {"method": "ptre", "end_time": "steady"}
 FILM = {"dimension": 3, "disorder": 60, "electronic_coupling": 50}
 CRYSTAL = PTRE | {"dimension": 2, "disorder": 0, "electronic_coupling": 80}
 WEAK_BATH = {"bath_reorganisation_energy": 45}
-DIPOLES = {"dimension": 1, "electronic_coupling": None, "transition_dipole_moment": 15}
-DIPOLES |= {"epsilon_r": 3.5}
-REMEDY = "method: ptre with end_time: steady"
+REMEDY = "method: green with end_time: steady"
 
 
 def test_a_crystal_shows_its_convergence_and_states_its_bias():
@@ -50,8 +48,8 @@ def test_the_period_grows_with_the_coherence_and_with_the_disorder():
 
 
 def test_a_period_that_must_exceed_every_unsettled_rung_is_measured_too(monkeypatch):
-    monkeypatch.setattr(coherent_period, "USUALLY_LONGEST", {2: 6})
-    monkeypatch.setattr(coherent_period, "SHORTEST", {2: 6})
+    scan = replace(coherent_plan.PTRE_SCAN, shortest={2: 6}, usually_longest={2: 6})
+    monkeypatch.setattr(coherent_plan, "PTRE_SCAN", scan)
     plan = plan_of(CRYSTAL | WEAK_BATH, disorder=5, correlation_length=1.7e-9)
     assert [rung.shape for rung in plan.ladder] == [[6, 6], plan.shape] == [[6, 6], [7, 7]]
 
@@ -101,45 +99,9 @@ def test_pairs_are_refused():
         simulate(SEPARATION, method="ptre")
 
 
-def test_where_dkmc_has_no_limit_it_names_ptre():
-    assert warned(simulate(FILM, end_time="steady", period=5, landscape_iterations=2), REMEDY)
-    for keys in ({"disorder": 0}, {"disorder": 2, "dimension": 2, "N": 200}):
-        with pytest.raises(InputError, match=REMEDY):
-            simulate(FILM | keys)
-
-
-@pytest.mark.parametrize(
-    ("keys", "words"),
-    [
-        ({}, "PTRE, since dKMC has no limit"),
-        ({"disorder": 0}, "only PTRE"),
-        ({"disorder": 150, "electronic_coupling": 45}, "dKMC (method: dkmc)"),
-        ({"disorder": 100, "electronic_coupling": 2}, "method: kmc is the cheapest"),
-        (DIPOLES, "growing with dipole_range"),
-        ({"T": 5, "end_time": 1e-12}, "has no steady state"),
-        ({"bath_cutoff_energy": 10}, "none is sure"),
-        ({"disorder": None, "site_energies": np.arange(64.0).reshape(4, 4, 4)}, "alone, PTRE"),
-    ],
-)
-def test_the_theory_that_suits_follows_from_the_material(keys, words):
-    keys = FILM | {"method": "kmc", "end_time": "steady", "boundary": "periodic"} | keys
-    point = point_from_keys(keys)
-    assert words in process_of(point).suited_theory(point, plan_of(keys))
-
-
 def test_check_names_the_theory_and_the_periods_tried():
     material = dkmc_hpc.Material(dimension=1, disorder=0, electronic_coupling=30)
     found = dkmc_hpc.check(material, dkmc_hpc.Settings(**PTRE))
     assert REMEDY in found.as_dict()["theory"]
     assert f"theory    {found.theory}" in str(found) and "periods   12: D = 0.3576" in str(found)
     assert found.estimate.landscapes == 1
-
-
-@pytest.mark.parametrize("dimension", [2, 3])
-@pytest.mark.parametrize("factor", [0.8, 1.25])
-def test_the_rule_for_given_samples_agrees_with_a_lattices_pilot(dimension, factor):
-    coupling = 100 / (factor * EXTENDED_BELOW[dimension] * BATH.kappa)
-    keys = {"dimension": dimension, "disorder": 100, "electronic_coupling": coupling}
-    keys |= {"method": "kmc", "end_time": "steady"}
-    point = point_from_keys(keys)
-    assert ("no limit" in process_of(point).suited_theory(point, plan_of(keys))) == (factor < 1)

@@ -8,7 +8,7 @@ import twins
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
-from support import CHAIN, ROOT, SEPARATION, plan_of, write_input
+from support import CHAIN, ROOT, SEPARATION, besides_too_low, plan_of, write_input
 
 from dkmc_hpc import Material, Morphology
 from dkmc_hpc.planning import trial
@@ -72,7 +72,7 @@ def test_percolation_agrees_with_a_flood_fill_of_many_copies(seed, filling):
 @pytest.mark.parametrize("cell", [[20e-9], None])
 def test_a_chain_with_a_broken_bond_does_not_percolate(cell):
     pairs = ring_pairs(20)[: 20 if cell else 19]
-    assert plan_of(RING | BRIEF, cell=cell, pair_couplings=pairs).notes == []
+    assert besides_too_low(plan_of(RING | BRIEF, cell=cell, pair_couplings=pairs).notes) == []
     pairs[9][2] = 0
     assert "do not percolate" in plan_of(RING | BRIEF, cell=cell, pair_couplings=pairs).notes[0]
 

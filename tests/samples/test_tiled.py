@@ -7,6 +7,7 @@ from support import (
     CHAIN,
     TOLERANCE_CAP,
     assert_agree,
+    besides_too_low,
     mobility,
     reference_rows,
     simulate,
@@ -156,4 +157,4 @@ def test_zero_coupling_gives_zero_mobility(disorder):
 def test_trouble_is_warned_of(keys, words):
     usual = CHAIN | {"landscape_iterations": 10, "trajectory_iterations": 20}
     assert warned(simulate(usual | keys), words)
-    assert simulate(usual).warnings == ()
+    assert besides_too_low(simulate(usual).warnings) == []

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import twins
-from support import REFERENCE, mobility, reference_rows, simulate, warned
+from support import REFERENCE, besides_too_low, mobility, reference_rows, simulate, warned
 
 import dkmc_hpc
 from dkmc_hpc.solvers import coherent_conduction
@@ -31,7 +31,7 @@ def test_given_periods_meet_the_reference(case):
     keys = {"site_energies": energies, "electronic_coupling": case["electronic_coupling"]}
     result = simulate(GIVEN | keys)
     assert result.diffusion_tensor_cm2_s[0, 0] == pytest.approx(case["diffusion_xx_cm2_s"], 1e-3)
-    assert (result.landscape_count, result.warnings) == (1, ())
+    assert (result.landscape_count, besides_too_low(result.warnings)) == (1, [])
 
 
 @pytest.mark.parametrize("width", [0, 70], ids=["degenerate", "disordered"])

@@ -144,7 +144,8 @@ def test_planted_traps_give_the_plain_partition_sum(more):
     [
         pytest.param(row, marks=[pytest.mark.slow] * (row["method"] == "dkmc"))
         for row in reference_rows("steady.csv")
-        if row["method"] != "ptre" and row["carrier_density"] == "0" and row["period"] != "14"
+        if row["method"] in ("kmc", "dkmc")
+        if row["carrier_density"] == "0" and row["period"] != "14"
     ],
     ids=lambda row: "-".join(list(row.values())[:4]),
 )

@@ -10,6 +10,7 @@ from dkmc_hpc.planning.brief import Brief
 from dkmc_hpc.planning.carrier_plan import check_cell, check_period_key
 from dkmc_hpc.planning.cost import effort_for
 from dkmc_hpc.planning.film_plan import check_film, plan_film, trial_film
+from dkmc_hpc.planning.guidance import too_low_notes
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.processes.flight.estimator import FLIGHT_QUANTITIES, FlightEstimator
 from dkmc_hpc.processes.flight.experiment import Flight, flight_edges
@@ -61,7 +62,8 @@ class TimeOfFlight(Process[Material]):
 
     def plan(self, point: Point[Material], team: Team) -> Plan:
         with noting(lambda: self.doubts(point)):
-            return plan_film(_TRANSPORT.draft(point), _brief(point), _thickness_nm(point), team)
+            plan = plan_film(_TRANSPORT.draft(point), _brief(point), _thickness_nm(point), team)
+        return plan.with_notes(*too_low_notes(_brief(point), plan))
 
     def solver(self, point: Point[Material], plan: Plan) -> Solver[Any, Any]:
         effort = effort_for(point.settings, plan)

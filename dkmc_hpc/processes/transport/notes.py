@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dkmc_hpc.planning.period import steady_remedy
 from dkmc_hpc.planning.plausibility import (
     STILL_FRAMES,
 )
@@ -56,9 +57,10 @@ def method_notes(point: Point[Solid]) -> list[str]:
     if point.asked is not point.settings:
         key = "bath_shape" if material.spectral_density is None else "spectral_density"
         return [
-            f"{key}: the bath is not super-Ohmic, so kappa is zero and no state spreads. "
+            f"{key}: the bath is not super-Ohmic, so kappa is zero and no polaron spreads. "
             f"{method_of(point.asked).label} is run as hops between sites at the golden-rule rate, "
-            f"which is method: {point.settings.method}"
+            f"which is method: {point.settings.method}. To keep the delocalisation, "
+            + steady_remedy()
         ]
     if material.has_unsigned_couplings and method_of(point.settings).theory.delocalised:
         return [

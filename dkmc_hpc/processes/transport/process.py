@@ -13,7 +13,7 @@ from dkmc_hpc.planning.advice import carrier_shortcuts
 from dkmc_hpc.planning.carrier_plan import check_carrier, draft_plan, plan_on_tiles
 from dkmc_hpc.planning.carrier_windows import plan_window
 from dkmc_hpc.planning.cost import effort_for
-from dkmc_hpc.planning.guidance import suited_theory, theory_notes
+from dkmc_hpc.planning.guidance import frame_notes, suited_theory, too_low_notes
 from dkmc_hpc.planning.period_choice import least_sides
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.routes import plan_route
@@ -78,6 +78,7 @@ class Transport(Process[Solid]):
         with noting(lambda: self.doubts(point)):
             plan = plan_route(draft, brief, theory_for(point.settings, draft), team)
             plan = plan or plan_on_tiles(draft, brief, partial(self.solver, point), team)
+        plan = plan.with_notes(*too_low_notes(brief, plan))
         if plan.over_lifetime:
             return plan
         return plan.with_notes(*lifetime_warnings(point.material.lifetime, point.settings))
@@ -100,7 +101,7 @@ class Transport(Process[Solid]):
             draft = replace(draft, site_volume_nm3=float(f"{spacing**3:.12g}"))
         return draft.with_notes(
             *doubts,
-            *theory_notes(brief),
+            *frame_notes(brief),
             *material_notes(material),
             *method_notes(point),
             *attempt_notes(material, reference, largest),

@@ -16,12 +16,15 @@ from functools import cached_property
 import numpy as np
 
 from dkmc_hpc.arrays import Complexes, Floats
+from dkmc_hpc.kernels.resolvent import Resolvent
 from dkmc_hpc.model.lone_site import LoneSite
 from dkmc_hpc.team import Team, share_out
 from dkmc_hpc.theories.green.energy_grid import EnergyGrid, graded_grid
 from dkmc_hpc.theories.green.supercell import Supercell
 
 MOST_PASSES, MOST_ADDED_ENERGIES = 40, 3000
+# Sites times energies.
+PART = 2**15
 # A pass is taken to leave at least this share of its change still to come. Above the second share,
 # the iteration is damped.
 LEAST_CONTRACTION, SLOW_CONTRACTION = 0.3, 0.7
@@ -30,8 +33,10 @@ LEAST_CONTRACTION, SLOW_CONTRACTION = 0.3, 0.7
 UNSEEN_EMISSION, PHONONS_BELOW = 2e-3, 1.2
 # At this tolerance, a line's step is half of the longest that resolves it.
 USUAL_TOLERANCE = 0.01
-# In kT, the longest steps on the lines and on their sidebands. Coupling narrows a slow bath's lines.
+# In kT, the longest steps on lines and on sidebands, since coupling narrows a slow bath's lines.
 LONGEST_FINE, LONGEST_COARSE = 0.25, 1.5
+# The mean hybridisation is found this often within kT, or within a narrower sideband.
+NODES = 8
 # A current is about this many times as sensitive as Z to a line that is not resolved.
 SENSITIVITY = 2
 
@@ -115,17 +120,16 @@ def settled(spectrum: Spectrum, tolerance: float, team: Team) -> Spectrum:
     resolvent, kernel = spectrum.cell.resolvent(), None
     for _ in range(MOST_PASSES):
         grid, diagonal, thermal = spectrum.grid, spectrum.diagonal, spectrum.thermal
-        parts = np.array_split(diagonal, team.size * math.ceil(diagonal.size / 2**16 / team.size))
-        green = np.concatenate(
-            share_out(team, lambda k, parts=parts: resolvent.diagonals(parts[k]), len(parts))  # type: ignore[misc]
-        )
+        green = _local_green(resolvent, diagonal, team)
         squares = green.real**2 + green.imag**2
         weighted = squares * diagonal - green.conj()
         weights = -2 * thermal @ green.imag
         throughputs = -4 * thermal @ (diagonal.imag * weighted.imag)
 
         before, change = change, _change(spectrum, weights, throughputs)
-        contraction = min(max(change / (before or 1), LEAST_CONTRACTION), 0.9) if change < 1 else 0.5
+        contraction = (
+            min(max(change / (before or 1), LEAST_CONTRACTION), 0.9) if change < 1 else 0.5
+        )
         unsettled = change * contraction / (1 - contraction)
         # No state holds more than all of Z, however low its energy.
         shares = np.minimum(2 * np.pi * thermal / grid.steps / weights.sum(), 1)
@@ -138,16 +142,24 @@ def settled(spectrum: Spectrum, tolerance: float, team: Team) -> Spectrum:
             mixing = 0.5
         if mixing < 1:
             mean = mixing * mean + (1 - mixing) * spectrum.hybridisation_at(nodes)
-        # Until the lines have stopped moving far, a finer grid would be in the wrong place.
         can_refine = unresolved > tolerance and len(grid.energies) < most
+        # On the first pass the lines are still far from their places.
         if can_refine and change < math.inf:
-            grid, kernel, change = grid.refined(missed > missed.max() / 10), None, 1.0
+            grid, kernel = grid.refined(missed > missed.max() / 10), None
+            # The next change is partly the new grid's, and says nothing of the contraction.
+            change = 1.0
         residual = max(unsettled, unresolved)
         spectrum = replace(spectrum, grid=grid, nodes=nodes, mean_hybridisation=mean)
         spectrum = replace(spectrum, weights=weights, throughputs=throughputs, residual=residual)
         if unsettled <= tolerance and not can_refine:
             break
     return spectrum
+
+
+def _local_green(resolvent: Resolvent, diagonal: Complexes, team: Team) -> Complexes:
+    """Collective. G_nn as [energy, site], in parts between which the run can stop."""
+    parts = np.array_split(diagonal, team.size * math.ceil(diagonal.size / PART / team.size))
+    return np.concatenate(share_out(team, lambda k: resolvent.diagonals(parts[k]), len(parts)))
 
 
 def _change(before: Spectrum, weights: Floats, throughputs: Floats) -> float:
@@ -167,6 +179,6 @@ def _phonon_kernel(grid: EnergyGrid, bath: LoneSite) -> tuple[Floats, Floats]:
 
     Its terms are all positive, so tails keep their digits, which an FFT would lose.
     """
-    spacing = min(bath.sideband_step, bath.frame.kT) / 4
+    spacing = min(bath.sideband_step, bath.frame.kT) / NODES
     nodes = grid.energies[np.unique(grid.energies // spacing, return_index=True)[1]]
     return nodes, bath.phonon_weights(nodes[:, None] - grid.energies) * grid.steps

@@ -1,4 +1,4 @@
-"""A supercell's Hamiltonian, with its sites in the order in which they are cheapest to eliminate."""
+"""A supercell's Hamiltonian, with its sites in a cheap order for elimination."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -27,15 +27,14 @@ class Elimination:
 
 
 @lru_cache(maxsize=8)
-def _least_degree_first(sites: int, packed_bonds: bytes) -> Elimination:
+def least_degree_first(sites: int, packed_bonds: bytes) -> Elimination:
     bonds = np.frombuffer(packed_bonds, np.int32).reshape(-1, 2)
     linked = np.zeros((sites, sites), bool)
     linked[bonds[:, 0], bonds[:, 1]] = linked[bonds[:, 1], bonds[:, 0]] = True
-    degrees, order, fronts = linked.sum(axis=1), [], []
+    degrees, order, fronts = linked.sum(axis=1), list[int](), list[Ints]()
     while degrees[site := int(degrees.argmin())] < DENSE_SHARE * (sites - len(order) - 1):
         front = np.flatnonzero(linked[site])
         linked[front, site] = False
-        linked[site, site] = False
         among = np.ix_(front, front)
         degrees[front] += len(front) - 2 - linked[among].sum(axis=1)
         linked[among] = True
@@ -68,12 +67,14 @@ class Supercell:
     ) -> "Supercell":
         """`antiperiodic` is 1 or 0, for all axes or for each."""
         if np.any(antiperiodic):
-            flipped = AntiperiodicCouplings(medium.couplings, medium.geometry.enclosure, antiperiodic)
+            flipped = AntiperiodicCouplings(
+                medium.couplings, medium.geometry.enclosure, antiperiodic
+            )
             medium = replace(medium, couplings=flipped)
         hamiltonian = medium.hamiltonian(landscape, region)
         sites, coupled = len(hamiltonian.diagonal), hamiltonian.couplings != 0
         bonds = np.ascontiguousarray(hamiltonian.bonds[coupled], np.int32)
-        elimination = _least_degree_first(sites, bonds.tobytes())
+        elimination = least_degree_first(sites, bonds.tobytes())
         order, baths = elimination.order, hamiltonian.site_baths
         bonds = np.argsort(order)[bonds].astype(np.int32)
         return cls(

@@ -23,7 +23,7 @@ from dkmc_hpc.theories.green.supercell import Supercell
 from dkmc_hpc.theories.redfield import Redfield
 from dkmc_hpc.theories.theory import CarrierStates, Theory
 
-# In kT: lines are resolved at least this far above the percolation level, and above the Fermi level.
+# In kT: lines are resolved at least this far above the percolation level and the Fermi level.
 ABOVE_PERCOLATION, ABOVE_FERMI_LEVEL = 1.5, 5
 
 
@@ -56,7 +56,7 @@ class Green(Theory):
         return Supercell.of(medium, landscape, region, axes * (self.spectra.ends == "in_turn"))
 
     def spectrum(self, medium: Medium, cell: Supercell, team: Team, conducts: bool) -> Spectrum:
-        """Collective. It resolves the lines that hold carriers, and those on which it `conducts`."""
+        """Collective. It resolves the lines that hold carriers, or also those that conduct."""
         kT, tolerance, levels = medium.frame.kT, self.spectra.tolerance, np.sort(cell.levels)
         baths = self.baths(medium)
         beyond = np.cumsum(np.exp((levels[0] - levels[::-1]) / kT))

@@ -1,0 +1,120 @@
+"""The plan of Green's functions, their refusals, and the advice that leads to them."""
+
+import numpy as np
+import pytest
+from support import SEPARATION, given_sample, plan_of, simulate, warned
+
+import dkmc_hpc
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.registry.processes import process_of
+from dkmc_hpc.study import point_from_keys
+
+GREEN = {"method": "green", "end_time": "steady"}
+FILM = {"dimension": 3, "disorder": 60, "electronic_coupling": 50}
+PLANE = GREEN | {"dimension": 2, "disorder": 100, "electronic_coupling": 20}
+REMEDY = "method: green with end_time: steady"
+LINEAR = "linear response"
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"end_time": 1e-10}, f"end_time: .*{LINEAR}"),
+        ({"field": 1e6}, f"field: .*{LINEAR}"),
+        ({"field": 1e7, "film_thickness": 1e-7, "end_time": 1e-6}, f"film_thickness: .*{LINEAR}"),
+        ({"period": 21, "memory_budget": 1000}, "period: .* up to 8,000 sites, but has 9,261"),
+        ({"period": 18}, "period: Green's functions on 5,832 sites needs"),
+        ({"disorder": None, **given_sample((21, 21, 21), 60)}, "up to 8,000 sites"),
+        ({"N": 6, "boundary": "open"}, "between walls"),
+        ({"T": 30, "disorder": 50}, "T: .* overflow"),
+        ({"hamiltonian_radius": 3}, "hamiltonian_radius: .* method: green"),
+    ],
+)
+def test_refusals_come_before_any_work(keys, words):
+    with pytest.raises(InputError, match=words):
+        point = point_from_keys(FILM | GREEN | keys)
+        process_of(point).check(point)
+
+
+def test_pairs_are_refused_with_the_reason():
+    with pytest.raises(InputError, match=f"method: green is not available .*{LINEAR}"):
+        simulate(SEPARATION, method="green")
+
+
+def test_an_ohmic_bath_is_taken_as_it_is():
+    keys = PLANE | {"bath_shape": "ohmic", "landscape_iterations": 2, "period": 6}
+    assert simulate(keys).input["method"] == "green"
+    assert warned(simulate(keys, method="dkmc"), f"To keep the delocalisation, use {REMEDY}")
+
+
+def test_the_numerics_follow_from_accuracy():
+    usual, strict = (plan_of(PLANE, accuracy=a, period=6).spectra for a in (0.99, 0.999))
+    assert strict.line_width < usual.line_width / 3
+    assert strict.tolerance == pytest.approx(usual.tolerance / 10)
+
+
+def test_the_supercell_grows_until_its_ends_no_longer_matter():
+    localised, extended = plan_of(PLANE), plan_of(PLANE, disorder=20, electronic_coupling=75)
+    assert localised.shape == [12, 12] and extended.shape[0] > 12
+    assert extended.ladder[0].bias < -0.1 < extended.ladder[-1].bias <= 0
+
+
+def test_converge_measures_the_bias_that_a_short_supercell_states():
+    material = dkmc_hpc.Material(dimension=2, disorder=20, electronic_coupling=50)
+    with pytest.warns(UserWarning, match="has not settled"):
+        short, _ = dkmc_hpc.converge(
+            material, dkmc_hpc.Settings(**GREEN, seed=1), periods=[6, 14], landscapes=16
+        ).rows
+    assert 0.5 < short["estimated_bias"] / short["bias_to_largest"] < 2
+    assert short["bias_to_largest"] < -3 * short["bias_to_largest_error"]
+
+
+def test_check_foresees_a_run():
+    material = dkmc_hpc.Material(dimension=1, disorder=0, electronic_coupling=30)
+    found = dkmc_hpc.check(material, dkmc_hpc.Settings(**GREEN))
+    assert "by Green's functions" in str(found) and found.estimate.landscapes == 1
+
+
+def test_where_dkmc_has_no_limit_it_names_green():
+    assert warned(simulate(FILM, end_time="steady", period=5, landscape_iterations=2), REMEDY)
+    for keys in ({"disorder": 0}, {"disorder": 2, "dimension": 2, "N": 200}):
+        with pytest.raises(InputError, match=REMEDY):
+            simulate(FILM | keys)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({}, REMEDY),
+        ({"disorder": 0}, REMEDY),
+        ({"bath_shape": "drude"}, REMEDY),
+        ({"disorder": None, "site_energies": np.arange(64.0).reshape(4, 4, 4)}, REMEDY),
+        ({"field": 1e5, "period": 4}, "Finite times and fields need dKMC"),
+        ({"disorder": 100, "electronic_coupling": 2}, "method: kmc is the cheapest"),
+        ({"T": 5, "end_time": 1e-12}, "has no steady state"),
+        ({"disorder": None, **given_sample((21, 21, 21), 60)}, "on a smaller sample"),
+    ],
+)
+def test_the_theory_that_suits_follows_from_the_material(keys, words):
+    keys = FILM | {"method": "kmc", "end_time": "steady", "boundary": "periodic"} | keys
+    point = point_from_keys(keys)
+    assert words in process_of(point).suited_theory(point, plan_of(keys))
+
+
+@pytest.mark.parametrize(
+    ("method", "coupling", "is_far_too_low"),
+    [
+        ("kmc", 5, False),
+        ("kmc", 15, True),
+        ("ptre", 10, False),
+        ("ptre", 30, True),
+        ("dkmc", 15, False),
+        ("dkmc", 45, True),
+    ],
+)
+def test_a_theory_says_where_it_is_far_too_low(method, coupling, is_far_too_low):
+    keys = PLANE | {"electronic_coupling": coupling, "period": 10, "landscape_iterations": 6}
+    result, truer = simulate(keys, method=method), simulate(keys)
+    assert warned(result, "known to be too low") == is_far_too_low
+    assert (truer.mobility_cm2_Vs > 2 * result.mobility_cm2_Vs) == is_far_too_low
+    assert not warned(truer, "too low")
