@@ -29,7 +29,7 @@ HIERARCHIES = {
     ("super_ohmic", 50, 20): (2, 0, 5, None),
     ("drude", 50, 40): (0, 3, 6, 2),
     ("drude", 100, 20): (0, 3, 14, 2),
-    ("ohmic", 60, 50): (1, 2, 7, None),
+    ("ohmic", 60, 50): (2, 1, 6, None),
 }
 # Across a gap of over 200 meV, the fit must keep detailed balance further out.
 FOR_WIDE_GAPS = {"super_ohmic": (3, 0, 7, None), "drude": (0, 5, 7, 2)}
@@ -38,7 +38,8 @@ FOR_WIDE_GAPS = {"super_ohmic": (3, 0, 7, None), "drude": (0, 5, 7, 2)}
 def by_the_hierarchy(sample, antiperiodic):
     (shape, *bath), is_wide = sample["bath"], np.ptp(sample["site_energies"]) > 200
     pairs, singles, *size = FOR_WIDE_GAPS[shape] if is_wide else HIERARCHIES[shape, *bath]
-    fit = fitted(BATH_SHAPES[shape](*bath), KT, pairs, singles, 0.003 if is_wide else 0.01)
+    floor = 0.003 if 2 * pairs + singles > 4 else 0.01
+    fit = fitted(BATH_SHAPES[shape](*bath), KT, pairs, singles, floor)
     return CM2_S_PER_NM2_FS * diffusion(*matrices_of(sample, antiperiodic), fit, *size)
 
 

@@ -1,7 +1,7 @@
-# Modest disorder and strong coupling, where dKMC has no limit: the mobility with all coherences.
+# Modest disorder and strong coupling, where dKMC has no limit: the mobility by Green's functions.
 dimension: 3
 disorder: 60 meV
 electronic_coupling: 50 meV
 end_time: steady
 sweep:
-  method: [ptre, kmc]
+  method: [green, kmc]

@@ -36,7 +36,7 @@ WIDEST_RANGE = 600
 # Drawn levels are taken to span this many standard deviations, and a planted trap's depth.
 DEVIATIONS = 8
 # The line width is this share of the coupling, up to the second share of kT, and at least the last
-# number of meV. It then raises D by 1 to 2%; see "The numerics" in docs/green.md.
+# number of meV. It then moves D by about 2% or less; see "The numerics" in docs/green.md.
 WIDTH_OF_COUPLING, WIDTH_OF_KT, LEAST_WIDTH = 1 / 7, 0.155, 0.15
 # The tolerances beyond which a grid is too coarse to judge itself, or finer than the bath's table.
 LOOSEST, TIGHTEST = 0.05, 5e-4

@@ -24,7 +24,7 @@ USUAL_DISORDER, MOST_WITHOUT_DISORDER = 3.9, 2.0
 USUAL_REORGANISATION, REORGANISATION_POWER = 3.9, 0.6
 # A chain's barriers set its resistance, and tunnelling through them counts this much sooner.
 IN_A_CHAIN = 1 / 3
-# With a bath so weak and fast that kappa exceeds this, PTRE errs either way on small samples.
+# With a bath so weak and fast that kappa exceeds this, every theory errs either way.
 WEAK_BATH_KAPPA = 0.6
 # Below this share of its halving coupling, KMC is within about a fifth in 2D and 3D.
 HARDLY_ENHANCED = 0.3
@@ -43,8 +43,18 @@ def _halving_coupling(brief: Brief, usual: float) -> float:
     return in_kT * kT * (IN_A_CHAIN if medium.dimension == 1 else 1)
 
 
-def frame_notes(brief: Brief) -> list[str]:
-    return bath_notes(brief.medium) if brief.method.theory.in_polaron_frame else []
+def range_notes(brief: Brief) -> list[str]:
+    """That the bath is outside the theory's range."""
+    if brief.method.theory.in_polaron_frame:
+        return bath_notes(brief.medium)
+    frame, coupling = brief.medium.frame, _coupling(brief)
+    if frame.kappa <= WEAK_BATH_KAPPA or coupling <= frame.reorganisation:
+        return []
+    return [
+        f"the bath is weak (reorganisation energy {frame.reorganisation:.3g} meV) and fast beside "
+        f"the coupling ({coupling:.3g} meV). On small samples like that, Green's functions were up "
+        "to 2.6 times too high with disorder, and up to 8 times too low without it"
+    ]
 
 
 def too_low_notes(brief: Brief, plan: Plan) -> list[str]:

@@ -16,8 +16,8 @@ from dkmc_hpc.samples.network import Levels
 from dkmc_hpc.samples.period import WholePeriod
 from dkmc_hpc.solvers.companions import Companions
 
-# The control variate takes its mean over so many further clusters. It is bounded by adding this to
-# the sites' weight, whose mean in nature is 1.
+# The control variate takes its mean over so many further clusters. It is bounded by adding this
+# share of their median to the sites' weight.
 COMPANIONS, LEAST_WEIGHT = 31, 0.2
 
 
@@ -66,11 +66,10 @@ def shallow_excess(cluster: WholePeriod, landscape: Landscape) -> float:
     Extended states hold much the same weight in every cluster, so they count for more where the
     trap is shallow and the sites' own weight small.
     """
-    energies, kT = cluster.medium.energies, cluster.medium.frame.kT
-    assert isinstance(energies, DrawnEnergies)
+    kT = cluster.medium.frame.kT
     drawn = (_with_a_carrier(cluster, each) for each in Companions(COMPANIONS).around(landscape))
-    logs = np.array([_boltzmann(each, kT)[0] for each in drawn]) - energies.log_mean_weight(kT)
-    shallowness = np.exp(-np.logaddexp(logs, np.log(LEAST_WEIGHT)))
+    logs = np.array([_boltzmann(each, kT)[0] for each in drawn])
+    shallowness = np.exp(-np.logaddexp(logs - np.median(logs), np.log(LEAST_WEIGHT)))
     return float(shallowness[0] - shallowness.mean())
 
 

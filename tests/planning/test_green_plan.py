@@ -47,6 +47,14 @@ def test_an_ohmic_bath_is_taken_as_it_is():
     assert warned(simulate(keys, method="dkmc"), f"To keep the delocalisation, use {REMEDY}")
 
 
+@pytest.mark.parametrize(("reorganisation", "is_weak"), [(30, True), (100, False)])
+def test_a_weak_fast_bath_gets_a_warning(reorganisation, is_weak):
+    plan = plan_of(
+        PLANE, electronic_coupling=45, bath_reorganisation_energy=reorganisation, period=4
+    )
+    assert any("2.6 times too high" in note for note in plan.notes) == is_weak
+
+
 def test_the_numerics_follow_from_accuracy():
     usual, strict = (plan_of(PLANE, accuracy=a, period=6).spectra for a in (0.99, 0.999))
     assert strict.line_width < usual.line_width / 3

@@ -74,8 +74,9 @@ class CoherentEstimator(SteadyEstimator):
                 f"can give {'across a high barrier' if plan.dimension == 1 else cause}; "
                 + self._left_out(averages)
             )
-        bias, allowed = averages.get("period_bias", 0), allowed_bias(self.settings)
-        if max(abs(bias), abs(interference_bias(plan))) > BIAS_MARGIN * allowed:
+        # Interference must not hide behind a bias of the other sign.
+        bias = max(averages.get("period_bias", 0), interference_bias(plan), key=abs)
+        if abs(bias) > BIAS_MARGIN * allowed_bias(self.settings):
             found.append(
                 f"the result has not settled on a period of {period_in_words(plan)}, which biases "
                 f"it by an estimated {bias:+.0%}; {remedy}. "

@@ -13,7 +13,7 @@ from dkmc_hpc.planning.advice import carrier_shortcuts
 from dkmc_hpc.planning.carrier_plan import check_carrier, draft_plan, plan_on_tiles
 from dkmc_hpc.planning.carrier_windows import plan_window
 from dkmc_hpc.planning.cost import effort_for
-from dkmc_hpc.planning.guidance import frame_notes, suited_theory, too_low_notes
+from dkmc_hpc.planning.guidance import range_notes, suited_theory, too_low_notes
 from dkmc_hpc.planning.period_choice import least_sides
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.routes import plan_route
@@ -101,7 +101,7 @@ class Transport(Process[Solid]):
             draft = replace(draft, site_volume_nm3=float(f"{spacing**3:.12g}"))
         return draft.with_notes(
             *doubts,
-            *frame_notes(brief),
+            *range_notes(brief),
             *material_notes(material),
             *method_notes(point),
             *attempt_notes(material, reference, largest),
