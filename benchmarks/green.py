@@ -126,7 +126,7 @@ def bias():
 
 
 def coverage():
-    for keys in (lattice(3, 100, 30) | {"period": 4}, lattice(2, 150, 45)):
+    for keys in (lattice(3, 100, 30) | {"period": 4}, lattice(2, 60, 50) | {"period": 8}):
         keys |= GREEN | {"target_error": 0.08}
         values, errors = np.array([headline(simulate(keys | {"seed": k})) for k in range(100)]).T
         gaps = np.abs(values - values.mean()) / errors

@@ -156,7 +156,8 @@ def figure():
         for coupling in COUPLINGS:
             for method in THEORIES:
                 keys = lattice(3, disorder, coupling) | STEADY | {"method": method}
-                result = simulate(keys | {"target_error": 0.1 if disorder == 150 else 0.05})
+                is_costly = disorder == 150 or (disorder, coupling, method) == (100, 75, "green")
+                result = simulate(keys | {"target_error": 0.1 if is_costly else 0.05})
                 runs[disorder, method, coupling] = result
                 row(keys, describe(result), result.cutoffs["shape"], period_bias_in_words(result))
     draw(runs)

@@ -26,6 +26,9 @@ USUAL_REORGANISATION, REORGANISATION_POWER = 3.9, 0.6
 IN_A_CHAIN = 1 / 3
 # With a bath so weak and fast that kappa exceeds this, every theory errs either way.
 WEAK_BATH_KAPPA = 0.6
+# A given sample has no pilot, and is judged by sigma / kappa J alone. On drawn lattices dKMC has no
+# limit below about this. Fitted at sigma = 40 and 100 meV; a chain's is only a guess.
+EXTENDED_BELOW = {1: 0.1, 2: 2.5, 3: 9.5}
 # Below this share of its halving coupling, KMC is within about a fifth in 2D and 3D.
 HARDLY_ENHANCED = 0.3
 
@@ -41,6 +44,14 @@ def _halving_coupling(brief: Brief, usual: float) -> float:
     in_kT = max(usual, HALVED_BY_HOPS * strength**REORGANISATION_POWER)
     in_kT *= min(USUAL_DISORDER * kT / max(medium.energies.width, 1e-9), MOST_WITHOUT_DISORDER)
     return in_kT * kT * (IN_A_CHAIN if medium.dimension == 1 else 1)
+
+
+def _is_extended(brief: Brief, plan: Plan) -> bool:
+    medium = brief.medium
+    if medium.is_uniform:
+        return has_no_limit(plan, plan.far_share or 0)
+    dressed = medium.frame.dressed(_coupling(brief))
+    return medium.energies.width < EXTENDED_BELOW[medium.dimension] * dressed
 
 
 def range_notes(brief: Brief) -> list[str]:
@@ -62,8 +73,9 @@ def too_low_notes(brief: Brief, plan: Plan) -> list[str]:
     method, theory = brief.method, brief.method.theory
     if not theory.in_polaron_frame or hops_by_attempts(brief.settings):
         return []
-    is_weak = brief.medium.frame.kappa > WEAK_BATH_KAPPA
-    if theory.delocalised and (is_weak or has_no_limit(plan, plan.far_share or 0)):
+    if theory.delocalised and brief.medium.frame.kappa > WEAK_BATH_KAPPA:
+        return []
+    if theory.delocalised and not theory.coherent and _is_extended(brief, plan):
         return []
     usual = HALVED_BY_DKMC if theory.delocalised else HALVED_BY_HOPS
     if _coupling(brief) < _halving_coupling(brief, HALVED_BY_PTRE if theory.coherent else usual):

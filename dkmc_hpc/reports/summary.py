@@ -37,17 +37,30 @@ def as_text(results: Sequence[Result], path: Path | None = None) -> str:
 
 def warning_lines(results: Sequence[Result], notes_shown: bool = False) -> list[str]:
     """Each once, with its place if only some points have it. Plans' notes may have been shown."""
-    everywhere = set.intersection(*(set(result.warnings) for result in results))
-    lines = []
+    holders: dict[str, list[Result]] = {}
     for result in results:
-        place = sweep_point(result.swept)
         shown = estimator_of(result).plan.notes if notes_shown else []
-        lines += [
-            f"warning: {text}" if text in everywhere else f"warning ({place}): {text}"
-            for text in result.warnings
-            if text not in shown
-        ]
-    return list(dict.fromkeys(lines))
+        for text in (text for text in result.warnings if text not in shown):
+            holders.setdefault(text, []).append(result)
+    return [
+        f"warning ({place}): {text}" if place else f"warning: {text}"
+        for text, own in holders.items()
+        for place in _places(own, results)
+    ]
+
+
+def _places(own: Sequence[Result], results: Sequence[Result]) -> list[str]:
+    """The swept values that these points share, if no other has them all; or else each one's."""
+
+    def have(points: Sequence[Result], name: str) -> list[bool]:
+        return [str(point.swept[name]) == str(own[0].swept[name]) for point in points]
+
+    if len(own) == len(results):
+        return [""]
+    shared = [name for name in own[0].swept if all(have(own, name))]
+    if sum(map(all, zip(*(have(results, name) for name in shared), strict=True))) == len(own):
+        return [sweep_point({name: own[0].swept[name] for name in shared})]
+    return [sweep_point(point.swept) for point in own]
 
 
 def _cell(result: Result, name: str) -> str:

@@ -2,12 +2,19 @@
 
 import numpy as np
 import pytest
-from support import SEPARATION, given_sample, plan_of, simulate, warned
+from support import SEPARATION, given_sample, plan_of, simulate, warned, write_input
+from twins import BATH
 
 import dkmc_hpc
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.planning.guidance import EXTENDED_BELOW
+from dkmc_hpc.planning.period_choice import LONGEST_DENSE
+from dkmc_hpc.planning.period_pilot import period_pilot
+from dkmc_hpc.processes.transport.medium import medium_of
 from dkmc_hpc.registry.processes import process_of
 from dkmc_hpc.study import point_from_keys
+from dkmc_hpc.team import Alone
+from dkmc_hpc.theories.secular import Secular
 
 GREEN = {"method": "green", "end_time": "steady"}
 FILM = {"dimension": 3, "disorder": 60, "electronic_coupling": 50}
@@ -81,6 +88,25 @@ def test_check_foresees_a_run():
     material = dkmc_hpc.Material(dimension=1, disorder=0, electronic_coupling=30)
     found = dkmc_hpc.check(material, dkmc_hpc.Settings(**GREEN))
     assert "by Green's functions" in str(found) and found.estimate.landscapes == 1
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("factor", [0.8, 1.25])
+def test_the_rule_for_extended_states_agrees_with_a_lattices_pilot(dimension, factor):
+    coupling = 100 / (factor * EXTENDED_BELOW[dimension] * BATH.kappa)
+    material = dkmc_hpc.Material(dimension=dimension, disorder=100, electronic_coupling=coupling)
+    pilot = period_pilot(medium_of(material), Secular(), 5, 2048, Alone())
+    assert pilot.has_no_limit(LONGEST_DENSE[dimension]) == (factor < 1)
+
+
+def test_a_sweep_says_once_that_a_theory_is_too_low(folder, dkmc):
+    keys = PLANE | {"method": None, "period": 4, "landscape_iterations": 2}
+    write_input("in.yaml", keys, sweep={"method": ["kmc", "green"], "T": [290, 310]})
+    assert dkmc("run", "in.yaml", "-n", 1)[0] == 0
+    (line,) = (
+        line for line in "".join(dkmc("show", "in.h5")[1:]).splitlines() if "too low" in line
+    )
+    assert line.startswith("warning (method = kmc): ")
 
 
 def test_where_dkmc_has_no_limit_it_names_green():
