@@ -29,6 +29,8 @@ PTRE = STEADY | {"method": "ptre"}
 REFERENCE = HERE.parent / "tests" / "reference"
 THEORIES = {"kmc": "KMC", "dkmc": "dKMC", "ptre": "PTRE", "green": "Green's functions"}
 DISORDERS, COUPLINGS = (60, 100, 150), (5, 15, 30, 45, 75)
+# It does not reach an error of 10% within minutes.
+TOO_SLOW = (100, "green", 75)
 
 
 def reference_rows(name):
@@ -156,8 +158,9 @@ def figure():
         for coupling in COUPLINGS:
             for method in THEORIES:
                 keys = lattice(3, disorder, coupling) | STEADY | {"method": method}
-                is_costly = disorder == 150 or (disorder, coupling, method) == (100, 75, "green")
-                result = simulate(keys | {"target_error": 0.1 if is_costly else 0.05})
+                if (disorder, method, coupling) == TOO_SLOW:
+                    continue
+                result = simulate(keys | {"target_error": 0.1 if disorder == 150 else 0.05})
                 runs[disorder, method, coupling] = result
                 row(keys, describe(result), result.cutoffs["shape"], period_bias_in_words(result))
     draw(runs)
@@ -176,9 +179,10 @@ def _draw_mobilities(part, runs):
     part.suptitle("Steady mobility of a 3D lattice")
     for disorder, panel in zip(DISORDERS, part.subplots(1, len(DISORDERS)), strict=True):
         for (method, label), colour, marker in zip(THEORIES.items(), COLOURS, "sDo^", strict=False):
-            line = [runs[disorder, method, coupling] for coupling in COUPLINGS]
+            couplings = [each for each in COUPLINGS if (disorder, method, each) in runs]
+            line = [runs[disorder, method, coupling] for coupling in couplings]
             style = {"label": label, "color": colour, "marker": marker}
-            error_points(panel, COUPLINGS, line, "mobility_cm2_Vs", **style)
+            error_points(panel, couplings, line, "mobility_cm2_Vs", **style)
         endless = [
             (coupling, result.mobility_cm2_Vs)
             for coupling in COUPLINGS
