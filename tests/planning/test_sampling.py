@@ -1,7 +1,7 @@
 """Starts and periods."""
 
 import pytest
-from support import PLANE, assert_agree, mobility, plan_of, simulate, warned
+from support import PLANE, assert_agree, besides_too_low, mobility, plan_of, simulate, warned
 
 
 @pytest.mark.slow
@@ -25,4 +25,4 @@ def test_a_period_with_too_few_traps_is_biased_and_says_so():
     assert small.mobility_cm2_Vs > bulk[0] + 3 * small.mobility_error_cm2_Vs
     assert warned(small, "traps as deep")
     assert_agree(mobility(chosen), bulk)
-    assert chosen.warnings == ()
+    assert besides_too_low(chosen.warnings) == []

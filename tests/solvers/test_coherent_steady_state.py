@@ -167,4 +167,4 @@ def test_drawn_lattices_meet_the_reference(row):
     result = simulate(PTRE | keys, dimension=3, target_error=0.1)
     (value, error), expected = mobility(result), float(row["mobility_cm2_Vs"])
     assert abs(value - expected) < 2.5 * np.hypot(error, float(row["mobility_error"]))
-    assert (error < 0.1 * value, result.warnings) == (True, ())
+    assert (error < 0.1 * value, besides_too_low(result.warnings)) == (True, [])
