@@ -44,7 +44,7 @@ COHERENT_SECONDS, SITE_PRODUCTS, MOST_BOND_PRODUCTS = 1.2e-9, 8, 14
 # By Green's functions: bytes for each pair of sites, and for each site's energies.
 GREEN_PAIR_BYTES, GREEN_SITE_BYTES = 150, 100_000
 # A supercell of the first number of sites takes at least the second number of seconds, and the
-# time grows as this power of the sites. Fitted to 3D lattices from 6 to 12 sites a side.
+# time grows as this power of the sites. Both are rough, from a few timings of 3D lattices.
 GREEN_SITES, GREEN_SECONDS, GREEN_GROWTH = 512, 0.7, 2.4
 
 
