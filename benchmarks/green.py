@@ -126,8 +126,8 @@ def bias():
 
 
 def coverage():
-    for keys in (lattice(3, 100, 30) | {"period": 4}, lattice(2, 60, 50) | {"period": 8}):
-        keys |= GREEN | {"target_error": 0.08}
+    for material, side in (((3, 100, 30), 4), ((2, 60, 50), 8), ((2, 100, 75), 8)):
+        keys = lattice(*material) | GREEN | {"period": side, "target_error": 0.08}
         values, errors = np.array([headline(simulate(keys | {"seed": k})) for k in range(100)]).T
         gaps = np.abs(values - values.mean()) / errors
         row(keys, f"within one error {np.mean(gaps < 1):.0%}, within two {np.mean(gaps < 2):.0%}")

@@ -29,8 +29,6 @@ PTRE = STEADY | {"method": "ptre"}
 REFERENCE = HERE.parent / "tests" / "reference"
 THEORIES = {"kmc": "KMC", "dkmc": "dKMC", "ptre": "PTRE", "green": "Green's functions"}
 DISORDERS, COUPLINGS = (60, 100, 150), (5, 15, 30, 45, 75)
-# It does not reach an error of 10% within minutes.
-TOO_SLOW = (100, "green", 75)
 
 
 def reference_rows(name):
@@ -158,8 +156,6 @@ def figure():
         for coupling in COUPLINGS:
             for method in THEORIES:
                 keys = lattice(3, disorder, coupling) | STEADY | {"method": method}
-                if (disorder, method, coupling) == TOO_SLOW:
-                    continue
                 result = simulate(keys | {"target_error": 0.1 if disorder == 150 else 0.05})
                 runs[disorder, method, coupling] = result
                 row(keys, describe(result), result.cutoffs["shape"], period_bias_in_words(result))
@@ -179,10 +175,9 @@ def _draw_mobilities(part, runs):
     part.suptitle("Steady mobility of a 3D lattice")
     for disorder, panel in zip(DISORDERS, part.subplots(1, len(DISORDERS)), strict=True):
         for (method, label), colour, marker in zip(THEORIES.items(), COLOURS, "sDo^", strict=False):
-            couplings = [each for each in COUPLINGS if (disorder, method, each) in runs]
-            line = [runs[disorder, method, coupling] for coupling in couplings]
+            line = [runs[disorder, method, coupling] for coupling in COUPLINGS]
             style = {"label": label, "color": colour, "marker": marker}
-            error_points(panel, couplings, line, "mobility_cm2_Vs", **style)
+            error_points(panel, COUPLINGS, line, "mobility_cm2_Vs", **style)
         endless = [
             (coupling, result.mobility_cm2_Vs)
             for coupling in COUPLINGS

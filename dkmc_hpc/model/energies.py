@@ -73,9 +73,12 @@ class DrawnEnergies(ABC):
     def with_a_carrier(self, landscape: Landscape, region: Region, site: int, kT: float) -> Floats:
         """A period's energies, given that a carrier in equilibrium is on this site."""
         scores = np.roll(self.scores(landscape, region), -site)
+        return self.of_scores(np.roll(self.with_a_first_carrier(scores, kT), site))
+
+    def with_a_first_carrier(self, scores: Floats, kT: float) -> Floats:
+        """A period's scores, given that a carrier in equilibrium is on its first site."""
         trap = self.thermal_score(float(scores[0]), kT)
-        planted = with_first_score(scores, self.covariances(len(scores)), trap)
-        return self.of_scores(np.roll(planted, site))
+        return with_first_score(scores, self.covariances(len(scores)), trap)
 
 
 @dataclass(frozen=True)

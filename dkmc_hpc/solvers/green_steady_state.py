@@ -13,7 +13,7 @@ from dkmc_hpc.solvers.companions import Companions
 from dkmc_hpc.solvers.conduction import Conduction
 from dkmc_hpc.solvers.filling import bulk_spectra, in_equilibrium, own_filling
 from dkmc_hpc.solvers.green_conduction import green_conduction
-from dkmc_hpc.solvers.occupation import bulk_occupation, own_occupation, shallow_excess
+from dkmc_hpc.solvers.occupation import bulk_occupation, own_occupation
 from dkmc_hpc.solvers.steady_state import SteadyState, conducting_sums, named_sums
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.green.self_consistency import Spectrum, settled
@@ -57,7 +57,6 @@ class GreenSteadyState(SteadyState):
         if level is None:
             occupation = bulk_occupation(self._cluster, landscape)
             sums, residual = named_sums(conduction, occupation), occupation.residual
-            sums["shallow_excess"] = np.array(shallow_excess(self._cluster, landscape))
         else:
             count = min(len(sample.region.ids) // len(self._cluster.region.ids), MOST_CLUSTERS)
             clusters = Companions(count - 1).around(landscape)

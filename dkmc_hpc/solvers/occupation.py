@@ -1,8 +1,10 @@
 """The partition sum Z of a dilute carrier, for one site, with the carrier's mean energy and IPR.
 
-In a drawn material Z is set by traps far rarer than one in a period. But it is a local quantity, so
-a small period is drawn with a trap in it, in proportion to the sum of its sites' Boltzmann weights.
-That sum has a known mean, and the states' own sum differs from it only a little.
+In a drawn material Z is a local quantity, so a small period serves. The Boltzmann sum W of its
+uncoupled sites has a known mean, and only what the coupling adds to it is sampled. Traps far rarer
+than one in a period set W, so one is planted, which draws periods in proportion to W. Strong
+couplings give extended states, which need no trap, so then the period is also solved as nature drew
+it. Each draw is divided by the summed odds of all the ways in which it could have come about.
 """
 
 from dataclasses import dataclass
@@ -11,14 +13,14 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.energies import DrawnEnergies
+from dkmc_hpc.model.planting import BarrierDraws
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.network import Levels
 from dkmc_hpc.samples.period import WholePeriod
-from dkmc_hpc.solvers.companions import Companions
 
-# The control variate takes its mean over so many further clusters. It is bounded by adding this
-# share of their median to the sites' weight.
-COMPANIONS, LEAST_WEIGHT = 31, 0.2
+# In a chain a carrier's state shrinks smoothly as its trap deepens, and can be of any size between
+# those two. So wells of these many sites are planted too.
+WELL_WIDTHS = (2, 4, 8)
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,10 @@ def own_occupation(found: Levels) -> Occupation:
     return Occupation(log_scale, weight, energy, ipr)
 
 
-def bulk_occupation(cluster: WholePeriod, landscape: Landscape) -> Occupation:
+def bulk_occupation(
+    cluster: WholePeriod, landscape: Landscape, as_drawn: Levels | None = None
+) -> Occupation:
+    """The levels of the cluster `as_drawn` may be known."""
     energies = cluster.medium.energies
     assert isinstance(energies, DrawnEnergies)
     frame, kT = cluster.medium.frame, cluster.medium.frame.kT
@@ -53,31 +58,49 @@ def bulk_occupation(cluster: WholePeriod, landscape: Landscape) -> Occupation:
     of_sites = frame.shifted(energies.thermal_mean(kT))
     if not cluster.theory.delocalised:
         return Occupation(log_scale, 1.0, of_sites, 1.0)
-    found = Levels.of(cluster.states(landscape, _with_a_carrier(cluster, landscape)))
-    own, diagonal = own_occupation(found), found.site_energies
-    # The sites' own mean energy scatters widely about a known value, and the states' with it.
-    noise = float(_boltzmann(diagonal, kT)[1] @ diagonal) - of_sites
-    return Occupation(log_scale, own.weight, own.energy - noise, own.ipr, found.residual)
+    sums, residual = np.array([1.0, of_sites, 1.0]), 0.0
+    for site_energies, other_odds in _draws(cluster, energies, landscape):
+        known = as_drawn if site_energies is None else None
+        found = known or Levels.of(cluster.states(landscape, site_energies))
+        own, sites = own_occupation(found), found.site_energies
+        uncoupled = 1.0, float(_boltzmann(sites, kT)[1] @ sites), 1.0
+        share = 1 / (1 + other_odds * np.exp(min(log_scale - own.log_scale, 600)))
+        sums += share * np.subtract((own.weight, own.energy, own.ipr), uncoupled)
+        residual = max(residual, found.residual)
+    weight, energy, ipr = sums.tolist()
+    return Occupation(log_scale, weight, energy, ipr, residual)
 
 
-def shallow_excess(cluster: WholePeriod, landscape: Landscape) -> float:
-    """A control variate for `bulk_occupation`, whose mean is zero.
+def _draws(
+    cluster: WholePeriod, energies: DrawnEnergies, landscape: Landscape
+) -> list[tuple[Floats | None, float]]:
+    """Site energies, or None for the landscape's own, each with its odds by ways other than W's."""
+    medium, region, kT = cluster.medium, cluster.region, cluster.medium.frame.kT
+    site = 0 if medium.is_uniform else landscape.number % len(region.ids)
+    with_a_trap = energies.with_a_carrier(landscape, region, site, kT)
+    if _rms_bandwidth(cluster, landscape) < kT:
+        return [(with_a_trap, 0.0)]
+    if medium.dimension > 1 or not medium.is_uniform:
+        return [(None, 1.0), (with_a_trap, 1.0)]
+    scores = energies.scores(landscape, region)
+    # A carrier that is spread evenly over a stretch lowers its mean score by so many deviations.
+    shapes = tuple((width, -energies.width / kT / width**0.5) for width in WELL_WIDTHS)
+    wells = BarrierDraws(shapes, energies.covariances(len(scores)))
+    places = np.linspace(0, len(scores), len(shapes) + 1, endpoint=False).astype(int)[1:]
+    planted = [energies.with_a_first_carrier(scores, kT)] + [
+        scores + np.roll(shift, place) for shift, place in zip(wells.shifts, places, strict=True)
+    ]
+    return [(None, 1 + wells.odds(scores))] + [
+        (energies.of_scores(each), 1 + wells.odds(each)) for each in planted
+    ]
 
-    Extended states hold much the same weight in every cluster, so they count for more where the
-    trap is shallow and the sites' own weight small.
-    """
-    kT = cluster.medium.frame.kT
-    drawn = (_with_a_carrier(cluster, each) for each in Companions(COMPANIONS).around(landscape))
-    logs = np.array([_boltzmann(each, kT)[0] for each in drawn])
-    shallowness = np.exp(-np.logaddexp(logs - np.median(logs), np.log(LEAST_WEIGHT)))
-    return float(shallowness[0] - shallowness.mean())
 
-
-def _with_a_carrier(cluster: WholePeriod, landscape: Landscape) -> Floats:
-    energies, kT = cluster.medium.energies, cluster.medium.frame.kT
-    assert isinstance(energies, DrawnEnergies)
-    site = 0 if cluster.medium.is_uniform else landscape.number % len(cluster.region.ids)
-    return energies.with_a_carrier(landscape, cluster.region, site, kT)
+def _rms_bandwidth(cluster: WholePeriod, landscape: Landscape) -> float:
+    """Below kT, the coupling raises no period's Z by much more than a factor of exp(1/2)."""
+    medium, region = cluster.medium, cluster.region
+    dressing = medium.frame.kappa if cluster.theory.in_polaron_frame else 1
+    couplings = dressing * medium.couplings.on(landscape, region)
+    return float(np.sqrt(2 * (couplings**2).sum() / len(region.ids)))
 
 
 def _boltzmann(energies: Floats, kT: float) -> tuple[float, Floats]:

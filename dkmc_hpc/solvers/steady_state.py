@@ -97,7 +97,8 @@ class SteadyState(Solver[WholePeriod, Equilibrium]):
             assert network is not None
             occupation = own_occupation(network.states)
         else:
-            occupation = bulk_occupation(self._cluster, landscape)
+            known = network.states if network and self._cluster is sample else None
+            occupation = bulk_occupation(self._cluster, landscape, known)
         sums = named_sums(conduction, occupation)
 
         def rough_conductance(rough: Network) -> float:

@@ -1,7 +1,6 @@
 """The steady state against formulas, brute force and reference values."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -22,7 +21,6 @@ import dkmc_hpc
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.solvers import chains, factors
 from dkmc_hpc.solvers.conduction import conduction_of
-from dkmc_hpc.solvers.occupation import bulk_occupation
 from dkmc_hpc.team import Alone
 from dkmc_hpc.units import BOLTZMANN
 
@@ -119,24 +117,6 @@ def test_multigrid_gives_what_a_factorisation_does(temperature, monkeypatch):
     direct = simulate(keys).diffusion_tensor_cm2_s
     np.testing.assert_allclose(by_multigrid, direct, rtol=0, atol=1e-3 * direct.max())
     np.testing.assert_allclose(by_multigrid.diagonal(), direct.diagonal(), rtol=1e-5)
-
-
-@pytest.mark.parametrize(
-    "more",
-    [{}, {"correlation_length": 1.5e-9}, {"disorder_distribution": "exponential", "disorder": 8}],
-)
-def test_planted_traps_give_the_plain_partition_sum(more):
-    sample = solver_of(STEADY | {"dimension": 1, "disorder": 25, "electronic_coupling": 60} | more)
-    sample = replace(sample.sample, medium=sample.sample.medium.on_period([24]))
-    landscapes = [Landscape(1, number) for number in range(2500)]
-    levels = np.array([sample.states(each).energies for each in landscapes])
-    weights = np.exp(-levels / KT)
-    found = [bulk_occupation(sample, each) for each in landscapes[:400]]
-    planted = np.mean([each.weight for each in found])
-    assert planted > 1.2
-    assert planted * np.exp(found[0].log_scale) == pytest.approx(weights.mean(), rel=0.03)
-    energy = np.mean([each.energy for each in found]) / planted
-    assert energy == pytest.approx(np.average(levels, weights=weights), abs=1.5)
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,6 @@
 """Results by Green's functions, less any landscape whose self-energies have not settled."""
 
-import numpy as np
-
 from dkmc_hpc.analysis.averages import Reducer, mean_of
-from dkmc_hpc.analysis.control import controlled
 from dkmc_hpc.analysis.result import Arrays
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.planning.period import bias_of_both_ends
@@ -29,10 +26,6 @@ class GreenEstimator(CoherentEstimator):
     @property
     def _largest_doubt(self) -> float:
         return UNSETTLED_TOLERANCES * self._spectra.tolerance
-
-    def _partition(self, sums: Arrays, ranks: Reducer) -> Floats:
-        weights = super()._partition(sums, ranks)
-        return controlled(weights, sums.get("shallow_excess", np.zeros(len(weights))), ranks)
 
     def _interference(self, sums: Arrays, ranks: Reducer) -> float | None:
         if "interference" not in sums:

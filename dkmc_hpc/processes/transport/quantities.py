@@ -47,7 +47,6 @@ TRANSPORT_QUANTITIES = {
     "weight": Quantity("statistical weight of the landscape and of its twin", ("member",)),
     "trap_surplus": Quantity("a measure of the traps, whose weighted mean is zero", ("member",)),
     "rough_excess": Quantity("a rough measure of the landscape's result, whose mean is zero"),
-    "shallow_excess": Quantity("a measure of how shallow the planted trap is, whose mean is zero"),
     "conductance": Quantity("S for one site, in the unit of partition", (AXIS, AXIS)),
     "current_path": Quantity("transport energy in meV, and share of far hops", ("column",)),
     "site_surplus": Quantity("carriers on the uncoupled sites in equilibrium, less their mean"),

@@ -30,7 +30,7 @@ class SteadyEstimator(CarrierEstimator):
         own = conductance[:, axes, axes]
         conductance[:, axes, axes] = self._bulk(own, sums["rough_excess"], ranks)
         weight, energy, ipr = sums["partition"].T
-        tensor = ratio_rows(conductance, self._partition(sums, ranks)[:, None, None], ranks)
+        tensor = ratio_rows(conductance, weight[:, None, None], ranks)
         tensor *= np.outer(spacing, spacing) * CM2_S_PER_NM2_FS
         diffusion = np.asarray(sum(tensor[:, axis, axis] for axis in axes)) / d
         found = {"diffusion_cm2_s": diffusion, "diffusion_tensor_cm2_s": tensor}
@@ -56,9 +56,6 @@ class SteadyEstimator(CarrierEstimator):
             return {"far_hop_share": far}
         bias = self._uncorrected(own, ranks) - far_hop_shortfall(far)
         return {"far_hop_share": far, "period_bias": bias}
-
-    def _partition(self, sums: Arrays, ranks: Reducer) -> Floats:
-        return sums["partition"][:, 0]
 
     def _currents(self, sums: Arrays) -> Floats:
         """[landscape, axis]"""
