@@ -119,6 +119,7 @@ def bias():
         (lattice(3, 80, 30) | GREEN, {4: 256, 6: 96, 8: 48}),
         (lattice(3, 60, 50) | GREEN, {4: 256, 6: 96, 8: 48, 10: 24}),
         (EXCITON, {6: 48, 8: 16}),
+        (lattice(3, 0, 50) | GREEN, dict.fromkeys((6, 8, 10), 1)),
     ):
         for side, count in sides.items():
             result = simulate(keys | {"period": side, "landscape_iterations": count})

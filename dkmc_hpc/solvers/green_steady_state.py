@@ -1,6 +1,7 @@
 """The steady state at zero field by Green's functions, dilute or at a density."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -47,15 +48,20 @@ class GreenSteadyState(SteadyState):
         if self._drawn is None:
             return self._own_sums(self._spectrum(landscape, team), landscape, team)
         sample, level = self.sample, self.experiment.crowd.fermi_level
+        own = cache(lambda: self._spectrum(landscape, team))
+
+        def own_levels() -> Levels:
+            return self._levels(own(), landscape, team)
 
         def solve(energies: Floats | None) -> Conduction:
-            spectrum = self._spectrum(landscape, team, energies)
+            spectrum = own() if energies is None else self._spectrum(landscape, team, energies)
             levels = None if level is None else self._levels(spectrum, landscape, team).energies
             return self._conduct(spectrum, team, level, levels)
 
         conduction = self._over_barriers(landscape, solve)
         if level is None:
-            occupation = bulk_occupation(self._cluster, landscape)
+            as_drawn = own_levels if self._cluster is sample else None
+            occupation = bulk_occupation(self._cluster, landscape, as_drawn)
             sums, residual = named_sums(conduction, occupation), occupation.residual
         else:
             count = min(len(sample.region.ids) // len(self._cluster.region.ids), MOST_CLUSTERS)

@@ -7,6 +7,7 @@ couplings give extended states, which need no trap, so then the period is also s
 it. Each draw is divided by the summed odds of all the ways in which it could have come about.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,8 +19,8 @@ from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.network import Levels
 from dkmc_hpc.samples.period import WholePeriod
 
-# In a chain a carrier's state shrinks smoothly as its trap deepens, and can be of any size between
-# those two. So wells of these many sites are planted too.
+# In a chain a carrier's state can be of any size, since it shrinks smoothly as its trap deepens.
+# So wells of these many sites are planted too.
 WELL_WIDTHS = (2, 4, 8)
 
 
@@ -48,9 +49,9 @@ def own_occupation(found: Levels) -> Occupation:
 
 
 def bulk_occupation(
-    cluster: WholePeriod, landscape: Landscape, as_drawn: Levels | None = None
+    cluster: WholePeriod, landscape: Landscape, as_drawn: Callable[[], Levels] | None = None
 ) -> Occupation:
-    """The levels of the cluster `as_drawn` may be known."""
+    """`as_drawn` gives the levels of the unplanted cluster, if that has been solved already."""
     energies = cluster.medium.energies
     assert isinstance(energies, DrawnEnergies)
     frame, kT = cluster.medium.frame, cluster.medium.frame.kT
@@ -60,8 +61,10 @@ def bulk_occupation(
         return Occupation(log_scale, 1.0, of_sites, 1.0)
     sums, residual = np.array([1.0, of_sites, 1.0]), 0.0
     for site_energies, other_odds in _draws(cluster, energies, landscape):
-        known = as_drawn if site_energies is None else None
-        found = known or Levels.of(cluster.states(landscape, site_energies))
+        if as_drawn and site_energies is None:
+            found = as_drawn()
+        else:
+            found = Levels.of(cluster.states(landscape, site_energies))
         own, sites = own_occupation(found), found.site_energies
         uncoupled = 1.0, float(_boltzmann(sites, kT)[1] @ sites), 1.0
         share = 1 / (1 + other_odds * np.exp(min(log_scale - own.log_scale, 600)))

@@ -97,8 +97,8 @@ class SteadyState(Solver[WholePeriod, Equilibrium]):
             assert network is not None
             occupation = own_occupation(network.states)
         else:
-            known = network.states if network and self._cluster is sample else None
-            occupation = bulk_occupation(self._cluster, landscape, known)
+            as_drawn = (lambda: network.states) if network and self._cluster is sample else None
+            occupation = bulk_occupation(self._cluster, landscape, as_drawn)
         sums = named_sums(conduction, occupation)
 
         def rough_conductance(rough: Network) -> float:

@@ -9,7 +9,8 @@ from support import solver_of
 
 from dkmc_hpc import Morphology
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.solvers.occupation import bulk_occupation
+from dkmc_hpc.solvers.occupation import _draws, bulk_occupation
+from dkmc_hpc.team import Alone
 from dkmc_hpc.units import BOLTZMANN
 
 KT = BOLTZMANN * 300
@@ -82,3 +83,23 @@ def assert_is_the_plain_sum(sample):
     assert planted * np.exp(found[0].log_scale) == pytest.approx(weights.mean(), rel=0.03)
     energy = np.mean([each.energy for each in found]) / planted
     assert energy == pytest.approx(np.average(levels, weights=weights), abs=1.5)
+
+
+@pytest.mark.parametrize(
+    ("method", "coupling", "count"), [("dkmc", 30, 1), ("green", 30, 2), ("green", 10, 1)]
+)
+def test_the_theorys_own_bandwidth_says_whether_a_trap_is_enough(method, coupling, count):
+    """In a plane it is twice the coupling, which the polaron frame dresses to a third."""
+    keys = {"method": method, "disorder": 100, "electronic_coupling": coupling}
+    cluster = cluster_of(keys, [6, 6])
+    assert len(_draws(cluster, cluster.medium.energies, LANDSCAPES[0])) == count
+
+
+@pytest.mark.parametrize("method", ["dkmc", "green"])
+def test_a_film_is_its_own_unplanted_cluster(method):
+    film = Morphology(np.indices((5, 5)).reshape(2, -1).T * 1.0, cell_nm=[5, 5])
+    keys = {"morphology": film, "disorder": 40, "electronic_coupling": 60, "method": method}
+    solver = solver_of(keys | {"coupling_cutoff": 1.1e-9, "end_time": "steady"})
+    apart = bulk_occupation(solver.sample, LANDSCAPES[0])
+    found = solver._sums(LANDSCAPES[0], Alone())["partition"]
+    assert found == pytest.approx([apart.weight, apart.energy, apart.ipr], rel=0.01)
