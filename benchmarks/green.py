@@ -129,7 +129,7 @@ def bias():
 def coverage():
     for material, side in (((3, 100, 30), 4), ((2, 60, 50), 8), ((2, 100, 75), 8)):
         keys = lattice(*material) | GREEN | {"period": side, "target_error": 0.08}
-        values, errors = np.array([headline(simulate(keys | {"seed": k})) for k in range(100)]).T
+        values, errors = np.array([headline(simulate(keys | {"seed": k})) for k in range(300)]).T
         gaps = np.abs(values - values.mean()) / errors
         row(keys, f"within one error {np.mean(gaps < 1):.0%}, within two {np.mean(gaps < 2):.0%}")
 
