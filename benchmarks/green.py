@@ -117,7 +117,7 @@ def bias():
     for keys, sides in (
         (lattice(3, 150, 45) | GREEN, {4: 256, 6: 96, 8: 48}),
         (lattice(3, 80, 30) | GREEN, {4: 256, 6: 96, 8: 48}),
-        (lattice(3, 60, 50) | GREEN, {4: 256, 6: 96, 8: 48, 10: 24}),
+        (lattice(3, 60, 50) | GREEN, {4: 256, 6: 192, 8: 96, 10: 40}),
         (EXCITON, {6: 48, 8: 16}),
         (lattice(3, 0, 50) | GREEN, dict.fromkeys((6, 8, 10), 1)),
     ):

@@ -30,7 +30,7 @@ UNCORRECTED_SHARE = {2: 0.025, 3: 0.45}
 LINKED_EXCESS = 2.0
 # The mean over periodic and antiperiodic ends is low, in its logarithm, by about this times the
 # square of half their relative gap. Fitted to 3D lattices; see "The supercell" in docs/green.md.
-BOTH_ENDS_FACTOR = 5.0
+BOTH_ENDS_FACTOR = 10.0
 # A whole period's bias may be this many target errors.
 BIAS_IN_TARGETS = 1.25
 # The error that a period is sized for without a target, and the least that it is ever sized for.
