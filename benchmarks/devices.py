@@ -23,13 +23,13 @@ import numpy as np
 import dkmc_hpc
 from dkmc_hpc.analysis.averages import paired_ratio
 from dkmc_hpc.analysis.figure_style import COLOURS, LABELS, panels, styled
-from dkmc_hpc.analysis.mobility_models import Egdm
-from dkmc_hpc.analysis.summarise import all_rows
+from dkmc_hpc.estimation.summarise import all_rows
+from dkmc_hpc.methods import OPENED, WHOLE
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.parallel.launcher import find_mpiexec
-from dkmc_hpc.registry.methods import CROWDED_STEADY_STATE, OPENED_STEADY_STATE
-from dkmc_hpc.registry.processes import estimator_for, process_of
+from dkmc_hpc.processes.registry import estimator_for, process_of
+from dkmc_hpc.reports.mobility_models import Egdm
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
@@ -146,10 +146,10 @@ def votca(runs=24, steps=10**8):
     print(f"1% extrapolates to {needed:.0f} core-s, or {needed / seconds:.0f} times ours")
 
 
-def _own_drift(keys, route):
-    """One given period's steady drift along a route that planning might not pick."""
+def _own_drift(keys, supercell):
+    """One given period's steady drift on a kind of supercell that planning might not pick."""
     point = point_from_keys(keys | STEADY)
-    plan = replace(process_of(point).plan(point, Alone()), route=route)
+    plan = replace(process_of(point).plan(point, Alone()), supercell=supercell)
     tally = process_of(point).solver(point, plan).extend(Landscape(1, 0), Tally(), Alone())[0]
     return all_rows(estimator_for(point.stored_input(), plan), [tally], Group())["mobility_cm2_Vs"][
         0
@@ -177,7 +177,7 @@ def field():
                     "landscape_iterations": 1,
                 }
                 walk |= {"end_time": 1e-7 * (10 / coupling) ** 2, "trajectory_iterations": 2000}
-                routes = (_own_drift(keys, r) for r in (CROWDED_STEADY_STATE, OPENED_STEADY_STATE))
+                routes = (_own_drift(keys, r) for r in (WHOLE, OPENED))
                 found.append([*routes, simulate(keys | walk).drift_mobility_cm2_Vs])
             *steady, walked = np.transpose(found)
             gaps = (in_percent(*paired_ratio(each, walked)) for each in steady)

@@ -16,7 +16,7 @@ from ptre import reference_rows, timed
 
 from dkmc_hpc.analysis.averages import paired_ratio
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.registry.processes import process_of
+from dkmc_hpc.processes.registry import process_of
 from dkmc_hpc.reports.readout import period_bias_in_words
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.study import point_from_keys

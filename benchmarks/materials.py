@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 import dkmc_hpc
 from dkmc_hpc.model import site_rates
-from dkmc_hpc.processes.transport.medium import frame_of, medium_of
+from dkmc_hpc.processes.transport.material.medium import frame_of, medium_of
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.units import BOLTZMANN
 

@@ -15,12 +15,12 @@ import numpy as np
 import dkmc_hpc
 from dkmc_hpc.analysis.averages import paired_ratio
 from dkmc_hpc.analysis.quantities import error_name
-from dkmc_hpc.analysis.summarise import all_rows
 from dkmc_hpc.analysis.wording import with_error
+from dkmc_hpc.estimation.summarise import all_rows
+from dkmc_hpc.methods import MOMENTS, OPENED
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.group import Group
-from dkmc_hpc.registry.methods import OPENED_MOMENTS
-from dkmc_hpc.registry.processes import estimator_for, estimator_of, process_of
+from dkmc_hpc.processes.registry import estimator_for, estimator_of, process_of
 from dkmc_hpc.reports.readout import period_bias_in_words
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.study import point_from_keys
@@ -162,7 +162,9 @@ def opened_alone(keys):
     """Each opened period's own drift mobility, unlinked so that it pairs with the walk's."""
     point = point_from_keys(keys | {"method": "sptre"})
     plan = process_of(point).plan(point, Alone())
-    plan = replace(plan, route=OPENED_MOMENTS, linked=False, planted=False, trap_energy=None)
+    plan = replace(
+        plan, route=MOMENTS, supercell=OPENED, linked=False, planted=False, trap_energy=None
+    )
     solver, count = process_of(point).solver(point, plan), keys["landscape_iterations"]
     tallies = [solver.extend(Landscape(1, k), Tally(), Alone())[0] for k in range(count)]
     return all_rows(estimator_for(point.stored_input(), plan), tallies, Group())[DRIFT]

@@ -12,21 +12,21 @@ from unittest import mock
 
 import numpy as np
 
-from dkmc_hpc.analysis.summarise import joined, summarise
-from dkmc_hpc.driver.bench import Bench
 from dkmc_hpc.driver.finishing import outlines
 from dkmc_hpc.driver.preparation import Output, Outset
 from dkmc_hpc.driver.progress import Progress
 from dkmc_hpc.driver.stop_request import StopRequest
 from dkmc_hpc.driver.supervisor import CHECKPOINT_SHARE, FIRST_CHECKPOINT_SECONDS, Supervisor
-from dkmc_hpc.io.collective_write import laid_out, places_of
-from dkmc_hpc.io.result_file import file_image
+from dkmc_hpc.driver.worker import Worker
+from dkmc_hpc.estimation.summarise import joined, summarise
+from dkmc_hpc.io.results.collective_write import laid_out, places_of
+from dkmc_hpc.io.results.result_file import file_image
 from dkmc_hpc.parallel.group import LONGEST_PAUSE, Group
 from dkmc_hpc.parallel.messages import ORDER, Deal, Dismissal, Post, Report
 from dkmc_hpc.parallel.policy import Handout, Policy, Unit
-from dkmc_hpc.parallel.squads import dealt, keepers_of, squads_of
 from dkmc_hpc.parallel.worker import RELAY_SECONDS
-from dkmc_hpc.registry.processes import process_of
+from dkmc_hpc.parallel.worker_groups import dealt, keepers_of, worker_groups_of
+from dkmc_hpc.processes.registry import process_of
 from dkmc_hpc.study import Study, point_from_keys
 from dkmc_hpc.team import Alone
 
@@ -92,7 +92,7 @@ class Projector:
         self._study = Study((point_from_keys(keys | {"landscape_iterations": landscapes}),))
         self._post = Post(Group(MPI.COMM_SELF))
         self._planning = min(self._plan() for _ in range(REPEATS))
-        self._bench = Bench(self._study, [self._chosen], keeps_its_own=False)
+        self._bench = Worker(self._study, [self._chosen], keeps_its_own=False)
         # In passes, since a machine is slow for some seconds at a time.
         done = [timed(self._bench, Unit(0, (1, k)), Group()) for k in [*range(samples)] * REPEATS]
         self._tally = done[0][0][0]
@@ -118,8 +118,8 @@ class Projector:
 
         point = self._study.points[0]
         with (
-            mock.patch("dkmc_hpc.planning.hop_reach.share_out", share_out),
-            mock.patch("dkmc_hpc.planning.sampling.share_among_crews", share_among_crews),
+            mock.patch("dkmc_hpc.planning.windows.hop_reach.share_out", share_out),
+            mock.patch("dkmc_hpc.planning.windows.sampling.share_among_crews", share_among_crews),
         ):
             self._chosen, total = timed(process_of(point).plan, point, Alone())
         self._stages = len(stages)
@@ -201,7 +201,7 @@ class Projector:
 
     def project(self, ranks):
         """For enough ranks to have squads."""
-        group, squads = Group(), squads_of(ranks)
+        group, squads = Group(), worker_groups_of(ranks)
         quiet = Outset(), group, Output(), StopRequest(), Progress(False)
         supervisor = Supervisor(self._study, [self._chosen], *quiet)
         group.size = ranks

@@ -28,10 +28,10 @@ from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.slopes import late_slope
 from dkmc_hpc.analysis.wording import with_error
 from dkmc_hpc.parallel.launcher import available_cores
-from dkmc_hpc.planning.period import finite_size_bias, trap_share
-from dkmc_hpc.processes.transport.einstein import einstein_mobility
-from dkmc_hpc.processes.transport.medium import frame_of
-from dkmc_hpc.registry.processes import process_of
+from dkmc_hpc.planning.supercells.bias import finite_size_bias, trap_share
+from dkmc_hpc.processes.registry import process_of
+from dkmc_hpc.processes.transport.material.medium import frame_of
+from dkmc_hpc.processes.transport.warnings.einstein import einstein_mobility
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
 from dkmc_hpc.units import BOLTZMANN, CM2_S_PER_NM2_FS

@@ -1,12 +1,14 @@
 """Distances in a periodic cell, by nearest images.
 
 Points are fractions of the cell's vectors, as [axis, point]. wraps[axis] is 1, or 0 if it is open.
+Rounding those fractions finds the nearest image in a rectangular cell. In any other, the rows of
+`shortcuts` are the translations that can make a step shorter still.
 """
 
 import numpy as np
 
 from cython cimport floating
-from libc.math cimport fabs
+from libc.math cimport copysign, fabs
 from libc.stdint cimport int64_t
 from libcpp.vector cimport vector
 
@@ -53,6 +55,7 @@ cdef void fill_steps(
     const double[:, ::1] ends,
     const double[:, ::1] cell,
     const double[::1] wraps,
+    const double[:, ::1] shortcuts,
     double* steps,
     Py_ssize_t stride,
 ) noexcept nogil:
@@ -71,16 +74,42 @@ cdef void fill_steps(
             if length != 0:
                 for b in range(count):
                     row[b] += length * nearest_image(there[b] - here, wrap)
+    if shortcuts.shape[0]:
+        for b in range(count):
+            shorten(steps + b, stride, shortcuts)
 
 
-def steps_between(const double[:, ::1] points, const double[:, ::1] cell, const double[::1] wraps):
+cdef inline void shorten(
+    double* step, Py_ssize_t stride, const double[:, ::1] shortcuts
+) noexcept nogil:
+    cdef Py_ssize_t k = 0, axis
+    cdef double along, squared
+    while k < shortcuts.shape[0]:
+        along = squared = 0
+        for axis in range(shortcuts.shape[1]):
+            along += step[axis * stride] * shortcuts[k, axis]
+            squared += shortcuts[k, axis] * shortcuts[k, axis]
+        if fabs(along) > (0.5 + 1e-9) * squared:
+            for axis in range(shortcuts.shape[1]):
+                step[axis * stride] -= copysign(1, along) * shortcuts[k, axis]
+            k = 0
+        else:
+            k += 1
+
+
+def steps_between(
+    const double[:, ::1] points,
+    const double[:, ::1] cell,
+    const double[::1] wraps,
+    const double[:, ::1] shortcuts,
+):
     """Return steps[axis, from, to]."""
     cdef Py_ssize_t count = points.shape[1], a
     result = np.empty((points.shape[0], count, count))
     cdef double[:, :, ::1] steps = result
     with nogil:
         for a in range(count):
-            fill_steps(points, a, points, cell, wraps, &steps[0, a, 0], count * count)
+            fill_steps(points, a, points, cell, wraps, shortcuts, &steps[0, a, 0], count * count)
     return result
 
 
@@ -89,6 +118,7 @@ def nearest(
     const double[:, ::1] points,
     const double[:, ::1] cell,
     const double[::1] wraps,
+    const double[:, ::1] shortcuts,
 ):
     """Return the number of the point that is nearest each start."""
     cdef Py_ssize_t d = points.shape[0], count = points.shape[1], a, b, axis
@@ -98,7 +128,7 @@ def nearest(
     cdef double squared, least
     with nogil:
         for a in range(starts.shape[1]):
-            fill_steps(starts, a, points, cell, wraps, steps.data(), count)
+            fill_steps(starts, a, points, cell, wraps, shortcuts, steps.data(), count)
             least = 1e300
             for b in range(count):
                 squared = 0

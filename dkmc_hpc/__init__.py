@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     from dkmc_hpc.api.show import show as show
     from dkmc_hpc.api.states import states
     from dkmc_hpc.api.tables import to_pandas, to_xarray
+    from dkmc_hpc.model.morphology.snapshot import Morphology
     from dkmc_hpc.processes.pairs.material import ChargeGeneration, ChargeSeparation
-    from dkmc_hpc.processes.transport.material import ExcitonMaterial, Material
-    from dkmc_hpc.processes.transport.morphology import Morphology
+    from dkmc_hpc.processes.transport.material.carriers import ExcitonMaterial, Material
     from dkmc_hpc.spec.settings import Settings
 
 __all__ = [
@@ -56,10 +56,10 @@ _BY_NAME_ONLY = ["plot", "show"]
 # Any other name is in the module of that name in `api`.
 _HOMES = {
     **dict.fromkeys(("ChargeGeneration", "ChargeSeparation"), "processes.pairs.material"),
-    **dict.fromkeys(("ExcitonMaterial", "Material"), "processes.transport.material"),
+    **dict.fromkeys(("ExcitonMaterial", "Material"), "processes.transport.material.carriers"),
     **dict.fromkeys(("load", "load_sweep", "read_input", "run_sweep"), "api.run"),
     **dict.fromkeys(("to_pandas", "to_xarray"), "api.tables"),
-    "Morphology": "processes.transport.morphology",
+    "Morphology": "model.morphology.snapshot",
     "Result": "analysis.result",
     "Settings": "spec.settings",
 }

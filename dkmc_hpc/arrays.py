@@ -1,5 +1,6 @@
-"""Names for the array types in signatures."""
+"""The array types of signatures, and arrays as users give them and as files name them."""
 
+import hashlib
 from typing import Any
 
 import numpy as np
@@ -9,3 +10,33 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 Complexes = NDArray[np.complex128]
+
+
+def finite_array(value: Any) -> Floats:
+    """A read-only copy of an array of finite real numbers."""
+    if isinstance(value, str) or hasattr(value, "__fspath__"):
+        raise ValueError("expected an array; files are read by read_input")
+    try:
+        array = np.array(value)
+        if array.dtype.kind not in "fiuU":
+            raise TypeError
+        array = np.array(array, float, order="C")
+    except (TypeError, ValueError):
+        raise ValueError("expected a regular array of real numbers") from None
+    if array.size == 0 or array.ndim == 0:
+        raise ValueError("expected an array that is not empty")
+    if not np.isfinite(array).all():
+        place = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
+        raise ValueError(f"the value at index {place} is not finite")
+    array.flags.writeable = False
+    return array
+
+
+def plain(value: Any) -> Any:
+    """A key's value in a form that JSON holds; an array is named by its shape and hash."""
+    if isinstance(value, np.ndarray):
+        digest = hashlib.sha256(np.ascontiguousarray(value).tobytes()).hexdigest()
+        return f"array of shape {value.shape}, sha256 {digest}"
+    if hasattr(value, "stored"):
+        return value.stored()
+    return list(map(plain, value)) if isinstance(value, tuple) else value

@@ -3,6 +3,9 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
+# The command's exit statuses.
+FAILED, BAD_INPUT, STOPPED = 1, 2, 75
+
 
 class InputError(ValueError):
     """The input cannot be run. The message names the key or file, and the cause."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.registry.processes import PROCESSES
+from dkmc_hpc.processes.registry import PROCESSES
 from dkmc_hpc.spec.point import Matter, Point
 from dkmc_hpc.spec.rules import Choice
 from dkmc_hpc.spec.settings import MACHINE_KEYS, Settings

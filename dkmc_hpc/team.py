@@ -46,6 +46,9 @@ class Alone:
         return nullcontext(self)
 
 
+ALONE = Alone()
+
+
 def share_out(team: Team, work: Callable[[int], T], count: int) -> list[T]:
     """[work(0), ..., work(count - 1)] on every member, each computed by one of them."""
     results: list[T] = []

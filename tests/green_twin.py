@@ -49,7 +49,7 @@ def diffusion(hamiltonian, velocities, baths, step, passes, empty=None, depth=90
 
 
 def matrices(sample, landscape):
-    """H and each axis's V, of a WholePeriod."""
+    """H and each axis's V, of a Supercell."""
     found, region = sample.medium.hamiltonian(landscape, sample.region), sample.region
     sites, (starts, ends) = len(found.diagonal), region.bonds.T
     upper = np.zeros((1 + sample.medium.dimension, sites, sites))

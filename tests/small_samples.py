@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from dkmc_hpc import Morphology
-from dkmc_hpc.analysis.summarise import all_rows
+from dkmc_hpc.estimation.summarise import all_rows
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.group import Group
-from dkmc_hpc.registry.processes import estimator_for, process_of
+from dkmc_hpc.processes.registry import estimator_for, process_of
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone

@@ -15,7 +15,7 @@ import numpy as np
 from dkmc_hpc import load, run
 from dkmc_hpc.api.run import read_input
 from dkmc_hpc.parallel.launcher import find_mpiexec, launch_environment
-from dkmc_hpc.registry.processes import process_of
+from dkmc_hpc.processes.registry import process_of
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
 

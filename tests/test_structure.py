@@ -2,13 +2,14 @@
 
 import ast
 import re
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 from support import ROOT
 
-from dkmc_hpc.registry.methods import METHODS
-from dkmc_hpc.registry.processes import PROCESSES
+from dkmc_hpc.methods import METHODS
+from dkmc_hpc.processes.registry import PROCESSES
 
 PACKAGE = ROOT / "dkmc_hpc"
 SOURCES = {
@@ -17,9 +18,9 @@ SOURCES = {
     if not path.name.startswith("__")
 }
 # Each may import only those before it.
-LAYERS = """version errors arrays units kinds team shelf kernels model theories samples solvers
-    registry.methods spec planning analysis processes registry.processes study reports
-    parallel io driver api cli""".split()  # noqa: SIM905
+LAYERS = """version errors arrays units kinds team cache kernels analysis model theories samples
+    solvers bulk methods spec planning estimation processes study reports parallel io driver api
+    cli""".split()  # noqa: SIM905
 KINDS = ("theories", "samples", "solvers.walk", "solvers.master_equation", "processes")
 
 
@@ -55,13 +56,29 @@ def test_imports_point_one_way():
         )
 
 
+def test_no_modules_import_one_another_in_a_circle():
+    def home(name):
+        return next((each for each in (name, name.rpartition(".")[0]) if each in SOURCES), None)
+
+    graph = {module: set(map(home, own_imports(source))) for module, source in SOURCES.items()}
+    assert set(TopologicalSorter(graph).static_order()) >= set(SOURCES)
+
+
 def test_the_scheduler_checkpoints_and_result_file_know_no_kind():
     for module, source in SOURCES.items():
-        if within(module, "parallel", "driver", "reports", "io.result_file", "io.collective_write"):
+        if within(
+            module,
+            "parallel",
+            "driver",
+            "reports",
+            "io.results",
+            "io.results.collective_write",
+        ):
             assert [
                 name
                 for name in own_imports(source)
-                if within(name, *KINDS) and not within(name, "processes.process")
+                if within(name, *KINDS)
+                and not within(name, "processes.process", "processes.registry")
             ] == [], module
 
 
@@ -91,9 +108,10 @@ def test_only_the_registry_knows_names():
         # A material states the name of its process, and the command is called dkmc too.
         allowed = r'process: ClassVar\[str\] = |prog="dkmc"|words = \["dkmc"'
         allowed += r'|name: str = "dkmc"|return .* or "dkmc"'
-        assert within(module, "registry") or [x for x in lines if not re.match(allowed, x)] == [], (
-            module
-        )
+        assert (
+            within(module, "methods", "processes.registry")
+            or [x for x in lines if not re.match(allowed, x)] == []
+        ), module
 
 
 @pytest.mark.parametrize(

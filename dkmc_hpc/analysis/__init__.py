@@ -1,1 +1,1 @@
-"""Averages, error bars and the Result, whatever the process."""
+"""Averages, error bars and the Result. They know nothing of plans or processes."""

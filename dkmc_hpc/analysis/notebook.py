@@ -1,30 +1,37 @@
 """Results as the HTML that a notebook shows."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
-from typing import TYPE_CHECKING
+from typing import Any, Protocol
 
 import numpy as np
 
 from dkmc_hpc.analysis.quantities import TIME, error_name, units_of
 from dkmc_hpc.analysis.wording import picoseconds, sweep_point, with_error
-from dkmc_hpc.spec.rules import STEADY
-
-if TYPE_CHECKING:
-    from dkmc_hpc.analysis.result import Result
 
 # A sweep shows the first few values that have error bars, and these before any others.
 SWEEP_COLUMNS, LEADING = 4, ("transit_mobility", "drift_mobility", "mobility", "enhancement")
 
 
-def result_html(result: "Result") -> str:
+class Shown(Protocol):
+    @property
+    def averages(self) -> Mapping[str, Any]: ...
+    @property
+    def input(self) -> Mapping[str, Any]: ...
+    @property
+    def swept(self) -> Mapping[str, Any]: ...
+    @property
+    def warnings(self) -> Sequence[str]: ...
+
+
+def result_html(result: Shown) -> str:
     title = f"{result.input['process'].replace('_', ' ')}, method {result.input['method']}"
     rows = [[name, _cell(result, name), _unit(name)] for name in _numbers(result)]
     caption = ", ".join(filter(None, (title, _when(result), sweep_point(result.swept))))
     return _table(caption, ["", "value", "unit"], rows) + _warnings(result.warnings)
 
 
-def sweep_html(results: Sequence["Result"]) -> str:
+def sweep_html(results: Sequence[Shown]) -> str:
     known = dict.fromkeys(name for result in results for name in _numbers(result))
     measured = [n for n in known if any(error_name(n) in result.averages for result in results)]
     names = sorted(measured, key=lambda name: not name.startswith(LEADING))[:SWEEP_COLUMNS]
@@ -43,18 +50,18 @@ def sweep_html(results: Sequence["Result"]) -> str:
     return _table(f"a sweep of {len(results)} points", header, rows) + _warnings(warnings)
 
 
-def _numbers(result: "Result") -> list[str]:
+def _numbers(result: Shown) -> list[str]:
     names = [n for n, value in result.averages.items() if np.ndim(value) == 0 and "_error" not in n]
     return sorted(names, key=lambda name: not name.startswith(LEADING))
 
 
-def _when(result: "Result") -> str:
-    if (end_time := result.input["end_time"]) == STEADY:
+def _when(result: Shown) -> str:
+    if isinstance(end_time := result.input["end_time"], str):
         return "in the steady state"
     return f"at {picoseconds(end_time)}" if TIME in result.averages else ""
 
 
-def _cell(result: "Result", name: str) -> str:
+def _cell(result: Shown, name: str) -> str:
     if name not in result.averages:
         return ""
     return with_error(result.averages[name], result.averages.get(error_name(name), 0), "±")

@@ -12,7 +12,7 @@ from dkmc_hpc.driver.execution import execute
 from dkmc_hpc.driver.preparation import Output
 from dkmc_hpc.driver.stop_request import StopRequest
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.result_file import read_results
+from dkmc_hpc.io.results.result_file import read_results
 from dkmc_hpc.spec.point import Matter, Point
 from dkmc_hpc.spec.rules import Whole
 from dkmc_hpc.spec.settings import Settings

@@ -5,17 +5,21 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
 
-from dkmc_hpc.analysis.estimator import Estimator, StoredInput
 from dkmc_hpc.analysis.wording import duration, percent
 from dkmc_hpc.api.calls import Sweep, study_of, warn_of
 from dkmc_hpc.driver.estimate import Estimate, estimate
 from dkmc_hpc.driver.preparation import check_study, with_readings
+from dkmc_hpc.estimation.estimator import Estimator, StoredInput
 from dkmc_hpc.parallel.blas_threads import single_threaded
-from dkmc_hpc.planning.advice import LONG_RUN, general_shortcuts
-from dkmc_hpc.planning.period import far_hop_shortfall, has_no_limit, no_limit_note
-from dkmc_hpc.planning.trial import falls_short
-from dkmc_hpc.registry.processes import estimator_for, process_of
-from dkmc_hpc.reports.readout import ladder_in_words, what_was_read, window_in_words
+from dkmc_hpc.planning.cost.advice import LONG_RUN, general_shortcuts
+from dkmc_hpc.planning.cost.trial import falls_short
+from dkmc_hpc.planning.supercells.bias import (
+    does_not_converge,
+    far_hop_shortfall,
+    no_convergence_note,
+)
+from dkmc_hpc.processes.registry import estimator_for, process_of
+from dkmc_hpc.reports.readout import scan_in_words, what_was_read, window_in_words
 from dkmc_hpc.spec.point import Matter
 from dkmc_hpc.spec.settings import Settings
 from dkmc_hpc.study import Study
@@ -46,7 +50,7 @@ class Check:
     @property
     def warnings(self) -> tuple[str, ...]:
         plan = self._estimator.plan
-        foreseen = [no_limit_note(plan, plan.far_share or 0)] * self._has_no_limit
+        foreseen = [no_convergence_note(plan, plan.far_share or 0)] * self._does_not_converge
         return (*plan.notes, *foreseen, *self.estimate.warnings)
 
     def as_dict(self) -> dict[str, Any]:
@@ -78,7 +82,7 @@ class Check:
             bias = percent(plan.window_bias)
             lines.append(f"  window    {window_in_words(plan)}; estimated bias {bias}")
         if plan.ladder:
-            lines.append(f"  periods   {ladder_in_words(plan)}")
+            lines.append(f"  periods   {scan_in_words(plan)}")
         if self.theory:
             lines.append(f"  theory    {self.theory}")
         lines += [
@@ -93,14 +97,16 @@ class Check:
         plan, method = self._estimator.plan, self._estimator.method
         text = f"{method.solver.label} on {plan.window_sites:,} states at once"
         text += "; periods are linked" * plan.linked + ", with planted traps" * plan.planted
-        if not plan.far_share or self._has_no_limit:
+        if not plan.far_share or self._does_not_converge:
             return text
         return f"{text}; far hops bias it by about {percent(-far_hop_shortfall(plan.far_share))}"
 
     @property
-    def _has_no_limit(self) -> bool:
+    def _does_not_converge(self) -> bool:
         plan = self._estimator.plan
-        return self._estimator.method.theory.delocalised and has_no_limit(plan, plan.far_share or 0)
+        return self._estimator.method.theory.delocalised and does_not_converge(
+            plan, plan.far_share or 0
+        )
 
     def _counts(self) -> str:
         counts = f"{self.estimate.landscapes:,} landscapes"

@@ -12,11 +12,11 @@ from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.result import Result, listed
 from dkmc_hpc.analysis.wording import aligned, percent, with_error
 from dkmc_hpc.api.calls import Runner, RunOptions, runner, study_of, warn_of, whole_number
-from dkmc_hpc.driver.ladders import Ladder, ladder_study
+from dkmc_hpc.driver.size_scans import SizeScan, ladder_study
 from dkmc_hpc.parallel.group import Group
-from dkmc_hpc.planning.period import period_in_words
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.registry.processes import estimator_of
+from dkmc_hpc.planning.supercells.bias import supercell_in_words
+from dkmc_hpc.processes.registry import estimator_of
 from dkmc_hpc.reports.readout import period_bias_in_words
 from dkmc_hpc.spec.point import Matter
 from dkmc_hpc.spec.settings import Settings
@@ -57,7 +57,7 @@ class Convergence:
         lines = [[grown, "states", name, "measured bias to the largest, %", "estimated bias"]]
         for result, plan, bias, bias_error in self._biases():
             if self.period:
-                size = period_in_words(plan) + " *" * (plan.shape == self.period)
+                size = supercell_in_words(plan) + " *" * (plan.shape == self.period)
                 states, estimate = plan.volume, period_bias_in_words(result)
             else:
                 is_own, states = plan.hamiltonian_radius == self.radius, plan.window_sites or 0
@@ -103,7 +103,7 @@ def converge(
     """
     study = study_of(material, settings)
     count = None if landscapes is None else whole_number("landscapes", landscapes)
-    found = measure_convergence(lambda: study, Ladder(radii, periods, count), runner(**options))
+    found = measure_convergence(lambda: study, SizeScan(radii, periods, count), runner(**options))
     shared = Group(options.get("comm")).broadcast(found)
     assert shared is not None
     warn_of(shared.results)
@@ -111,7 +111,7 @@ def converge(
 
 
 def measure_convergence(
-    study: Callable[[], Study], ladder: Ladder, run: Runner
+    study: Callable[[], Study], ladder: SizeScan, run: Runner
 ) -> Convergence | None:
     """Collective; only the root calls `study`, and gets the answer."""
     usual: list[Plan] = []

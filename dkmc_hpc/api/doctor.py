@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 import threadpoolctl
 
-from dkmc_hpc.io.collective_write import has_parallel_hdf5
+from dkmc_hpc.io.results.collective_write import has_parallel_hdf5
 from dkmc_hpc.kernels import eigen
 from dkmc_hpc.parallel import launcher
 from dkmc_hpc.parallel.blas_threads import single_threaded

@@ -11,11 +11,11 @@ from warnings import warn
 from dkmc_hpc.api.calls import PathLike, whole_number
 from dkmc_hpc.driver.preparation import check_study, default_output
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.atomic import check_writable
-from dkmc_hpc.io.batch_job import Job
-from dkmc_hpc.io.dialects import Gadi, dialect_named, gadi_storage
 from dkmc_hpc.io.input_file import read_study
-from dkmc_hpc.io.job_scripts import script
+from dkmc_hpc.io.jobs.batch_job import Job
+from dkmc_hpc.io.jobs.dialects import Gadi, dialect_named, gadi_storage
+from dkmc_hpc.io.jobs.job_scripts import script
+from dkmc_hpc.io.results.atomic import check_writable
 from dkmc_hpc.parallel.launcher import find_mpiexec
 from dkmc_hpc.spec.rules import Real
 from dkmc_hpc.study import Study
@@ -87,7 +87,7 @@ def job(
         array=None if array is None else whole_number("array", array),
         scaling=scaling,
     )
-    for doubt in dialect(asked).doubts():
+    for doubt in dialect(asked).input_warnings():
         warn(doubt, stacklevel=2)
     return script(asked)
 

@@ -7,8 +7,8 @@ from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.api.calls import PathLike, Results, name_of, results_of, warn_of
 from dkmc_hpc.driver.merging import merged
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.atomic import check_writable
-from dkmc_hpc.io.claim import Claim
+from dkmc_hpc.io.results.atomic import check_writable
+from dkmc_hpc.io.results.claim import Claim
 
 
 def merge(

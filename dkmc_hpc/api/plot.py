@@ -10,7 +10,7 @@ from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.api.calls import PathLike, Results, name_of, results_of, warn_of
 from dkmc_hpc.api.states import StateSizes
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.atomic import check_writable, write_atomically
+from dkmc_hpc.io.results.atomic import check_writable, write_atomically
 from dkmc_hpc.reports.figures import figure_of
 from dkmc_hpc.reports.state_figure import states_figure
 

@@ -10,7 +10,7 @@ from dkmc_hpc.analysis.result import Result, SweepResults
 from dkmc_hpc.api.calls import PathLike, RunOptions, Sweep, runner, study_of, warn_of
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.io.input_file import read_study
-from dkmc_hpc.io.result_file import read_results
+from dkmc_hpc.io.results.result_file import read_results
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.spec.point import Matter
 from dkmc_hpc.spec.settings import Settings

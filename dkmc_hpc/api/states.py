@@ -5,15 +5,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
 
-from dkmc_hpc.analysis.delocalisation import delocalisation
 from dkmc_hpc.analysis.result import listed
-from dkmc_hpc.analysis.state_survey import Survey, survey_states
 from dkmc_hpc.analysis.wording import aligned, with_error
 from dkmc_hpc.api.calls import Sweep, study_of, warn_of, whole_number
+from dkmc_hpc.arrays import plain
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.estimation.delocalisation import delocalisation
+from dkmc_hpc.estimation.state_survey import Survey, survey_states
 from dkmc_hpc.parallel.blas_threads import single_threaded
-from dkmc_hpc.registry.processes import process_of
-from dkmc_hpc.spec.point import Matter, Point, plain
+from dkmc_hpc.processes.registry import process_of
+from dkmc_hpc.spec.point import Matter, Point
 from dkmc_hpc.spec.settings import Settings
 from dkmc_hpc.study import Study
 from dkmc_hpc.team import Alone
@@ -94,7 +95,7 @@ def _sizes_at(point: Point, study: Study, drawn_seed: int, landscapes: int) -> S
         swept={name: plain(point.keys()[name]) for name in study.sweep},
         kappa=medium.frame.kappa,
         seed=seed,
-        warnings=(*study.notes, *process.doubts(point), *squeezed),
+        warnings=(*study.notes, *process.input_warnings(point), *squeezed),
         polaron=sizes["polaron"],
         bare=sizes["bare"],
         _surveys=surveys,

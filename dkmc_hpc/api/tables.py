@@ -9,7 +9,7 @@ from dkmc_hpc.analysis.quantities import AXIS, TIME, units_of
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.api.calls import Results, results_of, warn_of
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.registry.processes import describe
+from dkmc_hpc.processes.registry import describe
 from dkmc_hpc.reports.exports import point_row
 
 

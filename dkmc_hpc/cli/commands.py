@@ -65,12 +65,12 @@ def run(arguments: Namespace) -> int:
 def converge(arguments: Namespace) -> int:
     from dkmc_hpc.api.converge import measure_convergence
     from dkmc_hpc.cli.ranks import on_ranks
-    from dkmc_hpc.driver.ladders import Ladder
     from dkmc_hpc.driver.preparation import Output
+    from dkmc_hpc.driver.size_scans import SizeScan
     from dkmc_hpc.reports.exports import json_text
 
     def work(study: Any, run_study: Any) -> None:
-        ladder = Ladder(arguments.radii, arguments.periods, arguments.landscapes)
+        ladder = SizeScan(arguments.radii, arguments.periods, arguments.landscapes)
         if found := measure_convergence(study, ladder, run_study):
             print(json_text(found.rows) if arguments.json else found)
 
@@ -79,7 +79,7 @@ def converge(arguments: Namespace) -> int:
 
 def show(arguments: Namespace) -> None:
     from dkmc_hpc.api.show import FORMS
-    from dkmc_hpc.io.result_file import read_results
+    from dkmc_hpc.io.results.result_file import read_results
     from dkmc_hpc.reports.summary import warning_lines
 
     results = read_results(arguments.result)
@@ -90,7 +90,7 @@ def show(arguments: Namespace) -> None:
 
 def plot(arguments: Namespace) -> None:
     from dkmc_hpc.api.plot import draw_results
-    from dkmc_hpc.io.result_file import read_results
+    from dkmc_hpc.io.results.result_file import read_results
     from dkmc_hpc.reports.summary import warning_lines
 
     results = read_results(arguments.result)
@@ -134,7 +134,7 @@ def job(arguments: Namespace) -> None:
     from dkmc_hpc.api.job import job
 
     names = ("output", "ranks", "nodes", "name", "account", "queue", "launcher", "array", "scaling")
-    with warnings.catch_warnings(record=True) as doubts:
+    with warnings.catch_warnings(record=True) as input_warnings:
         warnings.simplefilter("always", UserWarning)
         text = job(
             arguments.input,
@@ -145,7 +145,9 @@ def job(arguments: Namespace) -> None:
             directives=arguments.directive,
             **{name: getattr(arguments, name) for name in (*names, "memory", "storage")},
         )
-    _to_stderr(f"warning: {doubt.message}" for doubt in doubts if doubt.category is UserWarning)
+    _to_stderr(
+        f"warning: {doubt.message}" for doubt in input_warnings if doubt.category is UserWarning
+    )
     print(text, end="")
 
 

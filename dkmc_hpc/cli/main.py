@@ -6,10 +6,8 @@ import sys
 from dkmc_hpc.cli import commands
 from dkmc_hpc.cli.arguments import parsed
 from dkmc_hpc.driver.stop_request import StopRequest
-from dkmc_hpc.errors import InputError
+from dkmc_hpc.errors import BAD_INPUT, FAILED, InputError
 from dkmc_hpc.parallel.blas_threads import start_single_threaded
-
-FAILED, BAD_INPUT, STOPPED = 1, 2, 75
 
 
 def main(argv: list[str] | None = None) -> int:

@@ -9,11 +9,10 @@ from functools import cache, partial
 from typing import Any
 
 from dkmc_hpc.api.calls import Runner
-from dkmc_hpc.cli.main import BAD_INPUT, STOPPED
 from dkmc_hpc.driver.execution import execute
 from dkmc_hpc.driver.preparation import Output, check_output, check_study
 from dkmc_hpc.driver.stop_request import StopRequest
-from dkmc_hpc.errors import InputError, Stopped
+from dkmc_hpc.errors import BAD_INPUT, STOPPED, InputError, Stopped
 from dkmc_hpc.io.input_file import read_study
 from dkmc_hpc.parallel import launcher
 from dkmc_hpc.parallel.surroundings import launch

@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from dkmc_hpc.analysis.averages import mean_and_error
-from dkmc_hpc.analysis.estimator import Drowned, Estimator
 from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.result import Arrays
-from dkmc_hpc.analysis.summarise import all_rows
+from dkmc_hpc.estimation.estimator import Drowned, Estimator
+from dkmc_hpc.estimation.summarise import all_rows
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.group import Group
-from dkmc_hpc.planning import trial
-from dkmc_hpc.planning.cost import BASE_BYTES
+from dkmc_hpc.planning.cost import trial
+from dkmc_hpc.planning.cost.model import BASE_BYTES
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
-from dkmc_hpc.planning.stopping import relative_error
-from dkmc_hpc.registry.processes import estimator_for, process_of
+from dkmc_hpc.planning.stopping import worst_error
+from dkmc_hpc.processes.registry import estimator_for, process_of
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.spec.point import Point
 from dkmc_hpc.team import Alone
@@ -96,8 +96,8 @@ def _spread(estimator: Estimator, rows: Arrays) -> float:
     """The scatter of one landscape's result, over the result."""
     if estimator.is_surely_zero:
         return 0.0
-    headline = rows[estimator.headline]
-    return min(relative_error(headline), 1e6) * math.sqrt(len(headline))
+    count = len(rows[estimator.headline])
+    return min(worst_error(rows, estimator.targets), 1e6) * math.sqrt(count)
 
 
 def _warnings(target: float | None, error: float, drowned: Drowned | None) -> tuple[str, ...]:

@@ -5,18 +5,18 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.driver.bench import Bench
 from dkmc_hpc.driver.finishing import finish
 from dkmc_hpc.driver.preparation import Output, Outset, make_plans, prepare
 from dkmc_hpc.driver.progress import Progress
 from dkmc_hpc.driver.stop_request import StopRequest
 from dkmc_hpc.driver.supervisor import Supervisor
+from dkmc_hpc.driver.worker import Worker
 from dkmc_hpc.errors import InputError, Stopped
 from dkmc_hpc.parallel.blas_threads import single_threaded
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.parallel.scheduler import WorkFailed
-from dkmc_hpc.parallel.squads import keepers_of, squads_of
 from dkmc_hpc.parallel.worker import work_until_dismissed
+from dkmc_hpc.parallel.worker_groups import keepers_of, worker_groups_of
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.study import Study
 from dkmc_hpc.team import Interrupted
@@ -84,16 +84,16 @@ def _execute(
         supervisor = Supervisor(study, plans, outset, group, output, stop, progress)
         plans = [ledger.plan for ledger in supervisor.ledgers]
     plans = group.broadcast(plans)
-    bench = Bench(study, plans, keeps_its_own=not squads_of(group.size))
+    worker = Worker(study, plans, keeps_its_own=not worker_groups_of(group.size))
     if supervisor is not None:
-        supervisor.run(bench)
+        supervisor.run(worker)
     else:
-        work_until_dismissed(group, bench, bench.pack)
+        work_until_dismissed(group, worker, worker.pack)
     if group.broadcast(supervisor is not None and supervisor.stopped_early):
         raise Stopped(_reason(stop, group), str(output.path) if output.path else None)
     results = []
     if group.rank in (members := keepers_of(group.size)):
-        shares = supervisor.own_share() if supervisor else bench.tallies
+        shares = supervisor.own_share() if supervisor else worker.tallies
         with group.crew(members) as keepers:
             results = finish(study, plans, shares, supervisor, keepers, output)
     group.barrier()

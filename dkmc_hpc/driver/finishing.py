@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.analysis.summarise import IDENTITY, Tallies, joined, summarise
 from dkmc_hpc.driver.preparation import Output
 from dkmc_hpc.driver.supervisor import Supervisor, labelled
-from dkmc_hpc.io.collective_write import write_collectively
+from dkmc_hpc.estimation.summarise import IDENTITY, Tallies, joined, summarise
+from dkmc_hpc.io.results.collective_write import write_collectively
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.registry.processes import estimator_for, estimator_of
+from dkmc_hpc.processes.registry import estimator_for, estimator_of
 from dkmc_hpc.study import Study
 
 

@@ -7,12 +7,12 @@ from itertools import count as count_from
 
 import numpy as np
 
-from dkmc_hpc.analysis.estimator import Estimator
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.analysis.summarise import all_rows, summarise
+from dkmc_hpc.estimation.estimator import Estimator
+from dkmc_hpc.estimation.summarise import all_rows, summarise
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.planning.stopping import fewest_landscapes, landscapes_wanted
+from dkmc_hpc.planning.stopping import fewest_landscapes, landscapes_wanted, worst_error
 from dkmc_hpc.solvers.tally import Tally
 
 # A landscape's seed and number.
@@ -68,13 +68,13 @@ class Ledger:
         fewest = max(fewest_landscapes(self.plan), sum(run[2] for run in self.plan.pooled))
         if self.estimator.is_surely_zero:
             cap = min(cap or fewest, fewest)
-        return landscapes_wanted(self._first_rows, target, fewest, cap)
+        return landscapes_wanted(self._error_of, target, fewest, cap)
 
-    def _first_rows(self, count: int) -> np.ndarray | None:
+    def _error_of(self, count: int) -> float | None:
         if not all(map(self._is_done, first := self._first(count))):
             return None
         rows = all_rows(self.estimator, [self.tallies[name] for name in first], Group())
-        return rows[self.estimator.headline]
+        return worst_error(rows, self.estimator.targets)
 
     @property
     def example(self) -> Tally | None:

@@ -4,15 +4,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from dkmc_hpc.analysis.enhancement import with_enhancements
-from dkmc_hpc.analysis.estimator import Estimator
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.analysis.summarise import tallies_of
 from dkmc_hpc.driver.ledger import Ledger, Name
 from dkmc_hpc.driver.resuming import EFFORT_KEYS, complete_input, first_difference
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.registry.processes import estimator_for, estimator_of
+from dkmc_hpc.estimation.enhancement import with_enhancements
+from dkmc_hpc.estimation.estimator import Estimator
+from dkmc_hpc.estimation.summarise import tallies_of
+from dkmc_hpc.planning.plan import Plan, is_from_an_earlier_release
+from dkmc_hpc.processes.registry import estimator_for, estimator_of
 from dkmc_hpc.solvers.tally import Tally
 
 # These fields of a plan change no landscape's sums.
@@ -62,6 +62,10 @@ def _pooled(parts: Sequence[Result], names: Sequence[str]) -> Result:
                     f"seed {seed}; give each job its own seed or first_landscape"
                 )
             origins[seed, number], tallies[seed, number] = name, tally
+    if first.distinct_landscapes:
+        # Nothing is drawn, so jobs with other seeds have solved the same snapshots.
+        by_snapshot = {name[1] % first.plan.frames: name for name in reversed(tallies)}
+        tallies = {name: tallies[name] for name in by_snapshot.values()}
     same_seed = (each.settings for each in estimators if each.settings.seed == first.settings.seed)
     as_one_run = first_input | {
         "landscape_iterations": len(tallies),
@@ -70,6 +74,8 @@ def _pooled(parts: Sequence[Result], names: Sequence[str]) -> Result:
     }
     counts = [each.plan.trajectories for each in estimators]
     plan = replace(first.plan, pooled=[], trajectories=max(counts))
+    if any(is_from_an_earlier_release(part.cutoffs) for part in parts):
+        plan = plan.with_notes(*first.notes_on_earlier_rows())
     if first.settings.trajectory_iterations and first.method.solver.walks:
         as_one_run["trajectory_iterations"] = max(counts)
     if max(counts) > UNEVEN_COUNTS * min(counts):

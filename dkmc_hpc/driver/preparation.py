@@ -12,12 +12,12 @@ from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.driver.resuming import restored_ledger
 from dkmc_hpc.driver.shared_plans import agreed
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.atomic import PARALLEL_DRAFT, check_writable, remove_stale_drafts
-from dkmc_hpc.io.claim import Claim
-from dkmc_hpc.io.result_file import read_results
+from dkmc_hpc.io.results.atomic import PARALLEL_DRAFT, check_writable, remove_stale_drafts
+from dkmc_hpc.io.results.claim import Claim
+from dkmc_hpc.io.results.result_file import read_results
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.registry.processes import process_of
+from dkmc_hpc.processes.registry import process_of
 from dkmc_hpc.spec.point import Point
 from dkmc_hpc.study import Study
 from dkmc_hpc.team import Alone, Interrupted, share_out

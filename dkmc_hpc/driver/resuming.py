@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.analysis.summarise import tallies_of
 from dkmc_hpc.driver.ledger import Ledger, Name
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.registry.processes import estimator_for, estimator_of, process_of
+from dkmc_hpc.estimation.summarise import tallies_of
+from dkmc_hpc.planning.plan import is_from_an_earlier_release
+from dkmc_hpc.processes.registry import estimator_for, estimator_of, process_of
 from dkmc_hpc.spec.point import Point
 from dkmc_hpc.spec.settings import MACHINE_KEYS, Settings
 from dkmc_hpc.study import default_keys
@@ -60,7 +61,9 @@ def restored_ledger(point: Point, stored: Result, path: Path) -> Ledger:
     plan = before.plan
     if plan.material is None:
         plan = process_of(point).as_it_began(point, plan)
-        plan = replace(plan, notes=list(dict.fromkeys(plan.notes)))
+    elif is_from_an_earlier_release(stored.cutoffs):
+        plan = plan.with_notes(*before.notes_on_earlier_rows())
+    plan = replace(plan, notes=list(dict.fromkeys(plan.notes)))
     plan = replace(plan, pooled=plan.pooled or _pooled_runs(before.settings, tallies))
     if (settings.landscape_iterations or len(tallies)) < len(tallies):
         raise InputError(

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.atomic import write_if_absent
+from dkmc_hpc.io.results.atomic import write_if_absent
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.spec.settings import MACHINE_KEYS
 from dkmc_hpc.study import Study

@@ -13,25 +13,25 @@ import h5py
 import numpy as np
 import scipy
 
-from dkmc_hpc.analysis.enhancement import with_enhancements
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.analysis.summarise import Tallies
-from dkmc_hpc.driver.kin import with_followers
 from dkmc_hpc.driver.ledger import Ledger
 from dkmc_hpc.driver.preparation import Output, Outset
 from dkmc_hpc.driver.progress import Progress
 from dkmc_hpc.driver.resuming import restored_ledger
 from dkmc_hpc.driver.stop_request import StopRequest
-from dkmc_hpc.io.collective_write import has_parallel_hdf5
+from dkmc_hpc.driver.sweep_groups import with_followers
+from dkmc_hpc.estimation.enhancement import with_enhancements
+from dkmc_hpc.estimation.summarise import Tallies
+from dkmc_hpc.io.results.collective_write import has_parallel_hdf5
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.parallel.launcher import mpi_library
 from dkmc_hpc.parallel.messages import Report
 from dkmc_hpc.parallel.policy import Unit
 from dkmc_hpc.parallel.scheduler import Master, Work
-from dkmc_hpc.parallel.squads import squads_of
-from dkmc_hpc.planning.cost import is_worth_sharing
+from dkmc_hpc.parallel.worker_groups import worker_groups_of
+from dkmc_hpc.planning.cost.model import is_worth_sharing
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.registry.processes import estimator_for, estimator_of
+from dkmc_hpc.processes.registry import estimator_for, estimator_of
 from dkmc_hpc.study import Study
 from dkmc_hpc.version import __version__
 
@@ -157,7 +157,7 @@ class Supervisor:
             )
 
     def accept(self, report: Report) -> None:
-        is_kept = report.rank != 0 and not squads_of(self._group.size)
+        is_kept = report.rank != 0 and not worker_groups_of(self._group.size)
         for point, name, tally in report.results:
             self.ledgers[point].record([name], [tally], is_kept)
             self._count(1, tally.tiles_built)

@@ -13,15 +13,15 @@ from dkmc_hpc.spec.numbers import plain_number
 from dkmc_hpc.study import READING_KEYS
 
 if TYPE_CHECKING:
-    from dkmc_hpc.io.readings import Reading
+    from dkmc_hpc.io.tables.readings import Reading
 
 LARGEST_FILE = 2**31
 # Each key's module has read_<key>(data, reading). Most inputs name no file, and import none.
 READERS = {
-    "site_energies": "energy_files",
-    "morphology": "morphology_files",
-    **dict.fromkeys(("pair_couplings", "hamiltonian"), "coupling_files"),
-    **dict.fromkeys(("spectral_density", "bath_modes"), "bath_files"),
+    "site_energies": "tables.energy_files",
+    "morphology": "structures.morphology_files",
+    **dict.fromkeys(("pair_couplings", "hamiltonian"), "structures.coupling_files"),
+    **dict.fromkeys(("spectral_density", "bath_modes"), "tables.bath_files"),
 }
 
 
@@ -53,7 +53,7 @@ class DataFiles:
             return [f for film in films for f in (film if isinstance(film, list) else [film])]
         if name not in READERS or not isinstance(value, str):
             return value
-        from dkmc_hpc.io.readings import Reading
+        from dkmc_hpc.io.tables.readings import Reading
 
         read = getattr(import_module(f"dkmc_hpc.io.{READERS[name]}"), f"read_{name}")
         path, data = self._file(name, value, folder)

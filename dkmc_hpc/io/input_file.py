@@ -13,7 +13,7 @@ from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 from dkmc_hpc.errors import InputError, noting
 from dkmc_hpc.io.data_files import DataFiles
 from dkmc_hpc.io.text import decode, read_bytes
-from dkmc_hpc.processes.transport.material import CARRIER
+from dkmc_hpc.processes.transport.material.carriers import CARRIER
 from dkmc_hpc.study import READING_KEYS, Study, expand_sweep, kind_of_material, standard_key
 
 LARGEST_INPUT = 2**20

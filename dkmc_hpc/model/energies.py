@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats
+from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.model.geometry import Geometry
 from dkmc_hpc.model.lattice import Lattice, box
 from dkmc_hpc.model.sites import Landscape, Region, Stream
@@ -24,23 +24,22 @@ class Energies(Protocol):
         """The mean energy of the site that a carrier in equilibrium is on."""
 
 
-def with_first_score(scores: Floats, covariances: Floats, score: float) -> Floats:
-    """The first site takes this score, and its neighbours follow as far as they are correlated."""
-    return scores + (score - scores[0]) * covariances.ravel() / covariances.flat[0]
-
-
 class DrawnEnergies(ABC):
     """A rising function of a Gaussian field of unit width, whose values are the sites' scores."""
 
     width: float
 
-    @property
-    def is_alike_everywhere(self) -> bool:
-        """Whether any site can have any score, so that a trap may be planted wherever it suits."""
-        return True
-
     def has_traps(self, kT: float) -> bool:
-        return self.width > kT
+        """Whether rare sites hold the carriers: a Gaussian has them from a width of kT."""
+        return not self.log_mean_weight(kT / 2) - 2 * self.log_mean_weight(kT) <= 1
+
+    def hosts(self, energies: Floats, region: Region) -> Floats | None:
+        """[site, energy]: how likely a site is to have each, relative to all. None if all alike."""
+        return None
+
+    def among(self, sites: Ints) -> "DrawnEnergies":
+        """The distribution of these sites of a morphology."""
+        return self
 
     @abstractmethod
     def scores(self, landscape: Landscape, region: Region) -> Floats: ...
@@ -66,20 +65,6 @@ class DrawnEnergies(ABC):
         """ln <exp(-E / kT)>"""
         return (self.width / kT) ** 2 / 2
 
-    def thermal_score(self, score: float, kT: float) -> float:
-        """Turns a fair draw into one of the site that a carrier in equilibrium is on."""
-        return score - self.width / kT
-
-    def with_a_carrier(self, landscape: Landscape, region: Region, site: int, kT: float) -> Floats:
-        """A period's energies, given that a carrier in equilibrium is on this site."""
-        scores = np.roll(self.scores(landscape, region), -site)
-        return self.of_scores(np.roll(self.with_a_first_carrier(scores, kT), site))
-
-    def with_a_first_carrier(self, scores: Floats, kT: float) -> Floats:
-        """A period's scores, given that a carrier in equilibrium is on its first site."""
-        trap = self.thermal_score(float(scores[0]), kT)
-        return with_first_score(scores, self.covariances(len(scores)), trap)
-
 
 @dataclass(frozen=True)
 class GaussianEnergies(DrawnEnergies):
@@ -91,16 +76,18 @@ class GaussianEnergies(DrawnEnergies):
 
 @dataclass(frozen=True, eq=False)
 class GivenEnergies:
-    """The user's own energies, flat, in the geometry's order of sites."""
+    """The user's own energies, flat, in the order of the geometry's sites or else a region's."""
 
     values: Floats
-    geometry: Geometry
+    geometry: Geometry | None = None
 
     @cached_property
     def width(self) -> float:
         return float((self.values - self.values[0]).std())
 
     def at(self, landscape: Landscape, region: Region) -> Floats:
+        if self.geometry is None:
+            return self.values
         return self.values[self.geometry.site_indices(region.ids)]
 
     def thermal_mean(self, kT: float) -> float:
@@ -177,8 +164,3 @@ class ExponentialEnergies(DrawnEnergies):
 
     def log_mean_weight(self, kT: float) -> float:
         return -float(np.log1p(-self.width / kT)) if self.width < kT else np.inf
-
-    def thermal_score(self, score: float, kT: float) -> float:
-        from scipy.special import log_ndtr, ndtri_exp
-
-        return float(ndtri_exp(log_ndtr(score) / (1 - self.width / kT)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats
+from dkmc_hpc.arrays import Flags, Floats
 from dkmc_hpc.model.couplings import Couplings, FixedCouplings
 from dkmc_hpc.model.energies import DrawnEnergies, Energies, GaussianEnergies, GivenEnergies
 from dkmc_hpc.model.geometry import Geometry
@@ -67,7 +67,7 @@ class Medium:
     def dimension(self) -> int:
         return self.geometry.dimension
 
-    def on_period(self, shape: Sequence[int], folded: bool = False) -> "Medium":
+    def on_supercell(self, shape: Sequence[int], folded: bool = False) -> "Medium":
         """A drawn lattice with another period, and without any bonds that are too long for it.
 
         If `folded`, two sites may be bonded both ways round the period.
@@ -77,6 +77,16 @@ class Medium:
         fits = ((1 if folded else 2) * np.abs(offsets) < shape).all(axis=1)
         lattice = Lattice(tuple(shape), True, offsets[fits])
         return replace(self, geometry=lattice, energies=self.energies.on(lattice))
+
+    def coupled(self, kinds: int) -> Flags:
+        """For each of so many kinds of bond, whether it has any coupling."""
+        if isinstance(self.couplings, FixedCouplings):
+            return np.asarray(self.couplings.values != 0)
+        return np.full(kinds, self.couplings.strength > 0)
+
+    def with_energies(self, energies: Floats | None) -> "Medium":
+        """With these, if any, on the sites of the one region that is about to be solved."""
+        return self if energies is None else replace(self, energies=GivenEnergies(energies))
 
     def hamiltonian(self, landscape: Landscape, region: Region) -> Hamiltonian:
         energies = self.energies.at(landscape, region)

@@ -71,12 +71,18 @@ class Mixture:
         shares = np.exp(np.maximum(logs - logs.max(), -600))
         return replace(self, shares=shares / shares.sum(), means=self.means - self.widths**2 / kT)
 
-    def types_of(self, energies: Floats, uniforms: Floats) -> Ints:
-        """A fair draw of each site's type, given its energy."""
+    def chances(self, energies: Floats) -> Floats:
+        """[energy, type]: that a site with this energy is of that type."""
         deviations = (energies[:, None] - self.means) / self._widths
         logs = np.log(self.shares / self._widths) - deviations**2 / 2
-        running = np.exp(logs - logs.max(axis=1, keepdims=True)).cumsum(axis=1)
-        return np.asarray((running[:, :-1] < uniforms[:, None] * running[:, -1:]).sum(axis=1))
+        odds = np.exp(logs - logs.max(axis=1, keepdims=True))
+        return np.asarray(odds / odds.sum(axis=1, keepdims=True))
+
+    def types_of(self, energies: Floats, uniforms: Floats) -> Ints:
+        """A fair draw of each site's type, given its energy."""
+        return np.asarray(
+            (self.chances(energies).cumsum(axis=1)[:, :-1] < uniforms[:, None]).sum(1)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +93,6 @@ class MixedEnergies(DrawnEnergies):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "width", self.mixture.width)
-
-    def has_traps(self, kT: float) -> bool:
-        return bool(np.ptp(self.mixture.means) + self.mixture.widths.max() > kT)
 
     def scores(self, landscape: Landscape, region: Region) -> Floats:
         return landscape.normals(Stream.ENERGY, region.ids)
@@ -105,15 +108,6 @@ class MixedEnergies(DrawnEnergies):
             np.logaddexp.reduce(np.log(self.mixture.shares) + self.mixture.log_weights(kT))
         )
 
-    def thermal_score(self, score: float, kT: float) -> float:
-        if kT not in (known := self._occupied):
-            known[kT] = self.mixture.occupied(kT)
-        return float(self.mixture.scores(known[kT].energies(np.array(score))))
-
-    @cached_property
-    def _occupied(self) -> dict[float, Mixture]:
-        return {}
-
 
 @dataclass(frozen=True, eq=False)
 class TypedEnergies(MixedEnergies):
@@ -122,7 +116,7 @@ class TypedEnergies(MixedEnergies):
     types: Ints
 
     @property
-    def is_alike_everywhere(self) -> bool:
+    def _are_alike(self) -> bool:
         return not (np.ptp(self.mixture.means) or np.ptp(self.mixture.widths))
 
     def at(self, landscape: Landscape, region: Region) -> Floats:
@@ -130,18 +124,22 @@ class TypedEnergies(MixedEnergies):
         return np.asarray(self.mixture.means[types] + self.mixture.widths[types] * deviations)
 
     def scores(self, landscape: Landscape, region: Region) -> Floats:
-        if self.is_alike_everywhere:
+        if self._are_alike:
             return super().scores(landscape, region)
         types, deviations = self.types[region.ids], landscape.normals(Stream.ENERGY, region.ids)
         blurred = np.maximum(self.mixture.widths[types], LEAST_WIDTH) * deviations
         return self.mixture.scores(self.mixture.means[types] + blurred)
 
-    def with_a_carrier(self, landscape: Landscape, region: Region, site: int, kT: float) -> Floats:
-        """The site is drawn anew, since each type holds its own share of the carriers."""
-        types, energies = self.types[region.ids], self.at(landscape, region)
-        logs = self.mixture.log_weights(kT)[types]
-        running = np.exp(logs - logs.max()).cumsum()
-        draw = landscape.uniforms(Stream.PLANTING, np.arange(1))[0]
-        site = int(np.searchsorted(running[:-1], draw * running[-1]))
-        energies[site] -= self.mixture.widths[types[site]] ** 2 / kT
-        return energies
+    def hosts(self, energies: Floats, region: Region) -> Floats | None:
+        if self._are_alike:
+            return None
+        return np.asarray(
+            (self.mixture.chances(energies) / self.mixture.shares).T[self.types[region.ids]]
+        )
+
+    def among(self, sites: Ints) -> "TypedEnergies":
+        kinds, counts = np.unique(self.types[sites], return_counts=True)
+        mixture = Mixture(
+            counts / len(sites), self.mixture.means[kinds], self.mixture.widths[kinds]
+        )
+        return TypedEnergies(mixture, np.searchsorted(kinds, self.types))

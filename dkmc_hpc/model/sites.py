@@ -24,8 +24,9 @@ class Stream(IntEnum):
     HOMO = 8
     ABSORPTION = 9
     PLANTING = 10
-    TWIN = 11
+    RARE_TRAPS = 11
     TYPE = 12
+    CLUSTER = 13
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,13 @@ class Region:
     bonds: Ints
     bond_kinds: Ints
     wrapped_bonds: Floats | None = None
+
+    def among(self, sites: Ints) -> "Region":
+        """These of its sites, in rising order, and the bonds between them."""
+        kept = np.isin(self.bonds, sites).all(axis=1)
+        bonds = np.searchsorted(sites, self.bonds[kept]).astype(np.int32)
+        kinds, vectors = self.bond_kinds[kept], self.bond_vectors[kept]
+        return Region(self.ids[sites], self.positions[sites], bonds, kinds, vectors)
 
     @property
     def bond_vectors(self) -> Floats:

@@ -12,7 +12,7 @@ from dkmc_hpc.parallel.group import LONGEST_PAUSE, Group
 from dkmc_hpc.parallel.launcher import threads_may_call_mpi
 from dkmc_hpc.parallel.messages import ORDER, REPORT, STOP, Deal, Dismissal, Post, Report
 from dkmc_hpc.parallel.policy import Handout, Policy, Unit
-from dkmc_hpc.parallel.squads import dealt, squads_of
+from dkmc_hpc.parallel.worker_groups import dealt, worker_groups_of
 from dkmc_hpc.team import Interrupted
 
 # Does a unit with a team. Returns what it finished, and whether that is all of the unit.
@@ -151,7 +151,7 @@ class Master(Server):
         if (hands := dealt(units, self._group.size)) is None:
             super().run(units)
             return
-        for hand, squad in zip(hands, squads_of(self._group.size), strict=True):
+        for hand, squad in zip(hands, worker_groups_of(self._group.size), strict=True):
             self._post.send(Deal(hand, squad, self.seconds), squad[0], ORDER)
         for _ in hands:
             self._next_idle()
@@ -165,7 +165,7 @@ class Master(Server):
     def dismiss(self) -> None:
         """Release the workers and the master's own computing thread."""
         alone = ((rank,) for rank in range(1, self._group.size))
-        for squad in squads_of(self._group.size) or alone:
+        for squad in worker_groups_of(self._group.size) or alone:
             self._post.send(Dismissal(self.stopping, squad[1:]), squad[0], ORDER)
         for request in self._stop_requests:
             request.wait()

@@ -28,6 +28,8 @@ class Facts:
     # Each type's share of the sites, and the copies of a cell that was repeated.
     types: dict[str, float] | None = None
     repeat: list[int] | None = None
+    # Whether it is a crystal of layers that no bond joins.
+    is_layered: bool = False
 
 
 def percolation(facts: Facts) -> str:

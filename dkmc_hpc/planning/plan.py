@@ -6,13 +6,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from dkmc_hpc.bulk.clusters import Span
+from dkmc_hpc.methods import MOMENTS, OPENED, STEADY_STATE, STITCHED, WHOLE, Method
 from dkmc_hpc.planning.facts import Facts
 from dkmc_hpc.samples.tiling import WindowShape
+from dkmc_hpc.spec.settings import Settings, method_of
 from dkmc_hpc.theories.theory import HopLimits, Spectra
 
 
 @dataclass(frozen=True, kw_only=True)
-class Rung:
+class ScannedSize:
     """A period that planning tried, its relative bias from interference, and a crystal's D."""
 
     shape: list[int]
@@ -28,13 +31,14 @@ class Plan:
     thermal_energies  a carrier's mean energy in equilibrium at T, and at the much higher
                       temperature from which the Einstein relation is taken to fail
     pooled            runs of [seed, first landscape, count] that a merge put together
-    route             a whole period and its solver, in place of the method's usual ones
+    route             the solver of a supercell, in place of the method's usual sample and solver
+    supercell         how that supercell gets its states
     bulk              the period stands for an endless material, and is no sample of the user's
     trap_energy       the site energy of the traps that carriers just escape by the end
     linked            periods exchange carriers
-    planted           each has a twin with a trap planted in it
+    planted           each is solved again with rare traps planted in it
     companions        further landscapes that are solved roughly beside each, from the lowest
-                      rough_share of their states, or as localised_companions by KMC
+                      rough_share of their states
     over_lifetime     an exciton's spread is also averaged over its lifetime
     far_share         the share of the transport that far hops are expected to carry
     disorder_in_kT    sigma / kT, where a period's bias in equilibrium can be told from it
@@ -43,9 +47,10 @@ class Plan:
     ladder            the periods on which a coherent theory was tried, until it had settled
     spectra           how Green's functions are found
     site_volume_nm3   a sheet's or a chain's is that of a cube of its spacing
-    fermi_level, driven_level
-                      of a crowded steady state, as in solvers.filling.Crowd
+    clusters          those of a morphology that a steady state solves apart
+    levels            their Fermi levels, as in bulk.steady_state.SteadyGoal
     film_sites        a film's thickness in spacings
+    flight_seconds    its end_time, where that was typed and yet equals the default
     frames            the snapshots that the landscapes take in turn
     fixed_frames      nothing is drawn on them
     material, files   what was read; the first release stored neither
@@ -72,25 +77,26 @@ class Plan:
     attempt_coupling: float | None = None
     thermal_energies: list[float] | None = None
     route: str | None = None
+    supercell: str = WHOLE
     bulk: bool = False
     trap_energy: float | None = None
     linked: bool = False
     planted: bool = False
     companions: int = 0
     rough_share: float | None = None
-    localised_companions: bool = False
     over_lifetime: bool = False
     far_share: float | None = None
     disorder_in_kT: float | None = None
     double_precision: bool = False
     cluster: list[int] | None = None
     barriers: list[list[float]] = field(default_factory=list)
-    ladder: list[Rung] = field(default_factory=list)
+    ladder: list[ScannedSize] = field(default_factory=list)
     spectra: Spectra | None = None
     site_volume_nm3: float | None = None
-    fermi_level: float | None = None
-    driven_level: float | None = None
+    clusters: list[Span] | None = None
+    levels: list[tuple[float | None, float | None]] = field(default_factory=lambda: [(None, None)])
     film_sites: float | None = None
+    flight_seconds: float | None = None
     frames: int = 1
     fixed_frames: bool = False
     pooled: list[list[int]] = field(default_factory=list)
@@ -100,18 +106,24 @@ class Plan:
 
     @classmethod
     def from_stored(cls, cutoffs: Mapping[str, Any]) -> "Plan":
-        facts: dict[str, Any] = {"material": None}
-        if cutoffs.get("material"):
-            facts["material"] = Facts(**cutoffs["material"])
-        if cutoffs.get("spectra"):
-            facts["spectra"] = Spectra(**cutoffs["spectra"])
-        facts["ladder"] = [Rung(**rung) for rung in cutoffs.get("ladder", ())]
-        return cls(**(dict(cutoffs) | facts))
+        stored = _upgraded(cutoffs)
+        stored["material"] = Facts(**stored["material"]) if stored.get("material") else None
+        stored["spectra"] = Spectra(**stored["spectra"]) if stored.get("spectra") else None
+        stored["ladder"] = [ScannedSize(**size) for size in stored.get("ladder", ())]
+        stored["clusters"] = stored["clusters"] and [Span(**span) for span in stored["clusters"]]
+        stored["levels"] = [tuple(pair) for pair in stored["levels"]]
+        return cls(**stored)
 
     def stored(self) -> dict[str, Any]:
         """What files and Result.cutoffs hold."""
         fields = dataclasses.asdict(self)
-        return fields | {"material": fields["material"] or {}}
+        return fields | {
+            "material": fields["material"] or {},
+            "levels": list(map(list, self.levels)),
+        }
+
+    def method(self, settings: Settings) -> Method:
+        return method_of(settings).along(self.route, self.supercell)
 
     def with_notes(self, *notes: str) -> "Plan":
         return dataclasses.replace(self, notes=[*self.notes, *notes])
@@ -128,6 +140,12 @@ class Plan:
     @property
     def draws_nothing(self) -> bool:
         return self.fixed_landscape or self.fixed_frames
+
+    @property
+    def stands_for_more(self) -> bool:
+        """Whether the landscapes are pieces of one material, and not samples of their own."""
+        is_drawn = self.material is not None and self.material.mean_energy_meV is None
+        return is_drawn and not self.fixed_landscape
 
     @property
     def averages_starts(self) -> bool:
@@ -153,3 +171,21 @@ class Plan:
     @property
     def limits(self) -> HopLimits:
         return HopLimits(self.hopping_radius or math.inf, self.overlap_radius or math.inf)
+
+
+def is_from_an_earlier_release(cutoffs: Mapping[str, Any]) -> bool:
+    return "clusters" not in cutoffs
+
+
+def _upgraded(cutoffs: Mapping[str, Any]) -> dict[str, Any]:
+    """Format 2 had a route for each kind of steady state, and one pair of levels."""
+    stored = dict(cutoffs)
+    if not is_from_an_earlier_release(cutoffs):
+        return stored
+    stored.pop("localised_companions", None)
+    stored["clusters"] = None
+    stored["levels"] = [(stored.pop("fermi_level", None), stored.pop("driven_level", None))]
+    kind, _, route = (stored.get("route") or "").partition("_")
+    if route in (MOMENTS, STEADY_STATE):
+        stored |= {"route": route, "supercell": kind if kind in (OPENED, STITCHED) else WHOLE}
+    return stored

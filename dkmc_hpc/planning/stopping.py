@@ -1,7 +1,7 @@
 """How many landscapes a target error needs. The answer depends on the rows alone."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -46,22 +46,26 @@ def relative_error(rows: np.ndarray) -> float:
     return error / max(abs(float(rows.mean())), 1e-300)
 
 
+def worst_error(rows: Mapping[str, np.ndarray], targets: Mapping[str, float]) -> float:
+    return max(factor * relative_error(rows[name]) for name, factor in targets.items())
+
+
 def landscapes_wanted(
-    first_rows: Callable[[int], np.ndarray | None], target: float, fewest: int, cap: int | None
+    error_of: Callable[[int], float | None], target: float, fewest: int, cap: int | None
 ) -> int:
     """Replay the rounds, and return the size of the first that is unfinished or final.
 
-    first_rows(n) gives the headline value of the first n landscapes, or None if one is missing.
+    error_of(n) gives the relative error from the first n landscapes, or None if one is missing.
     """
     count = min(fewest, cap or fewest)
-    while count != cap and (rows := first_rows(count)) is not None:
-        error = relative_error(rows)
+    while count != cap and (error := error_of(count)) is not None:
         needed = count * min(error / target, 1e6) ** 2
         if error <= target or (
             cap is None and count >= FEWEST_TO_GIVE_UP and needed > MOST_UNASKED
         ):
             break
-        count = min(math.ceil(min(OVERSHOOT * needed, 4 * count)), cap or 2 * MOST_UNASKED)
-        if count == len(rows):
+        more = min(math.ceil(min(OVERSHOOT * needed, 4 * count)), cap or 2 * MOST_UNASKED)
+        if more == count:
             break
+        count = more
     return count

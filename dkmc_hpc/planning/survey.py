@@ -10,8 +10,8 @@ from dkmc_hpc.model.couplings import FixedCouplings
 from dkmc_hpc.model.energies import GivenEnergies
 from dkmc_hpc.model.lattice import Lattice
 from dkmc_hpc.model.medium import Medium
-from dkmc_hpc.model.network import network_of
-from dkmc_hpc.model.site_cloud import SiteCloud
+from dkmc_hpc.model.morphology.percolation import percolation_of
+from dkmc_hpc.model.morphology.site_cloud import SiteCloud
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.facts import Facts
 from dkmc_hpc.planning.probes import CALIBRATION_SEED, COUPLING_SIDES
@@ -37,23 +37,17 @@ def survey_medium(medium: Medium) -> Facts:
     if isinstance(medium.energies, GivenEnergies):
         facts = dataclasses.replace(facts, mean_energy_meV=float(medium.energies.values.mean()))
     if isinstance(geometry, SiteCloud):
-        return _with_cloud(facts, geometry, _coupled(medium, len(geometry.pairs)))
+        return _with_cloud(facts, geometry, medium.coupled(len(geometry.pairs)))
     assert isinstance(geometry, Lattice)
-    bonds = geometry.offsets[_coupled(medium, len(geometry.offsets))]
+    bonds = geometry.offsets[medium.coupled(len(geometry.offsets))]
     bonds = bonds[(np.abs(bonds) < geometry.sizes).all(axis=1)]
     return dataclasses.replace(
-        facts, neighbours=2 * len(bonds), percolates=bonds.any(axis=0).tolist()
+        facts, neighbours=2 * len(bonds), percolates=np.asarray(bonds.any(axis=0)).tolist()
     )
 
 
-def _coupled(medium: Medium, kinds: int) -> np.ndarray:
-    if isinstance(medium.couplings, FixedCouplings):
-        return np.asarray(medium.couplings.values != 0)
-    return np.full(kinds, medium.couplings.strength > 0)
-
-
 def _with_cloud(facts: Facts, cloud: SiteCloud, coupled: np.ndarray) -> Facts:
-    network = network_of(cloud, coupled)
+    network = percolation_of(cloud, coupled)
     shortest = np.full(cloud.site_count, np.inf)
     lengths = np.linalg.norm(cloud.bond_vectors, axis=1)
     for sites in cloud.pairs.T:

@@ -5,15 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
-from dkmc_hpc.analysis.estimator import Estimator, StoredInput
 from dkmc_hpc.analysis.quantities import TIME, Quantity
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.analysis.wording import picoseconds
+from dkmc_hpc.cache import Cache
+from dkmc_hpc.estimation.estimator import Estimator, StoredInput
 from dkmc_hpc.kinds import Kind
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.planning.precision import precision_rule
-from dkmc_hpc.shelf import Shelf
+from dkmc_hpc.planning.windows.precision import precision_rule
 from dkmc_hpc.solvers.solver import Solver
 from dkmc_hpc.spec.combinations import refuse_unsupported
 from dkmc_hpc.spec.point import Matter, Point
@@ -85,7 +85,7 @@ class Process(Kind, ABC, Generic[OwnMatter]):
         """Raise InputError at once for what cannot be run."""
 
     @abstractmethod
-    def doubts(self, point: Point[OwnMatter]) -> list[str]:
+    def input_warnings(self, point: Point[OwnMatter]) -> list[str]:
         """Warnings that the material is not the one that its user meant."""
 
     @abstractmethod
@@ -99,12 +99,12 @@ class Process(Kind, ABC, Generic[OwnMatter]):
         """As plan, but on tiles even where another route is cheaper."""
         return self.plan(point, team)
 
-    def kinship(self, point: Point[OwnMatter], plan: Plan) -> str | None:
+    def sweep_group(self, point: Point[OwnMatter], plan: Plan) -> str | None:
         """Points with the same can use one another's states and rates, if they are worth it."""
         return None
 
-    def share_with_kin(self, solver: Solver[Any, Any], shelf: Shelf) -> None:
-        """Have the solver look on the shelf first, and leave its own work there."""
+    def share_cache(self, solver: Solver[Any, Any], cache: Cache) -> None:
+        """Have the solver look on the cache first, and leave its own work there."""
 
     def estimator_for(self, stored_input: StoredInput, plan: Plan) -> Estimator:
         return self.estimator(stored_input, plan)
@@ -117,7 +117,7 @@ class Process(Kind, ABC, Generic[OwnMatter]):
         """Which theory suits the material, in words, where there is a choice."""
         return None
 
-    def least_period(self, point: Point[OwnMatter]) -> list[int]:
+    def least_supercell(self, point: Point[OwnMatter]) -> list[int]:
         """The shortest that the material allows, on each axis."""
         return []
 
@@ -129,7 +129,7 @@ class Process(Kind, ABC, Generic[OwnMatter]):
         """The point, sampled in the way that best suits paired runs."""
         return point
 
-    def on_period_of(self, point: Point[OwnMatter], plan: Plan) -> Point[OwnMatter]:
+    def on_supercell_of(self, point: Point[OwnMatter], plan: Plan) -> Point[OwnMatter]:
         """The point, held to any period that the plan chose."""
         return point
 

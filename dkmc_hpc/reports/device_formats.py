@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dkmc_hpc.analysis.mobility_models import fit_poole_frenkel
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.reports.exports import json_text
+from dkmc_hpc.reports.mobility_models import fit_poole_frenkel
 from dkmc_hpc.reports.mobility_table import POOR_FIT, MobilityTable, mobility_tables
 from dkmc_hpc.units import M_PER_CM, NM_PER_M
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from dkmc_hpc.analysis.quantities import TIME
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.registry.processes import describe, report_of
+from dkmc_hpc.processes.registry import describe, report_of
 
 
 def json_text(item: Any) -> str:

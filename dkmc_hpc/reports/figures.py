@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from dkmc_hpc.analysis.figure_style import LABELS, MARKERS, error_points, panels
 from dkmc_hpc.analysis.quantities import units_of
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.registry.processes import estimator_of, report_of
+from dkmc_hpc.processes.registry import estimator_of, report_of
 from dkmc_hpc.reports.mobility_figure import table_figure
 from dkmc_hpc.reports.mobility_table import mobility_tables
 from dkmc_hpc.study import unit_of_key

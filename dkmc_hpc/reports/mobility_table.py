@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from dkmc_hpc.analysis.mobility_models import Egdm, EgdmFit, fit_egdm
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.arrays import Floats
+from dkmc_hpc.reports.mobility_models import Egdm, EgdmFit, fit_egdm
 from dkmc_hpc.spec.rules import STEADY
 
 AXES = {"T": "K", "carrier_density": "1", "field": "V/m"}

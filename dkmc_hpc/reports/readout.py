@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.analysis.wording import percent
 from dkmc_hpc.planning.facts import percolation
-from dkmc_hpc.planning.period import has_no_limit, period_in_words
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.registry.processes import estimator_of
+from dkmc_hpc.planning.supercells.bias import does_not_converge, supercell_in_words
+from dkmc_hpc.processes.registry import estimator_of
 
 MOST_TYPES_SHOWN = 12
 
@@ -61,10 +61,10 @@ def sample_in_words(plan: Plan) -> str:
     )
     if plan.material is not None and plan.material.repeat:
         return f"{kind} of {' x '.join(map(str, plan.material.repeat))} cells"
-    return f"{kind} of {period_in_words(plan)}"
+    return f"{kind} of {supercell_in_words(plan)}"
 
 
-def ladder_in_words(plan: Plan) -> str:
+def scan_in_words(plan: Plan) -> str:
     """The bias from interference on each period that was tried, and a crystal's D."""
     return "; ".join(
         f"{' x '.join(map(str, rung.shape))}: "
@@ -79,6 +79,6 @@ def period_bias_in_words(result: Result) -> str:
         return "-"
     estimator = estimator_of(result)
     far = result.averages.get("far_hop_share", estimator.plan.far_share or 0)
-    if estimator.method.theory.delocalised and has_no_limit(estimator.plan, far):
+    if estimator.method.theory.delocalised and does_not_converge(estimator.plan, far):
         return "no limit"
     return "over +100%" if result.period_bias > 1 else percent(result.period_bias)

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dkmc_hpc.analysis.delocalisation import delocalisation
 from dkmc_hpc.analysis.figure_style import COLOURS, LABELS, band, panels
-from dkmc_hpc.analysis.state_survey import Survey
+from dkmc_hpc.estimation.delocalisation import delocalisation
+from dkmc_hpc.estimation.state_survey import Survey
 
 TITLES = {"bare": "Without polaron formation", "polaron": "Polaron states"}
 

@@ -5,17 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from dkmc_hpc.analysis.estimator import Estimator
 from dkmc_hpc.analysis.quantities import TIME, error_name, units_of
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.analysis.wording import aligned, duration, percent, sweep_point, with_error
+from dkmc_hpc.estimation.estimator import Estimator
 from dkmc_hpc.processes.process import Report
-from dkmc_hpc.registry.processes import describe, estimator_of, report_of
+from dkmc_hpc.processes.registry import describe, estimator_of, report_of
 from dkmc_hpc.reports.mobility_table import mobility_tables
 from dkmc_hpc.reports.readout import (
-    ladder_in_words,
     period_bias_in_words,
     sample_in_words,
+    scan_in_words,
     what_was_read,
     window_in_words,
 )
@@ -106,7 +106,7 @@ def _summary(report: Report[Estimator]) -> str:
         bias = f"{percent(plan.window_bias)} ({window_in_words(plan)})"
         rows.insert(1, ("window bias, estimated", bias))
     if plan.ladder and not (plan.material and plan.material.repeat):
-        rows.append(("periods tried", ladder_in_words(plan)))
+        rows.append(("periods tried", scan_in_words(plan)))
     if plan.fixed_landscape and method.solver.walks:
         rows.append(("error bars", "are the walk's noise on this one landscape"))
     rows += report.remarks() + report.model_notes()

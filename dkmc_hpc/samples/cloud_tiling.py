@@ -5,7 +5,7 @@ import numpy as np
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.model.geometry import Geometry
 from dkmc_hpc.model.lattice import Lattice, box
-from dkmc_hpc.model.site_cloud import SiteCloud, ranges
+from dkmc_hpc.model.morphology.site_cloud import SiteCloud, ranges
 from dkmc_hpc.model.sites import pack, pack_images, unpack
 from dkmc_hpc.samples.tiling import LatticeTiling, Tiling, Window, WindowShape
 

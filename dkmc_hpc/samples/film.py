@@ -12,8 +12,8 @@ import numpy as np
 from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.model.lattice import Lattice
 from dkmc_hpc.model.medium import Medium
-from dkmc_hpc.model.network import clusters_of
-from dkmc_hpc.model.site_cloud import SiteCloud
+from dkmc_hpc.model.morphology.percolation import clusters_of
+from dkmc_hpc.model.morphology.site_cloud import SiteCloud
 from dkmc_hpc.model.sites import Landscape, pack, pack_images, unpack, unpack_images
 from dkmc_hpc.samples.tile import FIRST_EVENT, Tile
 from dkmc_hpc.samples.tiled import TiledSample

@@ -89,7 +89,7 @@ class Network(ABC):
     @cached_property
     def far(self) -> Flags:
         """The hops that are long enough to feel the period."""
-        cell = self.states.medium.geometry.enclosure
+        cell = self.states.medium.geometry.enclosure.compact
         found = np.zeros(self.rates.shape, bool)
         for along in np.linalg.inv(cell.vectors).T[cell.wraps]:
             axes = np.flatnonzero(along)
@@ -135,6 +135,14 @@ class SparseNetwork(Network):
 
     sources: Ints
     targets: Ints
+
+    def among(self, states: Ints) -> "SparseNetwork":
+        """These states, in rising order, and the hops between them."""
+        old, kept = self.states, np.isin(self.sources, states) & np.isin(self.targets, states)
+        values = old.energies, old.iprs, old.site_energies, old.centres
+        ends = (np.searchsorted(states, each[kept]) for each in (self.sources, self.targets))
+        levels = Levels(old.medium, *(each[states] for each in values))  # type: ignore[arg-type]
+        return SparseNetwork(levels, self.rates[kept], self.steps[:, kept], *ends)
 
     def at_source(self, by_state: Floats) -> Floats:
         return by_state[self.sources]

@@ -11,19 +11,16 @@ from dataclasses import replace
 import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats
-from dkmc_hpc.model.energies import GivenEnergies
 from dkmc_hpc.model.sites import Landscape, Region
 from dkmc_hpc.samples.network import DenseNetwork, Levels
-from dkmc_hpc.samples.period import WholePeriod
+from dkmc_hpc.samples.supercell import Supercell
 
 
-class OpenedPeriod(WholePeriod):
+class OpenedSupercell(Supercell):
     exact_balance = False
 
     def _network(self, landscape: Landscape, energies: Floats | None) -> DenseNetwork:
-        medium, cell = self.medium, self.medium.geometry.enclosure
-        if energies is not None:
-            medium = replace(medium, energies=GivenEnergies(energies, medium.geometry))
+        medium, cell = self.medium.with_energies(energies), self.medium.geometry.enclosure
         windows, owned, vectors = [], [], []
         for region, in_core in self._cuts():
             found = self.theory.carrier_states(medium, landscape, region)

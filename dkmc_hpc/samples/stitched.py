@@ -5,19 +5,39 @@ tile calls a state by the same name. A steady current does not depend on where a
 each is put on its site.
 """
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.cache import Cache
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.network import Levels, SparseNetwork
+from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.samples.tiled import TiledSample
-from dkmc_hpc.team import Team
+from dkmc_hpc.team import ALONE, Team
 
 # A tile keeps its strongest hops, this many for each state of its core, and each state's best few.
 HOPS_A_STATE, OWN_HOPS = 40, 6
 
 
-class StitchedPeriod(TiledSample):
+@dataclass(frozen=True, eq=False)
+class StitchedSupercell(Supercell):
+    """The samples of a morphology's clusters share one `stitched` network."""
+
+    whole = False
+
+    stitched: Cache = field(default_factory=lambda: Cache(1))
+
+    def network(
+        self, landscape: Landscape, energies: Floats | None = None, team: Team = ALONE
+    ) -> SparseNetwork:
+        tiles = _Tiles(self.theory, self.medium, self.window, self.duration)
+        found = self.stitched.get(landscape, lambda: tiles.network(landscape, team))
+        return found if self.cluster is None else found.among(self.cluster.sites)
+
+
+class _Tiles(TiledSample):
     def network(self, landscape: Landscape, team: Team) -> SparseNetwork:
         geometry, kT = self.medium.geometry, self.medium.frame.kT
         whole = geometry.period()

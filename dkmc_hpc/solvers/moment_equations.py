@@ -8,47 +8,24 @@ They are solved for their Laplace transforms, so the cost does not depend on the
 """
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from dkmc_hpc.arrays import Complexes, Floats
-from dkmc_hpc.model.energies import DrawnEnergies, with_first_score
-from dkmc_hpc.model.planting import Traps
-from dkmc_hpc.model.sites import Landscape, Stream
+from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.samples.network import Network
-from dkmc_hpc.samples.period import WholePeriod
-from dkmc_hpc.solvers.companions import Companions
+from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.solvers.laplace import Contour, contours_for
 from dkmc_hpc.solvers.master_equation import Relaxation, share_reaching
 from dkmc_hpc.solvers.resolvent import Resolvent
-from dkmc_hpc.solvers.solver import Solver
-from dkmc_hpc.solvers.tally import Tally
-from dkmc_hpc.team import Interrupted, Team
+from dkmc_hpc.team import Team
 
 # The factorisation's shift times the last time of a contour. The error is least near it.
 SHIFT = 30.0
-# The same, and the Krylov steps, for a companion, of which only the last times matter.
+# The same, and the Krylov steps, for a rough solution, of which only the last times matter.
 ROUGH_SHIFT, ROUGH_STEPS = 6.0, 10
 # Carriers pass between periods through the states above this quantile of the energies.
 PORT_SCORE = -1.0
-
-
-class PeriodicRelaxation(Relaxation, Protocol):
-    @property
-    def lifetime(self) -> float | None:
-        """In fs."""
-
-    @property
-    def trap_energy(self) -> float | None:
-        """The site energy of the traps that carriers just escape by the end."""
-
-    @property
-    def plants_traps(self) -> bool:
-        """Whether each landscape has a twin with such a trap in it."""
-
-    @property
-    def companions(self) -> Companions: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,61 +81,37 @@ def nodes_of(times: Floats, lifetime: float | None) -> tuple[list[Contour], list
     return contours, nodes + ([np.array([1 / lifetime + 0j])] if lifetime else [])
 
 
-class MomentEquations(Solver[WholePeriod, PeriodicRelaxation]):
-    """Each sum has an axis for the landscape and its planted twin, which `weight` mixes fairly.
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """One network's solution. The fields' names are those in the result file.
 
-    `transforms` holds the response to the carriers' start, and to a unit pulse into the port.
+    transforms  the response to the carriers' start, and to a unit pulse into the port
+    at_start    their energy and IPR at time zero
+    far_hops    the spreading by far hops and by all, at the last time if there is one
+    met_wall    the share of them that has reached a wall by then
     """
 
-    walks = False
-    tolerance = 1e-5
-    label = "the moment equations"
-    needs = (WholePeriod,)
+    transforms: Floats
+    at_start: Floats
+    far_hops: Floats | None
+    met_wall: Floats | None
 
-    def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
-        try:
-            team.share(None)
-            sums = self.sums_for(landscape, team)
-            companions = self.experiment.companions
-            sums["rough_excess"] = companions.excess(self.sample, landscape, self._late, team)
-        except Interrupted:
-            return tally, False
-        return Tally(1, sums, tiles_built=len(sums["weight"])), True
 
-    def sums_for(
-        self, landscape: Landscape, team: Team, network: Network | None = None
-    ) -> dict[str, Floats]:
-        """`network` is the landscape's own, if it has been built."""
-        sample, energies = self.sample, self.sample.medium.energies
-        members = [self._sums_of(network or sample.network(landscape), team)]
-        weights, surplus = [1.0], [0.0]
-        depth = self.experiment.trap_energy
-        if depth is not None and isinstance(energies, DrawnEnergies):
-            traps = Traps(energies, sample.medium.frame.kT, depth)
-            natural = energies.scores(landscape, sample.region)
-            if self.experiment.plants_traps:
-                score = traps.score(landscape.uniforms(Stream.PLANTING, np.arange(1))[0])
-                planted = with_first_score(natural, energies.covariances(len(natural)), score)
-                twin = sample.network(landscape, energies.of_scores(planted))
-                members.append(self._sums_of(twin, team))
-                weights = [1 / (1 + traps.odds(scores)) for scores in (natural, planted)]
-                surplus = [traps.extra_capacity(scores) for scores in (natural, planted)]
-            else:
-                group = self.experiment.companions.around(landscape)
-                draws = (energies.scores(each, sample.region) for each in group)
-                surplus = [float(np.mean([traps.surplus(scores) for scores in draws]))]
-        sums = {name: np.array([member[name] for member in members]) for name in members[0]}
-        if "met_wall" in sums:
-            sums["met_wall"] = np.asarray(sums["met_wall"][0])
-        return sums | {"weight": np.array(weights), "trap_surplus": np.array(surplus)}
+@dataclass(frozen=True, eq=False)
+class Relaxer:
+    """Solves the networks of one sample. The `lifetime` is in fs."""
 
-    def _sums_of(self, network: Network, team: Team) -> dict[str, Floats]:
+    sample: Supercell
+    experiment: Relaxation
+    lifetime: float | None
+
+    def solve(self, network: Network, team: Team) -> Relaxed:
         found, times = network.states, self.experiment.times
-        contours, groups = nodes_of(times, self.experiment.lifetime)
+        contours, groups = nodes_of(times, self.lifetime)
         port, probe = self._port(network)
         starts = np.array([self._initial_populations(network), port])
         equations, tables = _Equations(network), []
-        sums = {"at_start": np.array([found.internal_energies, found.iprs]) @ starts[0]}
+        far_hops = met_wall = None
         for number, nodes in enumerate(groups):
             team.share(None)
             on_contour = number < len(contours)
@@ -169,12 +122,13 @@ class MomentEquations(Solver[WholePeriod, PeriodicRelaxation]):
             tables.append(equations.transforms(populations, drifts, probe))
             if number == len(contours) - 1:
                 at_end = (contours[-1].weights[-1] @ populations[0]).real
-                sums["far_hops"] = equations.far_and_all(at_end, drifts[:-1, 0].real)
-                sums["met_wall"] = self._met_wall(network, starts[0])
+                far_hops = equations.far_and_all(at_end, drifts[:-1, 0].real)
+                met_wall = self._met_wall(network, starts[0])
         table = np.concatenate(tables, axis=1)
-        return sums | {"transforms": np.stack((table.real, table.imag), axis=-1)}
+        at_start = np.array([found.internal_energies, found.iprs]) @ starts[0]
+        return Relaxed(np.stack((table.real, table.imag), axis=-1), at_start, far_hops, met_wall)
 
-    def _late(self, network: Network) -> float:
+    def late_growth(self, network: Network) -> float:
         """The growth of the MSD over the second half of the time."""
         (contour,) = contours_for(self.experiment.times[-1] * np.array([0.5, 1]))
         equations = _Equations(network)

@@ -35,9 +35,14 @@ class Tally:
 
 
 def stacked_sums(tallies: Sequence[Tally], like: Tally) -> dict[str, np.ndarray]:
-    """With a row for each tally. `like` gives the shapes, even if there is none."""
+    """With a row for each tally. `like` gives the shapes, even if there is none.
+
+    An earlier release stored some control variates that were all zero, and lacked others.
+    """
     return {
-        name: np.array([tally.sums[name] for tally in tallies]).reshape(-1, *np.shape(example))
+        name: np.array([tally.sums.get(name, 0 * example) for tally in tallies]).reshape(
+            -1, *np.shape(example)
+        )
         for name, example in like.sums.items()
     }
 

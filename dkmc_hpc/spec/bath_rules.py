@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats
+from dkmc_hpc.arrays import Floats, finite_array
 from dkmc_hpc.model.spectral_density import (
     Drude,
     Ohmic,
@@ -13,7 +13,7 @@ from dkmc_hpc.model.spectral_density import (
     SuperOhmic,
     TabulatedDensity,
 )
-from dkmc_hpc.spec.rules import CUTOFF, REORGANISATION, SIGNED_ENERGY, finite_array
+from dkmc_hpc.spec.rules import CUTOFF, REORGANISATION, SIGNED_ENERGY
 
 HIGHEST_ENERGY = 1e5
 # Toward an exponent of zero, lambda diverges.

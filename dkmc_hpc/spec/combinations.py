@@ -2,7 +2,7 @@
 
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.kinds import UNAVAILABLE, Kind
-from dkmc_hpc.registry.methods import METHODS
+from dkmc_hpc.methods import METHODS
 from dkmc_hpc.spec.rules import Description, forbid
 
 

@@ -1,12 +1,10 @@
 """One material with one choice of settings, and the form in which a result stores them."""
 
 import dataclasses
-import hashlib
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
-import numpy as np
-
+from dkmc_hpc.arrays import plain
 from dkmc_hpc.spec.rules import Description, Whole, key
 from dkmc_hpc.spec.settings import Settings, as_localised
 
@@ -55,13 +53,3 @@ class Point(Generic[AnyMatter]):
 
     def with_settings(self, **changes: Any) -> "Point[AnyMatter]":
         return Point(self.material, dataclasses.replace(self.asked, **changes))
-
-
-def plain(value: Any) -> Any:
-    """A key's value in a form that JSON holds; an array is named by its shape and hash."""
-    if isinstance(value, np.ndarray):
-        digest = hashlib.sha256(np.ascontiguousarray(value).tobytes()).hexdigest()
-        return f"array of shape {value.shape}, sha256 {digest}"
-    if hasattr(value, "stored"):
-        return value.stored()
-    return list(map(plain, value)) if isinstance(value, tuple) else value

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.spec.numbers import quantity, tidy
 
@@ -91,26 +90,6 @@ class PerAxis:
         return tuple(None if str(v).lower() in endless else self.rule(v) for v in value)
 
 
-def finite_array(value: Any) -> Floats:
-    """A read-only copy of an array of finite real numbers."""
-    if isinstance(value, str) or hasattr(value, "__fspath__"):
-        raise ValueError("expected an array; files are read by read_input")
-    try:
-        array = np.array(value)
-        if array.dtype.kind not in "fiuU":
-            raise TypeError
-        array = np.array(array, float, order="C")
-    except (TypeError, ValueError):
-        raise ValueError("expected a regular array of real numbers") from None
-    if array.size == 0 or array.ndim == 0:
-        raise ValueError("expected an array that is not empty")
-    if not np.isfinite(array).all():
-        place = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
-        raise ValueError(f"the value at index {place} is not finite")
-    array.flags.writeable = False
-    return array
-
-
 def key(rule: Rule, default: Any = None) -> Any:
     """A dataclass field that is also an input key."""
     return dataclasses.field(default=default, metadata={"rule": rule})
@@ -171,10 +150,16 @@ RADIUS = Real("", 0.5, 2000)
 STEADY = "steady"
 
 
+class DefaultTime(float):
+    """An end time that the input left out."""
+
+
 class TimeOrSteady:
     unit = TIME.unit
 
     def __call__(self, value: Any) -> float | str:
+        if isinstance(value, DefaultTime):
+            return value
         word = "".join(filter(str.isalpha, value)).lower() if isinstance(value, str) else ""
         if word in (STEADY, "steadystate") and not any(map(str.isdigit, value)):
             return STEADY

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.registry.methods import DEFAULT_METHOD, METHODS, Method, methods_that
+from dkmc_hpc.methods import DEFAULT_METHOD, METHODS, Method, methods_that
 from dkmc_hpc.spec.combinations import refuse_unsupported
 from dkmc_hpc.spec.rules import (
     RADIUS,
     STEADY,
     Choice,
+    DefaultTime,
     Description,
     PerAxis,
     Real,
@@ -41,7 +42,7 @@ class Settings(Description):
     attempt_frequency: float | None = key(Real("1/s", 1, 1e18))
     position: str = key(Choice("centre", "spread"), "centre")
 
-    end_time: float | str = key(TimeOrSteady(), 1e-10)
+    end_time: float | str = key(TimeOrSteady(), DefaultTime(1e-10))
     sampling_times: str = key(Choice("even", "logarithmic"), "even")
     number_of_sampling_times: int = key(Whole(2, 100_000), 100)
     landscape_iterations: int | None = key(Whole(1, MOST_LANDSCAPES))
@@ -110,6 +111,14 @@ def as_localised(settings: Settings) -> Settings:
     idle = (name for kind in METHODS[baseline].kinds for name in kind.meaningless_keys)
     changes: dict[str, Any] = dict.fromkeys(("hopping_rate", *idle))
     return dataclasses.replace(settings, method=baseline, **changes)
+
+
+def asks_for_windows(settings: Settings) -> bool:
+    return bool(settings.hamiltonian_radius or settings.buffer_sites or cuts_hops(settings))
+
+
+def cuts_hops(settings: Settings) -> bool:
+    return bool(settings.hopping_radius or settings.overlap_radius or settings.cutoffs == "paper")
 
 
 def hops_by_attempts(settings: Settings) -> bool:

@@ -1,6 +1,5 @@
 """Localised theories, as in ordinary KMC: each site is a state, and carriers hop along bonds."""
 
-from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -23,10 +22,6 @@ class Localised(Theory):
     """Such a theory is its rate, and nothing more."""
 
     delocalised = False
-
-    @abstractmethod
-    def rate(self, frame: PolaronFrame, couplings: Floats, released: Floats) -> Floats:
-        """In 1/fs."""
 
     def carrier_states(
         self, medium: Medium, landscape: Landscape, region: Region, *site_values: np.ndarray

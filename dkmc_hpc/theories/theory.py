@@ -10,9 +10,10 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.kinds import Kind
+from dkmc_hpc.model import site_rates
 from dkmc_hpc.model.blend import Blend, PairSpace
 from dkmc_hpc.model.medium import Medium
-from dkmc_hpc.model.polaron_frame import Hamiltonian
+from dkmc_hpc.model.polaron_frame import Hamiltonian, PolaronFrame
 from dkmc_hpc.model.sites import Landscape, Region
 from dkmc_hpc.theories.hops import Hops
 
@@ -105,7 +106,8 @@ class Theory(Kind, ABC):
     coherent            it keeps the coherences between states, so they need no centres
     delocalised         states spread over sites, so a tile needs a window round its core
     in_polaron_frame    it dresses the couplings by kappa, and so needs a super-Ohmic bath to
-                        delocalise; any other theory also takes bonds over half a period long
+                        delocalise
+    folds_bonds         it needs no nearest images, so a bond may be over half a supercell long
     takes_hopping_rate  the keys hopping_rate and attempt_frequency choose its rates
     rough_share         if given, only about this lowest share of the states is found, and roughly
     """
@@ -113,6 +115,7 @@ class Theory(Kind, ABC):
     coherent: ClassVar[bool] = False
     delocalised: ClassVar[bool]
     in_polaron_frame: ClassVar[bool] = True
+    folds_bonds: ClassVar[bool] = False
     takes_hopping_rate: ClassVar[bool] = False
 
     hopping_rate: str = "polaron"
@@ -122,6 +125,14 @@ class Theory(Kind, ABC):
     single_precision: PrecisionRule = always_double
     rough_share: float | None = None
     spectra: Spectra = Spectra()
+
+    def dressed(self, frame: PolaronFrame, couplings: Floats) -> Floats:
+        """The couplings of its Hamiltonian."""
+        return frame.kappa * couplings if self.in_polaron_frame else couplings
+
+    def rate(self, frame: PolaronFrame, couplings: Floats, released: Floats) -> Floats:
+        """Of a hop between two sites that are weakly coupled, in 1/fs."""
+        return site_rates.polaron(frame, couplings, released)
 
     @abstractmethod
     def carrier_states(

@@ -5,7 +5,6 @@ import sys
 import numpy as np
 
 from dkmc_hpc.analysis.averages import paired_ratio
-from dkmc_hpc.analysis.delocalisation import delocalisation
 from dkmc_hpc.analysis.figure_style import (
     COLOURS,
     LABELS,
@@ -16,6 +15,7 @@ from dkmc_hpc.analysis.figure_style import (
     styled,
     time_curve,
 )
+from dkmc_hpc.estimation.delocalisation import delocalisation
 from dkmc_hpc.reports.state_figure import states_figure
 from dkmc_hpc.reports.summary import warning_lines
 

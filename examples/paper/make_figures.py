@@ -49,9 +49,9 @@ def is_slow(point):
 
 def surveys(name, quick, group):
     """The states of each dKMC point of an input, as (material, surveys by frame)."""
-    from dkmc_hpc.analysis.state_survey import survey_states
+    from dkmc_hpc.estimation.state_survey import survey_states
     from dkmc_hpc.io.input_file import read_study
-    from dkmc_hpc.processes.transport.medium import medium_of
+    from dkmc_hpc.processes.transport.material.medium import medium_of
 
     points = read_study(HERE / f"{name}.yaml").points
     return [

@@ -14,7 +14,7 @@ from support import CHAIN, REFERENCE, SEPARATION, assert_same_datasets, write_in
 import dkmc_hpc as api
 from dkmc_hpc.cli.arguments import parser
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.planning import trial
+from dkmc_hpc.planning.cost import trial
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 COUNTS = {"landscape_iterations": 12, "trajectory_iterations": 10}
@@ -118,8 +118,8 @@ def test_warnings_point_at_the_callers_line(monkeypatch):
         api.states(doubtful, landscapes=1)
         api.merge([result])
         api.show(result)
-    doubts = [each for each in caught if "in eV" in str(each.message)]
-    assert [each.filename for each in doubts] == [__file__] * 6
+    input_warnings = [each for each in caught if "in eV" in str(each.message)]
+    assert [each.filename for each in input_warnings] == [__file__] * 6
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from support import CHAIN, DKMC, PLANE, finish, start, succeed, write_input
 from dkmc_hpc.cli.arguments import seconds
 from dkmc_hpc.driver import progress
 from dkmc_hpc.parallel import launcher
-from dkmc_hpc.planning import trial
+from dkmc_hpc.planning.cost import trial
 from dkmc_hpc.reports.exports import _csv_cell
 
 FEW = CHAIN | {"landscape_iterations": 20, "trajectory_iterations": 20}
@@ -132,9 +132,9 @@ def test_converge_measures_the_bias_of_a_small_window(dkmc):
 @pytest.mark.slow
 def test_converge_includes_the_very_window_that_a_run_uses(dkmc):
     write_input("in.yaml", PLANE, electronic_coupling=45, hamiltonian_radius=None)
-    brief = ("--set", "trajectory_iterations=5", "--json")
-    run = json.loads(dkmc("run", "in.yaml", "--set", "landscape_iterations=2", *brief)[1])
-    rows = json.loads(dkmc("converge", "in.yaml", "--landscapes", 2, *brief)[1])
+    problem = ("--set", "trajectory_iterations=5", "--json")
+    run = json.loads(dkmc("run", "in.yaml", "--set", "landscape_iterations=2", *problem)[1])
+    rows = json.loads(dkmc("converge", "in.yaml", "--landscapes", 2, *problem)[1])
     own = run["cutoffs"]["window_sites"], run["window_bias"]
     assert own in [(row["window_sites"], row["estimated_bias"]) for row in rows]
 

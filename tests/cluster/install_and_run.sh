@@ -32,4 +32,4 @@ export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 # Everything stays on this machine.
 export OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo OMPI_MCA_mpi_yield_when_idle=1
 "$venv/bin/python" -m pytest -q -m "cluster or not cluster" \
-    tests/cluster tests/parallel/test_{jobs,squads}.py "$@"
+    tests/cluster tests/parallel/test_{jobs,worker_groups}.py "$@"

@@ -26,7 +26,7 @@ from support import (
 )
 
 import dkmc_hpc
-from dkmc_hpc.io.collective_write import has_parallel_hdf5
+from dkmc_hpc.io.results.collective_write import has_parallel_hdf5
 from dkmc_hpc.parallel.launcher import launch_environment
 
 pytestmark = pytest.mark.cluster
@@ -263,7 +263,7 @@ def test_parallel_hdf5_can_be_switched_off(folder):
 BROKEN_WRITE = """
 import sys
 from dkmc_hpc.cli.main import main
-from dkmc_hpc.io import collective_write
+from dkmc_hpc.io.results import collective_write
 def fail(*_):
     from mpi4py import MPI
     {}

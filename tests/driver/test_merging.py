@@ -10,7 +10,7 @@ from support import CHAIN, plan_of, simulate, warned, write_input
 
 import dkmc_hpc
 from dkmc_hpc.kernels import eigen
-from dkmc_hpc.planning import sampling
+from dkmc_hpc.planning.windows import sampling
 
 FEW = CHAIN | {"landscape_iterations": 6}
 PLANE = {"dimension": 2, "disorder": 110, "electronic_coupling": 20}

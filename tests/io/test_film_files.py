@@ -15,7 +15,7 @@ from support import REFERENCE, simulate, warned, write_input
 
 from dkmc_hpc import InputError
 from dkmc_hpc.io.input_file import read_study
-from dkmc_hpc.io.molecules import made_whole, parents_within
+from dkmc_hpc.io.structures.molecules import made_whole, parents_within
 
 COUPLED = {"disorder": 80, "electronic_coupling": 10, "coupling_cutoff": 1e-9}
 HARTREE, BOHR = 27211.386, 0.05291772
@@ -33,7 +33,7 @@ def read(folder):
 
 
 def frames_of(study):
-    return study.points[0].material.frames
+    return study.points[0].material.snapshots
 
 
 def assert_same_places(found, expected, cell, within=1.5e-3):
@@ -233,7 +233,7 @@ JOB = """<job><input><segment id="{}"/><segment id="{}"/></input><output>
 
 
 def test_a_state_file_gives_sites_couplings_and_a_bath_for_each_type(read, folder):
-    from dkmc_hpc.processes.transport.medium import medium_of
+    from dkmc_hpc.processes.transport.material.medium import medium_of
 
     atoms, centres, cell = films.film(tilt=0.3)
     write_state("state.hdf5", atoms, cell)
@@ -242,8 +242,8 @@ def test_a_state_file_gives_sites_couplings_and_a_bath_for_each_type(read, folde
     )
     keys = {"carrier": "hole", "landscape_iterations": 2, "trajectory_iterations": 2}
     point = read("state.hdf5", None, keys | {"boundary": "open"}).points[0]
-    assert_same_places(point.material.frames[0].positions_nm, centres[:3], cell)
-    np.testing.assert_allclose(point.material.frames[0].cell_nm, cell, rtol=1e-6)
+    assert_same_places(point.material.snapshots[0].positions_nm, centres[:3], cell)
+    np.testing.assert_allclose(point.material.snapshots[0].cell_nm, cell, rtol=1e-6)
     medium = medium_of(point.material, None, True)
     np.testing.assert_allclose(medium.energies.values, [6000, 6010, 6020], rtol=1e-6)
     np.testing.assert_allclose(medium.couplings.values, [20, 30], rtol=1e-6)

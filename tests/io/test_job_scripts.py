@@ -19,9 +19,9 @@ from support import (
 )
 
 import dkmc_hpc
-from dkmc_hpc.io.batch_job import Job
-from dkmc_hpc.io.dialects import gadi_storage
-from dkmc_hpc.io.job_scripts import script
+from dkmc_hpc.io.jobs.batch_job import Job
+from dkmc_hpc.io.jobs.dialects import gadi_storage
+from dkmc_hpc.io.jobs.job_scripts import script
 
 SHELLCHECK = str(Path(sys.executable).parent / "shellcheck")
 KINDS = {"run": {}, "array": {"array": 10}, "scaling": {"scaling": True}}

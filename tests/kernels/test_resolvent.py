@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from dkmc_hpc.kernels import probes
 from dkmc_hpc.kernels.resolvent import Resolvent
-from dkmc_hpc.theories.green.supercell import least_degree_first
+from dkmc_hpc.theories.green.ordered_cell import least_degree_first
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)

@@ -29,7 +29,7 @@ from support import (
 )
 
 import dkmc_hpc
-from dkmc_hpc.io.collective_write import has_parallel_hdf5
+from dkmc_hpc.io.results.collective_write import has_parallel_hdf5
 from dkmc_hpc.parallel.launcher import find_mpiexec, launch_environment
 from dkmc_hpc.solvers.walk import BATCH
 
@@ -247,7 +247,8 @@ LARGE_MESSAGES = """
 import numpy as np
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.parallel.launcher import join_job
-from dkmc_hpc.parallel.messages import REPORT, Post
+from dkmc_hpc.parallel.messages import REPORT
+from dkmc_hpc.parallel.messages import Post
 group = Group(join_job())
 def marked(size):
     values = np.zeros(size, np.uint8)

@@ -22,7 +22,7 @@ from support import (
 )
 
 import dkmc_hpc
-from dkmc_hpc.registry.methods import METHODS, ROUTES
+from dkmc_hpc.methods import METHODS, ROUTES
 
 PERIOD = {"dimension": 2, "disorder": 100, "electronic_coupling": 30, "period": 12}
 STEADY = PERIOD | {"end_time": "steady"}
@@ -39,15 +39,15 @@ JOBS = {
     "coherent_dynamics": (None, 100, CHAIN | {"method": "ptre", "N": 8, "end_time": 1e-12}),
     "period_walk": ("period_walk", 100, PERIOD | {"trajectory_iterations": 500}),
     "moments": ("moments", 40, PERIOD | {"end_time": 1e-8}),
-    "opened_moments": ("opened_moments", 40, PERIOD | {"end_time": 1e-11, "field": 3e7}),
+    "opened_moments": ("moments", 40, PERIOD | {"end_time": 1e-11, "field": 3e7}),
     "steady": ("steady_state", 100, STEADY),
-    "crowded": ("crowded_steady_state", 20, STEADY
+    "crowded": ("steady_state", 20, STEADY
                 | {"field": 1e5, "sweep": {"carrier_density": [1e-3, 1e-2]}}),
-    "opened_steady": ("opened_steady_state", 40, STEADY | {"field": 5e7}),
-    "stitched": ("stitched_steady_state", None, SAMPLE | {"end_time": "steady"}
+    "opened_steady": ("steady_state", 40, STEADY | {"field": 5e7}),
+    "stitched": ("steady_state", None, SAMPLE | {"end_time": "steady"}
                  | {"hamiltonian_radius": 4, "sweep": {"T": list(range(250, 350, 10))}}),
-    "coherent_steady": ("coherent_steady_state", 16, STEADY | {"method": "ptre", "period": 8}),
-    "green": ("green_steady_state", 40, STEADY | {"method": "green"}),
+    "coherent_steady": ("steady_state", 16, STEADY | {"method": "ptre", "period": 8}),
+    "green": ("steady_state", 40, STEADY | {"method": "green"}),
 }  # fmt: skip
 QUICK = ("walk", "moments", "steady")
 

@@ -8,8 +8,8 @@ from support import SEPARATION, plan_of, simulate, warned
 
 import dkmc_hpc
 from dkmc_hpc import InputError
-from dkmc_hpc.planning import coherent_plan
-from dkmc_hpc.registry.processes import process_of
+from dkmc_hpc.planning.supercells import ptre as coherent_plan
+from dkmc_hpc.processes.registry import process_of
 from dkmc_hpc.study import point_from_keys
 
 PTRE = {"method": "ptre", "end_time": "steady"}

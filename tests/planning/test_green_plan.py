@@ -7,11 +7,11 @@ from twins import BATH
 
 import dkmc_hpc
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.planning.guidance import EXTENDED_BELOW
-from dkmc_hpc.planning.period_choice import LONGEST_DENSE
-from dkmc_hpc.planning.period_pilot import period_pilot
-from dkmc_hpc.processes.transport.medium import medium_of
-from dkmc_hpc.registry.processes import process_of
+from dkmc_hpc.planning.supercells.pilot import run_pilot
+from dkmc_hpc.planning.supercells.size import LONGEST_DENSE
+from dkmc_hpc.planning.warnings.which_theory import EXTENDED_BELOW
+from dkmc_hpc.processes.registry import process_of
+from dkmc_hpc.processes.transport.material.medium import medium_of
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
 from dkmc_hpc.theories.secular import Secular
@@ -95,8 +95,8 @@ def test_check_foresees_a_run():
 def test_the_rule_for_extended_states_agrees_with_a_lattices_pilot(dimension, factor):
     coupling = 100 / (factor * EXTENDED_BELOW[dimension] * BATH.kappa)
     material = dkmc_hpc.Material(dimension=dimension, disorder=100, electronic_coupling=coupling)
-    pilot = period_pilot(medium_of(material), Secular(), 5, 2048, Alone())
-    assert pilot.has_no_limit(LONGEST_DENSE[dimension]) == (factor < 1)
+    pilot = run_pilot(medium_of(material), Secular(), 5, 2048, Alone())
+    assert pilot.does_not_converge(LONGEST_DENSE[dimension]) == (factor < 1)
 
 
 def test_a_sweep_says_once_that_a_theory_is_too_low(folder, dkmc):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import GENERATION, SEPARATION, plan_of, solver_of
 
-from dkmc_hpc.driver.ladders import Ladder, ladder_study
+from dkmc_hpc.driver.size_scans import SizeScan, ladder_study
 from dkmc_hpc.kernels import eigen
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.study import Study, point_from_keys
@@ -34,7 +34,7 @@ def test_the_kmc_twin_of_generation_has_the_same_dipole_range(keys):
 def test_converge_grows_the_excitons_window_from_the_runs_own():
     point = point_from_keys(DEEP | {"hamiltonian_radius": None})
     own = plan_of(point.keys())
-    study, plan = ladder_study(Study((point,)), Ladder([own.hamiltonian_radius, 20], None, 10))
+    study, plan = ladder_study(Study((point,)), SizeScan([own.hamiltonian_radius, 20], None, 10))
     radii = [each.settings.exciton_hamiltonian_radius for each in study.points]
     assert radii == [own.exciton_hamiltonian_radius + step for step in (0, 20 - plan.window.buffer)]
 

@@ -8,7 +8,7 @@ from support import CHAIN, plan_of, simulate, warned, write_input
 
 import dkmc_hpc
 from dkmc_hpc.api import check
-from dkmc_hpc.planning.period import fair_sample_bias
+from dkmc_hpc.planning.supercells.bias import fair_sample_bias
 
 CUBE = CHAIN | {"dimension": 3}
 QUICK = {"dimension": 2, "disorder": 60, "electronic_coupling": 15, "method": "kmc"}
@@ -29,7 +29,7 @@ GIVEN = {"site_energies": np.random.default_rng(0).normal(0, 99, (6, 6)), "dimen
         (CHAIN | {"end_time": 1e-6}, "moments"),
         (CHAIN | {"end_time": 1e-6, "landscape_iterations": 5}, None),
         (CHAIN | {"field": 3e7}, None),
-        (CUBE | {"field": 3e7}, "opened_moments"),
+        (CUBE | {"field": 3e7}, "moments"),
         (CHAIN | {"end_time": 1e-6, "field": 1e5}, "moments"),
         (CHAIN | {"end_time": "steady", "N": 1000, "landscape_iterations": 5}, "steady_state"),
         (CHAIN | {"dimension": 2}, None),

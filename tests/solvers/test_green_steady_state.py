@@ -22,7 +22,7 @@ from dkmc_hpc.model.lone_site import lone_site
 from dkmc_hpc.model.polaron_frame import thermal_frame
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.model.spectral_density import SuperOhmic
-from dkmc_hpc.solvers.green_conduction import green_conduction
+from dkmc_hpc.solvers.steady.green_conduction import green_conduction
 from dkmc_hpc.team import Alone
 from dkmc_hpc.theories.green import self_consistency
 from dkmc_hpc.units import CM2_S_PER_NM2_FS

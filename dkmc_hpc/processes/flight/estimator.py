@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from dkmc_hpc.analysis.averages import Reducer, mean_of
-from dkmc_hpc.analysis.estimator import Averages, Estimator
 from dkmc_hpc.analysis.quantities import TIME, Quantity
 from dkmc_hpc.analysis.result import Arrays
 from dkmc_hpc.analysis.wording import picoseconds
 from dkmc_hpc.arrays import Floats, Ints
-from dkmc_hpc.planning.validity import DISPERSIVE_RATIO, STILL_IN_FLIGHT
+from dkmc_hpc.estimation.estimator import Averages, Estimator
+from dkmc_hpc.planning.warnings.validity import DISPERSIVE_RATIO, STILL_IN_FLIGHT
 from dkmc_hpc.processes.flight.experiment import flight_edges, longest_flight
 from dkmc_hpc.processes.flight.kink import Kink
 from dkmc_hpc.units import FS_PER_S, M_PER_CM
@@ -40,7 +40,7 @@ class FlightEstimator(Estimator):
 
     @cached_property
     def _edges(self) -> Floats:
-        return flight_edges(self.settings) / FS_PER_S
+        return flight_edges(self.settings, self.plan) / FS_PER_S
 
     @property
     def times_s(self) -> Floats:
@@ -96,8 +96,8 @@ class FlightEstimator(Estimator):
         if left > STILL_IN_FLIGHT:
             found.append(
                 f"{100 * left:.3g}% of carriers are still in the film after "
-                f"{picoseconds(longest_flight(self.settings))}. They count as zero in the "
-                "mobility, and the mean arrival is a lower bound"
+                f"{picoseconds(longest_flight(self.settings, self.plan))}. They count as zero in "
+                "the mobility, and the mean arrival is a lower bound"
             )
         if "kink_time_s" not in averages:
             found.append("the current shows no kink: it is too noisy, or ends before its tail")

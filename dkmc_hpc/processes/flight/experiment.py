@@ -8,6 +8,7 @@ import numpy as np
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.kernels.walk import Walkers
 from dkmc_hpc.model.sites import Landscape, Stream
+from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.processes.transport.experiment import NEAREST_STATE
 from dkmc_hpc.samples.film import Film
 from dkmc_hpc.solvers.explorer import Explorer
@@ -23,14 +24,15 @@ TIMES_A_DECADE = 40
 GRAIN = 2.0**-20
 
 
-def longest_flight(settings: Settings) -> float:
+def longest_flight(settings: Settings, plan: Plan) -> float:
     """In seconds. The default end_time suits no flight, and stands for the longest."""
-    return TIME.high if settings.end_time == Settings.end_time else settings.seconds
+    is_default = settings.end_time == Settings.end_time and plan.flight_seconds is None
+    return TIME.high if is_default else settings.seconds
 
 
-def flight_edges(settings: Settings) -> Floats:
+def flight_edges(settings: Settings, plan: Plan) -> Floats:
     """The times, in fs, between which the current is averaged."""
-    end = longest_flight(settings) * FS_PER_S
+    end = longest_flight(settings, plan) * FS_PER_S
     first = min(1.0, end / 1000)
     count = max(round(TIMES_A_DECADE * math.log10(end / first)), settings.number_of_sampling_times)
     return np.geomspace(first, end, count + 1)

@@ -6,26 +6,26 @@ from typing import Any
 
 from dkmc_hpc.errors import noting
 from dkmc_hpc.model.medium import Medium
-from dkmc_hpc.planning.brief import Brief
-from dkmc_hpc.planning.carrier_plan import check_cell, check_period_key
-from dkmc_hpc.planning.cost import effort_for
-from dkmc_hpc.planning.film_plan import check_film, plan_film, trial_film
-from dkmc_hpc.planning.guidance import too_low_notes
+from dkmc_hpc.planning.carrier import check_cell, check_period_key
+from dkmc_hpc.planning.cost.model import effort_for
+from dkmc_hpc.planning.flight import check_film, plan_film, trial_film
 from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.problem import Problem
+from dkmc_hpc.planning.warnings.which_theory import too_low_notes
 from dkmc_hpc.processes.flight.estimator import FLIGHT_QUANTITIES, FlightEstimator
 from dkmc_hpc.processes.flight.experiment import Flight, flight_edges
 from dkmc_hpc.processes.flight.report import FlightReport
 from dkmc_hpc.processes.process import Process, theory_for
-from dkmc_hpc.processes.transport.material import Material
-from dkmc_hpc.processes.transport.medium import (
-    brief_of,
-    check_frames,
+from dkmc_hpc.processes.transport.material.carriers import Material
+from dkmc_hpc.processes.transport.material.medium import (
+    check_snapshots,
     medium_of,
     planned_medium,
+    problem_of,
 )
 from dkmc_hpc.processes.transport.process import ChargeTransport
 from dkmc_hpc.samples.film import Film
-from dkmc_hpc.solvers.frames import over_frames
+from dkmc_hpc.solvers.snapshots import over_snapshots
 from dkmc_hpc.solvers.solver import Solver
 from dkmc_hpc.solvers.walk import Walk
 from dkmc_hpc.spec.combinations import refuse_unsupported
@@ -49,29 +49,29 @@ class TimeOfFlight(Process[Material]):
         refuse_unsupported(settings, settings.method, type(self), "with film_thickness")
 
     def check(self, point: Point[Material]) -> None:
-        brief = _brief(point)
-        with noting(lambda: self.doubts(point)):
+        problem = _problem(point)
+        with noting(lambda: self.input_warnings(point)):
             self.refuse_unsupported(point.settings)
-            check_period_key(brief)
-            check_cell(brief, point.settings.boundary)
-            check_film(brief, _thickness_nm(point))
-            check_frames(point)
+            check_period_key(problem)
+            check_cell(problem, point.settings.boundary)
+            check_film(problem, _thickness_nm(point))
+            check_snapshots(point)
 
-    def doubts(self, point: Point[Material]) -> list[str]:
-        return _TRANSPORT.doubts(point)
+    def input_warnings(self, point: Point[Material]) -> list[str]:
+        return _TRANSPORT.input_warnings(point)
 
     def plan(self, point: Point[Material], team: Team) -> Plan:
-        with noting(lambda: self.doubts(point)):
-            plan = plan_film(_TRANSPORT.draft(point), _brief(point), _thickness_nm(point), team)
-        return plan.with_notes(*too_low_notes(_brief(point), plan))
+        with noting(lambda: self.input_warnings(point)):
+            plan = plan_film(_TRANSPORT.draft(point), _problem(point), _thickness_nm(point), team)
+        return plan.with_notes(*too_low_notes(_problem(point), plan))
 
     def solver(self, point: Point[Material], plan: Plan) -> Solver[Any, Any]:
         effort = effort_for(point.settings, plan)
-        return over_frames(partial(self._solver_on, point, plan), plan.frames, effort)
+        return over_snapshots(partial(self._solver_on, point, plan), plan.frames, effort)
 
-    def _solver_on(self, point: Point[Material], plan: Plan, frame: int) -> Solver[Any, Any]:
-        settings, edges = point.settings, flight_edges(point.settings)
-        medium = planned_medium(point.material, plan, frame)
+    def _solver_on(self, point: Point[Material], plan: Plan, snapshot: int) -> Solver[Any, Any]:
+        settings, edges = point.settings, flight_edges(point.settings, plan)
+        medium = planned_medium(point.material, plan, snapshot)
         theory = theory_for(settings, plan)
         film = Film(theory, medium, plan.window, edges[-1], plan.film_sites or 0)
         flight = Flight(film, edges, settings.saved_trajectories)
@@ -85,7 +85,7 @@ class TimeOfFlight(Process[Material]):
         ]
 
     def trial_version(self, point: Point[Material], plan: Plan) -> Plan:
-        return trial_film(plan, _brief(point))
+        return trial_film(plan, _problem(point))
 
     def single_carrier(self, point: Point[Material]) -> Medium:
         return _TRANSPORT.single_carrier(point)
@@ -95,9 +95,9 @@ def _thickness_nm(point: Point[Material]) -> float:
     return (point.material.film_thickness or 0) * NM_PER_M
 
 
-def _brief(point: Point[Material]) -> Brief:
+def _problem(point: Point[Material]) -> Problem:
     """A lattice of a given size is periodic only if the input says so."""
-    brief = brief_of(point)
-    if point.settings.boundary != "periodic" or brief.is_morphology or brief.is_endless:
-        return brief
-    return replace(brief, medium=medium_of(point.material, None, True))
+    problem = problem_of(point)
+    if point.settings.boundary != "periodic" or problem.is_morphology or problem.is_endless:
+        return problem
+    return replace(problem, medium=medium_of(point.material, None, True))

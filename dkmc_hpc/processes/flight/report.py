@@ -26,7 +26,7 @@ class FlightReport(Report[FlightEstimator]):
     def remarks(self) -> list[Row]:
         if "arrived_fraction" not in self.result.averages:
             return []
-        end = picoseconds(longest_flight(self.estimator.settings))
+        end = picoseconds(longest_flight(self.estimator.settings, self.estimator.plan))
         return [("arrived", f"{100 * self.result.arrived_fraction[-1]:.4g}% within {end}")]
 
     @property

@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dkmc_hpc.analysis.averages import Reducer
-from dkmc_hpc.analysis.estimator import Averages, Estimator
 from dkmc_hpc.analysis.quantities import units_of
 from dkmc_hpc.analysis.result import Arrays
 from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.estimation.estimator import Averages, Estimator
 from dkmc_hpc.model.blend import Outcome
-from dkmc_hpc.planning.validity import RARE_YIELD, UNDECIDED_LIMIT
+from dkmc_hpc.planning.warnings.validity import RARE_YIELD, UNDECIDED_LIMIT
 from dkmc_hpc.processes.pairs.experiment import (
     SEPARATED_COLUMNS,
     SEPARATIONS,

@@ -5,10 +5,10 @@ from typing import Any, ClassVar
 
 from dkmc_hpc.errors import noting
 from dkmc_hpc.kinds import UNAVAILABLE
-from dkmc_hpc.planning import plausibility
-from dkmc_hpc.planning.cost import effort_for
-from dkmc_hpc.planning.pair_plan import check_pair, pair_tiling, plan_pair
+from dkmc_hpc.planning.cost.model import effort_for
+from dkmc_hpc.planning.pairs.windows import check_pair, pair_tiling, plan_pair
 from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.warnings import plausibility
 from dkmc_hpc.processes.pairs.estimator import GenerationEstimator, SeparationEstimator
 from dkmc_hpc.processes.pairs.experiment import PairExperiment
 from dkmc_hpc.processes.pairs.levels import blend_of
@@ -52,11 +52,11 @@ class PairProcess(Process[Junction]):
     }
 
     def check(self, point: Point[Junction]) -> None:
-        with noting(lambda: self.doubts(point)):
+        with noting(lambda: self.input_warnings(point)):
             self.refuse_unsupported(point.settings)
             check_pair(blend_of(point.material), point.settings)
 
-    def doubts(self, point: Point[Junction]) -> list[str]:
+    def input_warnings(self, point: Point[Junction]) -> list[str]:
         return [
             doubt
             for name, value in point.material.as_dict().items()
@@ -66,7 +66,10 @@ class PairProcess(Process[Junction]):
         ]
 
     def plan(self, point: Point[Junction], team: Team) -> Plan:
-        junction, notes = point.material, self.doubts(point) + unused_settings(point.settings)
+        junction, notes = (
+            point.material,
+            self.input_warnings(point) + unused_settings(point.settings),
+        )
         return plan_pair(blend_of(junction), point.settings, junction.start.depth, notes, team)
 
     def solver(self, point: Point[Junction], plan: Plan) -> Solver[Any, Any]:

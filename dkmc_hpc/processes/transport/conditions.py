@@ -2,19 +2,23 @@
 
 from dataclasses import dataclass
 
-from dkmc_hpc.analysis.estimator import StoredInput
 from dkmc_hpc.arrays import Floats
+from dkmc_hpc.estimation.estimator import StoredInput
 from dkmc_hpc.model.medium import field_vector
+from dkmc_hpc.processes.transport.material.solid import force_over_charge
 from dkmc_hpc.units import BOLTZMANN
 
 
 @dataclass(frozen=True)
 class Conditions:
-    """`field` is a vector in V/m. A sample `is_given` as a morphology or as site energies."""
+    """`field` is a vector in V/m, and `force` the same with the sign of the carrier's charge.
+
+    A sample `is_given` as a morphology or as site energies.
+    """
 
     T: float
     field: Floats
-    carrier: str | None
+    force: Floats
     density: float | None
     dipole_range: float | None
     exciton_lifetime: float | None
@@ -31,10 +35,11 @@ class Conditions:
         is_morphology = stored["morphology"] is not None
         per_axis = (stored[name] for name in ("N", "site_spacing", "electronic_coupling"))
         unequal = any(isinstance(v, list | tuple) and len(set(v)) > 1 for v in per_axis)
+        field, d = stored.get("field", 0.0), stored["dimension"]
         return cls(
             T=stored["T"],
-            field=field_vector(stored.get("field", 0.0), stored["dimension"]),
-            carrier=stored.get("carrier"),
+            field=field_vector(field, d),
+            force=force_over_charge(field, stored.get("carrier"), d),
             density=stored.get("carrier_density") or None,
             dipole_range=stored.get("dipole_range"),
             exciton_lifetime=stored.get("exciton_lifetime"),
@@ -43,7 +48,7 @@ class Conditions:
             is_given=is_morphology or stored["site_energies"] is not None,
             is_charge="field" in stored,
             has_coupling_disorder=bool(stored["coupling_disorder"]),
-            has_special_axes=stored["dimension"] > 1 and (unequal or is_morphology),
+            has_special_axes=d > 1 and (unequal or is_morphology),
         )
 
     @property

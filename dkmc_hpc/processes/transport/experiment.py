@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
+from dkmc_hpc.bulk.steady_state import SteadyGoal
 from dkmc_hpc.kernels.walk import Walkers
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape, Stream
-from dkmc_hpc.solvers.companions import Companions
 from dkmc_hpc.solvers.explorer import Explorer
-from dkmc_hpc.solvers.filling import Crowd
 from dkmc_hpc.solvers.moments import STATE_PROPERTIES
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.solvers.walk import path_columns
@@ -20,7 +19,7 @@ NEAREST_STATE = -1
 
 @dataclass(frozen=True, eq=False)
 class Release:
-    """What every solver is asked. Times are in fs. Plan describes the last six fields."""
+    """What every solver is asked. Times are in fs. Plan describes the last five fields."""
 
     medium: Medium
     times: Floats
@@ -30,10 +29,9 @@ class Release:
     lifetime: float | None = None
     trap_energy: float | None = None
     plants_traps: bool = False
-    companions: Companions = Companions()
-    cluster: tuple[int, ...] | None = None
-    barriers: tuple[tuple[int, float], ...] = ()
-    crowd: Crowd = Crowd()
+    rough_landscapes: int = 0
+    rough_share: float | None = None
+    steady: SteadyGoal = SteadyGoal()
 
     def launch(self, explorer: Explorer, landscape: Landscape, numbers: range) -> Walkers:
         geometry = self.medium.geometry

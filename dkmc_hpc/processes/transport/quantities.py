@@ -9,6 +9,12 @@ TRANSPORT_QUANTITIES = {
     "running_diffusion_cm2_s": Quantity("diffusion constant of a run ending then", (TIME,)),
     "diffusion_tensor_cm2_s": Quantity("half the late slope of the covariances", (AXIS, AXIS)),
     "mobility_tensor_cm2_Vs": Quantity("the diffusion tensor times q/kT", (AXIS, AXIS)),
+    "principal_diffusion_cm2_s": Quantity(
+        "eigenvalues of the diffusion tensor, largest first", (AXIS,)
+    ),
+    "principal_mobility_cm2_Vs": Quantity("the mobility along each principal direction", (AXIS,)),
+    "principal_directions": Quantity("unit vectors of the principal values, as rows", (AXIS, AXIS)),
+    "carriers_a_site": Quantity("the carrier density that was asked for"),
     "drift_velocity_cm_s": Quantity("late slope of the mean displacement", (AXIS,)),
     "drift_mobility_cm2_Vs": Quantity("drift velocity along the force, over the field"),
     "running_drift_mobility_cm2_Vs": Quantity("drift mobility of a run ending then", (TIME,)),
@@ -44,7 +50,7 @@ TRANSPORT_QUANTITIES = {
     ),
     "at_start": Quantity("energy in meV and IPR at time zero", ("member", "column")),
     "far_hops": Quantity("spreading by far hops and by all", ("member", "column")),
-    "weight": Quantity("statistical weight of the landscape and of its twin", ("member",)),
+    "weight": Quantity("statistical weight of each version of the landscape", ("member",)),
     "trap_surplus": Quantity("a measure of the traps, whose weighted mean is zero", ("member",)),
     "rough_excess": Quantity("a rough measure of the landscape's result, whose mean is zero"),
     "conductance": Quantity("S for one site, in the unit of partition", (AXIS, AXIS)),

@@ -2,9 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from dkmc_hpc.processes.process import Report, Row
-from dkmc_hpc.processes.transport import einstein
-from dkmc_hpc.processes.transport.carrier_estimator import CarrierEstimator
+from dkmc_hpc.processes.transport.estimators.carrier import CarrierEstimator
+from dkmc_hpc.processes.transport.warnings import einstein
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -15,6 +17,8 @@ _LABELS = {
     "conductivity_S_cm": "conductivity",
     "diffusion_cm2_s": "diffusion constant",
     "diffusion_tensor_cm2_s": "D along each axis",
+    "principal_mobility_cm2_Vs": "principal mobilities",
+    "principal_diffusion_cm2_s": "principal D",
     "mean_diffusion_length_nm": "diffusion length",
     "diffusion_length_nm": "length sqrt(D tau)",
     "msd_nm2": "MSD",
@@ -34,14 +38,36 @@ class TransportReport(Report[CarrierEstimator]):
         shown = {name: label for name, label in _LABELS.items() if by_axis or "tensor" not in name}
         if self.estimator.settings.is_steady and self.estimator.conditions.field.any():
             del shown["mobility_cm2_Vs"]  # It is the drift mobility.
+        if not self._is_anisotropic:
+            return {name: label for name, label in shown.items() if "principal" not in name}
+        if self.estimator.conditions.is_charge:
+            del shown["principal_diffusion_cm2_s"]
         return shown
 
+    @property
+    def _is_anisotropic(self) -> bool:
+        """Whether the principal values differ by more than their errors, and than rounding."""
+        if (values := self.result.averages.get("principal_diffusion_cm2_s")) is None:
+            return False
+        errors = np.nan_to_num(self.result.principal_diffusion_error_cm2_s)
+        return bool(values[0] - values[-1] > 2 * (errors[0] + errors[-1]) + 1e-3 * values[0])
+
     def remarks(self) -> list[Row]:
-        estimator = self.estimator
-        if estimator.settings.is_steady:
-            return []
-        remark = einstein.remark(estimator.conditions, estimator.plan, self.result.averages)
-        return [("mobility is qD/kT", remark)] if remark else []
+        estimator, averages, found = self.estimator, self.result.averages, []
+        if self._is_anisotropic:
+            rows = (
+                ", ".join(f"{x:.3g}" for x in row.round(3) + 0)
+                for row in averages["principal_directions"]
+            )
+            found.append(("principal directions", ", ".join(f"({row})" for row in rows)))
+        if density := estimator.conditions.density:
+            volume = estimator.plan.site_volume_nm3
+            found.append(("carriers a site", f"{density:.3g}, at {volume:.3g} nm^3 for each site"))
+        if not estimator.settings.is_steady and (
+            remark := einstein.remark(estimator.conditions, estimator.plan, averages)
+        ):
+            found.append(("mobility is qD/kT", remark))
+        return found
 
     def model_notes(self) -> list[Row]:
         reach = self.estimator.conditions.dipole_range

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dkmc_hpc.arrays import Complexes, Flags, Floats
-from dkmc_hpc.theories.green.supercell import Supercell
+from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 
 # Away from a line, the step grows by this share of the distance.
 GROWTH = 0.25
@@ -53,7 +53,7 @@ class EnergyGrid:
 
 
 def graded_grid(
-    cell: Supercell, ceiling: float, depth: float, fine: float, coarse: float, kT: float
+    cell: OrderedCell, ceiling: float, depth: float, fine: float, coarse: float, kT: float
 ) -> EnergyGrid:
     """Lines up to the `ceiling` get the `fine` step, and sidebands the `coarse` one.
 

@@ -20,7 +20,7 @@ from dkmc_hpc.kernels.resolvent import Resolvent
 from dkmc_hpc.model.lone_site import LoneSite
 from dkmc_hpc.team import Team, share_out
 from dkmc_hpc.theories.green.energy_grid import EnergyGrid, graded_grid
-from dkmc_hpc.theories.green.supercell import Supercell
+from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 
 MOST_PASSES, MOST_ADDED_ENERGIES = 40, 3000
 # Sites times energies.
@@ -51,7 +51,7 @@ class Spectrum:
     residual            the estimated relative error that the iteration and the grid leave
     """
 
-    cell: Supercell
+    cell: OrderedCell
     baths: Sequence[LoneSite]
     grid: EnergyGrid
     nodes: Floats
@@ -95,7 +95,7 @@ class Spectrum:
 
 
 def of_lone_sites(
-    cell: Supercell, baths: Sequence[LoneSite], ceiling: float, tolerance: float
+    cell: OrderedCell, baths: Sequence[LoneSite], ceiling: float, tolerance: float
 ) -> Spectrum:
     """The first guess. Unlike one with a Lorentzian's tail, it gives no level a false weight."""
     frame = baths[0].frame

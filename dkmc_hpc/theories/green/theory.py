@@ -18,8 +18,8 @@ from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape, Region
 from dkmc_hpc.team import Alone, Team
 from dkmc_hpc.theories.green.levels import shifted_levels
+from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import Spectrum, of_lone_sites, settled
-from dkmc_hpc.theories.green.supercell import Supercell
 from dkmc_hpc.theories.redfield import Redfield
 from dkmc_hpc.theories.theory import CarrierStates, Theory
 
@@ -39,7 +39,7 @@ class SiteLevels(CarrierStates):
 
 
 class Green(Theory):
-    coherent = delocalised = True
+    coherent = delocalised = folds_bonds = True
     in_polaron_frame = False
     meaningless_keys = Redfield.meaningless_keys
     scope = (
@@ -51,11 +51,11 @@ class Green(Theory):
         frames = [medium.frame] if medium.baths is None else medium.baths.whole_frames
         return [lone_site(frame, self.spectra.line_width) for frame in frames]
 
-    def supercell(self, medium: Medium, landscape: Landscape, region: Region) -> Supercell:
+    def supercell(self, medium: Medium, landscape: Landscape, region: Region) -> OrderedCell:
         axes = landscape.number >> np.arange(medium.dimension) & 1
-        return Supercell.of(medium, landscape, region, axes * (self.spectra.ends == "in_turn"))
+        return OrderedCell.of(medium, landscape, region, axes * (self.spectra.ends == "in_turn"))
 
-    def spectrum(self, medium: Medium, cell: Supercell, team: Team, conducts: bool) -> Spectrum:
+    def spectrum(self, medium: Medium, cell: OrderedCell, team: Team, conducts: bool) -> Spectrum:
         """Collective. It resolves the lines that hold carriers, or also those that conduct."""
         kT, tolerance, levels = medium.frame.kT, self.spectra.tolerance, np.sort(cell.levels)
         baths = self.baths(medium)

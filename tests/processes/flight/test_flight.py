@@ -156,10 +156,19 @@ def test_no_carrier_starts_in_a_closed_cluster():
 
 
 def test_check_says_when_it_has_tried_only_a_thinner_film(monkeypatch):
-    monkeypatch.setattr("dkmc_hpc.planning.trial.TRIAL_LANDSCAPES", 1)
+    monkeypatch.setattr("dkmc_hpc.planning.cost.trial.TRIAL_LANDSCAPES", 1)
     keys = {"dimension": 3, "disorder": 20, "electronic_coupling": 15, "field": 1e8}
     settings = dkmc_hpc.Settings(method="kmc")
     thin = dkmc_hpc.check(dkmc_hpc.Material(film_thickness=1e-7, **keys), settings)
     with pytest.warns(UserWarning, match="scaled up from a film of 1000"):
         thick = dkmc_hpc.check(dkmc_hpc.Material(film_thickness=1e-5, **keys), settings)
     assert (thin.warnings, thick.estimate.landscapes) == ((), 16)
+
+
+def test_a_typed_end_time_holds_even_where_it_is_the_default():
+    keys = {"dimension": 2, "disorder": 50, "electronic_coupling": 15, "method": "kmc"}
+    keys |= {"field": 5e7, "film_thickness": 2e-8, "landscape_iterations": 2}
+    typed, left_out = (
+        simulate(keys | more, trajectory_iterations=20) for more in ({"end_time": "100 ps"}, {})
+    )
+    assert typed.times_s[-1] <= 1e-10 < 1e-3 < left_out.times_s[-1]

@@ -25,7 +25,7 @@ from dkmc_hpc.model.blend import PairSpace
 from dkmc_hpc.model.couplings import dipole_directions
 from dkmc_hpc.model.lattice import box
 from dkmc_hpc.model.sites import Landscape, Stream, pack
-from dkmc_hpc.planning import pair_plan
+from dkmc_hpc.planning.pairs import windows as pair_plan
 from dkmc_hpc.processes.pairs.levels import blend_of
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.units import HBAR

@@ -1,0 +1,157 @@
+"""From the currents and the carriers of supercells to those of the endless material.
+
+A supercell already holds the effect of disorder on every length below its own. What the longer ones
+add is, to second order, the mean of the power 1 - 2/d of the supercells' conductances S: harmonic
+in a chain, where it is exact, and geometric in a layer. Here d counts the directions that the bonds
+connect, whatever the coordinates. Samples with given energies stand for themselves, and their
+results are simply averaged.
+
+The supercells hold a little more or less than the density c that was asked for, so their level is
+moved to meet it, along the measured slopes of c and S. Dilute carriers are the case in which both
+slopes are 1, and S / c is then <S> / <Z>.
+
+Results are ratios of means. A row is the result plus its landscape's first-order effect on it, so
+the rows have the right mean and the right scatter. Everything here is collective.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dkmc_hpc.analysis.averages import Reducer, mean_of
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.bulk.control_variates import controlled
+from dkmc_hpc.bulk.sums import SteadySums
+
+# In kT. A slope is followed no further, and a warning comes long before.
+LONGEST_SHIFT = 10
+# About this share of what the power mean corrects is left over as a bias, by dimension. Fitted to
+# KMC on supercells from 3 sites a side.
+UNCORRECTED_SHARE = {1: 0.0, 2: 0.025, 3: 0.45}
+
+
+def ratio_rows(top: Floats, bottom: Floats, ranks: Reducer) -> Floats:
+    scale = mean_of(bottom, ranks)
+    ratio = mean_of(top, ranks) / scale
+    return np.asarray(ratio + (top - ratio * bottom) / scale)
+
+
+@dataclass(frozen=True, eq=False)
+class Filling:
+    """From rows of `bulk.filling.contents`. `density` is the count wanted, or None if dilute."""
+
+    contents: Floats
+    density: float | None
+    ranks: Reducer
+
+    @property
+    def growth(self) -> Floats:
+        """Rows of d ln c / d(level / kT)."""
+        return ratio_rows(self.contents[:, 1, 0], self.contents[:, 0, 0], self.ranks)
+
+    @cached_property
+    def shift(self) -> Floats:
+        """Rows of the move of the level that meets the density, in kT."""
+        counts = self.contents[:, 0, 0]
+        count, growth = mean_of(counts, self.ranks), max(mean_of(self.growth, self.ranks), 1e-300)
+        miss = np.log((self.density or 1) / count)
+        if self.density and self.density > 0.5:
+            # It is then the empty states whose count is exponential in the level.
+            gaps = max(1 - count, 1e-12)
+            miss = np.log(gaps / (1 - self.density)) * gaps / count
+        longest = LONGEST_SHIFT if self.density else np.inf
+        return np.asarray(np.clip(miss / growth, -longest, longest) - (counts / count - 1) / growth)
+
+    def mean(self, column: int) -> Floats:
+        """Rows of the carriers' mean energy or IPR, at the density."""
+        plain = ratio_rows(self.contents[:, 0, column], self.contents[:, 0, 0], self.ranks)
+        if self.density is None:
+            return plain
+        (count, total), (growth, added) = mean_of(self.contents, self.ranks)[:, [0, column]]
+        return np.asarray(plain + (added - total * growth / count) / count * self.shift)
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    """Of one cluster's rows of sums. Lengths are in spacings.
+
+    directions  those that drawn supercells span, as rows; None for samples with given energies
+    pull        the unit vector of the force, in a field
+    """
+
+    sums: SteadySums
+    directions: Floats | None
+    pull: Floats | None
+    density: float | None
+    ranks: Reducer
+
+    @cached_property
+    def filling(self) -> Filling:
+        contents, control = self.sums.carriers, self.sums.site_surplus
+        if control is not None:
+            contents = controlled(contents, control, self.ranks)
+        return Filling(contents, self.density, self.ranks)
+
+    @cached_property
+    def _own(self) -> Floats:
+        """[landscape, direction]: the supercells' own currents."""
+        if self.sums.flux is not None:
+            return np.asarray((self.sums.flux * np.asarray(self.pull)).sum(axis=1, keepdims=True))
+        tensors = np.asarray(self.sums.conductance)
+        if self.directions is None:
+            return np.diagonal(tensors, axis1=1, axis2=2)
+        return np.asarray(np.einsum("ki,lij,kj->lk", self.directions, tensors, self.directions))
+
+    def _power_mean(self, control: Floats | None) -> Floats:
+        if self.directions is None:
+            return self._own
+        power, logs = 1 - 2 / len(self.directions), np.log(self._own.clip(1e-300))
+        values = np.exp(power * logs) if power else logs
+        values = values if control is None else controlled(values, control, self.ranks)
+        mean = mean_of(values, self.ranks)
+        if power:
+            rows = mean ** (1 / power) * (1 + (values / mean - 1) / power)
+        else:
+            rows = np.exp(mean) * (1 + values - mean)
+        return np.where(mean_of(self._own, self.ranks) > 0, rows, 0)
+
+    @cached_property
+    def _heat(self) -> Floats:
+        """In a chain, one current heats each piece in proportion to its resistance."""
+        if self.directions is None or len(self.directions) > 1:
+            return np.ones(len(self._own))
+        resistance = 1 / self._own[:, 0].clip(1e-300)
+        return np.asarray(resistance / mean_of(resistance, self.ranks))
+
+    def current(self) -> Floats:
+        """Rows of S / c, or in a field of the flux over c."""
+        change = self._power_mean(self.sums.rough_excess) - self._own
+        if self.sums.flux is not None:
+            flux, along = mean_of(self.sums.flux, self.ranks), mean_of(self._own, self.ranks)
+            currents = self.sums.flux + change * flux / np.where(along > 0, along, np.inf)
+        else:
+            currents = np.asarray(self.sums.conductance)
+            if (axes := self.directions) is not None:
+                currents = currents + np.einsum("lk,ki,kj->lij", change, axes, axes)
+        slopes = self.sums.current_slope
+        slope = 1 if slopes is None else mean_of(self._heat * slopes, self.ranks)
+        shift = self.filling.shift.reshape(-1, *[1] * (currents.ndim - 1))
+        mean = mean_of(shift, self.ranks)
+        rows = currents + mean_of(currents, self.ranks) * slope * (shift - mean)
+        return np.asarray(rows * np.exp(slope * mean) / (self.density or 1))
+
+    def path(self) -> Floats | None:
+        """Rows of the transport energy and of the far hops' share, if the theory has them."""
+        if (paths := self.sums.current_path) is None:
+            return None
+        return ratio_rows(self._heat[:, None] * paths, self._heat[:, None], self.ranks)
+
+    def scatter_bias(self) -> float:
+        """The relative bias that the scatter of the supercells' conductances leaves."""
+        plain, bulk = (
+            mean_of(rows, self.ranks).sum() for rows in (self._own, self._power_mean(None))
+        )
+        if self.directions is None or not bulk > 0:
+            return 0.0
+        return float(UNCORRECTED_SHARE[len(self.directions)] * np.log(plain / bulk))

@@ -1,0 +1,86 @@
+"""The sums of a steady state in a field.
+
+A given sample holds exactly its carriers. Drawn supercells share a level instead, as pieces of one
+material do: the mean of their states' own Fermi levels. Each tells how its sums grow with it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.bulk.filling import contents
+from dkmc_hpc.bulk.rare_traps import RareTraps, homes, natural_weights, with_rare_traps
+from dkmc_hpc.bulk.sums import SteadySums
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.samples.network import Network
+from dkmc_hpc.samples.supercell import Supercell
+from dkmc_hpc.solvers.steady.drift import Drift, DrivenNetwork
+from dkmc_hpc.team import Team
+
+
+def own_drift(
+    sample: Supercell, network: Network, fermi_level: float | None, team: Team
+) -> SteadySums:
+    """Of a given sample, which is dilute unless it has a Fermi level."""
+    level = float(network.states.energies.min()) if fermi_level is None else fermi_level
+    drift = _driven(sample, network, level, fermi_level is None).solve(team)
+    return _sums(drift, np.full(network.size, 1 / network.size))
+
+
+@dataclass(eq=False)
+class DrivenSupercell:
+    """A drawn one, which `plants` its rare traps. Solved at another level, it keeps those."""
+
+    sample: Supercell
+    landscape: Landscape
+    dilute: bool
+    plants: bool
+    biased: tuple[RareTraps, Network] | None = None
+    _start: Floats | None = None
+
+    def sums(self, level: float, team: Team) -> SteadySums:
+        sample, network = self.sample, self.sample.network(self.landscape)
+        drift = _driven(sample, network, level, self.dilute).solve(
+            team, np.ones(network.size), self._start
+        )
+        self._start = drift.potentials
+        if not self.plants:
+            return _sums(drift, np.full(network.size, 1 / len(sample.region.ids)))
+        sums = _sums(drift, natural_weights(sample, self.landscape)[homes(sample, network.states)])
+        solved = network.states, drift.potentials
+        del network, drift  # The biased sample needs their memory.
+        if self.biased is None:
+            traps = with_rare_traps(sample, self.landscape, level, self.dilute, solved)
+            self.biased = traps, sample.network(self.landscape, traps.energies)
+        return replace(
+            sums, driven_filling=sums.carriers + self._in_traps(*self.biased, level, team)
+        )
+
+    def _in_traps(self, traps: RareTraps, network: Network, level: float, team: Team) -> Floats:
+        places = homes(self.sample, network.states)
+        # A cluster of traps alone must still have a gauge.
+        gauge, start = traps.is_calm[places] + 1e-9, traps.potentials[places]
+        drift = _driven(self.sample, network, level, self.dilute).solve(team, gauge, start)
+        return _held(drift, traps.weights[places])
+
+
+def _driven(sample: Supercell, network: Network, level: float, dilute: bool) -> DrivenNetwork:
+    kT, force = sample.medium.frame.kT, np.asarray(sample.medium.force)
+    depths = (level - network.states.energies) / kT
+    return DrivenNetwork(network, force / kT, depths, dilute, sample.exact_balance)
+
+
+def _held(drift: Drift, weights: Floats) -> Floats:
+    filled, empty = drift.driven.occupations(drift.potentials)
+    return contents(drift.driven.network.states, weights, filled, filled * empty * drift.responses)
+
+
+def _sums(drift: Drift, weights: Floats) -> SteadySums:
+    current = drift.current()
+    return SteadySums(
+        flux=current.flux,
+        current_path=np.array([current.transport_energy, current.far_share]),
+        current_slope=np.array(current.slope),
+        driven_filling=_held(drift, weights),
+    )

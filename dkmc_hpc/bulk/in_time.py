@@ -1,0 +1,140 @@
+"""One landscape of a run in time, solved by the moment equations.
+
+Carriers are held up by the traps that they just escape by the end, which can be far rarer than one
+in a supercell. Such a trap is then planted in a second version of the landscape, and `bulk.linking`
+lets carriers pass between supercells.
+"""
+
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.bulk.control_variates import sister_landscapes
+from dkmc_hpc.bulk.planting import Feature, drawn_energies, table_of, versions
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.samples.supercell import Supercell
+from dkmc_hpc.solvers.master_equation import Relaxation
+from dkmc_hpc.solvers.moment_equations import Relaxer
+from dkmc_hpc.solvers.solver import Solver
+from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.team import Interrupted, Team
+
+# A supercell has enough sites above this score of its own.
+SHALLOWEST_TRAP = -2.62
+
+
+class PeriodicRelaxation(Relaxation, Protocol):
+    """The lifetime is in fs, and the rest are as in a Plan."""
+
+    @property
+    def lifetime(self) -> float | None: ...
+    @property
+    def trap_energy(self) -> float | None: ...
+    @property
+    def plants_traps(self) -> bool: ...
+    @property
+    def rough_landscapes(self) -> int: ...
+    @property
+    def rough_share(self) -> float | None: ...
+
+
+class MomentEquations(Solver[Supercell, PeriodicRelaxation]):
+    """Each sum has an axis for the versions of the landscape, which `weight` mixes fairly.
+
+    `trap_surplus` and `rough_excess` are control variates.
+    """
+
+    walks = False
+    tolerance = 1e-5
+    label = "the moment equations"
+    needs = (Supercell,)
+
+    def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
+        try:
+            sums = self.sums_for(landscape, team)
+            sums["rough_excess"] = self._rough_excess(landscape, team)
+        except Interrupted:
+            return tally, False
+        return Tally(1, sums, tiles_built=len(sums["weight"])), True
+
+    @property
+    def _relaxer(self) -> Relaxer:
+        return Relaxer(self.sample, self.experiment, self.experiment.lifetime)
+
+    def sums_for(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
+        members: list[tuple[Floats | None, float, float]] = [(None, 1.0, 0.0)]
+        if (depth := self.experiment.trap_energy) is not None:
+            plants = self.experiment.plants_traps
+            members = (
+                self._planted(landscape, depth)
+                if plants
+                else [(None, 1.0, self._trap_count(landscape, depth))]
+            )
+        energies, weights, surplus = zip(*members, strict=True)
+        found = [
+            self._relaxer.solve(self.sample.network(landscape, each, team), team)
+            for each in energies
+        ]
+        names = [name for name, value in vars(found[0]).items() if value is not None]
+        sums = {name: np.array([vars(each)[name] for each in found]) for name in names}
+        if found[0].met_wall is not None:
+            sums["met_wall"] = found[0].met_wall
+        return sums | {"weight": np.array(weights), "trap_surplus": np.array(surplus)}
+
+    def _planted(
+        self, landscape: Landscape, depth: float
+    ) -> list[tuple[Floats | None, float, float]]:
+        """Each version's energies and weight, and how many more carriers than usual it can hold."""
+        energies, table, kT = (
+            drawn_energies(self.sample),
+            table_of(self.sample),
+            self.sample.medium.frame.kT,
+        )
+
+        def log_capacity(site_energies: Floats) -> Floats:
+            """Boltzmann's, but a trap that cannot be left in time fills no further."""
+            return -np.logaddexp((site_energies - depth) / kT, 0)
+
+        # Traps are drawn with the root of their share of the carriers, to serve earlier times too.
+        logs = log_capacity(table.energies)
+        trap = Feature.of(
+            table, np.where(table.scores < SHALLOWEST_TRAP, logs / 2 + table.scores**2 / 4, -np.inf)
+        )
+        members = []
+        for each in versions(self.sample, landscape, [trap], from_own_score=False):
+            held = log_capacity(energies.of_scores(each.scores)) - table.log_mean(logs)
+            members.append(
+                (each.energies, np.exp(each.log_weight), np.exp(held.clip(None, 600)).mean() - 1)
+            )
+        return members
+
+    def _trap_count(self, landscape: Landscape, depth: float) -> float:
+        """A smooth count of the traps of this landscape and its rough ones, less its mean."""
+        energies, table, kT = (
+            drawn_energies(self.sample),
+            table_of(self.sample),
+            self.sample.medium.frame.kT,
+        )
+        level = max(depth, energies.thermal_mean(kT) - kT)
+
+        def counted(site_energies: Floats) -> Floats:
+            return (1 + np.tanh((level - site_energies) / (2 * kT))) / 2
+
+        group = sister_landscapes(landscape, self.experiment.rough_landscapes)
+        found = np.array([counted(energies.at(each, self.sample.region)) for each in group])
+        return float(found.shape[1] * (found.mean() - counted(table.energies) @ table.shares))
+
+    def _rough_excess(self, landscape: Landscape, team: Team) -> Floats:
+        """The lowest states alone follow a landscape's late transport closely, and are cheap.
+
+        So its rough result, less the mean of that and of further landscapes' rough results, has a
+        mean of zero and most of its noise.
+        """
+        if not (count := self.experiment.rough_landscapes):
+            return np.array(0.0)
+        theory = replace(self.sample.theory, rough_share=self.experiment.rough_share)
+        rough, group = replace(self.sample, theory=theory), sister_landscapes(landscape, count)
+        found = [self._relaxer.late_growth(rough.network(each, None, team)) for each in group]
+        return np.array(found[0] - np.mean(found))

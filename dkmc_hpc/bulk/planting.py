@@ -1,0 +1,139 @@
+"""Importance sampling of the traps and barriers that are too rare for a supercell to hold.
+
+A rare site is planted by drawing its score z from a biased density q(z) = p(z) w(z) / <w>, in place
+of the natural Gaussian p(z). The weight w says what matters: exp(-E / kT) for the traps that hold
+carriers, and exp(E / kT) for the barriers that block a chain. The site could have been anywhere, so
+a whole supercell comes about mean(q / p) times as often as in nature. These are its odds.
+
+Several versions of one landscape are solved, and each counts with the weight 1 / (sum of its odds
+under every way of drawing it). So a poor choice of w adds noise, and never a bias.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.bulk.quantiles import Quantiles, log_gaussian, normalised, quantiles_of
+from dkmc_hpc.model.energies import DrawnEnergies
+from dkmc_hpc.model.sites import Landscape, Stream
+from dkmc_hpc.samples.supercell import Supercell
+
+
+@dataclass(frozen=True, eq=False)
+class Feature:
+    """A trap or barrier of `width` sites in a row: q in each cell, for their mean score.
+
+    That mean is counted in its own standard deviations.
+    """
+
+    edges: Floats
+    log_shares: Floats
+    width: int = 1
+
+    @classmethod
+    def of(cls, table: Quantiles, log_weights: Floats, width: int = 1) -> "Feature":
+        return cls(table.edges, normalised(table.log_shares + log_weights), width)
+
+    @classmethod
+    def shifted(cls, table: Quantiles, height: float, width: int) -> "Feature":
+        """The natural distribution, raised by so many standard deviations."""
+        return cls.of(table, height * table.scores, width)
+
+    @cached_property
+    def _below(self) -> Floats:
+        return np.append(0, np.exp(self.log_shares).cumsum())
+
+    def score(self, quantile: float) -> float:
+        return float(np.interp(quantile * self._below[-1], self._below, self.edges))
+
+    def log_odds(self, scores: Floats) -> Floats:
+        """ln(q / p)"""
+        cells = np.searchsorted(self.edges[1:-1], scores)
+        logs = self.log_shares[cells] - np.log(self.edges[cells + 1] - self.edges[cells])
+        is_inside = (self.edges[0] <= scores) & (scores <= self.edges[-1])
+        return np.where(is_inside, logs - log_gaussian(scores), -np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Version:
+    """Of a landscape. Its `energies` are None where nothing was planted."""
+
+    scores: Floats
+    energies: Floats | None
+    log_weight: float
+
+
+def drawn_energies(sample: Supercell) -> DrawnEnergies:
+    assert isinstance(sample.medium.energies, DrawnEnergies)
+    return sample.medium.energies
+
+
+def table_of(sample: Supercell) -> Quantiles:
+    return quantiles_of(drawn_energies(sample), sample.medium.frame.kT)
+
+
+def moved(covariances: Floats, sites: Sequence[int] | Ints) -> Floats:
+    """The covariance of every site's score with the sum over these sites."""
+    axes, shape = tuple(range(covariances.ndim)), covariances.shape
+    return np.sum(
+        [np.roll(covariances, np.unravel_index(s, shape), axes).ravel() for s in sites], 0
+    )
+
+
+def versions(
+    sample: Supercell,
+    landscape: Landscape,
+    features: Sequence[Feature],
+    with_natural: bool = True,
+    from_own_score: bool = True,
+) -> list[Version]:
+    """The landscape as nature drew it, and once more with each feature planted.
+
+    A lattice's feature takes the quantile of the score that it replaces, if `from_own_score`.
+    """
+    from scipy.special import logsumexp, ndtr
+
+    energies, region = drawn_energies(sample), sample.region
+    natural = energies.scores(landscape, region)
+    count, covariances = len(natural), energies.covariances(len(natural))
+    if energies.hosts(np.zeros(1), region) is not None:
+        # Where sites have fixed types, the mean score of several is no Gaussian.
+        features = [feature for feature in features if feature.width == 1]
+    features = [feature for feature in features if feature.width <= count]
+    along = np.arange(count)
+    if sample.cluster is not None:
+        along = np.argsort(region.positions @ sample.cluster.directions[0], kind="stable")
+    # By width: the sites of the row that starts at each place, and the deviation of their sum.
+    rows = {
+        f.width: along[(np.arange(count)[:, None] + np.arange(f.width)) % count] for f in features
+    }
+    spread = {n: np.sqrt(moved(covariances, row[0])[row[0]].sum()) for n, row in rows.items()}
+
+    draws = landscape.uniforms(Stream.PLANTING, np.arange(2 * len(features))).reshape(-1, 2)
+    found = [natural] * with_natural
+    for number, (feature, (quantile, where)) in enumerate(zip(features, draws, strict=True)):
+        places, scale = rows[feature.width], spread[feature.width]
+        if sample.medium.is_uniform:
+            # Each has a place of its own, so that they share little of their noise.
+            sites = places[number * count // len(features)]
+            score = feature.score(
+                ndtr(natural[sites].sum() / scale) if from_own_score else quantile
+            )
+        else:
+            score = feature.score(quantile)
+            hosts = energies.hosts(energies.of_scores(np.array([score])), region)
+            running = np.cumsum(np.ones(count) if hosts is None else hosts[along, 0])
+            sites = places[np.searchsorted(running[:-1], where * running[-1])]
+        rise = (score - natural[sites].sum() / scale) / scale
+        found.append(natural + rise * moved(covariances, sites))
+
+    def version(scores: Floats) -> Version:
+        means = {n: scores[row].sum(axis=1) / spread[n] for n, row in rows.items()}
+        logs = [each.log_odds(means[each.width]) - np.log(count) for each in features]
+        log_odds = logsumexp(np.concatenate([np.zeros(int(with_natural)), *logs]))
+        return Version(scores, None if scores is natural else energies.of_scores(scores), -log_odds)
+
+    return [version(scores) for scores in found]

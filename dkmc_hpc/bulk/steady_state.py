@@ -1,0 +1,225 @@
+"""The steady state of one landscape, for any theory, density, field and sample.
+
+A sample whose energies are given is a material of its own, with its own carriers. Drawn supercells
+are pieces of one material: each gives its current, and apart from that a count of the carriers
+which includes the rare traps. `bulk.average` divides the one by the other.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.bulk import chains
+from dkmc_hpc.bulk.clusters import clusters_in, connected_dimension, is_chain, on_cluster
+from dkmc_hpc.bulk.control_variates import low_site_surplus, sister_landscapes
+from dkmc_hpc.bulk.filling import bulk_levels, in_equilibrium, own_filling, site_surplus
+from dkmc_hpc.bulk.in_a_field import DrivenSupercell, own_drift
+from dkmc_hpc.bulk.in_time import MomentEquations, PeriodicRelaxation
+from dkmc_hpc.bulk.partition import Partition, bulk_partition, own_partition
+from dkmc_hpc.bulk.planting import drawn_energies
+from dkmc_hpc.bulk.sums import SteadySums
+from dkmc_hpc.cache import Cache
+from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.model.sites import Landscape, Stream
+from dkmc_hpc.samples.supercell import Supercell
+from dkmc_hpc.solvers.solver import Solver
+from dkmc_hpc.solvers.steady.conduction import Conduction
+from dkmc_hpc.solvers.steady.responses import ByGreensFunctions, ByHops, Response, WithCoherences
+from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.team import Interrupted, Team
+from dkmc_hpc.theories.green.whole_pass import hands_for
+
+
+@dataclass(frozen=True, kw_only=True)
+class SteadyGoal:
+    """density      carriers a site; None is dilute
+    is_drawn     supercells are pieces of one material, and not samples of their own
+    by_cluster   a morphology's clusters are solved apart, or one of them if it has `snapshots`
+    levels       for each cluster: a Fermi level in meV that gives about the density, and in a field
+                 the mean of the states' own Fermi levels that does
+    small_shape  of the supercell on which a lattice's carriers are counted
+    barriers     the width and height of each that is planted in a chain
+    """
+
+    density: float | None = None
+    is_drawn: bool = True
+    by_cluster: bool = False
+    snapshots: int = 1
+    levels: Sequence[tuple[float | None, float | None]] = ((None, None),)
+    small_shape: Sequence[int] | None = None
+    barriers: Sequence[Sequence[float]] = ()
+
+
+class SteadyExperiment(PeriodicRelaxation, Protocol):
+    @property
+    def steady(self) -> SteadyGoal: ...
+
+
+class SteadyState(Solver[Supercell, SteadyExperiment]):
+    """By hops. At a density, carriers are counted on up to `most_counts` small supercells."""
+
+    walks = False
+    label = "the steady state"
+    needs = (Supercell,)
+    response: ClassVar[type[Response]] = ByHops
+    most_counts: ClassVar[int] = 1
+
+    def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
+        try:
+            team.share(None)
+            # The decay needs the same network as the steady state.
+            cache = self.sample.cache or (Cache(4) if self.experiment.lifetime else None)
+            sums = self.sums(landscape, team, cache).stored()
+            if self.experiment.lifetime:
+                decay = MomentEquations(
+                    replace(self.sample, cache=cache), self.experiment, self.effort
+                )
+                sums |= decay.sums_for(landscape, team)
+        except Interrupted:
+            return tally, False
+        return Tally(1, sums, tiles_built=1), True
+
+    @cached_property
+    def _parts(self) -> list[Supercell]:
+        clusters = clusters_in(self.sample.medium) if self.experiment.steady.by_cluster else []
+        return [on_cluster(self.sample, each) for each in clusters] or [self.sample]
+
+    def sums(self, landscape: Landscape, team: Team, cache: Cache | None = None) -> SteadySums:
+        """Several drawn clusters are averaged apart, and so each keeps its own sums."""
+        goal = self.experiment.steady
+        parts = [replace(part, cache=cache) if cache else part for part in self._parts]
+        shares = [len(part.region.ids) / self.sample.medium.geometry.site_count for part in parts]
+        if not goal.is_drawn:
+            own = [self._given(self.response(part, landscape, team)) for part in parts]
+            if len(own) > 1:
+                own = [SteadySums.mean([each.per_carrier() for each in own], shares)]
+            return own[0].with_standing_carriers(sum(shares))
+        if goal.snapshots > 1:
+            draw = landscape.uniforms(Stream.CLUSTER, np.arange(1))[0] * sum(shares)
+            parts, shares = [parts[np.searchsorted(np.cumsum(shares)[:-1], draw)]], [sum(shares)]
+        found = [
+            self._drawn(self.response(part, landscape, team), *levels).with_standing_carriers(share)
+            for part, share, levels in zip(parts, shares, goal.levels, strict=True)
+        ]
+        return found[0] if len(found) == 1 else SteadySums.stacked(found)
+
+    def _given(self, response: Response) -> SteadySums:
+        versions, interference = response.ends()
+        sums = SteadySums.mean([self._with_own_carriers(each) for each in versions])
+        return replace(sums, interference=None if interference is None else np.array(interference))
+
+    def _with_own_carriers(self, response: Response) -> SteadySums:
+        density = self.experiment.steady.density
+        level, filling = own_filling(response.levels(), density) if density else (None, None)
+        if response.sample.medium.force is not None:
+            assert isinstance(response, ByHops)
+            sums = own_drift(response.sample, response.network, level, response.team)
+        else:
+            partition = None if density else own_partition(response.levels())
+            sums = self._at_rest(response.conduction(level), partition)
+        return replace(
+            sums, filling=filling, fermi_level=None if level is None else np.array(level)
+        )
+
+    def _drawn(
+        self, response: Response, level: float | None, driven_level: float | None
+    ) -> SteadySums:
+        sample, landscape = response.sample, response.landscape
+        small = self._small(sample)
+        filling, residual = (
+            (None, 0.0) if level is None else self._filling(sample, small, landscape, level)
+        )
+        if driven_level is not None:
+            plants = self.experiment.plants_traps
+            sums = DrivenSupercell(sample, landscape, level is None, plants).sums(
+                driven_level, response.team
+            )
+            if level is not None:
+                sums = replace(sums, site_surplus=site_surplus(sample, landscape, level, plants))
+        elif level is not None:
+            sums = self._at_rest(self._conduction(response, level), None, residual)
+        else:
+            partition = bulk_partition(
+                small, landscape, response.levels if small is sample else None
+            )
+            sums = self._at_rest(self._conduction(response), partition, partition.residual)
+        scores = drawn_energies(sample).scores(landscape, sample.region)
+        return replace(
+            sums,
+            filling=filling,
+            fermi_level=None if level is None else np.array(level),
+            rough_excess=np.array(low_site_surplus(scores, connected_dimension(sample))),
+        )
+
+    def _small(self, sample: Supercell) -> Supercell:
+        """Where carriers rest is a local matter, and is found at zero field."""
+        if self._small_lattice is None and sample.medium.force is None:
+            return sample
+        at_rest = replace(self._small_lattice or sample.medium, force=None)
+        return Supercell(
+            sample.theory, at_rest, sample.window, math.inf, sample.cache, sample.cluster
+        )
+
+    @cached_property
+    def _small_lattice(self) -> Medium | None:
+        shape, folded = self.experiment.steady.small_shape, self.sample.theory.folds_bonds
+        return None if shape is None else self.sample.medium.on_supercell(shape, folded)
+
+    def _filling(
+        self, sample: Supercell, small: Supercell, landscape: Landscape, level: float
+    ) -> tuple[Floats, float]:
+        """With the largest residual of the levels."""
+        count = min(len(sample.region.ids) // len(small.region.ids), self.most_counts)
+        group = sister_landscapes(landscape, count - 1)
+        sets = [part for each in group for part in bulk_levels(small, each, level)]
+        return in_equilibrium(sets, level) / count, max(levels.residual for levels, _ in sets)
+
+    def _conduction(self, response: Response, level: float | None = None) -> Conduction:
+        sample, landscape = response.sample, response.landscape
+        if not is_chain(sample):
+            return response.conduction(level)
+        if chains.has_single_bonds(sample):
+            return chains.bond_conduction(sample, landscape, level)
+
+        def solve(energies: Floats | None) -> Conduction:
+            return (
+                response if energies is None else replace(response, energies=energies)
+            ).conduction(level)
+
+        return chains.ring_conduction(sample, landscape, self.experiment.steady.barriers, solve)
+
+    def _at_rest(
+        self, found: Conduction, partition: Partition | None, residual: float = 0.0
+    ) -> SteadySums:
+        log_scale = found.log_scale - (partition.log_scale if partition else 0)
+        path = np.array([found.transport_energy, found.far_share])
+        return SteadySums(
+            conductance=found.tensor * np.exp(min(log_scale, 600)),
+            partition=np.array([partition.weight, partition.energy, partition.ipr])
+            if partition
+            else None,
+            current_path=path if self.response.has_path else None,
+            current_slope=None if partition else np.array(found.slope),
+            doubt=np.array(max(found.residual, residual)) if self.response.fails_when else None,
+        )
+
+
+class CoherentSteadyState(SteadyState):
+    tolerance = 1e-3
+    label = "the steady state with all coherences"
+    response = WithCoherences
+
+
+class GreenSteadyState(SteadyState):
+    tolerance = 1e-3
+    response = ByGreensFunctions
+    most_counts = 4
+
+    @classmethod
+    def largest_team(cls, trajectories: int, sites: int) -> int:
+        return hands_for(sites)

@@ -1,0 +1,21 @@
+"""Where the points of a sweep leave a landscape's states and rates for one another."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+class Cache:
+    """Holds the last few things that were asked for."""
+
+    def __init__(self, places: int) -> None:
+        self._places = places
+        self._held: dict[Hashable, Any] = {}
+
+    def get(self, name: Hashable, make: Callable[[], T]) -> T:
+        found: T = self._held.pop(name) if name in self._held else make()
+        self._held[name] = found
+        while len(self._held) > self._places:
+            del self._held[next(iter(self._held))]
+        return found

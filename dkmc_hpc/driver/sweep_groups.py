@@ -1,0 +1,63 @@
+"""Points of a sweep that have the same states, and so are best solved one after another."""
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from dkmc_hpc.cache import Cache
+from dkmc_hpc.parallel.policy import Unit
+from dkmc_hpc.planning.cost.model import cache_places
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.processes.registry import process_of
+from dkmc_hpc.solvers.solver import Solver
+from dkmc_hpc.spec.point import Point
+
+
+def sweep_groups(points: Sequence[Point], plans: Sequence[Plan]) -> list[str | None]:
+    """None for a point that has no kin."""
+    names = [process_of(p).sweep_group(p, plan) for p, plan in zip(points, plans, strict=True)]
+    counts = Counter(names)
+    return [name if counts[name] > 1 else None for name in names]
+
+
+def with_followers(
+    units: Sequence[Unit], points: Sequence[Point], plans: Sequence[Plan], ranks: int
+) -> list[Unit]:
+    """One unit for each landscape of each kin, or as many more as keep the ranks busy."""
+    names, families = sweep_groups(points, plans), dict[Any, list[Unit]]()
+    if not any(names):
+        return list(units)
+    for unit in units:
+        families.setdefault((names[unit.point] or unit.point, unit.landscape), []).append(unit)
+    # Those in one field have the same rates too.
+    fields = [str(getattr(point.material, "field", None)) for point in points]
+    # As the scheduler will: each to the rank with least to do, but cut at a rank's fair share.
+    share, leaders = math.ceil(len(units) / ranks), []
+    loads = [0] * ranks
+    for family in families.values():
+        family.sort(key=lambda unit: fields[unit.point])
+        while family:
+            load = heapq.heappop(loads)
+            (leader, *followers), family = family[: share - load], family[share - load :]
+            heapq.heappush(loads, load + 1 + len(followers))
+            leaders.append(leader._replace(followers=tuple(followers)))
+    return leaders
+
+
+class Caches:
+    """One rank's cache, which is emptied for each new landscape or kin."""
+
+    def __init__(self, points: Sequence[Point], plans: Sequence[Plan]) -> None:
+        self._points, self._plans, self._names = points, plans, sweep_groups(points, plans)
+        self._owner: Any = None
+        self._cache = Cache(0)
+
+    def lend(self, unit: Unit, solver: Solver[Any, Any]) -> None:
+        point, name = self._points[unit.point], self._names[unit.point]
+        if self._owner != (name, unit.landscape):
+            self._owner = name, unit.landscape
+            self._cache = Cache(cache_places(point.settings, self._plans[unit.point]))
+        if name is not None:
+            process_of(point).share_cache(solver, self._cache)

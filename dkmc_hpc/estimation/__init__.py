@@ -1,0 +1,1 @@
+"""From the sums of landscapes to a Result, whatever the process."""

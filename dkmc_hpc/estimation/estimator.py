@@ -1,0 +1,96 @@
+"""What a process must say for its sums to become a result."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from dkmc_hpc.analysis.averages import Reducer
+from dkmc_hpc.analysis.result import Arrays
+from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.spec.settings import stored_settings
+
+# Every input key as resolved, in the form that a file holds; and a result's named values.
+StoredInput = Mapping[str, Any]
+Averages = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Drowned:
+    """A trial's headline is lost in the walk's noise. `spread` is over the value expected."""
+
+    spread: float
+    advice: str
+
+
+class Estimator(ABC):
+    """Of one point. It needs only what a file stores, so it serves merging and showing too."""
+
+    def __init__(self, stored_input: StoredInput, plan: Plan) -> None:
+        self.stored_input = stored_input
+        self.settings = stored_settings(stored_input)
+        self.method = plan.method(self.settings)
+        self.plan = plan
+
+    @property
+    @abstractmethod
+    def headline(self) -> str:
+        """The name of the main result."""
+
+    @property
+    def targets(self) -> dict[str, float]:
+        """The values that must meet target_error, each with the factor on its relative error."""
+        return {self.headline: 1.0}
+
+    @abstractmethod
+    def rows(self, sums: Arrays, counts: Ints, ranks: Reducer) -> dict[str, Floats]:
+        """Collective. Named values for each landscape, from its sums and its trajectories."""
+
+    @abstractmethod
+    def constants(self) -> dict[str, Any]:
+        """Values that need no landscape, such as a time grid."""
+
+    @abstractmethod
+    def derived(self, averages: Averages, landscapes: int) -> dict[str, Any]:
+        """Values that follow from the averages, and are not themselves one."""
+
+    def diagnostics(self, sums: Arrays, ranks: Reducer) -> dict[str, Any]:
+        """Collective. Further values of all landscapes together, which have no error bar."""
+        return {}
+
+    @abstractmethod
+    def warnings(self, averages: Averages) -> list[str]: ...
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether one landscape gives the answer, with no error."""
+        return self.plan.fixed_landscape and not self.method.solver.walks
+
+    @property
+    def least_error(self) -> float:
+        """No error bar is a smaller share of its value."""
+        return self.method.solver.tolerance
+
+    @property
+    def distinct_landscapes(self) -> int | None:
+        """How many there are, where any more would only repeat them."""
+        is_limited = self.plan.draws_nothing and not self.method.solver.walks
+        return self.plan.frames if is_limited else None
+
+    @property
+    def is_surely_zero(self) -> bool:
+        """Whether nothing can ever happen, so that more landscapes would show nothing."""
+        return False
+
+    @property
+    def idle_plan_fields(self) -> set[str]:
+        """Fields of the plan that change none of this point's sums, though they would another's."""
+        return set()
+
+    def notes_on_earlier_rows(self) -> list[str]:
+        """What to say when rows of format 2 are continued or merged, if this release's differ."""
+        return []
+
+    def drowned(self, trial_rows: Arrays, trial_averages: Averages) -> Drowned | None:
+        return None

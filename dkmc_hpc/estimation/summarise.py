@@ -1,0 +1,161 @@
+"""From the tallies of landscapes to a Result."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dkmc_hpc.analysis.averages import Reducer, error_between, means_and_errors
+from dkmc_hpc.analysis.quantities import error_name
+from dkmc_hpc.analysis.result import Arrays, Result
+from dkmc_hpc.estimation.estimator import Averages, Estimator
+from dkmc_hpc.planning.stopping import widening
+from dkmc_hpc.planning.warnings.validity import RELIABLE_ERROR_BAR
+from dkmc_hpc.solvers.tally import Tally, stacked_sums
+
+# By (seed, landscape).
+Tallies = Mapping[tuple[int, int], Tally]
+# The columns that say what a row is of.
+IDENTITY = ("seed", "landscape", "trajectory_count")
+
+
+def all_rows(estimator: Estimator, tallies: Sequence[Tally], alone: Reducer) -> Arrays:
+    counts = np.array([tally.trajectories for tally in tallies])
+    return estimator.rows(stacked_sums(tallies, tallies[0]), counts, alone)
+
+
+def summarise(
+    estimator: Estimator, tallies: Tallies, like: Tally | None, complete: bool, ranks: Reducer
+) -> Result:
+    """Collective. The averages cover all ranks' tallies, and the rows this rank's.
+
+    `like` is any tally of the point, for the shapes; None if there is none yet.
+    """
+    plan, exact = estimator.plan, estimator.is_exact
+    names = sorted(tallies)
+    ordered = [tallies[name] for name in names]
+    counts = np.array([tally.trajectories for tally in ordered], np.int64)
+    total = int(ranks.total(np.array(float(len(names)))))
+    identity = np.array(names, np.int64).reshape(-1, 2)
+    rows: dict[str, np.ndarray] = dict(zip(IDENTITY, (*identity.T, counts), strict=True))
+    averages: dict[str, Any] = {}
+    warnings = list(plan.notes)
+    sums: Arrays = {}
+    paths: Arrays = {}
+    if like is not None:
+        sums = stacked_sums(ordered, like)
+        measured = estimator.rows(sums, counts, ranks)
+        rows |= measured
+        scale = 1.0 if estimator.settings.goal is None else widening(total)
+        frames, on_each = identity[:, 1] % plan.frames, np.array([total])
+        if plan.frames > 1:
+            on_each = ranks.total(1.0 * np.bincount(frames, minlength=plan.frames))
+        for name, (mean, error) in means_and_errors(measured, total, ranks).items():
+            if plan.frames > 1 and on_each.max() > 1:
+                between = error_between(measured[name], mean, frames, on_each, ranks)
+                error = np.maximum(error, between)
+            averages[name] = mean
+            least = estimator.least_error * abs(mean)
+            averages[error_name(name)] = least if exact else np.maximum(scale * error, least)
+        averages |= estimator.diagnostics(sums, ranks)
+        averages |= estimator.derived(averages, total)
+        if "hops" in sums:
+            averages["total_hops"] = int(ranks.total(np.asarray(sums["hops"].sum())))
+        warnings += estimator.warnings(averages)
+        if complete and not exact:
+            warnings += _sampling_warnings(estimator, averages, total)
+        paths = {
+            name: np.concatenate([example[:0], *(tally.paths[name] for tally in ordered)])
+            for name, example in like.paths.items()
+        }
+    averages |= estimator.constants() | {"kappa": plan.kappa, "landscape_count": total}
+    if plan.window_bias is not None:
+        averages["window_bias"] = plan.window_bias
+    if not complete:
+        warnings.append("the run is not finished; these are the landscapes done so far")
+    return Result(
+        averages={name: as_scalar_if_0d(value) for name, value in averages.items()},
+        landscapes=rows,
+        trajectories=paths,
+        input=estimator.stored_input,
+        cutoffs=plan.stored(),
+        warnings=tuple(dict.fromkeys(warnings)),
+        complete=complete,
+        _sums=sums,
+    )
+
+
+def as_scalar_if_0d(value: Any) -> Any:
+    return np.asarray(value).item() if np.ndim(value) == 0 else value
+
+
+def _sampling_warnings(estimator: Estimator, averages: Averages, count: int) -> list[str]:
+    found, frames = [], estimator.plan.frames
+    lacks_frames = 1 < frames <= count
+    if lacks_frames and frames < RELIABLE_ERROR_BAR:
+        found.append(
+            f"too few frames ({frames}) for a reliable error bar; give {RELIABLE_ERROR_BAR} or more"
+        )
+    elif count < RELIABLE_ERROR_BAR:
+        found.append(
+            f"too few landscapes ({count}) for {'a reliable' if count > 1 else 'an'} error bar; "
+            f"raise landscape_iterations to {RELIABLE_ERROR_BAR} or more"
+        )
+    no_event = averages[estimator.headline] == 0 and not estimator.is_surely_zero
+    target = estimator.settings.goal
+    if target is not None and (
+        no_event
+        or any(
+            factor * averages[error_name(name)] > target * abs(averages[name]) * (1 + 1e-9)
+            for name, factor in estimator.targets.items()
+        )
+    ):
+        found.append(
+            f"the target error of {target:.2%} was not reached with {count} "
+            + (f"landscapes on {frames} frames; give more frames" if lacks_frames
+               else "landscapes; raise landscape_iterations to go on")
+        )  # fmt: skip
+    return found
+
+
+def tallies_of(result: Result) -> dict[tuple[int, int], Tally]:
+    """Undo summarise, to resume or merge."""
+    rows, paths = result.landscapes, result.trajectories
+    found = {}
+    for row, (seed, landscape) in enumerate(zip(rows["seed"], rows["landscape"], strict=True)):
+        hops = slice(0)
+        if paths:
+            start = np.searchsorted(paths["seed"], seed)
+            stop = np.searchsorted(paths["seed"], seed, "right")
+            numbers = paths["landscape"][start:stop]
+            hops = slice(*(start + np.searchsorted(numbers, (landscape, landscape + 1))))
+        found[int(seed), int(landscape)] = Tally(
+            int(rows["trajectory_count"][row]),
+            {name: values[row] for name, values in result._sums.items()},
+            {name: column[hops] for name, column in paths.items()},
+        )
+    return found
+
+
+def joined(parts: Sequence[Result]) -> Result:
+    """One Result from those that the ranks hold, with rows in order of seed and landscape."""
+    if len(parts) == 1:
+        return parts[0]
+
+    def join(tables: list[Arrays], labels: list[Arrays]) -> dict[str, np.ndarray]:
+        if not tables[0]:
+            return {}
+        order = np.lexsort(
+            [np.concatenate([rows[name] for rows in labels]) for name in ("landscape", "seed")]
+        )
+        return {name: np.concatenate([rows[name] for rows in tables])[order] for name in tables[0]}
+
+    landscapes = [part.landscapes for part in parts]
+    paths = [part.trajectories for part in parts]
+    return dataclasses.replace(
+        parts[0],
+        landscapes=join(landscapes, landscapes),
+        trajectories=join(paths, paths),
+        _sums=join([part._sums for part in parts], landscapes),
+    )

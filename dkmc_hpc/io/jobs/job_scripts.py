@@ -1,0 +1,95 @@
+"""Batch scripts that stop before the wall time and then continue themselves."""
+
+import re
+import shlex
+from pathlib import PurePath
+
+from dkmc_hpc.io.jobs.batch_job import Job
+from dkmc_hpc.io.jobs.dialects import Dialect, dialect_named
+from dkmc_hpc.spec.settings import MOST_LANDSCAPES
+
+MOST_CONTINUATIONS = 50
+
+
+def script(job: Job) -> str:
+    dialect = dialect_named(job.scheduler)(job)
+    header = ["#!/bin/bash", *dialect.header()]
+    if re.search(r"[$`]", repr(job)):
+        header.append("# shellcheck disable=SC2016  # Names in single quotes are meant as text.")
+    body = "\n".join([*dialect.before_running(), _body(job)])
+    sections = ["\n".join(header), _setup(job, dialect), dialect.functions(), _running(), body]
+    return "\n\n".join(sections) + "\n"
+
+
+def _setup(job: Job, dialect: Dialect) -> str:
+    overrides = [word for override in job.overrides for word in ("--set", override)]
+    folder = shlex.quote(job.folder) if job.folder else f'"{dialect.submit_folder}"'
+    lines = [
+        'script=$(realpath "$0")',
+        *(f"module load {shlex.quote(module)} || exit 1" for module in job.modules),
+        f"cd {folder} || exit 1",
+        f"python={shlex.quote(job.python)}",
+        f"launcher=({shlex.join(job.launcher)})",
+        f"input=({shlex.join([job.input, *overrides])})",
+        f"stop_after={int(job.seconds) - job.warning_seconds // 2}  # seconds",
+        *dialect.variables(),
+    ]
+    return "\n".join(lines)
+
+
+def _running() -> str:
+    return f"""\
+# USR1 warns that time is short. TERM is a cancellation, after which the job does not continue.
+pid='' warned='' cancelled=''
+trap 'warned=1; [ -z "$pid" ] || kill -USR1 "$pid"' USR1
+trap 'cancelled=1; [ -z "$pid" ] || kill -USR1 "$pid"' TERM
+
+# run RANKS OUTPUT [FLAG...] returns once OUTPUT is finished; otherwise it ends the script.
+run() {{
+    local status=75 left=$((stop_after - SECONDS))
+    if [ -z "$warned$cancelled" ] && [ "$left" -gt 0 ]; then
+        "${{launcher[@]}}" -n "$1" "$python" -m dkmc_hpc run "${{input[@]}}" -o "$2" "${{@:3}}" \\
+            --resume --max-walltime "$left" &
+        pid=$!
+        # A signal ends the wait, not the run.
+        while :; do
+            wait "$pid"
+            status=$?
+            if [ "$status" -le 128 ] || ! kill -0 "$pid" 2>/dev/null; then break; fi
+        done
+        pid=''
+    fi
+    [ "$status" -eq 0 ] && return
+    if [ "$status" -eq 75 ] && [ -z "$cancelled" ] && [ "$part" -lt {MOST_CONTINUATIONS} ]; then
+        resubmit
+        exit
+    fi
+    exit "$status"
+}}"""
+
+
+def _body(job: Job) -> str:
+    stem = shlex.quote(str(PurePath(job.output).with_suffix("")))
+    if job.array:
+        return f"""\
+# The tasks share one plan, and each has its own landscapes. Join them with `dkmc merge`.
+run "$ranks" {stem}"-$task.h5" --plans {stem}.plans \\
+    --set "first_landscape=$((task * {MOST_LANDSCAPES}))\""""
+    if not job.scaling:
+        return f'run "$ranks" {shlex.quote(job.output)}'
+    return f"""\
+results=()
+for ((n = ranks; n >= 1; n /= 2)); do
+    results+=({stem}"-on-$n.h5")
+    run "$n" "${{results[-1]}}"
+done
+"$python" - "${{results[@]}}" <<'END'
+import sys
+import dkmc_hpc
+
+runs = [dkmc_hpc.load_sweep(path)[0].provenance for path in reversed(sys.argv[1:])]
+print("ranks,wall_seconds,efficiency")
+for run in runs:
+    efficiency = runs[0]["core_seconds"] / run["core_seconds"]
+    print(f"{{run['ranks']}},{{run['wall_seconds']:.1f}},{{efficiency:.3f}}")
+END"""

@@ -1,0 +1,1 @@
+"""The HDF5 result, and safe ways to write it."""

@@ -1,0 +1,153 @@
+"""The HDF5 result, which is also the checkpoint. docs/output.md describes the layout."""
+
+import io
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from dkmc_hpc.analysis.quantities import TIME, units_of
+from dkmc_hpc.analysis.result import Arrays, Result
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.estimation.summarise import as_scalar_if_0d
+from dkmc_hpc.io.results.atomic import write_atomically
+from dkmc_hpc.processes.registry import describe
+from dkmc_hpc.reports.mobility_table import AXES, MobilityTable, mobility_tables
+
+FORMAT = "dkmc_hpc result"
+# Version 2 adds whole periods and the steady state, and version 3 Green's functions and
+# clusters. Files of earlier versions are read as they stand.
+FORMAT_VERSION = 3
+_JSON_PROVENANCE = ("input_files", "versions")
+
+
+def row_tables(result: Result) -> dict[str, Arrays]:
+    """The groups of a point that grow with the run."""
+    return {
+        "landscapes": result.landscapes,
+        "sums": result._sums,
+        "trajectories": result.trajectories,
+    }
+
+
+def write_results(path: Path, results: Sequence[Result]) -> None:
+    write_atomically(path, file_image(results))
+
+
+def file_image(results: Sequence[Result], blank_rows: bool = False) -> memoryview:
+    """The file's bytes. Built in memory, so that a full disk never reaches the HDF5 library.
+
+    With `blank_rows`, the tables have their shapes but no space yet, for ranks to fill.
+    """
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+        file.attrs["complete"] = all(result.complete for result in results)
+        for name, value in results[0].provenance.items():
+            file.attrs[name] = json.dumps(value) if name in _JSON_PROVENANCE else value
+        for number, result in enumerate(results):
+            point = file.create_group(f"points/{number}")
+            _write_point(point, result, blank_rows)
+        for number, table in enumerate(mobility_tables(results)):
+            _write_table(file.create_group(f"mobility_tables/{number}"), table)
+    return image.getbuffer()
+
+
+def _write_table(group: h5py.Group, table: MobilityTable) -> None:
+    """It repeats what the points hold, so it is never read back."""
+    group.attrs.update(swept=json.dumps(table.others), egdm=json.dumps(table.egdm_values()))
+    for (name, units), values in zip(AXES.items(), table.axes, strict=True):
+        group.create_dataset(name, data=values).attrs["units"] = units
+        group[name].make_scale(name)
+    for name in ("mobility_cm2_Vs", "mobility_error_cm2_Vs"):
+        _write_dataset(group, name, table.values(name))
+        for axis, label in zip(group[name].dims, AXES, strict=True):
+            axis.label = label
+            axis.attach_scale(group[label])
+
+
+def _write_point(point: h5py.Group, result: Result, blank_rows: bool) -> None:
+    point.attrs["complete"] = result.complete
+    for name in ("input", "swept", "cutoffs", "warnings"):
+        point.attrs[name] = json.dumps(getattr(result, name))
+    averages = point.create_group("averages", track_order=True)
+    for name, value in result.averages.items():
+        _write_dataset(averages, name, value)
+    for name, table in row_tables(result).items():
+        group = point.create_group(name, track_order=True)
+        for column, values in table.items():
+            _write_dataset(group, column, values, blank_rows)
+    _attach_scales(point)
+
+
+def _write_dataset(group: h5py.Group, name: str, value: Any, blank: bool = False) -> None:
+    content = {"shape": value.shape, "dtype": value.dtype} if blank else {"data": value}
+    dataset = group.create_dataset(name, **content)
+    dataset.attrs.update(units=units_of(name), description=describe(name).description)
+
+
+def _attach_scales(point: h5py.Group) -> None:
+    scales = {name: point["averages"][name] for name in point["averages"]
+              if describe(name).axes == (name,)}  # fmt: skip
+    scales["landscape"] = point["landscapes/landscape"]
+    for name, scale in scales.items():
+        scale.make_scale(name)
+    first_axes = {"averages": (), "landscapes": ("landscape",), "sums": ("landscape",),
+                  "trajectories": ("hop",)}  # fmt: skip
+    for group, first in first_axes.items():
+        for name, dataset in point[group].items():
+            # A steady state has one value where a run in time has a curve.
+            axes = [axis for axis in describe(name).axes if axis != TIME or TIME in scales]
+            clusters = ["cluster"] * (dataset.ndim > len(first) + len(axes))
+            for axis, label in zip(dataset.dims, (*first, *clusters, *axes), strict=True):
+                axis.label = label
+                if label in scales and label != name:
+                    axis.attach_scale(scales[label])
+
+
+def read_results(path: Path) -> list[Result]:
+    try:
+        # Through a Python file, which takes no lock: locks fail on some network file systems.
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+            _check_format(file, path)
+            provenance = {
+                name: json.loads(value) if name in _JSON_PROVENANCE else as_scalar_if_0d(value)
+                for name, value in file.attrs.items()
+                if name not in ("format", "format_version", "complete")
+            }
+            points = file["points"]
+            return [_read_point(points[str(k)], provenance) for k in range(len(points))]
+    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except (OSError, KeyError, json.JSONDecodeError) as error:
+        raise InputError(f"{path} is not a dkmc_hpc result, or is damaged ({error})") from None
+
+
+def _check_format(file: h5py.File, path: Path) -> None:
+    if file.attrs.get("format") != FORMAT:
+        raise InputError(f"{path} is an HDF5 file, but not a dkmc_hpc result")
+    if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}; upgrade dkmc_hpc"
+        )
+
+
+def _read_point(point: h5py.Group, provenance: Mapping[str, Any]) -> Result:
+    def table(name: str) -> dict[str, Any]:
+        return {column: as_scalar_if_0d(data[()]) for column, data in point[name].items()}
+
+    return Result(
+        averages=table("averages"),
+        landscapes=table("landscapes"),
+        trajectories=table("trajectories"),
+        input=json.loads(point.attrs["input"]),
+        swept=json.loads(point.attrs["swept"]),
+        cutoffs=json.loads(point.attrs["cutoffs"]),
+        warnings=tuple(json.loads(point.attrs["warnings"])),
+        complete=bool(point.attrs["complete"]),
+        provenance=provenance,
+        _sums=table("sums"),
+    )

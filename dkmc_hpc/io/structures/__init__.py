@@ -1,0 +1,1 @@
+"""Readers of films, crystals and their couplings."""

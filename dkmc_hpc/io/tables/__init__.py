@@ -1,0 +1,1 @@
+"""Readers of numeric tables, with their headers and units."""

@@ -1,0 +1,78 @@
+"""Each value of the key `method` is a theory, on a sample, with a solver."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from dkmc_hpc.bulk.in_time import MomentEquations
+from dkmc_hpc.bulk.steady_state import CoherentSteadyState, GreenSteadyState, SteadyState
+from dkmc_hpc.kinds import Kind
+from dkmc_hpc.samples.opened import OpenedSupercell
+from dkmc_hpc.samples.sample import Sample
+from dkmc_hpc.samples.stitched import StitchedSupercell
+from dkmc_hpc.samples.supercell import Supercell
+from dkmc_hpc.samples.tiled import TiledSample
+from dkmc_hpc.samples.whole import WholeSample
+from dkmc_hpc.solvers.coherent_dynamics import CoherentDynamics
+from dkmc_hpc.solvers.master_equation import MasterEquation
+from dkmc_hpc.solvers.solver import Solver
+from dkmc_hpc.solvers.walk import Walk
+from dkmc_hpc.theories.green.theory import Green
+from dkmc_hpc.theories.localised import StandardHopping
+from dkmc_hpc.theories.redfield import Redfield
+from dkmc_hpc.theories.secular import Secular
+from dkmc_hpc.theories.theory import Theory
+
+# Planning can take a method's theory along one of these routes, in place of its usual sample and
+# solver. Files store their names.
+PERIOD_WALK, MOMENTS, STEADY_STATE = "period_walk", "moments", "steady_state"
+ROUTES = (PERIOD_WALK, MOMENTS, STEADY_STATE)
+# A route's supercell is diagonalised whole, cut open across a field, or stitched from tiles.
+WHOLE, OPENED, STITCHED = "whole", "opened", "stitched"
+SUPERCELLS = {WHOLE: Supercell, OPENED: OpenedSupercell, STITCHED: StitchedSupercell}
+
+
+@dataclass(frozen=True)
+class Method:
+    """`label` is for people. In a sweep, `enhancement` is counted over the baseline."""
+
+    label: str
+    theory: type[Theory]
+    sample: type[Sample]
+    solver: type[Solver[Any, Any]]
+    steady: type[SteadyState] = SteadyState
+    is_baseline: bool = False
+
+    def along(self, route: str | None, supercell: str = WHOLE) -> "Method":
+        if route is None:
+            return self
+        solvers: dict[str, type[Solver[Any, Any]]] = {
+            PERIOD_WALK: Walk,
+            MOMENTS: MomentEquations,
+            STEADY_STATE: self.steady,
+        }
+        return replace(self, sample=SUPERCELLS[supercell], solver=solvers[route])
+
+    @property
+    def kinds(self) -> tuple[type[Kind], ...]:
+        return self.solver, self.sample, self.theory
+
+    @property
+    def has_windows(self) -> bool:
+        """Whether states are found in windows, whose size biases the result."""
+        return self.theory.delocalised and not self.sample.whole
+
+
+METHODS = {
+    "dkmc": Method("dKMC", Secular, TiledSample, Walk),
+    "sptre": Method("sPTRE", Secular, WholeSample, MasterEquation),
+    "kmc": Method("KMC", StandardHopping, TiledSample, Walk, is_baseline=True),
+    "ptre": Method("PTRE", Redfield, WholeSample, CoherentDynamics, CoherentSteadyState),
+    "green": Method("Green's functions", Green, Supercell, GreenSteadyState, GreenSteadyState),
+}
+DEFAULT_METHOD = "dkmc"
+
+
+def methods_that(test: Callable[[Method], bool]) -> str:
+    """Their names, for a message."""
+    return " or ".join(name for name, method in METHODS.items() if test(method))

@@ -1,0 +1,1 @@
+"""Sites at given positions: their cell, their bonds, and what those connect."""

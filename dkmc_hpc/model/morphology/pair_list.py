@@ -1,0 +1,111 @@
+"""Couplings that are listed pair by pair, or given as a matrix."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dkmc_hpc.arrays import Flags, Floats, Ints, finite_array
+from dkmc_hpc.errors import InputError
+
+FURTHEST_IMAGE = 50
+_CRYSTAL = (
+    ". In a crystal's cell, add the columns na, nb and nc: the cell that the second site is in, "
+    "counted from the first site's"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class PairList:
+    """Pairs i <= j counted from 0, in order. `images` are the cells that each j is in, if given."""
+
+    pairs: Ints
+    couplings: Floats
+    images: Ints | None = None
+
+
+def checked_pairs(table: Floats, sites: int, first_index: int | None) -> PairList:
+    """From rows of site, site, any offsets, and meV. Rows count from 1 in errors."""
+
+    def refuse(row: int, problem: str) -> InputError:
+        shown = ", ".join([*(f"{part:.10g}" for part in table[row, :-1]), f"{table[row, -1]:g}"])
+        return InputError(f"pair_couplings: row {row + 1} ({shown}) {problem}")
+
+    if table.ndim != 2 or not 3 <= table.shape[1] <= 6:
+        raise InputError(
+            f"pair_couplings: expected rows of site, site, meV; got shape {table.shape}"
+        )
+    if first_index is None:
+        first_index = _first_index(table[:, :2], sites)
+    ends, images, values = table[:, :2] - first_index, table[:, 2:-1], table[:, -1]
+    hint = _CRYSTAL * (not images.size)
+    for wrong, problem in (
+        (ends != np.rint(ends), "has a site number that is not whole"),
+        ((ends < 0) | (ends >= sites), f"names a missing site: they run from {first_index} to "
+                                       f"{first_index + sites - 1}"),
+        ((images != np.rint(images)) | (np.abs(images) > FURTHEST_IMAGE),
+         f"has an offset that is not a whole number of up to {FURTHEST_IMAGE} cells"),
+        ((ends[:, 0] == ends[:, 1]) & ~images.any(axis=1), "couples a site to itself" + hint),
+        (np.abs(values) > 1e4, "has a coupling beyond 1e4 meV"),
+    ):  # fmt: skip
+        if wrong.any():
+            raise refuse(int(np.argwhere(wrong)[0, 0]), problem)
+    backward = _runs_backward(ends, images)
+    pairs = np.sort(ends, axis=1).astype(np.int64)
+    offsets = np.where(backward[:, None], -images, images).astype(np.int64)
+    names = np.hstack((pairs, offsets))
+    order = np.lexsort((backward, *names.T[::-1]))
+    earlier, later = order[:-1], order[1:]
+    same_pair = (names[earlier] == names[later]).all(axis=1)
+    for wrong, problem in (
+        (same_pair & (backward[earlier] == backward[later]), "repeats the pair of row {}" + hint),
+        (same_pair & ~np.isclose(values[earlier], values[later], rtol=1e-6, atol=0),
+         "is asymmetric: row {} gives the reverse pair another coupling"),
+    ):  # fmt: skip
+        if wrong.any():
+            rows = sorted((int(earlier[wrong][0]), int(later[wrong][0])))
+            raise refuse(rows[1], problem.format(rows[0] + 1))
+    distinct = order[np.concatenate(([True], ~same_pair))]
+    return PairList(pairs[distinct], values[distinct], offsets[distinct] if images.size else None)
+
+
+def _runs_backward(ends: Floats, images: Floats) -> Flags:
+    """Between a site and its own image, the first offset that is not zero decides."""
+    steps = np.column_stack((ends[:, 1] - ends[:, 0], images))
+    return np.asarray(steps[np.arange(len(steps)), (steps != 0).argmax(axis=1)] < 0)
+
+
+def _first_index(ends: Floats, sites: int) -> int:
+    if ends.min() <= 0:
+        return 0
+    if ends.max() >= sites:
+        return 1
+    raise InputError(
+        f"first_site_index: pair_couplings names neither site 0 nor site {sites}, so it could "
+        "count from 0 or from 1; say which"
+    )
+
+
+def hamiltonian_rule(value: Any) -> Floats:
+    """A real symmetric matrix in meV, or one triangle of it."""
+    matrix = finite_array(value)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"expected a square matrix, but got shape {matrix.shape}")
+    upper, lower = np.triu(matrix, 1), np.tril(matrix, -1).T
+    largest = max(np.abs(upper).max(), np.abs(lower).max())
+    if not 0 < largest <= 1e4:
+        raise ValueError("needs couplings off its diagonal, and none beyond 1e4 meV")
+    if not (upper.any() and lower.any()):
+        return finite_array(np.diag(matrix.diagonal()) + (upper + lower) + (upper + lower).T)
+    if (gaps := np.abs(upper - lower)).max() > 1e-4 * largest:
+        row, column = np.unravel_index(gaps.argmax(), gaps.shape)
+        raise ValueError(
+            f"is not symmetric: row {row + 1}, column {column + 1} has {upper[row, column]:g} meV, "
+            f"and its mirror {lower[row, column]:g}"
+        )
+    return matrix
+
+
+def pairs_of_matrix(matrix: Floats) -> PairList:
+    starts, ends = np.nonzero(np.triu(matrix, 1))
+    return PairList(np.column_stack((starts, ends)), matrix[starts, ends])

@@ -1,0 +1,195 @@
+"""Estimate a run's cost from a short trial: a smaller plan, and how to scale what it took."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dkmc_hpc.planning.cost.model import (
+    GREEN_GROWTH,
+    GREEN_SECONDS,
+    GREEN_SITES,
+    STITCHED_HOPS,
+    building_bytes,
+    coherent_bytes,
+    coherent_dynamics_bytes,
+    green_bytes,
+    least_coherent_seconds,
+    seconds_per_site,
+    stored_tile_bytes,
+    supercell_bytes,
+    tile_seconds,
+    trajectory_seconds,
+    whole_sample_bytes,
+)
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.problem import Problem
+from dkmc_hpc.planning.stopping import (
+    FEWEST_AVERAGED_ROWS,
+    FEWEST_TO_GIVE_UP,
+    MOST_UNASKED,
+    OVERSHOOT,
+    fewest_landscapes,
+)
+from dkmc_hpc.planning.supercells.size import is_dense, least_sides
+from dkmc_hpc.planning.windows.sampling import cheap_version
+from dkmc_hpc.solvers.factors import DENSE_SHARE
+from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.spec.settings import Settings, method_of
+
+# A trial ends after this long, or this many landscapes, so that a check takes seconds.
+TRIAL_SECONDS, TRIAL_LANDSCAPES = 3.0, 200
+# A trial landscape is abandoned after this long, and then gives only a lower bound.
+PATIENCE_SECONDS = 15.0
+# Trajectories, the sites of a whole sample, and those of a window, that take under a second.
+TRIAL_TRAJECTORIES, TRIAL_SITES, QUICK_WINDOW = 2000, 1000, 200
+# The sites of a sparse period that takes as long, and the power of them in its time.
+TRIAL_SPARSE_SITES, SPARSE_GROWTH = 3000, 1.2
+# The sites that take as long with all their coherences.
+TRIAL_COHERENT_SITES = 216
+# Control variates need a first round. With fewer periods, this is taken as their spread.
+PERIOD_SPREAD = 0.3
+# And this as that of films, each of which averages over its whole volume.
+FILM_SPREAD = 0.2
+# With fewer trial landscapes than the first, the second is taken as their relative spread.
+FEWEST_FOR_A_SPREAD, USUAL_SPREAD = 4, 1.0
+# With fixed counts, a relative error beyond this is worth a warning.
+USELESS_ERROR = 0.5
+
+
+def smaller_carrier_plan(plan: Plan, problem: Problem) -> Plan:
+    """A plan that takes about a second a landscape."""
+    d, given = plan.dimension, not problem.medium.is_uniform
+    if plan.route is not None and plan.method(problem.settings).sample.whole:
+        return _smaller_supercell(plan, problem)
+    if problem.method.sample.whole:
+        if given or (plan.window_sites or 0) <= TRIAL_SITES:
+            return plan
+        shrink = (TRIAL_SITES / (plan.window_sites or 1)) ** (1 / d)
+        shape = [math.ceil((size or 1) * shrink) for size in plan.shape]
+        return replace(plan, shape=list(shape), window_sites=math.prod(shape))
+    if (plan.window_sites or 0) <= QUICK_WINDOW and plan.boundary == "open":
+        return plan
+    small = cheap_version(plan)
+    if plan.start != "anywhere" or plan.boundary == "open" or given:
+        small = replace(small, shape=plan.shape)
+    else:
+        share = small.volume / plan.volume
+        small = replace(small, trajectories=math.ceil(plan.trajectories * share))
+    return replace(small, window_sites=small.window.site_count(d))
+
+
+def _smaller_supercell(plan: Plan, problem: Problem) -> Plan:
+    most = TRIAL_SITES if is_dense(problem) else TRIAL_SPARSE_SITES
+    if problem.method.theory.coherent:
+        most = TRIAL_COHERENT_SITES
+    if not problem.medium.is_uniform or plan.volume <= most:
+        return plan
+    shrink = (most / plan.volume) ** (1 / plan.dimension)
+    sides = zip(plan.shape, least_sides(problem), strict=True)
+    shape = [min(max(round((size or 1) * shrink), least), size or 1) for size, least in sides]
+    return replace(plan, shape=list(shape), window_sites=math.prod(shape))
+
+
+@dataclass(frozen=True)
+class LandscapeCost:
+    """Of one landscape of the full plan, which averages over `volume` times the trial's sites."""
+
+    building_seconds: float
+    walking_seconds: float
+    bytes: int
+    volume: float = 1.0
+
+
+def scaled_cost(
+    settings: Settings, plan: Plan, small: Plan, tallies: Sequence[Tally], seconds: float
+) -> LandscapeCost:
+    """From the trial's `tallies` of the `small` plan, each of which took `seconds`."""
+    method, sites = method_of(settings), plan.window_sites or 1
+    if plan.spectra is not None:
+        volume = sites / (small.window_sites or 1)
+        least = 0 if tallies else GREEN_SECONDS * (sites / GREEN_SITES) ** GREEN_GROWTH
+        seconds = max(seconds * volume**GREEN_GROWTH, least)
+        return LandscapeCost(seconds, 0.0, green_bytes(sites), volume)
+    if method.theory.coherent:
+        volume = sites / (small.window_sites or 1)
+        if not settings.is_steady:
+            return LandscapeCost(seconds, 0.0, coherent_dynamics_bytes(sites))
+        least = 0 if tallies else least_coherent_seconds(plan)
+        return LandscapeCost(max(seconds * volume**3, least), 0.0, coherent_bytes(sites), volume)
+    if not tallies:
+        return LandscapeCost(seconds, 0.0, settings.budget_bytes)
+    if not plan.method(settings).sample.whole and plan.route is not None:
+        states = math.prod(size or 1 for size in (plan.material.sites if plan.material else ()))
+        each = [seconds_per_site(p.window, p.dimension, True) for p in (plan, small)]
+        return LandscapeCost(
+            seconds * each[0] / each[1], 0.0, supercell_bytes(states, False, STITCHED_HOPS)
+        )
+    if plan.route is not None:
+        neighbours = plan.material.neighbours if plan.material else 0
+        dense = method.theory.delocalised or neighbours > DENSE_SHARE * sites
+        volume = sites / (small.window_sites or 1)
+        building = seconds * volume ** (3 if dense else SPARSE_GROWTH)
+        walking = 0.0
+        if "hops" in tallies[0].sums:
+            hops = float(np.mean([tally.sums["hops"] for tally in tallies])) / small.trajectories
+            walking = plan.trajectories * trajectory_seconds(hops)
+        return LandscapeCost(building, walking, supercell_bytes(sites, dense, neighbours), volume)
+    if method.sample.whole:
+        growth = (sites / (small.window_sites or 1)) ** 3
+        return LandscapeCost(seconds * growth, 0.0, whole_sample_bytes(sites))
+    delocalised = method.theory.delocalised
+    covered = plan.boundary == "periodic" and plan.start == "anywhere"
+    volume = plan.volume / small.volume if covered else 1.0
+    # A trial's film can be thinner, and then has fewer tiles and hops in proportion.
+    thicker = (plan.film_sites or 1) / (small.film_sites or 1)
+    if plan.shape == small.shape:
+        volume = thicker
+    small_tiles = float(np.mean([tally.tiles_built for tally in tallies]))
+    tiles = small_tiles * volume * (small.core / plan.core) ** plan.dimension
+    hops = float(np.mean([tally.sums["hops"] for tally in tallies])) / small.trajectories
+
+    def modelled(version: Plan, count: float, hops: float) -> tuple[float, float]:
+        building = count * tile_seconds(version.window_sites or 1, delocalised)
+        return building, version.trajectories * trajectory_seconds(hops)
+
+    building, walking = modelled(plan, tiles, hops * thicker)
+    pace = seconds / sum(modelled(small, small_tiles, hops))
+    memory = tiles * stored_tile_bytes(plan, delocalised) + building_bytes(sites, delocalised)
+    return LandscapeCost(pace * building, pace * walking, int(memory), volume)
+
+
+def caveats(plan: Plan, small: Plan) -> tuple[str, ...]:
+    if (plan.film_sites or 0) <= 2 * (small.film_sites or 0):
+        return ()
+    return (
+        f"the time is scaled up from a film of {small.film_sites:g} spacings. In a thicker one "
+        "carriers find deeper traps and hop more in them, so the run can take many times longer",
+    )
+
+
+def assumed_spread(plan: Plan) -> float:
+    if plan.film_sites is not None:
+        return FILM_SPREAD
+    return USUAL_SPREAD if plan.route is None else PERIOD_SPREAD / math.sqrt(1 + plan.companions)
+
+
+def fewest_for_a_spread(plan: Plan) -> int:
+    return FEWEST_FOR_A_SPREAD if plan.route is None else FEWEST_AVERAGED_ROWS
+
+
+def expected_landscapes(settings: Settings, plan: Plan, spread: float) -> int:
+    """As many as the run will take, even if it then gives up."""
+    cap = settings.landscape_iterations
+    if settings.goal is None:
+        return cap or 0
+    needed = math.ceil(OVERSHOOT * (spread / settings.goal) ** 2)
+    if cap is None and needed > MOST_UNASKED:
+        return FEWEST_TO_GIVE_UP
+    return int(min(cap or math.inf, max(needed, fewest_landscapes(plan))))
+
+
+def falls_short(target: float | None, error: float) -> bool:
+    """By more than a trial can misjudge."""
+    return error > (USELESS_ERROR if target is None else 2 * target)

@@ -1,0 +1,108 @@
+"""What planning is told about one carrier's run."""
+
+from dataclasses import dataclass
+
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.bulk.clusters import clusters_in
+from dkmc_hpc.methods import Method
+from dkmc_hpc.model.couplings import DipoleCouplings, FixedCouplings
+from dkmc_hpc.model.energies import DrawnEnergies, GaussianEnergies
+from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.model.morphology.site_cloud import SiteCloud
+from dkmc_hpc.planning.survey import survey_medium
+from dkmc_hpc.spec.settings import Settings, method_of
+
+# Walls this far apart are there only because dKMC.jl needs an N.
+BULK_SIDE = 500
+
+
+def wraps_its_cell(settings: Settings, has_cell: bool) -> bool:
+    return has_cell and not stays_open(settings) and settings.boundary != "open"
+
+
+def stays_open(settings: Settings) -> bool:
+    """A method that holds its sample whole has walls, unless the input needs a period."""
+    needs_a_period = settings.boundary == "periodic" or settings.is_steady or settings.period
+    return method_of(settings).sample.whole and not needs_a_period
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`medium` has no chosen period yet. `correlation` is the energies' length, in spacings.
+
+    `disorder_key` is the key that messages blame for the site energies. `lifetime` is in seconds,
+    and `density` in carriers a site. Of a morphology's `frames`, the medium is the first.
+    """
+
+    medium: Medium
+    settings: Settings
+    has_cell: bool
+    correlation: Floats
+    disorder_key: str
+    lifetime: float | None = None
+    density: float | None = None
+    frames: int = 1
+    is_repeated: bool = False
+
+    @property
+    def is_chain(self) -> bool:
+        """Whether its energies are drawn along endless chains or stacks, whose resistances add."""
+        return isinstance(self.medium.energies, DrawnEnergies) and self.connected_dimension == 1
+
+    @property
+    def connected_dimension(self) -> int:
+        spans = (len(cluster.directions) for cluster in clusters_in(self.medium))
+        return max(spans, default=self.medium.dimension)
+
+    @property
+    def method(self) -> Method:
+        return method_of(self.settings)
+
+    @property
+    def is_morphology(self) -> bool:
+        return isinstance(self.medium.geometry, SiteCloud)
+
+    @property
+    def is_dipolar(self) -> bool:
+        return isinstance(self.medium.couplings, DipoleCouplings)
+
+    @property
+    def is_crystal(self) -> bool:
+        """A lattice whose sites and bonds are all alike."""
+        medium = self.medium
+        is_even = medium.energies.width == 0 and isinstance(medium.couplings, FixedCouplings)
+        return is_even and medium.is_uniform
+
+    @property
+    def neighbours(self) -> float:
+        return survey_medium(self.medium).neighbours
+
+    @property
+    def stands_for_the_bulk(self) -> bool:
+        """Then starts from anywhere give the same answer as the centre, and far sooner."""
+        if self.settings.boundary or self.settings.start or not self.medium.is_uniform:
+            return False
+        return all(size is None or size >= BULK_SIDE for size in self.medium.geometry.shape)
+
+    @property
+    def is_endless(self) -> bool:
+        """Whether the material has no size of its own, so that any period only stands for it."""
+        unbounded = not any(self.medium.geometry.shape)
+        return unbounded or (self.settings.is_steady and self.stands_for_the_bulk)
+
+    @property
+    def given_shape(self) -> list[int | None]:
+        """The sample's or the period's, with None where it is left open."""
+        period, d = self.settings.period, self.medium.dimension
+        if not self.is_endless:
+            return list(self.medium.geometry.shape)
+        return list(period) if isinstance(period, tuple) else [period] * d
+
+    @property
+    def disorder_in_kT(self) -> float | None:
+        """For independent Gaussian energies. A chain's weak bonds can outweigh any of them."""
+        medium = self.medium
+        is_simple = medium.dimension > 1 or isinstance(medium.couplings, FixedCouplings)
+        if not (isinstance(medium.energies, GaussianEnergies) and is_simple):
+            return None
+        return medium.energies.width / medium.frame.kT

@@ -1,0 +1,1 @@
+"""Supercells that are solved whole: their size, their bias and each theory's needs."""

@@ -1,0 +1,107 @@
+"""The bias of a periodic landscape, on which a carrier meets images of the same traps."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.methods import methods_that
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.spec.settings import Settings
+
+# bias = factor * product over axes of (rms displacement / period), by dimension. Fitted, as a
+# bound, to KMC at sigma = 150 meV on periods of 6 to 256; see "Period" in docs/validation.md.
+BIAS_FACTOR = {1: 0.3, 2: 1.0, 3: 0.3}
+# That bound fails once a period holds so few traps that some landscapes have none: in those runs
+# the bias was 25% with under 2 traps, and about 2% with 4. Chosen periods hold the second count.
+FEWEST_TRAPS, AMPLE_TRAPS = 4, 8
+# The result is short by about this factor times the square of the far hops' share. Fitted to 2D
+# and 3D, and at times much too large; see "The period's bias" in docs/periods.md.
+FAR_HOP_FACTOR = 1.5
+# With this share of far hops the result still grows about as the period does. In a pilot's small
+# period that takes the second share.
+NOT_CONVERGING = (0.4, 0.5)
+# Linked periods are high by about this many times their conductances' relative variance, over d.
+# Fitted to the KMC runs of "Linked periods" in docs/periods.md.
+LINKED_EXCESS = 2.0
+# The mean over periodic and antiperiodic ends is low, in its logarithm, by about this times the
+# square of half their relative gap. Fitted to 3D lattices; see "The supercell" in docs/green.md.
+BOTH_ENDS_FACTOR = 10.0
+# A whole period's bias may be this many target errors.
+BIAS_IN_TARGETS = 1.25
+# The error that a period is sized for without a target, and the least that it is ever sized for.
+ERROR_WITHOUT_A_TARGET, FINEST_ERROR = 0.02, 0.005
+# The accuracy at which the target error alone sizes a whole period.
+USUAL_ACCURACY = 0.99
+
+
+def allowed_bias(settings: Settings) -> float:
+    """Of a whole period. A stricter accuracy than usual lowers it in proportion."""
+    loss, error = 1 - settings.accuracy, settings.goal or ERROR_WITHOUT_A_TARGET
+    return max(loss, BIAS_IN_TARGETS * error * min(loss / (1 - USUAL_ACCURACY), 1))
+
+
+def far_hop_shortfall(far_share: float) -> float:
+    return min(FAR_HOP_FACTOR * far_share**2, 1.0)
+
+
+def bias_of_both_ends(half_gap: float) -> float:
+    return math.expm1(-BOTH_ENDS_FACTOR * half_gap**2)
+
+
+def fair_sample_bias(disorder_in_kT: float | None, sides: Sequence[int | None]) -> float:
+    """A bound on the bias in equilibrium, however far carriers go; infinite if there is none.
+
+    It is the relative variance of a period's Boltzmann weight, in which a trap that outweighs the
+    whole period counts as missing. In a chain the barriers add as much again.
+    """
+    if disorder_in_kT is None:
+        return math.inf
+    scores = np.arange(-6, 6, 0.05)
+    log_sites = sum(math.log(side or 1) for side in sides)
+    excess = disorder_in_kT * (disorder_in_kT / 2 - scores) - log_sites
+    missing = float(np.average((1 + np.tanh(excess / 2)) / 2, weights=np.exp(-(scores**2) / 2)))
+    return (2 if len(sides) == 1 else 1) * missing / max(1 - missing, 1e-9)
+
+
+def finite_size_bias(distances: Floats, periods: Floats) -> float:
+    """A bound on the relative bias."""
+    return float(BIAS_FACTOR[len(periods)] * np.prod(distances / periods))
+
+
+def periods_for(distances: Floats, bias: float) -> Floats:
+    return distances * (BIAS_FACTOR[len(distances)] / bias) ** (1 / len(distances))
+
+
+def trap_share(descent: float, gaussian_width: float | None) -> float:
+    """The share of states that lie below carriers which have sunk this far; 1 if unknown."""
+    return math.erfc(descent / gaussian_width / math.sqrt(2)) / 2 if gaussian_width else 1.0
+
+
+def supercell_in_words(plan: Plan) -> str:
+    return " x ".join(map(str, plan.shape))
+
+
+def does_not_converge(plan: Plan, far_share: float) -> bool:
+    """A very short period has many far hops in any material, so the pilot must agree."""
+    return min(far_share, 1 if plan.far_share is None else plan.far_share) > NOT_CONVERGING[0]
+
+
+def no_convergence_note(plan: Plan, far_share: float) -> str:
+    return (
+        f"the result does not converge: it grows with the supercell. Hops into extended states, "
+        f"across over a third of it, carry {far_share:.0%} of the transport, and the secular "
+        f"theory fails. The value belongs to the supercell of {supercell_in_words(plan)}, and is "
+        f"no property of the material. For a result that converges, {steady_remedy()}"
+    )
+
+
+def steady_remedy() -> str:
+    soundest = methods_that(lambda method: not method.theory.in_polaron_frame)
+    return f"use method: {soundest} with end_time: steady"
+
+
+def interference_bias(plan: Plan) -> float:
+    """Measured on the plan's own period. Beyond a period that had settled it falls fast."""
+    return sum(rung.bias for rung in plan.ladder if rung.shape == plan.shape)

@@ -1,0 +1,151 @@
+"""Check and plan a run by Green's functions: the line width, the tolerance and the supercell."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.methods import DEFAULT_METHOD
+from dkmc_hpc.model.energies import GivenEnergies
+from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.planning.cost.memory import check_memory
+from dkmc_hpc.planning.cost.model import green_bytes
+from dkmc_hpc.planning.plan import Plan, ScannedSize
+from dkmc_hpc.planning.probes import CALIBRATION_SEED
+from dkmc_hpc.planning.problem import Problem
+from dkmc_hpc.planning.supercells.bias import USUAL_ACCURACY, bias_of_both_ends
+from dkmc_hpc.planning.supercells.hopping import site_count
+from dkmc_hpc.planning.supercells.size import correlated_sides
+from dkmc_hpc.planning.supercells.size_scan import Scan, grown_supercell, scan_landscapes
+from dkmc_hpc.planning.survey import survey_medium
+from dkmc_hpc.solvers.steady.green_conduction import green_conduction
+from dkmc_hpc.team import Alone, Team, share_out
+from dkmc_hpc.theories.green.ordered_cell import OrderedCell
+from dkmc_hpc.theories.green.self_consistency import depth_of
+from dkmc_hpc.theories.green.theory import Green
+from dkmc_hpc.theories.theory import Ends, Spectra, Theory
+
+# The cost goes nearly as the cube of the sites, and is hours at this many.
+MOST_SITES = 8000
+# In kT. Over a wider range of energies, their Boltzmann factors would overflow.
+WIDEST_RANGE = 600
+# Drawn levels are taken to span this many standard deviations, and a planted trap's depth.
+DEVIATIONS = 8
+# The line width is this share of the coupling, up to the second share of kT, and at least the last
+# number of meV. It then moves D by about 2% or less; see "The numerics" in docs/green.md.
+WIDTH_OF_COUPLING, WIDTH_OF_KT, LEAST_WIDTH = 1 / 7, 0.155, 0.15
+# The tolerances beyond which a grid is too coarse to judge itself, or finer than the bath's table.
+LOOSEST, TIGHTEST = 0.05, 5e-4
+# Drawn landscapes are allowed this many times the error, which averages out over them.
+DRAWN_SLACK = 2
+# A given sample of up to this many sites is cheap, and its few levels hang on the line width. It
+# is held to this share of the error.
+SMALL_SAMPLE, SMALL_SAMPLE_SHARE = 100, 0.25
+# The sides that are tried, by dimension.
+SIDES = {1: (16, 32, 64, 128, 256, 512), 2: (6, 8, 12, 16, 24, 32, 48), 3: (4, 6, 8, 10, 12)}
+# Shorter supercells are never picked, and longer ones only for a stricter goal than the usual one.
+SHORTEST, USUALLY_LONGEST = {1: 32, 2: 12, 3: 6}, {1: 256, 2: 24, 3: 8}
+# A side of this many spacings of the current's paths leaves under the usual bias.
+PATH_SPACINGS = 0.6
+# A morphology with drawn energies has its interference measured up to this many sites.
+MOST_SITES_MEASURED = 1500
+
+
+def check_green(problem: Problem, boundary: str) -> None:
+    """What only this theory refuses. The steady state's own conditions are checked apart."""
+    settings, medium = problem.settings, problem.medium
+    name, otherwise = f"method: {settings.method}", f"method: {DEFAULT_METHOD}"
+    if not settings.is_steady:
+        raise InputError(
+            f"end_time: {name} cannot follow a carrier in time. {Green.scope}; give "
+            f"end_time: steady, or use {otherwise}"
+        )
+    if medium.force is not None:
+        raise InputError(
+            f"field: {name} gives the mobility at zero field only. {Green.scope}; leave the field "
+            f"out, or use {otherwise}"
+        )
+    energies, kT = medium.energies, medium.frame.kT
+    if isinstance(energies, GivenEnergies):
+        spread = float(np.ptp(energies.values))
+    else:
+        spread = DEVIATIONS * energies.width + energies.width**2 / kT * (not problem.density)
+    spread += depth_of(Green().baths(medium)) + medium.couplings.strength * problem.neighbours**0.5
+    if spread > WIDEST_RANGE * kT:
+        raise InputError(
+            f"T: the levels and their phonon sidebands span about {spread:.0f} meV, and {name} "
+            f"takes up to {WIDEST_RANGE} kT, beyond which Boltzmann factors overflow; raise T, or "
+            f"use {otherwise}"
+        )
+
+
+def check_green_size(problem: Problem, sites: int, key: str) -> None:
+    remedy = f"use method: {DEFAULT_METHOD}"
+    if sites > MOST_SITES:
+        raise InputError(
+            f"{key}: method: {problem.settings.method} inverts the whole sample at each energy, "
+            f"and takes up to {MOST_SITES:,} sites, but has {sites:,}; use fewer sites, or {remedy}"
+        )
+    check_memory(problem, sites, green_bytes(sites), key, remedy, False)
+
+
+def spectra_for(problem: Problem) -> Spectra:
+    medium, tolerance = problem.medium, 1 - problem.settings.accuracy
+    ends: Ends = "in_turn"
+    if problem.is_crystal or medium.is_fixed:
+        ends = "both" if problem.is_endless or problem.is_repeated else "as_given"
+    if ends == "as_given" and medium.geometry.site_count <= SMALL_SAMPLE:
+        tolerance *= SMALL_SAMPLE_SHARE
+    tolerance = min(max(tolerance, TIGHTEST), LOOSEST)
+    coupling = survey_medium(medium).typical_coupling_meV[0]
+    width = min(WIDTH_OF_COUPLING * coupling, WIDTH_OF_KT * medium.frame.kT)
+    # Ohmic and Drude baths have no zero-phonon line to widen.
+    width *= math.sqrt(tolerance / (1 - USUAL_ACCURACY)) * (medium.frame.kappa > 0)
+    return Spectra(
+        line_width=float(f"{max(width, LEAST_WIDTH):.2g}"),
+        tolerance=float(f"{tolerance * (DRAWN_SLACK if ends == 'in_turn' else 1):.3g}"),
+        density=problem.density,
+        ends=ends,
+    )
+
+
+def plan_green(draft: Plan, problem: Problem, theory: Theory, team: Team) -> Plan:
+    """Collective."""
+    medium, spectra = problem.medium, spectra_for(problem)
+    measure = partial(_rung, replace(spectra, density=None))
+    plan = replace(draft, spectra=spectra)
+    if medium.is_uniform:
+        scan = Scan(SIDES, SHORTEST, USUALLY_LONGEST, PATH_SPACINGS, green_bytes, measure)
+        shape, ladder = grown_supercell(problem, scan, team)
+        check_green_size(problem, math.prod(shape), "period")
+        plan = replace(plan, shape=list(shape), ladder=ladder, fixed_landscape=problem.is_crystal)
+        # Z is local, and has settled one size before the conductance has.
+        cluster = np.maximum(ladder[max(len(ladder) - 2, 0)].shape, correlated_sides(problem))
+        plan = replace(plan, cluster=np.minimum(cluster, shape).tolist())
+    elif spectra.ends == "in_turn" and medium.geometry.site_count <= MOST_SITES_MEASURED:
+        plan = replace(plan, ladder=[measure(medium, False, team)[0]])
+    return replace(plan, window_sites=site_count(plan, problem))
+
+
+def _rung(
+    spectra: Spectra, medium: Medium, is_crystal: bool, team: Team
+) -> tuple[ScannedSize, float]:
+    """Collective. From the gap between periodic and antiperiodic ends, on the same landscapes."""
+    theory, region = Green(spectra=spectra), medium.geometry.period()
+
+    def conductances(job: int) -> list[float]:
+        cell = OrderedCell.of(medium, Landscape(CALIBRATION_SEED, job // 2), region, job % 2)
+        alone = Alone(team.should_stop)
+        spectrum = theory.spectrum(medium, cell, alone, conducts=True)
+        return (
+            green_conduction(spectrum, medium.geometry.enclosure, alone).tensor.diagonal().tolist()
+        )
+
+    found = np.array(share_out(team, conductances, 2 * scan_landscapes(medium, is_crystal)))
+    gaps = (found[::2] - found[1::2]) / (found[::2] + found[1::2] + 1e-300)
+    # Rounded, so that another processor's last digits seldom change a plan.
+    bias = round(bias_of_both_ends(float(np.sqrt(np.mean(gaps**2)))), 3) + 0.0
+    return ScannedSize(shape=[size or 1 for size in medium.geometry.shape], bias=bias), abs(bias)

@@ -1,0 +1,37 @@
+"""What planning must know of each theory. A theory that is not named here is planned as hops."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.problem import Problem
+from dkmc_hpc.planning.supercells.green import check_green, check_green_size, plan_green
+from dkmc_hpc.planning.supercells.hopping import check_hopping_size, plan_hopping
+from dkmc_hpc.planning.supercells.ptre import check_coherent, check_coherent_size, plan_coherent
+from dkmc_hpc.team import Team
+from dkmc_hpc.theories.green.theory import Green
+from dkmc_hpc.theories.redfield import Redfield
+from dkmc_hpc.theories.theory import Theory
+
+
+@dataclass(frozen=True)
+class Planner:
+    """steady      collective: sizes the supercell of its steady state
+    check_size  refuses a supercell of so many sites, and blames a key
+    check       refuses what only this theory cannot run, with a boundary
+    """
+
+    steady: Callable[[Plan, Problem, Theory, Team], Plan]
+    check_size: Callable[[Problem, int, str], None]
+    check: Callable[[Problem, str], None] = lambda problem, boundary: None
+
+
+_PLANNERS = {
+    Green: Planner(plan_green, check_green_size, check_green),
+    Redfield: Planner(plan_coherent, check_coherent_size, check_coherent),
+    Theory: Planner(plan_hopping, check_hopping_size),
+}
+
+
+def planner_of(problem: Problem) -> Planner:
+    return next(each for kind, each in _PLANNERS.items() if issubclass(problem.method.theory, kind))

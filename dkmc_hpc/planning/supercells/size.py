@@ -1,0 +1,151 @@
+"""The size of a whole period that stands for an endless lattice."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.problem import Problem
+from dkmc_hpc.planning.stopping import FEWEST_AVERAGED_ROWS
+from dkmc_hpc.planning.supercells.bias import (
+    AMPLE_TRAPS,
+    BIAS_FACTOR,
+    allowed_bias,
+    fair_sample_bias,
+    far_hop_shortfall,
+)
+from dkmc_hpc.planning.supercells.pilot import Pilot
+
+# The longest sides that planning picks, with all rates between states and with those of bonds.
+# Each takes some seconds a landscape, and under 1.5 GiB.
+LONGEST_DENSE, LONGEST_SPARSE = {1: 1024, 2: 56, 3: 15}, {1: 16_384, 2: 256, 3: 24}
+# In 3D the cost goes as the ninth power of the side, and the bias can fall slowly. So at the bias
+# that the defaults allow, far hops take a cube to this side at most; a stricter goal goes further.
+# An opened period is twice as long along the field, and is diagonalised twice.
+USUAL_CUBE, OPENED_CUBE, USUAL_BIAS = 10, 8, 0.0625
+# Where the result has no limit, a longer period would only take longer.
+SIDE_WITHOUT_CONVERGENCE = {1: 1024, 2: 40, 3: 10}
+# Shorter periods are never picked. Sparse ones are cheap enough to be this many times longer.
+SHORTEST, SPARSE_FACTOR = {1: 48, 2: 24, 3: 8}, {1: 1.0, 2: 2.0, 3: 1.4}
+# The current's paths are about factor (sigma/kT)^exponent apart. The exponents are those of
+# percolation, and the factors give sides on which the bias is a few per cent at most.
+PATH_SPACING = {1: (0.0, 1.0), 2: (2.3, 4 / 3), 3: (2.05, 0.88)}
+# Sides in correlation lengths: enough for the energies to have their stated width, and ample.
+FEWEST_CORRELATIONS, AMPLE_CORRELATIONS = 4, 8
+# A ring that is followed in time is at least this long.
+SHORTEST_TIMED_RING = 256
+# Smaller ratios between the axes' conductances can be the pilot's noise. No axis is squeezed
+# below the second number of sites for it.
+ANISOTROPY_NOTICED, NARROWEST = 2.5, 5
+# The side of the period on which a partition sum is found. Its error falls as (kappa J/kT)^side.
+CLUSTER_SIDE = {1: 32, 2: 12, 3: 6}
+# A supercell of 1,000 sites scatters by about this times sigma/kT. Being wrong costs only time.
+SCATTER = 0.065
+# Rough landscapes pay from this many sites. More than the second number cost more than they save.
+ROUGH_SITES, MOST_ROUGH = 500, 10
+# They need the states up to this many kT above the transport energy, and are no longer cheap if
+# those are over this share. With 0.3 they take a sixth of the time, and correlate to 0.99.
+ROUGH_MARGIN, LARGEST_ROUGH_SHARE = 3, 0.45
+
+
+def is_dense(problem: Problem) -> bool:
+    """Whether a network has a rate for most pairs of states, or its factors fill in as if so."""
+    return problem.method.theory.delocalised or problem.medium.geometry.longest_bond > 2
+
+
+def correlated_sides(problem: Problem) -> list[int]:
+    return [math.ceil(FEWEST_CORRELATIONS * length) for length in problem.correlation]
+
+
+def least_sides(problem: Problem) -> list[int]:
+    """A period must hold each bond once, and the correlation of the energies."""
+    # Without hops, nothing needs a nearest image, and a bond need only end on another site.
+    ways = 1 if problem.method.theory.folds_bonds else 2
+    for_bonds = max(ways * int(problem.medium.geometry.longest_bond) + 1, 3)
+    return [max(for_bonds, side) for side in correlated_sides(problem)]
+
+
+def longest_side(problem: Problem) -> int:
+    return (LONGEST_DENSE if is_dense(problem) else LONGEST_SPARSE)[problem.medium.dimension]
+
+
+def choose_supercell(
+    problem: Problem, pilot: Pilot, duration: float | None, is_opened: bool
+) -> list[int]:
+    """`duration` is that over which carriers are followed, in fs, if they are."""
+    medium, longest, d = problem.medium, longest_side(problem), problem.medium.dimension
+    factor, exponent = PATH_SPACING[d]
+    wanted = max(SHORTEST[d], factor * (medium.energies.width / medium.frame.kT) ** exponent)
+    wanted *= 1 if is_dense(problem) else SPARSE_FACTOR[d]
+    wanted = max(wanted, AMPLE_CORRELATIONS * problem.correlation.max())
+    allowed = allowed_bias(problem.settings)
+    if d == 1 and duration is not None:
+        wanted = max(wanted, _ring_for(problem, pilot, duration, allowed / 2))
+    elif d == 1 and medium.force is not None:
+        wanted = max(wanted, _fair_ring(problem, math.inf, allowed / 2))
+    side = min(math.ceil(wanted), longest)
+    if pilot.does_not_converge(longest):
+        side = max(side, SIDE_WITHOUT_CONVERGENCE[d])
+    else:
+        if d == 3:
+            longest = min(
+                longest,
+                round((OPENED_CUBE if is_opened else USUAL_CUBE) * (USUAL_BIAS / allowed) ** 0.25),
+            )
+        while side < longest and far_hop_shortfall(pilot.far_share_at(side)) > allowed:
+            side = min(max(side + 1, side * 11 // 10), longest)
+    sides = np.maximum(stretched(side, pilot), least_sides(problem))
+    if is_opened and d > 1:
+        # Each half then has as wide a margin as a hop can be long on the usual period.
+        sides[np.asarray(medium.force) != 0] *= 2
+    return sides.tolist()
+
+
+def _ring_for(problem: Problem, pilot: Pilot, duration: float, bias: float) -> float:
+    """Rings cannot be linked, so each is longer than the way travelled, or else a fair sample."""
+    by_distance = BIAS_FACTOR[1] * pilot.distance(duration) / bias
+    for_traps = AMPLE_TRAPS / max(pilot.trap_share(duration), 1e-9)
+    return _fair_ring(problem, max(by_distance, for_traps), bias)
+
+
+def _fair_ring(problem: Problem, enough: float, bias: float) -> float:
+    side = SHORTEST_TIMED_RING
+    while side < min(enough, longest_side(problem)):
+        if fair_sample_bias(problem.disorder_in_kT, [side]) <= bias:
+            break
+        side *= 2
+    return side
+
+
+def stretched(side: int, pilot: Pilot) -> list[int]:
+    """The same volume, in the shape over which carriers spread."""
+    logs = pilot.log_conductances
+    if np.ptp(logs) < math.log(ANISOTROPY_NOTICED):
+        return [side] * len(logs)
+    sides = side * np.exp((logs - logs.mean()) / 2)
+    for _ in logs:
+        free = sides > NARROWEST
+        sides = np.where(free, sides, NARROWEST)
+        sides[free] *= (side ** len(logs) / sides.prod()) ** (1 / free.sum())
+    return [round(each) for each in sides]
+
+
+def cluster_within(problem: Problem, shape: list[int]) -> list[int]:
+    return np.minimum(
+        np.maximum(correlated_sides(problem), CLUSTER_SIDE[len(shape)]), shape
+    ).tolist()
+
+
+def with_rough_landscapes(plan: Plan, problem: Problem, pilot: Pilot) -> Plan:
+    """As many as should let the first round of landscapes meet the target error."""
+    kT, goal = problem.medium.frame.kT, problem.settings.goal
+    share = round(float(np.mean(pilot.levels < pilot.transport_energy + ROUGH_MARGIN * kT)), 2)
+    is_costly = problem.method.theory.delocalised and plan.volume >= ROUGH_SITES
+    if goal is None or not is_costly or share > LARGEST_ROUGH_SHARE or plan.dimension == 1:
+        return plan
+    scatter = SCATTER * problem.medium.energies.width / kT * math.sqrt(1000 / plan.volume)
+    rounds = (scatter / goal) ** 2 / FEWEST_AVERAGED_ROWS
+    if rounds < 1:
+        return plan
+    return replace(plan, companions=min(round(2 * rounds) - 1, MOST_ROUGH), rough_share=share)

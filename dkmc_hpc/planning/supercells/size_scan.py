@@ -1,0 +1,146 @@
+"""A coherent theory's period, grown until carriers no longer interfere with themselves round it.
+
+A period and its antiperiodic twin, whose bonds change sign at the faces, differ only by that
+interference, and err in opposite ways. Half their gap is the period's bias from it.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dkmc_hpc.bulk.partition import own_partition
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.model.couplings import AntiperiodicCouplings
+from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.planning.cost.model import coherent_bytes
+from dkmc_hpc.planning.plan import ScannedSize
+from dkmc_hpc.planning.probes import CALIBRATION_SEED
+from dkmc_hpc.planning.problem import Problem
+from dkmc_hpc.planning.supercells.bias import allowed_bias
+from dkmc_hpc.planning.supercells.pilot import run_pilot
+from dkmc_hpc.planning.supercells.size import (
+    NARROWEST,
+    PATH_SPACING,
+    USUAL_BIAS,
+    least_sides,
+    stretched,
+)
+from dkmc_hpc.samples.network import Levels
+from dkmc_hpc.samples.supercell import Supercell
+from dkmc_hpc.samples.tiling import WindowShape
+from dkmc_hpc.solvers.steady.coherent_conduction import coherent_conduction
+from dkmc_hpc.team import Alone, Team, share_out
+from dkmc_hpc.theories.localised import StandardHopping
+from dkmc_hpc.theories.redfield import Redfield
+from dkmc_hpc.units import CM2_S_PER_NM2_FS
+
+# The sides that PTRE tries, by dimension. The cost goes as the cube of the sites.
+SIDES = {1: (12, 24, 48, 96, 192, 384, 768), 2: (6, 8, 12, 16, 24, 32), 3: (4, 5, 6, 7, 8, 9, 10)}
+# Shorter periods are never picked, and longer ones only for a stricter goal than the usual one.
+SHORTEST, USUALLY_LONGEST = {1: 48, 2: 12, 3: 6}, {1: 384, 2: 24, 3: 8}
+# The share of the allowed bias that interference may take.
+INTERFERENCE_SHARE = 0.5
+# A side of this many spacings of the current's paths leaves about the usual bias. Measured on KMC,
+# whose ratio to PTRE hardly changes with the period; see "The period" in docs/ptre.md.
+PATH_SPACINGS = 0.7
+# A rung has as many landscapes as hold the first number of sites, up to the second number.
+RUNG_SITES, RUNG_LANDSCAPES = 500, 4
+
+
+@dataclass(frozen=True)
+class Scan:
+    """A theory's values of the constants above, its memory for so many sites, and its `rung`.
+
+    That is collective. For a medium, which may be a crystal, it also gives the size of the bias.
+    """
+
+    sides: Mapping[int, tuple[int, ...]]
+    shortest: Mapping[int, int]
+    usually_longest: Mapping[int, int]
+    path_spacings: float
+    bytes: Callable[[int], int]
+    rung: Callable[[Medium, bool, Team], tuple[ScannedSize, float]]
+
+
+def grown_supercell(
+    problem: Problem, scan: Scan, team: Team
+) -> tuple[list[int], list[ScannedSize]]:
+    """Collective. The period's sides, and the rungs that were measured on the way to it."""
+    d, allowed = problem.medium.dimension, allowed_bias(problem.settings)
+    pilot = run_pilot(problem.medium, StandardHopping(), 1, 1, team)
+    if pilot is None:
+        raise InputError(f"{problem.disorder_key}: no current crosses a period along some axis")
+    longest = scan.sides[d][-1] if allowed < USUAL_BIAS else scan.usually_longest[d]
+    while longest > scan.sides[d][0] and scan.bytes(longest**d) > problem.settings.budget_bytes:
+        longest -= 1
+
+    def shape(side: int) -> list[int]:
+        return stretched(side, pilot) if side > NARROWEST else [side] * d
+
+    def whole(side: int) -> list[int]:
+        """Rungs may be too short for the longest bonds and correlations, but no run's period."""
+        return np.maximum(shape(side), least_sides(problem)).tolist()
+
+    if None not in (given := problem.given_shape):
+        sides = [size or 1 for size in given]
+        within = [np.minimum(shape(side), sides).tolist() for side in scan.sides[d]]
+        return sides, _climb(problem, scan, [*within, sides], team)
+    tried = [side for side in scan.sides[d] if side <= longest]
+    rungs = _climb(problem, scan, [*map(shape, tried), whole(tried[-1])], team)
+    factor, exponent = PATH_SPACING[d]
+    for_paths = factor * (problem.medium.energies.width / problem.medium.frame.kT) ** exponent
+    for_paths *= scan.path_spacings * (USUAL_BIAS / allowed) ** (1 / d)
+    side = max(scan.shortest[d], *tried[: len(rungs)], min(round(for_paths), tried[-1]))
+    return whole(side), rungs
+
+
+def _climb(problem: Problem, scan: Scan, shapes: list[list[int]], team: Team) -> list[ScannedSize]:
+    """A crystal has no error bar to hide a bias, so it is held to the accuracy itself."""
+    rungs, d, allowed = [], problem.medium.dimension, allowed_bias(problem.settings)
+    if problem.is_crystal:
+        allowed = min(allowed, 1 - problem.settings.accuracy)
+    for shape in dict.fromkeys(map(tuple, shapes)):
+        medium = problem.medium.on_supercell(shape, problem.method.theory.folds_bonds)
+        rung, scatter = scan.rung(medium, problem.is_crystal, team)
+        rungs.append(rung)
+        has_settled = scatter <= INTERFERENCE_SHARE * allowed
+        if has_settled and not (problem.is_crystal and math.prod(shape) < scan.shortest[d] ** d):
+            break
+    return rungs
+
+
+def scan_landscapes(medium: Medium, is_crystal: bool) -> int:
+    count = min(max(RUNG_SITES // medium.geometry.site_count, 1), RUNG_LANDSCAPES)
+    return 1 if is_crystal else count
+
+
+def _ptre_rung(medium: Medium, is_crystal: bool, team: Team) -> tuple[ScannedSize, float]:
+    """With the root mean square of the landscapes' biases, which deep traps give either sign."""
+    flipped = AntiperiodicCouplings(medium.couplings, medium.geometry.enclosure)
+    twins = medium, replace(medium, couplings=flipped)
+    samples = [Supercell(Redfield(), each, WindowShape(1, 1), math.inf) for each in twins]
+    jobs = 2 * scan_landscapes(medium, is_crystal)
+
+    def diffusion(job: int) -> float:
+        found = samples[job % 2].states(Landscape(CALIBRATION_SEED, job // 2))
+        conduction = coherent_conduction(found, Alone(team.should_stop))
+        occupation = own_partition(Levels.of(found))
+        mean = float(np.mean(conduction.tensor.diagonal() * medium.spacing_nm**2))
+        return mean * math.exp(conduction.log_scale - occupation.log_scale) / occupation.weight
+
+    own, twin = np.reshape(share_out(team, diffusion, jobs), (-1, 2)).T
+    biases = (own - twin) / (np.abs(own) + np.abs(twin) + 1e-300)
+    # Rounded, so that another processor's last digits seldom change a plan.
+    rung = ScannedSize(
+        shape=[size or 1 for size in medium.geometry.shape],
+        bias=round(float(biases.mean()), 3) + 0.0,
+        diffusion_cm2_s=float(f"{own[0] * CM2_S_PER_NM2_FS:.4g}") if is_crystal else None,
+    )
+    return rung, round(float(np.sqrt(np.mean(biases**2))), 3)
+
+
+# A repeated cell's interference is measured by its rung alone, on the size that it was given.
+PTRE_SCAN = Scan(SIDES, SHORTEST, USUALLY_LONGEST, PATH_SPACINGS, coherent_bytes, _ptre_rung)

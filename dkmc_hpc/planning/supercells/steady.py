@@ -1,0 +1,66 @@
+"""Plan the steady state: its clusters, its theory's supercell, its barriers and its levels."""
+
+from dataclasses import replace
+
+from dkmc_hpc.bulk.clusters import Span, clusters_in
+from dkmc_hpc.bulk.planting import Feature
+from dkmc_hpc.bulk.quantiles import quantiles_of
+from dkmc_hpc.methods import STEADY_STATE
+from dkmc_hpc.model.energies import DrawnEnergies
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.problem import Problem
+from dkmc_hpc.planning.supercells.density_and_field import with_density_and_field
+from dkmc_hpc.planning.supercells.planners import planner_of
+from dkmc_hpc.team import Team
+from dkmc_hpc.theories.theory import Theory, always_double
+
+# Planted barriers: widths in sites, and heights in standard deviations of their mean score.
+BARRIER_WIDTHS, BARRIER_HEIGHTS = (1, 2, 3, 5), (2.0, 3.5, 5.0, 6.5, 8.0, 10.0)
+
+
+def plan_steady(draft: Plan, problem: Problem, theory: Theory, team: Team) -> Plan:
+    """Collective."""
+    plan = replace(draft, route=STEADY_STATE, clusters=_spans(draft, problem))
+    plan = planner_of(problem).steady(plan, problem, theory, team)
+    has_stacks = any(len(span.directions) == 1 for span in plan.clusters or ())
+    if (problem.is_chain or has_stacks) and plan.stands_for_more and problem.medium.force is None:
+        plan = replace(plan, barriers=_barriers(problem))
+    theory = replace(theory, single_precision=always_double, spectra=plan.spectra or theory.spectra)
+    return with_density_and_field(plan, problem, theory, team)
+
+
+def _spans(draft: Plan, problem: Problem) -> list[Span] | None:
+    """None where the whole sample is one cluster that fills a plane or space."""
+    medium = problem.medium
+    spans = [
+        Span(len(each.sites) / medium.geometry.site_count, each.directions.round(9).tolist())
+        for each in clusters_in(medium)
+    ]
+    if not spans:
+        return None
+    if draft.frames > 1:
+        return spans[:1]
+    fills = spans[0].share == 1 and len(spans[0].directions) == medium.dimension > 1
+    return None if fills else spans
+
+
+def _barriers(problem: Problem) -> list[list[float]]:
+    """As high as those that matter, if a row of sites resists as exp(E / kT)."""
+    energies, kT = problem.medium.energies, problem.medium.frame.kT
+    assert isinstance(energies, DrawnEnergies)
+    table = quantiles_of(energies, kT)
+
+    def highest(width: int, sign: int) -> float:
+        """One deviation above the median, were the distribution Gaussian."""
+        resistances = sign * energies.of_scores(table.scores / width**0.5) / kT
+        return sign * Feature.of(table, resistances).score(0.5 + sign * 0.3414)
+
+    # Among other carriers, a deep site is full, and resists as much.
+    return [
+        [width, sign * height]
+        for width in BARRIER_WIDTHS
+        for sign in ((1, -1) if problem.density else (1,))
+        for limit in [max(highest(1, sign), highest(width, sign) + 0.75 * (width > 1))]
+        for height in BARRIER_HEIGHTS
+        if height <= limit
+    ]

@@ -1,0 +1,1 @@
+"""Where an input is implausible, or a theory is outside its range."""

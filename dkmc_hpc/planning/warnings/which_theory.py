@@ -1,0 +1,111 @@
+"""Which theory suits a material, and where one is known to be wrong.
+
+"Which method?" in the docs has the evidence.
+"""
+
+import math
+
+from dkmc_hpc.methods import DEFAULT_METHOD, methods_that
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.problem import Problem
+from dkmc_hpc.planning.supercells.bias import NOT_CONVERGING, does_not_converge, steady_remedy
+from dkmc_hpc.planning.supercells.green import MOST_SITES
+from dkmc_hpc.planning.supercells.hopping import ROUGHEST
+from dkmc_hpc.planning.survey import survey_medium
+from dkmc_hpc.planning.warnings.validity import bath_notes
+from dkmc_hpc.spec.settings import hops_by_attempts
+
+# In kT: from about these couplings, the steady mobility by hops between sites, by PTRE and by dKMC
+# is under half of that by Green's functions. Fitted at 300 K; see "Which method?" in the docs.
+HALVED_BY_HOPS, HALVED_BY_PTRE, HALVED_BY_DKMC = 0.4, 0.6, 1.0
+# They hold at this disorder in kT. They go as its inverse, but rise by the second factor at most.
+USUAL_DISORDER, MOST_WITHOUT_DISORDER = 3.9, 2.0
+# They hold up to this reorganisation energy in kT. Beyond it, that for hops grows as this power.
+USUAL_REORGANISATION, REORGANISATION_POWER = 3.9, 0.6
+# A chain's barriers set its resistance, and tunnelling through them counts this much sooner.
+IN_A_CHAIN = 1 / 3
+# With a bath so weak and fast that kappa exceeds this, every theory errs either way.
+WEAK_BATH_KAPPA = 0.6
+# A given sample has no pilot, and is judged by sigma / kappa J alone. On drawn lattices dKMC has no
+# limit below about this. Fitted at sigma = 40 and 100 meV; a chain's is only a guess.
+EXTENDED_BELOW = {1: 0.1, 2: 2.5, 3: 9.5}
+# Below this share of its halving coupling, KMC is within about a fifth in 2D and 3D.
+HARDLY_ENHANCED = 0.3
+
+
+def _coupling(problem: Problem) -> float:
+    return survey_medium(problem.medium).typical_coupling_meV[0]
+
+
+def _halving_coupling(problem: Problem, usual: float) -> float:
+    """In meV. No theory is further off than hops between sites are."""
+    medium, kT = problem.medium, problem.medium.frame.kT
+    strength = max(medium.frame.reorganisation / (USUAL_REORGANISATION * kT), 1)
+    in_kT = max(usual, HALVED_BY_HOPS * strength**REORGANISATION_POWER)
+    in_kT *= min(USUAL_DISORDER * kT / max(medium.energies.width, 1e-9), MOST_WITHOUT_DISORDER)
+    return in_kT * kT * (IN_A_CHAIN if medium.dimension == 1 else 1)
+
+
+def _is_extended(problem: Problem, plan: Plan) -> bool:
+    medium = problem.medium
+    if medium.is_uniform:
+        return does_not_converge(plan, plan.far_share or 0)
+    dressed = medium.frame.dressed(_coupling(problem))
+    return medium.energies.width < EXTENDED_BELOW[medium.dimension] * dressed
+
+
+def range_notes(problem: Problem) -> list[str]:
+    """That the bath is outside the theory's range."""
+    if problem.method.theory.in_polaron_frame:
+        return bath_notes(problem.medium)
+    frame, coupling = problem.medium.frame, _coupling(problem)
+    if frame.kappa <= WEAK_BATH_KAPPA or coupling <= frame.reorganisation:
+        return []
+    return [
+        f"the bath is weak (reorganisation energy {frame.reorganisation:.3g} meV) and fast beside "
+        f"the coupling ({coupling:.3g} meV). On small samples like that, Green's functions were up "
+        "to 2.6 times too high with disorder, and up to 8 times too low without it"
+    ]
+
+
+def too_low_notes(problem: Problem, plan: Plan) -> list[str]:
+    """Miller-Abrahams rates claim no Hamiltonian, and a result with no limit warns already."""
+    method, theory = problem.method, problem.method.theory
+    if not theory.in_polaron_frame or hops_by_attempts(problem.settings):
+        return []
+    if theory.delocalised and problem.medium.frame.kappa > WEAK_BATH_KAPPA:
+        return []
+    if theory.delocalised and not theory.coherent and _is_extended(problem, plan):
+        return []
+    usual = HALVED_BY_DKMC if theory.delocalised else HALVED_BY_HOPS
+    if _coupling(problem) < _halving_coupling(
+        problem, HALVED_BY_PTRE if theory.coherent else usual
+    ):
+        return []
+    return [
+        f"at a coupling of {_coupling(problem):.3g} meV and this disorder, steady transport by "
+        f"{method.label} is known to be too low, often by many times; {steady_remedy()}"
+    ]
+
+
+def suited_theory(problem: Problem, plan: Plan) -> str:
+    medium, settings = problem.medium, problem.settings
+    hopping = f"dKMC (method: {DEFAULT_METHOD}), or KMC"
+    if medium.energies.width > ROUGHEST * medium.frame.kT:
+        return f"{hopping}; so much disorder has no steady state"
+    is_weak = _coupling(problem) < HARDLY_ENHANCED * _halving_coupling(problem, HALVED_BY_HOPS)
+    if is_weak and medium.dimension > 1:
+        baseline = methods_that(lambda method: method.is_baseline)
+        return f"any: states are hardly delocalised, and method: {baseline} is the cheapest"
+    sites = 0 if problem.is_endless else math.prod(n or 1 for n in survey_medium(medium).sites)
+    if sites > MOST_SITES and not medium.is_uniform:
+        return (
+            f"{hopping}, which can be far too low. Green's functions take up to {MOST_SITES:,} "
+            f"sites: on a smaller sample, {steady_remedy()}"
+        )
+    advice = f"Green's functions, which are the nearest to exact dynamics: {steady_remedy()}"
+    if settings.is_steady and medium.force is None:
+        return advice
+    if (plan.far_share or 0) > NOT_CONVERGING[0] and problem.method.theory.delocalised:
+        return f"{advice}, at zero field. dKMC has no limit here"
+    return f"{advice}. Finite times and fields need {hopping}"

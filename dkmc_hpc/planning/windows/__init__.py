@@ -1,0 +1,1 @@
+"""The windows in which tiles find their states, and the walk's counts."""

@@ -1,0 +1,177 @@
+"""One carrier's window and cutoffs: given, calibrated for the result, or the paper's."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.model.couplings import FixedCouplings
+from dkmc_hpc.model.energies import GaussianEnergies
+from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.planning.cost.model import site_count
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.problem import Problem
+from dkmc_hpc.planning.supercells.bias import steady_remedy
+from dkmc_hpc.planning.survey import survey_medium
+from dkmc_hpc.planning.windows.choice import best_core, choose_window
+from dkmc_hpc.planning.windows.hop_reach import HopReach, measure_reach
+from dkmc_hpc.planning.windows.paper_cutoffs import calibrate_radii
+from dkmc_hpc.planning.windows.search import (
+    EXTENDED,
+    HOPELESS,
+    LARGEST_WINDOW,
+    OVERSTATED,
+    shortfall_note,
+    with_bias,
+)
+from dkmc_hpc.samples.tiling import WindowShape
+from dkmc_hpc.spec.settings import Settings
+from dkmc_hpc.team import Team
+from dkmc_hpc.units import FS_PER_S
+
+# Localised tiles need no buffer, so cores are just large enough to outweigh a tile's overhead.
+LOCALISED_CORES = {1: 128, 2: 24, 3: 10}
+# Thinning is tried for windows above this many sites; smaller ones are quick enough in full.
+WORTH_THINNING = 900
+# Thinning is trusted only with sigma of at least this many kT, on sides above this many sites,
+# and with time for this many of the fastest hops.
+THINNED_DISORDER, THINNED_SIDE, THINNED_HOPS = 5, 14, 1000
+# With one start, a chance resonance that a window's edge makes or breaks can move the MSD by a
+# quarter. But then few tiles are needed, and they are built once. See "One landscape" in
+# docs/validation.md.
+ONE_START_MARGIN = 5000
+# In seconds. The steady current takes about the same long hops as carriers do by this time.
+STEADY_REACH = 1e-10
+
+
+def check_window(problem: Problem) -> None:
+    settings, medium = problem.settings, problem.medium
+    if settings.buffer_sites == "low_lying" and (medium.dimension < 3 or not medium.is_uniform):
+        raise InputError("buffer_sites: low_lying is for drawn energies on a 3D lattice")
+    name, radius = "hamiltonian_radius", settings.hamiltonian_radius
+    if radius is None and settings.cutoffs == "paper":
+        name = "hopping_radius"
+        radius = (settings.hopping_radius or 0) + (settings.overlap_radius or 0)
+    if not (problem.method.has_windows and radius):
+        return
+    width = WindowShape(settings.core_size or 1, radius).width
+    sites = np.prod(np.minimum(medium.geometry.sizes, width))
+    if sites > LARGEST_WINDOW:
+        raise InputError(
+            f"{name}: gives windows of about {sites:,.0f} sites, and the limit is "
+            f"{LARGEST_WINDOW:,}"
+        )
+
+
+def plan_window(plan: Plan, problem: Problem, team: Team) -> Plan:
+    settings, medium = problem.settings, problem.medium
+    hop, overlap = settings.hopping_radius, settings.overlap_radius
+    if problem.method.sample.whole:
+        sites = medium.geometry.site_count
+        return replace(plan, hopping_radius=hop, overlap_radius=overlap, window_sites=sites)
+    if not problem.method.theory.delocalised:
+        # A morphology's tiles follow its bonds, and need no buffer to hold them.
+        reach = 1 if problem.is_morphology else medium.geometry.longest_bond
+        window = WindowShape(LOCALISED_CORES[medium.dimension], reach, rounded=False)
+        return _with_window(plan, window, medium)
+    if settings.cutoffs == "paper":
+        hop, overlap, notes = calibrate_radii(medium, settings.accuracy, hop, overlap, team)
+        plan = plan.with_notes(*notes)
+    plan = replace(plan, hopping_radius=hop, overlap_radius=overlap)
+    tails = measure_reach(medium, STEADY_REACH if settings.is_steady else settings.seconds, team)
+    plan = _with_window(plan, _window(plan, problem, tails), medium)
+    if problem.is_morphology and not any(survey_medium(medium).percolates):
+        # No window can be blamed for what carriers lose by staying in their clusters.
+        return plan
+    covers_all = plan.window_sites == medium.geometry.site_count and plan.boundary != "periodic"
+    return _judged(plan, problem, 0.0 if covers_all else tails.shortfall(plan.window))
+
+
+def _judged(plan: Plan, problem: Problem, shortfall: float) -> Plan:
+    settings, notes = problem.settings, []
+    insisted = settings.hamiltonian_radius or settings.landscape_iterations or plan.hopping_radius
+    if shortfall > HOPELESS and not insisted:
+        raise InputError(
+            f"{problem.disorder_key}: the disorder is too weak beside the coupling: {EXTENDED}. "
+            f"For a result that converges, {steady_remedy()}. Or use method: kmc, or give "
+            "hamiltonian_radius or landscape_iterations to run it all the same"
+        )
+    cuts_hops = plan.hopping_radius or plan.overlap_radius
+    if shortfall > 1 - settings.accuracy and not cuts_hops:
+        remedy = f". Or {steady_remedy()}" * (shortfall > OVERSTATED)
+        notes.append(shortfall_note(settings, shortfall, plan) + remedy)
+    if plan.thinned_window and (doubt := thinning_warning(settings, problem.medium)):
+        notes.append(
+            f"buffer_sites: low_lying is outside its measured range, because {doubt}; the result "
+            "can be short by much more than window_bias says"
+        )
+    if cuts_hops:
+        notes.append(
+            "hopping_radius and overlap_radius cut the long hops that free carriers from traps, "
+            "so the result falls short of the theory's by more than window_bias says"
+        )
+    return with_bias(plan, shortfall).with_notes(*notes)
+
+
+def _window(plan: Plan, problem: Problem, tails: HopReach) -> WindowShape:
+    settings, medium = problem.settings, problem.medium
+    thinned = settings.buffer_sites == "low_lying"
+    if settings.core_size and settings.hamiltonian_radius:
+        rounded = settings.cutoffs != "paper"
+        return WindowShape(settings.core_size, settings.hamiltonian_radius, rounded, thinned)
+    if settings.cutoffs == "paper":
+        reach = math.ceil((plan.hopping_radius or 0) + (plan.overlap_radius or 0) - 1e-9)
+        return WindowShape(1, settings.hamiltonian_radius or reach, False, thinned)
+    if settings.hamiltonian_radius is not None:
+        return best_core(settings.hamiltonian_radius, tails.dimension, thinned)
+    widest = math.inf
+    if plan.boundary == "periodic" and problem.is_morphology:
+        # The cell is as large as the user's simulation made it, so the window must give way.
+        widest = float(medium.geometry.sizes.min()) - 1
+    accuracy = settings.accuracy
+    if plan.has_one_start:
+        accuracy = 1 - (1 - accuracy) / ONE_START_MARGIN
+    window = choose_window(tails, accuracy, (thinned,), widest)
+    large = site_count(window, tails.dimension) > WORTH_THINNING
+    if settings.buffer_sites is None and large and not thinning_warning(settings, medium):
+        return choose_window(tails, settings.accuracy, (False, True))
+    return window
+
+
+def thinning_warning(settings: Settings, medium: Medium) -> str | None:
+    """Why thinned windows may be wrong here, if they may.
+
+    Carriers must have sunk far below the sites that are left out, and have ways round them.
+    """
+    energies, couplings, kT = medium.energies, medium.couplings, medium.frame.kT
+    if medium.dimension < 3 or not medium.is_uniform or min(medium.geometry.sizes) <= THINNED_SIDE:
+        return "the sample is not a wide 3D lattice with drawn energies"
+    if not isinstance(couplings, FixedCouplings) or np.ptp(np.abs(couplings.values)) > 0:
+        return "the couplings are unequal, so a site that is left out can cut a stack"
+    if not isinstance(energies, GaussianEnergies) or energies.width < THINNED_DISORDER * kT:
+        return f"the disorder is not uncorrelated, Gaussian and at least {THINNED_DISORDER} kT"
+    if medium.force is not None and np.abs(medium.force).max() >= kT / 2:
+        return "the field lifts carriers out of their traps"
+    relaxation = float(medium.frame.table.rows[:, 0].max()) * couplings.strength**2
+    if relaxation * settings.seconds * FS_PER_S <= THINNED_HOPS:
+        return "carriers have too little time to sink"
+    return None
+
+
+def _with_window(plan: Plan, window: WindowShape, medium: Medium) -> Plan:
+    sizes = medium.geometry.sizes
+    width = window.sites_across
+    sites = min(int(np.prod(np.minimum(sizes, width))), medium.geometry.site_count)
+    if (sizes > width).any():
+        sites = min(sites, site_count(window, medium.dimension))
+    elif plan.boundary != "periodic":
+        sites = medium.geometry.site_count
+    return replace(
+        plan,
+        core=window.core,
+        hamiltonian_radius=float(window.buffer),
+        rounded_window=window.rounded,
+        thinned_window=window.thinned,
+        window_sites=sites,
+    )

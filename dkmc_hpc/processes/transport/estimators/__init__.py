@@ -1,0 +1,1 @@
+"""From the sums of landscapes to mobilities and diffusion constants."""

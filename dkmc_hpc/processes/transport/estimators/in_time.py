@@ -1,0 +1,220 @@
+"""From a landscape's moments to its MSD, diffusion constant and mobility."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dkmc_hpc.analysis.averages import Reducer, count_of, mean_and_error, mean_of
+from dkmc_hpc.analysis.result import Arrays
+from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.bulk.control_variates import controlled
+from dkmc_hpc.estimation.estimator import Averages, Drowned
+from dkmc_hpc.methods import MOMENTS
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.supercells.bias import LINKED_EXCESS, far_hop_shortfall
+from dkmc_hpc.planning.warnings.validity import HARDLY_MOVED
+from dkmc_hpc.processes.transport.estimators.carrier import CarrierEstimator
+from dkmc_hpc.processes.transport.estimators.transforms import Solution
+from dkmc_hpc.processes.transport.sampling_times import SamplingTimes, slopes_on
+from dkmc_hpc.processes.transport.warnings import einstein, limits
+from dkmc_hpc.solvers.moments import Moments
+from dkmc_hpc.units import CM2_S_PER_NM2_FS, CM_S_PER_NM_FS, FS_PER_S, M_PER_CM
+
+
+@dataclass(frozen=True, eq=False)
+class _Diffusion:
+    """For each landscape, in cm^2/s: at the end time, at each time, and as a tensor."""
+
+    late: Floats
+    running: Floats
+    tensor: Floats
+
+
+class TransportEstimator(CarrierEstimator):
+    @cached_property
+    def times_s(self) -> Floats:
+        return SamplingTimes(self.settings, second=1).times
+
+    def slopes(self, curves: Floats) -> tuple[Floats, Floats]:
+        """The late one and the running one, per fs."""
+        return slopes_on(self.times_s * FS_PER_S, SamplingTimes(self.settings).is_even, curves)
+
+    def rows(self, sums: Arrays, counts: Ints, ranks: Reducer) -> dict[str, Floats]:
+        if self.plan.route != MOMENTS:
+            found = self._from_moments(sums["moments"] / counts[:, None, None], ranks)
+            found["wall_fraction"] = sums["met_wall"] / counts
+            if "populations" in sums:
+                found["populations"] = sums["populations"]
+            return found | ({"hops": sums["hops"] / counts} if self.method.solver.walks else {})
+        solution = self._solution(sums, self.plan, ranks)
+        moments, extras = solution.moments(), {"hops": solution.hops()}
+        if self.plan.over_lifetime:
+            extras |= self.decay_rows(solution)
+        moments = solution.without_trap_noise(controlled(moments, sums["rough_excess"], ranks))
+        return self._from_moments(moments, ranks) | {"wall_fraction": sums["met_wall"]} | extras
+
+    def diagnostics(self, sums: Arrays, ranks: Reducer) -> dict[str, Any]:
+        if self.plan.route != MOMENTS or self.plan.boundary != "periodic":
+            return {}
+        solution, d = self._solution(sums, self.plan, ranks), self.plan.dimension
+        # As if one trajectory had been walked on each landscape.
+        hops = mean_of(solution.hops(), ranks) * count_of(sums["weight"], ranks)
+        found = {"far_hop_share": solution.far_share(), "total_hops": int(min(hops, 2**62))}
+        if self.plan.trap_energy is None or d == 1:
+            return found
+        if self.plan.linked:
+            own = solution.conductances(self.conditions.field)
+            scale = mean_of(own, ranks)
+            excess = LINKED_EXCESS * float(np.mean(mean_of((own / scale - 1) ** 2, ranks))) / d
+        else:
+            joined = self._solution(sums, replace(self.plan, linked=True), ranks)
+            alone, together = (
+                mean_of(self._from_moments(each.moments(), ranks)[self.headline], ranks)
+                for each in (solution, joined)
+            )
+            excess = float(alone / together) - 1
+        shortfall = far_hop_shortfall(found["far_hop_share"])
+        return found | {"period_bias": (1 + excess) * (1 - shortfall) - 1}
+
+    def _solution(self, sums: Arrays, plan: Plan, ranks: Reducer) -> Solution:
+        return Solution(sums, plan, SamplingTimes(self.settings).times, self.lifetime, ranks)
+
+    def _from_moments(self, moments: Floats, ranks: Reducer) -> dict[str, Floats]:
+        spacing, d = np.array(self.plan.spacing_nm), self.plan.dimension
+        first, second = np.triu_indices(d)
+        means = Moments.from_columns(moments, d)
+        in_nm = replace(
+            means,
+            displacement=means.displacement * spacing[:, None, None],
+            products=means.products * (spacing[first] * spacing[second])[:, None, None],
+        )
+        spread = _about_the_drift(in_nm, ranks) if self.conditions.field.any() else in_nm
+        late, running = self.slopes(spread.trace)
+        tensor = np.empty((len(moments), d, d))
+        slopes = self.slopes(spread.products)[0].T
+        tensor[:, first, second] = tensor[:, second, first] = slopes / 2
+        diffusion = _Diffusion(
+            late=late / (2 * self.axis_count) * CM2_S_PER_NM2_FS,
+            running=running / (2 * self.axis_count) * CM2_S_PER_NM2_FS,
+            tensor=tensor * CM2_S_PER_NM2_FS,
+        )
+        half = np.searchsorted(self.times_s, self.times_s[-1] * (0.5 - 1e-9))
+        late_rim = np.ascontiguousarray(means.rim_weight[:, half:])
+        found = self._coefficients(diffusion, in_nm.displacement)
+        return (
+            found
+            | self.principal_rows(found, ranks)
+            | {
+                "msd_nm2": in_nm.trace,
+                "axis_variance_nm2": spread.squares[..., -1].T.copy(),
+                "energy_meV": means.energy,
+                "ipr": means.ipr,
+                "rim_weight": late_rim.mean(axis=1),
+            }
+        )
+
+    @abstractmethod
+    def _coefficients(self, diffusion: _Diffusion, displacement_nm: Floats) -> dict[str, Floats]:
+        """The transport coefficients that this carrier is known by."""
+
+    def constants(self) -> dict[str, Any]:
+        return {"times_s": self.times_s}
+
+    def derived(self, averages: Averages, landscapes: int) -> dict[str, Any]:
+        found = super().derived(averages, landscapes)
+        plan = self.plan
+        if "period_bias" in averages or plan.boundary != "periodic" or plan.draws_nothing:
+            return found
+        far = averages.get("far_hop_share", plan.far_share or 0)
+        return found | {"period_bias": limits.bias_alone(plan, averages) - far_hop_shortfall(far)}
+
+    def warnings(self, averages: Averages) -> list[str]:
+        found = [
+            *limits.wall_warnings(self.conditions, self.plan, averages),
+            *limits.rim_warnings(averages),
+            *limits.population_warnings(averages),
+            *limits.image_warnings(self.conditions, self, averages),
+            *limits.supercell_warnings(self.conditions, self, averages),
+            *self.lifetime_warnings(),
+        ]
+        stuck = averages["msd_nm2"][-1] < HARDLY_MOVED * min(self.plan.spacing_nm) ** 2
+        if stuck and self.conditions.is_coupled:
+            return [*found, "carriers have hardly moved by the end time; raise end_time"]
+        return found + self._motion_warnings(averages)
+
+    def _motion_warnings(self, averages: Averages) -> list[str]:
+        return []
+
+    @property
+    def is_surely_zero(self) -> bool:
+        return self.plan.material is not None and self.plan.material.largest_coupling_meV == 0
+
+    @property
+    def idle_plan_fields(self) -> set[str]:
+        if not self.conditions.is_morphology:
+            # Without disorder every release has used the same, though the first did not store it.
+            return set() if self.conditions.has_coupling_disorder else {"attempt_coupling"}
+        if not (self.method.theory.delocalised or self.method.sample.whole):
+            # These tiles follow the bonds, so their size changes no hop.
+            return {"core", "hamiltonian_radius", "window_sites"}
+        return set()
+
+
+class ExcitonEstimator(TransportEstimator):
+    def _coefficients(self, diffusion: _Diffusion, displacement_nm: Floats) -> dict[str, Floats]:
+        return {
+            "diffusion_cm2_s": diffusion.late,
+            "running_diffusion_cm2_s": diffusion.running,
+            "diffusion_tensor_cm2_s": diffusion.tensor,
+        }
+
+
+class ChargeEstimator(TransportEstimator):
+    def _coefficients(self, diffusion: _Diffusion, displacement_nm: Floats) -> dict[str, Floats]:
+        temperature = self.conditions.T
+        return {
+            "diffusion_cm2_s": diffusion.late,
+            "diffusion_tensor_cm2_s": diffusion.tensor,
+            "mobility_cm2_Vs": einstein.einstein_mobility(diffusion.late, temperature),
+            "running_mobility_cm2_Vs": einstein.einstein_mobility(diffusion.running, temperature),
+            "mobility_tensor_cm2_Vs": einstein.einstein_mobility(diffusion.tensor, temperature),
+            **self._drift(displacement_nm),
+        }
+
+    def _drift(self, displacement: Floats) -> dict[str, Floats]:
+        field = self.conditions.field
+        found = {"drift_velocity_cm_s": self.slopes(displacement)[0].T * CM_S_PER_NM_FS}
+        if strength := float(np.linalg.norm(field)):
+            by_axis = zip(field, displacement, strict=True)
+            along = np.asarray(sum(part / strength * axis for part, axis in by_axis))
+            sign = np.sign(self.conditions.force @ field)
+            late, running = (
+                slope * CM_S_PER_NM_FS * sign / (strength * M_PER_CM)
+                for slope in self.slopes(along)
+            )
+            found["drift_mobility_cm2_Vs"], found["running_drift_mobility_cm2_Vs"] = late, running
+            found["drift_nm"] = along
+        return found
+
+    def _motion_warnings(self, averages: Averages) -> list[str]:
+        return einstein.warnings(self.conditions, self.plan, averages)
+
+    def drowned(self, trial_rows: Arrays, trial_averages: Averages) -> Drowned | None:
+        if not einstein.drift_is_lost(self.conditions, self.plan, trial_averages):
+            return None
+        # The mean is all noise, but the Einstein relation says roughly what it should be.
+        scatter = trial_rows["drift_mobility_cm2_Vs"].std(ddof=1)
+        return Drowned(float(scatter / trial_averages["mobility_cm2_Vs"]), einstein.WEAK_FIELD)
+
+
+def _about_the_drift(moments: Moments, ranks: Reducer) -> Moments:
+    """With second moments about the mean displacement of all landscapes."""
+    x = moments.displacement
+    count = int(ranks.total(np.array(float(x.shape[1]))))
+    mean = mean_and_error(np.moveaxis(x, 1, 0), count, ranks)[0][:, None]
+    i, j = np.triu_indices(len(x))
+    products = moments.products - mean[i] * x[j] - mean[j] * x[i] + mean[i] * mean[j]
+    return replace(moments, products=products)

@@ -1,0 +1,181 @@
+"""The steady mobility and diffusion constant, from the bulk average of each cluster.
+
+    mobility = q S / (kT c)        D = S / (kT dc/dE_F)        conductivity = q c mobility / volume
+
+A landscape whose solve is unsound has rows of NaN, which every average leaves out.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from dkmc_hpc.analysis.averages import Reducer, count_of, mean_of
+from dkmc_hpc.analysis.result import Arrays
+from dkmc_hpc.arrays import Flags, Floats, Ints
+from dkmc_hpc.bulk.average import Average, Filling, ratio_rows
+from dkmc_hpc.bulk.clusters import Span
+from dkmc_hpc.bulk.sums import SteadySums
+from dkmc_hpc.estimation.estimator import Averages
+from dkmc_hpc.planning.supercells.bias import (
+    bias_of_both_ends,
+    far_hop_shortfall,
+    interference_bias,
+)
+from dkmc_hpc.planning.warnings.validity import UNSETTLED_TOLERANCES, UNSOUND_RESIDUAL
+from dkmc_hpc.processes.transport.estimators.carrier import CarrierEstimator
+from dkmc_hpc.processes.transport.estimators.transforms import Solution
+from dkmc_hpc.processes.transport.warnings.einstein import einstein_mobility
+from dkmc_hpc.processes.transport.warnings.steady import steady_warnings
+from dkmc_hpc.units import CM2_S_PER_NM2_FS, COULOMB_NM3_PER_CM3, M_PER_CM
+
+
+class SteadyEstimator(CarrierEstimator):
+    @property
+    def headline(self) -> str:
+        return "mobility_cm2_Vs" if self.conditions.is_charge else "diffusion_cm2_s"
+
+    @property
+    def least_error(self) -> float:
+        """Over many landscapes, the errors of the grids of Green's functions average out."""
+        spectra = self.plan.spectra
+        return spectra.tolerance if spectra and self.is_exact else super().least_error
+
+    def constants(self) -> dict[str, Any]:
+        density = self.conditions.density
+        return {} if density is None else {"carriers_a_site": density}
+
+    def rows(self, sums: Arrays, counts: Ints, ranks: Reducer) -> dict[str, Floats]:
+        sound = ~np.logical_or(*self._faults(SteadySums.of(sums)))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            shares, averages = self._clusters(sums, sound, ranks)
+            parts = [(self._of_currents(each), self._of_carriers(each)) for each in averages]
+            currents, carriers = zip(*parts, strict=True)
+            found = {name: np.sum([part[name] for part in currents], 0) for name in currents[0]}
+            found |= {
+                name: np.average([part[name] for part in carriers], 0, shares)
+                for name in carriers[0]
+            }
+            found |= self.principal_rows(found, ranks)
+        if self.plan.over_lifetime:
+            found |= self.decay_rows(Solution(sums, self.plan, np.empty(0), self.lifetime, ranks))
+        rows = {
+            name: np.full((len(sound), *each.shape[1:]), np.nan) for name, each in found.items()
+        }
+        for name, values in found.items():
+            rows[name][sound] = values
+        return rows
+
+    def _clusters(
+        self, stored: Arrays, sound: Flags, ranks: Reducer
+    ) -> tuple[list[float], list[Average]]:
+        """Their shares of the sites, and their averages over the sound landscapes."""
+        plan, density = self.plan, self.conditions.density
+        sums = SteadySums.of(stored).each(lambda values: values[sound])
+        tilt = self.conditions.force * plan.spacing_nm
+        pull = tilt / np.linalg.norm(tilt) if tilt.any() else None
+        if not plan.stands_for_more:
+            return [1.0], [Average(sums.per_carrier(), None, pull, density, ranks)]
+        spans = plan.clusters or [Span(1.0, np.eye(plan.dimension).tolist())]
+        parts = [sums]
+        if len(spans) > 1:
+            parts = [sums.each(lambda values, k=k: values[:, k]) for k in range(len(spans))]  # type: ignore[misc]
+        return [span.share for span in spans], [
+            Average(part, np.array(span.directions), pull, density, ranks)
+            for part, span in zip(parts, spans, strict=True)
+        ]
+
+    def _of_currents(self, average: Average) -> dict[str, Floats]:
+        """The rows that add up over clusters."""
+        spacing, T, density = np.array(self.plan.spacing_nm), self.conditions.T, average.density
+        current = average.current() * CM2_S_PER_NM2_FS
+        if average.pull is None:
+            tensor = current * np.outer(spacing, spacing)
+            diffusion = {
+                "diffusion_cm2_s": self.mean_over_axes(tensor),
+                "diffusion_tensor_cm2_s": tensor,
+            }
+            found = {
+                name.replace("diffusion", "mobility").replace("_s", "_Vs"): einstein_mobility(
+                    rows, T
+                )
+                for name, rows in diffusion.items()
+                if self.conditions.is_charge
+            }
+        else:
+            field = self.conditions.field
+            drop = np.linalg.norm(field * spacing)
+            along = (current * average.pull).sum(axis=1) * (drop / np.linalg.norm(field)) ** 2
+            found = dict.fromkeys(
+                ("mobility_cm2_Vs", "drift_mobility_cm2_Vs"), einstein_mobility(along, T)
+            )
+            found["drift_velocity_cm_s"] = einstein_mobility(current * spacing, T) * drop * M_PER_CM
+            diffusion = {"diffusion_cm2_s": along} if density else {}
+        if density is None:
+            return diffusion | found
+        # D is that of a drift-diffusion model, which takes the carriers to be in equilibrium.
+        growth = self._at_rest(average).growth
+        for name, rows in diffusion.items():
+            found[name] = ratio_rows(
+                rows, growth.reshape(-1, *[1] * (rows.ndim - 1)), average.ranks
+            )
+        charge = COULOMB_NM3_PER_CM3 * density / (self.plan.site_volume_nm3 or 0)
+        return found | {"conductivity_S_cm": charge * found["mobility_cm2_Vs"]}
+
+    def _of_carriers(self, average: Average) -> dict[str, Floats]:
+        """The rows that are means over the carriers."""
+        found = {"energy_meV": average.filling.mean(1)}
+        if (level := average.sums.fermi_level) is not None:
+            found["fermi_level_meV"] = level + self.conditions.kT * self._at_rest(average).shift
+        if (path := average.path()) is not None:
+            found["transport_energy_meV"] = path[:, 0]
+        return found | {"ipr": average.filling.mean(2)}
+
+    @staticmethod
+    def _at_rest(average: Average) -> Filling:
+        return Filling(np.asarray(average.sums.filling), average.density, average.ranks)
+
+    def _faults(self, sums: SteadySums) -> tuple[Flags, Flags]:
+        """The landscapes whose solve did not converge, and those with a negative D."""
+        count = len(sums.carriers)
+        if sums.doubt is None or sums.conductance is None:
+            return np.zeros(count, bool), np.zeros(count, bool)
+        # A given sample has no scatter to hide a residual in.
+        largest = self.method.solver.tolerance if self.is_exact else UNSOUND_RESIDUAL
+        if self.plan.spectra is not None:
+            largest = UNSETTLED_TOLERANCES * self.plan.spectra.tolerance
+        negative = np.diagonal(sums.conductance, axis1=-2, axis2=-1) < 0
+        unsettled = ~(sums.doubt <= largest).reshape(count, -1).all(axis=1)
+        return np.asarray(unsettled), np.asarray(
+            negative.reshape(count, -1).any(axis=1) & ~unsettled
+        )
+
+    def diagnostics(self, sums: Arrays, ranks: Reducer) -> dict[str, Any]:
+        plan, typed, found = self.plan, SteadySums.of(sums), dict[str, Any]()
+        unsettled, negative = self._faults(typed)
+        if typed.doubt is not None:
+            found["unsettled_count"] = count_of(unsettled[unsettled], ranks)
+            found["negative_count"] = count_of(negative[negative], ranks)
+        bias = interference_bias(plan) if plan.ladder else None
+        if typed.interference is not None:
+            bias = float(mean_of(typed.interference, ranks))
+            bias = bias_of_both_ends(bias) if plan.spectra and plan.spectra.ends == "both" else bias
+        if count_of(unsettled[sound := ~(unsettled | negative)], ranks):
+            shares, averages = self._clusters(sums, sound, ranks)
+
+            def mean(values: list[Any]) -> float:
+                return float(np.average(values, weights=shares))
+
+            if not self.method.theory.coherent:
+                found["far_hop_share"] = mean(
+                    [mean_of(np.asarray(a.path())[:, 1], ranks) for a in averages]
+                )
+            if plan.stands_for_more:
+                bias = (bias or 0) - far_hop_shortfall(found.get("far_hop_share", 0))
+                bias += mean([each.scatter_bias() for each in averages])
+            if plan.stands_for_more and self.conditions.density:
+                counts = [mean_of(each.filling.contents[:, 0, 0], ranks) for each in averages]
+                found["solved_density"] = mean(counts)
+        return found if bias is None else found | {"period_bias": bias}
+
+    def warnings(self, averages: Averages) -> list[str]:
+        return steady_warnings(self.conditions, self, averages) + self.lifetime_warnings()

@@ -1,0 +1,1 @@
+"""The input keys of a material, and the medium that they describe."""

@@ -1,0 +1,202 @@
+"""Check a material's keys against one another, and against its morphology."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.model.morphology.snapshot import PhaseGrid
+from dkmc_hpc.planning.warnings.plausibility import ORBITAL_DEPTH
+from dkmc_hpc.processes.transport.material.site_types import ABSENT, SiteTypes
+from dkmc_hpc.processes.transport.material.solid import (
+    DEFAULT_CUTOFF,
+    DEFAULT_REORGANISATION,
+    Solid,
+)
+from dkmc_hpc.spec.rules import forbid
+
+LONGEST_CORRELATION = {1: 10_000, 2: 200, 3: 20}
+LONGEST_DIPOLE_RANGE = {1: 200, 2: 20, 3: 8}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CheckedSolid(Solid):
+    def _check(self) -> None:
+        if self.site_types is not None:
+            check_site_types(self, self.site_types)
+        if self.morphology is not None:
+            self._set("dimension", check_morphology(self))
+        else:
+            forbid(self, "without a morphology", "cell", "repeat", "pair_couplings", "hamiltonian",
+                         "first_site_index")  # fmt: skip
+            if self.site_energies is not None:
+                self._adopt_shape(self.site_energies)
+            self._require("dimension")
+        for name in ("N", "site_spacing", "electronic_coupling"):
+            self.per_axis(name)
+        self._check_energies()
+        self._check_couplings()
+        self._check_bath()
+
+    def _check_energies(self) -> None:
+        if (energies := self.given_energies) is None:
+            kinds = self.site_types.present.values() if self.site_types else ()
+            if not kinds or any(kind.disorder is None for kind in kinds):
+                self._require(self.prefix + "disorder")
+        elif np.abs(energies).max() > 1e5:
+            raise InputError(f"{self.disorder_key}: energies must lie within 1e5 meV of zero")
+        else:
+            forbid(self, "with given site energies", "disorder_distribution", "correlation_length")
+        limit = LONGEST_CORRELATION[self.dimension]
+        if self.correlation_length > limit * min(self.per_axis("site_spacing")) * (1 + 1e-9):
+            raise InputError(
+                f"correlation_length: the limit in {self.dimension}D is {limit} spacings"
+            )
+
+    def _check_couplings(self) -> None:
+        if self.list_key is not None:
+            forbid(self, f"beside the couplings of {self.list_key}", "electronic_coupling",
+                         "coupling_cutoff", "coupling_decay_length")  # fmt: skip
+            return
+        if self.morphology is not None and self.electronic_coupling is None:
+            raise InputError(
+                "electronic_coupling: this key is required, with coupling_cutoff, unless "
+                "pair_couplings or hamiltonian gives the morphology's couplings"
+            )
+        self._require("electronic_coupling")
+        if self.morphology is not None:
+            if not isinstance(self.snapshots[0], PhaseGrid):
+                self._require("coupling_cutoff")
+        elif self.coupling_cutoff is not None or self.coupling_decay_length is not None:
+            self._check_long_bonds()
+
+    def _check_long_bonds(self) -> None:
+        """On a lattice, a coupling reaches beyond the neighbours only if it also decays."""
+        keys = "coupling_cutoff", "coupling_decay_length"
+        if self.coupling_cutoff is None or self.coupling_decay_length is None:
+            forbid(self, f"on a lattice, unless both {' and '.join(keys)} are given", *keys)
+            return
+        for name in ("site_spacing", "electronic_coupling"):
+            if len(set(self.per_axis(name))) > 1:
+                raise InputError(f"{name}: takes one value beside coupling_cutoff")
+        reach, limit = self.bond_reach or 0, LONGEST_DIPOLE_RANGE[self.dimension]
+        if not 1 - 1e-9 <= reach <= limit:
+            raise InputError(
+                f"coupling_cutoff: is {reach:.3g} spacings, but on a {self.dimension}D lattice it "
+                f"must be from 1 to {limit}"
+            )
+
+    def _check_bath(self) -> None:
+        strength, cutoff = (f"{self.prefix}bath_{n}_energy" for n in ("reorganisation", "cutoff"))
+        marcus = "marcus_reorganisation_energy"
+        if self.marcus_reorganisation_energy is not None:
+            forbid(self, f"beside {marcus}, which is the whole bath's", strength, "bath_modes")
+        if self.spectral_density is not None:
+            forbid(self, "beside spectral_density", strength, marcus, cutoff, "bath_shape",
+                         "bath_modes")  # fmt: skip
+        elif self.bath_modes is not None and getattr(self, strength) is None:
+            reason = f"beside bath_modes, unless {strength} adds a continuum"
+            forbid(self, reason, cutoff, "bath_shape")
+        else:
+            in_file = self.snapshots and getattr(self.snapshots[0], "reorganisation_meV", None)
+            if self.reorganisation is None and not in_file:
+                self._set(strength, DEFAULT_REORGANISATION)
+            self._set(cutoff, getattr(self, cutoff) or DEFAULT_CUTOFF)
+
+    def _adopt_shape(self, energies: Floats) -> None:
+        if self.N is not None and (self.dimension or isinstance(self.N, tuple)):
+            sizes = self.N if isinstance(self.N, tuple) else (self.N,) * self.dimension
+            shape = tuple(size or 0 for size in sizes)
+            rows = (energies.size // (shape[-1] or 1), shape[-1])
+            # A text file cannot have three axes: it holds the sites in C order.
+            if energies.shape in ((energies.size,), rows) and np.prod(shape) == energies.size:
+                energies = energies.reshape(shape)
+        if energies.ndim > 3:
+            raise InputError(f"site_energies: has {energies.ndim} axes, and at most 3 are allowed")
+        if self.dimension not in (None, energies.ndim):
+            raise InputError(
+                f"dimension: is {self.dimension}, but site_energies has shape {energies.shape}; "
+                "give N to fold a flat list"
+            )
+        self._set("dimension", energies.ndim)
+        if self.N is not None and self.per_axis("N") != energies.shape:
+            raise InputError(f"N: is {self.N}, but site_energies has shape {energies.shape}")
+        self._set("N", energies.shape)
+        self._set("site_energies", energies)
+
+
+def check_morphology(material: Solid) -> int:
+    """Returns its dimension."""
+    forbid(material, "with a morphology; `repeat` makes a larger sample of its cell", "N")
+    forbid(material, "with a morphology", "correlation_length")
+    for name in ("site_spacing", "electronic_coupling"):
+        if isinstance(getattr(material, name), tuple):
+            raise InputError(f"{name}: takes one value with a morphology")
+    if (frames := len(material.snapshots)) > 1:
+        reason = f"with {frames} frames, since it belongs to one; choose that with `frames`"
+        forbid(material, reason, "site_energies", "pair_couplings", "hamiltonian")
+    sites = len(material.snapshots[0].positions_nm)
+    if material.hamiltonian is not None:
+        forbid(material, "beside hamiltonian", "pair_couplings", "first_site_index")
+        if len(material.hamiltonian) != sites:
+            raise InputError(f"hamiltonian: has {len(material.hamiltonian)} rows for {sites} sites")
+        has_own = (
+            material.site_energies is not None or material.snapshots[0].energies_meV is not None
+        )
+        if has_own and material.hamiltonian.diagonal().any():
+            raise InputError(
+                "hamiltonian: its diagonal gives the site energies, and so does site_energies or "
+                "the morphology; leave out one of them"
+            )
+    for snapshot in range(frames):
+        if (
+            energies := material.given_energies_of(snapshot)
+        ) is not None and energies.size != sites:
+            raise InputError(f"site_energies: has {energies.size} values for {sites} sites")
+    dimension = len(material.layout().axes)
+    if material.dimension not in (None, dimension):
+        raise InputError(
+            f"dimension: is {material.dimension}, but the morphology's sites spread along "
+            f"{dimension} axes"
+        )
+    for snapshot in range(1, frames):
+        if len(material.layout(snapshot).axes) != dimension:
+            raise InputError(f"morphology: frames 0 and {snapshot} have different dimensions")
+    return dimension
+
+
+def check_site_types(material: Solid, types: SiteTypes) -> None:
+    forbid(material, "beside site_types", "disorder_distribution", "correlation_length")
+    if material.given_energies is not None:
+        for name, kind in types.present.items():
+            if (kind.energy, kind.disorder, kind.fraction) != (None, None, None):
+                raise InputError(
+                    f"site_types: {name} can only have a reorganisation energy, because "
+                    f"{material.disorder_key} gives every site's energy"
+                )
+    stated = [kind.energy is not None for kind in types.present.values()]
+    if not all(stated) and any(abs(k.energy or 0) > ORBITAL_DEPTH for k in types.present.values()):
+        raise InputError(
+            f"site_types: {list(types.present)[stated.index(False)]} has no energy and would be at "
+            "0, electronvolts from the others; give each type its energy"
+        )
+    if types.are_drawn:
+        return
+    if not material.snapshots or material.snapshots[0].types is None:
+        raise InputError(
+            "site_types: give each type its fraction, or a morphology with a column named type"
+        )
+    found = {name for snapshot in material.snapshots for name in np.unique(snapshot.types).tolist()}
+    named = {*types.present, *types.absent}
+    if found - named or named - found:
+        missing = "does not name" if found - named else "also names"
+        raise InputError(
+            f"site_types: {missing} {_listed(found - named or named - found)}, and the "
+            f"morphology's types are {_listed(found)}. Give each of those its keys, or `{ABSENT}` "
+            "to leave its sites out"
+        )
+
+
+def _listed(names: set[str]) -> str:
+    return ", ".join(sorted(names)[:10]) + ", ..." * (len(names) > 10)

@@ -1,0 +1,121 @@
+"""Build the model objects that a material describes, converting its units once."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.model.couplings import (
+    Couplings,
+    DipoleCouplings,
+    DisorderedCouplings,
+    FixedCouplings,
+)
+from dkmc_hpc.model.geometry import Geometry
+from dkmc_hpc.model.lattice import Lattice, offsets_within
+from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.model.polaron_frame import PolaronFrame
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.problem import Problem, wraps_its_cell
+from dkmc_hpc.processes.transport.material.cloud import cell_of, cloud_of, dipole_prefactor
+from dkmc_hpc.processes.transport.material.composition import baths_of, energies_of
+from dkmc_hpc.processes.transport.material.solid import Charge, Solid, force_over_charge
+from dkmc_hpc.spec.point import Point
+from dkmc_hpc.units import MEV_PER_EV, NM_PER_M
+
+Shape = tuple[int | None, ...]
+
+
+def frame_of(material: Solid) -> PolaronFrame:
+    return baths_of(material)[0]
+
+
+@lru_cache(maxsize=4)
+def medium_of(
+    material: Solid, shape: Shape | None = None, periodic: bool = False, snapshot: int = 0
+) -> Medium:
+    """`shape` replaces the material's N, where a period was chosen."""
+    geometry: Geometry
+    couplings: Couplings
+    if material.morphology is not None:
+        geometry, spacing, values = cloud_of(material, snapshot, periodic)
+        couplings = FixedCouplings(values, geometry.pairs)
+        spacing_nm = np.full(material.dimension, spacing)
+    else:
+        spacing_nm = np.array(material.per_axis("site_spacing")) * NM_PER_M
+        geometry = Lattice(shape or material.per_axis("N"), periodic, _offsets(material))
+        couplings = FixedCouplings(_bond_couplings(material))
+    has_own_dipoles = material.snapshots and material.snapshots[snapshot].dipoles_debye is not None
+    if (dipoles := material.dipoles) is not None and not has_own_dipoles:
+        prefactor = dipole_prefactor(dipoles.moment or 0, dipoles.epsilon_r)
+        couplings = DipoleCouplings(prefactor, spacing_nm)
+    elif material.coupling_disorder:
+        couplings = DisorderedCouplings(couplings, material.coupling_disorder)
+    polaron_frame, baths = baths_of(material, snapshot)
+    return Medium(
+        geometry=geometry,
+        energies=energies_of(material, geometry, spacing_nm, snapshot),
+        couplings=couplings,
+        frame=polaron_frame,
+        spacing_nm=spacing_nm,
+        force=_force(material.charge, spacing_nm),
+        baths=baths,
+    )
+
+
+def planned_medium(material: Solid, plan: Plan, snapshot: int) -> Medium:
+    shape = None if material.morphology else tuple(plan.shape)
+    return medium_of(material, shape, plan.boundary == "periodic", snapshot)
+
+
+def attempt_coupling(material: Solid, medium: Medium) -> float:
+    """The size of the coupling on a bond that a Miller-Abrahams hop tries at attempt_frequency."""
+    listed = material.layout().listed if material.morphology else None
+    named = np.abs(listed.couplings if listed else material.electronic_coupling or 0.0)
+    # Dipoles name no coupling, and neither do bonds that are all disorder.
+    return float(named.max(initial=0)) or medium.couplings.strength
+
+
+def _force(charge: Charge | None, spacing_nm: Floats) -> Floats | None:
+    if charge is None or not np.any(charge.field):
+        return None
+    force = force_over_charge(charge.field, charge.carrier, len(spacing_nm))
+    return force * spacing_nm / NM_PER_M * MEV_PER_EV
+
+
+def _offsets(material: Solid) -> Ints:
+    if (reach := material.bond_reach) is None:
+        return np.eye(material.dimension, dtype=np.int64)
+    return offsets_within(reach, material.dimension)
+
+
+def _bond_couplings(material: Solid) -> Floats:
+    """One for each of a lattice's offsets."""
+    stated = np.array(material.per_axis("electronic_coupling"), float)
+    if material.coupling_decay_length is None:
+        return stated
+    beyond = (np.linalg.norm(_offsets(material), axis=1) - 1) * material.per_axis("site_spacing")[0]
+    return np.asarray(stated[0] * np.exp(-beyond / material.coupling_decay_length))
+
+
+def problem_of(point: Point[Solid]) -> Problem:
+    material, has_cell = point.material, cell_of(point.material) is not None
+    medium = medium_of(material, None, wraps_its_cell(point.settings, has_cell), 0)
+    correlation = material.correlation_length * NM_PER_M / medium.spacing_nm
+    density = material.charge.density if material.charge else None
+    key, lifetime = material.disorder_key, material.lifetime
+    frames, is_repeated = len(material.snapshots) or 1, material.is_repeated
+    return Problem(
+        medium, point.settings, has_cell, correlation, key, lifetime, density, frames, is_repeated
+    )
+
+
+def check_snapshots(point: Point[Solid]) -> None:
+    """Each must be fit to build, not only the first."""
+    periodic = wraps_its_cell(point.settings, cell_of(point.material) is not None)
+    for snapshot in range(1, len(point.material.snapshots)):
+        try:
+            cloud_of(point.material, snapshot, periodic)
+        except InputError as error:
+            raise InputError(f"{error} (in frame {snapshot})") from None

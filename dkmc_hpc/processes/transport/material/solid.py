@@ -1,0 +1,255 @@
+"""The keys that the materials of charges and excitons share."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats, finite_array
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.model.medium import field_vector
+from dkmc_hpc.model.morphology.layout import Layout, laid_out
+from dkmc_hpc.model.morphology.pair_list import (
+    PairList,
+    checked_pairs,
+    hamiltonian_rule,
+    pairs_of_matrix,
+)
+from dkmc_hpc.model.morphology.snapshot import (
+    ComputedFilm,
+    Morphology,
+    PhaseGrid,
+    Snapshots,
+    cell_matrix,
+)
+from dkmc_hpc.model.spectral_density import localises
+from dkmc_hpc.processes.transport.material.morphology_keys import cell_rule, morphology_rule
+from dkmc_hpc.processes.transport.material.site_types import SiteTypes, site_types_rule
+from dkmc_hpc.spec.bath_rules import BATH_SHAPES, as_density, density_table, mode_list
+from dkmc_hpc.spec.point import Matter
+from dkmc_hpc.spec.rules import (
+    ENERGY,
+    LENGTH,
+    MARCUS,
+    SIGNED_ENERGY,
+    TEMPERATURE,
+    Choice,
+    PerAxis,
+    Real,
+    Whole,
+    key,
+)
+from dkmc_hpc.units import NM_PER_M
+
+PerAxisReal = float | tuple[float, ...]
+DEFAULT_REORGANISATION, DEFAULT_CUTOFF = 100.0, 62.0
+
+
+def force_over_charge(field: PerAxisReal, carrier: str | None, dimension: int) -> Floats:
+    """The force on a carrier over the elementary charge, in V/m. Electrons go against the field."""
+    return field_vector(field, dimension) * (-1 if carrier == "electron" else 1)
+
+
+@dataclass(frozen=True)
+class Charge:
+    """`field` is in V/m, and `density` in carriers a site; None is dilute."""
+
+    carrier: str | None
+    field: PerAxisReal
+    density: float | None
+
+
+@dataclass(frozen=True)
+class Dipoles:
+    """`moment` is in debye, or None if each site has its own. `reach` is in spacings."""
+
+    moment: float | None
+    epsilon_r: float
+    reach: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solid(Matter):
+    """The keys that charges and excitons share."""
+
+    N: int | tuple[int | None, ...] | None = key(PerAxis(Whole(1, 10**6), allows_none=True))
+    site_spacing: PerAxisReal = key(PerAxis(LENGTH), 1e-9)
+    T: float = key(TEMPERATURE, 300.0)
+
+    site_energies: Floats | None = key(finite_array)
+    disorder_distribution: str = key(Choice("gaussian", "exponential"), "gaussian")
+    correlation_length: float = key(Real("m", 0, 1e-5), 0.0)
+    site_types: SiteTypes | None = key(site_types_rule)
+
+    electronic_coupling: PerAxisReal | None = key(PerAxis(SIGNED_ENERGY))
+    coupling_disorder: float = key(ENERGY, 0.0)
+
+    marcus_reorganisation_energy: float | None = key(MARCUS)
+    bath_shape: str = key(Choice(*BATH_SHAPES), "super_ohmic")
+    bath_modes: tuple[tuple[float, ...], ...] | None = key(mode_list)
+    spectral_density: Floats | None = key(density_table)
+
+    morphology: Morphology | Snapshots | None = key(morphology_rule)
+    cell: Floats | None = key(cell_rule)
+    repeat: int | tuple[int, ...] | None = key(PerAxis(Whole(1, 10**6)))
+    pair_couplings: Floats | None = key(finite_array)
+    hamiltonian: Floats | None = key(hamiltonian_rule)
+    first_site_index: int | None = key(Whole(0, 1))
+    coupling_cutoff: float | None = key(LENGTH)
+    coupling_decay_length: float | None = key(Real("m", 1e-12, 1e-6))
+
+    def own(self, name: str) -> Any:
+        """The carrier's disorder, bath_reorganisation_energy or bath_cutoff_energy."""
+        return getattr(self, self.prefix + name)
+
+    @property
+    def snapshots(self) -> tuple[Morphology, ...]:
+        """The morphology's snapshots; none on a lattice."""
+        if isinstance(self.morphology, Morphology):
+            return (self.morphology,)
+        return self.morphology or ()
+
+    def layout(self, snapshot: int = 0) -> Layout:
+        return _layout(self, snapshot)
+
+    @property
+    def is_repeated(self) -> bool:
+        return self.morphology is not None and max(self.layout().copies) > 1
+
+    @property
+    def own_sign(self) -> int:
+        """A hole's Hamiltonian is minus that of the orbitals that it empties."""
+        return -1 if self.charge and self.charge.carrier == "hole" else 1
+
+    def given_energies_of(self, snapshot: int) -> Floats | None:
+        if self.site_energies is not None:
+            return self.site_energies
+        if self.hamiltonian is not None and self.hamiltonian.diagonal().any():
+            return self.hamiltonian.diagonal()
+        return self.snapshots[snapshot].energies_meV if self.snapshots else None
+
+    @property
+    def given_energies(self) -> Floats | None:
+        return self.given_energies_of(0)
+
+    def listed_couplings(self, snapshot: int) -> PairList | None:
+        """The carrier's own, between the sites of one cell."""
+        film = self.snapshots[snapshot]
+        if self.hamiltonian is not None:
+            listed = pairs_of_matrix(self.hamiltonian)
+        elif self.pair_couplings is not None:
+            listed = checked_pairs(
+                self.pair_couplings, len(film.positions_nm), self.first_site_index
+            )
+        elif self.has_unsigned_couplings and isinstance(film, ComputedFilm):
+            return checked_pairs(np.asarray(film.couplings_meV), len(film.positions_nm), 0)
+        else:
+            return None
+        return replace(listed, couplings=self.own_sign * listed.couplings)
+
+    @property
+    def has_unsigned_couplings(self) -> bool:
+        """Whether they come from the film's own file, since no key gives any."""
+        film = self.snapshots[0] if self.snapshots else None
+        keys = self.pair_couplings, self.hamiltonian, self.electronic_coupling
+        unstated = all(value is None for value in keys) and not self._asks_for_dipoles
+        return unstated and isinstance(film, ComputedFilm) and film.couplings_meV is not None
+
+    @property
+    def _asks_for_dipoles(self) -> bool:
+        return False
+
+    @property
+    def reorganisation(self) -> float | None:
+        """The continuum's lambda, for one site."""
+        marcus = self.marcus_reorganisation_energy
+        return self.own("bath_reorganisation_energy") if marcus is None else marcus / 2
+
+    @property
+    def states_its_bath(self) -> bool:
+        return bool(self.reorganisation or self.bath_modes) or self.spectral_density is not None
+
+    @property
+    def localises(self) -> bool:
+        if self.spectral_density is not None:
+            return localises(as_density(self.spectral_density))
+        return localises(BATH_SHAPES[self.bath_shape](1, 1))
+
+    @property
+    def disorder_key(self) -> str:
+        """The key that the site energies come from, for messages to name."""
+        if self.given_energies is None:
+            return self.prefix + "disorder" if self.site_types is None else "site_types"
+        if self.site_energies is not None:
+            return "site_energies"
+        in_matrix = self.hamiltonian is not None and self.hamiltonian.diagonal().any()
+        return "hamiltonian" if in_matrix else "morphology"
+
+    @property
+    def list_key(self) -> str | None:
+        """The key that lists a morphology's couplings, if one does."""
+        if self.hamiltonian is not None:
+            return "hamiltonian"
+        if self.pair_couplings is not None:
+            return "pair_couplings"
+        return "morphology" if self.has_unsigned_couplings else None
+
+    @property
+    def bond_key(self) -> str:
+        """The key that gives a morphology its bonds."""
+        return self.list_key or ("coupling_cutoff" if self.dipoles is None else "dipole_range")
+
+    @property
+    def charge(self) -> Charge | None:
+        return None
+
+    @property
+    def dipoles(self) -> Dipoles | None:
+        return None
+
+    @property
+    def lifetime(self) -> float | None:
+        return None
+
+    @property
+    def bond_reach(self) -> float | None:
+        """In spacings, on a lattice whose bonds go beyond the nearest neighbours."""
+        if self.dipoles is not None:
+            return self.dipoles.reach
+        return self.coupling_cutoff and self.coupling_cutoff / self.per_axis("site_spacing")[0]
+
+    @property
+    def site_size(self) -> float:
+        """The length, area or volume that one site has, in powers of a metre."""
+        if self.morphology is None:
+            return float(np.prod(self.per_axis("site_spacing")))
+        return float(self.layout().site_size / NM_PER_M**self.dimension)
+
+    def per_axis(self, name: str) -> tuple[Any, ...]:
+        value = getattr(self, name)
+        if not isinstance(value, tuple):
+            return (value,) * self.dimension
+        if len(value) != self.dimension:
+            raise InputError(f"{name}: has {len(value)} values, but dimension is {self.dimension}")
+        return value
+
+
+@lru_cache(maxsize=4)
+def _layout(material: Solid, snapshot: int) -> Layout:
+    sites, types = material.snapshots[snapshot], material.site_types
+    scale = float(np.mean(material.site_spacing)) * NM_PER_M if isinstance(sites, PhaseGrid) else 1
+    cell = None if sites.cell_nm is None else sites.cell_nm * scale
+    if material.cell is not None:
+        try:
+            cell = cell_matrix(material.cell * NM_PER_M, sites.positions_nm.shape[1])
+        except ValueError as error:
+            raise InputError(f"cell: {error}") from None
+    present = np.ones(len(sites.positions_nm), bool)
+    if types is not None and sites.types is not None:
+        present = ~np.isin(sites.types, types.absent)
+    cell, listed = (
+        cell if cell is not None and cell.any() else None,
+        material.listed_couplings(snapshot),
+    )
+    return laid_out(sites, sites.positions_nm * scale, cell, listed, present, material.repeat)

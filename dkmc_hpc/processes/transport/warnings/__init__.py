@@ -1,0 +1,1 @@
+"""What a transport run warns of."""

@@ -1,0 +1,64 @@
+"""Warnings that a steady state has failed, missed its density, or felt its supercell."""
+
+import numpy as np
+
+from dkmc_hpc.estimation.estimator import Averages, Estimator
+from dkmc_hpc.planning.supercells.bias import allowed_bias, interference_bias, supercell_in_words
+from dkmc_hpc.planning.warnings.validity import BIAS_MARGIN, MISSED_DENSITY
+from dkmc_hpc.processes.transport.conditions import Conditions
+from dkmc_hpc.processes.transport.warnings import limits
+
+
+def steady_warnings(conditions: Conditions, estimator: Estimator, averages: Averages) -> list[str]:
+    if estimator.method.theory.coherent:
+        found = _failures(conditions, estimator, averages) + _interference(
+            conditions, estimator, averages
+        )
+    else:
+        found = limits.supercell_warnings(conditions, estimator, averages)
+        if not averages[estimator.headline] > 0:
+            found.append("no path of hops crosses the period, so the steady mobility is zero")
+    density, solved = conditions.density, averages.get("solved_density")
+    if density and solved:
+        odds = solved / density * (1 - density) / max(1 - solved, 1e-300)
+        if not 1 / MISSED_DENSITY < odds < MISSED_DENSITY:
+            found.append(
+                f"the periods held {solved:.4g} carriers a site in place of {density:.4g}, so the "
+                "result is extrapolated further than its error bar allows for"
+            )
+    return found
+
+
+def _failures(conditions: Conditions, estimator: Estimator, averages: Averages) -> list[str]:
+    plan = estimator.plan
+    negative = (
+        f"when a deep trap's state reaches round the period ({limits.enlarge(conditions, plan)})"
+    )
+    causes = {
+        "unsettled_count": "the equations did not converge, as when "
+        + str(estimator.method.steady.response.fails_when),
+        "negative_count": "D was negative along some axis, as the Redfield equation can give "
+        + ("across a high barrier" if plan.barriers else negative),
+    }
+    outcome = "the averages leave such landscapes out, which can bias them"
+    if np.isnan(averages["diffusion_cm2_s"]):
+        outcome = "there is no result"
+    return [
+        ("on this sample" if estimator.is_exact else f"on {count} landscape{'s' * (count > 1)}")
+        + f" {cause}; {outcome}"
+        for name, cause in causes.items()
+        if (count := averages[name])
+    ]
+
+
+def _interference(conditions: Conditions, estimator: Estimator, averages: Averages) -> list[str]:
+    """It must not hide behind a bias of the other sign."""
+    plan = estimator.plan
+    bias = max(averages.get("period_bias", 0), interference_bias(plan), key=abs)
+    if abs(bias) <= BIAS_MARGIN * allowed_bias(estimator.settings):
+        return []
+    return [
+        f"the result has not settled on a period of {supercell_in_words(plan)}, which biases it by "
+        f"an estimated {bias:+.0%}; {limits.enlarge(conditions, plan)}. "
+        + limits.how_to_measure(conditions)
+    ]

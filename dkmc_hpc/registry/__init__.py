@@ -1,1 +1,0 @@
-"""The names that inputs use, and the kinds that they stand for."""

@@ -1,0 +1,37 @@
+"""Several snapshots of one film, which the landscapes take in turn."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.solvers.solver import Effort, Solver
+from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.team import Team
+
+SnapshotSolver = Callable[[int], Solver[Any, Any]]
+
+
+def snapshot_of_landscape(number: int, frames: int) -> int:
+    """Steps of about the golden section spread any first few landscapes over all the frames."""
+    step = round(0.618 * frames)
+    while math.gcd(step, frames) != 1:
+        step += 1
+    return number * step % frames
+
+
+class SnapshotsInTurn(Solver[SnapshotSolver, int]):
+    """Its sample makes the solver of a frame, and its experiment is the number of frames."""
+
+    # Changes each frame's solver before it runs.
+    prepare: Callable[[Solver[Any, Any]], None] | None = None
+
+    def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
+        solver = self.sample(snapshot_of_landscape(landscape.number, self.experiment))
+        if self.prepare is not None:
+            self.prepare(solver)
+        return solver.extend(landscape, tally, team)
+
+
+def over_snapshots(solver_of: SnapshotSolver, frames: int, effort: Effort) -> Solver[Any, Any]:
+    return solver_of(0) if frames == 1 else SnapshotsInTurn(solver_of, frames, effort)

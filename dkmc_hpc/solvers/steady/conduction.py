@@ -1,0 +1,135 @@
+"""The conductance of a period in equilibrium, as a network of resistors.
+
+    g_ab = exp(-E_a / kT) k_ab        S_ij = 1/2 sum_ab g_ab e_i e_j        e = d_ab + u_b - u_a
+
+Each axis has the potential u that makes S_ii least. S is then Z D, for the partition sum Z.
+With a Fermi level, g_ab = f_a (1 - f_b) k_ab, and the conductivity is q^2 S / kT.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.model.fermi import log_empty, log_filled
+from dkmc_hpc.samples.network import Network
+from dkmc_hpc.solvers.factors import Solve, preconditioner
+from dkmc_hpc.team import Team
+
+# No hop conducts more than this many times S for one site. Stronger ones are short circuits
+# either way, and would leave no digits for the rest.
+CONTRAST = 1e7
+# So S is guessed, and the guess is mended until it is within this factor.
+GOOD_GUESS, MOST_GUESSES = 300.0, 40
+# In the preconditioner each state leaks this share of its conductance, so that it is not singular.
+LEAK = 1e-13
+# Conjugate gradients end when a further step promises to lower S by less than this share.
+TOLERANCE, MOST_STEPS = 1e-7, 500
+# Below this share of what it is without any potential, S is rounding: no path crosses the period.
+BLOCKED = 1e-18
+
+
+@dataclass(frozen=True, eq=False)
+class Conduction:
+    """S for one site is `tensor` exp(`log_scale`), in spacings^2/fs.
+
+    `transport_energy` is that of a hop's upper state, and `far_share` the share of far hops,
+    both weighted by the heat that a current gives each hop. `residual` estimates the relative error
+    of a solve that can fail. `slope` is d ln S / d(E_F / kT).
+    """
+
+    tensor: Floats
+    log_scale: float = 0.0
+    transport_energy: float = 0.0
+    far_share: float = 0.0
+    residual: float = 0.0
+    slope: float = 1.0
+
+
+def conduction_of(network: Network, team: Team, fermi_level: float | None = None) -> Conduction:
+    found, d = network.states, len(network.steps)
+    kT = found.medium.frame.kT
+    with np.errstate(divide="ignore"):
+        logs = np.log(network.rates)
+    if fermi_level is None:
+        logs -= network.at_source(found.energies / kT)
+    else:
+        depths = (fermi_level - found.energies) / kT
+        logs += network.at_source(log_filled(depths))
+        logs += network.at_target(log_empty(depths))
+    if logs.max(initial=-np.inf) == -np.inf:
+        return Conduction(np.zeros((d, d)))
+    scale = _first_guess(logs, network.size, d)
+    for _ in range(MOST_GUESSES):
+        conductances = np.exp((logs - scale).clip(None, np.log(CONTRAST)))
+        steps, settled = zip(*_least_steps(network, conductances, team), strict=True)
+        tensor, heat = np.empty((d, d)), np.zeros_like(conductances)
+        for axis, step in enumerate(steps):
+            current = conductances * step
+            for other in range(axis + 1):
+                tensor[axis, other] = tensor[other, axis] = np.vdot(current, steps[other])
+            current *= step
+            heat += current
+        if (total := np.trace(tensor)) == 0:
+            return Conduction(tensor)
+        tensor /= 2 * network.size
+        if 1 / GOOD_GUESS < (mean := np.trace(tensor) / d) < GOOD_GUESS:
+            if not all(settled):
+                raise ArithmeticError(f"the potentials have not settled in {MOST_STEPS} steps")
+            upper = np.maximum(network.at_source(found.energies), network.at_target(found.energies))
+            energy, far = (float(np.vdot(heat, value) / total) for value in (upper, network.far))
+            if fermi_level is None:
+                return Conduction(tensor, scale, energy, far)
+            # S is least in u, so only g need be differentiated. Heat is the same both ways.
+            slope = 1 - 2 * float(network.leaving(heat) @ np.exp(log_filled(depths)) / total)
+            return Conduction(tensor, scale, energy, far, slope=slope)
+        scale += float(np.log(mean))
+        if logs[np.isfinite(logs)].min() > scale + np.log(CONTRAST):
+            break
+    return Conduction(np.zeros((d, d)))
+
+
+def _first_guess(logs: Floats, states: int, dimension: int) -> float:
+    """A path across the period forms at about this many of the strongest hops for each state."""
+    hops = {1: 2.5, 2: 3, 3: 2}[dimension] * states
+    stride = 1 if logs.size < 50_000 else 13
+    sampled = np.sort(logs.ravel()[::stride])[::-1]
+    sampled = sampled[np.isfinite(sampled)]
+    if not len(sampled):
+        return float(logs.max())
+    return float(sampled[min(int(hops / stride), len(sampled) * 9 // 10)])
+
+
+def _least_steps(network: Network, conductances: Floats, team: Team) -> list[tuple[Floats, bool]]:
+    team.share(None)
+    diagonal = network.leaving(conductances) * (1 + LEAK) + 1e-100
+    solve = preconditioner(network.matrix(conductances), diagonal, len(network.steps))
+    return [_relaxed(network, conductances, steps, solve, team) for steps in network.steps]
+
+
+def _relaxed(
+    network: Network, conductances: Floats, steps: Floats, solve: Solve, team: Team
+) -> tuple[Floats, bool]:
+    """Conjugate gradients on the hops' own differences, which lose nothing to cancellation.
+
+    False if they have not settled, as they may not on a guess that is far too high.
+    """
+    direction, promised, first = np.zeros(network.size), np.inf, None
+    for _ in range(MOST_STEPS):
+        currents = conductances * steps
+        heat, residual = np.vdot(currents, steps) / 2, network.leaving(currents)
+        first = heat if first is None else first
+        if heat <= BLOCKED * first:
+            return np.zeros_like(steps), True
+        potential = solve(residual[None])[0]
+        before, promised = promised, residual @ potential
+        if promised <= TOLERANCE * heat:
+            return steps, True
+        team.share(None)
+        direction = potential + promised / before * direction
+        change = network.at_target(direction) - network.at_source(direction)
+        np.multiply(conductances, change, out=currents)
+        change *= 2 * (residual @ direction) / np.vdot(currents, change)
+        change += steps
+        steps = change
+    return steps, False

@@ -1,0 +1,141 @@
+"""The conductance of a supercell whose baths act as voltage probes, from its Green's function.
+
+With Gamma = -2 Im Sigma, A = -2 Im G, <f> = int exp(-E / kT) f dE / 2 pi hbar, and for each axis
+V_nm = T_nm d_mn, where d is the bond's step:
+
+    g_mn = <Gamma_m |G_mn|^2 Gamma_n>        b_m = <Gamma_m (Re G V A)_mm>
+    B = <Tr A V A V^T> / 2                   S = Z D = B - b^T L^+ b
+
+B is Kubo's formula, L is the Laplacian of g, and the last term is what the probes' potentials take
+back. Moving the sites changes B and b but not S. They are moved so that only the weakest bonds
+across the supercell have a step, since round a deep trap the two terms would cancel to rounding.
+
+Among other carriers, each probe's Gamma is scaled by the chance that its site is empty. A is then
+G Gamma G^+, which is complex.
+"""
+
+import numpy as np
+
+from dkmc_hpc.arrays import Complexes, Floats
+from dkmc_hpc.kernels import probes
+from dkmc_hpc.model.enclosure import Enclosure
+from dkmc_hpc.model.fermi import log_empty
+from dkmc_hpc.solvers.steady.conduction import Conduction
+from dkmc_hpc.team import Team
+from dkmc_hpc.theories.green.ordered_cell import OrderedCell
+from dkmc_hpc.theories.green.self_consistency import Spectrum
+from dkmc_hpc.theories.green.whole_pass import Hand, summed_over_energies
+from dkmc_hpc.units import HBAR
+
+# With more than this share of its elements, V is multiplied as a dense matrix.
+DENSE_SHARE = 0.06
+# The share of B that rounding leaves in S.
+ROUNDING = 1e-11
+
+
+class _Velocity:
+    """V of all axes, one under another, without the rows that are empty."""
+
+    def __init__(self, cell: OrderedCell, steps: Floats) -> None:
+        from scipy.sparse import csr_array, vstack
+
+        sites = len(cell.levels)
+        halves = [
+            csr_array((cell.couplings * along, tuple(cell.bonds.T[::-1])), (sites, sites))
+            for along in steps.T
+        ]
+        matrix = csr_array(vstack([half - half.T for half in halves]))
+        matrix.eliminate_zeros()
+        used = np.flatnonzero(np.diff(matrix.indptr))
+        matrix = matrix[used]
+        self._rows = (used % sites).astype(np.int32)
+        self._firsts = np.searchsorted(used, sites * np.arange(len(halves) + 1)).astype(np.int32)
+        self._sparse = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+        self._dense = matrix.toarray() if matrix.nnz > DENSE_SHARE * len(used) * sites else None
+        self._products = np.empty((len(used), sites))
+
+    def between(self, left: Floats, right: Floats) -> tuple[Floats, Floats]:
+        """diag(left V right) as [axis, site], and Tr(V right V' right) as [axis, axis'].
+
+        Each is one part of a complex matrix, and `left` is symmetric.
+        """
+        if self._dense is None:
+            probes.sparse_product(*self._sparse, right, self._products)
+        else:
+            np.matmul(self._dense, np.ascontiguousarray(right), out=self._products)
+        return probes.contract(self._products, self._rows, self._firsts, left)
+
+    def kubo(self, green: Complexes, widths: Floats | None) -> tuple[Floats, Floats]:
+        """b / Gamma and B at one energy. `widths` are the probes', if they are not G's own."""
+        if widths is None:
+            columns, traces = self.between(green.real, green.imag)
+            return -2 * columns, -2 * traces
+        spectral = _spectral_function(green, widths)
+        real = self.between(green.real, spectral.real)
+        imaginary = self.between(green.imag, spectral.imag)
+        return real[0] - imaginary[0], -(real[1] + imaginary[1]) / 2
+
+
+def _spectral_function(green: Complexes, widths: Floats) -> Complexes:
+    from scipy.linalg.blas import zherk
+
+    # BLAS sees the transpose, and gives one triangle.
+    half = zherk(1.0, (green * np.sqrt(widths)).T, trans=2).T
+    whole: Complexes = np.add(half, half.T.conj(), order="C")
+    np.fill_diagonal(whole, half.diagonal())
+    return whole
+
+
+def green_conduction(
+    spectrum: Spectrum,
+    enclosure: Enclosure,
+    team: Team,
+    fermi_level: float | None = None,
+    levels: Floats | None = None,
+) -> Conduction:
+    """Collective. A Fermi level needs the sites' `levels`, in the user's order of sites.
+
+    The transport energy is the mean of E, weighted by the heat that a current gives off there.
+    """
+    cell, kT, energies = spectrum.cell, spectrum.kT, spectrum.grid.energies
+    sites, d, log_scale = len(cell.levels), cell.steps.shape[1], spectrum.log_scale
+    empty = np.ones(sites)
+    if fermi_level is not None and levels is not None:
+        empty = np.exp(log_empty((fermi_level - levels[cell.elimination.order]) / kT))
+        log_scale += fermi_level / kT
+    free_energies = -kT * np.log((spectrum.weights * empty).clip(1e-300))
+    places, steps = cell.gauge(cell.bond_costs(free_energies, kT))
+    if not steps.any():
+        return Conduction(np.zeros((d, d)))
+    velocity, widths = _Velocity(cell, steps), 2 * spectrum.diagonal.imag * empty
+
+    def add_up(hand: Hand) -> list[Floats]:
+        """g, b and B, each also with a factor of E."""
+        g, b, kubo = np.zeros((sites, 2, sites)), np.zeros((2, d, sites)), np.zeros((2, d, d))
+        for k, green in hand:
+            weight = spectrum.thermal[k] / HBAR
+            probes.add_conductances(green, widths[k], weight, energies[k], g)
+            columns, traces = velocity.kubo(green, None if levels is None else widths[k])
+            both = np.array([[[weight]], [[weight * energies[k]]]])
+            b += both * (widths[k] * columns)
+            kubo += both * traces
+        return [g, b, kubo]
+
+    g, b, kubo = summed_over_energies(spectrum, add_up, team)
+    potentials = b[0].T.copy()
+    probes.potentials(g[:, 0].copy(), potentials)
+    tensor = kubo[0] - b[0] @ potentials
+    tensor = (tensor + tensor.T) / 2
+    if not (total := np.trace(tensor)) > 0:
+        return Conduction(np.zeros((d, d)), residual=1.0)
+    moment = np.trace(kubo[1] - 2 * b[1] @ potentials)
+    moment += sum(np.einsum("mn,mn", g[:, 1], (u - u[:, None]) ** 2) for u in potentials.T)
+    slope = 1.0
+    if levels is not None:
+        # Each pair's heat, as if it were a hop between nearest images.
+        heat, ends = np.zeros((sites, sites)), -(potentials + places).T
+        for step, u in zip(enclosure.steps_between(places), ends, strict=True):
+            heat += g[:, 0] * (step + u - u[:, None]) ** 2
+        slope -= float((heat.sum(axis=0) + heat.sum(axis=1)) @ (1 - empty) / heat.sum())
+    residual = max(spectrum.residual, ROUNDING * float(np.trace(kubo[0]) / total))
+    return Conduction(tensor / sites, log_scale, float(moment / total), 0.0, residual, slope)

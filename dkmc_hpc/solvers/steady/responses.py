@@ -1,0 +1,131 @@
+"""What each theory says of one supercell in equilibrium: its levels, and how well it conducts."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.samples.network import Levels, Network
+from dkmc_hpc.samples.supercell import Supercell
+from dkmc_hpc.solvers.steady.coherent_conduction import coherent_conduction
+from dkmc_hpc.solvers.steady.conduction import Conduction, conduction_of
+from dkmc_hpc.solvers.steady.green_conduction import green_conduction
+from dkmc_hpc.team import Team
+from dkmc_hpc.theories.green.ordered_cell import OrderedCell
+from dkmc_hpc.theories.green.self_consistency import Spectrum, settled
+from dkmc_hpc.theories.green.theory import Green, site_levels
+from dkmc_hpc.theories.theory import CarrierStates
+
+# For an antiperiodic copy that serves only to estimate a bias.
+COPY_TOLERANCE = 0.05
+
+
+@dataclass(eq=False)
+class Response(ABC):
+    """Collective. `energies` replace those that the landscape gives its sites.
+
+    fails_when  if the solve can fail to converge, the usual cause
+    has_path    whether its current has a transport energy
+    """
+
+    fails_when: ClassVar[str | None] = None
+    has_path: ClassVar[bool] = True
+
+    sample: Supercell
+    landscape: Landscape
+    team: Team
+    energies: Floats | None = None
+
+    @abstractmethod
+    def levels(self) -> Levels: ...
+
+    @abstractmethod
+    def conduction(self, fermi_level: float | None = None) -> Conduction: ...
+
+    def ends(self) -> tuple[list["Response"], float | None]:
+        """Of a given sample: the versions whose mean is the result, and any interference."""
+        return [self], None
+
+
+class ByHops(Response):
+    @cached_property
+    def network(self) -> Network:
+        return self.sample.network(self.landscape, self.energies, self.team)
+
+    def levels(self) -> Levels:
+        return self.network.states
+
+    def conduction(self, fermi_level: float | None = None) -> Conduction:
+        return conduction_of(self.network, self.team, fermi_level)
+
+
+class WithCoherences(Response):
+    fails_when = "traps are too deep for the rounding"
+    has_path = False
+
+    @cached_property
+    def _states(self) -> CarrierStates:
+        return self.sample.states(self.landscape, self.energies)
+
+    def levels(self) -> Levels:
+        return Levels.of(self._states)
+
+    def conduction(self, fermi_level: float | None = None) -> Conduction:
+        assert fermi_level is None
+        return coherent_conduction(self._states, self.team)
+
+
+class ByGreensFunctions(Response):
+    fails_when = "the bath is too weak or too cold to give the levels a width"
+
+    @property
+    def _theory(self) -> Green:
+        assert isinstance(self.sample.theory, Green)
+        return self.sample.theory
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        medium = self.sample.medium.with_energies(self.energies)
+        cell = self._theory.supercell(medium, self.landscape, self.sample.region)
+        return self._theory.spectrum(medium, cell, self.team, conducts=True)
+
+    @cached_property
+    def _levels(self) -> Levels:
+        sample = self.sample
+        return Levels.of(
+            site_levels(self.spectrum, sample.medium, self.landscape, sample.region, self.team)
+        )
+
+    @cached_property
+    def _dilute(self) -> Conduction:
+        return green_conduction(self.spectrum, self.sample.medium.geometry.enclosure, self.team)
+
+    def levels(self) -> Levels:
+        return self._levels
+
+    def conduction(self, fermi_level: float | None = None) -> Conduction:
+        if fermi_level is None:
+            return self._dilute
+        enclosure, levels = self.sample.medium.geometry.enclosure, self._levels.energies
+        return green_conduction(self.spectrum, enclosure, self.team, fermi_level, levels)
+
+    def ends(self) -> tuple[list[Response], float | None]:
+        """The interference is half the relative gap in D to the antiperiodic copy."""
+        sample, spectra, copy = self.sample, self._theory.spectra, replace(self)
+        if spectra.ends == "in_turn":
+            return [self], None
+        counts = spectra.ends == "both"
+        guess = replace(
+            self.spectrum, cell=OrderedCell.of(sample.medium, self.landscape, sample.region, 1)
+        )
+        copy.spectrum = settled(guess, spectra.tolerance if counts else COPY_TOLERANCE, self.team)
+        first, second = (
+            np.trace(each._dilute.tensor) / each.spectrum.weights.sum() for each in (self, copy)
+        )
+        return [self, copy] if counts else [self], float(
+            (first - second) / (first + second + 1e-300)
+        )

@@ -1,0 +1,139 @@
+"""A supercell's Hamiltonian, with its sites in a cheap order for elimination."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.kernels.resolvent import Resolvent
+from dkmc_hpc.model.couplings import AntiperiodicCouplings
+from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.model.sites import Landscape, Region
+
+# Once every site is linked to this share of those that are left, dense algebra is the quicker.
+DENSE_SHARE = 0.45
+# In spacings: a cycle of bonds whose steps add up to less than this is closed.
+CLOSED = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Elimination:
+    """Site order[j] is the j-th to go, and is then linked to later[starts[j]:starts[j + 1]]."""
+
+    order: Ints
+    starts: Ints
+    later: Ints
+
+
+@lru_cache(maxsize=8)
+def least_degree_first(sites: int, packed_bonds: bytes) -> Elimination:
+    bonds = np.frombuffer(packed_bonds, np.int32).reshape(-1, 2)
+    linked = np.zeros((sites, sites), bool)
+    linked[bonds[:, 0], bonds[:, 1]] = linked[bonds[:, 1], bonds[:, 0]] = True
+    degrees, order, fronts = linked.sum(axis=1), list[int](), list[Ints]()
+    while degrees[site := int(degrees.argmin())] < DENSE_SHARE * (sites - len(order) - 1):
+        front = np.flatnonzero(linked[site])
+        linked[front, site] = False
+        among = np.ix_(front, front)
+        degrees[front] += len(front) - 2 - linked[among].sum(axis=1)
+        linked[among] = True
+        linked[front, front], degrees[site] = False, sites
+        order.append(site)
+        fronts.append(front)
+    whole = np.array(order + np.flatnonzero(degrees < sites).tolist())
+    places = np.argsort(whole)
+    later = np.concatenate([np.empty(0, int), *(np.sort(places[front]) for front in fronts)])
+    starts = np.cumsum([0, *map(len, fronts)])
+    return Elimination(whole, starts.astype(np.int32), later.astype(np.int32))
+
+
+@dataclass(frozen=True, eq=False)
+class OrderedCell:
+    """`levels` are relaxed site energies and `couplings` bare ones, in meV. Each bond (m, n) has
+    m < n, and its step from m to n in spacings. Several may join the same sites, through the faces.
+    """
+
+    elimination: Elimination
+    levels: Floats
+    site_baths: Ints
+    bonds: Ints
+    couplings: Floats
+    steps: Floats
+
+    @classmethod
+    def of(
+        cls, medium: Medium, landscape: Landscape, region: Region, antiperiodic: Ints | int = 0
+    ) -> "OrderedCell":
+        """`antiperiodic` is 1 or 0, for all axes or for each."""
+        if np.any(antiperiodic):
+            flipped = AntiperiodicCouplings(
+                medium.couplings, medium.geometry.enclosure, antiperiodic
+            )
+            medium = replace(medium, couplings=flipped)
+        hamiltonian = medium.hamiltonian(landscape, region)
+        sites, coupled = len(hamiltonian.diagonal), hamiltonian.couplings != 0
+        bonds = np.ascontiguousarray(hamiltonian.bonds[coupled], np.int32)
+        elimination = least_degree_first(sites, bonds.tobytes())
+        order, baths = elimination.order, hamiltonian.site_baths
+        bonds = np.argsort(order)[bonds].astype(np.int32)
+        return cls(
+            elimination,
+            hamiltonian.diagonal[order],
+            np.zeros(sites, int) if baths is None else baths[order],
+            np.sort(bonds, axis=1),
+            hamiltonian.couplings[coupled],
+            region.bond_vectors[coupled] * np.sign(np.diff(bonds)),
+        )
+
+    def in_given_order(self, values: Floats) -> Floats:
+        return values[np.argsort(self.elimination.order)]
+
+    def resolvent(self) -> Resolvent:
+        plan = self.elimination
+        return Resolvent(len(self.levels), plan.starts, plan.later, self.bonds, self.couplings)
+
+    @cached_property
+    def bare_spectrum(self) -> Floats:
+        """The levels of a carrier whose bath cost it nothing to drag along."""
+        matrix = np.diag(self.levels)
+        np.add.at(matrix, tuple(self.bonds.T), self.couplings)
+        return np.asarray(np.linalg.eigvalsh(matrix, "U"))
+
+    def bond_costs(self, levels: Floats, kT: float) -> Floats:
+        """Roughly -kT ln of each bond's conductance, if its sites had these levels."""
+        weakness = np.log(np.abs(self.couplings).max() / np.abs(self.couplings))
+        return np.asarray(levels[self.bonds].max(axis=1) + 2 * kT * weakness)
+
+    def gauge(self, costs: Floats) -> tuple[Floats, Floats]:
+        """The sites' places along the cheapest tree of bonds, and what is left of each bond's step.
+
+        That is zero, except on a bond that closes a way round the supercell.
+        """
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import minimum_spanning_tree
+
+        sites, ranked = len(self.levels), np.argsort(costs, kind="stable")
+        _, distinct = np.unique(self.bonds[ranked] @ (sites, 1), return_index=True)
+        graph = csr_array((distinct + 1.0, tuple(self.bonds[ranked[distinct]].T)), (sites, sites))
+        links: list[list[tuple[int, int, int]]] = [[] for _ in range(sites)]
+        for bond in ranked[minimum_spanning_tree(graph).data.astype(int) - 1].tolist():
+            m, n = self.bonds[bond].tolist()
+            links[m].append((n, bond, 1))
+            links[n].append((m, bond, -1))
+        places, unplaced = np.zeros((sites, self.steps.shape[1])), set(range(sites))
+        while unplaced:
+            for site in (reached := [unplaced.pop()]):
+                for other, bond, sign in links[site]:
+                    if other in unplaced:
+                        unplaced.remove(other)
+                        reached.append(other)
+                        places[other] = places[site] + sign * self.steps[bond]
+        left = self.steps - np.diff(places[self.bonds], axis=1)[:, 0]
+        return places, np.where(np.abs(left) > CLOSED, left, 0)
+
+    def percolation_level(self, kT: float) -> float:
+        """The cost of the bond with which a way round the supercell has opened along every axis."""
+        costs = self.bond_costs(self.levels, kT)
+        firsts = [costs[winds].min() for winds in self.gauge(costs)[1].T != 0 if winds.any()]
+        return float(max(firsts, default=self.levels.min()))
