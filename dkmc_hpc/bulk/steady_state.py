@@ -5,6 +5,7 @@ are pieces of one material: each gives its current, and apart from that a count 
 which includes the rare traps. `bulk.average` divides the one by the other.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -104,7 +105,7 @@ class SteadyState(Solver[Supercell, SteadyExperiment]):
             parts, shares = [parts[np.searchsorted(np.cumsum(shares)[:-1], draw)]], [sum(shares)]
         found = [
             self._drawn(self.response(part, landscape, team), *levels).with_standing_carriers(share)
-            for part, share, levels in zip(parts, shares, goal.levels, strict=True)
+            for part, share, levels in zip(parts, shares, itertools.cycle(goal.levels))
         ]
         return found[0] if len(found) == 1 else SteadySums.stacked(found)
 

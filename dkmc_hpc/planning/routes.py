@@ -82,10 +82,7 @@ def _if_cheaper(draft: Plan, problem: Problem, pilot: Pilot | None) -> Plan | No
 
 
 def _for_the_walk(plan: Plan, problem: Problem, pilot: Pilot | None) -> Plan | None:
-    # The walk's images are those of the cell as it was written.
-    cell = problem.medium.geometry.enclosure
-    is_fit = problem.medium.force is None and cell.compact is cell
-    if not (is_fit and _tiles_are_dear(plan, problem, pilot)):
+    if not _tiles_are_dear(plan, problem, pilot) or problem.medium.force is not None:
         return None
     if pilot is not None and plan.bulk and problem.settings.period is None:
         # A walk cannot pass between periods, so each must hold its own traps.

@@ -9,7 +9,7 @@ import numpy as np
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.cache import Cache
 from dkmc_hpc.model.morphology.percolation import Cluster
-from dkmc_hpc.model.sites import Landscape, Region, pack_images
+from dkmc_hpc.model.sites import Landscape, Region, pack_images, unpack_images
 from dkmc_hpc.samples.network import DenseNetwork, Levels, Network, SparseNetwork
 from dkmc_hpc.samples.sample import Sample
 from dkmc_hpc.samples.tile import Tile, alias_arrays
@@ -94,17 +94,21 @@ class Supercell(Sample):
         return np.zeros(len(points), np.int64)
 
     def build(self, landscape: Landscape, key: int) -> Tile:
-        """Links are the states, and their images across the nearer face on any set of axes."""
+        """Links are the states, and then those of their images that some hop leads to."""
         found, cell = self.states(landscape), self.medium.geometry.enclosure
         centres, count, d = cell.wrapped(found.centres), len(found.energies), self.medium.dimension
-        fractions = cell.fractions(centres)
-        links = np.tile(np.arange(count), (count, 1))
-        for axis in np.flatnonzero(cell.wraps):
-            crosses = np.abs(fractions[:, axis] - fractions[:, axis, None]) > 0.5
-            links += crosses * (count << axis)
-        axis_sets = (np.arange(2**d)[:, None] >> np.arange(d) & 1) * cell.wraps
-        images = (axis_sets[:, None] * np.where(fractions < 0.5, 1, -1)).reshape(-1, d)
-        nodes = np.tile(np.arange(count), 2**d)
+        steps = np.moveaxis(cell.steps_between(centres), 0, -1)
+        steps += cell.corner + centres[:, None] - centres
+        crossed = pack_images(np.rint(cell.fractions(steps)).astype(np.int64))
+        del steps
+        # A hop to the state itself crosses no face, so zero is put first.
+        kinds = np.append(0, np.setdiff1d(crossed, 0))
+        order = np.argsort(kinds)
+        codes = order[np.searchsorted(kinds[order], crossed)] * count + np.arange(count)
+        is_used = np.bincount(codes.ravel()) > 0
+        links = (np.cumsum(is_used) - 1)[codes]
+        numbers, nodes = np.divmod(np.flatnonzero(is_used), count)
+        images = unpack_images(kinds[numbers], d)
         places = centres[nodes] + images @ cell.vectors
         return Tile(
             key=key,

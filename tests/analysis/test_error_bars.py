@@ -38,12 +38,18 @@ def test_the_error_bar_covers_the_true_mobility_as_often_as_it_claims(sampling, 
     assert_agree((values.mean(), stats.sem(values)), (TRUE_MOBILITY, 0.00004))
 
 
+def landscapes_for(rows, target, fewest):
+    return stopping.landscapes_wanted(
+        lambda n: stopping.relative_error(rows[:n]), target, fewest, None
+    )
+
+
 @pytest.mark.parametrize("spread", [0.1, 0.2, 0.3, 1.0])
 def test_stopping_at_a_target_keeps_the_coverage(spread):
     random, hits = np.random.default_rng(0), []
     for _ in range(2000):
         rows = random.gamma(1 / spread**2, spread**2, 3000)
-        count = stopping.landscapes_wanted(lambda n, rows=rows: rows[:n], 0.05, 16, None)
+        count = landscapes_for(rows, 0.05, 16)
         mean, error = rows[:count].mean(), stopping.relative_error(rows[:count])
         assert error <= 0.05
         hits.append(abs(mean - 1) < error * mean)
@@ -69,9 +75,9 @@ def test_the_enhancement_of_runs_to_a_target_is_widened_as_they_are():
 def test_rows_that_all_agree_do_not_meet_a_target():
     rows = np.zeros(10**5)
     rows[100::100] = 1
-    assert stopping.landscapes_wanted(lambda n: rows[:n], 0.1, 64, None) > 9000
-    assert stopping.landscapes_wanted(lambda n: 1 - rows[:n], 0.005, 64, None) > 200
-    assert stopping.landscapes_wanted(lambda n: 0 * rows[:n], 0.05, 64, None) == 1024
+    assert landscapes_for(rows, 0.1, 64) > 9000
+    assert landscapes_for(1 - rows, 0.005, 64) > 200
+    assert landscapes_for(0 * rows, 0.05, 64) == 1024
 
 
 def test_carriers_that_never_moved_do_not_meet_a_target():
@@ -89,7 +95,7 @@ def test_the_tests_own_comparison_catches_errors_and_noise(found):
 
 def test_a_target_on_a_mean_of_zero_is_given_up():
     rows = np.random.default_rng(1).normal(size=10**6)
-    assert stopping.landscapes_wanted(lambda n: rows[:n], 0.05, 16, None) < 20_000
+    assert landscapes_for(rows, 0.05, 16) < 20_000
 
 
 @given(st.integers(0, 2**32), st.integers(1, 300))

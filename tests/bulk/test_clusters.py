@@ -46,7 +46,7 @@ def test_unlike_stacks_that_cross_keep_their_own_carriers():
     each = [
         chain(J, disorder=s, landscape_iterations=2).mobility_cm2_Vs for J, s in ((10, 40), (4, 70))
     ]
-    assert found == pytest.approx([each[0] / 2, each[1] / 2, 0], rel=1e-3)
+    assert found == pytest.approx([each[0] / 2, each[1] / 2], rel=1e-3)
 
 
 def test_snapshots_of_columns_are_pieces_of_one_chain():
@@ -96,7 +96,7 @@ def test_fixed_types_count_their_rare_traps_in_a_field():
     keys |= {"site_types": {"0": {"disorder": 30}, "1": {"disorder": 110, "energy": 50}}}
     at_rest = simulate(keys, landscape_iterations=30)
     assert_agree(
-        mobility(simulate(keys, field=1000, landscape_iterations=80)), mobility(at_rest), cap=0.08
+        mobility(simulate(keys, field=1000, landscape_iterations=200)), mobility(at_rest), cap=0.08
     )
 
 

@@ -180,9 +180,9 @@ def test_a_result_without_a_limit_says_so_and_names_its_period():
     keys = STEADY | {"dimension": 3, "disorder": 60, "electronic_coupling": 50}
     small, large = (simulate(keys, period=side, landscape_iterations=10) for side in (5, 8))
     assert large.mobility_cm2_Vs > 2 * small.mobility_cm2_Vs
-    assert warned(large, "grows with the period and has no limit")
+    assert warned(large, "does not converge: it grows with the supercell")
     assert warned(large, "8 x 8 x 8")
-    with pytest.warns(UserWarning, match="no limit"):
+    with pytest.warns(UserWarning, match="does not converge"):
         assert "no limit (whole periods of 8 x 8 x 8)" in dkmc_hpc.show(large)
 
 

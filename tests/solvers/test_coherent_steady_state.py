@@ -96,10 +96,10 @@ def test_open_axes_and_stray_sites_carry_no_current():
     keys = PTRE | {"electronic_coupling": 45, "coupling_cutoff": 1.1e-9}
     strip = simulate(keys, morphology=dkmc_hpc.Morphology(sites, energies, [5, 0]))
     assert (strip.diffusion_tensor_cm2_s != 0).tolist() == [[True, False], [False, False]]
-    # A lone site and a pair, which are too high to hold any carriers.
+    # A lone site and a pair. The carriers that start there stand still, as they do in time.
     strays = np.vstack((sites, [(0, 6), (2, 6), (3, 6)])), np.append(energies, [500, 520, 510])
     strewn = simulate(keys, morphology=dkmc_hpc.Morphology(*strays, [5, 0]))
-    assert strewn.diffusion_cm2_s == pytest.approx(strip.diffusion_cm2_s, rel=1e-3)
+    assert strewn.diffusion_cm2_s == pytest.approx(strip.diffusion_cm2_s * 15 / 18, rel=1e-3)
     stacks = simulate(GIVEN, site_energies=drawn(50, (4, 4)), electronic_coupling=[45, 0])
     assert (stacks.diffusion_tensor_cm2_s != 0).tolist() == [[True, False], [False, False]]
 

@@ -22,7 +22,6 @@ from dkmc_hpc.model.lone_site import lone_site
 from dkmc_hpc.model.polaron_frame import thermal_frame
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.model.spectral_density import SuperOhmic
-from dkmc_hpc.solvers.steady.green_conduction import green_conduction
 from dkmc_hpc.team import Alone
 from dkmc_hpc.theories.green import self_consistency
 from dkmc_hpc.units import CM2_S_PER_NM2_FS
@@ -95,18 +94,18 @@ def test_the_tensor_is_the_plain_twins(keys):
 def test_so_is_that_of_dipoles_which_reach_both_ways_round_the_supercell():
     keys = GREEN | {"process": "exciton_transport", "dimension": 2, "exciton_disorder": 45}
     solver = solver_of(keys | {"transition_dipole_moment": 12, "epsilon_r": 3.5, "period": 6})
-    spectrum = solver._spectrum(FIRST, Alone())
-    found = solver._conduct(spectrum, Alone()).tensor / spectrum.weights.mean()
+    response = solver.response(solver.sample, FIRST, Alone())
+    found = response.conduction().tensor / response.spectrum.weights.mean()
     twin = by_the_twin(solver) / CM2_S_PER_NM2_FS
     np.testing.assert_allclose(found, twin, atol=0.02 * twin.max())
 
 
 def test_among_other_carriers_each_pair_is_scaled_by_its_empty_ends():
     solver = solver_of(PLANE)
-    spectrum, medium = solver._spectrum(FIRST, Alone()), solver.sample.medium
-    levels = solver._levels(spectrum, FIRST, Alone()).energies
+    response, medium = solver.response(solver.sample, FIRST, Alone()), solver.sample.medium
+    spectrum, levels = response.spectrum, response.levels().energies
     level = float(np.quantile(levels, 0.3))
-    found = green_conduction(spectrum, medium.geometry.enclosure, Alone(), level, levels)
+    found = response.conduction(level)
     twin = by_the_twin(solver, empty=1 / (1 + np.exp((level - levels) / medium.frame.kT)))
     ours = found.tensor / spectrum.weights.mean() * CM2_S_PER_NM2_FS
     np.testing.assert_allclose(ours, twin, atol=0.01 * twin.max())
@@ -173,7 +172,7 @@ def test_the_rubrene_chain(T, by_td_dmrg):
 def test_lines_far_sharper_than_the_first_grid_are_found():
     keys = GREEN | given_sample((4, 4), 40) | {"electronic_coupling": 75}
     solver = solver_of(keys | {"bath_reorganisation_energy": 10})
-    spectrum = solver._spectrum(FIRST, Alone())
+    spectrum = solver.response(solver.sample, FIRST, Alone()).spectrum
     fine = np.arange(*spectrum.grid.energies[[0, -1]], spectrum.grid.steps.min())
     assert len(fine) > 20 * len(spectrum.grid.energies)
     even = replace(spectrum, grid=replace(spectrum.grid, energies=fine, steps=np.diff(fine[:2])))

@@ -70,8 +70,8 @@ class Pilot:
     def trap_share(self, duration: float) -> float:
         """Of the sites, those as deep as that, or as most carriers sink in equilibrium."""
         table, kT = self._table, self.medium.frame.kT
-        place = int(np.searchsorted(table.energies, self.trap_energy(duration)))
-        score = float(table.edges[place])
+        levels = self.energies.of_scores(table.edges[:-1])
+        score = float(table.edges[np.searchsorted(levels, self.trap_energy(duration))])
         if math.isfinite(self.energies.log_mean_weight(kT)):
             score = max(score, Feature.of(table, -table.energies / kT).score(0.1587))
         return math.erfc(-score / math.sqrt(2)) / 2

@@ -26,6 +26,7 @@ class Planner:
     check: Callable[[Problem, str], None] = lambda problem, boundary: None
 
 
+# The first that a theory is a kind of.
 _PLANNERS = {
     Green: Planner(plan_green, check_green_size, check_green),
     Redfield: Planner(plan_coherent, check_coherent_size, check_coherent),
