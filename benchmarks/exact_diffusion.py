@@ -111,8 +111,8 @@ def diffusion(hamiltonian, velocity, bath, depth, fast_quanta=None):
     commutator = 1j * (np.kron(hamiltonian, eye) - np.kron(eye, hamiltonian))
     pin = np.outer(eye, eye) * PINNING / sites
 
-    ladder = tiers(sites - 1, len(rates), depth, fast_quanta or depth)
-    ends = np.cumsum([max(part.stop for part in classes.values()) for classes, _ in ladder])
+    size_scan = tiers(sites - 1, len(rates), depth, fast_quanta or depth)
+    ends = np.cumsum([max(part.stop for part in classes.values()) for classes, _ in size_scan])
 
     @cache
     def propagator(quanta):
@@ -124,12 +124,12 @@ def diffusion(hamiltonian, velocity, bath, depth, fast_quanta=None):
         shape = np.diff(ends, prepend=0)[tier], sites**2
         pushed = np.zeros(shape, complex) if source is None else source[tier].copy()
         if tier < depth:
-            upper, lower, *rest = ladder[tier + 1][1]
+            upper, lower, *rest = size_scan[tier + 1][1]
             add_links(pushed, members[tier + 1], lower, upper, *rest, from_above)
             pushed += SHIFT * members[tier]
         if tier > 0:
-            add_links(pushed, members[tier - 1], *ladder[tier][1], from_below)
-        for quanta, part in ladder[tier][0].items():
+            add_links(pushed, members[tier - 1], *size_scan[tier][1], from_below)
+        for quanta, part in size_scan[tier][0].items():
             pushed[part] = pushed[part] @ propagator(quanta).T
         return pushed
 

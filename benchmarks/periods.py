@@ -162,8 +162,8 @@ def opened_alone(keys):
     """Each opened period's own drift mobility, unlinked so that it pairs with the walk's."""
     point = point_from_keys(keys | {"method": "sptre"})
     plan = process_of(point).plan(point, Alone())
-    plan = replace(
-        plan, route=MOMENTS, supercell=OPENED, linked=False, planted=False, trap_energy=None
+    plan = replace(plan, route=MOMENTS, supercell=OPENED).with_traps(
+        linked=False, planted=False, trap_energy=None
     )
     solver, count = process_of(point).solver(point, plan), keys["landscape_iterations"]
     tallies = [solver.extend(Landscape(1, k), Tally(), Alone())[0] for k in range(count)]

@@ -200,8 +200,8 @@ class Projector:
         return seconds + in_parallel, in_series - in_parallel
 
     def project(self, ranks):
-        """For enough ranks to have squads."""
-        group, squads = Group(), worker_groups_of(ranks)
+        """For enough ranks to have worker groups."""
+        group, worker_groups = Group(), worker_groups_of(ranks)
         quiet = Outset(), group, Output(), StopRequest(), Progress(False)
         supervisor = Supervisor(self._study, [self._chosen], *quiet)
         group.size = ranks
@@ -210,7 +210,7 @@ class Projector:
         now += spent
         self._collect(supervisor, hands)
         arrivals = []
-        for hand, squad in zip(hands, squads, strict=True):
+        for hand, squad in zip(hands, worker_groups, strict=True):
             message, spent = timed(pickle.dumps, Deal(hand, squad, {}), 5)
             now += spent + self.serving
             back = self._replay(hand, len(squad), now + timed(pickle.loads, message)[1])

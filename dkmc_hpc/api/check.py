@@ -50,7 +50,9 @@ class Check:
     @property
     def warnings(self) -> tuple[str, ...]:
         plan = self._estimator.plan
-        foreseen = [no_convergence_note(plan, plan.far_share or 0)] * self._does_not_converge
+        foreseen = [
+            no_convergence_note(plan, plan.foreseen.far_share or 0)
+        ] * self._does_not_converge
         return (*plan.notes, *foreseen, *self.estimate.warnings)
 
     def as_dict(self) -> dict[str, Any]:
@@ -81,7 +83,7 @@ class Check:
         elif plan.window_bias is not None:
             bias = percent(plan.window_bias)
             lines.append(f"  window    {window_in_words(plan)}; estimated bias {bias}")
-        if plan.ladder:
+        if plan.size_scan:
             lines.append(f"  periods   {scan_in_words(plan)}")
         if self.theory:
             lines.append(f"  theory    {self.theory}")
@@ -96,16 +98,18 @@ class Check:
     def _route(self) -> str:
         plan, method = self._estimator.plan, self._estimator.method
         text = f"{method.solver.label} on {plan.window_sites:,} states at once"
-        text += "; periods are linked" * plan.linked + ", with planted traps" * plan.planted
-        if not plan.far_share or self._does_not_converge:
+        text += (
+            "; periods are linked" * plan.traps.linked + ", with planted traps" * plan.traps.planted
+        )
+        if not plan.foreseen.far_share or self._does_not_converge:
             return text
-        return f"{text}; far hops bias it by about {percent(-far_hop_shortfall(plan.far_share))}"
+        return f"{text}; far hops bias it by about {percent(-far_hop_shortfall(plan.foreseen.far_share))}"
 
     @property
     def _does_not_converge(self) -> bool:
         plan = self._estimator.plan
         return self._estimator.method.theory.delocalised and does_not_converge(
-            plan, plan.far_share or 0
+            plan, plan.foreseen.far_share or 0
         )
 
     def _counts(self) -> str:

@@ -12,7 +12,7 @@ from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.result import Result, listed
 from dkmc_hpc.analysis.wording import aligned, percent, with_error
 from dkmc_hpc.api.calls import Runner, RunOptions, runner, study_of, warn_of, whole_number
-from dkmc_hpc.driver.size_scans import SizeScan, ladder_study
+from dkmc_hpc.driver.size_scans import SizeScan, scanned_study
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.supercells.bias import supercell_in_words
@@ -41,7 +41,7 @@ class Convergence:
         for result, plan, bias, bias_error in self._biases():
             row = {
                 **({"period": plan.shape} if self.period else {}),
-                "hamiltonian_radius": plan.hamiltonian_radius,
+                "hamiltonian_radius": plan.windows.hamiltonian_radius,
                 "window_sites": plan.window_sites,
                 self._name: result.averages[self._name],
                 error_name(self._name): result.averages[error_name(self._name)],
@@ -60,8 +60,11 @@ class Convergence:
                 size = supercell_in_words(plan) + " *" * (plan.shape == self.period)
                 states, estimate = plan.volume, period_bias_in_words(result)
             else:
-                is_own, states = plan.hamiltonian_radius == self.radius, plan.window_sites or 0
-                size = f"{plan.hamiltonian_radius:g}" + " *" * is_own
+                is_own, states = (
+                    plan.windows.hamiltonian_radius == self.radius,
+                    plan.window_sites or 0,
+                )
+                size = f"{plan.windows.hamiltonian_radius:g}" + " *" * is_own
                 estimate = "-" if plan.window_bias is None else percent(plan.window_bias)
             value = with_error(result.averages[name], result.averages[error_name(name)])
             measured = with_error(100 * bias, 100 * bias_error)
@@ -72,9 +75,9 @@ class Convergence:
         return f"{aligned(lines)}\n{shared} shared landscapes; * is the input's own window"
 
     def _verdict(self) -> str:
-        if period_bias_in_words(self.results[-1]) != "no limit":
+        if period_bias_in_words(self.results[-1]) != "does not converge":
             return ""
-        return ". The result grows with the period and has no limit within reach"
+        return ". The result does not converge: it grows with the supercell"
 
     @cached_property
     def _name(self) -> str:
@@ -111,17 +114,17 @@ def converge(
 
 
 def measure_convergence(
-    study: Callable[[], Study], ladder: SizeScan, run: Runner
+    study: Callable[[], Study], size_scan: SizeScan, run: Runner
 ) -> Convergence | None:
     """Collective; only the root calls `study`, and gets the answer."""
     usual: list[Plan] = []
 
     def paired_study() -> Study:
-        paired, own = ladder_study(study(), ladder)
+        paired, own = scanned_study(study(), size_scan)
         usual.append(own)
         return paired
 
     if not (results := run(paired_study)):
         return None
     period = usual[0].shape if "period" in results[0].swept else None
-    return Convergence(results, usual[0].hamiltonian_radius or np.nan, period)
+    return Convergence(results, usual[0].windows.hamiltonian_radius or np.nan, period)

@@ -87,8 +87,8 @@ def job(
         array=None if array is None else whole_number("array", array),
         scaling=scaling,
     )
-    for doubt in dialect(asked).input_warnings():
-        warn(doubt, stacklevel=2)
+    for warning in dialect(asked).input_warnings():
+        warn(warning, stacklevel=2)
     return script(asked)
 
 

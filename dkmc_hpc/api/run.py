@@ -58,7 +58,7 @@ def _run(study: Study, options: RunOptions) -> list[Result]:
 
 
 def read_input(path: PathLike) -> Input:
-    """Read an input file, and any data files that it names. Doubts about those are warned of."""
+    """Read an input file, and any data files that it names. It warns of anything odd in those."""
     study = read_study(Path(path))
     for note in study.notes:
         warn(note, stacklevel=2)

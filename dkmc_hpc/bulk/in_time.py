@@ -5,7 +5,7 @@ in a supercell. Such a trap is then planted in a second version of the landscape
 lets carriers pass between supercells.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -25,19 +25,29 @@ from dkmc_hpc.team import Interrupted, Team
 SHALLOWEST_TRAP = -2.62
 
 
+@dataclass(frozen=True, kw_only=True)
+class TrapPlan:
+    """trap_energy       the site energy of the traps that carriers just escape by the end
+    linked            supercells exchange carriers
+    planted           each is solved again with rare traps planted in it, also in a steady field
+    rough_landscapes  further ones that are solved beside each, from the lowest `rough_share` of
+                      their states
+    """
+
+    trap_energy: float | None = None
+    linked: bool = False
+    planted: bool = False
+    rough_landscapes: int = 0
+    rough_share: float | None = None
+
+
 class PeriodicRelaxation(Relaxation, Protocol):
-    """The lifetime is in fs, and the rest are as in a Plan."""
+    @property
+    def lifetime(self) -> float | None:
+        """In fs."""
 
     @property
-    def lifetime(self) -> float | None: ...
-    @property
-    def trap_energy(self) -> float | None: ...
-    @property
-    def plants_traps(self) -> bool: ...
-    @property
-    def rough_landscapes(self) -> int: ...
-    @property
-    def rough_share(self) -> float | None: ...
+    def traps(self) -> TrapPlan: ...
 
 
 class MomentEquations(Solver[Supercell, PeriodicRelaxation]):
@@ -65,8 +75,8 @@ class MomentEquations(Solver[Supercell, PeriodicRelaxation]):
 
     def sums_for(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
         members: list[tuple[Floats | None, float, float]] = [(None, 1.0, 0.0)]
-        if (depth := self.experiment.trap_energy) is not None:
-            plants = self.experiment.plants_traps
+        if (depth := self.experiment.traps.trap_energy) is not None:
+            plants = self.experiment.traps.planted
             members = (
                 self._planted(landscape, depth)
                 if plants
@@ -122,7 +132,7 @@ class MomentEquations(Solver[Supercell, PeriodicRelaxation]):
         def counted(site_energies: Floats) -> Floats:
             return (1 + np.tanh((level - site_energies) / (2 * kT))) / 2
 
-        group = sister_landscapes(landscape, self.experiment.rough_landscapes)
+        group = sister_landscapes(landscape, self.experiment.traps.rough_landscapes)
         found = np.array([counted(energies.at(each, self.sample.region)) for each in group])
         return float(found.shape[1] * (found.mean() - counted(table.energies) @ table.shares))
 
@@ -132,9 +142,9 @@ class MomentEquations(Solver[Supercell, PeriodicRelaxation]):
         So its rough result, less the mean of that and of further landscapes' rough results, has a
         mean of zero and most of its noise.
         """
-        if not (count := self.experiment.rough_landscapes):
+        if not (count := self.experiment.traps.rough_landscapes):
             return np.array(0.0)
-        theory = replace(self.sample.theory, rough_share=self.experiment.rough_share)
+        theory = replace(self.sample.theory, rough_share=self.experiment.traps.rough_share)
         rough, group = replace(self.sample, theory=theory), sister_landscapes(landscape, count)
         found = [self._relaxer.late_growth(rough.network(each, None, team)) for each in group]
         return np.array(found[0] - np.mean(found))

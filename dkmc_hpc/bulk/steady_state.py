@@ -7,8 +7,7 @@ which includes the rare traps. `bulk.average` divides the one by the other.
 
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import ClassVar, Protocol
 
@@ -16,7 +15,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.bulk import chains
-from dkmc_hpc.bulk.clusters import clusters_in, connected_dimension, is_chain, on_cluster
+from dkmc_hpc.bulk.clusters import Span, clusters_in, connected_dimension, is_chain, on_cluster
 from dkmc_hpc.bulk.control_variates import low_site_surplus, sister_landscapes
 from dkmc_hpc.bulk.filling import bulk_levels, in_equilibrium, own_filling, site_surplus
 from dkmc_hpc.bulk.in_a_field import DrivenSupercell, own_drift
@@ -37,28 +36,34 @@ from dkmc_hpc.theories.green.whole_pass import hands_for
 
 
 @dataclass(frozen=True, kw_only=True)
-class SteadyGoal:
-    """density      carriers a site; None is dilute
-    is_drawn     supercells are pieces of one material, and not samples of their own
-    by_cluster   a morphology's clusters are solved apart, or one of them if it has `snapshots`
-    levels       for each cluster: a Fermi level in meV that gives about the density, and in a field
-                 the mean of the states' own Fermi levels that does
+class SteadyPlan:
+    """clusters     those of a morphology that are solved apart; of several snapshots, the first's
+    levels       for each: a Fermi level in meV that gives about the density, and in a field the
+                 mean of the states' own Fermi levels that does
     small_shape  of the supercell on which a lattice's carriers are counted
     barriers     the width and height of each that is planted in a chain
     """
 
-    density: float | None = None
-    is_drawn: bool = True
-    by_cluster: bool = False
-    snapshots: int = 1
-    levels: Sequence[tuple[float | None, float | None]] = ((None, None),)
-    small_shape: Sequence[int] | None = None
-    barriers: Sequence[Sequence[float]] = ()
+    clusters: list[Span] | None = None
+    levels: list[list[float | None]] = field(default_factory=lambda: [[None, None]])
+    small_shape: list[int] | None = None
+    barriers: list[list[float]] = field(default_factory=list)
 
 
 class SteadyExperiment(PeriodicRelaxation, Protocol):
     @property
-    def steady(self) -> SteadyGoal: ...
+    def steady(self) -> SteadyPlan: ...
+
+    @property
+    def density(self) -> float | None:
+        """Carriers a site; None is dilute."""
+
+    @property
+    def is_drawn(self) -> bool:
+        """Whether supercells are pieces of one material, and not samples of their own."""
+
+    @property
+    def snapshots(self) -> int: ...
 
 
 class SteadyState(Solver[Supercell, SteadyExperiment]):
@@ -87,25 +92,26 @@ class SteadyState(Solver[Supercell, SteadyExperiment]):
 
     @cached_property
     def _parts(self) -> list[Supercell]:
-        clusters = clusters_in(self.sample.medium) if self.experiment.steady.by_cluster else []
+        clusters = clusters_in(self.sample.medium) if self.experiment.steady.clusters else []
         return [on_cluster(self.sample, each) for each in clusters] or [self.sample]
 
     def sums(self, landscape: Landscape, team: Team, cache: Cache | None = None) -> SteadySums:
         """Several drawn clusters are averaged apart, and so each keeps its own sums."""
-        goal = self.experiment.steady
+        asked = self.experiment
         parts = [replace(part, cache=cache) if cache else part for part in self._parts]
         shares = [len(part.region.ids) / self.sample.medium.geometry.site_count for part in parts]
-        if not goal.is_drawn:
+        if not asked.is_drawn:
             own = [self._given(self.response(part, landscape, team)) for part in parts]
             if len(own) > 1:
                 own = [SteadySums.mean([each.per_carrier() for each in own], shares)]
             return own[0].with_standing_carriers(sum(shares))
-        if goal.snapshots > 1:
+        if asked.snapshots > 1:
+            # Their clusters cannot be matched, so all count as pieces of one material.
             draw = landscape.uniforms(Stream.CLUSTER, np.arange(1))[0] * sum(shares)
             parts, shares = [parts[np.searchsorted(np.cumsum(shares)[:-1], draw)]], [sum(shares)]
         found = [
             self._drawn(self.response(part, landscape, team), *levels).with_standing_carriers(share)
-            for part, share, levels in zip(parts, shares, itertools.cycle(goal.levels))
+            for part, share, levels in zip(parts, shares, itertools.cycle(asked.steady.levels))
         ]
         return found[0] if len(found) == 1 else SteadySums.stacked(found)
 
@@ -115,7 +121,7 @@ class SteadyState(Solver[Supercell, SteadyExperiment]):
         return replace(sums, interference=None if interference is None else np.array(interference))
 
     def _with_own_carriers(self, response: Response) -> SteadySums:
-        density = self.experiment.steady.density
+        density = self.experiment.density
         level, filling = own_filling(response.levels(), density) if density else (None, None)
         if response.sample.medium.force is not None:
             assert isinstance(response, ByHops)
@@ -136,7 +142,7 @@ class SteadyState(Solver[Supercell, SteadyExperiment]):
             (None, 0.0) if level is None else self._filling(sample, small, landscape, level)
         )
         if driven_level is not None:
-            plants = self.experiment.plants_traps
+            plants = self.experiment.traps.planted
             sums = DrivenSupercell(sample, landscape, level is None, plants).sums(
                 driven_level, response.team
             )

@@ -70,8 +70,8 @@ def converge(arguments: Namespace) -> int:
     from dkmc_hpc.reports.exports import json_text
 
     def work(study: Any, run_study: Any) -> None:
-        ladder = SizeScan(arguments.radii, arguments.periods, arguments.landscapes)
-        if found := measure_convergence(study, ladder, run_study):
+        size_scan = SizeScan(arguments.radii, arguments.periods, arguments.landscapes)
+        if found := measure_convergence(study, size_scan, run_study):
             print(json_text(found.rows) if arguments.json else found)
 
     return on_ranks(arguments, Output(arguments.output), work)
@@ -146,7 +146,9 @@ def job(arguments: Namespace) -> None:
             **{name: getattr(arguments, name) for name in (*names, "memory", "storage")},
         )
     _to_stderr(
-        f"warning: {doubt.message}" for doubt in input_warnings if doubt.category is UserWarning
+        f"warning: {warning.message}"
+        for warning in input_warnings
+        if warning.category is UserWarning
     )
     print(text, end="")
 

@@ -89,11 +89,12 @@ def _pooled(parts: Sequence[Result], names: Sequence[str]) -> Result:
 
 def _plan_difference(first: Estimator, plan: Plan) -> str | None:
     """Processors differ in a number's last digits, and a row is a mean over any trajectories."""
+    ours, theirs = first.plan.stored(), plan.stored()
     rounded = {
         name
-        for name, ours in vars(first.plan).items()
-        if isinstance(ours, float) and isinstance(theirs := getattr(plan, name), float)
-        if math.isclose(ours, theirs)
+        for name, value in ours.items()
+        if isinstance(value, float) and isinstance(theirs[name], float)
+        if math.isclose(value, theirs[name])
     }
     ignored = DESCRIPTIVE | first.idle_plan_fields | rounded | {"trajectories"}
-    return first_difference(vars(first.plan), vars(plan), ignored)
+    return first_difference(ours, theirs, ignored)

@@ -27,22 +27,22 @@ class SizeScan:
     landscapes: int | None = None
 
 
-def ladder_study(study: Study, ladder: SizeScan) -> tuple[Study, Plan]:
+def scanned_study(study: Study, size_scan: SizeScan) -> tuple[Study, Plan]:
     """The sweep, and the plan that a run of the input would use."""
     check_study(study)
     if study.sweep:
         raise InputError("sweep: converge takes one point; fix the swept keys with --set")
-    if ladder.landscapes == 1:
+    if size_scan.landscapes == 1:
         raise InputError("--landscapes: an error bar needs at least 2")
-    if ladder.radii is not None and ladder.periods is not None:
+    if size_scan.radii is not None and size_scan.periods is not None:
         raise InputError("--periods: give these or --radii, not both")
     point, process = study.points[0], process_of(study.points[0])
-    if ladder.radii is None:
+    if size_scan.radii is None:
         bulk = process.with_many_starts(point)
         own = process.plan(bulk, Alone())
-        if own.bulk and (own.route is not None or ladder.periods is not None):
-            return _growing_periods(study, bulk, own, ladder), own
-    if ladder.periods is not None:
+        if own.bulk and (own.route is not None or size_scan.periods is not None):
+            return _growing_periods(study, bulk, own, size_scan), own
+    if size_scan.periods is not None:
         raise InputError("--periods: only an endless lattice, with no N, has a period to converge")
     medium = process.single_carrier(point)
     if point.settings.is_steady and not (medium and isinstance(medium.energies, GivenEnergies)):
@@ -50,31 +50,31 @@ def ladder_study(study: Study, ladder: SizeScan) -> tuple[Study, Plan]:
             "end_time: the steady state of drawn energies has no windows, and only an endless "
             "lattice, with no N, has a period to converge; for a morphology, sweep `repeat`"
         )
-    return _growing_windows(study, ladder)
+    return _growing_windows(study, size_scan)
 
 
-def _growing_periods(study: Study, point: Point, own: Plan, ladder: SizeScan) -> Study:
+def _growing_periods(study: Study, point: Point, own: Plan, size_scan: SizeScan) -> Study:
     usual = [side or 1 for side in own.shape]
-    if ladder.periods is None:
+    if size_scan.periods is None:
         shapes = periods_around(usual, process_of(point).least_supercell(point))
     else:
-        asked = (point.with_settings(period=side).settings.period for side in ladder.periods)
+        asked = (point.with_settings(period=side).settings.period for side in size_scan.periods)
         shapes = sorted({tuple(np.broadcast_to(side or 0, len(usual)).tolist()) for side in asked})
     if len(shapes) < 2:
         raise InputError("--periods: give at least two different periods")
-    if ladder.landscapes is not None:
-        point = point.with_settings(landscape_iterations=ladder.landscapes, target_error=None)
+    if size_scan.landscapes is not None:
+        point = point.with_settings(landscape_iterations=size_scan.landscapes, target_error=None)
     periods = [shape[0] if len(set(shape)) == 1 else shape for shape in shapes]
     points = tuple(point.with_settings(period=period) for period in periods)
     return replace(study, points=points, sweep={"period": periods})
 
 
-def _growing_windows(study: Study, ladder: SizeScan) -> tuple[Study, Plan]:
+def _growing_windows(study: Study, size_scan: SizeScan) -> tuple[Study, Plan]:
     point, process = study.points[0], process_of(study.points[0])
     if not method_of(point.settings).has_windows:
         windowed = methods_that(lambda method: method.has_windows)
         raise InputError(f"method: only {windowed} has windows to converge")
-    chosen = None if ladder.radii is None else _distinct_radii(point, ladder.radii)
+    chosen = None if size_scan.radii is None else _distinct_radii(point, size_scan.radii)
     point = process.with_many_starts(point)
     own = process.plan_with_windows(point, Alone())
     chosen = chosen or _distinct_radii(point, radii_around(own.window.buffer, own.dimension))
@@ -83,7 +83,7 @@ def _growing_windows(study: Study, ladder: SizeScan) -> tuple[Study, Plan]:
     process.check(widest)
     plan = process.plan(widest, Alone())
     point = process.on_supercell_of(point, plan)
-    settings = paired_counts(point.settings, plan, ladder.landscapes)
+    settings = paired_counts(point.settings, plan, size_scan.landscapes)
     points = tuple(Point(point.material, with_radius(settings, own, r)) for r in chosen)
     return replace(study, points=points, sweep={"hamiltonian_radius": chosen}), own
 

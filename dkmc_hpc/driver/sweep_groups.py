@@ -16,7 +16,7 @@ from dkmc_hpc.spec.point import Point
 
 
 def sweep_groups(points: Sequence[Point], plans: Sequence[Plan]) -> list[str | None]:
-    """None for a point that has no kin."""
+    """None for a point that shares its states with no other."""
     names = [process_of(p).sweep_group(p, plan) for p, plan in zip(points, plans, strict=True)]
     counts = Counter(names)
     return [name if counts[name] > 1 else None for name in names]
@@ -25,7 +25,7 @@ def sweep_groups(points: Sequence[Point], plans: Sequence[Plan]) -> list[str | N
 def with_followers(
     units: Sequence[Unit], points: Sequence[Point], plans: Sequence[Plan], ranks: int
 ) -> list[Unit]:
-    """One unit for each landscape of each kin, or as many more as keep the ranks busy."""
+    """One unit for each landscape of each sweep group, or as many more as keep the ranks busy."""
     names, families = sweep_groups(points, plans), dict[Any, list[Unit]]()
     if not any(names):
         return list(units)
@@ -47,7 +47,7 @@ def with_followers(
 
 
 class Caches:
-    """One rank's cache, which is emptied for each new landscape or kin."""
+    """One rank's cache, which is emptied for each new landscape or sweep group."""
 
     def __init__(self, points: Sequence[Point], plans: Sequence[Plan]) -> None:
         self._points, self._plans, self._names = points, plans, sweep_groups(points, plans)

@@ -20,7 +20,7 @@ Packed = dict[int, tuple[list[Name], TallyStack]]
 
 
 class Worker:
-    """Unless it `keeps_its_own`, it keeps only those of a squad that it leads."""
+    """Unless it `keeps_its_own`, it keeps only those of a worker group that it leads."""
 
     def __init__(self, study: Study, plans: list[Plan], keeps_its_own: bool) -> None:
         self._points, self._plans, self._keeps_its_own = study.points, plans, keeps_its_own

@@ -6,7 +6,7 @@ import numpy as np
 
 from dkmc_hpc.analysis.averages import paired_ratio
 from dkmc_hpc.estimation.state_survey import Survey
-from dkmc_hpc.planning.warnings.validity import CROWDED
+from dkmc_hpc.planning.warnings.validity import SQUEEZED
 
 ENERGY_BINS = 24
 FEWEST_IN_A_BIN = 10
@@ -37,5 +37,5 @@ def delocalisation(survey: Survey) -> dict[str, Any]:
             length,
             length * error / (d * ipr),
         )
-    found["limited_by_box"] = bool(found["ipr"] > CROWDED * survey.iprs.shape[1])
+    found["limited_by_box"] = bool(found["ipr"] > SQUEEZED * survey.iprs.shape[1])
     return found

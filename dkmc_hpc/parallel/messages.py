@@ -14,19 +14,21 @@ Outcome = tuple[int, Any, Any]
 
 @dataclass(frozen=True)
 class Deal:
-    """A squad's share of a round, and the measured seconds of a unit of each point."""
+    """A worker group's share of a round, and the measured seconds of a unit of each point."""
 
     units: list[Unit]
-    squad: tuple[int, ...]
+    worker_group: tuple[int, ...]
     seconds: dict[int, float]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """By columns, which pickle several times faster. Every worker waits for this."""
-        return _deal_from, (list(zip(*self.units, strict=True)), self.squad, self.seconds)
+        return _deal_from, (list(zip(*self.units, strict=True)), self.worker_group, self.seconds)
 
 
-def _deal_from(columns: list[Any], squad: tuple[int, ...], seconds: dict[int, float]) -> Deal:
-    return Deal(list(map(Unit, *columns)), squad, seconds)
+def _deal_from(
+    columns: list[Any], worker_group: tuple[int, ...], seconds: dict[int, float]
+) -> Deal:
+    return Deal(list(map(Unit, *columns)), worker_group, seconds)
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Dismissal:
 
 @dataclass
 class Report:
-    """A leader sends its squad's results `packed`, and several times before it `is_idle`."""
+    """A leader sends its worker group's results `packed`, and several times before it `is_idle`."""
 
     rank: int
     results: list[Outcome] = field(default_factory=list)

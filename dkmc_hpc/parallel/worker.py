@@ -1,4 +1,4 @@
-"""The life of every rank but the master: it does what it is handed, or leads a squad."""
+"""The life of every rank but the master: it does what it is handed, or leads a worker group."""
 
 import time
 from collections.abc import Callable
@@ -8,7 +8,7 @@ from dkmc_hpc.parallel.group import Group, wait_until
 from dkmc_hpc.parallel.messages import ORDER, REPORT, STOP, Deal, Dismissal, Outcome, Post, Report
 from dkmc_hpc.parallel.scheduler import Server, Work, WorkFailed, perform
 
-# A leader passes on its squad's results this often, if the master has taken the last.
+# A leader passes on its worker group's results this often, if the master has taken the last.
 RELAY_SECONDS = 0.2
 
 # Reduces many results to one message, which is cheap for the master to take.
@@ -34,7 +34,7 @@ def work_until_dismissed(group: Group, work: Work, pack: Pack) -> None:
 
 
 class _Leader:
-    """It never waits for the master, so no checkpoint holds up its squad."""
+    """It never waits for the master, so no checkpoint holds up its worker group."""
 
     def __init__(self, group: Group, post: Post, pack: Pack) -> None:
         self._group, self._post, self._pack = group, post, pack
@@ -43,7 +43,7 @@ class _Leader:
         self._next_relay = time.monotonic() + RELAY_SECONDS
 
     def lead(self, deal: Deal, work: Work) -> None:
-        self._server = Server(self._group, deal.squad, work, self._accept, self._tick)
+        self._server = Server(self._group, deal.worker_group, work, self._accept, self._tick)
         self._server.seconds.update(deal.seconds)
         failure = None
         try:

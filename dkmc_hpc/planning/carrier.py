@@ -5,7 +5,7 @@ import numpy as np
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.planning.cost.memory import check_memory
 from dkmc_hpc.planning.cost.model import whole_sample_bytes
-from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.plan import Foreseen, Plan
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.routes import must_be_whole
 from dkmc_hpc.planning.supercells.bias import steady_remedy
@@ -113,15 +113,17 @@ def draft_plan(problem: Problem, distribution: str, attempt_coupling: float | No
         start=start,
         shape=problem.given_shape,
         bulk=problem.is_endless and boundary == "periodic",
-        disorder_in_kT=problem.disorder_in_kT,
         spacing_nm=medium.spacing_nm.tolist(),
         kappa=medium.frame.kappa,
         fixed_landscape=medium.is_fixed and problem.frames == 1,
         frames=problem.frames,
         fixed_frames=medium.is_fixed and problem.frames > 1,
-        gaussian_width=medium.gaussian_width(hybridised=problem.method.theory.delocalised),
         attempt_coupling=attempt_coupling,
-        thermal_energies=[medium.thermal_energy(heating) for heating in heatings],
+        foreseen=Foreseen(
+            gaussian_width=medium.gaussian_width(hybridised=problem.method.theory.delocalised),
+            thermal_energies=[medium.thermal_energy(heating) for heating in heatings],
+            disorder_in_kT=problem.disorder_in_kT,
+        ),
         material=survey_medium(medium),
         notes=[],
     )

@@ -41,13 +41,13 @@ def paired_counts(settings: Settings, widest: Plan, landscapes: int | None) -> S
 def with_radius(settings: Settings, own: Plan, radius: float) -> Settings:
     """The settings of a run whose `own` window has another radius, but the same core."""
     usual, exciton = own.window.buffer, settings.exciton_hamiltonian_radius
-    if own.exciton_hamiltonian_radius and not exciton:
+    if own.windows.exciton_hamiltonian_radius and not exciton:
         # The exciton's window grows in step, from the one that a run would use.
-        exciton = max(1, own.exciton_hamiltonian_radius + radius - usual)
+        exciton = max(1, own.windows.exciton_hamiltonian_radius + radius - usual)
     return replace(
         settings,
         hamiltonian_radius=radius,
         exciton_hamiltonian_radius=exciton,
-        core_size=own.core,
-        buffer_sites="low_lying" if own.thinned_window else None,
+        core_size=own.windows.core,
+        buffer_sites="low_lying" if own.windows.thinned_window else None,
     )

@@ -120,14 +120,16 @@ def _diffusion_length(problem: Problem) -> float:
 
 
 def _shape(plan: Plan, problem: Problem, sites: float) -> list[int]:
-    least = plan.core * math.ceil(plan.window.sites_across / plan.core)
+    least = plan.windows.core * math.ceil(plan.window.sites_across / plan.windows.core)
     width = np.clip(
         WIDTH_IN_DIFFUSION_LENGTHS * _diffusion_length(problem), *WIDTHS[plan.dimension]
     )
     width = max(width, least, AMPLE_CORRELATIONS * problem.correlation.max())
-    usual = plan.core * math.ceil(width / plan.core)
+    usual = plan.windows.core * math.ceil(width / plan.windows.core)
     shape = [given if given and problem.settings.period else usual for given in problem.given_shape]
-    shape[Faces(problem.medium).axis] = plan.core * math.ceil(max(sites, width) / plan.core)
+    shape[Faces(problem.medium).axis] = plan.windows.core * math.ceil(
+        max(sites, width) / plan.windows.core
+    )
     return shape
 
 

@@ -3,20 +3,25 @@
 import dataclasses
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dkmc_hpc.bulk.clusters import Span
+from dkmc_hpc.bulk.in_time import TrapPlan
+from dkmc_hpc.bulk.steady_state import SteadyPlan
 from dkmc_hpc.methods import MOMENTS, OPENED, STEADY_STATE, STITCHED, WHOLE, Method
 from dkmc_hpc.planning.facts import Facts
 from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.spec.settings import Settings, method_of
 from dkmc_hpc.theories.theory import HopLimits, Spectra
 
+# Fields that files store under the names of an earlier release.
+STORED_AS = {"rough_landscapes": "companions", "small_shape": "cluster", "size_scan": "ladder"}
+
 
 @dataclass(frozen=True, kw_only=True)
 class ScannedSize:
-    """A period that planning tried, its relative bias from interference, and a crystal's D."""
+    """A supercell that planning tried, its relative bias from interference, and a crystal's D."""
 
     shape: list[int]
     bias: float
@@ -24,109 +29,122 @@ class ScannedSize:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
-    """Radii and the core are in spacings. `window_bias` is relative, and negative if short.
+class Windows:
+    """The tiles' core, the window round it, and any limits on hops, all in spacings."""
 
-    attempt_coupling  the |J| in meV that hops at attempt_frequency
-    thermal_energies  a carrier's mean energy in equilibrium at T, and at the much higher
-                      temperature from which the Einstein relation is taken to fail
-    pooled            runs of [seed, first landscape, count] that a merge put together
-    route             the solver of a supercell, in place of the method's usual sample and solver
-    supercell         how that supercell gets its states
-    bulk              the period stands for an endless material, and is no sample of the user's
-    trap_energy       the site energy of the traps that carriers just escape by the end
-    linked            periods exchange carriers
-    planted           each is solved again with rare traps planted in it
-    companions        further landscapes that are solved roughly beside each, from the lowest
-                      rough_share of their states
-    over_lifetime     an exciton's spread is also averaged over its lifetime
-    far_share         the share of the transport that far hops are expected to carry
-    disorder_in_kT    sigma / kT, where a period's bias in equilibrium can be told from it
-    cluster           the small period on which the steady state's partition sum is found
-    barriers          the width and height of each that is planted in a chain
-    ladder            the periods on which a coherent theory was tried, until it had settled
-    spectra           how Green's functions are found
-    site_volume_nm3   a sheet's or a chain's is that of a cube of its spacing
-    clusters          those of a morphology that a steady state solves apart
-    levels            their Fermi levels, as in bulk.steady_state.SteadyGoal
-    film_sites        a film's thickness in spacings
-    flight_seconds    its end_time, where that was typed and yet equals the default
-    frames            the snapshots that the landscapes take in turn
-    fixed_frames      nothing is drawn on them
-    material, files   what was read; the first release stored neither
-    """
-
-    shape: list[int | None]
-    spacing_nm: list[float]
-    kappa: float
-    boundary: str = "open"
-    start: str = "centre"
-    gaussian_width: float | None = None
-    fixed_landscape: bool = False
-    trajectories: int = 1
     core: int = 1
     hamiltonian_radius: float | None = None
     rounded_window: bool = True
     thinned_window: bool = False
-    window_sites: int | None = None
     hopping_radius: float | None = None
     overlap_radius: float | None = None
     exciton_hamiltonian_radius: float | None = None
     exciton_hopping_radius: float | None = None
-    window_bias: float | None = None
-    attempt_coupling: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Foreseen:
+    """What warnings compare a result with. It changes no sum.
+
+    gaussian_width    that of the density of states in meV, if it is about Gaussian
+    thermal_energies  a carrier's mean energy in equilibrium at T, and at the much higher
+                      temperature from which the Einstein relation is taken to fail
+    far_share         the share of the transport that far hops are expected to carry
+    disorder_in_kT    sigma / kT, where a supercell's bias in equilibrium can be told from it
+    """
+
+    gaussian_width: float | None = None
     thermal_energies: list[float] | None = None
-    route: str | None = None
-    supercell: str = WHOLE
-    bulk: bool = False
-    trap_energy: float | None = None
-    linked: bool = False
-    planted: bool = False
-    companions: int = 0
-    rough_share: float | None = None
-    over_lifetime: bool = False
     far_share: float | None = None
     disorder_in_kT: float | None = None
-    double_precision: bool = False
-    cluster: list[int] | None = None
-    barriers: list[list[float]] = field(default_factory=list)
-    ladder: list[ScannedSize] = field(default_factory=list)
-    spectra: Spectra | None = None
-    site_volume_nm3: float | None = None
-    clusters: list[Span] | None = None
-    levels: list[tuple[float | None, float | None]] = field(default_factory=lambda: [(None, None)])
-    film_sites: float | None = None
-    flight_seconds: float | None = None
+
+
+# A file stores the fields of these parts beside the plan's own.
+_PARTS = {"windows": Windows, "traps": TrapPlan, "steady": SteadyPlan, "foreseen": Foreseen}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    # The sample. If `bulk`, it stands for an endless material and is none of the user's. Nothing is
+    # drawn on a `fixed_landscape`, or on `fixed_frames`: snapshots, which landscapes take in turn.
+    shape: list[int | None]
+    spacing_nm: list[float]
+    boundary: str = "open"
+    start: str = "centre"
+    bulk: bool = False
+    fixed_landscape: bool = False
     frames: int = 1
     fixed_frames: bool = False
+    # A sheet's or a chain's is that of a cube of its spacing.
+    site_volume_nm3: float | None = None
+    # A film's thickness in spacings, and its end_time if that was typed and yet is the default.
+    film_sites: float | None = None
+    flight_seconds: float | None = None
+
+    # The theory. A Miller-Abrahams hop over the `attempt_coupling`, in meV, has attempt_frequency.
+    kappa: float
+    attempt_coupling: float | None = None
+    spectra: Spectra | None = None
+    double_precision: bool = False
+
+    # The solver. A route replaces the method's usual one, and has a kind of supercell.
+    route: str | None = None
+    supercell: str = WHOLE
+    trajectories: int = 1
+    over_lifetime: bool = False
+    windows: Windows = Windows()
+    traps: TrapPlan = TrapPlan()
+    steady: SteadyPlan = SteadyPlan()
+    # The states that are found at once, and the relative bias from that.
+    window_sites: int | None = None
+    window_bias: float | None = None
+    # Runs of [seed, first landscape, count] that a merge put together.
     pooled: list[list[int]] = field(default_factory=list)
+
+    # For the user. The first release stored neither the material nor the files.
+    size_scan: list[ScannedSize] = field(default_factory=list)
+    foreseen: Foreseen = Foreseen()
     material: Facts | None = None
     files: list[str] = field(default_factory=list)
     notes: list[str]
 
     @classmethod
     def from_stored(cls, cutoffs: Mapping[str, Any]) -> "Plan":
-        stored = _upgraded(cutoffs)
-        stored["material"] = Facts(**stored["material"]) if stored.get("material") else None
-        stored["spectra"] = Spectra(**stored["spectra"]) if stored.get("spectra") else None
-        stored["ladder"] = [ScannedSize(**size) for size in stored.get("ladder", ())]
-        stored["clusters"] = stored["clusters"] and [Span(**span) for span in stored["clusters"]]
-        stored["levels"] = [tuple(pair) for pair in stored["levels"]]
-        return cls(**stored)
+        own_names = {name: own for own, name in STORED_AS.items()}
+        flat = {own_names.get(name, name): value for name, value in _upgraded(cutoffs).items()}
+        flat["material"] = Facts(**flat["material"]) if flat.get("material") else None
+        flat["spectra"] = Spectra(**flat["spectra"]) if flat.get("spectra") else None
+        flat["size_scan"] = [ScannedSize(**size) for size in flat.get("size_scan", ())]
+        flat["clusters"] = flat["clusters"] and [Span(**span) for span in flat["clusters"]]
+        for name, part in _PARTS.items():
+            flat[name] = part(**{key: flat.pop(key) for key in vars(part()) if key in flat})
+        return cls(**flat)
 
     def stored(self) -> dict[str, Any]:
         """What files and Result.cutoffs hold."""
-        fields = dataclasses.asdict(self)
-        return fields | {
-            "material": fields["material"] or {},
-            "levels": list(map(list, self.levels)),
-        }
+        flat = dataclasses.asdict(self)
+        for name in _PARTS:
+            flat |= flat.pop(name)
+        flat["material"] = flat["material"] or {}
+        return {STORED_AS.get(name, name): value for name, value in flat.items()}
 
     def method(self, settings: Settings) -> Method:
         return method_of(settings).along(self.route, self.supercell)
 
     def with_notes(self, *notes: str) -> "Plan":
-        return dataclasses.replace(self, notes=[*self.notes, *notes])
+        return replace(self, notes=[*self.notes, *notes])
+
+    def with_windows(self, **changes: Any) -> "Plan":
+        return replace(self, windows=replace(self.windows, **changes))
+
+    def with_traps(self, **changes: Any) -> "Plan":
+        return replace(self, traps=replace(self.traps, **changes))
+
+    def with_steady(self, **changes: Any) -> "Plan":
+        return replace(self, steady=replace(self.steady, **changes))
+
+    def with_foreseen(self, **changes: Any) -> "Plan":
+        return replace(self, foreseen=replace(self.foreseen, **changes))
 
     @property
     def dimension(self) -> int:
@@ -164,13 +182,16 @@ class Plan:
 
     @property
     def window(self) -> WindowShape:
+        own = self.windows
         return WindowShape(
-            self.core, self.hamiltonian_radius or 1.0, self.rounded_window, self.thinned_window
+            own.core, own.hamiltonian_radius or 1.0, own.rounded_window, own.thinned_window
         )
 
     @property
     def limits(self) -> HopLimits:
-        return HopLimits(self.hopping_radius or math.inf, self.overlap_radius or math.inf)
+        return HopLimits(
+            self.windows.hopping_radius or math.inf, self.windows.overlap_radius or math.inf
+        )
 
 
 def is_from_an_earlier_release(cutoffs: Mapping[str, Any]) -> bool:
@@ -184,7 +205,7 @@ def _upgraded(cutoffs: Mapping[str, Any]) -> dict[str, Any]:
         return stored
     stored.pop("localised_companions", None)
     stored["clusters"] = None
-    stored["levels"] = [(stored.pop("fermi_level", None), stored.pop("driven_level", None))]
+    stored["levels"] = [[stored.pop("fermi_level", None), stored.pop("driven_level", None)]]
     kind, _, route = (stored.get("route") or "").partition("_")
     if route in (MOMENTS, STEADY_STATE):
         stored |= {"route": route, "supercell": kind if kind in (OPENED, STITCHED) else WHOLE}

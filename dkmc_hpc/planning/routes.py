@@ -93,8 +93,8 @@ def _for_the_walk(plan: Plan, problem: Problem, pilot: Pilot | None) -> Plan | N
             return None
         plan = replace(plan, shape=list(shape), window_sites=math.prod(shape))
     count = problem.settings.trajectory_iterations or TRAJECTORIES_ON_A_GIVEN_SAMPLE
-    return replace(
-        plan, route=PERIOD_WALK, trajectories=count, linked=False, planted=False, companions=0
+    return replace(plan, route=PERIOD_WALK, trajectories=count).with_traps(
+        linked=False, planted=False, rough_landscapes=0
     )
 
 

@@ -19,7 +19,7 @@ OVERSHOOT = 1.15
 
 def fewest_landscapes(plan: Plan) -> int:
     """A chain's resistances are skewed too."""
-    is_even = plan.averages_starts and not plan.barriers
+    is_even = plan.averages_starts and not plan.steady.barriers
     return FEWEST_AVERAGED_ROWS if is_even else FEWEST_SKEWED_ROWS
 
 

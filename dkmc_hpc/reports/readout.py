@@ -47,17 +47,17 @@ def what_was_read(plans: Sequence[Plan]) -> list[str]:
 
 
 def window_in_words(plan: Plan) -> str:
-    return f"radius {plan.hamiltonian_radius:g}, {plan.window_sites} states"
+    return f"radius {plan.windows.hamiltonian_radius:g}, {plan.window_sites} states"
 
 
 def sample_in_words(plan: Plan) -> str:
     """Of a periodic plan."""
     kind = (
-        "linked periods"
-        if plan.linked and not plan.cluster
-        else "whole periods"
+        "linked supercells"
+        if plan.traps.linked and not plan.steady.small_shape
+        else "supercells"
         if plan.route
-        else "tiled periods"
+        else "tiled supercells"
     )
     if plan.material is not None and plan.material.repeat:
         return f"{kind} of {' x '.join(map(str, plan.material.repeat))} cells"
@@ -67,10 +67,10 @@ def sample_in_words(plan: Plan) -> str:
 def scan_in_words(plan: Plan) -> str:
     """The bias from interference on each period that was tried, and a crystal's D."""
     return "; ".join(
-        f"{' x '.join(map(str, rung.shape))}: "
-        + ("" if rung.diffusion_cm2_s is None else f"D = {rung.diffusion_cm2_s:.4g}, ")
-        + f"interference {percent(rung.bias)}"
-        for rung in plan.ladder
+        f"{' x '.join(map(str, scanned.shape))}: "
+        + ("" if scanned.diffusion_cm2_s is None else f"D = {scanned.diffusion_cm2_s:.4g}, ")
+        + f"interference {percent(scanned.bias)}"
+        for scanned in plan.size_scan
     )
 
 
@@ -78,7 +78,7 @@ def period_bias_in_words(result: Result) -> str:
     if "period_bias" not in result.averages:
         return "-"
     estimator = estimator_of(result)
-    far = result.averages.get("far_hop_share", estimator.plan.far_share or 0)
+    far = result.averages.get("far_hop_share", estimator.plan.foreseen.far_share or 0)
     if estimator.method.theory.delocalised and does_not_converge(estimator.plan, far):
-        return "no limit"
+        return "does not converge"
     return "over +100%" if result.period_bias > 1 else percent(result.period_bias)

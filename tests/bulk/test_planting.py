@@ -1,7 +1,5 @@
 """The weights of planted sites undo the planting, for any distribution."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -59,7 +57,6 @@ def test_the_versions_of_a_landscape_give_rare_rows_their_natural_share(more):
 def test_the_counts_of_traps_that_serve_as_controls_have_no_mean(more, plants):
     keys = {"dimension": 2, "electronic_coupling": 5, "method": "kmc", "period": 30} | more
     solver = solver_of(keys | {"end_time": 1e-6})
-    solver = replace(solver, experiment=replace(solver.experiment, rough_landscapes=0))
     landscapes = [Landscape(1, number) for number in range(400)]
     found = [
         sum(weight * surplus for _, weight, surplus in solver._planted(each, -250))

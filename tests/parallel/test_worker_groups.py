@@ -29,13 +29,13 @@ from dkmc_hpc.parallel.worker_groups import dealt, worker_groups_of
 from dkmc_hpc.solvers.explorer import TILES_AT_ONCE
 
 CHEAP = CHAIN | {"trajectory_iterations": 10, "number_of_sampling_times": 4}
-# Two squads of two, and a line for each deal, so that a test cannot pass without them.
+# Two worker_groups of two, and a line for each deal, so that a test cannot pass without them.
 IN_SQUADS = """
 import sys
 from dkmc_hpc.cli.main import main
-from dkmc_hpc.parallel import worker_groups as squads
+from dkmc_hpc.parallel import worker_groups as worker_groups
 from dkmc_hpc.parallel import worker
-squads.SMALLEST_SQUAD, squads.FEWEST_UNITS = {sizes}
+squads.SMALLEST_GROUP, squads.FEWEST_UNITS = {sizes}
 lead = worker._Leader.lead
 worker._Leader.lead = lambda *given: (print("led", file=sys.stderr), lead(*given))
 {more}
@@ -50,12 +50,12 @@ def in_squads(*flags, ranks=5, sizes="2, 4", more="", **variables):
 
 
 @given(st.integers(63, 20_000))
-def test_squads_divide_the_workers_and_their_units_evenly(ranks):
-    squads, units = worker_groups_of(ranks), [Unit(k % 3, k) for k in range(7 * ranks + 13)]
-    assert sorted(rank for squad in squads for rank in squad) == list(range(1, ranks))
+def test_worker_groups_divide_the_workers_and_their_units_evenly(ranks):
+    worker_groups, units = worker_groups_of(ranks), [Unit(k % 3, k) for k in range(7 * ranks + 13)]
+    assert sorted(rank for squad in worker_groups for rank in squad) == list(range(1, ranks))
     hands = dealt(units, ranks)
     assert Counter(unit for hand in hands for unit in hand) == Counter(units)
-    for hand, squad in zip(hands, squads, strict=True):
+    for hand, squad in zip(hands, worker_groups, strict=True):
         assert abs(len(hand) - len(units) * len(squad) / (ranks - 1)) <= 1
 
 
@@ -81,7 +81,7 @@ def test_few_or_shared_landscapes_are_left_to_the_master():
     ],
     ids=["a sweep to a target", "leaders that only serve", "kin on whole periods"],
 )  # fmt: skip
-def test_squads_change_no_bit(dkmc, keys, variables):
+def test_worker_groups_change_no_bit(dkmc, keys, variables):
     write_input("in.yaml", keys)
     status, _, err = finish(in_squads(**variables))
     assert (status, "led" in err) == (0, True), err
@@ -92,9 +92,9 @@ def test_squads_change_no_bit(dkmc, keys, variables):
 @pytest.mark.slow
 @pytest.mark.alone
 def test_64_ranks_give_the_result_of_one(dkmc):
-    """With the real sizes: many landscapes go to squads, and a single one to a team of all."""
+    """With the real sizes: many landscapes go to worker_groups, and a single one to a team of all."""
     write_input("in.yaml", CHAIN, landscape_iterations=650, trajectory_iterations=50)
-    real = "squads.SMALLEST_SQUAD, squads.FEWEST_UNITS"
+    real = "squads.SMALLEST_GROUP, squads.FEWEST_UNITS"
     status, _, err = finish(in_squads(ranks=64, sizes=real), timeout=600)
     assert (status, err.count("led")) == (0, 2), err
     dkmc("run", "in.yaml", "-o", "1.h5")
@@ -108,7 +108,7 @@ def test_64_ranks_give_the_result_of_one(dkmc):
 
 
 @pytest.mark.slow
-def test_a_stopped_job_of_squads_resumes_to_the_uninterrupted_result(dkmc):
+def test_a_stopped_job_of_worker_groups_resumes_to_the_uninterrupted_result(dkmc):
     write_input("in.yaml", CHEAP, landscape_iterations=TOO_MANY_TO_FINISH // 10)
     job = in_squads("--checkpoint-interval", "0.1")
     wait_for(lambda: holds_landscapes("in.h5"))

@@ -8,16 +8,19 @@ SOLID = {"dimension": 3, "disorder": 150, "landscape_iterations": 1}
 
 
 def test_windows_are_thinned_only_where_carriers_can_go_round():
-    assert plan_of(SOLID, electronic_coupling=[45, -45, 45]).thinned_window
-    assert not plan_of(SOLID, electronic_coupling=[45, 45, 0]).thinned_window
+    assert plan_of(SOLID, electronic_coupling=[45, -45, 45]).windows.thinned_window
+    assert not plan_of(SOLID, electronic_coupling=[45, 45, 0]).windows.thinned_window
 
 
 @pytest.mark.slow
 def test_the_window_chosen_for_stacks_gives_the_chains_mobility():
     """Uncoupled stacks are chains, each of which sees the window's cut along its own axis."""
     plan = plan_of(SOLID, electronic_coupling=[75, 0, 0])
-    assert not plan.thinned_window
-    window = {"hamiltonian_radius": int(plan.hamiltonian_radius), "core_size": plan.core}
+    assert not plan.windows.thinned_window
+    window = {
+        "hamiltonian_radius": int(plan.windows.hamiltonian_radius),
+        "core_size": plan.windows.core,
+    }
     result = simulate(CHAIN | window, electronic_coupling=75, target_error=0.028)
     assert_agree(mobility(result), (0.02690, 0.00027))
 

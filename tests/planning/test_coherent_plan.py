@@ -21,10 +21,10 @@ REMEDY = "method: green with end_time: steady"
 
 def test_a_crystal_shows_its_convergence_and_states_its_bias():
     settled = simulate(CRYSTAL | WEAK_BATH)
-    ladder = settled.cutoffs["ladder"]
+    size_scan = settled.cutoffs["ladder"]
     assert (settled.landscape_count, settled.warnings) == (1, ())
-    assert ladder[-1]["diffusion_cm2_s"] == pytest.approx(settled.diffusion_cm2_s, rel=1e-3)
-    assert f"6 x 6: D = {ladder[0]['diffusion_cm2_s']:.4g}" in dkmc_hpc.show(settled)
+    assert size_scan[-1]["diffusion_cm2_s"] == pytest.approx(settled.diffusion_cm2_s, rel=1e-3)
+    assert f"6 x 6: D = {size_scan[0]['diffusion_cm2_s']:.4g}" in dkmc_hpc.show(settled)
     for side in (4, 5):
         short = simulate(CRYSTAL | WEAK_BATH, period=side)
         measured = short.diffusion_cm2_s / settled.diffusion_cm2_s - 1
@@ -42,8 +42,8 @@ def test_converge_grows_a_crystals_period():
 def test_the_period_grows_with_the_coherence_and_with_the_disorder():
     plane = PTRE | {"dimension": 2, "disorder": 20, "electronic_coupling": 80}
     damped, coherent = plan_of(plane, electronic_coupling=20), plan_of(plane | WEAK_BATH)
-    assert len(damped.ladder) < len(coherent.ladder)
-    assert abs(coherent.ladder[0].bias) > 0.032 > abs(coherent.ladder[-1].bias)
+    assert len(damped.size_scan) < len(coherent.size_scan)
+    assert abs(coherent.size_scan[0].bias) > 0.032 > abs(coherent.size_scan[-1].bias)
     assert plan_of(plane, disorder=150, electronic_coupling=20).volume > damped.volume
 
 
@@ -51,7 +51,7 @@ def test_a_period_that_must_exceed_every_unsettled_rung_is_measured_too(monkeypa
     scan = replace(coherent_plan.PTRE_SCAN, shortest={2: 6}, usually_longest={2: 6})
     monkeypatch.setattr(coherent_plan, "PTRE_SCAN", scan)
     plan = plan_of(CRYSTAL | WEAK_BATH, disorder=5, correlation_length=1.7e-9)
-    assert [rung.shape for rung in plan.ladder] == [[6, 6], plan.shape] == [[6, 6], [7, 7]]
+    assert [scanned.shape for scanned in plan.size_scan] == [[6, 6], plan.shape] == [[6, 6], [7, 7]]
 
 
 def test_a_period_follows_unequal_couplings():

@@ -20,6 +20,6 @@ INTERFACE = dkmc_hpc.read_input(ROOT / "examples/separation_2d.yaml").material.a
 def test_the_estimate_is_good_to_a_factor_of_three(keys, accuracy, radii, measured):
     # Those runs kept the core that the input would have by itself.
     keys = keys | {"accuracy": accuracy, "landscape_iterations": 1}
-    keys["core_size"] = plan_of(keys).core
+    keys["core_size"] = plan_of(keys).windows.core
     narrow, wide = (1 + plan_of(keys, hamiltonian_radius=r).window_bias for r in radii)
     assert 1 / 3 < (narrow / wide - 1) / measured < 3

@@ -71,7 +71,7 @@ def test_the_numerics_follow_from_accuracy():
 def test_the_supercell_grows_until_its_ends_no_longer_matter():
     localised, extended = plan_of(PLANE), plan_of(PLANE, disorder=20, electronic_coupling=75)
     assert localised.shape == [12, 12] and extended.shape[0] > 12
-    assert extended.ladder[0].bias < -0.1 < extended.ladder[-1].bias <= 0
+    assert extended.size_scan[0].bias < -0.1 < extended.size_scan[-1].bias <= 0
 
 
 def test_converge_measures_the_bias_that_a_short_supercell_states():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import GENERATION, SEPARATION, plan_of, solver_of
 
-from dkmc_hpc.driver.size_scans import SizeScan, ladder_study
+from dkmc_hpc.driver.size_scans import SizeScan, scanned_study
 from dkmc_hpc.kernels import eigen
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.study import Study, point_from_keys
@@ -18,7 +18,7 @@ def test_the_bias_of_generation_includes_the_excitons_window():
     assert narrow.window_bias - wide.window_bias == pytest.approx(-0.097, abs=0.03)
     assert "exciton_hamiltonian_radius" in narrow.notes[0]
     chosen = plan_of(DEEP, hamiltonian_radius=None)
-    assert chosen.exciton_hamiltonian_radius > 10
+    assert chosen.windows.exciton_hamiltonian_radius > 10
     assert chosen.window_bias > -0.01
 
 
@@ -27,16 +27,20 @@ def test_the_bias_of_generation_includes_the_excitons_window():
 )
 def test_the_kmc_twin_of_generation_has_the_same_dipole_range(keys):
     full, localised = (plan_of(GENERATION | keys, method=m) for m in ("dkmc", "kmc"))
-    assert full.exciton_hamiltonian_radius == localised.exciton_hamiltonian_radius
-    assert full.core == localised.core
+    assert full.windows.exciton_hamiltonian_radius == localised.exciton_hamiltonian_radius
+    assert full.windows.core == localised.core
 
 
 def test_converge_grows_the_excitons_window_from_the_runs_own():
     point = point_from_keys(DEEP | {"hamiltonian_radius": None})
     own = plan_of(point.keys())
-    study, plan = ladder_study(Study((point,)), SizeScan([own.hamiltonian_radius, 20], None, 10))
+    study, plan = scanned_study(
+        Study((point,)), SizeScan([own.windows.hamiltonian_radius, 20], None, 10)
+    )
     radii = [each.settings.exciton_hamiltonian_radius for each in study.points]
-    assert radii == [own.exciton_hamiltonian_radius + step for step in (0, 20 - plan.window.buffer)]
+    assert radii == [
+        own.windows.exciton_hamiltonian_radius + step for step in (0, 20 - plan.window.buffer)
+    ]
 
 
 @pytest.mark.parametrize(

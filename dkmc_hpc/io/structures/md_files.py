@@ -34,7 +34,7 @@ WITHOUT_ATOMS, WITHOUT_POSITIONS = ("xtc", "trr", "dcd"), ("tpr", "psf")
 # In nm. Sites this close are bonded atoms.
 BOND_LENGTH = 0.2
 # A step within a molecule of over this share of the cell may have gone to the wrong image.
-DOUBTFUL_STEP = 0.4
+AMBIGUOUS_STEP = 0.4
 # A cell whose volume changes by more than this share is still settling.
 SETTLED = 0.05
 
@@ -222,7 +222,7 @@ def _centres(step: Any, snapshot: Snapshot, sites: _Sites, reading: Reading) -> 
     if cell is not None:
         around = enclosure_around(whole, cell)
         steps = np.abs(around.fractions(whole) - around.fractions(whole[sites.parents]))
-        if (steps * around.wraps).max() > DOUBTFUL_STEP:
+        if (steps * around.wraps).max() > AMBIGUOUS_STEP:
             reading.warn(
                 "some atoms of one site are nearly half the cell apart, so it may not have been "
                 "made whole correctly; give a topology with bonds, or smaller segments"

@@ -88,7 +88,7 @@ def building_bytes(sites: int, delocalised: bool) -> int:
 
 
 def stored_tile_bytes(plan: Plan, delocalised: bool) -> float:
-    nodes = 1.5 * plan.core**plan.dimension
+    nodes = 1.5 * plan.windows.core**plan.dimension
     each = DELOCALISED_SITE_BYTES + 8 * nodes if delocalised else LOCALISED_SITE_BYTES
     return (plan.window_sites or 1) * each
 

@@ -147,7 +147,7 @@ def scaled_cost(
     if plan.shape == small.shape:
         volume = thicker
     small_tiles = float(np.mean([tally.tiles_built for tally in tallies]))
-    tiles = small_tiles * volume * (small.core / plan.core) ** plan.dimension
+    tiles = small_tiles * volume * (small.windows.core / plan.windows.core) ** plan.dimension
     hops = float(np.mean([tally.sums["hops"] for tally in tallies])) / small.trajectories
 
     def modelled(version: Plan, count: float, hops: float) -> tuple[float, float]:
@@ -172,7 +172,11 @@ def caveats(plan: Plan, small: Plan) -> tuple[str, ...]:
 def assumed_spread(plan: Plan) -> float:
     if plan.film_sites is not None:
         return FILM_SPREAD
-    return USUAL_SPREAD if plan.route is None else PERIOD_SPREAD / math.sqrt(1 + plan.companions)
+    return (
+        USUAL_SPREAD
+        if plan.route is None
+        else PERIOD_SPREAD / math.sqrt(1 + plan.traps.rough_landscapes)
+    )
 
 
 def fewest_for_a_spread(plan: Plan) -> int:

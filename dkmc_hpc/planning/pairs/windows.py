@@ -8,7 +8,7 @@ import numpy as np
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.blend import ELECTRON, Blend
 from dkmc_hpc.planning.pairs.bias import ExcitonShortfall, carriers_of, charge_shortfall
-from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.plan import Plan, Windows
 from dkmc_hpc.planning.survey import survey_blend
 from dkmc_hpc.planning.warnings.validity import bath_notes
 from dkmc_hpc.planning.windows.search import (
@@ -69,23 +69,25 @@ def plan_pair(blend: Blend, settings: Settings, depth: float, notes: list[str], 
         kappa=blend.frames[ELECTRON].kappa,
         trajectories=settings.trajectory_iterations or TRAJECTORIES,
         # With a hopping radius the window is centred on the pair, as the basis of dKMC.jl is.
-        core=settings.core_size or (1 if settings.hopping_radius else CORES[d]),
+        windows=Windows(core=settings.core_size or (1 if settings.hopping_radius else CORES[d])),
         material=survey_blend(blend),
         notes=[*notes, *dict.fromkeys(on_baths)],
     )
     # The exciton's radius and the core bound the dipole coupling, so all theories share them.
-    exciton = ExcitonShortfall(blend, depth, draft.core, team)
+    exciton = ExcitonShortfall(blend, depth, draft.windows.core, team)
     exciton_radius = settings.exciton_hamiltonian_radius or settings.hamiltonian_radius
     exciton_radius = exciton_radius or exciton.radius_for((1 - settings.accuracy) / 2)
     if not method_of(settings).theory.delocalised:
-        core = draft.core if blend.has_excitons else LOCALISED_CORES[d]
-        return _with_radii(replace(draft, core=core), blend, 1, exciton_radius)
-    draft = replace(
-        draft,
+        core = draft.windows.core if blend.has_excitons else LOCALISED_CORES[d]
+        return _with_radii(draft.with_windows(core=core), blend, 1, exciton_radius)
+    draft = draft.with_windows(
         hopping_radius=settings.hopping_radius,
         exciton_hopping_radius=settings.exciton_hopping_radius or settings.hopping_radius,
     )
-    charges, exciton_loss = charge_shortfall(blend, draft.core, team), exciton(exciton_radius)
+    charges, exciton_loss = (
+        charge_shortfall(blend, draft.windows.core, team),
+        exciton(exciton_radius),
+    )
     allowed = max(1 - settings.accuracy - exciton_loss, (1 - settings.accuracy) / 2)
     radius = settings.hamiltonian_radius or smallest_sufficient(
         _affordable_radii(draft, blend, exciton_radius), charges, allowed
@@ -122,8 +124,7 @@ def _judged(plan: Plan, settings: Settings, charge_loss: float, exciton_loss: fl
 
 
 def _with_radii(draft: Plan, blend: Blend, radius: float, exciton_radius: float) -> Plan:
-    sized = replace(
-        draft,
+    sized = draft.with_windows(
         hamiltonian_radius=float(radius),
         exciton_hamiltonian_radius=exciton_radius if blend.has_excitons else None,
     )
@@ -136,8 +137,9 @@ def _with_radii(draft: Plan, blend: Blend, radius: float, exciton_radius: float)
 
 
 def pair_tiling(blend: Blend, plan: Plan) -> PairTiling:
-    radius = plan.hamiltonian_radius or 1
-    size = 0 if plan.hopping_radius or radius == 1 else EXCITON_SIZE[blend.dimension]
+    radius = plan.windows.hamiltonian_radius or 1
+    size = 0 if plan.windows.hopping_radius or radius == 1 else EXCITON_SIZE[blend.dimension]
     return PairTiling(
-        blend, PairShape(plan.core, radius, plan.exciton_hamiltonian_radius or 0, size)
+        blend,
+        PairShape(plan.windows.core, radius, plan.windows.exciton_hamiltonian_radius or 0, size),
     )

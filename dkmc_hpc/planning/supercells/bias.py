@@ -85,7 +85,10 @@ def supercell_in_words(plan: Plan) -> str:
 
 def does_not_converge(plan: Plan, far_share: float) -> bool:
     """A very short period has many far hops in any material, so the pilot must agree."""
-    return min(far_share, 1 if plan.far_share is None else plan.far_share) > NOT_CONVERGING[0]
+    return (
+        min(far_share, 1 if plan.foreseen.far_share is None else plan.foreseen.far_share)
+        > NOT_CONVERGING[0]
+    )
 
 
 def no_convergence_note(plan: Plan, far_share: float) -> str:
@@ -104,4 +107,4 @@ def steady_remedy() -> str:
 
 def interference_bias(plan: Plan) -> float:
     """Measured on the plan's own period. Beyond a period that had settled it falls fast."""
-    return sum(rung.bias for rung in plan.ladder if rung.shape == plan.shape)
+    return sum(scanned.bias for scanned in plan.size_scan if scanned.shape == plan.shape)

@@ -28,7 +28,7 @@ from dkmc_hpc.planning.stopping import FEWEST_AVERAGED_ROWS
 from dkmc_hpc.planning.supercells.bias import allowed_bias, fair_sample_bias
 from dkmc_hpc.planning.supercells.hopping import opens_its_supercell
 from dkmc_hpc.planning.supercells.size import is_dense, least_sides
-from dkmc_hpc.planning.warnings.validity import CROWDED_SITES, field_in_rates_warning
+from dkmc_hpc.planning.warnings.validity import HIGH_DENSITY, field_in_rates_warning
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.team import Alone, Team
@@ -55,9 +55,11 @@ def with_density_and_field(plan: Plan, problem: Problem, theory: Theory, team: T
     if not plan.stands_for_more or (medium.force is None and not problem.density):
         return plan
     # Clusters of one size and one distribution share their levels.
-    known: dict[tuple[int, float], tuple[float | None, float | None]] = {}
+    known: dict[tuple[int, float], list[float | None]] = {}
     levels = []
-    for cluster in clusters_in(medium)[: len(plan.clusters)] if plan.clusters else [None]:
+    for cluster in (
+        clusters_in(medium)[: len(plan.steady.clusters)] if plan.steady.clusters else [None]
+    ):
         sample = _small(
             plan, replace(problem, medium=replace(medium, force=None)), theory, cluster
         )[0]
@@ -65,7 +67,7 @@ def with_density_and_field(plan: Plan, problem: Problem, theory: Theory, team: T
         if name not in known:
             known[name] = _levels(plan, problem, theory, cluster, Alone(team.should_stop))
         levels.append(known[name])
-    return replace(plan, levels=levels)
+    return plan.with_steady(levels=levels)
 
 
 def _in_a_field(plan: Plan, problem: Problem) -> Plan:
@@ -86,16 +88,16 @@ def _in_a_field(plan: Plan, problem: Problem) -> Plan:
     carriers = (
         (problem.density or 0)
         * sites
-        * min((span.share for span in plan.clusters or ()), default=1)
+        * min((span.share for span in plan.steady.clusters or ()), default=1)
     )
-    return replace(plan, planted=has_traps and carriers < AMPLE_CARRIERS)
+    return plan.with_traps(planted=has_traps and carriers < AMPLE_CARRIERS)
 
 
 def _density_notes(problem: Problem) -> list[str]:
     density, medium = problem.density, problem.medium
     if density is None:
         return []
-    if density > CROWDED_SITES:
+    if density > HIGH_DENSITY:
         return [
             f"at {density:.3g} carriers a site, Coulomb forces and the correlations between "
             "carriers matter, and this mean-field result has neither"
@@ -111,7 +113,9 @@ def _density_notes(problem: Problem) -> list[str]:
 
 def _chain_notes(plan: Plan, problem: Problem) -> list[str]:
     disorder = problem.medium.energies.width / problem.medium.frame.kT
-    sites = round((plan.window_sites or 0) * (plan.clusters[0].share if plan.clusters else 1))
+    sites = round(
+        (plan.window_sites or 0) * (plan.steady.clusters[0].share if plan.steady.clusters else 1)
+    )
     bias = fair_sample_bias(disorder, [sites * FEWEST_AVERAGED_ROWS])
     if problem.disorder_in_kT is not None and bias <= allowed_bias(problem.settings):
         return []
@@ -124,7 +128,7 @@ def _chain_notes(plan: Plan, problem: Problem) -> list[str]:
 
 def _levels(
     plan: Plan, problem: Problem, theory: Theory, cluster: Cluster | None, team: Team
-) -> tuple[float | None, float | None]:
+) -> list[float | None]:
     medium, frame, density = problem.medium, problem.medium.frame, problem.density
     small, landscapes = _small(
         plan, replace(problem, medium=replace(medium, force=None)), theory, cluster
@@ -132,33 +136,33 @@ def _levels(
     energies = drawn_energies(small)
     if density is None:
         # Any level would do. At this one a site holds about one carrier in equilibrium.
-        return None, round(frame.shifted(-frame.kT * energies.log_mean_weight(frame.kT)), 3)
+        return [None, round(frame.shifted(-frame.kT * energies.log_mean_weight(frame.kT)), 3)]
     level = uncoupled_fermi_level(energies, frame, density)
     if theory.delocalised:
         sets = [part for each in landscapes for part in bulk_levels(small, each, level)]
         level = _level(level, problem, lambda at: in_equilibrium(sets, at) / len(landscapes))
     at_rest = round(level, 1 if theory.delocalised else 6)
     if medium.force is None:
-        return at_rest, None
+        return [at_rest, None]
     sample, landscapes = _small(plan, problem, theory, cluster)
-    cells = [DrivenSupercell(sample, each, False, plan.planted) for each in landscapes]
+    cells = [DrivenSupercell(sample, each, False, plan.traps.planted) for each in landscapes]
 
     def driven(at: float) -> Floats:
         return np.asarray(np.mean([each.sums(at, team).carriers for each in cells], 0))
 
     found = _level(level, problem, driven)
-    if plan.planted and abs(found - level) > REPLANTED * frame.kT:
+    if plan.traps.planted and abs(found - level) > REPLANTED * frame.kT:
         cells = [replace(each, biased=None) for each in cells]
         found = _level(found, problem, driven)
-    return at_rest, round(found, 1)
+    return [at_rest, round(found, 1)]
 
 
 def _small(
     plan: Plan, problem: Problem, theory: Theory, cluster: Cluster | None
 ) -> tuple[Supercell, list[Landscape]]:
     medium, kind = problem.medium, Supercell
-    if plan.cluster is not None:
-        sides = np.maximum(plan.cluster, least_sides(problem))
+    if plan.steady.small_shape is not None:
+        sides = np.maximum(plan.steady.small_shape, least_sides(problem))
         if medium.force is not None and plan.supercell == OPENED:
             kind, sides = SUPERCELLS[OPENED], sides * (1 + (medium.force != 0))
         medium = medium.on_supercell(

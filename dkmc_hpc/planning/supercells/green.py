@@ -115,22 +115,24 @@ def spectra_for(problem: Problem) -> Spectra:
 def plan_green(draft: Plan, problem: Problem, theory: Theory, team: Team) -> Plan:
     """Collective."""
     medium, spectra = problem.medium, spectra_for(problem)
-    measure = partial(_rung, replace(spectra, density=None))
+    measure = partial(_measure, replace(spectra, density=None))
     plan = replace(draft, spectra=spectra)
     if medium.is_uniform:
         scan = Scan(SIDES, SHORTEST, USUALLY_LONGEST, PATH_SPACINGS, green_bytes, measure)
-        shape, ladder = grown_supercell(problem, scan, team)
+        shape, size_scan = grown_supercell(problem, scan, team)
         check_green_size(problem, math.prod(shape), "period")
-        plan = replace(plan, shape=list(shape), ladder=ladder, fixed_landscape=problem.is_crystal)
+        plan = replace(
+            plan, shape=list(shape), size_scan=size_scan, fixed_landscape=problem.is_crystal
+        )
         # Z is local, and has settled one size before the conductance has.
-        cluster = np.maximum(ladder[max(len(ladder) - 2, 0)].shape, correlated_sides(problem))
-        plan = replace(plan, cluster=np.minimum(cluster, shape).tolist())
+        cluster = np.maximum(size_scan[max(len(size_scan) - 2, 0)].shape, correlated_sides(problem))
+        plan = plan.with_steady(small_shape=np.minimum(cluster, shape).tolist())
     elif spectra.ends == "in_turn" and medium.geometry.site_count <= MOST_SITES_MEASURED:
-        plan = replace(plan, ladder=[measure(medium, False, team)[0]])
+        plan = replace(plan, size_scan=[measure(medium, False, team)[0]])
     return replace(plan, window_sites=site_count(plan, problem))
 
 
-def _rung(
+def _measure(
     spectra: Spectra, medium: Medium, is_crystal: bool, team: Team
 ) -> tuple[ScannedSize, float]:
     """Collective. From the gap between periodic and antiperiodic ends, on the same landscapes."""

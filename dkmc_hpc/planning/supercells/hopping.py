@@ -140,28 +140,26 @@ def on_a_supercell(draft: Plan, problem: Problem, pilot: Pilot | None) -> Plan:
     if pilot is not None and plan.bulk and duration is not None:
         traps = plan.volume * pilot.trap_share(max(duration, (problem.lifetime or 0) * FS_PER_S))
         stands_alone = traps >= ENOUGH_TRAPS and far_hop_shortfall(far or 0) >= OFFSETTING_SHORTFALL
-        plan = replace(
-            plan,
+        plan = plan.with_traps(
             trap_energy=pilot.trap_energy(duration),
             linked=plan.dimension > 1 and not stands_alone,
             planted=plan.dimension > 1 and traps < SOME_TRAPS,
         )
-    is_plain = not (settings.is_steady or plan.planted or opens_its_supercell(plan, problem))
+    is_plain = not (settings.is_steady or plan.traps.planted or opens_its_supercell(plan, problem))
     if pilot is not None and plan.bulk and is_plain:
         plan = with_rough_landscapes(plan, problem, pilot)
     return replace(
         plan,
         window_sites=site_count(plan, problem),
         window_bias=0.0 if problem.method.has_windows else None,
-        far_share=None if far is None else round(far, 3),
         double_precision=problem.medium.is_fixed or needs_double(problem),
-    )
+    ).with_foreseen(far_share=None if far is None else round(far, 3))
 
 
 def for_moments(plan: Plan, problem: Problem) -> Plan:
     is_opened = opens_its_supercell(plan, problem)
     in_rates = problem.method.theory.delocalised and plan.boundary == "periodic" and not is_opened
-    doubt = field_in_rates_warning(problem.medium) if in_rates else None
+    warning = field_in_rates_warning(problem.medium) if in_rates else None
     ripple = (
         "the field drives carriers across the sample faster than they spread, and the moment "
         "equations miss that ripple: over the first crossings the drift can be off by 5%, D by 12% "
@@ -170,15 +168,19 @@ def for_moments(plan: Plan, problem: Problem) -> Plan:
     disorder = problem.medium.energies.width / problem.medium.frame.kT
     untested = f"the moment equations are tested up to a disorder of {ROUGHEST} kT only"
     limits = problem.settings.hopping_radius, problem.settings.overlap_radius
-    return replace(
-        plan,
-        route=MOMENTS,
-        supercell=OPENED if is_opened else WHOLE,
-        over_lifetime=problem.lifetime is not None,
-        hopping_radius=limits[0],
-        overlap_radius=limits[1],
-    ).with_notes(
-        *filter(None, (doubt, ripple * circles(plan, problem), untested * (disorder > ROUGHEST)))
+    return (
+        replace(
+            plan,
+            route=MOMENTS,
+            supercell=OPENED if is_opened else WHOLE,
+            over_lifetime=problem.lifetime is not None,
+        )
+        .with_windows(hopping_radius=limits[0], overlap_radius=limits[1])
+        .with_notes(
+            *filter(
+                None, (warning, ripple * circles(plan, problem), untested * (disorder > ROUGHEST))
+            )
+        )
     )
 
 
@@ -194,7 +196,9 @@ def plan_hopping(draft: Plan, problem: Problem, theory: Theory, team: Team) -> P
     if problem.settings.hamiltonian_radius and problem.method.has_windows:
         plan = plan.with_notes("the steady state of drawn energies ignores hamiltonian_radius")
     if problem.medium.is_uniform:
-        plan = replace(plan, cluster=cluster_within(problem, [size or 1 for size in plan.shape]))
+        plan = plan.with_steady(
+            small_shape=cluster_within(problem, [size or 1 for size in plan.shape])
+        )
     over_lifetime = problem.lifetime is not None and follows_in_time(
         problem, plan.window_sites or 0
     )

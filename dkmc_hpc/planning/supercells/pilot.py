@@ -19,10 +19,10 @@ from dkmc_hpc.solvers.steady.conduction import conduction_of
 from dkmc_hpc.team import Alone, Team, share_out
 from dkmc_hpc.theories.theory import Theory
 
-# By dimension: the side and the number of the pilot's periods. Each rung takes under a second.
-RUNGS = {1: ((64, 8), (256, 4), (1024, 2)), 2: ((16, 8), (32, 2)), 3: ((8, 6),)}
-# With more than this share of far hops, the next rung is tried.
-CROWDED_RUNG = 0.3
+# By dimension: the side and the number of the pilot's periods. Each size takes under a second.
+SIZES = {1: ((64, 8), (256, 4), (1024, 2)), 2: ((16, 8), (32, 2)), 3: ((8, 6),)}
+# With more than this share of far hops, the next size is tried.
+TOO_MANY_FAR_HOPS = 0.3
 # The share of far hops falls exponentially with the period, from this value. Fitted to 3D lattices
 # of 6 to 14 sites a side; see "The period's bias" in docs/periods.md.
 FAR_SHARE_AT_ZERO = 1.3
@@ -105,15 +105,15 @@ def run_pilot(medium: Medium, theory: Theory, least: int, most: int, team: Team)
 
     None if an axis has no current.
     """
-    for side, count in RUNGS[medium.dimension]:
+    for side, count in SIZES[medium.dimension]:
         count = max(1, count * side // max(side, least))
-        pilot = _rung(replace(medium, force=None), theory, max(side, least), count, team)
-        if pilot is None or pilot.far_share <= CROWDED_RUNG or 2 * side > most:
+        pilot = _measure(replace(medium, force=None), theory, max(side, least), count, team)
+        if pilot is None or pilot.far_share <= TOO_MANY_FAR_HOPS or 2 * side > most:
             break
     return pilot
 
 
-def _rung(medium: Medium, theory: Theory, side: int, count: int, team: Team) -> Pilot | None:
+def _measure(medium: Medium, theory: Theory, side: int, count: int, team: Team) -> Pilot | None:
     small = medium.on_supercell([side] * medium.dimension)
     sample = Supercell(theory, small, WindowShape(1, 1), math.inf)
 

@@ -77,12 +77,14 @@ def plan_coherent(draft: Plan, problem: Problem, theory: Theory, team: Team) -> 
     medium = problem.medium
     plan = replace(draft, double_precision=True)
     if medium.is_uniform:
-        shape, ladder = grown_supercell(problem, PTRE_SCAN, team)
+        shape, size_scan = grown_supercell(problem, PTRE_SCAN, team)
         sites = math.prod(shape)
         check_memory(
             problem, sites, coherent_bytes(sites), "period", "give a shorter period", False
         )
-        plan = replace(plan, shape=list(shape), ladder=ladder, fixed_landscape=problem.is_crystal)
+        plan = replace(
+            plan, shape=list(shape), size_scan=size_scan, fixed_landscape=problem.is_crystal
+        )
     elif problem.is_repeated:
-        plan = replace(plan, ladder=[PTRE_SCAN.rung(medium, medium.is_fixed, team)[0]])
+        plan = replace(plan, size_scan=[PTRE_SCAN.measure(medium, medium.is_fixed, team)[0]])
     return replace(plan, window_sites=site_count(plan, problem))

@@ -1,7 +1,6 @@
 """The size of a whole period that stands for an endless lattice."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -24,7 +23,7 @@ LONGEST_DENSE, LONGEST_SPARSE = {1: 1024, 2: 56, 3: 15}, {1: 16_384, 2: 256, 3: 
 # that the defaults allow, far hops take a cube to this side at most; a stricter goal goes further.
 # An opened period is twice as long along the field, and is diagonalised twice.
 USUAL_CUBE, OPENED_CUBE, USUAL_BIAS = 10, 8, 0.0625
-# Where the result has no limit, a longer period would only take longer.
+# Where the result does not converge, a longer period would only take longer.
 SIDE_WITHOUT_CONVERGENCE = {1: 1024, 2: 40, 3: 10}
 # Shorter periods are never picked. Sparse ones are cheap enough to be this many times longer.
 SHORTEST, SPARSE_FACTOR = {1: 48, 2: 24, 3: 8}, {1: 1.0, 2: 2.0, 3: 1.4}
@@ -148,4 +147,6 @@ def with_rough_landscapes(plan: Plan, problem: Problem, pilot: Pilot) -> Plan:
     rounds = (scatter / goal) ** 2 / FEWEST_AVERAGED_ROWS
     if rounds < 1:
         return plan
-    return replace(plan, companions=min(round(2 * rounds) - 1, MOST_ROUGH), rough_share=share)
+    return plan.with_traps(
+        rough_landscapes=min(round(2 * rounds) - 1, MOST_ROUGH), rough_share=share
+    )

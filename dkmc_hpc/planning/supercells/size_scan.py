@@ -1,6 +1,6 @@
 """A coherent theory's period, grown until carriers no longer interfere with themselves round it.
 
-A period and its antiperiodic twin, whose bonds change sign at the faces, differ only by that
+A period and its antiperiodic copy, whose bonds change sign at the faces, differ only by that
 interference, and err in opposite ways. Half their gap is the period's bias from it.
 """
 
@@ -46,13 +46,13 @@ INTERFERENCE_SHARE = 0.5
 # A side of this many spacings of the current's paths leaves about the usual bias. Measured on KMC,
 # whose ratio to PTRE hardly changes with the period; see "The period" in docs/ptre.md.
 PATH_SPACINGS = 0.7
-# A rung has as many landscapes as hold the first number of sites, up to the second number.
-RUNG_SITES, RUNG_LANDSCAPES = 500, 4
+# Each size has as many landscapes as hold the first number of sites, up to the second number.
+SCAN_SITES, SCAN_LANDSCAPES = 500, 4
 
 
 @dataclass(frozen=True)
 class Scan:
-    """A theory's values of the constants above, its memory for so many sites, and its `rung`.
+    """A theory's values of the constants above, its memory for so many sites, and how to `measure`.
 
     That is collective. For a medium, which may be a crystal, it also gives the size of the bias.
     """
@@ -62,13 +62,13 @@ class Scan:
     usually_longest: Mapping[int, int]
     path_spacings: float
     bytes: Callable[[int], int]
-    rung: Callable[[Medium, bool, Team], tuple[ScannedSize, float]]
+    measure: Callable[[Medium, bool, Team], tuple[ScannedSize, float]]
 
 
 def grown_supercell(
     problem: Problem, scan: Scan, team: Team
 ) -> tuple[list[int], list[ScannedSize]]:
-    """Collective. The period's sides, and the rungs that were measured on the way to it."""
+    """Collective. The period's sides, and the sizes that were measured on the way to it."""
     d, allowed = problem.medium.dimension, allowed_bias(problem.settings)
     pilot = run_pilot(problem.medium, StandardHopping(), 1, 1, team)
     if pilot is None:
@@ -81,47 +81,47 @@ def grown_supercell(
         return stretched(side, pilot) if side > NARROWEST else [side] * d
 
     def whole(side: int) -> list[int]:
-        """Rungs may be too short for the longest bonds and correlations, but no run's period."""
+        """Scanned sizes may be too short for the longest bonds and correlations, but no run's period."""
         return np.maximum(shape(side), least_sides(problem)).tolist()
 
     if None not in (given := problem.given_shape):
         sides = [size or 1 for size in given]
         within = [np.minimum(shape(side), sides).tolist() for side in scan.sides[d]]
-        return sides, _climb(problem, scan, [*within, sides], team)
+        return sides, _scan(problem, scan, [*within, sides], team)
     tried = [side for side in scan.sides[d] if side <= longest]
-    rungs = _climb(problem, scan, [*map(shape, tried), whole(tried[-1])], team)
+    sizes = _scan(problem, scan, [*map(shape, tried), whole(tried[-1])], team)
     factor, exponent = PATH_SPACING[d]
     for_paths = factor * (problem.medium.energies.width / problem.medium.frame.kT) ** exponent
     for_paths *= scan.path_spacings * (USUAL_BIAS / allowed) ** (1 / d)
-    side = max(scan.shortest[d], *tried[: len(rungs)], min(round(for_paths), tried[-1]))
-    return whole(side), rungs
+    side = max(scan.shortest[d], *tried[: len(sizes)], min(round(for_paths), tried[-1]))
+    return whole(side), sizes
 
 
-def _climb(problem: Problem, scan: Scan, shapes: list[list[int]], team: Team) -> list[ScannedSize]:
+def _scan(problem: Problem, scan: Scan, shapes: list[list[int]], team: Team) -> list[ScannedSize]:
     """A crystal has no error bar to hide a bias, so it is held to the accuracy itself."""
-    rungs, d, allowed = [], problem.medium.dimension, allowed_bias(problem.settings)
+    sizes, d, allowed = [], problem.medium.dimension, allowed_bias(problem.settings)
     if problem.is_crystal:
         allowed = min(allowed, 1 - problem.settings.accuracy)
     for shape in dict.fromkeys(map(tuple, shapes)):
         medium = problem.medium.on_supercell(shape, problem.method.theory.folds_bonds)
-        rung, scatter = scan.rung(medium, problem.is_crystal, team)
-        rungs.append(rung)
+        scanned, scatter = scan.measure(medium, problem.is_crystal, team)
+        sizes.append(scanned)
         has_settled = scatter <= INTERFERENCE_SHARE * allowed
         if has_settled and not (problem.is_crystal and math.prod(shape) < scan.shortest[d] ** d):
             break
-    return rungs
+    return sizes
 
 
 def scan_landscapes(medium: Medium, is_crystal: bool) -> int:
-    count = min(max(RUNG_SITES // medium.geometry.site_count, 1), RUNG_LANDSCAPES)
+    count = min(max(SCAN_SITES // medium.geometry.site_count, 1), SCAN_LANDSCAPES)
     return 1 if is_crystal else count
 
 
-def _ptre_rung(medium: Medium, is_crystal: bool, team: Team) -> tuple[ScannedSize, float]:
+def _ptre_interference(medium: Medium, is_crystal: bool, team: Team) -> tuple[ScannedSize, float]:
     """With the root mean square of the landscapes' biases, which deep traps give either sign."""
     flipped = AntiperiodicCouplings(medium.couplings, medium.geometry.enclosure)
-    twins = medium, replace(medium, couplings=flipped)
-    samples = [Supercell(Redfield(), each, WindowShape(1, 1), math.inf) for each in twins]
+    both = medium, replace(medium, couplings=flipped)
+    samples = [Supercell(Redfield(), each, WindowShape(1, 1), math.inf) for each in both]
     jobs = 2 * scan_landscapes(medium, is_crystal)
 
     def diffusion(job: int) -> float:
@@ -131,16 +131,18 @@ def _ptre_rung(medium: Medium, is_crystal: bool, team: Team) -> tuple[ScannedSiz
         mean = float(np.mean(conduction.tensor.diagonal() * medium.spacing_nm**2))
         return mean * math.exp(conduction.log_scale - occupation.log_scale) / occupation.weight
 
-    own, twin = np.reshape(share_out(team, diffusion, jobs), (-1, 2)).T
-    biases = (own - twin) / (np.abs(own) + np.abs(twin) + 1e-300)
+    own, copy = np.reshape(share_out(team, diffusion, jobs), (-1, 2)).T
+    biases = (own - copy) / (np.abs(own) + np.abs(copy) + 1e-300)
     # Rounded, so that another processor's last digits seldom change a plan.
-    rung = ScannedSize(
+    scanned = ScannedSize(
         shape=[size or 1 for size in medium.geometry.shape],
         bias=round(float(biases.mean()), 3) + 0.0,
         diffusion_cm2_s=float(f"{own[0] * CM2_S_PER_NM2_FS:.4g}") if is_crystal else None,
     )
-    return rung, round(float(np.sqrt(np.mean(biases**2))), 3)
+    return scanned, round(float(np.sqrt(np.mean(biases**2))), 3)
 
 
-# A repeated cell's interference is measured by its rung alone, on the size that it was given.
-PTRE_SCAN = Scan(SIDES, SHORTEST, USUALLY_LONGEST, PATH_SPACINGS, coherent_bytes, _ptre_rung)
+# A repeated cell's interference is measured only on the size that it was given.
+PTRE_SCAN = Scan(
+    SIDES, SHORTEST, USUALLY_LONGEST, PATH_SPACINGS, coherent_bytes, _ptre_interference
+)

@@ -20,11 +20,11 @@ BARRIER_WIDTHS, BARRIER_HEIGHTS = (1, 2, 3, 5), (2.0, 3.5, 5.0, 6.5, 8.0, 10.0)
 
 def plan_steady(draft: Plan, problem: Problem, theory: Theory, team: Team) -> Plan:
     """Collective."""
-    plan = replace(draft, route=STEADY_STATE, clusters=_spans(draft, problem))
+    plan = replace(draft, route=STEADY_STATE).with_steady(clusters=_spans(draft, problem))
     plan = planner_of(problem).steady(plan, problem, theory, team)
-    has_stacks = any(len(span.directions) == 1 for span in plan.clusters or ())
+    has_stacks = any(len(span.directions) == 1 for span in plan.steady.clusters or ())
     if (problem.is_chain or has_stacks) and plan.stands_for_more and problem.medium.force is None:
-        plan = replace(plan, barriers=_barriers(problem))
+        plan = plan.with_steady(barriers=_barriers(problem))
     theory = replace(theory, single_precision=always_double, spectra=plan.spectra or theory.spectra)
     return with_density_and_field(plan, problem, theory, team)
 

@@ -21,7 +21,7 @@ class Range:
     usual: tuple[float, float]
     unit: str = "meV"
 
-    def doubt(self, key: str, value: float, *guesses: str) -> list[str]:
+    def warnings(self, key: str, value: float, *guesses: str) -> list[str]:
         if value == 0 or self.low <= value <= self.high:
             return []
         meant = {unit: convert(value, unit, self.unit) for unit in MISTAKEN_FOR[self.unit]}

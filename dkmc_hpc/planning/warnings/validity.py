@@ -26,7 +26,7 @@ HARDLY_MOVED = 0.01
 # A period's bias is passed over below the first, and below the second if the error bar hides it.
 NEGLIGIBLE_BIAS, SMALL_BIAS = 0.01, 0.05
 # A state that fills more of its box than this is squeezed by it.
-CROWDED = 0.03
+SQUEEZED = 0.03
 # Pairs that end at a wall or at the hop limit could move the yield by their share.
 UNDECIDED_LIMIT = 0.05
 # Below this yield, few landscapes separate any pair, and the error bar is itself uncertain.
@@ -41,7 +41,7 @@ FIELD_IN_RATES_FACTOR, FIELD_IN_RATES_BIAS = 120, 0.02
 # estimate is only that good.
 BIAS_MARGIN = 2
 # Above this many carriers a site, a warning says what mean-field exclusion leaves out.
-CROWDED_SITES = 0.1
+HIGH_DENSITY = 0.1
 # Periods may hold more or fewer carriers than were asked for by this factor. Going the rest of the
 # way along a slope then errs by some per cent.
 MISSED_DENSITY = 2.0

@@ -26,8 +26,8 @@ USUAL_REORGANISATION, REORGANISATION_POWER = 3.9, 0.6
 IN_A_CHAIN = 1 / 3
 # With a bath so weak and fast that kappa exceeds this, every theory errs either way.
 WEAK_BATH_KAPPA = 0.6
-# A given sample has no pilot, and is judged by sigma / kappa J alone. On drawn lattices dKMC has no
-# limit below about this. Fitted at sigma = 40 and 100 meV; a chain's is only a guess.
+# A given sample has no pilot, and is judged by sigma / kappa J alone. On drawn lattices dKMC does not
+# converge below about this. Fitted at sigma = 40 and 100 meV; a chain's is only a guess.
 EXTENDED_BELOW = {1: 0.1, 2: 2.5, 3: 9.5}
 # Below this share of its halving coupling, KMC is within about a fifth in 2D and 3D.
 HARDLY_ENHANCED = 0.3
@@ -49,7 +49,7 @@ def _halving_coupling(problem: Problem, usual: float) -> float:
 def _is_extended(problem: Problem, plan: Plan) -> bool:
     medium = problem.medium
     if medium.is_uniform:
-        return does_not_converge(plan, plan.far_share or 0)
+        return does_not_converge(plan, plan.foreseen.far_share or 0)
     dressed = medium.frame.dressed(_coupling(problem))
     return medium.energies.width < EXTENDED_BELOW[medium.dimension] * dressed
 
@@ -69,7 +69,7 @@ def range_notes(problem: Problem) -> list[str]:
 
 
 def too_low_notes(problem: Problem, plan: Plan) -> list[str]:
-    """Miller-Abrahams rates claim no Hamiltonian, and a result with no limit warns already."""
+    """Miller-Abrahams rates claim no Hamiltonian, and one that does not converge warns already."""
     method, theory = problem.method, problem.method.theory
     if not theory.in_polaron_frame or hops_by_attempts(problem.settings):
         return []
@@ -106,6 +106,6 @@ def suited_theory(problem: Problem, plan: Plan) -> str:
     advice = f"Green's functions, which are the nearest to exact dynamics: {steady_remedy()}"
     if settings.is_steady and medium.force is None:
         return advice
-    if (plan.far_share or 0) > NOT_CONVERGING[0] and problem.method.theory.delocalised:
-        return f"{advice}, at zero field. dKMC has no limit here"
+    if (plan.foreseen.far_share or 0) > NOT_CONVERGING[0] and problem.method.theory.delocalised:
+        return f"{advice}, at zero field. dKMC does not converge here"
     return f"{advice}. Finite times and fields need {hopping}"

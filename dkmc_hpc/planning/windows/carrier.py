@@ -69,7 +69,9 @@ def plan_window(plan: Plan, problem: Problem, team: Team) -> Plan:
     hop, overlap = settings.hopping_radius, settings.overlap_radius
     if problem.method.sample.whole:
         sites = medium.geometry.site_count
-        return replace(plan, hopping_radius=hop, overlap_radius=overlap, window_sites=sites)
+        return replace(plan, window_sites=sites).with_windows(
+            hopping_radius=hop, overlap_radius=overlap
+        )
     if not problem.method.theory.delocalised:
         # A morphology's tiles follow its bonds, and need no buffer to hold them.
         reach = 1 if problem.is_morphology else medium.geometry.longest_bond
@@ -78,7 +80,7 @@ def plan_window(plan: Plan, problem: Problem, team: Team) -> Plan:
     if settings.cutoffs == "paper":
         hop, overlap, notes = calibrate_radii(medium, settings.accuracy, hop, overlap, team)
         plan = plan.with_notes(*notes)
-    plan = replace(plan, hopping_radius=hop, overlap_radius=overlap)
+    plan = plan.with_windows(hopping_radius=hop, overlap_radius=overlap)
     tails = measure_reach(medium, STEADY_REACH if settings.is_steady else settings.seconds, team)
     plan = _with_window(plan, _window(plan, problem, tails), medium)
     if problem.is_morphology and not any(survey_medium(medium).percolates):
@@ -90,20 +92,22 @@ def plan_window(plan: Plan, problem: Problem, team: Team) -> Plan:
 
 def _judged(plan: Plan, problem: Problem, shortfall: float) -> Plan:
     settings, notes = problem.settings, []
-    insisted = settings.hamiltonian_radius or settings.landscape_iterations or plan.hopping_radius
+    insisted = (
+        settings.hamiltonian_radius or settings.landscape_iterations or plan.windows.hopping_radius
+    )
     if shortfall > HOPELESS and not insisted:
         raise InputError(
             f"{problem.disorder_key}: the disorder is too weak beside the coupling: {EXTENDED}. "
             f"For a result that converges, {steady_remedy()}. Or use method: kmc, or give "
             "hamiltonian_radius or landscape_iterations to run it all the same"
         )
-    cuts_hops = plan.hopping_radius or plan.overlap_radius
+    cuts_hops = plan.windows.hopping_radius or plan.windows.overlap_radius
     if shortfall > 1 - settings.accuracy and not cuts_hops:
         remedy = f". Or {steady_remedy()}" * (shortfall > OVERSTATED)
         notes.append(shortfall_note(settings, shortfall, plan) + remedy)
-    if plan.thinned_window and (doubt := thinning_warning(settings, problem.medium)):
+    if plan.windows.thinned_window and (warning := thinning_warning(settings, problem.medium)):
         notes.append(
-            f"buffer_sites: low_lying is outside its measured range, because {doubt}; the result "
+            f"buffer_sites: low_lying is outside its measured range, because {warning}; the result "
             "can be short by much more than window_bias says"
         )
     if cuts_hops:
@@ -121,7 +125,9 @@ def _window(plan: Plan, problem: Problem, tails: HopReach) -> WindowShape:
         rounded = settings.cutoffs != "paper"
         return WindowShape(settings.core_size, settings.hamiltonian_radius, rounded, thinned)
     if settings.cutoffs == "paper":
-        reach = math.ceil((plan.hopping_radius or 0) + (plan.overlap_radius or 0) - 1e-9)
+        reach = math.ceil(
+            (plan.windows.hopping_radius or 0) + (plan.windows.overlap_radius or 0) - 1e-9
+        )
         return WindowShape(1, settings.hamiltonian_radius or reach, False, thinned)
     if settings.hamiltonian_radius is not None:
         return best_core(settings.hamiltonian_radius, tails.dimension, thinned)
@@ -167,11 +173,9 @@ def _with_window(plan: Plan, window: WindowShape, medium: Medium) -> Plan:
         sites = min(sites, site_count(window, medium.dimension))
     elif plan.boundary != "periodic":
         sites = medium.geometry.site_count
-    return replace(
-        plan,
+    return replace(plan, window_sites=sites).with_windows(
         core=window.core,
         hamiltonian_radius=float(window.buffer),
         rounded_window=window.rounded,
         thinned_window=window.thinned,
-        window_sites=sites,
     )

@@ -115,11 +115,9 @@ def choose_sampling(plan: Plan, problem: Problem, solver: SolverMaker, team: Tea
 def cheap_version(plan: Plan) -> Plan:
     """The plan on a small period, with small windows."""
     d = plan.dimension
-    return replace(
-        plan,
-        shape=[PILOT_PERIOD[d]] * d,
-        core=min(max(plan.core, 4), PILOT_PERIOD[d] // 3),
-        hamiltonian_radius=min(plan.hamiltonian_radius or 1.0, PILOT_BUFFER[d]),
+    return replace(plan, shape=[PILOT_PERIOD[d]] * d).with_windows(
+        core=min(max(plan.windows.core, 4), PILOT_PERIOD[d] // 3),
+        hamiltonian_radius=min(plan.windows.hamiltonian_radius or 1.0, PILOT_BUFFER[d]),
         rounded_window=True,
         thinned_window=False,
     )
@@ -153,7 +151,7 @@ def _pilot(plan: Plan, solver: SolverMaker, team: Team) -> _Pilot:
 
 def _fit_period(plan: Plan, problem: Problem, pilot: _Pilot) -> Plan:
     d, error = plan.dimension, max(problem.settings.goal or ERROR_WITHOUT_A_TARGET, FINEST_ERROR)
-    for_traps = (AMPLE_TRAPS / trap_share(pilot.descent, plan.gaussian_width)) ** (1 / d)
+    for_traps = (AMPLE_TRAPS / trap_share(pilot.descent, plan.foreseen.gaussian_width)) ** (1 / d)
     least = max(SHORTEST_PERIOD[d], plan.window.sites_across, for_traps)
     distances = pilot.distances + 2 * problem.correlation
     if distances.max() < ANISOTROPY_NOTICED * distances.min():
@@ -165,7 +163,7 @@ def _fit_period(plan: Plan, problem: Problem, pilot: _Pilot) -> Plan:
         if fair_sample_bias(problem.disorder_in_kT, sides) > PERIOD_BIAS_SHARE * error:
             break
         wanted = shorter
-    periods = plan.core * np.ceil(np.minimum(wanted, 10**6) / plan.core)
+    periods = plan.windows.core * np.ceil(np.minimum(wanted, 10**6) / plan.windows.core)
     return replace(plan, shape=[int(period) for period in periods])
 
 
@@ -178,10 +176,10 @@ def fit_core(plan: Plan, problem: Problem) -> Plan:
         widest_core = math.ceil(size / max(round(size / core), 1))
         return WindowShape(widest_core, buffer).sites_across <= size
 
-    core = plan.core
+    core = plan.windows.core
     while core > 1 and not all(fits(core, size) for size in sizes.tolist()):
         core -= 1
-    return replace(plan, core=core)
+    return plan.with_windows(core=core)
 
 
 def _balanced_trajectories(plan: Plan, problem: Problem, pilot: _Pilot) -> int:

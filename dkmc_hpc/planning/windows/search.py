@@ -59,7 +59,7 @@ def shortfall_note(settings: Settings, shortfall: float, plan: Plan) -> str:
     if settings.hamiltonian_radius is None and settings.cutoffs != "paper":
         cause = f"states outgrow the largest affordable window ({plan.window_sites} states)"
     else:
-        cause = f"states outgrow a window of radius {plan.hamiltonian_radius:g}"
+        cause = f"states outgrow a window of radius {plan.windows.hamiltonian_radius:g}"
     size = "by a tenth or more" if shortfall > OVERSTATED else f"by about {shortfall:.1%}"
     return (
         f"{cause}, so accuracy: {settings.accuracy:g} is not met: the result is likely to be "

@@ -58,11 +58,11 @@ class PairProcess(Process[Junction]):
 
     def input_warnings(self, point: Point[Junction]) -> list[str]:
         return [
-            doubt
+            warning
             for name, value in point.material.as_dict().items()
             for ending, plausible in _PLAUSIBLE.items()
             if name.endswith(ending)
-            for doubt in plausible.doubt(name, abs(value))
+            for warning in plausible.warnings(name, abs(value))
         ]
 
     def plan(self, point: Point[Junction], team: Team) -> Plan:
@@ -79,7 +79,7 @@ class PairProcess(Process[Junction]):
             most_hops=junction.maximum_hops_cutoff,
             exciton_weight=junction.start.exciton_weight,
             hopping_radius=plan.limits.hopping_radius,
-            exciton_hopping_radius=plan.exciton_hopping_radius or math.inf,
+            exciton_hopping_radius=plan.windows.exciton_hopping_radius or math.inf,
         )
         tiles = PairTiles(theory_for(settings, plan), blend, pair_tiling(blend, plan), rules)
         experiment = PairExperiment(blend, rules, junction.start.depth, settings.saved_trajectories)

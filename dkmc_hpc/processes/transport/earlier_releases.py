@@ -26,8 +26,8 @@ def with_first_faults(point: Point[Solid], plan: Plan) -> Plan:
                 f"{(right / used) ** 2:.3g} times the right ones{_REMEDY}"
             )
         plan = dataclasses.replace(plan, attempt_coupling=used)
-    if plan.thinned_window and (doubt := thinning_warning(settings, medium)):
-        notes.append(f"this file was begun with thinned windows, although {doubt}{_REMEDY}")
+    if plan.windows.thinned_window and (warning := thinning_warning(settings, medium)):
+        notes.append(f"this file was begun with thinned windows, although {warning}{_REMEDY}")
     if not method_of(settings).solver.walks:
         notes.append("this file was begun by a release that counted too few carriers at the walls")
     return plan.with_notes(*notes)

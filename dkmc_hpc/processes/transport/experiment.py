@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
-from dkmc_hpc.bulk.steady_state import SteadyGoal
+from dkmc_hpc.bulk.in_time import TrapPlan
+from dkmc_hpc.bulk.steady_state import SteadyPlan
 from dkmc_hpc.kernels.walk import Walkers
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape, Stream
@@ -19,7 +20,7 @@ NEAREST_STATE = -1
 
 @dataclass(frozen=True, eq=False)
 class Release:
-    """What every solver is asked. Times are in fs. Plan describes the last five fields."""
+    """What every solver is asked. Times are in fs."""
 
     medium: Medium
     times: Floats
@@ -27,11 +28,11 @@ class Release:
     with_spread: bool
     saved_trajectories: int
     lifetime: float | None = None
-    trap_energy: float | None = None
-    plants_traps: bool = False
-    rough_landscapes: int = 0
-    rough_share: float | None = None
-    steady: SteadyGoal = SteadyGoal()
+    traps: TrapPlan = TrapPlan()
+    steady: SteadyPlan = SteadyPlan()
+    density: float | None = None
+    is_drawn: bool = True
+    snapshots: int = 1
 
     def launch(self, explorer: Explorer, landscape: Landscape, numbers: range) -> Walkers:
         geometry = self.medium.geometry

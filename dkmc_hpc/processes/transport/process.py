@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from dkmc_hpc.bulk.steady_state import SteadyGoal
 from dkmc_hpc.cache import Cache
 from dkmc_hpc.errors import noting
 from dkmc_hpc.estimation.estimator import Estimator, StoredInput
@@ -59,7 +58,7 @@ class Transport(Process[Solid]):
     meaningless_keys = ("exciton_hamiltonian_radius", "exciton_hopping_radius")
 
     def check(self, point: Point[Solid]) -> None:
-        # A material that cannot be built has no input_warnings to add to its refusal.
+        # A material that cannot be built has no warnings to add to its refusal.
         problem = problem_of(point)
         with noting(lambda: self.input_warnings(point)):
             self.refuse_unsupported(point.settings)
@@ -128,19 +127,11 @@ class Transport(Process[Solid]):
             with_spread=settings.position == "spread",
             saved_trajectories=settings.saved_trajectories,
             lifetime=(point.material.lifetime or 0) * FS_PER_S if plan.over_lifetime else None,
-            trap_energy=plan.trap_energy,
-            plants_traps=plan.planted,
-            rough_landscapes=plan.companions,
-            rough_share=plan.rough_share,
-            steady=SteadyGoal(
-                density=density,
-                is_drawn=plan.stands_for_more,
-                by_cluster=plan.clusters is not None,
-                snapshots=plan.frames,
-                levels=plan.levels,
-                small_shape=plan.cluster,
-                barriers=plan.barriers,
-            ),
+            traps=plan.traps,
+            steady=plan.steady,
+            density=density,
+            is_drawn=plan.stands_for_more,
+            snapshots=plan.frames,
         )
         duration = settings.seconds * FS_PER_S
         sample = method.sample(theory_for(settings, plan), medium, plan.window, duration)

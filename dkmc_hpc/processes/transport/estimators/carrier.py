@@ -96,7 +96,9 @@ class CarrierEstimator(Estimator):
         elif is_steady and plan.stands_for_more and not is_simple:
             fault = "could miss rare traps and barriers"
         elif (
-            is_steady and plan.stands_for_more and (is_delocalised or plan.planted or plan.barriers)
+            is_steady
+            and plan.stands_for_more
+            and (is_delocalised or plan.traps.planted or plan.steady.barriers)
         ):
             return [
                 start + "sampled rare sites in another way; both ways are unbiased, and all count"

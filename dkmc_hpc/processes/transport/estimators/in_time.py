@@ -63,14 +63,14 @@ class TransportEstimator(CarrierEstimator):
         # As if one trajectory had been walked on each landscape.
         hops = mean_of(solution.hops(), ranks) * count_of(sums["weight"], ranks)
         found = {"far_hop_share": solution.far_share(), "total_hops": int(min(hops, 2**62))}
-        if self.plan.trap_energy is None or d == 1:
+        if self.plan.traps.trap_energy is None or d == 1:
             return found
-        if self.plan.linked:
+        if self.plan.traps.linked:
             own = solution.conductances(self.conditions.field)
             scale = mean_of(own, ranks)
             excess = LINKED_EXCESS * float(np.mean(mean_of((own / scale - 1) ** 2, ranks))) / d
         else:
-            joined = self._solution(sums, replace(self.plan, linked=True), ranks)
+            joined = self._solution(sums, self.plan.with_traps(linked=True), ranks)
             alone, together = (
                 mean_of(self._from_moments(each.moments(), ranks)[self.headline], ranks)
                 for each in (solution, joined)
@@ -128,7 +128,7 @@ class TransportEstimator(CarrierEstimator):
         plan = self.plan
         if "period_bias" in averages or plan.boundary != "periodic" or plan.draws_nothing:
             return found
-        far = averages.get("far_hop_share", plan.far_share or 0)
+        far = averages.get("far_hop_share", plan.foreseen.far_share or 0)
         return found | {"period_bias": limits.bias_alone(plan, averages) - far_hop_shortfall(far)}
 
     def warnings(self, averages: Averages) -> list[str]:

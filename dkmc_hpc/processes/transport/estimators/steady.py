@@ -75,7 +75,7 @@ class SteadyEstimator(CarrierEstimator):
         pull = tilt / np.linalg.norm(tilt) if tilt.any() else None
         if not plan.stands_for_more:
             return [1.0], [Average(sums.per_carrier(), None, pull, density, ranks)]
-        spans = plan.clusters or [Span(1.0, np.eye(plan.dimension).tolist())]
+        spans = plan.steady.clusters or [Span(1.0, np.eye(plan.dimension).tolist())]
         parts = [sums]
         if len(spans) > 1:
             parts = [sums.each(lambda values, k=k: values[:, k]) for k in range(len(spans))]  # type: ignore[misc]
@@ -155,7 +155,7 @@ class SteadyEstimator(CarrierEstimator):
         if typed.doubt is not None:
             found["unsettled_count"] = count_of(unsettled[unsettled], ranks)
             found["negative_count"] = count_of(negative[negative], ranks)
-        bias = interference_bias(plan) if plan.ladder else None
+        bias = interference_bias(plan) if plan.size_scan else None
         if typed.interference is not None:
             bias = float(mean_of(typed.interference, ranks))
             bias = bias_of_both_ends(bias) if plan.spectra and plan.spectra.ends == "both" else bias

@@ -31,7 +31,7 @@ class Solution:
 
     @cached_property
     def _weights(self) -> Floats:
-        if not self.plan.planted:
+        if not self.plan.traps.planted:
             return self.sums["weight"]
         return calibrated(self.sums["weight"], self.sums["trap_surplus"], self.ranks)
 
@@ -41,7 +41,7 @@ class Solution:
 
     @cached_property
     def _transforms(self) -> Transforms:
-        if not self.plan.linked:
+        if not self.plan.traps.linked:
             return Transforms(self._stored.table[:, 0, 0], self.plan.dimension)
         sides = [size or 1 for size in self.plan.shape]
         return linked(self._stored, self._weights, sides, self._mean)
@@ -83,7 +83,7 @@ class Solution:
     def _weighted(self, values: Floats) -> Floats:
         """From [landscape, member, column] to rows with the weighted mean, and its scatter."""
         weights = self._weights[..., None]
-        if not self.plan.linked:
+        if not self.plan.traps.linked:
             return values[:, 0]
         count = self._mean(weights.sum(axis=1))
         mean = self._mean((weights * values).sum(axis=1)) / count

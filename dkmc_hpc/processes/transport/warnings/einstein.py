@@ -49,11 +49,11 @@ def _failures(conditions: Conditions, plan: Plan, averages: Averages) -> list[st
         if not einstein - averages["mobility_error_cm2_Vs"] > FAILING_RATIO * drift:
             return []
         return [f"{start} is {einstein / drift:.2g} times the drift mobility; quote the latter"]
-    if plan.thermal_energies is None or plan.material is None:
+    if plan.foreseen.thermal_energies is None or plan.material is None:
         return []
     energy = averages["energy_meV"][-1] - np.nan_to_num(averages["energy_error_meV"][-1])
     weak = plan.material.disorder_meV[0] < STRONG_DISORDER * conditions.kT
-    if weak or energy <= plan.thermal_energies[1]:
+    if weak or energy <= plan.foreseen.thermal_energies[1]:
         return []
     return [
         f"{start} is likely to be several times the drift mobility, which a run with a field of "
@@ -63,8 +63,11 @@ def _failures(conditions: Conditions, plan: Plan, averages: Averages) -> list[st
 
 def remark(conditions: Conditions, plan: Plan, averages: Averages) -> str | None:
     """For the summary of a run whose carriers are still sinking, however mildly."""
-    if "mobility_cm2_Vs" not in averages or not plan.thermal_energies:
+    if "mobility_cm2_Vs" not in averages or not plan.foreseen.thermal_energies:
         return None
-    if averages["energy_meV"][-1] < plan.thermal_energies[0] + STILL_SINKING * conditions.kT:
+    if (
+        averages["energy_meV"][-1]
+        < plan.foreseen.thermal_energies[0] + STILL_SINKING * conditions.kT
+    ):
         return None
     return "carriers are not in equilibrium, so it can exceed the drift mobility"

@@ -21,27 +21,27 @@ from dkmc_hpc.spec.settings import Settings, hops_by_attempts
 
 
 def material_warnings(material: Solid, settings: Settings, facts: Facts) -> list[str]:
-    found = DISORDER.doubt(material.disorder_key, facts.disorder_meV[0])
+    found = DISORDER.warnings(material.disorder_key, facts.disorder_meV[0])
     # Miller-Abrahams hops use only ratios of couplings, and no bath.
     if not hops_by_attempts(settings):
-        found += _coupling_doubts(material, facts.typical_coupling_meV[0])
-        found += _bath_doubts(material, facts.reorganisation_meV[0])
+        found += _coupling_warnings(material, facts.typical_coupling_meV[0])
+        found += _bath_warnings(material, facts.reorganisation_meV[0])
     if facts.nearest_nm is not None:
         atoms = ["for atoms (a site should be a whole molecule or segment)"]
-        found += SPACING.doubt("morphology", facts.nearest_nm, *atoms * (facts.nearest_nm < 1))
-    return found + _level_doubts(material, facts.mean_energy_meV or 0) + _type_doubts(material)
+        found += SPACING.warnings("morphology", facts.nearest_nm, *atoms * (facts.nearest_nm < 1))
+    return found + _level_warnings(material, facts.mean_energy_meV or 0) + _type_warnings(material)
 
 
-def _type_doubts(material: Solid) -> list[str]:
+def _type_warnings(material: Solid) -> list[str]:
     types, film = material.site_types, material.snapshots[0] if material.snapshots else None
     found = []
     for name, kind in types.present.items() if types else ():
-        found += DISORDER.doubt(f"site_types: {name}", kind.disorder or 0)
-        found += REORGANISATION.doubt(f"site_types: {name}", kind.reorganisation or 0)
+        found += DISORDER.warnings(f"site_types: {name}", kind.disorder or 0)
+        found += REORGANISATION.warnings(f"site_types: {name}", kind.reorganisation or 0)
     if types and (levels := [kind.energy or 0 for kind in types.present.values()]):
-        found += TYPE_GAP.doubt("site_types", max(levels) - min(levels))
-        found += _level_doubts(material, material.own_sign * float(np.mean(levels)))
-        found += _trap_sign_doubts(material)
+        found += TYPE_GAP.warnings("site_types", max(levels) - min(levels))
+        found += _level_warnings(material, material.own_sign * float(np.mean(levels)))
+        found += _trap_sign_warnings(material)
     if film is None or film.types is None or isinstance(film, ComputedFilm):
         return found
     names, counts = np.unique(film.types, return_counts=True)
@@ -54,7 +54,7 @@ def _type_doubts(material: Solid) -> list[str]:
     return found
 
 
-def _trap_sign_doubts(material: Solid) -> list[str]:
+def _trap_sign_warnings(material: Solid) -> list[str]:
     parts = composition_of(material)
     if parts is None or material.own_sign > 0:
         return []
@@ -67,14 +67,14 @@ def _trap_sign_doubts(material: Solid) -> list[str]:
     ]
 
 
-def _coupling_doubts(material: Solid, typical: float) -> list[str]:
+def _coupling_warnings(material: Solid, typical: float) -> list[str]:
     if material.list_key is not None:
         squares = [f"J^2 in eV^2 ({1e3 * typical**0.5:.3g} meV)"] * (1e-6 <= typical <= 0.25)
-        return COUPLING.doubt(material.list_key, typical, *squares)
+        return COUPLING.warnings(material.list_key, typical, *squares)
     if material.electronic_coupling is None:
         return []
     stated = max(map(abs, material.per_axis("electronic_coupling")))
-    found = COUPLING.doubt("electronic_coupling", stated)
+    found = COUPLING.warnings("electronic_coupling", stated)
     if material.coupling_decay_length and not found and not 0.01 < typical / (stated or 1) < 10:
         found.append(
             f"site_spacing: electronic_coupling holds at {material.site_spacing:g} m, which gives "
@@ -83,20 +83,22 @@ def _coupling_doubts(material: Solid, typical: float) -> list[str]:
     return found
 
 
-def _bath_doubts(material: Solid, reorganisation: float) -> list[str]:
+def _bath_warnings(material: Solid, reorganisation: float) -> list[str]:
     if material.spectral_density is not None:
-        return REORGANISATION.doubt("spectral_density", reorganisation)
+        return REORGANISATION.warnings("spectral_density", reorganisation)
     if material.marcus_reorganisation_energy is not None:
-        return REORGANISATION.doubt("marcus_reorganisation_energy", reorganisation)
+        return REORGANISATION.warnings("marcus_reorganisation_energy", reorganisation)
     if material.bath_modes is None:
-        return REORGANISATION.doubt(material.prefix + "bath_reorganisation_energy", reorganisation)
+        return REORGANISATION.warnings(
+            material.prefix + "bath_reorganisation_energy", reorganisation
+        )
     in_modes = sum(mode[1] for mode in material.bath_modes)
     as_factors = sum(mode[0] * mode[1] for mode in material.bath_modes)
     factors = [f"Huang-Rhys factors ({as_factors:.3g} meV)"] * (in_modes < REORGANISATION.low)
-    return REORGANISATION.doubt("bath_modes", in_modes, *factors)
+    return REORGANISATION.warnings("bath_modes", in_modes, *factors)
 
 
-def _level_doubts(material: Solid, mean_own_energy: float) -> list[str]:
+def _level_warnings(material: Solid, mean_own_energy: float) -> list[str]:
     """The sign of site energies cannot be told from their spread, but often from their mean."""
     if abs(mean_own_energy) < ORBITAL_DEPTH or material.charge is None:
         return []

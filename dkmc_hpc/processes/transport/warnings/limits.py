@@ -83,7 +83,7 @@ def image_warnings(conditions: Conditions, estimator: Estimator, averages: Avera
     if plan.boundary != "periodic" or plan.draws_nothing or is_measured:
         return []
     descent = averages["energy_meV"][0] - averages["energy_meV"][-1]
-    traps = np.prod(np.array(plan.shape, float)) * trap_share(descent, plan.gaussian_width)
+    traps = np.prod(np.array(plan.shape, float)) * trap_share(descent, plan.foreseen.gaussian_width)
     if traps < FEWEST_TRAPS:
         return [
             f"the period is too small: it holds only about {traps:.1f} traps as deep as the "
@@ -109,14 +109,14 @@ def bias_alone(plan: Plan, averages: Averages) -> float:
     sides = np.array(plan.shape, float) * plan.spacing_nm
     by_distance = finite_size_bias(np.sqrt(np.abs(averages["axis_variance_nm2"])), sides)
     # A morphology's shape is in mean spacings, so it counts its sites as well.
-    return min(by_distance, fair_sample_bias(plan.disorder_in_kT, plan.shape))
+    return min(by_distance, fair_sample_bias(plan.foreseen.disorder_in_kT, plan.shape))
 
 
 def supercell_warnings(
     conditions: Conditions, estimator: Estimator, averages: Averages
 ) -> list[str]:
     plan = estimator.plan
-    far = averages.get("far_hop_share", plan.far_share or 0)
+    far = averages.get("far_hop_share", plan.foreseen.far_share or 0)
     if does_not_converge(plan, far) and estimator.method.theory.delocalised:
         return [no_convergence_note(plan, far)]
     bias = averages.get("period_bias", 0) if plan.bulk else -far_hop_shortfall(far)

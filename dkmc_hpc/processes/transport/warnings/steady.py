@@ -38,7 +38,7 @@ def _failures(conditions: Conditions, estimator: Estimator, averages: Averages) 
         "unsettled_count": "the equations did not converge, as when "
         + str(estimator.method.steady.response.fails_when),
         "negative_count": "D was negative along some axis, as the Redfield equation can give "
-        + ("across a high barrier" if plan.barriers else negative),
+        + ("across a high barrier" if plan.steady.barriers else negative),
     }
     outcome = "the averages leave such landscapes out, which can bias them"
     if np.isnan(averages["diffusion_cm2_s"]):
