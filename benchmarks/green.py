@@ -80,8 +80,9 @@ def solve():
     matrices, step = green_twin.matrices(solver.sample, landscape), theory.spectra.line_width / 2
     twin, twin_seconds = timed(lambda: green_twin.diffusion(*matrices, baths, step, 3, depth=800))
     print(
-        f"{seconds:.2f} s at {len(response.spectrum.grid.energies)} energies; the twin {twin_seconds:.0f} s;"
-        f" ratio {twin_seconds / seconds:.0f}; gap {np.trace(ours) / np.trace(twin) - 1:.1%}"
+        f"{seconds:.2f} s at {len(response.spectrum.grid.energies)} energies;",
+        f"the twin {twin_seconds:.0f} s;"
+        f" ratio {twin_seconds / seconds:.0f}; gap {np.trace(ours) / np.trace(twin) - 1:.1%}",
     )
     profile = cProfile.Profile()
     profile.runcall(solver.extend, landscape, Tally(), Alone())

@@ -210,10 +210,10 @@ class Projector:
         now += spent
         self._collect(supervisor, hands)
         arrivals = []
-        for hand, squad in zip(hands, worker_groups, strict=True):
-            message, spent = timed(pickle.dumps, Deal(hand, squad, {}), 5)
+        for hand, members in zip(hands, worker_groups, strict=True):
+            message, spent = timed(pickle.dumps, Deal(hand, members, {}), 5)
             now += spent + self.serving
-            back = self._replay(hand, len(squad), now + timed(pickle.loads, message)[1])
+            back = self._replay(hand, len(members), now + timed(pickle.loads, message)[1])
             arrivals.append(np.minimum(np.ceil(back / RELAY_SECONDS) * RELAY_SECONDS, back.max()))
         working = self._collected(np.concatenate(arrivals))
         ending, serial = self._ending(supervisor, hands, ranks)

@@ -84,7 +84,7 @@ class Check:
             bias = percent(plan.window_bias)
             lines.append(f"  window    {window_in_words(plan)}; estimated bias {bias}")
         if plan.size_scan:
-            lines.append(f"  periods   {scan_in_words(plan)}")
+            lines.append(f"  sizes     {scan_in_words(plan)}")
         if self.theory:
             lines.append(f"  theory    {self.theory}")
         lines += [
@@ -99,11 +99,13 @@ class Check:
         plan, method = self._estimator.plan, self._estimator.method
         text = f"{method.solver.label} on {plan.window_sites:,} states at once"
         text += (
-            "; periods are linked" * plan.traps.linked + ", with planted traps" * plan.traps.planted
+            "; supercells are linked" * plan.traps.linked
+            + ", with planted traps" * plan.traps.planted
         )
         if not plan.foreseen.far_share or self._does_not_converge:
             return text
-        return f"{text}; far hops bias it by about {percent(-far_hop_shortfall(plan.foreseen.far_share))}"
+        bias = percent(-far_hop_shortfall(plan.foreseen.far_share))
+        return f"{text}; far hops bias it by about {bias}"
 
     @property
     def _does_not_converge(self) -> bool:

@@ -1,4 +1,4 @@
-"""Measure the bias of the window or of the period, by paired runs in which it grows."""
+"""Measure the bias of the window or of the supercell, by paired runs in which it grows."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ from dkmc_hpc.study import Study
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Convergence:
-    """A result for each window or period. `radius` and `period` are those that a run uses.
+    """A result for each window or supercell. `radius` and `period` are those that a run uses.
 
     `period` is None where windows were grown, and `radius` is NaN where a run has none.
     """
@@ -70,7 +70,7 @@ class Convergence:
             measured = with_error(100 * bias, 100 * bias_error)
             lines.append([size, str(states), value, measured, estimate])
         if self.period:
-            return f"{aligned(lines)}\n* is the input's own period{self._verdict()}"
+            return f"{aligned(lines)}\n* is the input's own supercell{self._verdict()}"
         shared = self.results[0].landscape_count
         return f"{aligned(lines)}\n{shared} shared landscapes; * is the input's own window"
 

@@ -1,13 +1,13 @@
-"""Join the periods of a run into one material, in which carriers pass from each to the others.
+"""Join the supercells of a run into one material, in which carriers pass from each to the others.
 
-Alone, a period that lacks a deep trap keeps its carriers fast for ever, and one that has it keeps
-them caught. So each exchanges carriers with a common reservoir, through a port that is spread over
-the period. The port's conductance G stands for diffusion over lengths beyond the period:
+Alone, a supercell that lacks a deep trap keeps its carriers fast for ever, and one that has it
+keeps them caught. So each exchanges carriers with a common reservoir, through a port that is spread
+over the supercell. The port's conductance G stands for diffusion over lengths beyond the supercell:
 
     <1 / (y + G)> = 1 / (Y + G) = mean over small k of 1 / (Y + S k^2)
 
-Here y is a period's admittance at the Laplace variable s, Y that of the whole, and S the
-conductance. At short times the periods are independent, and at long times D is <S> / <Z>.
+Here y is a supercell's admittance at the Laplace variable s, Y that of the whole, and S the
+conductance. At short times the supercells are independent, and at long times D is <S> / <Z>.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,8 +17,9 @@ import numpy as np
 from dkmc_hpc.arrays import Complexes, Floats
 from dkmc_hpc.solvers.moment_equations import Transforms
 
-# The square of the largest k, times the period. In 2D it gives the cell of the reciprocal lattice
-# its area. In 3D it restores a trap's resistance to infinity, by the cubic Madelung constant.
+# The square of the largest k, times the supercell. In 2D it gives the cell of the reciprocal
+# lattice its area. In 3D it restores a trap's resistance to infinity, by the cubic Madelung
+# constant.
 LARGEST_K_SQUARED = {2: 4 * np.pi, 3: 12 * np.pi / 2.837297}
 # G has then settled to well below its sampling error.
 ITERATIONS = 12
@@ -56,7 +57,7 @@ def linked(transforms: Transforms, weights: Floats, sides: Sequence[int], mean: 
     all_admittance = average(admittance)
 
     def exchange(own: Complexes) -> Complexes:
-        """What each period takes from the reservoir, whose level makes the total zero."""
+        """What each supercell takes from the reservoir, whose level makes the total zero."""
         return admittance * (average(admittance * own) / all_admittance - own)
 
     # Carriers come through the port, and so does the displacement that still lies ahead of them.
@@ -64,7 +65,7 @@ def linked(transforms: Transforms, weights: Floats, sides: Sequence[int], mean: 
     fed = Transforms(released.table + inflow * pulsed.table, d)
     fed.growth[:] += _symmetric_product(fed.to_port, ahead)
     pulsed.growth[:] += _symmetric_product(pulsed.to_port, ahead)
-    # What a period takes, the others lose. These terms add up to zero, but not in a single row.
+    # What a supercell takes, the others lose. These terms add up to zero, but not in a single row.
     whole = Transforms(fed.table - inflow * average(admittance * pulsed.table) / all_admittance, d)
     to_port = average(admittance * fed.to_port) / all_admittance
     whole.growth[:] -= _symmetric_product(to_port, ahead)

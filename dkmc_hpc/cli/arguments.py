@@ -133,12 +133,12 @@ def parser() -> argparse.ArgumentParser:
     command.add_argument("result", type=Path, metavar="RESULT")
     command.add_argument("-o", "--output", type=Path, help="a .png, .pdf or .svg file")
 
-    command = add("converge", "measure the bias of the window or the period, by paired runs")
+    command = add("converge", "measure the bias of the window or the supercell, by paired runs")
     _add_input(command)
     _add_output(command, "keep the runs in this HDF5 file")
     _add_running(command)
     _add_json(command)
-    command.add_argument("--landscapes", type=count, help="landscapes for each window or period")
+    command.add_argument("--landscapes", type=count, help="landscapes for each window or supercell")
     command.add_argument("--radii", type=float, nargs="+", help="the windows' hamiltonian_radius")
     command.add_argument("--periods", type=count, nargs="+", help="the periods, in sites a side")
 

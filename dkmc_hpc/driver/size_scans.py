@@ -1,4 +1,4 @@
-"""The sweeps that `converge` runs: one point through growing windows, or growing periods."""
+"""The sweeps that `converge` runs: one point through growing windows, or growing supercells."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

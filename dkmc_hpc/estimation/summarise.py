@@ -95,7 +95,8 @@ def _sampling_warnings(estimator: Estimator, averages: Averages, count: int) -> 
     lacks_frames = 1 < frames <= count
     if lacks_frames and frames < RELIABLE_ERROR_BAR:
         found.append(
-            f"too few frames ({frames}) for a reliable error bar; give {RELIABLE_ERROR_BAR} or more"
+            f"too few snapshots ({frames}) for a reliable error bar; "
+            f"give {RELIABLE_ERROR_BAR} or more"
         )
     elif count < RELIABLE_ERROR_BAR:
         found.append(
@@ -113,7 +114,7 @@ def _sampling_warnings(estimator: Estimator, averages: Averages, count: int) -> 
     ):
         found.append(
             f"the target error of {target:.2%} was not reached with {count} "
-            + (f"landscapes on {frames} frames; give more frames" if lacks_frames
+            + (f"landscapes on {frames} snapshots; give more snapshots" if lacks_frames
                else "landscapes; raise landscape_iterations to go on")
         )  # fmt: skip
     return found

@@ -21,13 +21,13 @@ class Choices:
     frames: Any = None
 
     def frames_among(self, count: int) -> list[int]:
-        """The numbers of the chosen frames, for a file that has so many."""
+        """The numbers of the chosen snapshots, for a file that has so many."""
         if self.frames is None:
             return list(range(count))
         parts = self.frames if isinstance(self.frames, list) else [self.frames]
         chosen = [frame for part in parts for frame in _frames(tidy(str(part)).lower(), count)]
         if not chosen or len(set(chosen)) < len(chosen):
-            raise InputError(f"frames: {self.frames} names no frame, or one frame twice")
+            raise InputError(f"frames: {self.frames} names no snapshot, or one snapshot twice")
         return chosen
 
 

@@ -97,7 +97,7 @@ class DipoleCouplings:
 
 @dataclass(frozen=True, eq=False)
 class AntiperiodicCouplings:
-    """On a whole period, each crossing of a face changes a bond's sign, on the `axes` marked 1."""
+    """On a supercell, each crossing of a face changes a bond's sign, on the `axes` marked 1."""
 
     periodic: Couplings
     cell: Enclosure

@@ -55,7 +55,7 @@ class DrawnEnergies(ABC):
         return self.width * scores
 
     def covariances(self, sites: int) -> Floats:
-        """Of the scores of a whole period with that of its first site, in the lattice's shape."""
+        """Of the scores of a supercell with that of its first site, in the lattice's shape."""
         return 1.0 * (np.arange(sites) == 0)
 
     def thermal_mean(self, kT: float) -> float:

@@ -68,9 +68,9 @@ class Medium:
         return self.geometry.dimension
 
     def on_supercell(self, shape: Sequence[int], folded: bool = False) -> "Medium":
-        """A drawn lattice with another period, and without any bonds that are too long for it.
+        """A drawn lattice with another supercell, and without any bonds that are too long for it.
 
-        If `folded`, two sites may be bonded both ways round the period.
+        If `folded`, two sites may be bonded both ways round the supercell.
         """
         assert isinstance(self.geometry, Lattice) and isinstance(self.energies, DrawnEnergies)
         offsets = self.geometry.offsets

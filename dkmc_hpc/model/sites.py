@@ -49,7 +49,7 @@ class Region:
 
     Positions are unwrapped, while ids are the same for all periodic images of a site.
     bond_kinds index the geometry's own list: a lattice's offsets or a morphology's pairs.
-    A whole period has `wrapped_bonds`, the vector of each bond, since some cross its faces.
+    A supercell has `wrapped_bonds`, the vector of each bond, since some cross its faces.
     """
 
     ids: Ints

@@ -43,7 +43,8 @@ def dealt(units: Sequence[Unit], ranks: int) -> list[list[Unit]] | None:
     is_large = count and len(units) >= max(ranks, FEWEST_UNITS * count)
     if not is_large or any(unit.share_graph for unit in units):
         return None
-    # One to each worker in turn, so that shares follow the worker groups' sizes and all get every point.
+    # One to each worker in turn, so that shares follow the worker groups' sizes and all get every
+    # point.
     hands: list[list[Unit]] = [[] for _ in range(count)]
     for first in range(0, len(units), ranks - 1):
         for number, hand in enumerate(hands):

@@ -1,4 +1,4 @@
-"""Check and plan one carrier's run: its sample, then its window, then its period and counts."""
+"""Check and plan one carrier's run: its sample, then its window, then its supercell and counts."""
 
 import numpy as np
 

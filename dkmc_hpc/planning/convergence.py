@@ -1,4 +1,4 @@
-"""The runs that measure a bias: the same landscapes through growing windows or periods."""
+"""The runs that measure a bias: the same landscapes through growing windows or supercells."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from dkmc_hpc.spec.settings import Settings
 EXTRA_TRAJECTORIES = 8
 # Landscapes that resolve a bias of a few per cent, with many starts on each and with one.
 AVERAGED_LANDSCAPES, SKEWED_LANDSCAPES = {1: 200, 2: 16, 3: 4}, 400
-# The periods that are run, over the usual one. In 3D the last takes five times as long as that.
+# The supercells that are run, over the usual one. In 3D the last takes five times as long as that.
 PERIOD_FACTORS = {1: (0.25, 0.5, 1, 2), 2: (0.5, 0.75, 1, 1.5), 3: (0.6, 0.8, 1, 1.3)}
 
 

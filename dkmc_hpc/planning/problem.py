@@ -21,14 +21,14 @@ def wraps_its_cell(settings: Settings, has_cell: bool) -> bool:
 
 
 def stays_open(settings: Settings) -> bool:
-    """A method that holds its sample whole has walls, unless the input needs a period."""
+    """A method that holds its sample whole has walls, unless the input needs a supercell."""
     needs_a_period = settings.boundary == "periodic" or settings.is_steady or settings.period
     return method_of(settings).sample.whole and not needs_a_period
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`medium` has no chosen period yet. `correlation` is the energies' length, in spacings.
+    """`medium` has no chosen supercell yet. `correlation` is the energies' length, in spacings.
 
     `disorder_key` is the key that messages blame for the site energies. `lifetime` is in seconds,
     and `density` in carriers a site. Of a morphology's `frames`, the medium is the first.
@@ -86,13 +86,13 @@ class Problem:
 
     @property
     def is_endless(self) -> bool:
-        """Whether the material has no size of its own, so that any period only stands for it."""
+        """Whether the material has no size of its own, so that any supercell only stands for it."""
         unbounded = not any(self.medium.geometry.shape)
         return unbounded or (self.settings.is_steady and self.stands_for_the_bulk)
 
     @property
     def given_shape(self) -> list[int | None]:
-        """The sample's or the period's, with None where it is left open."""
+        """The sample's or the supercell's, with None where it is left open."""
         period, d = self.settings.period, self.medium.dimension
         if not self.is_endless:
             return list(self.medium.geometry.shape)

@@ -38,14 +38,14 @@ from dkmc_hpc.units import FS_PER_S
 
 # From this many hops a trajectory, the moment equations are quicker than the walk.
 LONG_WALK = 5000
-# Carriers that circle a period in a field are left to the walk, up to this many hops.
+# Carriers that circle a supercell in a field are left to the walk, up to this many hops.
 ENDLESS_WALK = 10**6
-# From this share of far hops in the pilot, a plane's windows are as large as a whole period.
+# From this share of far hops in the pilot, a plane's windows are as large as a supercell.
 WIDE_WINDOWS = 0.15
 
 
 def must_be_whole(problem: Problem, boundary: str) -> bool:
-    """Whether only a whole period's equations can give what the input asks for."""
+    """Whether only a supercell's equations can give what the input asks for."""
     settings = problem.settings
     beyond_the_propagator = boundary == "periodic" or settings.sampling_times != "even"
     return settings.is_steady or (problem.method.sample.whole and beyond_the_propagator)
@@ -85,7 +85,7 @@ def _for_the_walk(plan: Plan, problem: Problem, pilot: Pilot | None) -> Plan | N
     if not _tiles_are_dear(plan, problem, pilot) or problem.medium.force is not None:
         return None
     if pilot is not None and plan.bulk and problem.settings.period is None:
-        # A walk cannot pass between periods, so each must hold its own traps.
+        # A walk cannot pass between supercells, so each must hold its own traps.
         share = pilot.trap_share(problem.settings.seconds * FS_PER_S)
         side = math.ceil(min(ENOUGH_TRAPS / max(share, 1e-30), 1e12) ** (1 / plan.dimension))
         shape = [max(size or 1, side) for size in plan.shape]
@@ -138,7 +138,7 @@ def _tiles_are_dear(plan: Plan, problem: Problem, pilot: Pilot | None) -> bool:
 
 
 def _has_trapping_types(problem: Problem) -> bool:
-    """Tiles would need a period that holds many such traps, and as many more trajectories."""
+    """Tiles would need a supercell that holds many such traps, and as many more trajectories."""
     if not isinstance(energies := problem.medium.energies, MixedEnergies):
         return False
     return bool(

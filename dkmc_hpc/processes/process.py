@@ -130,7 +130,7 @@ class Process(Kind, ABC, Generic[OwnMatter]):
         return point
 
     def on_supercell_of(self, point: Point[OwnMatter], plan: Plan) -> Point[OwnMatter]:
-        """The point, held to any period that the plan chose."""
+        """The point, held to any supercell that the plan chose."""
         return point
 
     def as_it_began(self, point: Point[OwnMatter], plan: Plan) -> Plan:

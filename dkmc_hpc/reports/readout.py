@@ -31,7 +31,7 @@ def what_was_read(plans: Sequence[Plan]) -> list[str]:
     files = dict.fromkeys(account for plan in plans for account in plan.files)
     cells = each(" x ".join(map(str, f.repeat)) + " cells" for f in points if f.repeat)
     spacing = f"spacing {span('spacing_nm')} nm"
-    frames = each(f"{plan.frames} frames" for plan in plans if plan.frames > 1)
+    frames = each(f"{plan.frames} snapshots" for plan in plans if plan.frames > 1)
     shares = (list((f.types or {}).items())[:MOST_TYPES_SHOWN] for f in points)
     types = each(", ".join(f"{name} {100 * x:.3g}%" for name, x in row) for row in shares if row)
     rows = [
@@ -65,7 +65,7 @@ def sample_in_words(plan: Plan) -> str:
 
 
 def scan_in_words(plan: Plan) -> str:
-    """The bias from interference on each period that was tried, and a crystal's D."""
+    """The bias from interference on each supercell that was tried, and a crystal's D."""
     return "; ".join(
         f"{' x '.join(map(str, scanned.shape))}: "
         + ("" if scanned.diffusion_cm2_s is None else f"D = {scanned.diffusion_cm2_s:.4g}, ")

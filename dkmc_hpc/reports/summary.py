@@ -100,13 +100,16 @@ def _summary(report: Report[Estimator]) -> str:
     if "period_bias" in result.averages:
         rows.insert(
             1,
-            ("period bias, estimated", f"{period_bias_in_words(result)} ({sample_in_words(plan)})"),
+            (
+                "supercell bias, estimated",
+                f"{period_bias_in_words(result)} ({sample_in_words(plan)})",
+            ),
         )
     if plan.window_bias is not None and method.has_windows:
         bias = f"{percent(plan.window_bias)} ({window_in_words(plan)})"
         rows.insert(1, ("window bias, estimated", bias))
     if plan.size_scan and not (plan.material and plan.material.repeat):
-        rows.append(("periods tried", scan_in_words(plan)))
+        rows.append(("supercells tried", scan_in_words(plan)))
     if plan.fixed_landscape and method.solver.walks:
         rows.append(("error bars", "are the walk's noise on this one landscape"))
     rows += report.remarks() + report.model_notes()

@@ -1,4 +1,4 @@
-"""The states of a whole period, and the rate and the displacement of every hop between them."""
+"""The states of a supercell, and the rate and the displacement of every hop between them."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -88,7 +88,7 @@ class Network(ABC):
 
     @cached_property
     def far(self) -> Flags:
-        """The hops that are long enough to feel the period."""
+        """The hops that are long enough to feel the supercell."""
         cell = self.states.medium.geometry.enclosure.compact
         found = np.zeros(self.rates.shape, bool)
         for along in np.linalg.inv(cell.vectors).T[cell.wraps]:

@@ -1,8 +1,8 @@
-"""A period with the field in its Hamiltonian, for fields that change the states.
+"""A supercell with the field in its Hamiltonian, for fields that change the states.
 
-A tilted period has no states, so it is cut open across the field, once at its face and once at its
-middle. Each cut gives the states, and the rates out of them, for the half that lies away from it.
-A hop to a state of the other half goes on in the state there that overlaps it most.
+A tilted supercell has no states, so it is cut open across the field, once at its face and once at
+its middle. Each cut gives the states, and the rates out of them, for the half that lies away from
+it. A hop to a state of the other half goes on in the state there that overlaps it most.
 """
 
 import itertools
@@ -59,7 +59,7 @@ class OpenedSupercell(Supercell):
         return np.asarray(self.medium.force) != 0
 
     def _cuts(self) -> list[tuple[Region, Flags]]:
-        """The opened periods, and the sites of each that are furthest from its cuts."""
+        """The opened supercells, and the sites of each that are furthest from its cuts."""
         whole, cell = self.region, self.medium.geometry.enclosure
         cuts: list[tuple[Region, Flags]] = []
         # Off the simple fractions, so that no site lies on the border of two cores.

@@ -1,4 +1,4 @@
-"""One sparse network in equilibrium, from the tiles of a period too large to diagonalise.
+"""One sparse network in equilibrium, from the tiles of a supercell too large to diagonalise.
 
 In each window the states are matched one to one with the sites, by their weights, so that every
 tile calls a state by the same name. A steady current does not depend on where a state is put, so

@@ -1,4 +1,4 @@
-"""One whole period, diagonalised once: no window cuts a hop, and detailed balance is exact."""
+"""One supercell, diagonalised once: no window cuts a hop, and detailed balance is exact."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -42,7 +42,7 @@ class Supercell(Sample):
 
     @property
     def _force(self) -> Floats | None:
-        """A period has no states in a field, so there the field enters the rates alone."""
+        """A supercell has no states in a field, so there the field enters the rates alone."""
         return self.medium.force if self.medium.geometry.periods.any() else None
 
     def states(self, landscape: Landscape, energies: Floats | None = None) -> CarrierStates:
@@ -59,7 +59,7 @@ class Supercell(Sample):
     def _cached(
         self, make: partial[T], feels_field: bool, landscape: Landscape, energies: Floats | None
     ) -> T:
-        """Planted and rough periods serve one point, and would push out those that serve all."""
+        """Planted and rough supercells serve one point, and would push out those that serve all."""
         if self.cache is None or energies is not None or self.theory.rough_share is not None:
             return make()
         force = (
@@ -90,7 +90,7 @@ class Supercell(Sample):
         return DenseNetwork(Levels.of(found), hops.matrix(), cell.steps_between(found.centres))
 
     def locate(self, points: Floats) -> Ints:
-        """For the walk, the period is one tile."""
+        """For the walk, the supercell is one tile."""
         return np.zeros(len(points), np.int64)
 
     def build(self, landscape: Landscape, key: int) -> Tile:

@@ -124,7 +124,7 @@ class LatticeTiling:
         return self._recent[key]
 
     def neighbourhood(self, key: int) -> Window:
-        """For single sites the buffer is the longest bond, and a period holds a whole window."""
+        """For single sites the buffer is the longest bond, and a supercell holds a whole window."""
         return self.window(key)
 
     def _cut(self, key: int) -> Window:

@@ -1,4 +1,4 @@
-"""The moments of the unwrapped walk on a whole period, with no trajectories.
+"""The moments of the unwrapped walk on a supercell, with no trajectories.
 
 With rates k, displacements d, the generator G, populations p and first moments m:
 
@@ -24,7 +24,7 @@ from dkmc_hpc.team import Team
 SHIFT = 30.0
 # The same, and the Krylov steps, for a rough solution, of which only the last times matter.
 ROUGH_SHIFT, ROUGH_STEPS = 6.0, 10
-# Carriers pass between periods through the states above this quantile of the energies.
+# Carriers pass between supercells through the states above this quantile of the energies.
 PORT_SCORE = -1.0
 
 

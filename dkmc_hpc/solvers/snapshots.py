@@ -13,7 +13,7 @@ SnapshotSolver = Callable[[int], Solver[Any, Any]]
 
 
 def snapshot_of_landscape(number: int, frames: int) -> int:
-    """Steps of about the golden section spread any first few landscapes over all the frames."""
+    """Steps of about the golden section spread any first few landscapes over all the snapshots."""
     step = round(0.618 * frames)
     while math.gcd(step, frames) != 1:
         step += 1
@@ -21,7 +21,7 @@ def snapshot_of_landscape(number: int, frames: int) -> int:
 
 
 class SnapshotsInTurn(Solver[SnapshotSolver, int]):
-    """Its sample makes the solver of a frame, and its experiment is the number of frames."""
+    """Its sample makes the solver of a snapshot, and its experiment is the number of snapshots."""
 
     # Changes each frame's solver before it runs.
     prepare: Callable[[Solver[Any, Any]], None] | None = None

@@ -92,7 +92,7 @@ def test_worker_groups_change_no_bit(dkmc, keys, variables):
 @pytest.mark.slow
 @pytest.mark.alone
 def test_64_ranks_give_the_result_of_one(dkmc):
-    """With the real sizes: many landscapes go to worker_groups, and a single one to a team of all."""
+    """With the real sizes: many landscapes go to groups, and a single one to a team of all."""
     write_input("in.yaml", CHAIN, landscape_iterations=650, trajectory_iterations=50)
     real = "squads.SMALLEST_GROUP, squads.FEWEST_UNITS"
     status, _, err = finish(in_squads(ranks=64, sizes=real), timeout=600)

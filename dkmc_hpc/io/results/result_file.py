@@ -17,7 +17,7 @@ from dkmc_hpc.processes.registry import describe
 from dkmc_hpc.reports.mobility_table import AXES, MobilityTable, mobility_tables
 
 FORMAT = "dkmc_hpc result"
-# Version 2 adds whole periods and the steady state, and version 3 Green's functions and
+# Version 2 adds supercells and the steady state, and version 3 Green's functions and
 # clusters. Files of earlier versions are read as they stand.
 FORMAT_VERSION = 3
 _JSON_PROVENANCE = ("input_files", "versions")

@@ -22,7 +22,7 @@ from dkmc_hpc.model.morphology.site_cloud import enclosure_around
 from dkmc_hpc.model.morphology.snapshot import Morphology
 from dkmc_hpc.units import NM_PER_ANGSTROM
 
-# Each format's name in MDAnalysis, and what cuts its text into frames.
+# Each format's name in MDAnalysis, and what cuts its text into snapshots.
 MD_FORMATS = {
     "gro": ("GRO", md_text.gro_frames),
     "pdb": ("PDB", md_text.pdb_frames),
@@ -124,7 +124,7 @@ def _topology_of(path: Path, data: bytes) -> tuple[str, Snapshot | None]:
 def _steps(
     universe: Any, reading: Reading, name: str, source: list[Snapshot] | bytes, folder: Path
 ) -> Iterator[tuple[Any, Snapshot]]:
-    """The chosen frames. A text file's are loaded one by one."""
+    """The chosen snapshots. A text file's are loaded one by one."""
     file = folder / "frames"
     if isinstance(source, bytes):
         file.write_bytes(source)
@@ -245,6 +245,7 @@ def _check_sites(frames: list[Morphology], sites: _Sites, reading: Reading) -> N
     volumes = [abs(np.linalg.det(f.cell_nm)) for f in frames if f.cell_nm is not None]
     if volumes and max(volumes) > (1 + SETTLED) * min(volumes):
         reading.warn(
-            f"the cell's volume changes by {max(volumes) / min(volumes) - 1:.0%} over the frames; "
+            f"the cell's volume changes by {max(volumes) / min(volumes) - 1:.0%} over the "
+            "snapshots; "
             "choose those in equilibrium with `frames`"
         )

@@ -1,7 +1,7 @@
-"""Cut the text of a molecular dynamics file into frames, each as MDAnalysis expects it.
+"""Cut the text of a molecular dynamics file into snapshots, each as MDAnalysis expects it.
 
-Its readers take only the first frame of a .gro file, lose an unfinished last one, and do not tell
-a LAMMPS box's walls from its periodic faces.
+Its readers take only the first snapshot of a .gro file, lose an unfinished last one, and do not
+tell a LAMMPS box's walls from its periodic faces.
 """
 
 import re
@@ -76,10 +76,12 @@ def dump_frames(text: str) -> list[Snapshot]:
         columns = "".join(lines[8:9]).split()[2:]
         whole = len(lines) > 9 and lines[3].strip() == str(len(lines) - 9)
         if not whole or len(lines[-1].split()) != len(columns):
-            raise ValueError(f"frame {number} is unfinished, or is not a dump of atoms; remove it")
+            raise ValueError(
+                f"snapshot {number} is unfinished, or is not a dump of atoms; remove it"
+            )
         flags = lines[4].split()[3:][-3:]
         if not re.fullmatch(_BOUNDS, lines[4].strip()):
-            raise ValueError(f"frame {number}: {lines[4]!r} is not a box that can be read")
+            raise ValueError(f"snapshot {number}: {lines[4]!r} is not a box that can be read")
         periodic = tuple(flag == "pp" for flag in flags) or (True,) * 3
         bounds = np.array([line.split() for line in lines[5:8]], float)
         xy, xz, yz = bounds[:, 2] if bounds.shape[1] > 2 else (0, 0, 0)

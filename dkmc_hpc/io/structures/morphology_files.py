@@ -29,7 +29,7 @@ _DIPOLE_UNITS = {"debye": 1.0, "d": 1.0, "a.u.": 2.541746473, "au": 2.541746473}
 
 
 def read_morphology(data: bytes, reading: Reading) -> Morphology | list[Morphology]:
-    """A list holds frames."""
+    """A list holds snapshots."""
     kind, choices = format_of(data, reading.path), reading.choices
     if kind not in MD_FORMATS and (choices.topology or choices.segments):
         key = "topology" if choices.topology else "segments"

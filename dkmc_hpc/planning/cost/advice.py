@@ -40,7 +40,7 @@ def carrier_shortcuts(settings: Settings, plan: Plan, has_field: bool) -> list[s
         given += ["N"] * any(plan.shape) + ["landscape_iterations"] * (settings.goal is None)
     found = ["a shorter end_time: the walk's cost grows with it"]
     if given:
-        found.insert(0, f"without {', '.join(given)}, a whole period can be solved with no walk")
+        found.insert(0, f"without {', '.join(given)}, a supercell can be solved with no walk")
     elif has_field:
-        found.insert(0, "with a weaker field or none, a whole period can be solved with no walk")
+        found.insert(0, "with a weaker field or none, a supercell can be solved with no walk")
     return found

@@ -27,12 +27,12 @@ BASE_BYTES = 160 * 2**20
 LOCALISED_SITE_BYTES, DELOCALISED_SITE_BYTES = 200, 500
 # Tiles fill this share of the spare memory: the allocator keeps some of each that is evicted.
 USABLE_SHARE = 0.85
-# Bytes for each pair of states of a whole period, and for each hop of a sparse one, at the peak.
+# Bytes for each pair of states of a supercell, and for each hop of a sparse one, at the peak.
 PAIR_BYTES, HOP_BYTES = 112, 280
 # The same for a steady state in a field.
 DRIVEN_PAIR_BYTES, DRIVEN_HOP_BYTES = 136, 620
 # Bytes for each pair of states that are kept for another point of a sweep, and the most such sets:
-# the states of a period and of its small one, and its rates in this field and the last.
+# the states of a supercell and of its small one, and its rates in this field and the last.
 CACHED_PAIR_BYTES, MOST_CACHED = 40, 4
 # A network that is stitched from tiles takes the memory of this many such hops for each state.
 STITCHED_HOPS = 42

@@ -44,11 +44,11 @@ TRIAL_SECONDS, TRIAL_LANDSCAPES = 3.0, 200
 PATIENCE_SECONDS = 15.0
 # Trajectories, the sites of a whole sample, and those of a window, that take under a second.
 TRIAL_TRAJECTORIES, TRIAL_SITES, QUICK_WINDOW = 2000, 1000, 200
-# The sites of a sparse period that takes as long, and the power of them in its time.
+# The sites of a sparse supercell that takes as long, and the power of them in its time.
 TRIAL_SPARSE_SITES, SPARSE_GROWTH = 3000, 1.2
 # The sites that take as long with all their coherences.
 TRIAL_COHERENT_SITES = 216
-# Control variates need a first round. With fewer periods, this is taken as their spread.
+# Control variates need a first round. With fewer supercells, this is taken as their spread.
 PERIOD_SPREAD = 0.3
 # And this as that of films, each of which averages over its whole volume.
 FILM_SPREAD = 0.2

@@ -11,33 +11,33 @@ from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.spec.settings import Settings
 
 # bias = factor * product over axes of (rms displacement / period), by dimension. Fitted, as a
-# bound, to KMC at sigma = 150 meV on periods of 6 to 256; see "Period" in docs/validation.md.
+# bound, to KMC at sigma = 150 meV on supercells of 6 to 256; see "Period" in docs/validation.md.
 BIAS_FACTOR = {1: 0.3, 2: 1.0, 3: 0.3}
-# That bound fails once a period holds so few traps that some landscapes have none: in those runs
-# the bias was 25% with under 2 traps, and about 2% with 4. Chosen periods hold the second count.
+# That bound fails once a supercell holds so few traps that some landscapes have none: in those runs
+# the bias was 25% with under 2 traps, and about 2% with 4. Chosen supercells hold the second count.
 FEWEST_TRAPS, AMPLE_TRAPS = 4, 8
 # The result is short by about this factor times the square of the far hops' share. Fitted to 2D
-# and 3D, and at times much too large; see "The period's bias" in docs/periods.md.
+# and 3D, and at times much too large; see "The supercell's bias" in docs/periods.md.
 FAR_HOP_FACTOR = 1.5
-# With this share of far hops the result still grows about as the period does. In a pilot's small
-# period that takes the second share.
+# With this share of far hops the result still grows about as the supercell does. In a pilot's small
+# supercell that takes the second share.
 NOT_CONVERGING = (0.4, 0.5)
-# Linked periods are high by about this many times their conductances' relative variance, over d.
-# Fitted to the KMC runs of "Linked periods" in docs/periods.md.
+# Linked supercells are high by about this many times their conductances' relative variance, over d.
+# Fitted to the KMC runs of "Linked supercells" in docs/periods.md.
 LINKED_EXCESS = 2.0
 # The mean over periodic and antiperiodic ends is low, in its logarithm, by about this times the
 # square of half their relative gap. Fitted to 3D lattices; see "The supercell" in docs/green.md.
 BOTH_ENDS_FACTOR = 10.0
-# A whole period's bias may be this many target errors.
+# A supercell's bias may be this many target errors.
 BIAS_IN_TARGETS = 1.25
-# The error that a period is sized for without a target, and the least that it is ever sized for.
+# The error that a supercell is sized for without a target, and the least that it is ever sized for.
 ERROR_WITHOUT_A_TARGET, FINEST_ERROR = 0.02, 0.005
-# The accuracy at which the target error alone sizes a whole period.
+# The accuracy at which the target error alone sizes a supercell.
 USUAL_ACCURACY = 0.99
 
 
 def allowed_bias(settings: Settings) -> float:
-    """Of a whole period. A stricter accuracy than usual lowers it in proportion."""
+    """Of a supercell. A stricter accuracy than usual lowers it in proportion."""
     loss, error = 1 - settings.accuracy, settings.goal or ERROR_WITHOUT_A_TARGET
     return max(loss, BIAS_IN_TARGETS * error * min(loss / (1 - USUAL_ACCURACY), 1))
 
@@ -53,8 +53,8 @@ def bias_of_both_ends(half_gap: float) -> float:
 def fair_sample_bias(disorder_in_kT: float | None, sides: Sequence[int | None]) -> float:
     """A bound on the bias in equilibrium, however far carriers go; infinite if there is none.
 
-    It is the relative variance of a period's Boltzmann weight, in which a trap that outweighs the
-    whole period counts as missing. In a chain the barriers add as much again.
+    It is the relative variance of a supercell's Boltzmann weight, in which a trap that outweighs
+    the supercell counts as missing. In a chain the barriers add as much again.
     """
     if disorder_in_kT is None:
         return math.inf
@@ -84,7 +84,7 @@ def supercell_in_words(plan: Plan) -> str:
 
 
 def does_not_converge(plan: Plan, far_share: float) -> bool:
-    """A very short period has many far hops in any material, so the pilot must agree."""
+    """A very short supercell has many far hops in any material, so the pilot must agree."""
     return (
         min(far_share, 1 if plan.foreseen.far_share is None else plan.foreseen.far_share)
         > NOT_CONVERGING[0]
@@ -106,5 +106,5 @@ def steady_remedy() -> str:
 
 
 def interference_bias(plan: Plan) -> float:
-    """Measured on the plan's own period. Beyond a period that had settled it falls fast."""
+    """Measured on the plan's own supercell. Beyond a supercell that had settled it falls fast."""
     return sum(scanned.bias for scanned in plan.size_scan if scanned.shape == plan.shape)

@@ -1,4 +1,4 @@
-"""Refusals for whole periods and the steady state, each with its reason."""
+"""Refusals for supercells and the steady state, each with its reason."""
 
 import math
 
@@ -38,9 +38,9 @@ ROUGHEST_DRIVEN = {1: 6.5, 2: 12, 3: 15}
 
 def check_supercell(problem: Problem, boundary: str) -> None:
     settings, geometry = problem.settings, problem.medium.geometry
-    forbid(settings, "with a period, the steady state or logarithmic times", "position")
+    forbid(settings, "with a supercell, the steady state or logarithmic times", "position")
     if boundary == "periodic" and cuts_hops(settings):
-        forbid(settings, "on a whole period", "cutoffs", "hopping_radius", "overlap_radius")
+        forbid(settings, "on a supercell", "cutoffs", "hopping_radius", "overlap_radius")
     key, sites = "morphology", geometry.site_count
     if not problem.is_morphology:
         least, shape = least_sides(problem), problem.given_shape
@@ -50,8 +50,9 @@ def check_supercell(problem: Problem, boundary: str) -> None:
             key = "correlation_length" if problem.correlation.any() else key
         elif boundary == "periodic" and (np.array(shape) < least).any():
             raise InputError(
-                f"{key}: a period of {min(size or 0 for size in shape)} spacings is too small to "
-                f"hold the bonds, and any correlation of the energies; use at least {max(least)}"
+                f"{key}: a supercell of {min(size or 0 for size in shape)} spacings is too small "
+                "to hold the bonds, and any correlation of the energies; "
+                f"use at least {max(least)}"
             )
         sites = math.prod(size or need for size, need in zip(shape, least, strict=True))
     planner_of(problem).check_size(problem, sites, key)

@@ -34,11 +34,11 @@ from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.team import Alone, Team
 from dkmc_hpc.theories.theory import Theory
 
-# A period that holds this many carriers has the traps that matter, and needs none planted.
+# A supercell that holds this many carriers has the traps that matter, and needs none planted.
 AMPLE_CARRIERS = 8
 # A shorter period than this has no hop left once it is cut open.
 SHORTEST_OPENED = 6
-# The sites of all the small periods on which a level is sought.
+# The sites of all the small supercells on which a level is sought.
 PILOT_SITES = 1600
 # It is found once the density is met to this share, in at most so many steps of so many kT.
 LEVEL_TOLERANCE, MOST_LEVEL_STEPS, LONGEST_LEVEL_STEP = 0.03, 40, 8.0

@@ -28,17 +28,17 @@ from dkmc_hpc.team import Team
 from dkmc_hpc.theories.theory import Theory, always_double
 from dkmc_hpc.units import FS_PER_S
 
-# The equations miss the ripple of carriers that circle a period in a field. It is negligible up to
-# these drops across the period, in kT: for a ring or one start, and otherwise. See "In a field" in
-# docs/periods.md.
+# The equations miss the ripple of carriers that circle a supercell in a field. It is negligible up
+# to these drops across the supercell, in kT: for a ring or one start, and otherwise. See "In a
+# field" in docs/periods.md.
 PULSE_DROP, EVEN_DROP = 6, 150
-# Of the traps that hold carriers up: a period with fewer than the first number needs them planted,
-# and one with the second can stand alone, though that raises its result by some per cent.
+# Of the traps that hold carriers up: a supercell with fewer than the first number needs them
+# planted, and one with the second can stand alone, though that raises its result by some per cent.
 SOME_TRAPS, ENOUGH_TRAPS = 2, 6
-# It does so where the period lowers the result by this much in cutting hops, and the two offset.
+# It does so where the supercell lowers the result by this much in cutting hops, and the two offset.
 OFFSETTING_SHORTFALL = 0.03
-# Rounding invents slow hops between distant states. They count in 1D and 2D, where periods are long
-# and barriers hard to pass, and in 3D beyond this disorder in kT.
+# Rounding invents slow hops between distant states. They count in 1D and 2D, where supercells are
+# long and barriers hard to pass, and in 3D beyond this disorder in kT.
 SINGLE_PRECISION_DISORDER = 7
 # In kT. The equations are tested up to this disorder. Beyond it carriers make few hops anyway.
 ROUGHEST = 25
@@ -52,7 +52,7 @@ def follows_in_time(problem: Problem, sites: int) -> bool:
 
 
 def circles(plan: Plan, problem: Problem) -> bool:
-    """Whether a field drives a pulse of carriers round the period faster than it spreads."""
+    """Whether a field drives a pulse of carriers round the supercell faster than it spreads."""
     if (force := problem.medium.force) is None:
         return False
     drop = np.abs(force * np.array(plan.shape, float)).max() / problem.medium.frame.kT
@@ -61,7 +61,7 @@ def circles(plan: Plan, problem: Problem) -> bool:
 
 
 def opens_its_supercell(plan: Plan, problem: Problem) -> bool:
-    """Whether the field is put in the Hamiltonian of a period that stands for the bulk."""
+    """Whether the field is put in the Hamiltonian of a supercell that stands for the bulk."""
     has_states = problem.method.theory.delocalised
     return plan.bulk and has_states and field_in_rates_warning(problem.medium) is not None
 
@@ -116,7 +116,7 @@ def required_supercell(draft: Plan, problem: Problem, theory: Theory, team: Team
     pilot = pilot_for(draft, problem, theory, team) if draft.bulk else None
     if pilot is None and None in draft.shape:
         raise InputError(
-            f"{problem.disorder_key}: no current crosses a small period along some axis, so "
+            f"{problem.disorder_key}: no current crosses a small supercell along some axis, so "
             "there is no size to choose for it; give N, or use a lower dimension"
         )
     plan = on_a_supercell(draft, problem, pilot)

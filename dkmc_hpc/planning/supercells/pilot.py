@@ -1,4 +1,4 @@
-"""A few small periods in equilibrium, from which planning foresees a run of any length."""
+"""A few small supercells in equilibrium, from which planning foresees a run of any length."""
 
 import math
 from dataclasses import dataclass, replace
@@ -19,12 +19,12 @@ from dkmc_hpc.solvers.steady.conduction import conduction_of
 from dkmc_hpc.team import Alone, Team, share_out
 from dkmc_hpc.theories.theory import Theory
 
-# By dimension: the side and the number of the pilot's periods. Each size takes under a second.
+# By dimension: the side and the number of the pilot's supercells. Each size takes under a second.
 SIZES = {1: ((64, 8), (256, 4), (1024, 2)), 2: ((16, 8), (32, 2)), 3: ((8, 6),)}
 # With more than this share of far hops, the next size is tried.
 TOO_MANY_FAR_HOPS = 0.3
-# The share of far hops falls exponentially with the period, from this value. Fitted to 3D lattices
-# of 6 to 14 sites a side; see "The period's bias" in docs/periods.md.
+# The share of far hops falls exponentially with the supercell, from this value. Fitted to 3D
+# lattices of 6 to 14 sites a side; see "The supercell's bias" in docs/periods.md.
 FAR_SHARE_AT_ZERO = 1.3
 # A trap empties through about this many times one site's conductance. It was fitted to make the
 # count of traps a good control variate, and being wrong about it costs time, not accuracy.
@@ -54,7 +54,7 @@ class Pilot:
         return FAR_SHARE_AT_ZERO * (self.far_share / FAR_SHARE_AT_ZERO) ** max(side / self.side, 1)
 
     def does_not_converge(self, longest: int) -> bool:
-        """Within periods of up to that side."""
+        """Within supercells of up to that side."""
         return self.far_share > NOT_CONVERGING[1] or self.far_share_at(longest) > NOT_CONVERGING[0]
 
     def trap_energy(self, duration: float) -> float:

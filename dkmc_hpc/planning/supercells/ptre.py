@@ -30,7 +30,7 @@ def check_coherent(problem: Problem, boundary: str) -> None:
         _check_in_time(problem, boundary, name, otherwise)
     elif medium.force is not None:
         raise InputError(
-            f"field: {name} has a steady state at zero field only, since a period has no states "
+            f"field: {name} has a steady state at zero field only, since a supercell has no states "
             f"in a field; leave the field out, or use {otherwise}"
         )
     elif problem.density:

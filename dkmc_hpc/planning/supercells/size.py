@@ -1,4 +1,4 @@
-"""The size of a whole period that stands for an endless lattice."""
+"""The size of a supercell that stands for an endless lattice."""
 
 import math
 
@@ -21,11 +21,11 @@ from dkmc_hpc.planning.supercells.pilot import Pilot
 LONGEST_DENSE, LONGEST_SPARSE = {1: 1024, 2: 56, 3: 15}, {1: 16_384, 2: 256, 3: 24}
 # In 3D the cost goes as the ninth power of the side, and the bias can fall slowly. So at the bias
 # that the defaults allow, far hops take a cube to this side at most; a stricter goal goes further.
-# An opened period is twice as long along the field, and is diagonalised twice.
+# An opened supercell is twice as long along the field, and is diagonalised twice.
 USUAL_CUBE, OPENED_CUBE, USUAL_BIAS = 10, 8, 0.0625
 # Where the result does not converge, a longer period would only take longer.
 SIDE_WITHOUT_CONVERGENCE = {1: 1024, 2: 40, 3: 10}
-# Shorter periods are never picked. Sparse ones are cheap enough to be this many times longer.
+# Shorter supercells are never picked. Sparse ones are cheap enough to be this many times longer.
 SHORTEST, SPARSE_FACTOR = {1: 48, 2: 24, 3: 8}, {1: 1.0, 2: 2.0, 3: 1.4}
 # The current's paths are about factor (sigma/kT)^exponent apart. The exponents are those of
 # percolation, and the factors give sides on which the bias is a few per cent at most.
@@ -37,7 +37,7 @@ SHORTEST_TIMED_RING = 256
 # Smaller ratios between the axes' conductances can be the pilot's noise. No axis is squeezed
 # below the second number of sites for it.
 ANISOTROPY_NOTICED, NARROWEST = 2.5, 5
-# The side of the period on which a partition sum is found. Its error falls as (kappa J/kT)^side.
+# The side of the supercell on which a partition sum is found. Its error falls as (kappa J/kT)^side.
 CLUSTER_SIDE = {1: 32, 2: 12, 3: 6}
 # A supercell of 1,000 sites scatters by about this times sigma/kT. Being wrong costs only time.
 SCATTER = 0.065
@@ -58,7 +58,7 @@ def correlated_sides(problem: Problem) -> list[int]:
 
 
 def least_sides(problem: Problem) -> list[int]:
-    """A period must hold each bond once, and the correlation of the energies."""
+    """A supercell must hold each bond once, and the correlation of the energies."""
     # Without hops, nothing needs a nearest image, and a bond need only end on another site.
     ways = 1 if problem.method.theory.folds_bonds else 2
     for_bonds = max(ways * int(problem.medium.geometry.longest_bond) + 1, 3)
@@ -96,7 +96,7 @@ def choose_supercell(
             side = min(max(side + 1, side * 11 // 10), longest)
     sides = np.maximum(stretched(side, pilot), least_sides(problem))
     if is_opened and d > 1:
-        # Each half then has as wide a margin as a hop can be long on the usual period.
+        # Each half then has as wide a margin as a hop can be long on the usual supercell.
         sides[np.asarray(medium.force) != 0] *= 2
     return sides.tolist()
 

@@ -1,7 +1,7 @@
-"""A coherent theory's period, grown until carriers no longer interfere with themselves round it.
+"""A coherent theory's supercell, grown until carriers no longer interfere with themselves round it.
 
-A period and its antiperiodic copy, whose bonds change sign at the faces, differ only by that
-interference, and err in opposite ways. Half their gap is the period's bias from it.
+A supercell and its antiperiodic copy, whose bonds change sign at the faces, differ only by that
+interference, and err in opposite ways. Half their gap is the supercell's bias from it.
 """
 
 import math
@@ -39,12 +39,12 @@ from dkmc_hpc.units import CM2_S_PER_NM2_FS
 
 # The sides that PTRE tries, by dimension. The cost goes as the cube of the sites.
 SIDES = {1: (12, 24, 48, 96, 192, 384, 768), 2: (6, 8, 12, 16, 24, 32), 3: (4, 5, 6, 7, 8, 9, 10)}
-# Shorter periods are never picked, and longer ones only for a stricter goal than the usual one.
+# Shorter supercells are never picked, and longer ones only for a stricter goal than the usual one.
 SHORTEST, USUALLY_LONGEST = {1: 48, 2: 12, 3: 6}, {1: 384, 2: 24, 3: 8}
 # The share of the allowed bias that interference may take.
 INTERFERENCE_SHARE = 0.5
 # A side of this many spacings of the current's paths leaves about the usual bias. Measured on KMC,
-# whose ratio to PTRE hardly changes with the period; see "The period" in docs/ptre.md.
+# whose ratio to PTRE hardly changes with the supercell; see "The supercell" in docs/ptre.md.
 PATH_SPACINGS = 0.7
 # Each size has as many landscapes as hold the first number of sites, up to the second number.
 SCAN_SITES, SCAN_LANDSCAPES = 500, 4
@@ -68,11 +68,11 @@ class Scan:
 def grown_supercell(
     problem: Problem, scan: Scan, team: Team
 ) -> tuple[list[int], list[ScannedSize]]:
-    """Collective. The period's sides, and the sizes that were measured on the way to it."""
+    """Collective. The supercell's sides, and the sizes that were measured on the way to it."""
     d, allowed = problem.medium.dimension, allowed_bias(problem.settings)
     pilot = run_pilot(problem.medium, StandardHopping(), 1, 1, team)
     if pilot is None:
-        raise InputError(f"{problem.disorder_key}: no current crosses a period along some axis")
+        raise InputError(f"{problem.disorder_key}: no current crosses a supercell along some axis")
     longest = scan.sides[d][-1] if allowed < USUAL_BIAS else scan.usually_longest[d]
     while longest > scan.sides[d][0] and scan.bytes(longest**d) > problem.settings.budget_bytes:
         longest -= 1
@@ -81,7 +81,7 @@ def grown_supercell(
         return stretched(side, pilot) if side > NARROWEST else [side] * d
 
     def whole(side: int) -> list[int]:
-        """Scanned sizes may be too short for the longest bonds and correlations, but no run's period."""
+        """A run's supercell must hold the longest bonds and correlations, but no scan's need."""
         return np.maximum(shape(side), least_sides(problem)).tolist()
 
     if None not in (given := problem.given_shape):

@@ -23,7 +23,7 @@ SHARE_AT_WALLS, MSD_AT_WALLS = 0.01, 0.02
 RIM_WEIGHT = 0.03
 # An MSD below this, in squared spacings, is about one hop in a hundred trajectories.
 HARDLY_MOVED = 0.01
-# A period's bias is passed over below the first, and below the second if the error bar hides it.
+# A supercell's bias is passed over below the first, and below the second if the error bar hides it.
 NEGLIGIBLE_BIAS, SMALL_BIAS = 0.01, 0.05
 # A state that fills more of its box than this is squeezed by it.
 SQUEEZED = 0.03
@@ -37,13 +37,13 @@ RELIABLE_ERROR_BAR = 10
 # of (tilt / kT) (kappa J / sigma). Fitted; see "In a field" in docs/periods.md. It may do so up to
 # the second share.
 FIELD_IN_RATES_FACTOR, FIELD_IN_RATES_BIAS = 120, 0.02
-# A whole period's bias gets a warning from this many times what planning aimed at, since its
+# A supercell's bias gets a warning from this many times what planning aimed at, since its
 # estimate is only that good.
 BIAS_MARGIN = 2
 # Above this many carriers a site, a warning says what mean-field exclusion leaves out.
 HIGH_DENSITY = 0.1
-# Periods may hold more or fewer carriers than were asked for by this factor. Going the rest of the
-# way along a slope then errs by some per cent.
+# Supercells may hold more or fewer carriers than were asked for by this factor. Going the rest of
+# the way along a slope then errs by some per cent.
 MISSED_DENSITY = 2.0
 # A time of flight warns with more than this share of its carriers still in the film, and is called
 # dispersive once their mean arrival is this many times their harmonic mean.
@@ -64,7 +64,7 @@ def field_in_rates_warning(medium: Medium) -> str | None:
     if FIELD_IN_RATES_FACTOR * (tilt / medium.frame.kT * mixing) ** 2 <= FIELD_IN_RATES_BIAS:
         return None
     return (
-        f"on this period the field enters the rates alone. At {tilt:.3g} meV a spacing it would "
+        f"on this supercell the field enters the rates alone. At {tilt:.3g} meV a spacing it would "
         "also change the states, so the drift can be too high by tens of per cent or more"
     )
 

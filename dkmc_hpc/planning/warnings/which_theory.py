@@ -26,8 +26,8 @@ USUAL_REORGANISATION, REORGANISATION_POWER = 3.9, 0.6
 IN_A_CHAIN = 1 / 3
 # With a bath so weak and fast that kappa exceeds this, every theory errs either way.
 WEAK_BATH_KAPPA = 0.6
-# A given sample has no pilot, and is judged by sigma / kappa J alone. On drawn lattices dKMC does not
-# converge below about this. Fitted at sigma = 40 and 100 meV; a chain's is only a guess.
+# A given sample has no pilot, and is judged by sigma / kappa J alone. On drawn lattices dKMC does
+# not converge below about this. Fitted at sigma = 40 and 100 meV; a chain's is only a guess.
 EXTENDED_BELOW = {1: 0.1, 2: 2.5, 3: 9.5}
 # Below this share of its halving coupling, KMC is within about a fifth in 2D and 3D.
 HARDLY_ENHANCED = 0.3

@@ -1,4 +1,4 @@
-"""Choose the boundary, the period and the number of trajectories where the user left them open."""
+"""Choose the boundary, the supercell and the trajectories where the user left them open."""
 
 import math
 from collections.abc import Callable
@@ -28,13 +28,13 @@ from dkmc_hpc.solvers.solver import Solver
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.team import Team, share_among_crews
 
-# Chosen periods are never shorter. Around these, "Period" in docs/validation.md shows no bias.
+# Chosen supercells are never shorter. Around these, "Period" in docs/validation.md shows no bias.
 SHORTEST_PERIOD = {1: 256, 2: 32, 3: 15}
 # A chosen period biases the result by at most this share of the target error.
 PERIOD_BIAS_SHARE = 0.25
-# The pilot need only give rough distances, so its period and windows are small.
+# The pilot need only give rough distances, so its supercell and windows are small.
 PILOT_PERIOD, PILOT_BUFFER = {1: 256, 2: 32, 3: 12}, {1: 8.0, 2: 4.0, 3: 2.0}
-# Several landscapes, so that no one deep trap sets the period.
+# Several landscapes, so that no one deep trap sets the supercell.
 PILOT_LANDSCAPES, PILOT_TRAJECTORIES = 4, 256
 # In 3D each has this many tiles, so more ranks could not help with it.
 PILOT_CREW = 27
@@ -65,7 +65,7 @@ def check_period(problem: Problem, sizes: Ints, buffer: float) -> None:
                 f"{needed * nm:.3g} nm. Give `repeat`, or boundary: open, or method: kmc"
             )
         raise InputError(
-            f"N: a period of {sizes.min()} spacings is too small for windows that reach "
+            f"N: a supercell of {sizes.min()} spacings is too small for windows that reach "
             f"{buffer:g}; use at least {needed}, or leave N out"
         )
 
@@ -113,7 +113,7 @@ def choose_sampling(plan: Plan, problem: Problem, solver: SolverMaker, team: Tea
 
 
 def cheap_version(plan: Plan) -> Plan:
-    """The plan on a small period, with small windows."""
+    """The plan on a small supercell, with small windows."""
     d = plan.dimension
     return replace(plan, shape=[PILOT_PERIOD[d]] * d).with_windows(
         core=min(max(plan.windows.core, 4), PILOT_PERIOD[d] // 3),
@@ -157,7 +157,7 @@ def _fit_period(plan: Plan, problem: Problem, pilot: _Pilot) -> Plan:
     if distances.max() < ANISOTROPY_NOTICED * distances.min():
         distances = np.full(d, distances.mean())
     wanted = np.maximum(periods_for(distances, PERIOD_BIAS_SHARE * error), least)
-    # Once a period is a fair sample of the material, it need not exceed the distance travelled.
+    # Once a supercell is a fair sample of the material, it need not exceed the distance travelled.
     while (shorter := np.maximum(wanted * 0.9, least)).max() < wanted.max():
         sides = np.ceil(shorter).astype(int).tolist()
         if fair_sample_bias(problem.disorder_in_kT, sides) > PERIOD_BIAS_SHARE * error:
@@ -168,7 +168,7 @@ def _fit_period(plan: Plan, problem: Problem, pilot: _Pilot) -> Plan:
 
 
 def fit_core(plan: Plan, problem: Problem) -> Plan:
-    """On a given period, the core shrinks to fit; the buffer, which sets the accuracy, cannot."""
+    """The core shrinks to fit a given supercell. The buffer sets the accuracy, and cannot."""
     sizes, buffer = np.array(plan.shape), plan.window.buffer
     check_period(problem, sizes, buffer)
 

@@ -22,11 +22,13 @@ TRANSPORT_QUANTITIES = {
         "energy of a hop's upper state, or by Green's functions of the current, weighted by heat"
     ),
     "fermi_level_meV": Quantity("Fermi level in equilibrium, with the polaron shift"),
-    "solved_density": Quantity("carriers a site that the periods held; results are moved from it"),
+    "solved_density": Quantity(
+        "carriers a site that the supercells held; results are moved from it"
+    ),
     "conductivity_S_cm": Quantity("charge density times the mobility"),
     "decay_msd_nm2": Quantity("mean squared displacement of excitons as they decay"),
     "mean_diffusion_length_nm": Quantity("root of decay_msd_nm2 over 2d"),
-    "period_bias": Quantity("estimated relative bias of the result from the finite period"),
+    "period_bias": Quantity("estimated relative bias of the result from the finite supercell"),
     "far_hop_share": Quantity("share of the transport by hops over a third of the period"),
     "drift_nm": Quantity("mean displacement along the field", (TIME,)),
     "diffusion_length_nm": Quantity("sqrt(D lifetime), with no factor of 2 or of the dimension"),

@@ -1,4 +1,4 @@
-"""The conductance S = Z D of a period under PTRE, as the current that a density gradient drives.
+"""The conductance S = Z D of a supercell under PTRE, as the current that a density gradient drives.
 
 Each axis is one linear solve for the density matrix. GMRES takes its steps in single precision,
 and the residual that decides when to stop is found in double.

@@ -1,4 +1,4 @@
-"""The conductance of a period in equilibrium, as a network of resistors.
+"""The conductance of a supercell in equilibrium, as a network of resistors.
 
     g_ab = exp(-E_a / kT) k_ab        S_ij = 1/2 sum_ab g_ab e_i e_j        e = d_ab + u_b - u_a
 
@@ -25,7 +25,8 @@ GOOD_GUESS, MOST_GUESSES = 300.0, 40
 LEAK = 1e-13
 # Conjugate gradients end when a further step promises to lower S by less than this share.
 TOLERANCE, MOST_STEPS = 1e-7, 500
-# Below this share of what it is without any potential, S is rounding: no path crosses the period.
+# Below this share of what it is without any potential, S is rounding: no path crosses the
+# supercell.
 BLOCKED = 1e-18
 
 
@@ -90,7 +91,7 @@ def conduction_of(network: Network, team: Team, fermi_level: float | None = None
 
 
 def _first_guess(logs: Floats, states: int, dimension: int) -> float:
-    """A path across the period forms at about this many of the strongest hops for each state."""
+    """A path across the supercell forms at about this many of the strongest hops for each state."""
     hops = {1: 2.5, 2: 3, 3: 2}[dimension] * states
     stride = 1 if logs.size < 50_000 else 13
     sampled = np.sort(logs.ravel()[::stride])[::-1]

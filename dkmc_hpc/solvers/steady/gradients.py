@@ -1,7 +1,7 @@
-"""What a gradient of the density does to the Gibbs state rho_0 of a period, under PTRE.
+"""What a gradient of the density does to the Gibbs state rho_0 of a supercell, under PTRE.
 
-The state is rho_0 (1 + x) and a periodic rest, for the position x along the gradient. A period has
-no x, but it has each commutator with x: [x, A_alpha] = d_alpha A_alpha. The part of x that lies
+The state is rho_0 (1 + x) and a periodic rest, for the position x along the gradient. A supercell
+has no x, but it has each commutator with x: [x, A_alpha] = d_alpha A_alpha. The part of x that lies
 between different levels is periodic too, and is counted with the rest:
 
     y_ab = [x, H~]_ab / (E_b - E_a)
@@ -24,7 +24,7 @@ from dkmc_hpc.units import HBAR
 # States that are nearer than this, in meV, belong to one level, as in a crystal.
 SAME_LEVEL = 1e-7
 # A state whose bond currents answer a flux by less than this share of J does not reach round the
-# period. They are then rounding, which a deep trap's weight would blow up.
+# supercell. They are then rounding, which a deep trap's weight would blow up.
 # They are probed on this many of the strongest bonds for each site.
 NO_CURRENT, PROBED_BONDS = 1e-11, 6
 

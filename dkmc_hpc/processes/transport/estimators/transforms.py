@@ -69,7 +69,7 @@ class Solution:
         return float(far / total) if total > 0 else 0.0
 
     def conductances(self, field: Floats) -> Floats:
-        """[landscape, axis], in proportion to each period's own at the end time, in the field."""
+        """[landscape, axis], in proportion to each one's own at the end time, in the field."""
         last = NODES * (len(nodes_of(self.times, None)[0]) - 1)
         pulsed = Transforms(self._stored.table[:, 0, 1, last], self.plan.dimension)
         flows = pulsed.growth_on_axes

@@ -134,7 +134,7 @@ def check_morphology(material: Solid) -> int:
         if isinstance(getattr(material, name), tuple):
             raise InputError(f"{name}: takes one value with a morphology")
     if (frames := len(material.snapshots)) > 1:
-        reason = f"with {frames} frames, since it belongs to one; choose that with `frames`"
+        reason = f"with {frames} snapshots, since it belongs to one; choose that with `frames`"
         forbid(material, reason, "site_energies", "pair_couplings", "hamiltonian")
     sites = len(material.snapshots[0].positions_nm)
     if material.hamiltonian is not None:
@@ -162,7 +162,7 @@ def check_morphology(material: Solid) -> int:
         )
     for snapshot in range(1, frames):
         if len(material.layout(snapshot).axes) != dimension:
-            raise InputError(f"morphology: frames 0 and {snapshot} have different dimensions")
+            raise InputError(f"morphology: snapshots 0 and {snapshot} have different dimensions")
     return dimension
 
 

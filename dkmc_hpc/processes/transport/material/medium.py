@@ -35,7 +35,7 @@ def frame_of(material: Solid) -> PolaronFrame:
 def medium_of(
     material: Solid, shape: Shape | None = None, periodic: bool = False, snapshot: int = 0
 ) -> Medium:
-    """`shape` replaces the material's N, where a period was chosen."""
+    """`shape` replaces the material's N, where a supercell was chosen."""
     geometry: Geometry
     couplings: Couplings
     if material.morphology is not None:
@@ -118,4 +118,4 @@ def check_snapshots(point: Point[Solid]) -> None:
         try:
             cloud_of(point.material, snapshot, periodic)
         except InputError as error:
-            raise InputError(f"{error} (in frame {snapshot})") from None
+            raise InputError(f"{error} (in snapshot {snapshot})") from None

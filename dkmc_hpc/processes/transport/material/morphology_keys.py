@@ -18,27 +18,33 @@ def morphology_rule(value: Any) -> Morphology | Snapshots:
     if isinstance(value, Morphology):
         return value
     if isinstance(value, list | tuple) and any(isinstance(part, Morphology) for part in value):
-        return _frames(value)
+        return _snapshots(value)
     try:
         return Morphology(value)
     except InputError as error:
         raise ValueError(str(error).removeprefix("morphology: ")) from None
 
 
-def _frames(frames: Sequence[Any]) -> Morphology | Snapshots:
-    if not all(isinstance(frame, Morphology) for frame in frames) or len(frames) > MOST_SNAPSHOTS:
-        raise ValueError(f"expected a list of up to {MOST_SNAPSHOTS:,} frames, each a Morphology")
+def _snapshots(snapshots: Sequence[Any]) -> Morphology | Snapshots:
+    if (
+        not all(isinstance(snapshot, Morphology) for snapshot in snapshots)
+        or len(snapshots) > MOST_SNAPSHOTS
+    ):
+        raise ValueError(
+            f"expected a list of up to {MOST_SNAPSHOTS:,} snapshots, each a Morphology"
+        )
 
-    def contents(frame: Morphology) -> str:
-        parts = [name.split("_")[0] for name, part in vars(frame).items() if part is not None]
-        return f"{len(frame.positions_nm):,} sites with {', '.join(parts)}"
+    def contents(snapshot: Morphology) -> str:
+        parts = [name.split("_")[0] for name, part in vars(snapshot).items() if part is not None]
+        return f"{len(snapshot.positions_nm):,} sites with {', '.join(parts)}"
 
-    for number, frame in enumerate(frames):
-        if contents(frame) != contents(frames[0]):
+    for number, snapshot in enumerate(snapshots):
+        if contents(snapshot) != contents(snapshots[0]):
             raise ValueError(
-                f"frame {number} has {contents(frame)}, but frame 0 has {contents(frames[0])}"
+                f"snapshot {number} has {contents(snapshot)}, "
+                f"but snapshot 0 has {contents(snapshots[0])}"
             )
-    return Snapshots(frames) if len(frames) > 1 else frames[0]
+    return Snapshots(snapshots) if len(snapshots) > 1 else snapshots[0]
 
 
 def cell_rule(value: Any) -> Floats:

@@ -45,7 +45,7 @@ def _sample_notes(material: Solid) -> list[str]:
         if moved < STILL_SNAPSHOTS:
             notes.append(
                 f"morphology: sites move only {moved * layout.spacing:.2g} nm between the last two "
-                "frames, so the frames share one packing, and the error bar does not show how "
+                "snapshots, so they all share one packing, and the error bar does not show how "
                 "another film would differ"
             )
     return notes

@@ -1,4 +1,4 @@
-"""Warnings that a transport result has met a wall, the window's edge, the period or the clock."""
+"""Warnings that a result has met a wall, the window's edge, the supercell or the clock."""
 
 import numpy as np
 
@@ -86,7 +86,7 @@ def image_warnings(conditions: Conditions, estimator: Estimator, averages: Avera
     traps = np.prod(np.array(plan.shape, float)) * trap_share(descent, plan.foreseen.gaussian_width)
     if traps < FEWEST_TRAPS:
         return [
-            f"the period is too small: it holds only about {traps:.1f} traps as deep as the "
+            f"the supercell is too small: it holds only about {traps:.1f} traps as deep as the "
             f"carriers sink, which can raise the result by tens of per cent; "
             + enlarge(conditions, plan)
         ]
@@ -98,14 +98,14 @@ def image_warnings(conditions: Conditions, estimator: Estimator, averages: Avera
     if hidden or bias < max(NEGLIGIBLE_BIAS, (estimator.settings.goal or 0) / 2):
         return []
     return [
-        f"the period ({sides.min():.3g} nm) is small beside the distance travelled "
+        f"the supercell ({sides.min():.3g} nm) is small beside the distance travelled "
         f"({travelled.max():.3g} nm on an axis): carriers meet images of the same traps, which "
         f"can bias the result by {min(bias, 1):.0%}; {enlarge(conditions, plan)}"
     ]
 
 
 def bias_alone(plan: Plan, averages: Averages) -> float:
-    """A bound for periods that are not linked: by the distance, or as samples in equilibrium."""
+    """A bound for supercells that are not linked: by the distance, or as samples in equilibrium."""
     sides = np.array(plan.shape, float) * plan.spacing_nm
     by_distance = finite_size_bias(np.sqrt(np.abs(averages["axis_variance_nm2"])), sides)
     # A morphology's shape is in mean spacings, so it counts its sites as well.
@@ -127,9 +127,9 @@ def supercell_warnings(
     if abs(bias) <= BIAS_MARGIN * allowed_bias(estimator.settings):
         return []
     return [
-        f"a period of {supercell_in_words(plan)} biases the result by an estimated {bias:+.0%}, so "
-        f"accuracy: {estimator.settings.accuracy:g} is not met; {enlarge(conditions, plan)}. "
-        + how_to_measure(conditions)
+        f"a supercell of {supercell_in_words(plan)} biases the result by an estimated "
+        f"{bias:+.0%}, so accuracy: {estimator.settings.accuracy:g} is not met; "
+        f"{enlarge(conditions, plan)}. " + how_to_measure(conditions)
     ]
 
 

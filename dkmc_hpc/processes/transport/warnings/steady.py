@@ -17,14 +17,14 @@ def steady_warnings(conditions: Conditions, estimator: Estimator, averages: Aver
     else:
         found = limits.supercell_warnings(conditions, estimator, averages)
         if not averages[estimator.headline] > 0:
-            found.append("no path of hops crosses the period, so the steady mobility is zero")
+            found.append("no path of hops crosses the supercell, so the steady mobility is zero")
     density, solved = conditions.density, averages.get("solved_density")
     if density and solved:
         odds = solved / density * (1 - density) / max(1 - solved, 1e-300)
         if not 1 / MISSED_DENSITY < odds < MISSED_DENSITY:
             found.append(
-                f"the periods held {solved:.4g} carriers a site in place of {density:.4g}, so the "
-                "result is extrapolated further than its error bar allows for"
+                f"the supercells held {solved:.4g} carriers a site in place of {density:.4g}, "
+                "so the result is extrapolated further than its error bar allows for"
             )
     return found
 
@@ -32,7 +32,7 @@ def steady_warnings(conditions: Conditions, estimator: Estimator, averages: Aver
 def _failures(conditions: Conditions, estimator: Estimator, averages: Averages) -> list[str]:
     plan = estimator.plan
     negative = (
-        f"when a deep trap's state reaches round the period ({limits.enlarge(conditions, plan)})"
+        f"when a deep trap's state reaches round the supercell ({limits.enlarge(conditions, plan)})"
     )
     causes = {
         "unsettled_count": "the equations did not converge, as when "
@@ -58,7 +58,7 @@ def _interference(conditions: Conditions, estimator: Estimator, averages: Averag
     if abs(bias) <= BIAS_MARGIN * allowed_bias(estimator.settings):
         return []
     return [
-        f"the result has not settled on a period of {supercell_in_words(plan)}, which biases it by "
-        f"an estimated {bias:+.0%}; {limits.enlarge(conditions, plan)}. "
+        f"the result has not settled on a supercell of {supercell_in_words(plan)}, which biases "
+        f"it by an estimated {bias:+.0%}; {limits.enlarge(conditions, plan)}. "
         + limits.how_to_measure(conditions)
     ]
