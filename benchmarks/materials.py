@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 import dkmc_hpc
 from dkmc_hpc.model import site_rates
-from dkmc_hpc.processes.transport.material.medium import frame_of, medium_of
+from dkmc_hpc.processes.transport.material.medium import medium_of
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.units import BOLTZMANN
 
@@ -141,7 +141,7 @@ def drude():
     released = np.arange(4) * 100.0
     for cutoff, T in ((20, 300), (2, 30), (2, 300), (2, 3000)):
         keys = CHAIN | {"bath_shape": "drude", "bath_cutoff_energy": cutoff, "T": T}
-        frame = frame_of(dkmc_hpc.Material(**keys))
+        frame = medium_of(dkmc_hpc.Material(**keys)).frame
         ratio = site_rates.polaron(frame, 1.0, released) / site_rates.marcus(frame, 1.0, released)
         print(f"cutoff {cutoff} meV, {T} K:", ratio.round(3))
 

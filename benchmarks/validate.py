@@ -30,7 +30,7 @@ from dkmc_hpc.analysis.wording import with_error
 from dkmc_hpc.parallel.launcher import available_cores
 from dkmc_hpc.planning.supercells.bias import finite_size_bias, trap_share
 from dkmc_hpc.processes.registry import process_of
-from dkmc_hpc.processes.transport.material.medium import frame_of
+from dkmc_hpc.processes.transport.material.medium import medium_of
 from dkmc_hpc.processes.transport.warnings.einstein import einstein_mobility
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
@@ -273,7 +273,7 @@ def baseline():
     """The baseline of speed.py must itself give the right mobility."""
     keys = {"dimension": 1, "disorder": 150, "electronic_coupling": 45}
     literal = compiled("literal_dkmc").Literal(
-        1, 6, 150, 45, frame_of(dkmc_hpc.Material(**keys)), 1
+        1, 6, 150, 45, medium_of(dkmc_hpc.Material(**keys)).frame, 1
     )
     times, began, curves = np.linspace(0, 1e5, 101), time.process_time(), []
     while time.process_time() - began < 20:

@@ -130,30 +130,37 @@ def test_the_readmes_commands_run(folder, dkmc):
 
 
 EXAMPLES = sorted((ROOT / "examples").rglob("*.yaml"))
+BRIEF_VALUES = json.loads((ROOT / "tests/reference/examples.json").read_text())
+
+
+def shortened(path):
+    """Keys that make an example brief. No walk could reach the longest end times."""
+    keys = {"landscape_iterations": 2, "seed": 1}
+    if path.stem == "device_table_3d":
+        keys |= {"T": 300, "carrier_density": 1e-3, "field": 1e7}
+    if path.stem in ("steady_3d", "ordinary_3d", "device_table_3d", "plateau_3d"):
+        return keys | {"period": 5}
+    return keys | {
+        "trajectory_iterations": 1 if path.stem == "separation_3d" else 5,
+        "hamiltonian_radius": 2,
+    }
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_examples_run(path, folder, dkmc):
-    """Briefly, and in small windows; the paper's sweeps are only checked."""
+    """Each gives the value that it gave before; the paper's sweeps are only checked."""
     check_study(read_study(path))
     if path.parent.name != "paper" and path.stem not in ("charge_3d_strong", "exciton_3d"):
         shutil.copytree(path.parent, folder, dirs_exist_ok=True)
-        brief = [
-            "landscape_iterations=2",
-            "trajectory_iterations=5",
-            "hamiltonian_radius=2",
-            "seed=1",
-        ]
-        is_steady = path.stem in ("steady_3d", "ordinary_3d", "device_table_3d")
-        if is_steady or path.stem == "plateau_3d":
-            # No walk could reach their end times.
-            brief = ["landscape_iterations=2", "period=5", "seed=1"]
-        brief += ["T=300", "carrier_density=1e-3"] * (path.stem == "device_table_3d")
-        status, out, err = dkmc("run", path.name, "-n", 1, "--json", *(f"--set={k}" for k in brief))
+        flags = (f"--set={name}={value}" for name, value in shortened(path).items())
+        status, _, err = dkmc("run", path.name, "-n", 1, "-o", "out.h5", *flags)
         assert status == 0, err
-        printed = json.loads(out)
-        first = printed[0] if isinstance(printed, list) else printed
-        assert first["mobility_cm2_Vs" if is_steady else "hops"] > 0
+        result = dkmc_hpc.load_sweep("out.h5")[0]
+        name, value = BRIEF_VALUES[path.stem]
+        assert result.complete
+        # Large windows have single precision, where another processor can take other hops.
+        is_rounded = name == "hops" and result.cutoffs["window_sites"] > 100
+        assert result.averages[name] == pytest.approx(value, rel=0.4 if is_rounded else 0.01)
 
 
 @pytest.mark.slow

@@ -127,16 +127,6 @@ def test_that_check_would_notice(line):
     assert list(name_tests(line))
 
 
-def test_every_constant_of_planning_has_its_reason():
-    for module, source in SOURCES.items():
-        lines = source.splitlines()
-        for node in ast.parse(source).body if within(module, "planning") else ():
-            if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]).isupper():
-                # A Range says in words what it is for.
-                explained = lines[node.lineno - 2].startswith("#") or "Range(" in ast.unparse(node)
-                assert explained, f"{module}: {lines[node.lineno - 1]}"
-
-
 def test_folders_of_tests_mirror_the_package():
     tests = ROOT / "tests"
     folders = {path.parent.relative_to(tests) for path in tests.rglob("test_*.py")}

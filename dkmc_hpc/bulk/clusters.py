@@ -7,7 +7,10 @@ Those on sites that no path leads round the cell from go nowhere, and count as s
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
+import numpy as np
+
 from dkmc_hpc.model.energies import DrawnEnergies
+from dkmc_hpc.model.lattice import Lattice
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.morphology.percolation import Cluster, percolating_clusters
 from dkmc_hpc.model.morphology.site_cloud import SiteCloud
@@ -24,10 +27,17 @@ class Span:
 
 @lru_cache(maxsize=4)
 def clusters_in(medium: Medium) -> list[Cluster]:
-    """Of a morphology; a lattice has none."""
-    if not isinstance(cloud := medium.geometry, SiteCloud):
+    """A lattice has none, unless its energies are given and some axis has no coupling."""
+    if isinstance(geometry := medium.geometry, SiteCloud):
+        return percolating_clusters(geometry, medium.coupled(len(geometry.pairs)))
+    assert isinstance(geometry, Lattice)
+    is_joined = geometry.offsets[medium.coupled(len(geometry.offsets))].any(axis=0)
+    if medium.is_uniform or np.all(is_joined) or not np.any(is_joined):
         return []
-    return percolating_clusters(cloud, medium.coupled(len(cloud.pairs)))
+    numbers = np.unique(geometry.whole().positions[:, ~is_joined], axis=0, return_inverse=True)[1]
+    axes = np.eye(medium.dimension)[is_joined]
+    groups = (np.flatnonzero(numbers == number) for number in range(numbers.max() + 1))
+    return [Cluster(sites, axes, axes[0] * geometry.sizes) for sites in groups]
 
 
 def on_cluster(sample: Supercell, cluster: Cluster) -> Supercell:

@@ -17,9 +17,8 @@ from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.solvers.master_equation import Relaxation
 from dkmc_hpc.solvers.moment_equations import Relaxer
-from dkmc_hpc.solvers.solver import Solver
-from dkmc_hpc.solvers.tally import Tally
-from dkmc_hpc.team import Interrupted, Team
+from dkmc_hpc.solvers.solver import Equations
+from dkmc_hpc.team import Team
 
 # A supercell has enough sites above this score of its own.
 SHALLOWEST_TRAP = -2.62
@@ -50,24 +49,20 @@ class PeriodicRelaxation(Relaxation, Protocol):
     def traps(self) -> TrapPlan: ...
 
 
-class MomentEquations(Solver[Supercell, PeriodicRelaxation]):
+class MomentEquations(Equations[Supercell, PeriodicRelaxation]):
     """Each sum has an axis for the versions of the landscape, which `weight` mixes fairly.
 
     `trap_surplus` and `rough_excess` are control variates.
     """
 
-    walks = False
     tolerance = 1e-5
     label = "the moment equations"
     needs = (Supercell,)
 
-    def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
-        try:
-            sums = self.sums_for(landscape, team)
-            sums["rough_excess"] = self._rough_excess(landscape, team)
-        except Interrupted:
-            return tally, False
-        return Tally(1, sums, tiles_built=len(sums["weight"])), True
+    def solve(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
+        return self.sums_for(landscape, team) | {
+            "rough_excess": self._rough_excess(landscape, team)
+        }
 
     @property
     def _relaxer(self) -> Relaxer:

@@ -36,6 +36,10 @@ class Partition:
     ipr: float
     residual: float = 0.0
 
+    @property
+    def columns(self) -> Floats:
+        return np.array([self.weight, self.energy, self.ipr])
+
 
 def own_partition(found: Levels) -> Partition:
     """Of a sample whose site energies are given."""
@@ -65,7 +69,7 @@ def bulk_partition(
         own, sites = own_partition(found), found.site_energies
         uncoupled = 1.0, float(_boltzmann(sites, kT)[1] @ sites), 1.0
         share = np.exp(version.log_weight + own.log_scale - log_scale)
-        sums += share * np.subtract((own.weight, own.energy, own.ipr), uncoupled)
+        sums += share * (own.columns - uncoupled)
         residual = max(residual, found.residual)
     weight, energy, ipr = sums.tolist()
     return Partition(log_scale, weight, energy, ipr, residual)

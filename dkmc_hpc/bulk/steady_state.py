@@ -27,11 +27,10 @@ from dkmc_hpc.cache import Cache
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape, Stream
 from dkmc_hpc.samples.supercell import Supercell
-from dkmc_hpc.solvers.solver import Solver
+from dkmc_hpc.solvers.solver import Equations
 from dkmc_hpc.solvers.steady.conduction import Conduction
 from dkmc_hpc.solvers.steady.responses import ByGreensFunctions, ByHops, Response, WithCoherences
-from dkmc_hpc.solvers.tally import Tally
-from dkmc_hpc.team import Interrupted, Team
+from dkmc_hpc.team import Team
 from dkmc_hpc.theories.green.whole_pass import hands_for
 
 
@@ -66,29 +65,21 @@ class SteadyExperiment(PeriodicRelaxation, Protocol):
     def snapshots(self) -> int: ...
 
 
-class SteadyState(Solver[Supercell, SteadyExperiment]):
+class SteadyState(Equations[Supercell, SteadyExperiment]):
     """By hops. At a density, carriers are counted on up to `most_counts` small supercells."""
 
-    walks = False
     label = "the steady state"
     needs = (Supercell,)
     response: ClassVar[type[Response]] = ByHops
     most_counts: ClassVar[int] = 1
 
-    def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
-        try:
-            team.share(None)
-            # The decay needs the same network as the steady state.
-            cache = self.sample.cache or (Cache(4) if self.experiment.lifetime else None)
-            sums = self.sums(landscape, team, cache).stored()
-            if self.experiment.lifetime:
-                decay = MomentEquations(
-                    replace(self.sample, cache=cache), self.experiment, self.effort
-                )
-                sums |= decay.sums_for(landscape, team)
-        except Interrupted:
-            return tally, False
-        return Tally(1, sums, tiles_built=1), True
+    def solve(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
+        if self.experiment.lifetime is None:
+            return self.sums(landscape, team, self.sample.cache).stored()
+        # The decay needs the same network as the steady state.
+        sample = replace(self.sample, cache=self.sample.cache or Cache(4))
+        decay = MomentEquations(sample, self.experiment, self.effort).sums_for(landscape, team)
+        return self.sums(landscape, team, sample.cache).stored() | decay
 
     @cached_property
     def _parts(self) -> list[Supercell]:
@@ -129,39 +120,35 @@ class SteadyState(Solver[Supercell, SteadyExperiment]):
         else:
             partition = None if density else own_partition(response.levels())
             sums = self._at_rest(response.conduction(level), partition)
-        return replace(
-            sums, filling=filling, fermi_level=None if level is None else np.array(level)
-        )
+        return sums.at_level(level, filling)
 
-    def _drawn(
-        self, response: Response, level: float | None, driven_level: float | None
-    ) -> SteadySums:
-        sample, landscape = response.sample, response.landscape
-        small = self._small(sample)
-        filling, residual = (
-            (None, 0.0) if level is None else self._filling(sample, small, landscape, level)
+    def _drawn(self, response: Response, level: float | None, driven: float | None) -> SteadySums:
+        sample, landscape, plants = (
+            response.sample,
+            response.landscape,
+            self.experiment.traps.planted,
         )
-        if driven_level is not None:
-            plants = self.experiment.traps.planted
-            sums = DrivenSupercell(sample, landscape, level is None, plants).sums(
-                driven_level, response.team
-            )
+        small, filling, residual = self._small(sample), None, 0.0
+        if level is not None:
+            count = min(len(sample.region.ids) // len(small.region.ids), self.most_counts)
+            group = sister_landscapes(landscape, count - 1)
+            sets = [part for each in group for part in bulk_levels(small, each, level)]
+            filling = in_equilibrium(sets, level) / count
+            residual = max(levels.residual for levels, _ in sets)
+        if driven is not None:
+            cell = DrivenSupercell(sample, landscape, level is None, plants)
+            sums = cell.sums(driven, response.team)
             if level is not None:
                 sums = replace(sums, site_surplus=site_surplus(sample, landscape, level, plants))
         elif level is not None:
             sums = self._at_rest(self._conduction(response, level), None, residual)
         else:
-            partition = bulk_partition(
-                small, landscape, response.levels if small is sample else None
-            )
+            as_drawn = response.levels if small is sample else None
+            partition = bulk_partition(small, landscape, as_drawn)
             sums = self._at_rest(self._conduction(response), partition, partition.residual)
         scores = drawn_energies(sample).scores(landscape, sample.region)
-        return replace(
-            sums,
-            filling=filling,
-            fermi_level=None if level is None else np.array(level),
-            rough_excess=np.array(low_site_surplus(scores, connected_dimension(sample))),
-        )
+        control = low_site_surplus(scores, connected_dimension(sample))
+        return replace(sums.at_level(level, filling), rough_excess=np.array(control))
 
     def _small(self, sample: Supercell) -> Supercell:
         """Where carriers rest is a local matter, and is found at zero field."""
@@ -177,15 +164,6 @@ class SteadyState(Solver[Supercell, SteadyExperiment]):
         shape, folded = self.experiment.steady.small_shape, self.sample.theory.folds_bonds
         return None if shape is None else self.sample.medium.on_supercell(shape, folded)
 
-    def _filling(
-        self, sample: Supercell, small: Supercell, landscape: Landscape, level: float
-    ) -> tuple[Floats, float]:
-        """With the largest residual of the levels."""
-        count = min(len(sample.region.ids) // len(small.region.ids), self.most_counts)
-        group = sister_landscapes(landscape, count - 1)
-        sets = [part for each in group for part in bulk_levels(small, each, level)]
-        return in_equilibrium(sets, level) / count, max(levels.residual for levels, _ in sets)
-
     def _conduction(self, response: Response, level: float | None = None) -> Conduction:
         sample, landscape = response.sample, response.landscape
         if not is_chain(sample):
@@ -194,9 +172,8 @@ class SteadyState(Solver[Supercell, SteadyExperiment]):
             return chains.bond_conduction(sample, landscape, level)
 
         def solve(energies: Floats | None) -> Conduction:
-            return (
-                response if energies is None else replace(response, energies=energies)
-            ).conduction(level)
+            version = response if energies is None else replace(response, energies=energies)
+            return version.conduction(level)
 
         return chains.ring_conduction(sample, landscape, self.experiment.steady.barriers, solve)
 
@@ -207,9 +184,7 @@ class SteadyState(Solver[Supercell, SteadyExperiment]):
         path = np.array([found.transport_energy, found.far_share])
         return SteadySums(
             conductance=found.tensor * np.exp(min(log_scale, 600)),
-            partition=np.array([partition.weight, partition.energy, partition.ipr])
-            if partition
-            else None,
+            partition=partition.columns if partition else None,
             current_path=path if self.response.has_path else None,
             current_slope=None if partition else np.array(found.slope),
             doubt=np.array(max(found.residual, residual)) if self.response.fails_when else None,

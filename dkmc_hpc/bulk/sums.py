@@ -70,6 +70,11 @@ class SteadySums:
         assert found is not None
         return found
 
+    def at_level(self, level: float | None, filling: Floats | None) -> "SteadySums":
+        return (
+            self if level is None else replace(self, filling=filling, fermi_level=np.array(level))
+        )
+
     def scaled(self, factor: Floats | float, *names: str) -> "SteadySums":
         chosen = {name: value for name, value in self.stored().items() if name in names}
         return replace(self, **{name: (value.T * factor).T for name, value in chosen.items()})

@@ -7,9 +7,8 @@ from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.whole import ROWS_AT_ONCE, WholeSample
 from dkmc_hpc.solvers.master_equation import Relaxation
 from dkmc_hpc.solvers.moments import Moments
-from dkmc_hpc.solvers.solver import Solver
-from dkmc_hpc.solvers.tally import Tally
-from dkmc_hpc.team import Interrupted, Team
+from dkmc_hpc.solvers.solver import Equations
+from dkmc_hpc.team import Team
 from dkmc_hpc.theories.polaron_states import PolaronStates
 from dkmc_hpc.theories.redfield import Generator
 
@@ -40,21 +39,17 @@ def propagator(generator: Generator, interval: float, team: Team) -> Floats:
     return step
 
 
-class CoherentDynamics(Solver[WholeSample, Relaxation]):
+class CoherentDynamics(Equations[WholeSample, Relaxation]):
     """The carrier starts on the middle site, whose bath has relaxed. Positions are the sites'."""
 
-    walks = False
     needs = (WholeSample,)
     meaningless_keys = ("saved_trajectories",)
 
-    def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
+    def solve(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
         medium, times = self.sample.medium, self.experiment.times
         found = self.sample.theory.carrier_states(medium, landscape, medium.geometry.whole())
         assert isinstance(found, PolaronStates)
-        try:
-            step = propagator(Generator.of(found), times[1], team)
-        except Interrupted:
-            return tally, False
+        step = propagator(Generator.of(found), times[1], team)
         sites, vectors = found.region.positions, found.vectors
         start = int(np.argmin((sites**2).sum(axis=1)))
         rho = np.outer(vectors[start], vectors[start])
@@ -71,5 +66,4 @@ class CoherentDynamics(Solver[WholeSample, Relaxation]):
             products=(on_sites @ (offsets[:, first] * offsets[:, second])).T,
         )
         at_walls = np.asarray((on_sites @ medium.geometry.near_wall(sites)).max().clip(0, 1))
-        sums = {"moments": moments.columns(), "met_wall": at_walls, "populations": on_sites}
-        return Tally(1, sums, tiles_built=1), True
+        return {"moments": moments.columns(), "met_wall": at_walls, "populations": on_sites}

@@ -9,9 +9,8 @@ from dkmc_hpc.arrays import Flags, Floats
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.whole import ROWS_AT_ONCE, RateNetwork, WholeSample
 from dkmc_hpc.solvers.moments import Moments
-from dkmc_hpc.solvers.solver import Solver
-from dkmc_hpc.solvers.tally import Tally
-from dkmc_hpc.team import Interrupted, Team
+from dkmc_hpc.solvers.solver import Equations
+from dkmc_hpc.team import Team
 from dkmc_hpc.theories.theory import CarrierStates
 
 TAYLOR_TERMS = 6
@@ -100,24 +99,16 @@ class Relaxation(Protocol):
         """Whether a state's own extent counts in the second moments."""
 
 
-class MasterEquation(Solver[WholeSample, Relaxation]):
-    """Its tally is that of one trajectory, with no noise."""
-
-    walks = False
+class MasterEquation(Equations[WholeSample, Relaxation]):
     needs = (WholeSample,)
     meaningless_keys = ("saved_trajectories",)
 
-    def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
-        times = self.experiment.times
-        try:
-            network = self.sample.network(landscape, team)
-            initial = self._initial_populations(network.states)
-            met_wall = share_reaching(network.rates, network.at_wall, initial, times[-1])
-            step = propagator(network.rates, times[1], team)
-        except Interrupted:
-            return tally, False
-        moments = self._moments(network, initial, step).columns()
-        return Tally(1, {"moments": moments, "met_wall": np.asarray(met_wall)}, tiles_built=1), True
+    def solve(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
+        times, network = self.experiment.times, self.sample.network(landscape, team)
+        initial = self._initial_populations(network.states)
+        met_wall = share_reaching(network.rates, network.at_wall, initial, times[-1])
+        moments = self._moments(network, initial, propagator(network.rates, times[1], team))
+        return {"moments": moments.columns(), "met_wall": np.asarray(met_wall)}
 
     def _initial_populations(self, found: CarrierStates) -> Floats:
         sites = found.region.positions

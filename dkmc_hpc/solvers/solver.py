@@ -4,10 +4,11 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar, Generic, TypeVar
 
+from dkmc_hpc.arrays import Floats
 from dkmc_hpc.kinds import Kind
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.solvers.tally import Tally
-from dkmc_hpc.team import Team
+from dkmc_hpc.team import Interrupted, Team
 
 AnySample = TypeVar("AnySample")
 AnyExperiment = TypeVar("AnyExperiment")
@@ -45,3 +46,20 @@ class Solver(Kind, ABC, Generic[AnySample, AnyExperiment]):
     @abstractmethod
     def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
         """Continue a landscape from `tally`; False if it was interrupted before the end."""
+
+
+class Equations(Solver[AnySample, AnyExperiment]):
+    """A solver without trajectories. Its tally is that of one trajectory, with no noise."""
+
+    walks = False
+
+    @abstractmethod
+    def solve(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
+        """The landscape's sums, under their names in the result file."""
+
+    def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
+        try:
+            team.share(None)
+            return Tally(1, self.solve(landscape, team), tiles_built=1), True
+        except Interrupted:
+            return tally, False

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import assert_agree, mobility, simulate
+from support import assert_agree, given_sample, mobility, simulate
 
 import dkmc_hpc
 from dkmc_hpc import InputError, Morphology
@@ -80,6 +80,13 @@ def test_every_theory_leaves_out_a_trap_that_is_cut_off(method):
     found = simulate(keys, morphology=with_trap)
     assert found.mobility_cm2_Vs == pytest.approx(0.9 * ring.mobility_cm2_Vs, rel=1e-3)
     assert found.energy_meV == pytest.approx(ring.energy_meV, abs=0.1)
+
+
+@pytest.mark.parametrize("method", ["kmc", "dkmc"])
+def test_the_uncoupled_rows_of_a_given_lattice_keep_their_carriers(method):
+    keys = STEADY | given_sample((7, 3), 60) | {"electronic_coupling": [15, 0], "method": method}
+    late = simulate(keys, end_time=1e-4, start="anywhere", sampling_times="logarithmic")
+    assert simulate(keys).mobility_cm2_Vs == pytest.approx(late.mobility_cm2_Vs, rel=1e-3)
 
 
 def test_a_stack_is_refused_where_a_chain_is():

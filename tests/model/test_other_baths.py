@@ -8,7 +8,7 @@ from support import CHAIN, simulate, warned
 import dkmc_hpc
 from dkmc_hpc import InputError, Material
 from dkmc_hpc.model import site_rates
-from dkmc_hpc.processes.transport.material.medium import frame_of
+from dkmc_hpc.processes.transport.material.medium import medium_of
 from dkmc_hpc.units import HBAR
 
 FEW = {"landscape_iterations": 3, "trajectory_iterations": 10}
@@ -52,7 +52,7 @@ TABLE = np.arange(0, 1500, 2.0)
     ids=["ohmic", "drude", "table", "sub-ohmic"],
 )
 def test_where_kappa_vanishes_the_rate_is_the_golden_rules(keys, density):
-    frame, released = frame_of(Material(**CHAIN, **keys)), np.array([-60, 0, 30, 200, 400.0])
+    frame, released = medium_of(Material(**CHAIN, **keys)).frame, np.array([-60, 0, 30, 200, 400.0])
     assert frame.kappa == 0
     expected = golden_rule(density, frame.kT, released)
     np.testing.assert_allclose(site_rates.polaron(frame, 1.0, released), expected, rtol=2e-3)
@@ -67,7 +67,7 @@ def test_a_drude_bath_approaches_marcus_as_it_gets_hot():
     )
     gaps = []
     for T in (30, 300, 3000):
-        frame = frame_of(Material(**material, T=T))
+        frame = medium_of(Material(**material, T=T)).frame
         ratio = site_rates.polaron(frame, 1.0, released) / site_rates.marcus(frame, 1.0, released)
         gaps.append(np.abs(np.log(ratio)).max())
     assert gaps[0] > 5 * gaps[1] > 25 * gaps[2]
@@ -110,7 +110,7 @@ def test_sweeping_it_replaces_the_default():
 
 def test_modes_without_widths_keep_their_lambda_and_nearly_their_kappa():
     modes = np.array([[40, 10], [90, 0], [150, 30], [190, 20.0]])
-    frame = frame_of(Material(**CHAIN, bath_modes=modes))
+    frame = medium_of(Material(**CHAIN, bath_modes=modes)).frame
     holstein = modes[:, 1] / modes[:, 0] / np.tanh(modes[:, 0] / (2 * frame.kT))
     assert frame.reorganisation == pytest.approx(60, rel=1e-5)
     assert frame.phi0 == pytest.approx(holstein.sum(), rel=0.015)

@@ -10,7 +10,7 @@ from support import CHAIN, reference_rows
 from dkmc_hpc import ExcitonMaterial, Material
 from dkmc_hpc.model.couplings import dipole_directions
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.processes.transport.material.medium import frame_of, medium_of
+from dkmc_hpc.processes.transport.material.medium import medium_of
 from dkmc_hpc.units import HBAR
 
 LANDSCAPE = Landscape(1, 0)
@@ -30,7 +30,7 @@ def tabulated(energies):
     ids=["function", "even table", "logarithmic table"],
 )
 def test_the_default_bath_given_another_way_meets_the_reference(density):
-    frame = frame_of(Material(**CHAIN, spectral_density=density))
+    frame = medium_of(Material(**CHAIN, spectral_density=density)).frame
     for row in reference_rows("bath.csv")[:8]:
         *_, kappa, released, K2, K1, Km1, Km2 = map(float, row.values())
         spectra = frame.table.at(np.array(released)) * HBAR**2 / (2 * frame.kappa**2)
@@ -43,7 +43,7 @@ def test_kappa_of_other_power_laws_meets_quadrature(power):
     def density(energy):
         return 20 * (energy / 40) ** power * np.exp(-energy / 40)
 
-    frame = frame_of(Material(**CHAIN, spectral_density=density))
+    frame = medium_of(Material(**CHAIN, spectral_density=density)).frame
     phi0, _ = integrate.quad(
         lambda u: 2 * density(u * u) / u**3 / np.tanh(u * u / (2 * frame.kT)), 0, 50
     )
@@ -53,12 +53,12 @@ def test_kappa_of_other_power_laws_meets_quadrature(power):
 @given(st.floats(20, 200), st.floats(1, 100), st.floats(2, 60))
 def test_modes_add_their_reorganisation_energy_to_the_continuum(energy, reorganisation, width):
     modes = [(energy, reorganisation, width)]
-    frame = frame_of(Material(**CHAIN, bath_modes=modes, bath_reorganisation_energy=30))
+    frame = medium_of(Material(**CHAIN, bath_modes=modes, bath_reorganisation_energy=30)).frame
     assert frame.reorganisation == pytest.approx(30 + reorganisation, rel=1e-6)
 
 
 def test_a_narrow_mode_gives_the_holstein_kappa():
-    frame = frame_of(Material(**CHAIN, bath_modes=[("150 meV", 75, 0.5)]))
+    frame = medium_of(Material(**CHAIN, bath_modes=[("150 meV", 75, 0.5)])).frame
     assert frame.phi0 == pytest.approx(0.5 / np.tanh(75 / frame.kT), rel=1e-4)
 
 

@@ -246,6 +246,5 @@ def _check_sites(frames: list[Morphology], sites: _Sites, reading: Reading) -> N
     if volumes and max(volumes) > (1 + SETTLED) * min(volumes):
         reading.warn(
             f"the cell's volume changes by {max(volumes) / min(volumes) - 1:.0%} over the "
-            "snapshots; "
-            "choose those in equilibrium with `frames`"
+            "snapshots; choose those in equilibrium with `frames`"
         )

@@ -11,7 +11,7 @@ from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.spec.settings import Settings
 
 # bias = factor * product over axes of (rms displacement / period), by dimension. Fitted, as a
-# bound, to KMC at sigma = 150 meV on supercells of 6 to 256; see "Period" in docs/validation.md.
+# bound, to KMC at sigma = 150 meV on supercells of 6 to 256; see "Supercell" in docs/validation.md.
 BIAS_FACTOR = {1: 0.3, 2: 1.0, 3: 0.3}
 # That bound fails once a supercell holds so few traps that some landscapes have none: in those runs
 # the bias was 25% with under 2 traps, and about 2% with 4. Chosen supercells hold the second count.

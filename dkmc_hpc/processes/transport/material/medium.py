@@ -15,7 +15,6 @@ from dkmc_hpc.model.couplings import (
 from dkmc_hpc.model.geometry import Geometry
 from dkmc_hpc.model.lattice import Lattice, offsets_within
 from dkmc_hpc.model.medium import Medium
-from dkmc_hpc.model.polaron_frame import PolaronFrame
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem, wraps_its_cell
 from dkmc_hpc.processes.transport.material.cloud import cell_of, cloud_of, dipole_prefactor
@@ -25,10 +24,6 @@ from dkmc_hpc.spec.point import Point
 from dkmc_hpc.units import MEV_PER_EV, NM_PER_M
 
 Shape = tuple[int | None, ...]
-
-
-def frame_of(material: Solid) -> PolaronFrame:
-    return baths_of(material)[0]
 
 
 @lru_cache(maxsize=4)
