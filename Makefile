@@ -18,7 +18,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 KERNELS := $(wildcard cython_kernels/*)
 RESULT := results/$(basename $(notdir $(INPUT)))
 
-.PHONY: run build test test-slow test-kills lint docs benchmark figures test-cluster clean
+.PHONY: run build bytecode test test-slow test-kills lint docs benchmark figures test-cluster clean
 
 run: build
 	@mkdir -p results
@@ -41,16 +41,20 @@ $(BIN)/python:
 		['project']['optional-dependencies']['$*'])")
 	@touch $@
 
-test: build .venv/with-test
+# Tests start hundreds of interpreters, which may not be allowed to save their own bytecode.
+bytecode: build
+	@$(BIN)/python -m compileall -q dkmc_hpc
+
+test: bytecode .venv/with-test
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not (mpi or cluster or slow or kills)"
 	env mpiexec -n 3 $(BIN)/python -m mpi4py -m pytest -q -x \
 		-p no:cacheprovider --with-mpi -m mpi tests/parallel/test_collectives.py
 
-test-slow: build .venv/with-test
+test-slow: bytecode .venv/with-test
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "slow and not alone"
 	$(BIN)/python -m pytest -q -m alone
 
-test-kills: build .venv/with-test
+test-kills: bytecode .venv/with-test
 	$(BIN)/python -m pytest -q -rP -n 2 --dist worksteal -m kills
 
 lint: build .venv/with-test .venv/with-lint

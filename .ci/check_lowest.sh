@@ -1,15 +1,24 @@
 #!/bin/bash
-# Build on the lowest version that pyproject.toml allows of everything; then run the example on two
-# ranks, the tests and the manual.
+# `install FOLDER` builds a copy there on the lowest version that pyproject.toml allows of everything.
+# `test FOLDER` then runs the example on two ranks, the tests and the manual.
 set -euo pipefail
-scratch=$(mktemp -d)
-trap 'rm -rf "$scratch"' EXIT
+scratch=$2
+export PATH=$scratch/.venv/bin:$PATH
+
+if [ "$1" = test ]; then
+    cd "$scratch"
+    dkmc run examples/charge_2d.yaml -n 2 --set 'disorder=0.15 eV' --set target_error=0.1
+    dkmc plot charge_2d.h5
+    touch .venv/built .venv/with-test .venv/with-docs
+    exec make test docs
+fi
 
 # A copy, so that these kernels do not replace the checkout's.
+mkdir "$scratch"
 git ls-files -z --cached --others --exclude-standard | tar -c --null -T - | tar -x -C "$scratch"
 cd "$scratch"
 python3 -m venv .venv
-export PATH=$PWD/.venv/bin:$PATH
+hash -r
 python - >lowest.txt <<'END'
 import tomllib
 
@@ -28,8 +37,3 @@ grep -v mpi4py lowest.txt >wheels.txt
 CFLAGS='-O0 -g0' "${pip[@]}" --no-build-isolation --no-cache-dir -r lowest.txt
 "${pip[@]}" --no-build-isolation -c lowest.txt -e .
 grep == lowest.txt | xargs echo lowest versions:
-
-dkmc run examples/charge_2d.yaml -n 2 --set 'disorder=0.15 eV' --set target_error=0.1
-dkmc plot charge_2d.h5
-touch .venv/built .venv/with-test .venv/with-docs
-make test docs

@@ -181,7 +181,8 @@ def _draw_mobilities(part, runs):
         endless = [
             (coupling, result.mobility_cm2_Vs)
             for coupling in COUPLINGS
-            if period_bias_in_words(result := runs[disorder, "dkmc", coupling]) == "no limit"
+            if period_bias_in_words(result := runs[disorder, "dkmc", coupling])
+            == "does not converge"
         ]
         ring = {"markersize": 10, "fillstyle": "none", "color": "black"}
         panel.plot(*np.reshape(endless, (-1, 2)).T, "o", label="dKMC has no limit", **ring)

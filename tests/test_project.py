@@ -83,9 +83,9 @@ def test_every_public_name_is_in_the_reference():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [tutorial.TUTORIAL, tutorial.README], ids=lambda page: page.stem)
-def test_the_output_that_a_page_shows_is_what_its_commands_print(page, folder):
-    text = page.read_text()
+def test_the_output_that_the_readme_shows_is_what_its_commands_print(folder):
+    """.ci/check_packaging.sh does the same for the tutorial, from a wheel."""
+    text = tutorial.README.read_text()
     assert tutorial.differences(text, tutorial.executed(text, folder)) == []
 
 

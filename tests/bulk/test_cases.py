@@ -60,6 +60,7 @@ def test_a_trap_that_no_carrier_can_reach_holds_none(run, changes):
         ("sharp_traps_in_field", {}, 1.72e-4),
     ],
 )
+@pytest.mark.slow
 def test_rare_sites_of_any_distribution_count(run, case, changes, right):
     assert_agree(mobility(run(case, **changes)), (right, 0), cap=0.08)
 

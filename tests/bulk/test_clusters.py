@@ -59,7 +59,8 @@ def test_snapshots_of_columns_are_pieces_of_one_chain():
     )
 
 
-@pytest.mark.parametrize("method", ["dkmc", pytest.param("ptre", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("method", ["dkmc", "ptre"])
+@pytest.mark.slow
 def test_a_weakly_coupled_stack_meets_its_rare_barriers_by_any_theory(method):
     types = {"host": {}, "barrier": {"energy": 150, "fraction": 1e-3}}
     keys = {"disorder": 20, "site_types": types}
@@ -96,6 +97,7 @@ def test_a_stack_is_refused_where_a_chain_is():
         simulate(STACK, disorder=50, field=1e6, carrier_density=0.01)
 
 
+@pytest.mark.slow
 def test_fixed_types_count_their_rare_traps_in_a_field():
     places = np.indices((6, 6, 6)).reshape(3, -1).T * 1.0
     film = Morphology(places, cell_nm=[6, 6, 6], types=np.arange(216) % 7 // 6)

@@ -260,6 +260,7 @@ def test_reference_values_at_a_density(row):
 
 @pytest.mark.parametrize("s", [3, 4, 5])
 @pytest.mark.parametrize("density", [1e-4, 1e-2])
+@pytest.mark.slow
 def test_pasveers_fit_at_zero_field(s, density):
     delta = 2 * (math.log(s * s - s) - math.log(math.log(4))) / s**2
     fit = 0.873 * BARE / (s * KT * 1e-3) * math.exp(-0.42 * s * s)
@@ -280,7 +281,7 @@ def test_excimontecs_steady_runs(row):
 
 
 @pytest.mark.slow
-def test_small_periods_with_trapss_give_the_drift_of_large_ones():
+def test_small_periods_with_planted_traps_give_the_drift_of_large_ones():
     keys = KMC | {"field": 5e7}
     small = simulate(keys, dimension=2, disorder=55, period=24, target_error=0.01)
     slowness = [

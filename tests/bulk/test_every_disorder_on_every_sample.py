@@ -59,6 +59,7 @@ def on_the_lattice(disorder):
 
 @pytest.mark.parametrize("kind", ["lattice", "cell", "tilted cell", "snapshots"])
 @pytest.mark.parametrize("disorder", DRAWN)
+@pytest.mark.slow
 def test_a_weak_field_zero_field_and_a_long_time_agree_with_the_lattice(disorder, kind):
     # With given energies, every snapshot is a sample of its own, and the answers are exact.
     energies = [given_energies(disorder, seed) for seed in (1, 2)]

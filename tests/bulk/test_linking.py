@@ -8,6 +8,7 @@ from support import assert_agree, mobility, simulate
 
 from dkmc_hpc.bulk.control_variates import calibrated, controlled
 from dkmc_hpc.parallel.group import Group
+from dkmc_hpc.processes.registry import estimator_of
 
 HOPPING = {"method": "kmc", "electronic_coupling": 15}
 WIDE = {"boundary": "periodic", "start": "anywhere", "landscape_iterations": 16}
@@ -58,10 +59,9 @@ def test_a_control_variates_slope_comes_from_the_other_rows_alone(count, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("end_time", [1e-10, "steady"])
-def test_companions_lower_the_error_and_keep_the_mean(end_time):
+def test_rough_landscapes_lower_the_error_and_keep_the_mean():
     keys = {"dimension": 3, "disorder": 150, "electronic_coupling": 45, "period": 8}
-    keys |= {"end_time": end_time, "method": "sptre", "landscape_iterations": 50}
+    keys |= {"method": "sptre", "landscape_iterations": 50}
     helped = simulate(keys, target_error=0.01)
     plain = simulate(keys, landscape_iterations=200, seed=2)
     assert (helped.cutoffs["companions"] > 3, plain.cutoffs["companions"]) == (True, 0)
@@ -69,6 +69,15 @@ def test_companions_lower_the_error_and_keep_the_mean(end_time):
     assert variances[0] < variances[1] / 2
     (first, first_error), (second, second_error) = mobility(helped), mobility(plain)
     assert abs(first - second) < 3 * np.hypot(first_error, second_error) < 0.2 * second
+
+
+def test_the_count_of_low_sites_lowers_a_steady_states_error_and_keeps_its_mean():
+    keys = HOPPING | {"dimension": 3, "disorder": 80, "period": 7, "end_time": "steady"}
+    helped = simulate(keys, landscape_iterations=150)
+    sums = helped._sums | {"rough_excess": np.zeros(150)}
+    plain = estimator_of(helped).rows(sums, np.ones(150), Group())["mobility_cm2_Vs"]
+    assert helped.landscapes["mobility_cm2_Vs"].var() < plain.var() / 2
+    assert abs(helped.mobility_cm2_Vs - plain.mean()) < 3 * plain.std() / 150**0.5
 
 
 @given(st.integers(12, 40), st.integers(0, 99))

@@ -48,6 +48,7 @@ def by_paths(shape, disorder, coupling):
     ("shape", "disorder", "coupling"),
     [((4, 4, 4), 100, 75), ((8, 8), 100, 75), ((16,), 100, 250), ((4, 4, 4), 100, 12)],
 )
+@pytest.mark.slow
 def test_z_is_the_path_integrals_and_no_few_landscapes_hold_it(shape, disorder, coupling):
     keys = {"disorder": disorder, "electronic_coupling": coupling, "bath_reorganisation_energy": 30}
     cluster = cluster_of(keys, list(shape))
@@ -62,6 +63,7 @@ def test_z_is_the_path_integrals_and_no_few_landscapes_hold_it(shape, disorder, 
     "more",
     [{}, {"correlation_length": 1.5e-9}, {"disorder_distribution": "exponential", "disorder": 8}],
 )
+@pytest.mark.slow
 def test_planted_traps_give_the_plain_partition_sum(more, shape):
     assert_is_the_plain_sum(cluster_of({"disorder": 25, "electronic_coupling": 60} | more, shape))
 

@@ -69,6 +69,7 @@ def test_planted_barriers_give_a_chains_resistance_without_bias(more, monkeypatc
     assert_agree(diffusion(simulate(keys, target_error=0.025)), (exact, 0), cap=0.08)
 
 
+@pytest.mark.slow
 def test_a_weakly_coupled_dkmc_chain_is_the_kmc_one():
     keys = STEADY | {"dimension": 1, "disorder": 50, "electronic_coupling": 0.2}
     assert_agree(
@@ -183,7 +184,7 @@ def test_a_result_without_a_limit_says_so_and_names_its_period():
     assert warned(large, "does not converge: it grows with the supercell")
     assert warned(large, "8 x 8 x 8")
     with pytest.warns(UserWarning, match="does not converge"):
-        assert "no limit (whole periods of 8 x 8 x 8)" in dkmc_hpc.show(large)
+        assert "does not converge (supercells of 8 x 8 x 8)" in dkmc_hpc.show(large)
 
 
 @pytest.mark.parametrize(("shape", "radius", "error"), [((300,), 10, 1e-3), ((30, 30), 6, 0.02)])

@@ -91,6 +91,7 @@ def test_text_stays_text_in_a_spreadsheet():
     assert [_csv_cell(value) for value in ("=1+1", -2.0, "kmc")] == ["'=1+1", -2.0, "kmc"]
 
 
+@pytest.mark.slow
 def test_init_writes_an_input_that_check_accepts(dkmc):
     assert dkmc("init", "new.yaml")[0] == 0
     assert dkmc("init", "new.yaml")[0] == 2

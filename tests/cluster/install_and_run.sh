@@ -31,5 +31,6 @@ export PATH=$venv/bin:$PATH
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 # Everything stays on this machine.
 export OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo OMPI_MCA_mpi_yield_when_idle=1
-"$venv/bin/python" -m pytest -q -m "cluster or not cluster" \
+"$venv/bin/python" -m compileall -q dkmc_hpc
+"$venv/bin/python" -m pytest -q -m "not alone" \
     tests/cluster tests/parallel/test_{jobs,worker_groups}.py "$@"

@@ -73,6 +73,7 @@ def test_a_plans_last_digits_may_differ_but_no_more():
         dkmc_hpc.merge([first, off_by(1e-3)])
 
 
+@pytest.mark.slow
 def test_runs_that_would_plan_differently_agree_through_a_folder(dkmc, monkeypatch):
     write_input("in.yaml", FEW, start="anywhere")
     shared = ("--plans", "plans")

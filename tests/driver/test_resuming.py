@@ -45,6 +45,7 @@ def test_rows_of_the_old_miller_abrahams_scale_are_not_mixed_with_right_ones(dkm
 
 
 @pytest.mark.parametrize("second", [{"seed": 2}, {"first_landscape": 9}, {"first_landscape": 6}])
+@pytest.mark.slow
 def test_a_merged_result_resumes_with_all_its_landscapes(dkmc, second):
     write_input("in.yaml", FEW)
     for name, trajectories in (("in", 10), ("more", 25)):

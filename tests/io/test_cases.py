@@ -115,6 +115,7 @@ def test_a_file_that_is_overridden_is_not_read(run):
     assert run("phase_label_as_energy", morphology="donor.csv")[0]["mobility_cm2_Vs"] > 0
 
 
+@pytest.mark.slow
 def test_check_says_when_a_weak_field_puts_the_target_out_of_reach(run):
     report, err = run("check_low_field", "check")
     assert "target error of 5% cannot be reached" in err

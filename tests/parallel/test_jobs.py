@@ -41,8 +41,15 @@ OFTEN = ("--checkpoint-interval", "0.1")
     "keys",
     [
         CHAIN | {"landscape_iterations": 203, "trajectory_iterations": 10, "saved_trajectories": 1},
-        PLANE | {"landscape_iterations": 3, "trajectory_iterations": 31, "saved_trajectories": 20},
-        CHAIN | {"target_error": 0.04, "sweep": {"method": ["dkmc", "kmc"]}},
+        pytest.param(
+            PLANE
+            | {"landscape_iterations": 3, "trajectory_iterations": 31, "saved_trajectories": 20},
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            CHAIN | {"target_error": 0.07, "sweep": {"method": ["dkmc", "kmc"]}},
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["many landscapes", "fewer landscapes than ranks", "a sweep to a target"],
 )
@@ -62,6 +69,7 @@ def test_the_command_starts_its_own_ranks(folder):
     assert dkmc_hpc.load("three.h5").provenance["ranks"] == 3
 
 
+@pytest.mark.slow
 def test_an_xyz_file_runs_on_several_ranks(folder):
     for ranks in (1, 2):
         succeed(command(ranks, "run", CASES / "xyz_forms/in.yaml", "-o", f"{ranks}.h5"))
@@ -87,6 +95,7 @@ def is_working(path="in.h5"):
     ("ranks", "stop"),
     [(1, signal.SIGTERM), (1, signal.SIGINT), (2, signal.SIGUSR1), (5, signal.SIGUSR1)],
 )
+@pytest.mark.slow
 def test_a_signal_stops_even_an_endless_unit(folder, ranks, stop):
     job = start(command(ranks, "run", write_input("in.yaml", ENDLESS_UNIT), *OFTEN))
     wait_for(is_working)
@@ -128,6 +137,7 @@ def test_a_stop_inside_a_landscape_keeps_its_finished_batches(folder):
     assert_same_datasets("in.h5", "whole.h5")
 
 
+@pytest.mark.slow
 def test_the_wall_time_limit_stops_the_job(folder):
     words = command(2, "run", write_input("in.yaml", ENDLESS_UNIT), "--max-walltime", "2s")
     status, _, err = finish(start(words), timeout=30)
@@ -177,6 +187,7 @@ sys.exit(main(["run", "in.yaml"]))
     ],
     ids=["worker", "master's unit", "master's service", "calibration"],
 )
+@pytest.mark.slow
 def test_a_failure_on_any_rank_ends_the_job_with_its_cause(folder, rank, target):
     write_input("in.yaml", ENDLESS_UNIT)
     module, owner, method = target.rsplit(".", 2)

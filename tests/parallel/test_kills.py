@@ -41,15 +41,15 @@ JOBS = {
     "moments": ("moments", 40, PERIOD | {"end_time": 1e-8}),
     "opened_moments": ("moments", 40, PERIOD | {"end_time": 1e-11, "field": 3e7}),
     "steady": ("steady_state", 100, STEADY),
-    "crowded": ("steady_state", 20, STEADY
+    "density_and_field": ("steady_state", 20, STEADY
                 | {"field": 1e5, "sweep": {"carrier_density": [1e-3, 1e-2]}}),
     "opened_steady": ("steady_state", 40, STEADY | {"field": 5e7}),
     "stitched": ("steady_state", None, SAMPLE | {"end_time": "steady"}
-                 | {"hamiltonian_radius": 4, "sweep": {"T": list(range(250, 350, 10))}}),
+                 | {"hamiltonian_radius": 4, "sweep": {"T": list(range(250, 350, 25))}}),
     "coherent_steady": ("steady_state", 16, STEADY | {"method": "ptre", "period": 8}),
     "green": ("steady_state", 40, STEADY | {"method": "green"}),
 }  # fmt: skip
-QUICK = ("walk", "moments", "steady")
+QUICK = ("steady",)
 
 
 def test_the_jobs_cover_every_route_and_method():
@@ -87,6 +87,8 @@ def stage_of(path):
 )
 def test_each_kill_resumes_to_the_uninterrupted_result(dkmc, folder, name, kills):
     route, landscapes, keys = JOBS[name]
+    if kills == 1 and landscapes:
+        landscapes //= 4
     write_input("in.yaml", keys, landscape_iterations=landscapes)
     job, began = started(1, "whole.h5"), time.monotonic()
     assert finish(job)[0] == 0

@@ -49,13 +49,13 @@ TIMES = {"end_time": [1e-12, 1e-6, "steady"]}
         PLANE | {"method": "green", "end_time": "steady", "landscape_iterations": 13}
         | {"disorder": None, "sweep": {"disorder": [0, 100], "carrier_density": [0, 1e-3]}},
     ],
-    ids=["target", "companions", "excitons", "walk", "coherent", "table", "green"],
+    ids=["target", "rough landscapes", "excitons", "walk", "coherent", "table", "green"],
 )  # fmt: skip
 @pytest.mark.slow
-def test_the_rank_count_changes_no_bit(folder, keys):
+def test_the_rank_count_changes_no_bit(dkmc, keys):
     write_input("in.yaml", keys)
-    for ranks in (1, 3):
-        succeed(command(ranks, "run", "in.yaml", "-o", f"{ranks}.h5"))
+    assert dkmc("run", "in.yaml", "-o", "1.h5", "-n", 1)[0] == 0
+    succeed(command(3, "run", "in.yaml", "-o", "3.h5"))
     assert_same_datasets("1.h5", "3.h5")
     assert all(result.cutoffs["route"] for result in dkmc_hpc.load_sweep("3.h5"))
 

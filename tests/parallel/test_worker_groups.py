@@ -29,13 +29,13 @@ from dkmc_hpc.parallel.worker_groups import dealt, worker_groups_of
 from dkmc_hpc.solvers.explorer import TILES_AT_ONCE
 
 CHEAP = CHAIN | {"trajectory_iterations": 10, "number_of_sampling_times": 4}
-# Two worker_groups of two, and a line for each deal, so that a test cannot pass without them.
-IN_SQUADS = """
+# Two worker groups of two, and a line for each deal, so that a test cannot pass without them.
+IN_GROUPS = """
 import sys
 from dkmc_hpc.cli.main import main
-from dkmc_hpc.parallel import worker_groups as worker_groups
+from dkmc_hpc.parallel import worker_groups as groups
 from dkmc_hpc.parallel import worker
-squads.SMALLEST_GROUP, squads.FEWEST_UNITS = {sizes}
+groups.SMALLEST_GROUP, groups.FEWEST_UNITS = {sizes}
 lead = worker._Leader.lead
 worker._Leader.lead = lambda *given: (print("led", file=sys.stderr), lead(*given))
 {more}
@@ -43,8 +43,8 @@ sys.exit(main(["run", "in.yaml", *sys.argv[1:]]))
 """
 
 
-def in_squads(*flags, ranks=5, sizes="2, 4", more="", **variables):
-    code = IN_SQUADS.format(sizes=sizes, more=more)
+def in_groups(*flags, ranks=5, sizes="2, 4", more="", **variables):
+    code = IN_GROUPS.format(sizes=sizes, more=more)
     words = [find_mpiexec(), "-n", str(ranks), sys.executable, "-c", code, *flags]
     return start(words, env=launch_environment() | variables)
 
@@ -52,15 +52,15 @@ def in_squads(*flags, ranks=5, sizes="2, 4", more="", **variables):
 @given(st.integers(63, 20_000))
 def test_worker_groups_divide_the_workers_and_their_units_evenly(ranks):
     worker_groups, units = worker_groups_of(ranks), [Unit(k % 3, k) for k in range(7 * ranks + 13)]
-    assert sorted(rank for squad in worker_groups for rank in squad) == list(range(1, ranks))
+    assert sorted(rank for members in worker_groups for rank in members) == list(range(1, ranks))
     hands = dealt(units, ranks)
     assert Counter(unit for hand in hands for unit in hand) == Counter(units)
-    for hand, squad in zip(hands, worker_groups, strict=True):
-        assert abs(len(hand) - len(units) * len(squad) / (ranks - 1)) <= 1
+    for hand, members in zip(hands, worker_groups, strict=True):
+        assert abs(len(hand) - len(units) * len(members) / (ranks - 1)) <= 1
 
 
 def test_leaders_are_on_many_nodes():
-    assert len({squad[0] // 128 for squad in worker_groups_of(10_000)}) > 70
+    assert len({members[0] // 128 for members in worker_groups_of(10_000)}) > 70
 
 
 def test_few_or_shared_landscapes_are_left_to_the_master():
@@ -73,17 +73,17 @@ def test_few_or_shared_landscapes_are_left_to_the_master():
     [
         (CHEAP | {"target_error": 0.1, "saved_trajectories": 1}
          | {"sweep": {"method": ["dkmc", "kmc"]}}, {}),
-        pytest.param(CHEAP | {"landscape_iterations": 21}, {"MPI4PY_RC_THREAD_LEVEL": "funneled"},
-                     marks=pytest.mark.slow),
-        pytest.param({"dimension": 2, "disorder": 100, "electronic_coupling": 30, "period": 8}
-                     | {"end_time": "steady", "landscape_iterations": 13}
-                     | {"sweep": {"carrier_density": [0, 1e-3, 1e-2]}}, {}, marks=pytest.mark.slow),
+        (CHEAP | {"landscape_iterations": 21}, {"MPI4PY_RC_THREAD_LEVEL": "funneled"}),
+        ({"dimension": 2, "disorder": 100, "electronic_coupling": 30, "period": 8}
+         | {"end_time": "steady", "landscape_iterations": 13}
+         | {"sweep": {"carrier_density": [0, 1e-3, 1e-2]}}, {}),
     ],
-    ids=["a sweep to a target", "leaders that only serve", "kin on whole periods"],
+    ids=["a sweep to a target", "leaders that only serve", "a sweep group"],
 )  # fmt: skip
+@pytest.mark.slow
 def test_worker_groups_change_no_bit(dkmc, keys, variables):
     write_input("in.yaml", keys)
-    status, _, err = finish(in_squads(**variables))
+    status, _, err = finish(in_groups(**variables))
     assert (status, "led" in err) == (0, True), err
     dkmc("run", "in.yaml", "-o", "1.h5")
     assert_same_datasets("1.h5", "in.h5")
@@ -94,38 +94,40 @@ def test_worker_groups_change_no_bit(dkmc, keys, variables):
 def test_64_ranks_give_the_result_of_one(dkmc):
     """With the real sizes: many landscapes go to groups, and a single one to a team of all."""
     write_input("in.yaml", CHAIN, landscape_iterations=650, trajectory_iterations=50)
-    real = "squads.SMALLEST_GROUP, squads.FEWEST_UNITS"
-    status, _, err = finish(in_squads(ranks=64, sizes=real), timeout=600)
+    write_input("one.yaml", PLANE, landscape_iterations=1, target_error=0.5, core_size=4)
+    # Both in one launch, since starting the ranks takes most of the time.
+    real, first = (
+        "groups.SMALLEST_GROUP, groups.FEWEST_UNITS",
+        'assert not main(["run", "one.yaml"])',
+    )
+    status, _, err = finish(in_groups(ranks=64, sizes=real, more=first), timeout=600)
     assert (status, err.count("led")) == (0, 2), err
-    dkmc("run", "in.yaml", "-o", "1.h5")
-    assert_same_datasets("1.h5", "in.h5")
-
-    write_input("in.yaml", PLANE, landscape_iterations=1, target_error=0.5, core_size=4)
-    assert finish(start(command(64, "run", "in.yaml", "--force")), timeout=600)[0] == 0
-    dkmc("run", "in.yaml", "-o", "1.h5", "--force")
-    assert_same_datasets("1.h5", "in.h5")
-    assert dkmc_hpc.load("in.h5").provenance["tiles_built"] > TILES_AT_ONCE
+    for name in ("in", "one"):
+        dkmc("run", f"{name}.yaml", "-o", "1.h5", "--force")
+        assert_same_datasets("1.h5", f"{name}.h5")
+    assert dkmc_hpc.load("one.h5").provenance["ranks"] == 64
+    assert dkmc_hpc.load("one.h5").provenance["tiles_built"] > TILES_AT_ONCE
 
 
 @pytest.mark.slow
 def test_a_stopped_job_of_worker_groups_resumes_to_the_uninterrupted_result(dkmc):
     write_input("in.yaml", CHEAP, landscape_iterations=TOO_MANY_TO_FINISH // 10)
-    job = in_squads("--checkpoint-interval", "0.1")
+    job = in_groups("--checkpoint-interval", "0.1")
     wait_for(lambda: holds_landscapes("in.h5"))
     job.send_signal(signal.SIGUSR1)
     assert finish(job)[0] == 75
     write_input("in.yaml", CHEAP, landscape_iterations=count_beyond("in.h5"))
-    assert finish(in_squads("--resume"))[0] == 0
+    assert finish(in_groups("--resume"))[0] == 0
     succeed(command(2, "run", "in.yaml", "-o", "whole.h5"))
     assert_same_datasets("in.h5", "whole.h5")
 
 
 @pytest.mark.slow
-def test_a_failure_in_a_squad_ends_the_job_with_its_cause(folder):
+def test_a_failure_in_a_worker_group_ends_the_job_with_its_cause(folder):
     write_input("in.yaml", CHEAP, landscape_iterations=400)
     failing = (
         "from dkmc_hpc.driver.worker import Worker; call = Worker.__call__\n"
         "Worker.__call__ = lambda *given: 1 / (given[1].landscape[1] - 99) and call(*given)"
     )
-    status, _, err = finish(in_squads(more=failing), timeout=60)
+    status, _, err = finish(in_groups(more=failing), timeout=60)
     assert (status not in (0, 75), "ZeroDivisionError" in err) == (True, True)

@@ -7,6 +7,7 @@ from support import CHAIN, assert_agree, mobility, plan_of, simulate
 SOLID = {"dimension": 3, "disorder": 150, "landscape_iterations": 1}
 
 
+@pytest.mark.slow
 def test_windows_are_thinned_only_where_carriers_can_go_round():
     assert plan_of(SOLID, electronic_coupling=[45, -45, 45]).windows.thinned_window
     assert not plan_of(SOLID, electronic_coupling=[45, 45, 0]).windows.thinned_window

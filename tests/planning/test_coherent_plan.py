@@ -29,7 +29,9 @@ def test_a_crystal_shows_its_convergence_and_states_its_bias():
         short = simulate(CRYSTAL | WEAK_BATH, period=side)
         measured = short.diffusion_cm2_s / settled.diffusion_cm2_s - 1
         assert short.period_bias == pytest.approx(measured, rel=0.25)
-        assert abs(measured) > 0.13 and warned(short, f"not settled on a period of {side} x {side}")
+        assert abs(measured) > 0.13 and warned(
+            short, f"not settled on a supercell of {side} x {side}"
+        )
 
 
 def test_converge_grows_a_crystals_period():
@@ -103,5 +105,5 @@ def test_check_names_the_theory_and_the_periods_tried():
     material = dkmc_hpc.Material(dimension=1, disorder=0, electronic_coupling=30)
     found = dkmc_hpc.check(material, dkmc_hpc.Settings(**PTRE))
     assert REMEDY in found.as_dict()["theory"]
-    assert f"theory    {found.theory}" in str(found) and "periods   12: D = 0.3576" in str(found)
+    assert f"theory    {found.theory}" in str(found) and "sizes     12: D = 0.3576" in str(found)
     assert found.estimate.landscapes == 1

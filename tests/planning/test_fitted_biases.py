@@ -17,6 +17,7 @@ INTERFACE = dkmc_hpc.read_input(ROOT / "examples/separation_2d.yaml").material.a
     ],
     ids=["2D", "3D", "pairs"],
 )
+@pytest.mark.slow
 def test_the_estimate_is_good_to_a_factor_of_three(keys, accuracy, radii, measured):
     # Those runs kept the core that the input would have by itself.
     keys = keys | {"accuracy": accuracy, "landscape_iterations": 1}

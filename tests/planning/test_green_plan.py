@@ -74,6 +74,7 @@ def test_the_supercell_grows_until_its_ends_no_longer_matter():
     assert extended.size_scan[0].bias < -0.1 < extended.size_scan[-1].bias <= 0
 
 
+@pytest.mark.slow
 def test_converge_measures_the_bias_that_a_short_supercell_states():
     material = dkmc_hpc.Material(dimension=2, disorder=20, electronic_coupling=50)
     with pytest.warns(UserWarning, match="has not settled"):
@@ -92,6 +93,7 @@ def test_check_foresees_a_run():
 
 @pytest.mark.parametrize("dimension", [2, 3])
 @pytest.mark.parametrize("factor", [0.8, 1.25])
+@pytest.mark.slow
 def test_the_rule_for_extended_states_agrees_with_a_lattices_pilot(dimension, factor):
     coupling = 100 / (factor * EXTENDED_BELOW[dimension] * BATH.kappa)
     material = dkmc_hpc.Material(dimension=dimension, disorder=100, electronic_coupling=coupling)
@@ -109,6 +111,7 @@ def test_a_sweep_says_once_that_a_theory_is_too_low(folder, dkmc):
     assert line.startswith("warning (method = kmc): ")
 
 
+@pytest.mark.slow
 def test_where_dkmc_has_no_limit_it_names_green():
     assert warned(simulate(FILM, end_time="steady", period=5, landscape_iterations=2), REMEDY)
     for keys in ({"disorder": 0}, {"disorder": 2, "dimension": 2, "N": 200}):
@@ -146,6 +149,7 @@ def test_the_theory_that_suits_follows_from_the_material(keys, words):
         ("dkmc", 45, True),
     ],
 )
+@pytest.mark.slow
 def test_a_theory_says_where_it_is_far_too_low(method, coupling, is_far_too_low):
     keys = PLANE | {"electronic_coupling": coupling, "period": 10, "landscape_iterations": 6}
     result, truer = simulate(keys, method=method), simulate(keys)

@@ -14,6 +14,7 @@ def test_a_hopping_radius_gives_the_result_of_dkmc_jl():
     assert_agree((result.msd_nm2[-1], result.msd_error_nm2[-1]), (26.6, 1.0), sigmas=2)
 
 
+@pytest.mark.slow
 def test_the_papers_cutoffs_rise_toward_the_master_equation():
     keys = CHAIN | {"electronic_coupling": 75, "landscape_iterations": 100}
     cut = [simulate(keys, cutoffs="paper", accuracy=a).msd_nm2[-1] for a in (0.8, 0.99, 0.9999)]

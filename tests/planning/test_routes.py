@@ -64,10 +64,10 @@ def test_the_period_is_longest_along_the_strongest_coupling():
         ({"method": "kmc", "hopping_rate": "marcus"}, "disorder: .* mobility zero"),
         ({"electronic_coupling": 0}, "do not percolate"),
         ({"dimension": 2, "electronic_coupling": [45, 0]}, "its own dimension"),
-        ({"hopping_radius": 3}, "hopping_radius: has no meaning on a whole period"),
+        ({"hopping_radius": 3}, "hopping_radius: has no meaning on a supercell"),
         ({"method": "sptre", "position": "spread"}, "position: "),
-        ({"N": 2, "boundary": "periodic"}, "N: a period of 2 .* at least 3"),
-        ({"period": 8, "correlation_length": 5e-9}, "period: a period of 8 .* at least 20"),
+        ({"N": 2, "boundary": "periodic"}, "N: a supercell of 2 .* at least 3"),
+        ({"period": 8, "correlation_length": 5e-9}, "period: a supercell of 8 .* at least 20"),
         ({"period": 8, "N": 20}, "period: stands for an endless"),
         ({"period": [8, 8]}, "period: has 2 values"),
         ({"dimension": 3, "period": 25}, "period: .* memory_budget"),
@@ -97,6 +97,7 @@ def test_a_marcus_chain_has_a_steady_state_while_its_disorder_is_small():
         simulate(keys, disorder=73)
 
 
+@pytest.mark.slow
 def test_a_walk_in_equilibrium_needs_only_a_fair_sample():
     keys = QUICK | {"disorder": 30, "end_time": 1e-8, "start": "anywhere"}
     walked = simulate(keys, trajectory_iterations=200)
@@ -124,7 +125,7 @@ def test_check_says_what_would_shorten_a_long_run(dkmc, monkeypatch):
     assert "shorter" not in dkmc("check", path)[1]
     monkeypatch.setattr(check, "LONG_RUN", 0)
     out = dkmc("check", path)[1]
-    assert "shorter   without trajectory_iterations, hamiltonian_radius, a whole period" in out
+    assert "shorter   without trajectory_iterations, hamiltonian_radius, a supercell" in out
     assert "target_error: 0.1 " in out
 
 

@@ -28,6 +28,7 @@ def test_the_drift_survives_millions_of_periods(field):
     np.testing.assert_allclose(result.drift_velocity_cm_s, speed * np.sign(field), atol=speed / 300)
 
 
+@pytest.mark.slow
 def test_the_largest_lattice_and_counts_work():
     keys = {"dimension": 3, "N": 10**6, "start": "anywhere", "end_time": 2e-12}
     keys |= {"seed": 2**63 - 1, "first_landscape": 2**46, "number_of_sampling_times": 2}

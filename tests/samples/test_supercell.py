@@ -89,6 +89,7 @@ def test_rough_states_are_close_to_the_lowest_exact_ones():
 
 
 @pytest.mark.parametrize("field", [[4e7, 0], [3e7, -2e7]])
+@pytest.mark.slow
 def test_an_opened_period_drifts_as_tiles_do_with_the_field_in_their_hamiltonian(field):
     keys = {"dimension": 2, "disorder": 100, "electronic_coupling": 20, "field": field}
     keys |= {"landscape_iterations": 1, "end_time": 3e-11, "period": 24}

@@ -102,9 +102,7 @@ def test_diffusion_scales_with_the_square_of_the_spacing():
 
 
 ENSEMBLES = [
-    pytest.param(
-        row, marks=[pytest.mark.slow] * (row["method"] == "dkmc" and row["dimension"] != "1")
-    )
+    row
     for row in reference_rows("ensembles.csv")
     if row["method"] == "kmc"
     or (row["dimension"], row["J_meV"], row["T_K"])
@@ -113,6 +111,7 @@ ENSEMBLES = [
 
 
 @pytest.mark.parametrize("row", ENSEMBLES, ids=lambda row: "-".join(list(row.values())[:4]))
+@pytest.mark.slow
 def test_disorder_averages_meet_the_reference(row):
     result = simulate(
         method=row["method"],
@@ -150,7 +149,7 @@ def test_zero_coupling_gives_zero_mobility(disorder):
         ({"bath_reorganisation_energy": 5, "bath_cutoff_energy": 10}, "outside the theory's range"),
         ({"bath_reorganisation_energy": 5000}, "hardly moved"),
         ({"landscape_iterations": 3}, "too few landscapes"),
-        ({"boundary": "periodic", "N": 12, "hamiltonian_radius": 4, "end_time": 1e-9}, "period"),
+        ({"boundary": "periodic", "N": 12, "hamiltonian_radius": 4, "end_time": 1e-9}, "supercell"),
         ({"target_error": 0.001}, "was not reached"),
     ],
 )

@@ -82,6 +82,7 @@ def test_deep_traps_leave_digits_to_spare(width, shape):
     assert first.mobility_cm2_Vs > 0
 
 
+@pytest.mark.slow
 def test_the_reverse_terms_of_weak_bonds_can_be_left_out(monkeypatch):
     keys = PTRE | {"dimension": 2, "exciton_disorder": 30, "transition_dipole_moment": 15}
     keys |= {"epsilon_r": 3.5, "dipole_range": 3, "period": 7, "landscape_iterations": 1}

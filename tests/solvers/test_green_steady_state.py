@@ -34,6 +34,7 @@ RUBRENE_MODES = [[10.4, 9.65], [26.5, 3.66], [78.3, 4.92], [124.2, 4.92], [149.5
 RUBRENE_MODES += [[167.5, 16.33], [169.1, 2.90], [190.4, 7.88], [197.6, 19.29]]
 
 
+@pytest.mark.slow
 def test_the_reference_values_are_met_at_their_line_width():
     found = [np.mean([diffusion_by_green(each, end, 2.0) for end in (0, 1)]) for each in SAMPLES]
     wanted = [np.mean(each["green"]) for each in SAMPLES]
@@ -161,6 +162,7 @@ def test_at_a_low_density_the_dilute_value_returns():
 
 
 @pytest.mark.parametrize(("T", "by_td_dmrg"), [(200, 66), (300, 46), (400, 34)])
+@pytest.mark.slow
 def test_the_rubrene_chain(T, by_td_dmrg):
     """Li, Ren and Shuai, J. Phys. Chem. Lett. 11, 4930 (2020)."""
     keys = GREEN | {"dimension": 1, "disorder": 0, "electronic_coupling": 83, "T": T}
@@ -193,15 +195,17 @@ def test_a_given_samples_interference_is_stated():
     result, (periodic, antiperiodic) = simulate(keys_of(sample, 0), method="green"), sample["green"]
     half_gap = (periodic - antiperiodic) / (periodic + antiperiodic)
     assert result.period_bias == pytest.approx(half_gap, abs=0.03)
-    assert warned(result, "has not settled on a period")
+    assert warned(result, "has not settled on a supercell")
 
 
+@pytest.mark.slow
 def test_an_endless_chain_with_weak_couplings_is_kmcs():
     keys = GREEN | DRUDE | {"dimension": 1, "disorder": 50, "electronic_coupling": 1}
     ours = simulate(keys, landscape_iterations=100)
     assert_agree(mobility(ours), mobility(simulate(keys, method="kmc")))
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_an_excitons_length_and_its_enhancement():
     material = dkmc_hpc.ExcitonMaterial(
         dimension=2, exciton_disorder=45, transition_dipole_moment=12, epsilon_r=3.5,

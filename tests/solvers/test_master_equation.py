@@ -70,6 +70,7 @@ def test_sptre_counts_the_carriers_that_ever_reached_a_wall(shape, start):
 
 
 @pytest.mark.parametrize(("sites", "too_few"), [(41, True), (45, True), (101, False)])
+@pytest.mark.slow
 def test_walls_that_few_carriers_reach_are_warned_of_if_they_matter(sites, too_few):
     keys = CHAIN | {"electronic_coupling": 75, "method": "sptre", "number_of_sampling_times": 10}
     assert warned(simulate(keys, N=sites, landscape_iterations=200), "reached a wall") == too_few

@@ -91,7 +91,7 @@ def test_quantities_are_converted(text, unit, value):
         ({"method": "sptre"}, ["N:"]),
         ({"method": "sptre", "dimension": 3, "N": 100}, ["N:", "more than memory_budget (2 GiB)"]),
         ({"method": "kmc", "hopping_rate": "miller_abrahams"}, ["attempt_frequency"]),
-        ({"boundary": "periodic", "N": 5}, ["N:", "period"]),
+        ({"boundary": "periodic", "N": 5}, ["N:", "supercell"]),
         ({"boundary": "open", "start": "anywhere"}, ["start"]),
         ({"site_energies": "absent.npy"}, ["site_energies", "absent.npy"]),
         ({"sweep": {"T": 300}}, ["sweep", "list"]),

@@ -126,6 +126,7 @@ def test_dkmc_meets_polaron_kmc_as_the_coupling_vanishes(dimension):
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 @pytest.mark.parametrize("rate", ["polaron", "marcus", "miller_abrahams"])
+@pytest.mark.slow
 def test_ordered_kmc_gives_the_analytic_diffusion_constant(rate, dimension):
     result = simulate(
         method="kmc",

@@ -48,6 +48,7 @@ def toy(ranks, *words):
     return [find_mpiexec(), "-n", str(ranks), sys.executable, str(TOY), *words]
 
 
+@pytest.mark.slow
 def test_it_runs_under_mpi_and_resumes_from_its_checkpoint(dkmc, glauber):
     keys = CHAIN | {"method": "glauber", "disorder": 30, "end_time": 1e-7}
     keys |= {"number_of_sampling_times": 4, "trajectory_iterations": 8}

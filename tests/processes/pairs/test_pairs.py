@@ -215,6 +215,7 @@ def test_the_diagonal_of_a_charge_transfer_state():
     assert found[0] == pytest.approx(1600 + 150 * (lumo - homo) - 1439.9645 / (3.5 * 4) - 200)
 
 
+@pytest.mark.slow
 def test_the_radii_of_dkmc_jl_give_its_separation_results():
     result = simulate(
         SEPARATION, hamiltonian_radius=3.7, hopping_radius=2.85, landscape_iterations=1500
@@ -297,6 +298,7 @@ RARE = SEPARATION | {
 }
 
 
+@pytest.mark.slow
 def test_a_run_to_a_target_does_not_stop_before_any_pair_has_separated():
     result = simulate(RARE, target_error=0.3)
     assert not result.landscapes["iqe"][:64].any(), "the first round should have met none"
@@ -321,6 +323,7 @@ def test_separations_beyond_the_last_time_bin_are_not_hidden():
     assert np.isnan(result.separation_time_q90_s)
 
 
+@pytest.mark.slow
 def test_without_delocalisation_the_twins_of_generation_agree():
     """Dipoles alone carry the exciton to the interface, in windows that cut its long hops."""
     slow = {n: v / 1e2 for n, v in GENERATION.items() if n.endswith("coupling")}

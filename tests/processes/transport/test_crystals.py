@@ -190,8 +190,8 @@ def test_more_landscapes_cannot_hide_the_scatter_between_frames():
     # Pieces of one sheet combine by their geometric mean.
     value, scatter = np.exp(np.log(each).mean()), np.log(each).std(ddof=1)
     assert mobility(found) == pytest.approx((value, value * scatter / 5**0.5), rel=0.02)
-    assert warned(found, "too few frames (5)")
-    assert warned(simulate(keys, morphology=frames, target_error=0.1), "give more frames")
+    assert warned(found, "too few snapshots (5)")
+    assert warned(simulate(keys, morphology=frames, target_error=0.1), "give more snapshots")
 
 
 def test_frames_serve_the_walk_and_the_time_of_flight():

@@ -24,6 +24,7 @@ def jittered(side, dimension, seed=0):
 
 @pytest.mark.parametrize("method", ["dkmc", "kmc"])
 @pytest.mark.parametrize("periodic", [False, True])
+@pytest.mark.slow
 def test_an_imported_lattice_gives_the_lattices_result(method, periodic):
     energies = np.random.default_rng(0).normal(0, 100, (24, 24))
     positions, _ = twins.lattice((24, 24), 0)

@@ -31,6 +31,7 @@ def test_excitons_meet_the_reference_and_give_a_diffusion_length():
     assert "mobility_cm2_Vs" not in result.averages
 
 
+@pytest.mark.slow
 def test_a_hopping_radius_gives_the_exciton_result_of_dkmc_jl():
     result = simulate(EXCITON, target_error=0.015, hopping_radius=2.9)
     assert_agree(pair(result, "diffusion|_cm2_s"), (2.08e-3, 0.03e-3))
@@ -43,6 +44,7 @@ def test_excitons_with_plain_couplings_move_as_charges_do():
 
 @pytest.mark.parametrize("method", ["dkmc", "kmc"])
 @pytest.mark.parametrize("boundary", ["open", "periodic"])
+@pytest.mark.slow
 def test_a_weak_field_gives_the_einstein_mobility(method, boundary):
     keys = {"dimension": 1, "disorder": 25, "electronic_coupling": 8, "method": method}
     keys |= {"boundary": boundary, "end_time": 3e-10, "landscape_iterations": 250}
@@ -81,6 +83,7 @@ def test_a_field_enters_the_hamiltonian_of_both_methods():
     assert_agree((walked.msd_nm2[-1], walked.msd_error_nm2[-1]), (exact[-1], 0))
 
 
+@pytest.mark.slow
 def test_anisotropy_shows_in_the_tensor():
     """Uncoupled chains side by side are the 1D problem, on the axis that is coupled."""
     energies = np.random.default_rng(2).normal(0, 100, 120)
@@ -122,6 +125,7 @@ def test_a_field_pushes_electrons_the_other_way(method):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_failing_einstein_relation_is_foreseen_without_a_field(keys, fails):
     keys = CHAIN | {"dimension": 2, "method": "kmc", "electronic_coupling": 3} | keys
     keys |= {"N": 120, "boundary": "periodic", "start": "anywhere", "number_of_sampling_times": 10}

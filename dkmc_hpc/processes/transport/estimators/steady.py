@@ -136,18 +136,16 @@ class SteadyEstimator(CarrierEstimator):
 
     def _faults(self, sums: SteadySums) -> tuple[Flags, Flags]:
         """The landscapes whose solve did not converge, and those with a negative D."""
-        count = len(sums.carriers)
         if sums.doubt is None or sums.conductance is None:
-            return np.zeros(count, bool), np.zeros(count, bool)
+            return (none := np.zeros(len(sums.carriers), bool)), none
         # A given sample has no scatter to hide a residual in.
         largest = self.method.solver.tolerance if self.is_exact else UNSOUND_RESIDUAL
         if self.plan.spectra is not None:
             largest = UNSETTLED_TOLERANCES * self.plan.spectra.tolerance
-        negative = np.diagonal(sums.conductance, axis1=-2, axis2=-1) < 0
-        unsettled = ~(sums.doubt <= largest).reshape(count, -1).all(axis=1)
-        return np.asarray(unsettled), np.asarray(
-            negative.reshape(count, -1).any(axis=1) & ~unsettled
-        )
+        clusters = tuple(range(1, sums.doubt.ndim))
+        negative = (np.diagonal(sums.conductance, axis1=-2, axis2=-1) < 0).any(axis=(*clusters, -1))
+        unsettled = ~np.asarray((sums.doubt <= largest).all(axis=clusters))
+        return unsettled, negative & ~unsettled
 
     def diagnostics(self, sums: Arrays, ranks: Reducer) -> dict[str, Any]:
         plan, typed, found = self.plan, SteadySums.of(sums), dict[str, Any]()
