@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr
-from support import solver_of
+from support import assert_agree, mobility, simulate, solver_of
 
+from dkmc_hpc import InputError
 from dkmc_hpc.bulk.planting import Feature, table_of, versions
 from dkmc_hpc.bulk.quantiles import quantiles_of
 from dkmc_hpc.model.energies import ExponentialEnergies, GaussianEnergies
@@ -65,3 +66,12 @@ def test_the_counts_of_traps_that_serve_as_controls_have_no_mean(more, plants):
         for each in landscapes
     ]
     assert abs(np.mean(found)) < 3 * np.std(found) / 20
+
+
+def test_an_exponential_tail_counts_in_a_field_until_its_traps_would_overflow():
+    keys = {"dimension": 3, "disorder_distribution": "exponential", "electronic_coupling": 10}
+    keys |= {"method": "kmc", "end_time": "steady", "period": 6, "landscape_iterations": 20}
+    at_rest, drift = (simulate(keys, disorder=25.3, field=field) for field in (0, 1000))
+    assert_agree(mobility(drift), mobility(at_rest))
+    with pytest.raises(InputError, match="field: carriers rest in traps over 650 kT deep"):
+        simulate(keys, disorder=25.6, field=1000)

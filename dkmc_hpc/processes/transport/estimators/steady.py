@@ -94,13 +94,10 @@ class SteadyEstimator(CarrierEstimator):
                 "diffusion_cm2_s": self.mean_over_axes(tensor),
                 "diffusion_tensor_cm2_s": tensor,
             }
-            found = {
-                name.replace("diffusion", "mobility").replace("_s", "_Vs"): einstein_mobility(
-                    rows, T
-                )
-                for name, rows in diffusion.items()
-                if self.conditions.is_charge
-            }
+            found = {}
+            if self.conditions.is_charge:
+                found["mobility_cm2_Vs"] = einstein_mobility(diffusion["diffusion_cm2_s"], T)
+                found["mobility_tensor_cm2_Vs"] = einstein_mobility(tensor, T)
         else:
             field = self.conditions.field
             drop = np.linalg.norm(field * spacing)
