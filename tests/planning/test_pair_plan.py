@@ -28,7 +28,7 @@ def test_the_bias_of_generation_includes_the_excitons_window():
 def test_the_kmc_twin_of_generation_has_the_same_dipole_range(keys):
     full, localised = (plan_of(GENERATION | keys, method=m) for m in ("dkmc", "kmc"))
     assert full.windows.exciton_hamiltonian_radius == localised.windows.exciton_hamiltonian_radius
-    assert full.windows.core == localised.core
+    assert full.windows.core == localised.windows.core
 
 
 def test_converge_grows_the_excitons_window_from_the_runs_own():
@@ -37,7 +37,7 @@ def test_converge_grows_the_excitons_window_from_the_runs_own():
     study, plan = scanned_study(
         Study((point,)), SizeScan([own.windows.hamiltonian_radius, 20], None, 10)
     )
-    radii = [each.settings.windows.exciton_hamiltonian_radius for each in study.points]
+    radii = [each.settings.exciton_hamiltonian_radius for each in study.points]
     assert radii == [
         own.windows.exciton_hamiltonian_radius + step for step in (0, 20 - plan.window.buffer)
     ]
