@@ -185,7 +185,7 @@ def _draw_mobilities(part, runs):
             == "does not converge"
         ]
         ring = {"markersize": 10, "fillstyle": "none", "color": "black"}
-        panel.plot(*np.reshape(endless, (-1, 2)).T, "o", label="dKMC has no limit", **ring)
+        panel.plot(*np.reshape(endless, (-1, 2)).T, "o", label="dKMC does not converge", **ring)
         panel.set(title=f"σ = {disorder} meV", xlabel=LABELS["electronic_coupling"], yscale="log")
     part.axes[0].set_ylabel(LABELS["mobility_cm2_Vs"])
     part.axes[0].legend()

@@ -1,4 +1,4 @@
-"""Where the points of a sweep leave a landscape's states and rates for one another."""
+"""Keeps what is dear to make, such as the states and rates that the points of a sweep share."""
 
 from collections.abc import Callable, Hashable
 from typing import Any, TypeVar

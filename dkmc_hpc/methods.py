@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 from dkmc_hpc.bulk.in_time import MomentEquations
 from dkmc_hpc.bulk.steady_state import CoherentSteadyState, GreenSteadyState, SteadyState
@@ -15,7 +14,7 @@ from dkmc_hpc.samples.tiled import TiledSample
 from dkmc_hpc.samples.whole import WholeSample
 from dkmc_hpc.solvers.coherent_dynamics import CoherentDynamics
 from dkmc_hpc.solvers.master_equation import MasterEquation
-from dkmc_hpc.solvers.solver import Solver
+from dkmc_hpc.solvers.solver import AnySolver
 from dkmc_hpc.solvers.walk import Walk
 from dkmc_hpc.theories.green.theory import Green
 from dkmc_hpc.theories.localised import StandardHopping
@@ -39,14 +38,14 @@ class Method:
     label: str
     theory: type[Theory]
     sample: type[Sample]
-    solver: type[Solver[Any, Any]]
+    solver: type[AnySolver]
     steady: type[SteadyState] = SteadyState
     is_baseline: bool = False
 
     def along(self, route: str | None, supercell: str = WHOLE) -> "Method":
         if route is None:
             return self
-        solvers: dict[str, type[Solver[Any, Any]]] = {
+        solvers: dict[str, type[AnySolver]] = {
             PERIOD_WALK: Walk,
             MOMENTS: MomentEquations,
             STEADY_STATE: self.steady,

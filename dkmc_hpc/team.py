@@ -12,14 +12,9 @@ class Interrupted(Exception):
 
 
 class Team(Protocol):
-    @property
-    def rank(self) -> int: ...
-
-    @property
-    def size(self) -> int: ...
-
-    @property
-    def should_stop(self) -> Callable[[], bool]: ...
+    rank: int
+    size: int
+    should_stop: Callable[[], bool]
 
     def share(self, item: T) -> list[T]:
         """Every member's item, in rank order. All members raise Interrupted together."""

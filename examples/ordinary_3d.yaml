@@ -1,4 +1,4 @@
-# Modest disorder and strong coupling, where dKMC has no limit: the mobility by Green's functions.
+# Modest disorder and strong coupling, where dKMC does not converge: the mobility by Green's functions.
 dimension: 3
 disorder: 60 meV
 electronic_coupling: 50 meV

@@ -14,7 +14,6 @@ from dkmc_hpc.parallel.blas_threads import single_threaded
 from dkmc_hpc.planning.cost.advice import LONG_RUN, general_shortcuts
 from dkmc_hpc.planning.cost.trial import falls_short
 from dkmc_hpc.planning.supercells.bias import (
-    does_not_converge,
     far_hop_shortfall,
     no_convergence_note,
 )
@@ -50,9 +49,8 @@ class Check:
     @property
     def warnings(self) -> tuple[str, ...]:
         plan = self._estimator.plan
-        foreseen = [
-            no_convergence_note(plan, plan.foreseen.far_share or 0)
-        ] * self._does_not_converge
+        foreseen = [no_convergence_note(plan, self._estimator.far_share({}))]
+        foreseen *= self._estimator.does_not_converge({})
         return (*plan.notes, *foreseen, *self.estimate.warnings)
 
     def as_dict(self) -> dict[str, Any]:
@@ -98,24 +96,15 @@ class Check:
     def _route(self) -> str:
         plan, method = self._estimator.plan, self._estimator.method
         text = f"{method.solver.label} on {plan.window_sites:,} states at once"
-        text += (
-            "; supercells are linked" * plan.traps.linked
-            + ", with planted traps" * plan.traps.planted
-        )
-        if not plan.foreseen.far_share or self._does_not_converge:
+        text += "; supercells are linked" * plan.traps.linked
+        text += ", with planted traps" * plan.traps.planted
+        if not plan.foreseen.far_share or self._estimator.does_not_converge({}):
             return text
         bias = percent(-far_hop_shortfall(plan.foreseen.far_share))
         return f"{text}; far hops bias it by about {bias}"
 
-    @property
-    def _does_not_converge(self) -> bool:
-        plan = self._estimator.plan
-        return self._estimator.method.theory.delocalised and does_not_converge(
-            plan, plan.foreseen.far_share or 0
-        )
-
     def _counts(self) -> str:
-        counts = f"{self.estimate.landscapes:,} landscapes"
+        counts = f"{self.estimate.landscapes:,} landscape{'s' * (self.estimate.landscapes != 1)}"
         if self._estimator.method.solver.walks:
             counts += f" x {self._estimator.plan.trajectories:,} trajectories"
         if (target := self._estimator.settings.goal) is None:

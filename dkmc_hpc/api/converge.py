@@ -58,24 +58,21 @@ class Convergence:
         for result, plan, bias, bias_error in self._biases():
             if self.period:
                 size = supercell_in_words(plan) + " *" * (plan.shape == self.period)
-                states, estimate = plan.volume, period_bias_in_words(result)
+                estimate = period_bias_in_words(result)
             else:
-                is_own, states = (
-                    plan.windows.hamiltonian_radius == self.radius,
-                    plan.window_sites or 0,
-                )
+                is_own = plan.windows.hamiltonian_radius == self.radius
                 size = f"{plan.windows.hamiltonian_radius:g}" + " *" * is_own
                 estimate = "-" if plan.window_bias is None else percent(plan.window_bias)
             value = with_error(result.averages[name], result.averages[error_name(name)])
             measured = with_error(100 * bias, 100 * bias_error)
-            lines.append([size, str(states), value, measured, estimate])
+            lines.append([size, str(plan.window_sites), value, measured, estimate])
         if self.period:
             return f"{aligned(lines)}\n* is the input's own supercell{self._verdict()}"
         shared = self.results[0].landscape_count
         return f"{aligned(lines)}\n{shared} shared landscapes; * is the input's own window"
 
     def _verdict(self) -> str:
-        if period_bias_in_words(self.results[-1]) != "does not converge":
+        if not estimator_of(largest := self.results[-1]).does_not_converge(largest.averages):
             return ""
         return ". The result does not converge: it grows with the supercell"
 

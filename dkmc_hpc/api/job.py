@@ -87,7 +87,7 @@ def job(
         array=None if array is None else whole_number("array", array),
         scaling=scaling,
     )
-    for warning in dialect(asked).input_warnings():
+    for warning in dialect(asked).warnings():
         warn(warning, stacklevel=2)
     return script(asked)
 

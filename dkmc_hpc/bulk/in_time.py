@@ -6,7 +6,6 @@ lets carriers pass between supercells.
 """
 
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 
@@ -15,9 +14,8 @@ from dkmc_hpc.bulk.control_variates import sister_landscapes
 from dkmc_hpc.bulk.planting import Feature, drawn_energies, table_of, versions
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.supercell import Supercell
-from dkmc_hpc.solvers.master_equation import Relaxation
 from dkmc_hpc.solvers.moment_equations import Relaxer
-from dkmc_hpc.solvers.solver import Equations
+from dkmc_hpc.solvers.solver import Equations, Relaxation
 from dkmc_hpc.team import Team
 
 # A supercell has enough sites above this score of its own.
@@ -40,13 +38,9 @@ class TrapPlan:
     rough_share: float | None = None
 
 
-class PeriodicRelaxation(Relaxation, Protocol):
-    @property
-    def lifetime(self) -> float | None:
-        """In fs."""
-
-    @property
-    def traps(self) -> TrapPlan: ...
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PeriodicRelaxation(Relaxation):
+    traps: TrapPlan
 
 
 class MomentEquations(Equations[Supercell, PeriodicRelaxation]):
@@ -60,24 +54,15 @@ class MomentEquations(Equations[Supercell, PeriodicRelaxation]):
     needs = (Supercell,)
 
     def solve(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
-        return self.sums_for(landscape, team) | {
-            "rough_excess": self._rough_excess(landscape, team)
-        }
+        sums = self.sums_for(landscape, team)
+        return sums | {"rough_excess": self._rough_excess(landscape, team)}
 
     @property
     def _relaxer(self) -> Relaxer:
-        return Relaxer(self.sample, self.experiment, self.experiment.lifetime)
+        return Relaxer(self.sample, self.experiment)
 
     def sums_for(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
-        members: list[tuple[Floats | None, float, float]] = [(None, 1.0, 0.0)]
-        if (depth := self.experiment.traps.trap_energy) is not None:
-            plants = self.experiment.traps.planted
-            members = (
-                self._planted(landscape, depth)
-                if plants
-                else [(None, 1.0, self._trap_count(landscape, depth))]
-            )
-        energies, weights, surplus = zip(*members, strict=True)
+        energies, weights, surplus = zip(*self._versions(landscape), strict=True)
         found = [
             self._relaxer.solve(self.sample.network(landscape, each, team), team)
             for each in energies
@@ -88,15 +73,14 @@ class MomentEquations(Equations[Supercell, PeriodicRelaxation]):
             sums["met_wall"] = found[0].met_wall
         return sums | {"weight": np.array(weights), "trap_surplus": np.array(surplus)}
 
-    def _planted(
-        self, landscape: Landscape, depth: float
-    ) -> list[tuple[Floats | None, float, float]]:
-        """Each version's energies and weight, and how many more carriers than usual it can hold."""
-        energies, table, kT = (
-            drawn_energies(self.sample),
-            table_of(self.sample),
-            self.sample.medium.frame.kT,
-        )
+    def _versions(self, landscape: Landscape) -> list[tuple[Floats | None, float, float]]:
+        """Each one's energies and weight, and how many more carriers than usual it can hold."""
+        if (depth := self.experiment.traps.trap_energy) is None:
+            return [(None, 1.0, 0.0)]
+        if not self.experiment.traps.planted:
+            return [(None, 1.0, self._trap_count(landscape, depth))]
+        energies, table = drawn_energies(self.sample), table_of(self.sample)
+        kT = self.sample.medium.frame.kT
 
         def log_capacity(site_energies: Floats) -> Floats:
             """Boltzmann's, but a trap that cannot be left in time fills no further."""
@@ -117,11 +101,8 @@ class MomentEquations(Equations[Supercell, PeriodicRelaxation]):
 
     def _trap_count(self, landscape: Landscape, depth: float) -> float:
         """A smooth count of the traps of this landscape and its rough ones, less its mean."""
-        energies, table, kT = (
-            drawn_energies(self.sample),
-            table_of(self.sample),
-            self.sample.medium.frame.kT,
-        )
+        energies, table = drawn_energies(self.sample), table_of(self.sample)
+        kT = self.sample.medium.frame.kT
         level = max(depth, energies.thermal_mean(kT) - kT)
 
         def counted(site_energies: Floats) -> Floats:

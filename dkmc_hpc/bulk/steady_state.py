@@ -9,7 +9,7 @@ import itertools
 import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar, Protocol
+from typing import ClassVar
 
 import numpy as np
 
@@ -49,20 +49,17 @@ class SteadyPlan:
     barriers: list[list[float]] = field(default_factory=list)
 
 
-class SteadyExperiment(PeriodicRelaxation, Protocol):
-    @property
-    def steady(self) -> SteadyPlan: ...
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SteadyExperiment(PeriodicRelaxation):
+    """`density` is in carriers a site, and None is dilute.
 
-    @property
-    def density(self) -> float | None:
-        """Carriers a site; None is dilute."""
+    If it `is_drawn`, supercells are pieces of one material, and not samples of their own.
+    """
 
-    @property
-    def is_drawn(self) -> bool:
-        """Whether supercells are pieces of one material, and not samples of their own."""
-
-    @property
-    def snapshots(self) -> int: ...
+    steady: SteadyPlan
+    density: float | None
+    is_drawn: bool
+    snapshots: int
 
 
 class SteadyState(Equations[Supercell, SteadyExperiment]):
@@ -123,11 +120,7 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
         return sums.at_level(level, filling)
 
     def _drawn(self, response: Response, level: float | None, driven: float | None) -> SteadySums:
-        sample, landscape, plants = (
-            response.sample,
-            response.landscape,
-            self.experiment.traps.planted,
-        )
+        sample, landscape = response.sample, response.landscape
         small, filling, residual = self._small(sample), None, 0.0
         if level is not None:
             count = min(len(sample.region.ids) // len(small.region.ids), self.most_counts)
@@ -136,6 +129,7 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
             filling = in_equilibrium(sets, level) / count
             residual = max(levels.residual for levels, _ in sets)
         if driven is not None:
+            plants = self.experiment.traps.planted
             cell = DrivenSupercell(sample, landscape, level is None, plants)
             sums = cell.sums(driven, response.team)
             if level is not None:

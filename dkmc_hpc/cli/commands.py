@@ -134,7 +134,7 @@ def job(arguments: Namespace) -> None:
     from dkmc_hpc.api.job import job
 
     names = ("output", "ranks", "nodes", "name", "account", "queue", "launcher", "array", "scaling")
-    with warnings.catch_warnings(record=True) as input_warnings:
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         text = job(
             arguments.input,
@@ -146,9 +146,7 @@ def job(arguments: Namespace) -> None:
             **{name: getattr(arguments, name) for name in (*names, "memory", "storage")},
         )
     _to_stderr(
-        f"warning: {warning.message}"
-        for warning in input_warnings
-        if warning.category is UserWarning
+        f"warning: {warning.message}" for warning in caught if warning.category is UserWarning
     )
     print(text, end="")
 

@@ -41,7 +41,7 @@ def scanned_study(study: Study, size_scan: SizeScan) -> tuple[Study, Plan]:
         bulk = process.with_many_starts(point)
         own = process.plan(bulk, Alone())
         if own.bulk and (own.route is not None or size_scan.periods is not None):
-            return _growing_periods(study, bulk, own, size_scan), own
+            return _growing_supercells(study, bulk, own, size_scan), own
     if size_scan.periods is not None:
         raise InputError("--periods: only an endless lattice, with no N, has a period to converge")
     medium = process.single_carrier(point)
@@ -53,7 +53,7 @@ def scanned_study(study: Study, size_scan: SizeScan) -> tuple[Study, Plan]:
     return _growing_windows(study, size_scan)
 
 
-def _growing_periods(study: Study, point: Point, own: Plan, size_scan: SizeScan) -> Study:
+def _growing_supercells(study: Study, point: Point, own: Plan, size_scan: SizeScan) -> Study:
     usual = [side or 1 for side in own.shape]
     if size_scan.periods is None:
         shapes = periods_around(usual, process_of(point).least_supercell(point))

@@ -35,8 +35,7 @@ from dkmc_hpc.processes.registry import estimator_for, estimator_of
 from dkmc_hpc.study import Study
 from dkmc_hpc.version import __version__
 
-# Workers outside worker groups wait while the master writes, so it spends at most this share on
-# that.
+# Workers in no group wait while the master writes, so it spends at most this share on that.
 CHECKPOINT_SHARE = 0.03
 # The first checkpoint comes this soon, so that there is something to show.
 FIRST_CHECKPOINT_SECONDS = 5.0

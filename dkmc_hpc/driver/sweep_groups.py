@@ -6,12 +6,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from dkmc_hpc.cache import Cache
 from dkmc_hpc.parallel.policy import Unit
-from dkmc_hpc.planning.cost.model import cache_places
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.processes.registry import process_of
-from dkmc_hpc.solvers.solver import Solver
 from dkmc_hpc.spec.point import Point
 
 
@@ -44,20 +41,3 @@ def with_followers(
             heapq.heappush(loads, load + 1 + len(followers))
             leaders.append(leader._replace(followers=tuple(followers)))
     return leaders
-
-
-class Caches:
-    """One rank's cache, which is emptied for each new landscape or sweep group."""
-
-    def __init__(self, points: Sequence[Point], plans: Sequence[Plan]) -> None:
-        self._points, self._plans, self._names = points, plans, sweep_groups(points, plans)
-        self._owner: Any = None
-        self._cache = Cache(0)
-
-    def lend(self, unit: Unit, solver: Solver[Any, Any]) -> None:
-        point, name = self._points[unit.point], self._names[unit.point]
-        if self._owner != (name, unit.landscape):
-            self._owner = name, unit.landscape
-            self._cache = Cache(cache_places(point.settings, self._plans[unit.point]))
-        if name is not None:
-            process_of(point).share_cache(solver, self._cache)

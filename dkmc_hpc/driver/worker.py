@@ -1,17 +1,18 @@
 """One rank's work: it does units, and keeps the tallies that it will write."""
 
 from collections import defaultdict
-from typing import Any
+from functools import partial
 
+from dkmc_hpc.cache import Cache
 from dkmc_hpc.driver.ledger import Name
-from dkmc_hpc.driver.sweep_groups import Caches
+from dkmc_hpc.driver.sweep_groups import sweep_groups
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.parallel.messages import Outcome
 from dkmc_hpc.parallel.policy import Unit
+from dkmc_hpc.planning.cost.model import cache_places
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.processes.registry import process_of
-from dkmc_hpc.solvers.solver import Solver
 from dkmc_hpc.solvers.tally import Tally, TallyStack
 from dkmc_hpc.study import Study
 
@@ -24,17 +25,20 @@ class Worker:
 
     def __init__(self, study: Study, plans: list[Plan], keeps_its_own: bool) -> None:
         self._points, self._plans, self._keeps_its_own = study.points, plans, keeps_its_own
-        self._current: tuple[int, Solver[Any, Any]] | None = None
-        self._caches = Caches(study.points, plans)
+        self._groups = sweep_groups(study.points, plans)
+        self._solver, self._cache = Cache(1), Cache(1)
         self.tallies: list[dict[Name, Tally]] = [{} for _ in plans]
 
     def __call__(self, unit: Unit, team: Group) -> tuple[Tally | None, bool]:
-        point = self._points[unit.point]
-        if self._current is None or self._current[0] != unit.point:
-            self._current = unit.point, process_of(point).solver(point, self._plans[unit.point])
-        self._caches.lend(unit, self._current[1])
-        landscape = Landscape(*unit.landscape)
-        tally, complete = self._current[1].extend(landscape, unit.earlier_work or Tally(), team)
+        point, plan = self._points[unit.point], self._plans[unit.point]
+        # Each landscape of each sweep group starts with an empty cache.
+        group, places = self._groups[unit.point], cache_places(point.settings, plan)
+        cache = self._cache.get((group, unit.landscape), lambda: Cache(places) if group else None)
+        make = partial(process_of(point).solver, point, plan, cache)
+        solver = self._solver.get((unit.point, cache), make)
+        tally, complete = solver.extend(
+            Landscape(*unit.landscape), unit.earlier_work or Tally(), team
+        )
         if team.is_root and self._keeps_its_own:
             self._keep(unit.point, {unit.landscape: tally})
         return tally if tally.trajectories else None, complete

@@ -33,9 +33,7 @@ def delocalisation(survey: Survey) -> dict[str, Any]:
         ipr, error = paired_ratio(top, bottom)
         length = ipr ** (1 / d)
         found[f"ipr{suffix}"], found[f"ipr{suffix}_error"] = ipr, error
-        found[f"l_deloc{suffix}"], found[f"l_deloc{suffix}_error"] = (
-            length,
-            length * error / (d * ipr),
-        )
+        found[f"l_deloc{suffix}"] = length
+        found[f"l_deloc{suffix}_error"] = length * error / (d * ipr)
     found["limited_by_box"] = bool(found["ipr"] > SQUEEZED * survey.iprs.shape[1])
     return found

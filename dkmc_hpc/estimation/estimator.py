@@ -9,6 +9,7 @@ from dkmc_hpc.analysis.averages import Reducer
 from dkmc_hpc.analysis.result import Arrays
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.supercells.bias import does_not_converge
 from dkmc_hpc.spec.settings import stored_settings
 
 # Every input key as resolved, in the form that a file holds; and a result's named values.
@@ -61,6 +62,14 @@ class Estimator(ABC):
 
     @abstractmethod
     def warnings(self, averages: Averages) -> list[str]: ...
+
+    def far_share(self, averages: Averages) -> float:
+        """As it was measured, or else as the pilot foresaw it."""
+        return float(averages.get("far_hop_share", self.plan.foreseen.far_share or 0))
+
+    def does_not_converge(self, averages: Averages) -> bool:
+        far = self.far_share(averages)
+        return self.method.theory.delocalised and does_not_converge(self.plan, far)
 
     @property
     def is_exact(self) -> bool:

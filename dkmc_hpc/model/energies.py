@@ -1,6 +1,5 @@
 """Site energies in meV, each a pure function of the landscape and the site."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Protocol
@@ -24,7 +23,7 @@ class Energies(Protocol):
         """The mean energy of the site that a carrier in equilibrium is on."""
 
 
-class DrawnEnergies(ABC):
+class DrawnEnergies:
     """A rising function of a Gaussian field of unit width, whose values are the sites' scores."""
 
     width: float
@@ -41,8 +40,8 @@ class DrawnEnergies(ABC):
         """The distribution of these sites of a morphology."""
         return self
 
-    @abstractmethod
-    def scores(self, landscape: Landscape, region: Region) -> Floats: ...
+    def scores(self, landscape: Landscape, region: Region) -> Floats:
+        return landscape.normals(Stream.ENERGY, region.ids)
 
     def at(self, landscape: Landscape, region: Region) -> Floats:
         return self.of_scores(self.scores(landscape, region))
@@ -69,9 +68,6 @@ class DrawnEnergies(ABC):
 @dataclass(frozen=True)
 class GaussianEnergies(DrawnEnergies):
     width: float
-
-    def scores(self, landscape: Landscape, region: Region) -> Floats:
-        return landscape.normals(Stream.ENERGY, region.ids)
 
 
 @dataclass(frozen=True, eq=False)

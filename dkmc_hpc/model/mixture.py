@@ -1,6 +1,6 @@
 """Site energies of several types, each Gaussian about its own mean."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -65,12 +65,6 @@ class Mixture:
         """ln <exp(-E / kT)> of each type."""
         return (self.widths / kT) ** 2 / 2 - self.means / kT
 
-    def occupied(self, kT: float) -> "Mixture":
-        """The distribution of the site that a carrier in equilibrium is on."""
-        logs = np.log(self.shares) + self.log_weights(kT)
-        shares = np.exp(np.maximum(logs - logs.max(), -600))
-        return replace(self, shares=shares / shares.sum(), means=self.means - self.widths**2 / kT)
-
     def chances(self, energies: Floats) -> Floats:
         """[energy, type]: that a site with this energy is of that type."""
         deviations = (energies[:, None] - self.means) / self._widths
@@ -94,14 +88,14 @@ class MixedEnergies(DrawnEnergies):
     def __post_init__(self) -> None:
         object.__setattr__(self, "width", self.mixture.width)
 
-    def scores(self, landscape: Landscape, region: Region) -> Floats:
-        return landscape.normals(Stream.ENERGY, region.ids)
-
     def of_scores(self, scores: Floats) -> Floats:
         return self.mixture.energies(scores)
 
     def thermal_mean(self, kT: float) -> float:
-        return self.mixture.occupied(kT).mean
+        mixture = self.mixture
+        logs = np.log(mixture.shares) + mixture.log_weights(kT)
+        sunk = mixture.means - mixture.widths**2 / kT
+        return float(np.average(sunk, weights=np.exp(logs - logs.max())))
 
     def log_mean_weight(self, kT: float) -> float:
         return float(

@@ -113,10 +113,13 @@ class BroadenedMode:
 
 @dataclass(frozen=True)
 class SummedDensity:
+    """The sum of the `parts`, times the `factor`."""
+
     parts: tuple[SpectralDensity, ...]
+    factor: float = 1.0
 
     def __call__(self, energy: Floats) -> Floats:
-        return np.sum([part(energy) for part in self.parts], axis=0)
+        return self.factor * np.sum([part(energy) for part in self.parts], axis=0)
 
     @property
     def exponent(self) -> float:
@@ -129,27 +132,6 @@ class SummedDensity:
     @property
     def highest_energy(self) -> float:
         return max(part.highest_energy for part in self.parts)
-
-
-@dataclass(frozen=True)
-class ScaledDensity:
-    shape: SpectralDensity
-    factor: float
-
-    def __call__(self, energy: Floats) -> Floats:
-        return self.factor * self.shape(energy)
-
-    @property
-    def exponent(self) -> float:
-        return self.shape.exponent
-
-    @property
-    def finest_feature(self) -> float:
-        return self.shape.finest_feature
-
-    @property
-    def highest_energy(self) -> float:
-        return self.shape.highest_energy
 
 
 @dataclass(frozen=True)

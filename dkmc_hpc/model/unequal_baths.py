@@ -14,7 +14,7 @@ from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.model.mixture import Mixture
 from dkmc_hpc.model.polaron_frame import Hamiltonian, PolaronFrame, thermal_frame
 from dkmc_hpc.model.sites import Landscape, Region, Stream
-from dkmc_hpc.model.spectral_density import ScaledDensity, SpectralDensity
+from dkmc_hpc.model.spectral_density import SpectralDensity, SummedDensity
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class UnequalBaths:
         return self._distinct[1][types]
 
     def _frame(self, factor: float) -> PolaronFrame:
-        return thermal_frame(ScaledDensity(self.shape, float(factor)), self.temperature)
+        return thermal_frame(SummedDensity((self.shape,), float(factor)), self.temperature)
 
     @cached_property
     def site_frames(self) -> list[PolaronFrame]:

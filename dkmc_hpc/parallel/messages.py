@@ -17,18 +17,16 @@ class Deal:
     """A worker group's share of a round, and the measured seconds of a unit of each point."""
 
     units: list[Unit]
-    worker_group: tuple[int, ...]
+    members: tuple[int, ...]
     seconds: dict[int, float]
 
     def __reduce__(self) -> tuple[Any, ...]:
         """By columns, which pickle several times faster. Every worker waits for this."""
-        return _deal_from, (list(zip(*self.units, strict=True)), self.worker_group, self.seconds)
+        return _deal_from, (list(zip(*self.units, strict=True)), self.members, self.seconds)
 
 
-def _deal_from(
-    columns: list[Any], worker_group: tuple[int, ...], seconds: dict[int, float]
-) -> Deal:
-    return Deal(list(map(Unit, *columns)), worker_group, seconds)
+def _deal_from(columns: list[Any], members: tuple[int, ...], seconds: dict[int, float]) -> Deal:
+    return Deal(list(map(Unit, *columns)), members, seconds)
 
 
 @dataclass(frozen=True)

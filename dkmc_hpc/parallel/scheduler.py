@@ -151,8 +151,8 @@ class Master(Server):
         if (hands := dealt(units, self._group.size)) is None:
             super().run(units)
             return
-        for hand, worker_group in zip(hands, worker_groups_of(self._group.size), strict=True):
-            self._post.send(Deal(hand, worker_group, self.seconds), worker_group[0], ORDER)
+        for hand, members in zip(hands, worker_groups_of(self._group.size), strict=True):
+            self._post.send(Deal(hand, members, self.seconds), members[0], ORDER)
         for _ in hands:
             self._next_idle()
 
@@ -165,8 +165,8 @@ class Master(Server):
     def dismiss(self) -> None:
         """Release the workers and the master's own computing thread."""
         alone = ((rank,) for rank in range(1, self._group.size))
-        for worker_group in worker_groups_of(self._group.size) or alone:
-            self._post.send(Dismissal(self.stopping, worker_group[1:]), worker_group[0], ORDER)
+        for members in worker_groups_of(self._group.size) or alone:
+            self._post.send(Dismissal(self.stopping, members[1:]), members[0], ORDER)
         for request in self._stop_requests:
             request.wait()
         self.close()

@@ -43,7 +43,7 @@ class _Leader:
         self._next_relay = time.monotonic() + RELAY_SECONDS
 
     def lead(self, deal: Deal, work: Work) -> None:
-        self._server = Server(self._group, deal.worker_group, work, self._accept, self._tick)
+        self._server = Server(self._group, deal.members, work, self._accept, self._tick)
         self._server.seconds.update(deal.seconds)
         failure = None
         try:

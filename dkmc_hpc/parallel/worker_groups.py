@@ -29,12 +29,8 @@ def worker_groups_of(ranks: int) -> tuple[tuple[int, ...], ...]:
 
 def keepers_of(ranks: int) -> tuple[int, ...]:
     """The ranks that keep their results until the end, and then reduce and write them."""
-    worker_groups = worker_groups_of(ranks)
-    return (
-        (0, *(worker_group[0] for worker_group in worker_groups))
-        if worker_groups
-        else tuple(range(ranks))
-    )
+    leaders = [members[0] for members in worker_groups_of(ranks)]
+    return (0, *leaders) if leaders else tuple(range(ranks))
 
 
 def dealt(units: Sequence[Unit], ranks: int) -> list[list[Unit]] | None:
@@ -43,8 +39,7 @@ def dealt(units: Sequence[Unit], ranks: int) -> list[list[Unit]] | None:
     is_large = count and len(units) >= max(ranks, FEWEST_UNITS * count)
     if not is_large or any(unit.share_graph for unit in units):
         return None
-    # One to each worker in turn, so that shares follow the worker groups' sizes and all get every
-    # point.
+    # One to each worker in turn, so that shares follow the groups' sizes and all get every point.
     hands: list[list[Unit]] = [[] for _ in range(count)]
     for first in range(0, len(units), ranks - 1):
         for number, hand in enumerate(hands):

@@ -12,7 +12,6 @@ from dkmc_hpc.planning.supercells.bias import steady_remedy
 from dkmc_hpc.planning.supercells.checks import check_steady, check_supercell
 from dkmc_hpc.planning.supercells.hopping import is_stitched
 from dkmc_hpc.planning.supercells.planners import planner_of
-from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.warnings.validity import FAR_FROM_EQUILIBRIUM
 from dkmc_hpc.planning.windows.carrier import check_window, plan_window
 from dkmc_hpc.planning.windows.sampling import (
@@ -124,7 +123,6 @@ def draft_plan(problem: Problem, distribution: str, attempt_coupling: float | No
             thermal_energies=[medium.thermal_energy(heating) for heating in heatings],
             disorder_in_kT=problem.disorder_in_kT,
         ),
-        material=survey_medium(medium),
         notes=[],
     )
 

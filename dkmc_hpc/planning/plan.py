@@ -143,9 +143,6 @@ class Plan:
     def with_steady(self, **changes: Any) -> "Plan":
         return replace(self, steady=replace(self.steady, **changes))
 
-    def with_foreseen(self, **changes: Any) -> "Plan":
-        return replace(self, foreseen=replace(self.foreseen, **changes))
-
     @property
     def dimension(self) -> int:
         return len(self.shape)

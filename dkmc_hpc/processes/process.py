@@ -14,7 +14,7 @@ from dkmc_hpc.kinds import Kind
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.windows.precision import precision_rule
-from dkmc_hpc.solvers.solver import Solver
+from dkmc_hpc.solvers.solver import AnySolver
 from dkmc_hpc.spec.combinations import refuse_unsupported
 from dkmc_hpc.spec.point import Matter, Point
 from dkmc_hpc.spec.settings import Settings, method_of
@@ -93,7 +93,8 @@ class Process(Kind, ABC, Generic[OwnMatter]):
         """Collective, and the same for every seed and team."""
 
     @abstractmethod
-    def solver(self, point: Point[OwnMatter], plan: Plan) -> Solver[Any, Any]: ...
+    def solver(self, point: Point[OwnMatter], plan: Plan, cache: Cache | None = None) -> AnySolver:
+        """The points of a sweep group get one `cache`."""
 
     def plan_with_windows(self, point: Point[OwnMatter], team: Team) -> Plan:
         """As plan, but on tiles even where another route is cheaper."""
@@ -102,9 +103,6 @@ class Process(Kind, ABC, Generic[OwnMatter]):
     def sweep_group(self, point: Point[OwnMatter], plan: Plan) -> str | None:
         """Points with the same can use one another's states and rates, if they are worth it."""
         return None
-
-    def share_cache(self, solver: Solver[Any, Any], cache: Cache) -> None:
-        """Have the solver look on the cache first, and leave its own work there."""
 
     def estimator_for(self, stored_input: StoredInput, plan: Plan) -> Estimator:
         return self.estimator(stored_input, plan)

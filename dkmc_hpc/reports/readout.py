@@ -6,7 +6,7 @@ from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.analysis.wording import percent
 from dkmc_hpc.planning.facts import percolation
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.planning.supercells.bias import does_not_converge, supercell_in_words
+from dkmc_hpc.planning.supercells.bias import supercell_in_words
 from dkmc_hpc.processes.registry import estimator_of
 
 MOST_TYPES_SHOWN = 12
@@ -52,13 +52,8 @@ def window_in_words(plan: Plan) -> str:
 
 def sample_in_words(plan: Plan) -> str:
     """Of a periodic plan."""
-    kind = (
-        "linked supercells"
-        if plan.traps.linked and not plan.steady.small_shape
-        else "supercells"
-        if plan.route
-        else "tiled supercells"
-    )
+    kind = "supercells" if plan.route else "tiled supercells"
+    kind = "linked " * (plan.traps.linked and not plan.steady.small_shape) + kind
     if plan.material is not None and plan.material.repeat:
         return f"{kind} of {' x '.join(map(str, plan.material.repeat))} cells"
     return f"{kind} of {supercell_in_words(plan)}"
@@ -77,8 +72,6 @@ def scan_in_words(plan: Plan) -> str:
 def period_bias_in_words(result: Result) -> str:
     if "period_bias" not in result.averages:
         return "-"
-    estimator = estimator_of(result)
-    far = result.averages.get("far_hop_share", estimator.plan.foreseen.far_share or 0)
-    if estimator.method.theory.delocalised and does_not_converge(estimator.plan, far):
+    if estimator_of(result).does_not_converge(result.averages):
         return "does not converge"
     return "over +100%" if result.period_bias > 1 else percent(result.period_bias)

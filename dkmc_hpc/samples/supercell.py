@@ -62,16 +62,9 @@ class Supercell(Sample):
         """Planted and rough supercells serve one point, and would push out those that serve all."""
         if self.cache is None or energies is not None or self.theory.rough_share is not None:
             return make()
-        force = (
-            str(self.medium.force.tolist()) if feels_field and self.medium.force is not None else ""
-        )
-        name = (
-            make.func.__qualname__,
-            landscape,
-            self.medium.geometry.shape,
-            self.region.ids[0],
-            force,
-        )
+        medium = self.medium
+        force = tuple(medium.force) if feels_field and medium.force is not None else None
+        name = make.func.__name__, landscape, medium.geometry.shape, self.region.ids[0], force
         return self.cache.get(name, make)
 
     def _states(self, landscape: Landscape, energies: Floats | None) -> CarrierStates:

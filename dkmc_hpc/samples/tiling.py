@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats, Ints
+from dkmc_hpc.cache import Cache
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.lattice import Lattice, bonds_among, box
 from dkmc_hpc.model.sites import Region, pack, pack_images, packing_limit, unpack
@@ -104,8 +105,7 @@ class LatticeTiling:
             self._origin = np.where(uncut, lattice.low, -(shape.core // 2))
             self._length = np.where(uncut, lattice.sizes, shape.core)
             self._cells = np.ones(lattice.dimension, np.int64)
-        self._templates: dict[bytes, tuple[Ints, Ints, Ints, Floats]] = {}
-        self._recent: dict[int, Window] = {}
+        self._windows, self._templates = Cache(256), Cache(32)
 
     def locate(self, points: Floats) -> tuple[Ints, Ints]:
         sites = np.floor(points + 0.5).astype(np.int64)
@@ -117,11 +117,7 @@ class LatticeTiling:
 
     def window(self, key: int) -> Window:
         # The same few windows recur on every landscape, which matters where tiles are cheap.
-        if key not in self._recent:
-            if len(self._recent) >= 256:
-                self._recent.clear()
-            self._recent[key] = self._cut(key)
-        return self._recent[key]
+        return self._windows.get(key, lambda: self._cut(key))
 
     def neighbourhood(self, key: int) -> Window:
         """For single sites the buffer is the longest bond, and a supercell holds a whole window."""
@@ -137,7 +133,10 @@ class LatticeTiling:
             first, last = np.maximum(first, lattice.low), np.minimum(last, lattice.high)
             below = np.minimum(below, first - lattice.low)
             above = np.minimum(above, lattice.high - last)
-        offsets, bonds, kinds, distances = self._template(last - first + 1, below, above)
+        sides = np.array([last - first + 1, below, above])
+        offsets, bonds, kinds, distances = self._templates.get(
+            sides.tobytes(), lambda: self._template(*sides)
+        )
         coordinates = first + offsets
         if np.abs(coordinates).max() >= (limit := packing_limit(lattice.dimension)) - 1:
             raise InputError(
@@ -150,11 +149,5 @@ class LatticeTiling:
         )
 
     def _template(self, core: Ints, below: Ints, above: Ints) -> tuple[Ints, Ints, Ints, Floats]:
-        name = core.tobytes() + below.tobytes() + above.tobytes()
-        if name not in self._templates:
-            if len(self._templates) >= 32:
-                self._templates.clear()
-            offsets, distances = self.shape.sites(core, below, above)
-            bonds, kinds = bonds_among(offsets, self.lattice.offsets)
-            self._templates[name] = offsets, bonds, kinds, distances
-        return self._templates[name]
+        offsets, distances = self.shape.sites(core, below, above)
+        return offsets, *bonds_among(offsets, self.lattice.offsets), distances

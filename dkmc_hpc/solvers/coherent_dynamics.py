@@ -5,9 +5,8 @@ import numpy as np
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.whole import ROWS_AT_ONCE, WholeSample
-from dkmc_hpc.solvers.master_equation import Relaxation
 from dkmc_hpc.solvers.moments import Moments
-from dkmc_hpc.solvers.solver import Equations
+from dkmc_hpc.solvers.solver import Equations, Relaxation
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.polaron_states import PolaronStates
 from dkmc_hpc.theories.redfield import Generator

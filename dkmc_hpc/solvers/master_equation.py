@@ -1,7 +1,6 @@
 """The master equation of a whole sample, solved for the moments that the walk would sample."""
 
 from dataclasses import replace
-from typing import Protocol
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from dkmc_hpc.arrays import Flags, Floats
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.whole import ROWS_AT_ONCE, RateNetwork, WholeSample
 from dkmc_hpc.solvers.moments import Moments
-from dkmc_hpc.solvers.solver import Equations
+from dkmc_hpc.solvers.solver import Equations, Relaxation
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.theory import CarrierStates
 
@@ -83,20 +82,6 @@ def _product(left: Floats, right: Floats, team: Team) -> Floats:
         # Products of smaller numbers would be subnormal, and slow.
         part[part < 1e-150] = 0
     return result
-
-
-class Relaxation(Protocol):
-    """Carriers that start at the middle or anywhere, and are followed on even `times`, in fs."""
-
-    @property
-    def times(self) -> Floats: ...
-
-    @property
-    def start_anywhere(self) -> bool: ...
-
-    @property
-    def with_spread(self) -> bool:
-        """Whether a state's own extent counts in the second moments."""
 
 
 class MasterEquation(Equations[WholeSample, Relaxation]):

@@ -16,8 +16,9 @@ from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.samples.network import Network
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.solvers.laplace import Contour, contours_for
-from dkmc_hpc.solvers.master_equation import Relaxation, share_reaching
+from dkmc_hpc.solvers.master_equation import share_reaching
 from dkmc_hpc.solvers.resolvent import Resolvent
+from dkmc_hpc.solvers.solver import Relaxation
 from dkmc_hpc.team import Team
 
 # The factorisation's shift times the last time of a contour. The error is least near it.
@@ -99,15 +100,14 @@ class Relaxed:
 
 @dataclass(frozen=True, eq=False)
 class Relaxer:
-    """Solves the networks of one sample. The `lifetime` is in fs."""
+    """Solves the networks of one sample."""
 
     sample: Supercell
     experiment: Relaxation
-    lifetime: float | None
 
     def solve(self, network: Network, team: Team) -> Relaxed:
         found, times = network.states, self.experiment.times
-        contours, groups = nodes_of(times, self.lifetime)
+        contours, groups = nodes_of(times, self.experiment.lifetime)
         port, probe = self._port(network)
         starts = np.array([self._initial_populations(network), port])
         equations, tables = _Equations(network), []

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.solvers.solver import Effort, Solver
+from dkmc_hpc.solvers.solver import AnySolver, Effort, Solver
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.team import Team
 
-SnapshotSolver = Callable[[int], Solver[Any, Any]]
+SnapshotSolver = Callable[[int], AnySolver]
 
 
 def snapshot_of_landscape(number: int, frames: int) -> int:
@@ -23,15 +22,10 @@ def snapshot_of_landscape(number: int, frames: int) -> int:
 class SnapshotsInTurn(Solver[SnapshotSolver, int]):
     """Its sample makes the solver of a snapshot, and its experiment is the number of snapshots."""
 
-    # Changes each frame's solver before it runs.
-    prepare: Callable[[Solver[Any, Any]], None] | None = None
-
     def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
         solver = self.sample(snapshot_of_landscape(landscape.number, self.experiment))
-        if self.prepare is not None:
-            self.prepare(solver)
         return solver.extend(landscape, tally, team)
 
 
-def over_snapshots(solver_of: SnapshotSolver, frames: int, effort: Effort) -> Solver[Any, Any]:
+def over_snapshots(solver_of: SnapshotSolver, frames: int, effort: Effort) -> AnySolver:
     return solver_of(0) if frames == 1 else SnapshotsInTurn(solver_of, frames, effort)

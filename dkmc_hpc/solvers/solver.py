@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.kinds import Kind
@@ -21,6 +21,19 @@ class Effort:
     trajectories: int
     graph_bytes: int
     fixed_landscape: bool
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Relaxation:
+    """Carriers start at the middle or anywhere, and are followed at `times`, and over any lifetime.
+
+    Both are in fs. A state's own extent counts in the second moments only `with_spread`.
+    """
+
+    times: Floats
+    start_anywhere: bool
+    with_spread: bool
+    lifetime: float | None
 
 
 @dataclass(eq=False)
@@ -46,6 +59,9 @@ class Solver(Kind, ABC, Generic[AnySample, AnyExperiment]):
     @abstractmethod
     def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
         """Continue a landscape from `tally`; False if it was interrupted before the end."""
+
+
+AnySolver = Solver[Any, Any]
 
 
 class Equations(Solver[AnySample, AnyExperiment]):

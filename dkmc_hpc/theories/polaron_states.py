@@ -7,11 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
-from dkmc_hpc.kernels import all_rates, eigen, rates, states
-from dkmc_hpc.model.medium import Medium
-from dkmc_hpc.model.sites import Landscape, Region
+from dkmc_hpc.kernels import all_rates, rates
 from dkmc_hpc.theories.hops import DenseHops
-from dkmc_hpc.theories.low_states import low_states
 from dkmc_hpc.theories.theory import UNLIMITED, CarrierStates, HopLimits
 from dkmc_hpc.theories.unequal_rates import unequal_rates
 
@@ -71,32 +68,3 @@ class PolaronStates(CarrierStates):
         if limits.hopping_radius < math.inf:
             result[self.squared_distances(sources) >= limits.hopping_radius**2] = 0
         return result
-
-
-def polaron_states(
-    medium: Medium,
-    landscape: Landscape,
-    region: Region,
-    *site_values: np.ndarray,
-    single: bool = False,
-    limits: HopLimits = UNLIMITED,
-    rough_share: float | None = None,
-) -> PolaronStates:
-    hamiltonian = medium.hamiltonian(landscape, region)
-    if rough_share is None:
-        energies, vectors = eigen.diagonalise(
-            hamiltonian.diagonal, hamiltonian.bonds, hamiltonian.dressed, single
-        )
-    else:
-        energies, vectors = low_states(hamiltonian, rough_share)
-    # Single-precision norms are off by 1e-7, which must not be multiplied by a large coordinate.
-    anchor = region.positions[len(energies) // 2]
-    columns = np.ascontiguousarray(np.column_stack((region.positions - anchor, *site_values)))
-    means, iprs = states.expectations(vectors, columns)
-    centres = np.add(means[: medium.dimension].T, anchor, order="C")
-    if region.wrapped_bonds is not None:
-        centres = medium.geometry.enclosure.centres(vectors, region.positions)
-    weights = means[medium.dimension :]
-    return PolaronStates(
-        energies, vectors, iprs, weights, medium, region, hamiltonian, centres, limits
-    )

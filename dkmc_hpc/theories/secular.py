@@ -14,7 +14,8 @@ from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.polaron_frame import Hamiltonian
 from dkmc_hpc.model.sites import Landscape, Region
 from dkmc_hpc.theories.hops import DenseHops
-from dkmc_hpc.theories.polaron_states import PolaronStates, polaron_states
+from dkmc_hpc.theories.low_states import low_states
+from dkmc_hpc.theories.polaron_states import PolaronStates
 from dkmc_hpc.theories.theory import States, Theory
 
 
@@ -24,16 +25,25 @@ class Secular(Theory):
     def carrier_states(
         self, medium: Medium, landscape: Landscape, region: Region, *site_values: np.ndarray
     ) -> PolaronStates:
-        disorder = medium.energies.width
-        single = self.single_precision(medium.dressed_coupling, disorder, len(region.ids))
-        return polaron_states(
-            medium,
-            landscape,
-            region,
-            *site_values,
-            single=single,
-            limits=self.limits,
-            rough_share=self.rough_share,
+        hamiltonian = medium.hamiltonian(landscape, region)
+        if self.rough_share is None:
+            disorder = medium.energies.width
+            single = self.single_precision(medium.dressed_coupling, disorder, len(region.ids))
+            energies, vectors = eigen.diagonalise(
+                hamiltonian.diagonal, hamiltonian.bonds, hamiltonian.dressed, single
+            )
+        else:
+            energies, vectors = low_states(hamiltonian, self.rough_share)
+        # Single-precision norms are off by 1e-7, which a large coordinate must not multiply.
+        anchor = region.positions[len(energies) // 2]
+        columns = np.ascontiguousarray(np.column_stack((region.positions - anchor, *site_values)))
+        means, iprs = states.expectations(vectors, columns)
+        centres = np.add(means[: medium.dimension].T, anchor, order="C")
+        if region.wrapped_bonds is not None:
+            centres = medium.geometry.enclosure.centres(vectors, region.positions)
+        weights = means[medium.dimension :]
+        return PolaronStates(
+            energies, vectors, iprs, weights, medium, region, hamiltonian, centres, self.limits
         )
 
     def pair_states(

@@ -118,8 +118,8 @@ def test_warnings_point_at_the_callers_line(monkeypatch):
         api.states(doubtful, landscapes=1)
         api.merge([result])
         api.show(result)
-    input_warnings = [each for each in caught if "in eV" in str(each.message)]
-    assert [each.filename for each in input_warnings] == [__file__] * 6
+    slips = [each for each in caught if "in eV" in str(each.message)]
+    assert [each.filename for each in slips] == [__file__] * 6
 
 
 @pytest.mark.parametrize(

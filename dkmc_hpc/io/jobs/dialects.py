@@ -36,7 +36,7 @@ class Dialect(ABC):
     def before_running(self) -> list[str]:
         return []
 
-    def input_warnings(self) -> list[str]:
+    def warnings(self) -> list[str]:
         return []
 
 
@@ -213,7 +213,7 @@ class Gadi(Pbs):
             "fi",
         ]
 
-    def input_warnings(self) -> list[str]:
+    def warnings(self) -> list[str]:
         ranks, node = self.job.ranks, self.usual_ranks
         if self.job.queue in (None, "normal", "express") and ranks > node and ranks % node:
             return [f"-n {ranks}: beyond one node, this queue takes only multiples of {node}"]

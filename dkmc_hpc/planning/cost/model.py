@@ -38,14 +38,10 @@ CACHED_PAIR_BYTES, MOST_CACHED = 40, 4
 STITCHED_HOPS = 42
 # With all coherences: bytes for each pair of states, and in time for each pair of those pairs.
 COHERENT_PAIR_BYTES, COHERENT_ELEMENT_BYTES = 800, 72
-# Their steady state takes at least the first number of seconds over the sites cubed, for each axis
-# and matrix product. There are this many products, and one for each neighbour up to the third.
-COHERENT_SECONDS, SITE_PRODUCTS, MOST_BOND_PRODUCTS = 1.2e-9, 8, 14
 # By Green's functions: bytes for each pair of sites, and for each site's energies.
 GREEN_PAIR_BYTES, GREEN_SITE_BYTES = 150, 100_000
-# A supercell of the first number of sites takes at least the second number of seconds, and the
-# time grows as this power of the sites. Both are rough, from a few timings of 3D lattices.
-GREEN_SITES, GREEN_SECONDS, GREEN_GROWTH = 512, 0.7, 2.4
+# Their time grows as about this power of the sites, from a few timings of 3D lattices.
+GREEN_GROWTH = 2.4
 
 
 @cache
@@ -115,13 +111,6 @@ def cache_places(settings: Settings, plan: Plan) -> int:
 
 def coherent_bytes(sites: int) -> int:
     return COHERENT_PAIR_BYTES * sites**2
-
-
-def least_coherent_seconds(plan: Plan) -> float:
-    products = SITE_PRODUCTS + min(
-        plan.material.neighbours if plan.material else 0, MOST_BOND_PRODUCTS
-    )
-    return COHERENT_SECONDS * plan.dimension * products * (plan.window_sites or 1) ** 3
 
 
 def green_bytes(sites: int) -> int:

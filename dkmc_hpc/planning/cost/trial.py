@@ -8,14 +8,11 @@ import numpy as np
 
 from dkmc_hpc.planning.cost.model import (
     GREEN_GROWTH,
-    GREEN_SECONDS,
-    GREEN_SITES,
     STITCHED_HOPS,
     building_bytes,
     coherent_bytes,
     coherent_dynamics_bytes,
     green_bytes,
-    least_coherent_seconds,
     seconds_per_site,
     stored_tile_bytes,
     supercell_bytes,
@@ -49,7 +46,7 @@ TRIAL_SPARSE_SITES, SPARSE_GROWTH = 3000, 1.2
 # The sites that take as long with all their coherences.
 TRIAL_COHERENT_SITES = 216
 # Control variates need a first round. With fewer supercells, this is taken as their spread.
-PERIOD_SPREAD = 0.3
+SUPERCELL_SPREAD = 0.3
 # And this as that of films, each of which averages over its whole volume.
 FILM_SPREAD = 0.2
 # With fewer trial landscapes than the first, the second is taken as their relative spread.
@@ -61,13 +58,14 @@ USELESS_ERROR = 0.5
 def smaller_carrier_plan(plan: Plan, problem: Problem) -> Plan:
     """A plan that takes about a second a landscape."""
     d, given = plan.dimension, not problem.medium.is_uniform
-    if plan.route is not None and plan.method(problem.settings).sample.whole:
-        return _smaller_supercell(plan, problem)
-    if problem.method.sample.whole:
-        if given or (plan.window_sites or 0) <= TRIAL_SITES:
+    if plan.method(problem.settings).sample.whole:
+        most = TRIAL_SITES if is_dense(problem) else TRIAL_SPARSE_SITES
+        most = TRIAL_COHERENT_SITES if problem.method.theory.coherent else most
+        if given or plan.volume <= most:
             return plan
-        shrink = (TRIAL_SITES / (plan.window_sites or 1)) ** (1 / d)
-        shape = [math.ceil((size or 1) * shrink) for size in plan.shape]
+        shrink = (most / plan.volume) ** (1 / d)
+        sides = zip(plan.shape, least_sides(problem), strict=True)
+        shape = [min(max(round((size or 1) * shrink), least), size or 1) for size, least in sides]
         return replace(plan, shape=list(shape), window_sites=math.prod(shape))
     if (plan.window_sites or 0) <= QUICK_WINDOW and plan.boundary == "open":
         return plan
@@ -78,18 +76,6 @@ def smaller_carrier_plan(plan: Plan, problem: Problem) -> Plan:
         share = small.volume / plan.volume
         small = replace(small, trajectories=math.ceil(plan.trajectories * share))
     return replace(small, window_sites=small.window.site_count(d))
-
-
-def _smaller_supercell(plan: Plan, problem: Problem) -> Plan:
-    most = TRIAL_SITES if is_dense(problem) else TRIAL_SPARSE_SITES
-    if problem.method.theory.coherent:
-        most = TRIAL_COHERENT_SITES
-    if not problem.medium.is_uniform or plan.volume <= most:
-        return plan
-    shrink = (most / plan.volume) ** (1 / plan.dimension)
-    sides = zip(plan.shape, least_sides(problem), strict=True)
-    shape = [min(max(round((size or 1) * shrink), least), size or 1) for size, least in sides]
-    return replace(plan, shape=list(shape), window_sites=math.prod(shape))
 
 
 @dataclass(frozen=True)
@@ -107,17 +93,12 @@ def scaled_cost(
 ) -> LandscapeCost:
     """From the trial's `tallies` of the `small` plan, each of which took `seconds`."""
     method, sites = method_of(settings), plan.window_sites or 1
+    volume = sites / (small.window_sites or 1)
     if plan.spectra is not None:
-        volume = sites / (small.window_sites or 1)
-        least = 0 if tallies else GREEN_SECONDS * (sites / GREEN_SITES) ** GREEN_GROWTH
-        seconds = max(seconds * volume**GREEN_GROWTH, least)
-        return LandscapeCost(seconds, 0.0, green_bytes(sites), volume)
+        return LandscapeCost(seconds * volume**GREEN_GROWTH, 0.0, green_bytes(sites), volume)
     if method.theory.coherent:
-        volume = sites / (small.window_sites or 1)
-        if not settings.is_steady:
-            return LandscapeCost(seconds, 0.0, coherent_dynamics_bytes(sites))
-        least = 0 if tallies else least_coherent_seconds(plan)
-        return LandscapeCost(max(seconds * volume**3, least), 0.0, coherent_bytes(sites), volume)
+        needed = coherent_bytes if settings.is_steady else coherent_dynamics_bytes
+        return LandscapeCost(seconds * volume**3, 0.0, needed(sites), volume)
     if not tallies:
         return LandscapeCost(seconds, 0.0, settings.budget_bytes)
     if not plan.method(settings).sample.whole and plan.route is not None:
@@ -129,7 +110,6 @@ def scaled_cost(
     if plan.route is not None:
         neighbours = plan.material.neighbours if plan.material else 0
         dense = method.theory.delocalised or neighbours > DENSE_SHARE * sites
-        volume = sites / (small.window_sites or 1)
         building = seconds * volume ** (3 if dense else SPARSE_GROWTH)
         walking = 0.0
         if "hops" in tallies[0].sums:
@@ -137,8 +117,7 @@ def scaled_cost(
             walking = plan.trajectories * trajectory_seconds(hops)
         return LandscapeCost(building, walking, supercell_bytes(sites, dense, neighbours), volume)
     if method.sample.whole:
-        growth = (sites / (small.window_sites or 1)) ** 3
-        return LandscapeCost(seconds * growth, 0.0, whole_sample_bytes(sites))
+        return LandscapeCost(seconds * volume**3, 0.0, whole_sample_bytes(sites))
     delocalised = method.theory.delocalised
     covered = plan.boundary == "periodic" and plan.start == "anywhere"
     volume = plan.volume / small.volume if covered else 1.0
@@ -173,9 +152,9 @@ def assumed_spread(plan: Plan) -> float:
     if plan.film_sites is not None:
         return FILM_SPREAD
     return (
-        USUAL_SPREAD
-        if plan.route is None
-        else PERIOD_SPREAD / math.sqrt(1 + plan.traps.rough_landscapes)
+        SUPERCELL_SPREAD / math.sqrt(1 + plan.traps.rough_landscapes)
+        if plan.route
+        else USUAL_SPREAD
     )
 
 

@@ -84,10 +84,8 @@ def plan_pair(blend: Blend, settings: Settings, depth: float, notes: list[str], 
         hopping_radius=settings.hopping_radius,
         exciton_hopping_radius=settings.exciton_hopping_radius or settings.hopping_radius,
     )
-    charges, exciton_loss = (
-        charge_shortfall(blend, draft.windows.core, team),
-        exciton(exciton_radius),
-    )
+    charges = charge_shortfall(blend, draft.windows.core, team)
+    exciton_loss = exciton(exciton_radius)
     allowed = max(1 - settings.accuracy - exciton_loss, (1 - settings.accuracy) / 2)
     radius = settings.hamiltonian_radius or smallest_sufficient(
         _affordable_radii(draft, blend, exciton_radius), charges, allowed

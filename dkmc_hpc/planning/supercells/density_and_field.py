@@ -57,12 +57,9 @@ def with_density_and_field(plan: Plan, problem: Problem, theory: Theory, team: T
     # Clusters of one size and one distribution share their levels.
     known: dict[tuple[int, float], list[float | None]] = {}
     levels = []
-    for cluster in (
-        clusters_in(medium)[: len(plan.steady.clusters)] if plan.steady.clusters else [None]
-    ):
-        sample = _small(
-            plan, replace(problem, medium=replace(medium, force=None)), theory, cluster
-        )[0]
+    spans = plan.steady.clusters
+    for cluster in clusters_in(medium)[: len(spans)] if spans else [None]:
+        sample = _small(plan, _at_rest(problem), theory, cluster)[0]
         name = len(sample.region.ids), drawn_energies(sample).thermal_mean(medium.frame.kT)
         if name not in known:
             known[name] = _levels(plan, problem, theory, cluster, Alone(team.should_stop))
@@ -82,14 +79,10 @@ def _in_a_field(plan: Plan, problem: Problem) -> Plan:
     if problem.is_chain:
         # There, a planted trap would disturb the whole current.
         return plan.with_notes(*_chain_notes(plan, problem))
-    has_traps = isinstance(medium.energies, DrawnEnergies) and medium.energies.has_traps(
-        medium.frame.kT
-    )
-    carriers = (
-        (problem.density or 0)
-        * sites
-        * min((span.share for span in plan.steady.clusters or ()), default=1)
-    )
+    energies, kT = medium.energies, medium.frame.kT
+    has_traps = isinstance(energies, DrawnEnergies) and energies.has_traps(kT)
+    least_share = min((span.share for span in plan.steady.clusters or ()), default=1)
+    carriers = (problem.density or 0) * sites * least_share
     return plan.with_traps(planted=has_traps and carriers < AMPLE_CARRIERS)
 
 
@@ -130,9 +123,7 @@ def _levels(
     plan: Plan, problem: Problem, theory: Theory, cluster: Cluster | None, team: Team
 ) -> list[float | None]:
     medium, frame, density = problem.medium, problem.medium.frame, problem.density
-    small, landscapes = _small(
-        plan, replace(problem, medium=replace(medium, force=None)), theory, cluster
-    )
+    small, landscapes = _small(plan, _at_rest(problem), theory, cluster)
     energies = drawn_energies(small)
     if density is None:
         # Any level would do. At this one a site holds about one carrier in equilibrium.
@@ -155,6 +146,10 @@ def _levels(
         cells = [replace(each, biased=None) for each in cells]
         found = _level(found, problem, driven)
     return [at_rest, round(found, 1)]
+
+
+def _at_rest(problem: Problem) -> Problem:
+    return replace(problem, medium=replace(problem.medium, force=None))
 
 
 def _small(

@@ -125,8 +125,8 @@ def plan_green(draft: Plan, problem: Problem, theory: Theory, team: Team) -> Pla
             plan, shape=list(shape), size_scan=size_scan, fixed_landscape=problem.is_crystal
         )
         # Z is local, and has settled one size before the conductance has.
-        cluster = np.maximum(size_scan[max(len(size_scan) - 2, 0)].shape, correlated_sides(problem))
-        plan = plan.with_steady(small_shape=np.minimum(cluster, shape).tolist())
+        small = np.maximum(size_scan[max(len(size_scan) - 2, 0)].shape, correlated_sides(problem))
+        plan = plan.with_steady(small_shape=np.minimum(small, shape).tolist())
     elif spectra.ends == "in_turn" and medium.geometry.site_count <= MOST_SITES_MEASURED:
         plan = replace(plan, size_scan=[measure(medium, False, team)[0]])
     return replace(plan, window_sites=site_count(plan, problem))

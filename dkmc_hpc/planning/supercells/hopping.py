@@ -14,8 +14,8 @@ from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import NOT_CONVERGING, far_hop_shortfall
 from dkmc_hpc.planning.supercells.pilot import Pilot, run_pilot
 from dkmc_hpc.planning.supercells.size import (
+    SMALL_SIDE,
     choose_supercell,
-    cluster_within,
     correlated_sides,
     is_dense,
     longest_side,
@@ -153,7 +153,8 @@ def on_a_supercell(draft: Plan, problem: Problem, pilot: Pilot | None) -> Plan:
         window_sites=site_count(plan, problem),
         window_bias=0.0 if problem.method.has_windows else None,
         double_precision=problem.medium.is_fixed or needs_double(problem),
-    ).with_foreseen(far_share=None if far is None else round(far, 3))
+        foreseen=replace(plan.foreseen, far_share=None if far is None else round(far, 3)),
+    )
 
 
 def for_moments(plan: Plan, problem: Problem) -> Plan:
@@ -167,20 +168,13 @@ def for_moments(plan: Plan, problem: Problem) -> Plan:
     )
     disorder = problem.medium.energies.width / problem.medium.frame.kT
     untested = f"the moment equations are tested up to a disorder of {ROUGHEST} kT only"
-    limits = problem.settings.hopping_radius, problem.settings.overlap_radius
-    return (
-        replace(
-            plan,
-            route=MOMENTS,
-            supercell=OPENED if is_opened else WHOLE,
-            over_lifetime=problem.lifetime is not None,
-        )
-        .with_windows(hopping_radius=limits[0], overlap_radius=limits[1])
-        .with_notes(
-            *filter(
-                None, (warning, ripple * circles(plan, problem), untested * (disorder > ROUGHEST))
-            )
-        )
+    notes = filter(
+        None, (warning, ripple * circles(plan, problem), untested * (disorder > ROUGHEST))
+    )
+    settings, kind = problem.settings, OPENED if is_opened else WHOLE
+    plan = replace(plan, route=MOMENTS, supercell=kind, over_lifetime=problem.lifetime is not None)
+    return plan.with_notes(*notes).with_windows(
+        hopping_radius=settings.hopping_radius, overlap_radius=settings.overlap_radius
     )
 
 
@@ -196,10 +190,7 @@ def plan_hopping(draft: Plan, problem: Problem, theory: Theory, team: Team) -> P
     if problem.settings.hamiltonian_radius and problem.method.has_windows:
         plan = plan.with_notes("the steady state of drawn energies ignores hamiltonian_radius")
     if problem.medium.is_uniform:
-        plan = plan.with_steady(
-            small_shape=cluster_within(problem, [size or 1 for size in plan.shape])
-        )
-    over_lifetime = problem.lifetime is not None and follows_in_time(
-        problem, plan.window_sites or 0
-    )
-    return replace(plan, over_lifetime=over_lifetime)
+        side = np.maximum(correlated_sides(problem), SMALL_SIDE[plan.dimension])
+        plan = plan.with_steady(small_shape=np.minimum(side, np.array(plan.shape)).tolist())
+    is_affordable = follows_in_time(problem, plan.window_sites or 0)
+    return replace(plan, over_lifetime=problem.lifetime is not None and is_affordable)

@@ -38,7 +38,7 @@ SHORTEST_TIMED_RING = 256
 # below the second number of sites for it.
 ANISOTROPY_NOTICED, NARROWEST = 2.5, 5
 # The side of the supercell on which a partition sum is found. Its error falls as (kappa J/kT)^side.
-CLUSTER_SIDE = {1: 32, 2: 12, 3: 6}
+SMALL_SIDE = {1: 32, 2: 12, 3: 6}
 # A supercell of 1,000 sites scatters by about this times sigma/kT. Being wrong costs only time.
 SCATTER = 0.065
 # Rough landscapes pay from this many sites. More than the second number cost more than they save.
@@ -128,12 +128,6 @@ def stretched(side: int, pilot: Pilot) -> list[int]:
         sides = np.where(free, sides, NARROWEST)
         sides[free] *= (side ** len(logs) / sides.prod()) ** (1 / free.sum())
     return [round(each) for each in sides]
-
-
-def cluster_within(problem: Problem, shape: list[int]) -> list[int]:
-    return np.minimum(
-        np.maximum(correlated_sides(problem), CLUSTER_SIDE[len(shape)]), shape
-    ).tolist()
 
 
 def with_rough_landscapes(plan: Plan, problem: Problem, pilot: Pilot) -> Plan:

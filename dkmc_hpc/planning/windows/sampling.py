@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +23,7 @@ from dkmc_hpc.planning.supercells.bias import (
 )
 from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.solvers.moments import Moments
-from dkmc_hpc.solvers.solver import Solver
+from dkmc_hpc.solvers.solver import AnySolver
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.team import Team, share_among_crews
 
@@ -51,7 +50,7 @@ VARIANCE_RATIO = 0.15
 # Balanced counts stay within these, so that a landscape is neither trivial nor endless.
 FEWEST_TRAJECTORIES, MOST_TRAJECTORIES = 500, 10**6
 
-SolverMaker = Callable[[Plan], Solver[Any, Any]]
+SolverMaker = Callable[[Plan], AnySolver]
 
 
 def check_period(problem: Problem, sizes: Ints, buffer: float) -> None:

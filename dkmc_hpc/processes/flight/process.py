@@ -1,13 +1,10 @@
 """Time of flight as a process: charge transport, where the input has a film_thickness."""
 
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 from dkmc_hpc.errors import noting
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.planning.carrier import check_cell, check_period_key
-from dkmc_hpc.planning.cost.model import effort_for
 from dkmc_hpc.planning.flight import check_film, plan_film, trial_film
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
@@ -15,18 +12,15 @@ from dkmc_hpc.planning.warnings.which_theory import too_low_notes
 from dkmc_hpc.processes.flight.estimator import FLIGHT_QUANTITIES, FlightEstimator
 from dkmc_hpc.processes.flight.experiment import Flight, flight_edges
 from dkmc_hpc.processes.flight.report import FlightReport
-from dkmc_hpc.processes.process import Process, theory_for
+from dkmc_hpc.processes.process import theory_for
 from dkmc_hpc.processes.transport.material.carriers import Material
 from dkmc_hpc.processes.transport.material.medium import (
     check_snapshots,
     medium_of,
-    planned_medium,
     problem_of,
 )
-from dkmc_hpc.processes.transport.process import ChargeTransport
+from dkmc_hpc.processes.transport.process import CarrierProcess, ChargeTransport
 from dkmc_hpc.samples.film import Film
-from dkmc_hpc.solvers.snapshots import over_snapshots
-from dkmc_hpc.solvers.solver import Solver
 from dkmc_hpc.solvers.walk import Walk
 from dkmc_hpc.spec.combinations import refuse_unsupported
 from dkmc_hpc.spec.point import Point
@@ -34,10 +28,8 @@ from dkmc_hpc.spec.settings import Settings
 from dkmc_hpc.team import Team
 from dkmc_hpc.units import NM_PER_M
 
-_TRANSPORT = ChargeTransport()
 
-
-class TimeOfFlight(Process[Material]):
+class TimeOfFlight(CarrierProcess[Material]):
     material = Material
     estimator = FlightEstimator
     report = FlightReport
@@ -57,25 +49,15 @@ class TimeOfFlight(Process[Material]):
             check_film(problem, _thickness_nm(point))
             check_snapshots(point)
 
-    def input_warnings(self, point: Point[Material]) -> list[str]:
-        return _TRANSPORT.input_warnings(point)
-
     def plan(self, point: Point[Material], team: Team) -> Plan:
         with noting(lambda: self.input_warnings(point)):
-            plan = plan_film(_TRANSPORT.draft(point), _problem(point), _thickness_nm(point), team)
+            plan = plan_film(self.draft(point), _problem(point), _thickness_nm(point), team)
         return plan.with_notes(*too_low_notes(_problem(point), plan))
 
-    def solver(self, point: Point[Material], plan: Plan) -> Solver[Any, Any]:
-        effort = effort_for(point.settings, plan)
-        return over_snapshots(partial(self._solver_on, point, plan), plan.frames, effort)
-
-    def _solver_on(self, point: Point[Material], plan: Plan, snapshot: int) -> Solver[Any, Any]:
-        settings, edges = point.settings, flight_edges(point.settings, plan)
-        medium = planned_medium(point.material, plan, snapshot)
-        theory = theory_for(settings, plan)
+    def set_up(self, point: Point[Material], plan: Plan, medium: Medium) -> tuple[Film, Flight]:
+        theory, edges = theory_for(point.settings, plan), flight_edges(point.settings, plan)
         film = Film(theory, medium, plan.window, edges[-1], plan.film_sites or 0)
-        flight = Flight(film, edges, settings.saved_trajectories)
-        return Walk(film, flight, effort_for(settings, plan))
+        return film, Flight(film, edges, point.settings.saved_trajectories)
 
     def shortcuts(self, point: Point[Material], plan: Plan) -> list[str]:
         return [
@@ -86,9 +68,6 @@ class TimeOfFlight(Process[Material]):
 
     def trial_version(self, point: Point[Material], plan: Plan) -> Plan:
         return trial_film(plan, _problem(point))
-
-    def single_carrier(self, point: Point[Material]) -> Medium:
-        return _TRANSPORT.single_carrier(point)
 
 
 def _thickness_nm(point: Point[Material]) -> float:

@@ -1,8 +1,9 @@
 """Charge separation and charge generation as processes."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
+from dkmc_hpc.cache import Cache
 from dkmc_hpc.errors import noting
 from dkmc_hpc.kinds import UNAVAILABLE
 from dkmc_hpc.planning.cost.model import effort_for
@@ -17,7 +18,7 @@ from dkmc_hpc.processes.pairs.quantities import PAIR_QUANTITIES
 from dkmc_hpc.processes.pairs.report import PairReport
 from dkmc_hpc.processes.pairs.tiles import PairRules, PairTiles
 from dkmc_hpc.processes.process import Process, theory_for
-from dkmc_hpc.solvers.solver import Solver
+from dkmc_hpc.solvers.solver import AnySolver
 from dkmc_hpc.solvers.walk import Walk
 from dkmc_hpc.spec.point import Point
 from dkmc_hpc.spec.settings import method_of, unused_settings
@@ -66,13 +67,11 @@ class PairProcess(Process[Junction]):
         ]
 
     def plan(self, point: Point[Junction], team: Team) -> Plan:
-        junction, notes = (
-            point.material,
-            self.input_warnings(point) + unused_settings(point.settings),
-        )
+        junction = point.material
+        notes = self.input_warnings(point) + unused_settings(point.settings)
         return plan_pair(blend_of(junction), point.settings, junction.start.depth, notes, team)
 
-    def solver(self, point: Point[Junction], plan: Plan) -> Solver[Any, Any]:
+    def solver(self, point: Point[Junction], plan: Plan, cache: Cache | None = None) -> AnySolver:
         junction, settings, blend = point.material, point.settings, blend_of(point.material)
         rules = PairRules(
             separation=junction.separation_cutoff / junction.site_spacing,

@@ -4,9 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats
-from dkmc_hpc.bulk.in_time import TrapPlan
-from dkmc_hpc.bulk.steady_state import SteadyPlan
+from dkmc_hpc.bulk.steady_state import SteadyExperiment
 from dkmc_hpc.kernels.walk import Walkers
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape, Stream
@@ -18,21 +16,12 @@ from dkmc_hpc.solvers.walk import path_columns
 NEAREST_STATE = -1
 
 
-@dataclass(frozen=True, eq=False)
-class Release:
-    """What every solver is asked. Times are in fs."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Release(SteadyExperiment):
+    """What every solver is asked, with the walk's starts and counts."""
 
     medium: Medium
-    times: Floats
-    start_anywhere: bool
-    with_spread: bool
     saved_trajectories: int
-    lifetime: float | None = None
-    traps: TrapPlan = TrapPlan()
-    steady: SteadyPlan = SteadyPlan()
-    density: float | None = None
-    is_drawn: bool = True
-    snapshots: int = 1
 
     def launch(self, explorer: Explorer, landscape: Landscape, numbers: range) -> Walkers:
         geometry = self.medium.geometry

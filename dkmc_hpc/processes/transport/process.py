@@ -1,8 +1,9 @@
 """Charge and exciton transport as processes."""
 
+from abc import abstractmethod
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from dkmc_hpc.cache import Cache
 from dkmc_hpc.errors import noting
@@ -20,7 +21,9 @@ from dkmc_hpc.planning.warnings.which_theory import range_notes, suited_theory, 
 from dkmc_hpc.planning.windows.carrier import plan_window
 from dkmc_hpc.processes.process import Process, theory_for
 from dkmc_hpc.processes.transport.earlier_releases import with_first_faults
-from dkmc_hpc.processes.transport.estimators.in_time import ChargeEstimator, ExcitonEstimator
+from dkmc_hpc.processes.transport.estimators.in_time import (
+    TransportEstimator,
+)
 from dkmc_hpc.processes.transport.estimators.steady import SteadyEstimator
 from dkmc_hpc.processes.transport.experiment import Release
 from dkmc_hpc.processes.transport.material.carriers import ExcitonMaterial, Material
@@ -43,16 +46,63 @@ from dkmc_hpc.processes.transport.warnings.assumptions import (
 )
 from dkmc_hpc.processes.transport.warnings.implausible import material_warnings, network_warnings
 from dkmc_hpc.processes.transport.warnings.limits import lifetime_warnings
-from dkmc_hpc.samples.supercell import Supercell
-from dkmc_hpc.solvers.snapshots import SnapshotsInTurn, over_snapshots
-from dkmc_hpc.solvers.solver import Solver
+from dkmc_hpc.solvers.snapshots import over_snapshots
+from dkmc_hpc.solvers.solver import AnySolver
 from dkmc_hpc.spec.point import Point
 from dkmc_hpc.spec.settings import hops_by_attempts, method_of, stored_settings, unused_settings
 from dkmc_hpc.team import Team
 from dkmc_hpc.units import FS_PER_S, NM_PER_M
 
+AnySolid = TypeVar("AnySolid", bound=Solid)
 
-class Transport(Process[Solid]):
+
+class CarrierProcess(Process[AnySolid]):
+    """One charge or exciton in a solid, whatever is measured of it."""
+
+    def input_warnings(self, point: Point[AnySolid]) -> list[str]:
+        material, facts = point.material, survey_medium(problem_of(point).medium)
+        found = material_warnings(material, point.settings, facts)
+        return found + network_warnings(material, facts)
+
+    def draft(self, point: Point[AnySolid]) -> Plan:
+        material, settings, problem = point.material, point.settings, problem_of(point)
+        medium, facts = problem.medium, survey_medium(problem.medium)
+        reference = attempt_coupling(material, medium) if hops_by_attempts(settings) else None
+        draft = draft_plan(problem, material.disorder_distribution, reference)
+        draft = replace(draft, material=with_makeup(facts, material, medium))
+        if problem.density:
+            spacing = material.site_size ** (1 / material.dimension) * NM_PER_M
+            draft = replace(draft, site_volume_nm3=float(f"{spacing**3:.12g}"))
+        return draft.with_notes(
+            *self.input_warnings(point),
+            *range_notes(problem),
+            *material_notes(material),
+            *method_notes(point),
+            *attempt_notes(material, reference, facts.largest_coupling_meV),
+            *unused_settings(settings),
+        )
+
+    def solver(self, point: Point[AnySolid], plan: Plan, cache: Cache | None = None) -> AnySolver:
+        effort = effort_for(point.settings, plan)
+
+        def on_snapshot(snapshot: int) -> AnySolver:
+            medium = planned_medium(point.material, plan, snapshot)
+            sample, experiment = self.set_up(point, plan, medium)
+            sample = replace(sample, cache=cache) if cache else sample
+            return plan.method(point.settings).solver(sample, experiment, effort)
+
+        return over_snapshots(on_snapshot, plan.frames, effort)
+
+    @abstractmethod
+    def set_up(self, point: Point[AnySolid], plan: Plan, medium: Medium) -> tuple[Any, Any]:
+        """The solver's sample and experiment."""
+
+    def single_carrier(self, point: Point[AnySolid]) -> Medium:
+        return medium_of(point.material)
+
+
+class Transport(CarrierProcess[Solid]):
+    estimator = TransportEstimator
     report = TransportReport
     quantities = TRANSPORT_QUANTITIES
     meaningless_keys = ("exciton_hamiltonian_radius", "exciton_hopping_radius")
@@ -65,12 +115,6 @@ class Transport(Process[Solid]):
             SamplingTimes(point.settings).check()
             check_carrier(problem, theory_for(point.settings, self.draft(point)))
             check_snapshots(point)
-
-    def input_warnings(self, point: Point[Solid]) -> list[str]:
-        material, facts = point.material, survey_medium(problem_of(point).medium)
-        return material_warnings(material, point.settings, facts) + network_warnings(
-            material, facts
-        )
 
     def plan(self, point: Point[Solid], team: Team) -> Plan:
         draft, problem = self.draft(point), problem_of(point)
@@ -88,40 +132,10 @@ class Transport(Process[Solid]):
             return plan_window(draft, problem, team)
         return plan_on_tiles(draft, problem, partial(self.solver, point), team)
 
-    def draft(self, point: Point[Solid]) -> Plan:
-        material, settings, problem = point.material, point.settings, problem_of(point)
-        input_warnings, largest = (
-            self.input_warnings(point),
-            survey_medium(problem.medium).largest_coupling_meV,
-        )
-        reference = (
-            attempt_coupling(material, problem.medium) if hops_by_attempts(settings) else None
-        )
-        draft = draft_plan(problem, material.disorder_distribution, reference)
-        if draft.material is not None:
-            draft = replace(draft, material=with_makeup(draft.material, material, problem.medium))
-        if problem.density:
-            spacing = material.site_size ** (1 / material.dimension) * NM_PER_M
-            draft = replace(draft, site_volume_nm3=float(f"{spacing**3:.12g}"))
-        return draft.with_notes(
-            *input_warnings,
-            *range_notes(problem),
-            *material_notes(material),
-            *method_notes(point),
-            *attempt_notes(material, reference, largest),
-            *unused_settings(settings),
-        )
-
-    def solver(self, point: Point[Solid], plan: Plan) -> Solver[Any, Any]:
-        effort = effort_for(point.settings, plan)
-        return over_snapshots(partial(self._solver_on, point, plan), plan.frames, effort)
-
-    def _solver_on(self, point: Point[Solid], plan: Plan, snapshot: int) -> Solver[Any, Any]:
-        settings, method = point.settings, plan.method(point.settings)
-        medium = planned_medium(point.material, plan, snapshot)
-        density = point.material.charge.density if point.material.charge else None
+    def set_up(self, point: Point[Solid], plan: Plan, medium: Medium) -> tuple[Any, Any]:
+        settings, kind = point.settings, plan.method(point.settings).sample
         release = Release(
-            medium,
+            medium=medium,
             times=SamplingTimes(settings).times,
             start_anywhere=plan.start == "anywhere",
             with_spread=settings.position == "spread",
@@ -129,13 +143,12 @@ class Transport(Process[Solid]):
             lifetime=(point.material.lifetime or 0) * FS_PER_S if plan.over_lifetime else None,
             traps=plan.traps,
             steady=plan.steady,
-            density=density,
+            density=point.material.charge.density if point.material.charge else None,
             is_drawn=plan.stands_for_more,
             snapshots=plan.frames,
         )
         duration = settings.seconds * FS_PER_S
-        sample = method.sample(theory_for(settings, plan), medium, plan.window, duration)
-        return method.solver(sample, release, effort_for(settings, plan))
+        return kind(theory_for(settings, plan), medium, plan.window, duration), release
 
     def sweep_group(self, point: Point[Solid], plan: Plan) -> str | None:
         theory = method_of(point.settings).theory
@@ -143,12 +156,6 @@ class Transport(Process[Solid]):
             return None
         keys = point.stored_input() | {"carrier_density": None, "field": None}
         return str((keys, plan.shape, plan.double_precision))
-
-    def share_cache(self, solver: Solver[Any, Any], cache: Cache) -> None:
-        if isinstance(solver, SnapshotsInTurn):
-            solver.prepare = partial(self.share_cache, cache=cache)
-        elif isinstance(solver.sample, Supercell):
-            solver.sample = replace(solver.sample, cache=cache)
 
     def estimator_for(self, stored_input: StoredInput, plan: Plan) -> Estimator:
         if stored_settings(stored_input).is_steady:
@@ -182,15 +189,10 @@ class Transport(Process[Solid]):
     def as_it_began(self, point: Point[Solid], plan: Plan) -> Plan:
         return with_first_faults(point, plan)
 
-    def single_carrier(self, point: Point[Solid]) -> Medium:
-        return medium_of(point.material)
-
 
 class ChargeTransport(Transport):
     material = Material
-    estimator = ChargeEstimator
 
 
 class ExcitonTransport(Transport):
     material = ExcitonMaterial
-    estimator = ExcitonEstimator

@@ -43,12 +43,12 @@ def coherent_conduction(found: CarrierStates, team: Team) -> Conduction:
     generator = Generator.of(found)
     gradients = Gradients(found, generator, weights).on_all_axes(team)
     system = _System(found, generator, weights, team)
-    currents, input_warnings, crossed = np.zeros((d, d)), np.zeros(d), _crossed_axes(found)
+    currents, residuals, crossed = np.zeros((d, d)), np.zeros(d), _crossed_axes(found)
     for axis in np.flatnonzero(crossed).tolist():
-        currents[axis], input_warnings[axis] = system.currents(gradients, axis)
+        currents[axis], residuals[axis] = system.currents(gradients, axis)
     currents *= crossed
     tensor = 0.0 - (currents + currents.T) / (2 * count)
-    uncertainty = float(np.nan_to_num(input_warnings.max(), nan=NO_DIGITS).clip(None, NO_DIGITS))
+    uncertainty = float(np.nan_to_num(residuals.max(), nan=NO_DIGITS).clip(None, NO_DIGITS))
     return Conduction(np.nan_to_num(tensor), -reference / kT, residual=uncertainty)
 
 

@@ -25,8 +25,7 @@ GOOD_GUESS, MOST_GUESSES = 300.0, 40
 LEAK = 1e-13
 # Conjugate gradients end when a further step promises to lower S by less than this share.
 TOLERANCE, MOST_STEPS = 1e-7, 500
-# Below this share of what it is without any potential, S is rounding: no path crosses the
-# supercell.
+# Below this share of what it is without any potential, S is rounding: no path crosses.
 BLOCKED = 1e-18
 
 

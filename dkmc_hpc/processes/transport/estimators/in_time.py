@@ -1,7 +1,6 @@
 """From a landscape's moments to its MSD, diffusion constant and mobility."""
 
-from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -22,15 +21,6 @@ from dkmc_hpc.processes.transport.sampling_times import SamplingTimes, slopes_on
 from dkmc_hpc.processes.transport.warnings import einstein, limits
 from dkmc_hpc.solvers.moments import Moments
 from dkmc_hpc.units import CM2_S_PER_NM2_FS, CM_S_PER_NM_FS, FS_PER_S, M_PER_CM
-
-
-@dataclass(frozen=True, eq=False)
-class _Diffusion:
-    """For each landscape, in cm^2/s: at the end time, at each time, and as a tensor."""
-
-    late: Floats
-    running: Floats
-    tensor: Floats
 
 
 class TransportEstimator(CarrierEstimator):
@@ -92,33 +82,29 @@ class TransportEstimator(CarrierEstimator):
             products=means.products * (spacing[first] * spacing[second])[:, None, None],
         )
         spread = _about_the_drift(in_nm, ranks) if self.conditions.field.any() else in_nm
-        late, running = self.slopes(spread.trace)
+        late, running = (
+            slope / (2 * self.axis_count) * CM2_S_PER_NM2_FS for slope in self.slopes(spread.trace)
+        )
         tensor = np.empty((len(moments), d, d))
         slopes = self.slopes(spread.products)[0].T
-        tensor[:, first, second] = tensor[:, second, first] = slopes / 2
-        diffusion = _Diffusion(
-            late=late / (2 * self.axis_count) * CM2_S_PER_NM2_FS,
-            running=running / (2 * self.axis_count) * CM2_S_PER_NM2_FS,
-            tensor=tensor * CM2_S_PER_NM2_FS,
-        )
+        tensor[:, first, second] = tensor[:, second, first] = slopes / 2 * CM2_S_PER_NM2_FS
+        found: dict[str, Floats] = {
+            "diffusion_cm2_s": late,
+            "running_diffusion_cm2_s": running,
+            "diffusion_tensor_cm2_s": tensor,
+        }
+        if self.conditions.is_charge:
+            found |= einstein.mobilities(found, self.conditions.T) | self._drift(in_nm.displacement)
+            del found["running_diffusion_cm2_s"]
+        found |= self.principal_rows(found, ranks)
         half = np.searchsorted(self.times_s, self.times_s[-1] * (0.5 - 1e-9))
-        late_rim = np.ascontiguousarray(means.rim_weight[:, half:])
-        found = self._coefficients(diffusion, in_nm.displacement)
-        return (
-            found
-            | self.principal_rows(found, ranks)
-            | {
-                "msd_nm2": in_nm.trace,
-                "axis_variance_nm2": spread.squares[..., -1].T.copy(),
-                "energy_meV": means.energy,
-                "ipr": means.ipr,
-                "rim_weight": late_rim.mean(axis=1),
-            }
-        )
-
-    @abstractmethod
-    def _coefficients(self, diffusion: _Diffusion, displacement_nm: Floats) -> dict[str, Floats]:
-        """The transport coefficients that this carrier is known by."""
+        return found | {
+            "msd_nm2": in_nm.trace,
+            "axis_variance_nm2": spread.squares[..., -1].T.copy(),
+            "energy_meV": means.energy,
+            "ipr": means.ipr,
+            "rim_weight": np.ascontiguousarray(means.rim_weight[:, half:]).mean(axis=1),
+        }
 
     def constants(self) -> dict[str, Any]:
         return {"times_s": self.times_s}
@@ -128,7 +114,7 @@ class TransportEstimator(CarrierEstimator):
         plan = self.plan
         if "period_bias" in averages or plan.boundary != "periodic" or plan.draws_nothing:
             return found
-        far = averages.get("far_hop_share", plan.foreseen.far_share or 0)
+        far = self.far_share(averages)
         return found | {"period_bias": limits.bias_alone(plan, averages) - far_hop_shortfall(far)}
 
     def warnings(self, averages: Averages) -> list[str]:
@@ -143,10 +129,9 @@ class TransportEstimator(CarrierEstimator):
         stuck = averages["msd_nm2"][-1] < HARDLY_MOVED * min(self.plan.spacing_nm) ** 2
         if stuck and self.conditions.is_coupled:
             return [*found, "carriers have hardly moved by the end time; raise end_time"]
-        return found + self._motion_warnings(averages)
-
-    def _motion_warnings(self, averages: Averages) -> list[str]:
-        return []
+        if self.conditions.is_charge:
+            found += einstein.warnings(self.conditions, self.plan, averages)
+        return found
 
     @property
     def is_surely_zero(self) -> bool:
@@ -162,28 +147,6 @@ class TransportEstimator(CarrierEstimator):
             return {"core", "hamiltonian_radius", "window_sites"}
         return set()
 
-
-class ExcitonEstimator(TransportEstimator):
-    def _coefficients(self, diffusion: _Diffusion, displacement_nm: Floats) -> dict[str, Floats]:
-        return {
-            "diffusion_cm2_s": diffusion.late,
-            "running_diffusion_cm2_s": diffusion.running,
-            "diffusion_tensor_cm2_s": diffusion.tensor,
-        }
-
-
-class ChargeEstimator(TransportEstimator):
-    def _coefficients(self, diffusion: _Diffusion, displacement_nm: Floats) -> dict[str, Floats]:
-        temperature = self.conditions.T
-        return {
-            "diffusion_cm2_s": diffusion.late,
-            "diffusion_tensor_cm2_s": diffusion.tensor,
-            "mobility_cm2_Vs": einstein.einstein_mobility(diffusion.late, temperature),
-            "running_mobility_cm2_Vs": einstein.einstein_mobility(diffusion.running, temperature),
-            "mobility_tensor_cm2_Vs": einstein.einstein_mobility(diffusion.tensor, temperature),
-            **self._drift(displacement_nm),
-        }
-
     def _drift(self, displacement: Floats) -> dict[str, Floats]:
         field = self.conditions.field
         found = {"drift_velocity_cm_s": self.slopes(displacement)[0].T * CM_S_PER_NM_FS}
@@ -198,9 +161,6 @@ class ChargeEstimator(TransportEstimator):
             found["drift_mobility_cm2_Vs"], found["running_drift_mobility_cm2_Vs"] = late, running
             found["drift_nm"] = along
         return found
-
-    def _motion_warnings(self, averages: Averages) -> list[str]:
-        return einstein.warnings(self.conditions, self.plan, averages)
 
     def drowned(self, trial_rows: Arrays, trial_averages: Averages) -> Drowned | None:
         if not einstein.drift_is_lost(self.conditions, self.plan, trial_averages):

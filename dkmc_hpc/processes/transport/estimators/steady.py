@@ -24,7 +24,7 @@ from dkmc_hpc.planning.supercells.bias import (
 from dkmc_hpc.planning.warnings.validity import UNSETTLED_TOLERANCES, UNSOUND_RESIDUAL
 from dkmc_hpc.processes.transport.estimators.carrier import CarrierEstimator
 from dkmc_hpc.processes.transport.estimators.transforms import Solution
-from dkmc_hpc.processes.transport.warnings.einstein import einstein_mobility
+from dkmc_hpc.processes.transport.warnings.einstein import einstein_mobility, mobilities
 from dkmc_hpc.processes.transport.warnings.steady import steady_warnings
 from dkmc_hpc.units import CM2_S_PER_NM2_FS, COULOMB_NM3_PER_CM3, M_PER_CM
 
@@ -94,10 +94,7 @@ class SteadyEstimator(CarrierEstimator):
                 "diffusion_cm2_s": self.mean_over_axes(tensor),
                 "diffusion_tensor_cm2_s": tensor,
             }
-            found = {}
-            if self.conditions.is_charge:
-                found["mobility_cm2_Vs"] = einstein_mobility(diffusion["diffusion_cm2_s"], T)
-                found["mobility_tensor_cm2_Vs"] = einstein_mobility(tensor, T)
+            found = mobilities(diffusion, T) if self.conditions.is_charge else {}
         else:
             field = self.conditions.field
             drop = np.linalg.norm(field * spacing)

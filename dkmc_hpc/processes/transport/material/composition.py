@@ -23,7 +23,6 @@ from dkmc_hpc.model.morphology.snapshot import ComputedFilm
 from dkmc_hpc.model.polaron_frame import PolaronFrame, thermal_frame
 from dkmc_hpc.model.spectral_density import (
     BroadenedMode,
-    ScaledDensity,
     SpectralDensity,
     SummedDensity,
 )
@@ -134,7 +133,7 @@ def baths_of(material: Solid, snapshot: int = 0) -> tuple[PolaronFrame, UnequalB
     factors = np.array([strength / usual if strength else 1.0 for strength in strengths])
     # The tables' own lambda is rounded, and must not tell equal baths apart.
     factors[np.abs(factors - 1) < 1e-3] = 1
-    mean = thermal_frame(ScaledDensity(density, float(parts.shares @ factors)), material.T)
+    mean = thermal_frame(SummedDensity((density,), float(parts.shares @ factors)), material.T)
     if (count := len(set(factors))) > MOST_BATHS:
         raise InputError(
             f"site_types: has {count} reorganisation energies, and the limit is {MOST_BATHS}"

@@ -248,8 +248,6 @@ def _layout(material: Solid, snapshot: int) -> Layout:
     present = np.ones(len(sites.positions_nm), bool)
     if types is not None and sites.types is not None:
         present = ~np.isin(sites.types, types.absent)
-    cell, listed = (
-        cell if cell is not None and cell.any() else None,
-        material.listed_couplings(snapshot),
-    )
+    cell = cell if cell is not None and cell.any() else None
+    listed = material.listed_couplings(snapshot)
     return laid_out(sites, sites.positions_nm * scale, cell, listed, present, material.repeat)

@@ -4,6 +4,8 @@ Carriers that are still sinking spread by downhill hops, which a field hardly st
 is that of equilibrium at some higher temperature, and qD/kT overshoots in proportion to it.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
@@ -26,6 +28,16 @@ WEAK_FIELD = (
 
 def einstein_mobility(diffusion_cm2_s: Floats, temperature: float) -> Floats:
     return diffusion_cm2_s * MEV_PER_EV / (BOLTZMANN * temperature)
+
+
+def mobilities(diffusion: Mapping[str, Floats], temperature: float) -> dict[str, Floats]:
+    """One for each diffusion constant, named after it."""
+    return {
+        name.replace("diffusion", "mobility").replace("2_s", "2_Vs"): einstein_mobility(
+            D, temperature
+        )
+        for name, D in diffusion.items()
+    }
 
 
 def warnings(conditions: Conditions, plan: Plan, averages: Averages) -> list[str]:

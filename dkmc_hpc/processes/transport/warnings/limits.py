@@ -9,7 +9,6 @@ from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.supercells.bias import (
     FEWEST_TRAPS,
     allowed_bias,
-    does_not_converge,
     fair_sample_bias,
     far_hop_shortfall,
     finite_size_bias,
@@ -115,9 +114,8 @@ def bias_alone(plan: Plan, averages: Averages) -> float:
 def supercell_warnings(
     conditions: Conditions, estimator: Estimator, averages: Averages
 ) -> list[str]:
-    plan = estimator.plan
-    far = averages.get("far_hop_share", plan.foreseen.far_share or 0)
-    if does_not_converge(plan, far) and estimator.method.theory.delocalised:
+    plan, far = estimator.plan, estimator.far_share(averages)
+    if estimator.does_not_converge(averages):
         return [no_convergence_note(plan, far)]
     bias = averages.get("period_bias", 0) if plan.bulk else -far_hop_shortfall(far)
     if not estimator.method.sample.whole or plan.draws_nothing:
