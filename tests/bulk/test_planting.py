@@ -1,5 +1,7 @@
 """The weights of planted sites undo the planting, for any distribution."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,6 +10,7 @@ from scipy.special import ndtr
 from support import assert_agree, mobility, simulate, solver_of
 
 from dkmc_hpc import InputError
+from dkmc_hpc.bulk.in_time import TrapPlan
 from dkmc_hpc.bulk.planting import Feature, table_of, versions
 from dkmc_hpc.bulk.quantiles import quantiles_of
 from dkmc_hpc.model.energies import ExponentialEnergies, GaussianEnergies
@@ -58,12 +61,11 @@ def test_the_versions_of_a_landscape_give_rare_rows_their_natural_share(more):
 def test_the_counts_of_traps_that_serve_as_controls_have_no_mean(more, plants):
     keys = {"dimension": 2, "electronic_coupling": 5, "method": "kmc", "period": 30} | more
     solver = solver_of(keys | {"end_time": 1e-6})
-    landscapes = [Landscape(1, number) for number in range(400)]
+    traps = TrapPlan(trap_energy=-250, planted=plants)
+    solver.experiment = replace(solver.experiment, traps=traps)
     found = [
-        sum(weight * surplus for _, weight, surplus in solver._planted(each, -250))
-        if plants
-        else solver._trap_count(each, -250)
-        for each in landscapes
+        sum(weight * surplus for _, weight, surplus in solver._versions(Landscape(1, number)))
+        for number in range(400)
     ]
     assert abs(np.mean(found)) < 3 * np.std(found) / 20
 
