@@ -13,10 +13,7 @@ from dkmc_hpc.estimation.estimator import Estimator, StoredInput
 from dkmc_hpc.parallel.blas_threads import single_threaded
 from dkmc_hpc.planning.cost.advice import LONG_RUN, general_shortcuts
 from dkmc_hpc.planning.cost.trial import falls_short
-from dkmc_hpc.planning.supercells.bias import (
-    far_hop_shortfall,
-    no_convergence_note,
-)
+from dkmc_hpc.planning.supercells.bias import far_hop_shortfall, no_convergence_note
 from dkmc_hpc.processes.registry import estimator_for, process_of
 from dkmc_hpc.reports.readout import scan_in_words, what_was_read, window_in_words
 from dkmc_hpc.spec.point import Matter

@@ -2,10 +2,7 @@
 
 import numpy as np
 import pytest
-from support import (
-    PLANE,
-    simulate,
-)
+from support import PLANE, simulate
 
 
 @pytest.mark.parametrize("boundary", [{}, {"boundary": "periodic", "N": 24, "start": "anywhere"}])

@@ -6,13 +6,7 @@ import twins
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import constants
-from support import (
-    assert_agree,
-    reference_rows,
-    simulate,
-    solver_of,
-    warned,
-)
+from support import assert_agree, reference_rows, simulate, solver_of, warned
 
 from dkmc_hpc import Morphology
 from dkmc_hpc.model import site_rates

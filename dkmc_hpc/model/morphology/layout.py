@@ -10,11 +10,7 @@ from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.morphology.pair_list import PairList
 from dkmc_hpc.model.morphology.site_cloud import enclosure_around, mean_spacing
-from dkmc_hpc.model.morphology.snapshot import (
-    MOST_SITES,
-    Morphology,
-    UnitCell,
-)
+from dkmc_hpc.model.morphology.snapshot import MOST_SITES, Morphology, UnitCell
 
 # Without `repeat`, a crystal gets about this many sites, by the number of axes that it grows along.
 USUAL_SITES = {1: 256, 2: 400, 3: 512}

@@ -14,11 +14,7 @@ from dkmc_hpc.processes.flight.experiment import Flight, flight_edges
 from dkmc_hpc.processes.flight.report import FlightReport
 from dkmc_hpc.processes.process import theory_for
 from dkmc_hpc.processes.transport.material.carriers import Material
-from dkmc_hpc.processes.transport.material.medium import (
-    check_snapshots,
-    medium_of,
-    problem_of,
-)
+from dkmc_hpc.processes.transport.material.medium import check_snapshots, medium_of, problem_of
 from dkmc_hpc.processes.transport.process import CarrierProcess, ChargeTransport
 from dkmc_hpc.samples.film import Film
 from dkmc_hpc.solvers.walk import Walk

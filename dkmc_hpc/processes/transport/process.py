@@ -21,9 +21,7 @@ from dkmc_hpc.planning.warnings.which_theory import range_notes, suited_theory, 
 from dkmc_hpc.planning.windows.carrier import plan_window
 from dkmc_hpc.processes.process import Process, theory_for
 from dkmc_hpc.processes.transport.earlier_releases import with_first_faults
-from dkmc_hpc.processes.transport.estimators.in_time import (
-    TransportEstimator,
-)
+from dkmc_hpc.processes.transport.estimators.in_time import TransportEstimator
 from dkmc_hpc.processes.transport.estimators.steady import SteadyEstimator
 from dkmc_hpc.processes.transport.experiment import Release
 from dkmc_hpc.processes.transport.material.carriers import ExcitonMaterial, Material

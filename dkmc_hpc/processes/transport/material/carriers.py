@@ -7,11 +7,7 @@ from typing import ClassVar
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.processes.transport.material.checks import LONGEST_DIPOLE_RANGE, CheckedSolid
 from dkmc_hpc.processes.transport.material.density_key import density_rule, per_site
-from dkmc_hpc.processes.transport.material.solid import (
-    Charge,
-    Dipoles,
-    PerAxisReal,
-)
+from dkmc_hpc.processes.transport.material.solid import Charge, Dipoles, PerAxisReal
 from dkmc_hpc.spec.rules import (
     CUTOFF,
     DIPOLE,

@@ -21,11 +21,7 @@ from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.mixture import MixedEnergies, Mixture, TypedEnergies
 from dkmc_hpc.model.morphology.snapshot import ComputedFilm
 from dkmc_hpc.model.polaron_frame import PolaronFrame, thermal_frame
-from dkmc_hpc.model.spectral_density import (
-    BroadenedMode,
-    SpectralDensity,
-    SummedDensity,
-)
+from dkmc_hpc.model.spectral_density import BroadenedMode, SpectralDensity, SummedDensity
 from dkmc_hpc.model.unequal_baths import UnequalBaths
 from dkmc_hpc.planning.facts import Facts
 from dkmc_hpc.processes.transport.material.site_types import SiteType

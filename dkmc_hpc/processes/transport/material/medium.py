@@ -6,12 +6,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.model.couplings import (
-    Couplings,
-    DipoleCouplings,
-    DisorderedCouplings,
-    FixedCouplings,
-)
+from dkmc_hpc.model.couplings import Couplings, DipoleCouplings, DisorderedCouplings, FixedCouplings
 from dkmc_hpc.model.geometry import Geometry
 from dkmc_hpc.model.lattice import Lattice, offsets_within
 from dkmc_hpc.model.medium import Medium

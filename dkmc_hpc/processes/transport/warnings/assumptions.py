@@ -3,9 +3,7 @@
 import numpy as np
 
 from dkmc_hpc.planning.supercells.bias import steady_remedy
-from dkmc_hpc.planning.warnings.plausibility import (
-    STILL_SNAPSHOTS,
-)
+from dkmc_hpc.planning.warnings.plausibility import STILL_SNAPSHOTS
 from dkmc_hpc.processes.transport.material.carriers import DEFAULT_DIPOLE_RANGE
 from dkmc_hpc.processes.transport.material.solid import Solid
 from dkmc_hpc.spec.bath_rules import WIDTH_SHARE
