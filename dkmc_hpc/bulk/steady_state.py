@@ -16,7 +16,7 @@ import numpy as np
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.bulk import chains
 from dkmc_hpc.bulk.clusters import Span, clusters_in, connected_dimension, is_chain, on_cluster
-from dkmc_hpc.bulk.control_variates import low_site_surplus, sister_landscapes
+from dkmc_hpc.bulk.control_variates import low_site_surplus
 from dkmc_hpc.bulk.filling import bulk_levels, in_equilibrium, own_filling, site_surplus
 from dkmc_hpc.bulk.in_a_field import DrivenSupercell, own_drift
 from dkmc_hpc.bulk.in_time import MomentEquations, PeriodicRelaxation
@@ -63,12 +63,9 @@ class SteadyExperiment(PeriodicRelaxation):
 
 
 class SteadyState(Equations[Supercell, SteadyExperiment]):
-    """By hops. At a density, carriers are counted on up to `most_counts` small supercells."""
-
     label = "the steady state"
     needs = (Supercell,)
     response: ClassVar[type[Response]] = ByHops
-    most_counts: ClassVar[int] = 1
 
     def solve(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
         if self.experiment.lifetime is None:
@@ -123,10 +120,8 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
         sample, landscape = response.sample, response.landscape
         small, filling, residual = self._small(sample), None, 0.0
         if level is not None:
-            count = min(len(sample.region.ids) // len(small.region.ids), self.most_counts)
-            group = sister_landscapes(landscape, count - 1)
-            sets = [part for each in group for part in bulk_levels(small, each, level)]
-            filling = in_equilibrium(sets, level) / count
+            sets = bulk_levels(small, landscape, level)
+            filling = in_equilibrium(sets, level)
             residual = max(levels.residual for levels, _ in sets)
         if driven is not None:
             plants = self.experiment.traps.planted
@@ -194,7 +189,6 @@ class CoherentSteadyState(SteadyState):
 class GreenSteadyState(SteadyState):
     tolerance = 1e-3
     response = ByGreensFunctions
-    most_counts = 4
 
     @classmethod
     def largest_team(cls, trajectories: int, sites: int) -> int:
