@@ -15,12 +15,14 @@ ranks=${SLURM_NTASKS:-64}
 part=${1:-1}  # An argument, which survives SBATCH_EXPORT=NONE.
 export SLURM_EXPORT_ENV=ALL  # So that srun passes on the modules all the same.
 
+field() { sed -n "2,\$s|.* $1=\([^ ]*\).*|\1|p" <<<"$shown" | head -n 1; }
+
 # carry FLAG FIELD [OTHERWISE] gives the next part what scontrol shows for this one.
 carry() {
     local value
-    value=$(sed -n "2,\$s|.* $2=\([^ ]*\).*|\1|p" <<<"$shown" | head -n 1)
+    value=$(field "$2")
     value=${value:-$3}
-    case $value in '' | '(null)' | 0) return 1 ;; esac
+    case $1=$value in --mem=0) ;; "$1=" | "$1=(null)" | "$1=0") return 1 ;; esac
     flags+=("$1=$value")
 }
 
@@ -44,7 +46,13 @@ resubmit() {
     carry --licenses Licenses
     carry --nice Nice
     carry --mail-user MailUser && carry --mail-type MailType
-    [[ $shown == *' OverSubscribe=NO '* ]] && flags+=(--exclusive)
+    # Slurm 26.05 adds the field Exclusive, and then shows OverSubscribe=NO for shared nodes too.
+    case $(field Exclusive)/$(field OverSubscribe) in
+        NODE/* | /NO) flags+=(--exclusive) ;;
+        USER/* | /USER) flags+=(--exclusive=user) ;;
+        MCS/* | /MCS) flags+=(--exclusive=mcs) ;;
+        TOPO/* | /TOPO) flags+=(--exclusive=topo) ;;
+    esac
     comment=$(sed -n 's/^ *Comment=\(.*[^ ]\) *$/\1/p' <<<"$shown" | head -n 1)
     carry --comment - "$comment"
     sbatch "${flags[@]}" "$script" $((part + 1)) && return
@@ -59,10 +67,11 @@ trap 'cancelled=1; [ -z "$pid" ] || kill -USR1 "$pid"' TERM
 
 # run RANKS OUTPUT [FLAG...] returns once OUTPUT is finished; otherwise it ends the script.
 run() {
-    local status=75 left=$((stop_after - SECONDS))
+    local status=75 left=$((stop_after - SECONDS)) saved=$2.$$.status
     if [ -z "$warned$cancelled" ] && [ "$left" -gt 0 ]; then
+        rm -f -- "$saved"
         "${launcher[@]}" -n "$1" "$python" -m dkmc_hpc run "${input[@]}" -o "$2" "${@:3}" \
-            --resume --max-walltime "$left" &
+            --resume --max-walltime "$left" --status-file="$saved" &
         pid=$!
         # A signal ends the wait, not the run.
         while :; do
@@ -71,6 +80,13 @@ run() {
             if [ "$status" -le 128 ] || ! kill -0 "$pid" 2>/dev/null; then break; fi
         done
         pid=''
+        # A launcher's status may be that of a rank which it killed, so the run's own comes first.
+        if [ -s "$saved" ]; then
+            status=$(<"$saved")
+        elif [ "$status" -gt 128 ] && [[ -n $warned || $SECONDS -ge $stop_after ]]; then
+            status=75  # It was killed as time ran out, and its last checkpoint is whole.
+        fi
+        rm -f -- "$saved"
     fi
     [ "$status" -eq 0 ] && return
     if [ "$status" -eq 75 ] && [ -z "$cancelled" ] && [ "$part" -lt 50 ]; then

@@ -7,8 +7,8 @@ _LONG_TIMES = ((1.0, "s"), (1e-3, "ms"), (1e-6, "us"), (1e-9, "ns"))
 
 
 def with_error(value: float, error: float, sign: str = "+/-") -> str:
-    """Both to the error's second digit. An error that is only rounding is none."""
-    error = 0 if error < 1e-13 * abs(value) else error
+    """Both to the error's second digit. One of rounding or of a quadrature is left out."""
+    error = 0 if error < 1e-5 * abs(value) else error
     if not (math.isfinite(error) and error > 0):
         return f"{value:.4g}" + ("" if error == 0 else " (no error bar)")
     digits = 1 - math.floor(math.log10(error))

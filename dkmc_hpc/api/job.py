@@ -13,8 +13,8 @@ from dkmc_hpc.driver.preparation import check_study, default_output
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.io.input_file import read_study
 from dkmc_hpc.io.jobs.batch_job import Job
-from dkmc_hpc.io.jobs.dialects import Gadi, dialect_named, gadi_storage
-from dkmc_hpc.io.jobs.job_scripts import script
+from dkmc_hpc.io.jobs.job_scripts import dialect_named, script
+from dkmc_hpc.io.jobs.pbs import Gadi, gadi_storage
 from dkmc_hpc.io.results.atomic import check_writable
 from dkmc_hpc.parallel.launcher import find_mpiexec
 from dkmc_hpc.spec.rules import Real

@@ -78,6 +78,9 @@ def _add_running(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "--checkpoint-interval", type=seconds, default=60.0, metavar="T", help="default 60s"
     )
+    command.add_argument(
+        "--status-file", type=Path, metavar="FILE", help="write the exit status there, once saved"
+    )
 
 
 def _add_json(command: argparse._ActionsContainer) -> None:

@@ -8,6 +8,7 @@ from dkmc_hpc.cli.arguments import parsed
 from dkmc_hpc.driver.stop_request import StopRequest
 from dkmc_hpc.errors import BAD_INPUT, FAILED, InputError
 from dkmc_hpc.parallel.blas_threads import start_single_threaded
+from dkmc_hpc.parallel.launcher import abort_job
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -35,7 +36,9 @@ def main(argv: list[str] | None = None) -> int:
         print(f"error: {error.strerror or error}", file=sys.stderr)
         return FAILED
     except ImportError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {error}", file=sys.stderr, flush=True)
+        if "stop" in arguments:
+            abort_job(FAILED)
         return FAILED
     except KeyboardInterrupt:
         return FAILED

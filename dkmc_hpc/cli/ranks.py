@@ -60,10 +60,12 @@ def on_ranks(
     except Stopped as stopped:
         status, message = STOPPED, _how_to_resume(stopped, arguments, comm)
     else:
-        return 0
-    if is_root:
+        status, message = 0, ""
+    if is_root and status:
         print(message, file=sys.stderr, flush=True)
-    if comm is not None:
+    if is_root and arguments.status_file:
+        arguments.status_file.write_text(f"{status}\n")
+    if comm is not None and status:
         # A launcher ends all ranks once one fails, perhaps before the message is out.
         comm.Barrier()
     return status
@@ -85,7 +87,7 @@ def _note(message: str) -> None:
 
 def _how_to_resume(stopped: Stopped, arguments: Namespace, comm: Any) -> str:
     argv = arguments.argv
-    words = ["dkmc", *argv]
+    words = ["dkmc", *(word for word in argv if not word.startswith("--status-file="))]
     # Until something new is saved, any file there is still the one that --force was to replace.
     if stopped.path or (arguments.command == "run" and not arguments.force):
         words = [*(word for word in words if word not in ("--resume", "--force")), "--resume"]

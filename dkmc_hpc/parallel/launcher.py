@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -51,6 +52,13 @@ def join_job() -> Any:
         symptom = f"{found.evidence}, but MPI sees {size} rank{'s' * (size > 1)}"
         raise InputError(_mismatch(symptom, library))
     return MPI.COMM_WORLD
+
+
+def abort_job(status: int) -> None:
+    """For a rank that fails before it has joined: MPICH's other ranks would wait for it."""
+    with suppress(InputError, ImportError):
+        if (comm := join_job()) is not None:
+            comm.Abort(status)
 
 
 def _foreign_launcher(library: str) -> str | None:

@@ -15,6 +15,8 @@ DENSE_SHARE = 0.02
 # Sparse factors fill in beyond these numbers of states, by dimension, and multigrid is quicker.
 MOST_DIRECT = {1: 10**9, 2: 20_000, 3: 1500}
 MOST_DIRECT_UNSYMMETRIC = {1: 10**9, 2: 500_000, 3: 10_000}
+# GMRES that misses its tolerance still serves Newton's method if its residual fell by this factor.
+USABLE = 1e-3
 
 Solve = Callable[[Floats], Floats]
 
@@ -33,7 +35,8 @@ def both_ways(hops: Any, diagonal: Floats) -> tuple[Solve, Solve]:
 
 
 def one_way(hops: Any, diagonal: Floats, dimension: int, scales: Floats) -> Solve:
-    """To be used a few times. A large network is solved to 1e-5, for x of about these `scales`."""
+    """To be used a few times. A large network is solved to 1e-5, for x of about these `scales`,
+    and gives NaN where that fails."""
     if (matrix := _dense(hops, diagonal)) is not None:
         from scipy.linalg import lu_factor, lu_solve
 
@@ -46,7 +49,14 @@ def one_way(hops: Any, diagonal: Floats, dimension: int, scales: Floats) -> Solv
     scaled = (_sparse(hops, diagonal).T * scales).tocsr()
     cycle = _multigrid(scaled)
     options = {"M": cycle, "tol": 1e-5, "restart": 100, "maxiter": 5, "orthog": "mgs"}
-    return lambda rows: scales * np.array([gmres(scaled, row, **options)[0] for row in rows])
+
+    def solved(row: Floats) -> Floats:
+        residuals: list[float] = []
+        found, failure = gmres(scaled, row, residuals=residuals, **options)
+        # A stalled search gives a short step, which Newton's method would take for convergence.
+        return row * np.nan if failure and not residuals[-1] < USABLE * residuals[0] else found
+
+    return lambda rows: scales * np.array(list(map(solved, rows)))
 
 
 def preconditioner(hops: Any, diagonal: Floats, dimension: int) -> Solve:

@@ -138,6 +138,7 @@ def test_slopes_are_least_squares_fits_over_the_second_half(seed, intervals):
         (1234.5, 150, "1234 +/- 150"),
         (2.0, math.nan, "2 (no error bar)"),
         (0.0, 0.0, "0"),
+        (1.606018032e-11, 1.8e-19, "1.606e-11"),
     ],
 )
 def test_values_are_shown_to_their_errors(value, error, text):

@@ -150,6 +150,31 @@ def test_a_signalled_slurm_job_continues_to_the_uninterrupted_result(slurm, fold
     assert_same_datasets("my input.h5", "whole.h5")
 
 
+SLOW_TO_EXIT = """
+import os, time
+class Lingering:
+    def __del__(self, sleep=time.sleep):
+        sleep(5)
+if os.environ.get("SLURM_PROCID") == "1":
+    lingering = Lingering()
+"""
+
+
+def test_a_job_continues_although_srun_kills_a_rank_that_is_exiting(slurm, folder):
+    """By then Python has given TERM its default action again."""
+    Path("sitecustomize.py").write_text(SLOW_TO_EXIT)
+    job = submit(slurm, "--launcher", "srun --mpi=pmix", PYTHONPATH=str(folder))
+    slurm("scontrol", "update", "PartitionName=p", "State=DOWN")
+    try:
+        slurm("scancel", "--batch", "--signal=USR1", job)
+        wait_for(lambda: slurm("squeue", "-h", "-o", "%t") in ("PD", ""))
+        assert "task 1: Terminated" in Path(f"slurm-{job}.out").read_text()
+        assert slurm("squeue", "-h", "-o", "%t") == "PD"
+    finally:
+        slurm("scancel", "--partition=p")
+        slurm("scontrol", "update", "PartitionName=p", "State=UP")
+
+
 def test_a_mismatched_launcher_is_refused_inside_a_slurm_job(slurm, folder):
     """There Open MPI would abort as it starts, with advice that misses the cause."""
     write_input("in.yaml", CHAIN)

@@ -20,8 +20,8 @@ from support import (
 
 import dkmc_hpc
 from dkmc_hpc.io.jobs.batch_job import Job
-from dkmc_hpc.io.jobs.dialects import gadi_storage
 from dkmc_hpc.io.jobs.job_scripts import script
+from dkmc_hpc.io.jobs.pbs import gadi_storage
 
 SHELLCHECK = str(Path(sys.executable).parent / "shellcheck")
 KINDS = {"run": {}, "array": {"array": 10}, "scaling": {"scaling": True}}
@@ -218,3 +218,79 @@ def test_on_gadi_the_first_task_submits_the_others(pbs):
     assert pbs(write_input("in.yaml", FEW), "--array", 3, scheduler="gadi")[0] == 0
     submitted = [line.split()[1] for line in Path("submitted").read_text().splitlines()]
     assert (submitted, Path("in-0.h5").exists()) == (["DKMC_TASK=1", "DKMC_TASK=2"], True)
+
+
+@pytest.mark.parametrize(
+    ("flags", "given", "expected"),
+    [
+        ("--pbs --nodes 4", "-l mem=64gb", ["-l select=4:ncpus=16:mpiprocs=16:mem=16384mb"]),
+        ("--pbs -n 2", "-lplace=free,mem=1g -V",
+         ["-l select=2:ncpus=1:mpiprocs=1:mem=512mb", "-l place=free -V"]),
+        ("--pbs", "-l select=2:ncpus=32:model=rom", ["-l select=2:ncpus=32:model=rom"]),
+        ("--torque --memory 0", "-l nodes=2:ppn=32:fast", ["-l nodes=2:ppn=32:fast"]),
+        ("--gadi --memory 0 --storage gdata/a", "-l storage=scratch/b",
+         ["-l ncpus=48", "-l storage=gdata/a+scratch/b"]),
+    ],
+)  # fmt: skip
+def test_pbs_is_asked_for_nothing_twice(dkmc, flags, given, expected):
+    own = "--directive", given, "--directive", "-N mine"
+    found = directives(dkmc, *flags.split(), *own)
+    assert sorted(found) == sorted([*expected, "-l walltime=01:00:00", "-j oe", "-N mine"])
+
+
+@pytest.mark.parametrize(
+    ("given", "status", "words"),
+    [
+        ("-l ncpus=8", 2, "PBS refuses -l ncpus beside -l select"),
+        ("-l select=1:ncpus=64,mem=8gb", 2, "PBS refuses -l mem"),
+        ("-l mem=1.5gb", 2, "is not a whole size"),
+        ("-l select=2:ncpus=8+ncpus=4", 0, "selects 20 cores, but -n starts 64"),
+        ("-l walltime=0:10:00", 0, "give --time instead"),
+    ],
+)
+def test_a_pbs_directive_that_fights_the_script_is_named(dkmc, given, status, words):
+    found = dkmc("job", write_input("in.yaml", FEW), "--pbs", "--directive", given)
+    assert (found[0], words in found[2]) == (status, True)
+
+
+def stand_in(path, text):
+    Path(path).write_text(f"#!/bin/bash\n{text}\n")
+    Path(path).chmod(0o755)
+    return Path(path).absolute()
+
+
+@pytest.mark.parametrize(
+    ("shown", "flags"),
+    [
+        ("OverSubscribe=OK", []),
+        ("OverSubscribe=NO", ["--exclusive"]),
+        ("OverSubscribe=USER", ["--exclusive=user"]),
+        ("OverSubscribe=NO Exclusive=NO", []),
+        ("OverSubscribe=NO Exclusive=NODE", ["--exclusive"]),
+        ("OverSubscribe=NO Exclusive=MCS", ["--exclusive=mcs"]),
+        ("NumNodes=2 MinMemoryNode=0 Nice=0", ["--mem=0", "--nodes=2"]),
+    ],
+)
+def test_the_next_part_gets_whole_nodes_only_if_this_one_has_them(pbs, shown, flags):
+    stand_in("bin/scontrol", f"printf 'JobId=1\\n   {shown} Contiguous=0\\n'")
+    stand_in("bin/sbatch", 'echo "$@"')
+    out_of_time = methodcaller("replace", "stop_after=3510", "stop_after=0")
+    out = pbs(write_input("in.yaml", FEW), scheduler="slurm", edit=out_of_time)[1]
+    assert out.split()[:-2] == flags
+
+
+@pytest.mark.parametrize(
+    ("launcher", "status", "continues"),
+    [
+        ('"${@:3}" --max-walltime 0.001; exit 143', 0, True),
+        ('"${@:3}" --max-walltime 0.001; exit 0', 0, True),
+        ('"${@:3}"; exit 143', 0, False),
+        ("trap '' USR1; kill -USR1 $PPID; sleep 0.2; exit 137", 0, True),
+        ("exit 137", 137, False),
+    ],
+    ids=["stopped", "stopped, status lost", "finished", "killed as time ran out", "killed"],
+)
+def test_what_was_saved_decides_and_not_the_launchers_status(pbs, launcher, status, continues):
+    found = pbs(write_input("in.yaml", FEW), "--launcher", stand_in("bin/launch", launcher))
+    assert (found[0], Path("submitted").exists()) == (status, continues), found[2]
+    assert not list(Path().glob("*.status"))

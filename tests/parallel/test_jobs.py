@@ -277,3 +277,15 @@ else:
 @pytest.mark.slow
 def test_messages_may_exceed_2_gib():
     assert succeed([find_mpiexec(), "-n", "2", sys.executable, "-c", LARGE_MESSAGES]) == "8\n"
+
+
+def test_a_rank_that_cannot_import_ends_the_job(folder):
+    write_input("in.yaml", CHAIN, landscape_iterations=4)
+    code = (
+        "import os, sys; from dkmc_hpc.cli.main import main\n"
+        "if '1' in map(os.environ.get, ('PMI_RANK', 'OMPI_COMM_WORLD_RANK')):\n"
+        "    sys.modules['dkmc_hpc.cli.ranks'] = None\n"
+        "sys.exit(main(['run', 'in.yaml']))"
+    )
+    status, _, err = finish(start([find_mpiexec(), "-n", "2", sys.executable, "-c", code]), 40)
+    assert (status != 0, "error: import of dkmc_hpc.cli.ranks" in err) == (True, True)

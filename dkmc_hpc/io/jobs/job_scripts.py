@@ -4,11 +4,21 @@ import re
 import shlex
 from pathlib import PurePath
 
+from dkmc_hpc.errors import InputError
 from dkmc_hpc.io.jobs.batch_job import Job
-from dkmc_hpc.io.jobs.dialects import Dialect, dialect_named
+from dkmc_hpc.io.jobs.dialect import Dialect
+from dkmc_hpc.io.jobs.pbs import Gadi, Pbs, Torque
+from dkmc_hpc.io.jobs.slurm import Slurm
 from dkmc_hpc.spec.settings import MOST_LANDSCAPES
 
 MOST_CONTINUATIONS = 50
+DIALECTS: dict[str, type[Dialect]] = {"slurm": Slurm, "pbs": Pbs, "gadi": Gadi, "torque": Torque}
+
+
+def dialect_named(scheduler: str) -> type[Dialect]:
+    if scheduler not in DIALECTS:
+        raise InputError(f"scheduler: {scheduler!r} is not one of {', '.join(DIALECTS)}")
+    return DIALECTS[scheduler]
 
 
 def script(job: Job) -> str:
@@ -46,10 +56,11 @@ trap 'cancelled=1; [ -z "$pid" ] || kill -USR1 "$pid"' TERM
 
 # run RANKS OUTPUT [FLAG...] returns once OUTPUT is finished; otherwise it ends the script.
 run() {{
-    local status=75 left=$((stop_after - SECONDS))
+    local status=75 left=$((stop_after - SECONDS)) saved=$2.$$.status
     if [ -z "$warned$cancelled" ] && [ "$left" -gt 0 ]; then
+        rm -f -- "$saved"
         "${{launcher[@]}}" -n "$1" "$python" -m dkmc_hpc run "${{input[@]}}" -o "$2" "${{@:3}}" \\
-            --resume --max-walltime "$left" &
+            --resume --max-walltime "$left" --status-file="$saved" &
         pid=$!
         # A signal ends the wait, not the run.
         while :; do
@@ -58,6 +69,13 @@ run() {{
             if [ "$status" -le 128 ] || ! kill -0 "$pid" 2>/dev/null; then break; fi
         done
         pid=''
+        # A launcher's status may be that of a rank which it killed, so the run's own comes first.
+        if [ -s "$saved" ]; then
+            status=$(<"$saved")
+        elif [ "$status" -gt 128 ] && [[ -n $warned || $SECONDS -ge $stop_after ]]; then
+            status=75  # It was killed as time ran out, and its last checkpoint is whole.
+        fi
+        rm -f -- "$saved"
     fi
     [ "$status" -eq 0 ] && return
     if [ "$status" -eq 75 ] && [ -z "$cancelled" ] && [ "$part" -lt {MOST_CONTINUATIONS} ]; then
