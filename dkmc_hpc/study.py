@@ -19,7 +19,7 @@ from dkmc_hpc.spec.settings import MACHINE_KEYS, Settings
 MATERIALS = {name: process.material for name, process in PROCESSES.items()}
 MOST_POINTS = 10_000
 # They say how a morphology's file is read, and end with that.
-READING_KEYS = ("topology", "segments", "frames")
+READING_KEYS = ("topology", "segments", "frames", "segment_length")
 
 
 def _names(kind: type) -> list[str]:
@@ -60,6 +60,7 @@ class Study:
     """All points of one job, with the input as typed and the hashes of the files that it names.
 
     `accounts` say how each file was read, and `notes` are the warnings from reading them.
+    `sources` has the name of the file that a key was read from.
     """
 
     points: tuple[Point, ...]
@@ -68,6 +69,13 @@ class Study:
     files: Mapping[str, str] = field(default_factory=dict)
     accounts: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    sources: Mapping[str, str] = field(default_factory=dict)
+
+
+def with_its_file(message: str, sources: Mapping[str, str]) -> str:
+    """A message that starts with a key, with the file that the key names."""
+    name, colon, rest = message.partition(": ")
+    return f"{name}: {sources[name]}: {rest}" if colon and name in sources else message
 
 
 def point_from_keys(keys: Mapping[str, Any]) -> Point:

@@ -18,9 +18,9 @@ SOURCES = {
     if not path.name.startswith("__")
 }
 # Each may import only those before it.
-LAYERS = """version errors arrays units kinds team cache kernels analysis model theories samples
-    solvers bulk methods spec planning estimation processes study reports parallel io driver api
-    cli""".split()  # noqa: SIM905
+LAYERS = """version errors arrays fingerprints units kinds team cache kernels analysis model
+    theories samples solvers bulk methods spec planning estimation processes study reports
+    parallel io driver api cli""".split()  # noqa: SIM905
 KINDS = ("theories", "samples", "solvers.walk", "solvers.master_equation", "processes")
 
 

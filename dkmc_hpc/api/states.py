@@ -16,7 +16,7 @@ from dkmc_hpc.parallel.blas_threads import single_threaded
 from dkmc_hpc.processes.registry import process_of
 from dkmc_hpc.spec.point import Matter, Point
 from dkmc_hpc.spec.settings import Settings
-from dkmc_hpc.study import Study
+from dkmc_hpc.study import Study, with_its_file
 from dkmc_hpc.team import Alone
 
 DEFAULT_LANDSCAPES = 8
@@ -95,7 +95,11 @@ def _sizes_at(point: Point, study: Study, drawn_seed: int, landscapes: int) -> S
         swept={name: plain(point.keys()[name]) for name in study.sweep},
         kappa=medium.frame.kappa,
         seed=seed,
-        warnings=(*study.notes, *process.input_warnings(point), *squeezed),
+        warnings=(
+            *study.notes,
+            *(with_its_file(text, study.sources) for text in process.input_warnings(point)),
+            *squeezed,
+        ),
         polaron=sizes["polaron"],
         bare=sizes["bare"],
         _surveys=surveys,

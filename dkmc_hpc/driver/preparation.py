@@ -19,7 +19,7 @@ from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.processes.registry import process_of
 from dkmc_hpc.spec.point import Point
-from dkmc_hpc.study import Study
+from dkmc_hpc.study import Study, with_its_file
 from dkmc_hpc.team import Alone, Interrupted, share_out
 
 # The master holds every row, and writes them all at each checkpoint.
@@ -108,7 +108,8 @@ def prepare(study: Study, output: Output, held: ExitStack) -> tuple[Study, Outse
 
 def with_readings(plan: Plan, study: Study) -> Plan:
     """The plan, with how the study's files were read."""
-    return dataclasses.replace(plan, files=list(study.accounts), notes=[*study.notes, *plan.notes])
+    notes = [*study.notes, *(with_its_file(note, study.sources) for note in plan.notes)]
+    return dataclasses.replace(plan, files=list(study.accounts), notes=notes)
 
 
 def make_plans(study: Study, group: Group, shared_in: Path | None = None) -> list[Plan]:

@@ -10,6 +10,7 @@ from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.driver.ledger import Ledger, Name
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.estimation.summarise import tallies_of
+from dkmc_hpc.fingerprints import is_the_same
 from dkmc_hpc.planning.plan import is_from_an_earlier_release
 from dkmc_hpc.processes.registry import estimator_for, estimator_of, process_of
 from dkmc_hpc.spec.point import Point
@@ -26,7 +27,7 @@ def first_difference(
     ours: Mapping[str, Any], theirs: Mapping[str, Any], ignored: Collection[str]
 ) -> str | None:
     names = (name for name in {**ours, **theirs} if name not in ignored)
-    return next((name for name in names if ours.get(name) != theirs.get(name)), None)
+    return next((name for name in names if not is_the_same(ours.get(name), theirs.get(name))), None)
 
 
 def complete_input(stored: Result) -> dict[str, Any]:

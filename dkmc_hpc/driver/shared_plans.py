@@ -5,6 +5,7 @@ import json
 from pathlib import Path
 
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.fingerprints import coarsely
 from dkmc_hpc.io.results.atomic import write_if_absent
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.spec.settings import MACHINE_KEYS
@@ -18,7 +19,11 @@ _IDLE_KEYS = MACHINE_KEYS | {"seed", "first_landscape"}
 def agreed(plans: list[Plan], study: Study, folder: Path) -> list[Plan]:
     """The plans that `folder` has for this input. If it has none yet, it gets these."""
     inputs = [
-        {name: value for name, value in point.stored_input().items() if name not in _IDLE_KEYS}
+        {
+            key: coarsely(value)
+            for key, value in point.stored_input().items()
+            if key not in _IDLE_KEYS
+        }
         for point in study.points
     ]
     digest = hashlib.sha256(json.dumps([__version__, inputs], sort_keys=True).encode())

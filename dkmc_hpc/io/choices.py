@@ -8,8 +8,18 @@ from typing import Any
 
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.spec.numbers import tidy
+from dkmc_hpc.spec.rules import LENGTH
+from dkmc_hpc.units import NM_PER_M
 
 _FORMS = "all, last, `last 10`, a number from 0, a list of them, `50 to 99` or `50 to 99 every 5`"
+
+
+@dataclass(frozen=True)
+class Cut:
+    """Chains are cut into segments of this length, or of so many residues; with neither, never."""
+
+    length_nm: float | None = None
+    residues: int | None = None
 
 
 @dataclass(frozen=True)
@@ -19,6 +29,7 @@ class Choices:
     topology: tuple[Path, bytes] | None = None
     segments: tuple[tuple[str | None, str], ...] = ()
     frames: Any = None
+    cut: Cut | None = None
 
     def frames_among(self, count: int) -> list[int]:
         """The numbers of the chosen snapshots, for a file that has so many."""
@@ -59,3 +70,20 @@ def segments_of(value: Any) -> tuple[tuple[str | None, str], ...]:
             "names to selections"
         )
     return tuple(found)
+
+
+def cut_of(value: Any) -> Cut | None:
+    if value is None:
+        return None
+    text = tidy(str(value)).lower()
+    if re.fullmatch(r"(?:1 ?)?molecule", text):
+        return Cut()
+    if count := re.fullmatch(r"([1-9]\d{0,5})? ?residues?", text):
+        return Cut(residues=int(count[1] or 1))
+    try:
+        return Cut(length_nm=LENGTH(value) * NM_PER_M)
+    except ValueError as error:
+        raise InputError(
+            f"segment_length: {error}; give a length such as `2 nm`, a count such as "
+            "`5 residues`, or `molecule`"
+        ) from None

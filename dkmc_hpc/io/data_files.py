@@ -1,13 +1,14 @@
 """Load the files that input keys name, and remember their hashes."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.choices import Choices, segments_of
+from dkmc_hpc.io.choices import Choices, cut_of, segments_of
 from dkmc_hpc.io.text import read_bytes
 from dkmc_hpc.spec.numbers import plain_number
 from dkmc_hpc.study import READING_KEYS
@@ -30,26 +31,40 @@ class DataFiles:
     """The fields are as for a Reading."""
 
     carrier: str | None
-    has_shape: bool
+    keys: Mapping[str, Any]
     has_types: bool = False
     choices: Choices = Choices()
 
     def __post_init__(self) -> None:
         self.hashes: dict[str, str] = {}
         self.readings: list[Reading] = []
+        self.sources: dict[str, list[Reading]] = {}
 
     def choose(self, keys: dict[str, Any], folders: dict[str, Path]) -> None:
         """Take out of `keys` those that say how to read a morphology."""
-        topology, segments, frames = (keys.pop(name, None) for name in READING_KEYS)
+        topology, segments, frames, length = (keys.pop(name, None) for name in READING_KEYS)
         if not isinstance(topology, str | None):
             raise InputError("topology: expected the name of one file")
         file = self._file("topology", topology, folders["topology"]) if topology else None
-        self.choices = Choices(file, segments_of(segments), frames)
+        self.choices = Choices(file, segments_of(segments), frames, cut_of(length))
 
-    def load(self, name: str, value: Any, folder: Path) -> Any:
+    def load_all(
+        self, keys: dict[str, Any], swept: dict[str, Any], folders: dict[str, Path]
+    ) -> None:
+        """In place. The morphology comes first, since other tables refer to its sites."""
+        for name in sorted({**keys, **swept}, key=lambda name: name != "morphology"):
+            if name in keys:
+                keys[name] = self._load(name, keys[name], folders[name])
+            if isinstance(swept.get(name), list):
+                swept[name] = [self._load(name, each, folders["sweep"]) for each in swept[name]]
+        for reading in self.sources.get("pair_couplings", ()):
+            if reading.first is not None:
+                keys["first_site_index"] = reading.first
+
+    def _load(self, name: str, value: Any, folder: Path) -> Any:
         """The data behind a key's value, if that is a path (relative to `folder`)."""
         if name == "morphology" and _lists_files(value):
-            films = [self.load(name, each, folder) for each in value]
+            films = [self._load(name, each, folder) for each in value]
             return [f for film in films for f in (film if isinstance(film, list) else [film])]
         if name not in READERS or not isinstance(value, str):
             return value
@@ -57,15 +72,17 @@ class DataFiles:
 
         read = getattr(import_module(f"dkmc_hpc.io.{READERS[name]}"), f"read_{name}")
         path, data = self._file(name, value, folder)
-        self.readings.append(
-            Reading(path, self.carrier, self.has_shape, self.has_types, self.choices)
-        )
+        of_sites = tuple(self.sources.get("morphology", ()))
+        reading = Reading(path, self.carrier, self.keys, self.has_types, self.choices, of_sites)
+        self.readings.append(reading)
+        self.sources.setdefault(name, []).append(reading)
         try:
-            return read(data, self.readings[-1])
+            return read(data, reading)
         except ValueError as error:
             if str(error).startswith(tuple(f"{key}: " for key in READING_KEYS)):
                 raise
-            raise InputError(f"{name}: {str(error).removeprefix(name + ': ')}") from None
+            cause = str(error).removeprefix(name + ": ")
+            raise InputError(f"{name}: {f'{path}: ' * (str(path) not in cause)}{cause}") from None
 
     def _file(self, name: str, value: str, folder: Path) -> tuple[Path, bytes]:
         path = folder / Path(value).expanduser()

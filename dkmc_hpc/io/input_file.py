@@ -14,7 +14,14 @@ from dkmc_hpc.errors import InputError, noting
 from dkmc_hpc.io.data_files import DataFiles
 from dkmc_hpc.io.text import decode, read_bytes
 from dkmc_hpc.processes.transport.material.carriers import CARRIER
-from dkmc_hpc.study import READING_KEYS, Study, expand_sweep, kind_of_material, standard_key
+from dkmc_hpc.study import (
+    READING_KEYS,
+    Study,
+    expand_sweep,
+    kind_of_material,
+    standard_key,
+    with_its_file,
+)
 
 LARGEST_INPUT = 2**20
 DEEPEST_NESTING = 5
@@ -40,24 +47,27 @@ def read_study(path: Path, overrides: Sequence[str] = ()) -> Study:
         text = text.rstrip("\n") + "\n# --set " + " ".join(override.split("\n")) + "\n"
     sweep = keys.pop("sweep", None)
     swept = sweep if isinstance(sweep, dict) else {}
-    has_shape = "N" in swept or keys.get("N") is not None
+    given = {name: value for name, value in (keys | swept).items() if value is not None}
     types = swept.get("site_types") or keys.get("site_types")
     has_types = types is not None and "fraction" not in str(types).lower()
-    files = DataFiles(_carrier(keys, swept), has_shape, has_types)
+    files = DataFiles(_carrier(keys, swept), given, has_types)
     morphology = swept.get("morphology") or keys.get("morphology")
     for name in READING_KEYS:
         if keys.get(name) is not None and morphology is None:
             raise InputError(f"{name}: has no meaning without a morphology")
     files.choose(keys, folders)
-    keys = {name: files.load(name, value, folders[name]) for name, value in keys.items()}
-    for name, values in swept.items():
-        if isinstance(values, list):
-            swept[name] = [files.load(name, value, folders["sweep"]) for value in values]
+    files.load_all(keys, swept, folders)
     notes = tuple(note for reading in files.readings for note in reading.notes)
+    sources = {key: each[0].path.name for key, each in files.sources.items() if len(each) == 1}
     with noting(lambda: notes):
-        study = expand_sweep(keys, {} if sweep is None else sweep)
+        try:
+            study = expand_sweep(keys, {} if sweep is None else sweep)
+        except InputError as error:
+            raise InputError(with_its_file(str(error), sources)) from None
     accounts = tuple(dict.fromkeys(reading.account() for reading in files.readings))
-    return dataclasses.replace(study, text=text, files=files.hashes, accounts=accounts, notes=notes)
+    return dataclasses.replace(
+        study, text=text, files=files.hashes, accounts=accounts, notes=notes, sources=sources
+    )
 
 
 def _carrier(keys: dict[str, Any], sweep: dict[str, Any]) -> str | None:

@@ -1,9 +1,7 @@
 """Spectral densities S(E) in meV, normalised so that the integral of S/E is lambda."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -132,46 +130,3 @@ class SummedDensity:
     @property
     def highest_energy(self) -> float:
         return max(part.highest_energy for part in self.parts)
-
-
-@dataclass(frozen=True)
-class TabulatedDensity:
-    """S at rising positive energies. It is zero above them, and a power law below them."""
-
-    energies: tuple[float, ...]
-    values: tuple[float, ...]
-
-    @cached_property
-    def exponent(self) -> float:
-        """p in a fit of E^p exp(-E / c) to the first three points; 1 or 3 if it is near one."""
-        energies, values = np.array(self.energies[:3]), np.array(self.values[:3])
-        if values.min() <= 0:
-            return 3.0
-        terms = np.column_stack((np.ones(3), np.log(energies), energies))
-        fitted = float(np.linalg.solve(terms, np.log(values))[1])
-        return 1.0 if abs(fitted - 1) < 0.25 else fitted if fitted < 2.8 else 3.0
-
-    @cached_property
-    def _smooth_part(self) -> Callable[[Floats], Floats]:
-        from scipy.interpolate import CubicSpline
-
-        energies = np.array(self.energies)
-        spline: Callable[[Floats], Floats] = CubicSpline(
-            energies, self.values / energies**self.exponent
-        )
-        return spline
-
-    def __call__(self, energy: Floats) -> Floats:
-        # The spline is trusted for a little way below the table, and held constant further down.
-        lowest = self.energies[0] - max(self.energies[1] - self.energies[0], 0.5)
-        inside = np.clip(energy, lowest, self.energies[-1])
-        density = self._smooth_part(inside).clip(0) * energy**self.exponent
-        return np.where(energy <= self.energies[-1], density, 0)
-
-    @property
-    def finest_feature(self) -> float:
-        return float(np.clip(8 * np.median(np.diff(self.energies)), 2, 25))
-
-    @property
-    def highest_energy(self) -> float:
-        return self.energies[-1]

@@ -18,9 +18,10 @@ class Facts:
     neighbours: float = 0
     percolates: Sequence[bool] = ()
     mean_energy_meV: float | None = None
-    # Of a morphology: a typical site's shortest bond, the longest of all, and the sites in no
-    # cluster that crosses the sample.
+    # Of a morphology: a typical site's shortest bond, the median and the longest of all, and the
+    # sites in no cluster that crosses the sample.
     nearest_nm: float | None = None
+    median_bond_nm: float | None = None
     longest_nm: float | None = None
     cut_off_sites: int = 0
     isolated_sites: int = 0

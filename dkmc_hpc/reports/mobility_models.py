@@ -13,11 +13,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
-from dkmc_hpc.units import BOLTZMANN, MEV_PER_EV, NM_PER_M
+from dkmc_hpc.units import BOLTZMANN, M_PER_CM, MEV_PER_EV, NM_PER_M
 
 USUAL_C2 = 0.42
 # Below about this sigma/kT, delta is negative and the model has no dilute limit.
 LEAST_DISORDER = 1.9
+# Simulators fix c2, multiply their mu_0 by this, and cap n a^3 and qFa/sigma. oedes also keeps s
+# within a range.
+SIMULATORS_SCALE, MOST_FILLING, MOST_WORK, DISORDER_RANGE = 1.8e-9, 0.1, 2.0, (2.0, 7.0)
 
 
 @dataclass(frozen=True)
@@ -29,10 +32,28 @@ class Egdm:
 
     def log_mobility(self, T: Floats, per_nm3: Floats, field: Floats) -> Floats:
         s, work = self.sigma_meV / (BOLTZMANN * T), field * self.lattice_nm * MEV_PER_EV / NM_PER_M
+        s, share, work = self._capped(s, per_nm3 * self.lattice_nm**3, work / self.sigma_meV)
         delta = 2 * (np.log(s**2 - s) - np.log(np.log(4))) / s**2
-        filling = (s**2 - s) * (2 * per_nm3 * self.lattice_nm**3) ** delta / 2
-        heating = 0.44 * (s**1.5 - 2.2) * (np.sqrt(1 + 0.8 * (work / self.sigma_meV) ** 2) - 1)
+        filling = (s**2 - s) * (2 * share) ** delta / 2
+        heating = 0.44 * (s**1.5 - 2.2) * (np.sqrt(1 + 0.8 * work**2) - 1)
         return np.asarray(np.log(self.prefactor_cm2_Vs) - self.c2 * s**2 + filling + heating)
+
+    def _capped(self, s: Floats, share: Floats, work: Floats) -> tuple[Floats, Floats, Floats]:
+        return s, share, work
+
+
+class SimulatorsEgdm(Egdm):
+    """The model as drift-diffusion programs evaluate it."""
+
+    def _capped(self, s: Floats, share: Floats, work: Floats) -> tuple[Floats, Floats, Floats]:
+        return s.clip(*DISORDER_RANGE), share.clip(max=MOST_FILLING), work.clip(max=MOST_WORK)
+
+    def parameters(self) -> dict[str, float]:
+        return {
+            "mu0_m2_Vs": self.prefactor_cm2_Vs * M_PER_CM**2 / SIMULATORS_SCALE,
+            "sigma_eV": self.sigma_meV / MEV_PER_EV,
+            "N0_m3": (NM_PER_M / self.lattice_nm) ** 3,
+        }
 
 
 @dataclass(frozen=True)
@@ -56,11 +77,16 @@ def fit_egdm(
 
     by_T, by_density, by_field = (len(np.unique(each)) > 1 for each in (T, per_nm3, field))
     free = ["prefactor_cm2_Vs"] + ["sigma_meV"] * (by_T or by_density) + ["lattice_nm"] * by_field
-    free += ["c2"] * (by_T and by_density)
+    is_capped = isinstance(start, SimulatorsEgdm)
+    if by_T and by_density and not (is_capped and by_field):
+        free.append("lattice_nm" if is_capped else "c2")
     if len(mobility) <= len(free):
         return None
     least = LEAST_DISORDER * BOLTZMANN * float(T.max())
-    start = replace(start, prefactor_cm2_Vs=1.0, sigma_meV=max(start.sigma_meV, 1.05 * least))
+    most = DISORDER_RANGE[1] * BOLTZMANN * float(T.min()) if is_capped else 1e5
+    # Where s is capped, the fit would find no slope to follow.
+    sigma = max(min(start.sigma_meV, 0.95 * most), 1.1 * least if is_capped else 1.05 * least)
+    start = replace(start, prefactor_cm2_Vs=1.0, sigma_meV=sigma)
     offset = np.mean(np.log(mobility) - start.log_mobility(T, per_nm3, field))
     start = replace(start, prefactor_cm2_Vs=float(np.exp(offset.clip(-200, 200))))
     bounds = {"prefactor_cm2_Vs": (1e-100, 1e100), "sigma_meV": (least, 1e5)}

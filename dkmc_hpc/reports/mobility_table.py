@@ -9,7 +9,8 @@ import numpy as np
 
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.arrays import Floats
-from dkmc_hpc.reports.mobility_models import Egdm, EgdmFit, fit_egdm
+from dkmc_hpc.model.medium import field_vector
+from dkmc_hpc.reports.mobility_models import Egdm, EgdmFit, SimulatorsEgdm, fit_egdm
 from dkmc_hpc.spec.rules import STEADY
 
 AXES = {"T": "K", "carrier_density": "1", "field": "V/m"}
@@ -21,6 +22,7 @@ POOR_FIT = 0.25
 class MobilityTable:
     """`axes` are those of AXES, rising, where a density of zero is dilute and a field is its size.
 
+    Mobilities are along the field, also where it is zero.
     A point that has no landscape yet is NaN. `others` are the values of any further swept keys.
     """
 
@@ -36,7 +38,20 @@ class MobilityTable:
         for result in self.results:
             place = tuple(map(np.searchsorted, self.axes, _place(result)))
             table[place] = result.averages.get(name, np.nan)
+            tensor = result.averages.get(name.replace("mobility", "mobility_tensor"))
+            if tensor is not None and not _place(result)[2] and self._direction is not None:
+                table[place] = _along(self._direction, tensor, is_error="error" in name)
         return table
+
+    @cached_property
+    def _direction(self) -> Floats | None:
+        """The field's, if the mobility at rest may differ along it from its mean over the axes."""
+        keys, directions = self.results[0].input, _directions(self.results)
+        axes = (keys[name] for name in ("electronic_coupling", "site_spacing", "N"))
+        is_cubic = keys["morphology"] is None and all(
+            not isinstance(value, list) or len(set(value)) == 1 for value in axes
+        )
+        return directions[0] if directions and not is_cubic else None
 
     @cached_property
     def site_volume_nm3(self) -> float:
@@ -46,18 +61,29 @@ class MobilityTable:
 
     @cached_property
     def egdm(self) -> EgdmFit | None:
+        return self._fit(Egdm)
+
+    @cached_property
+    def simulators_egdm(self) -> dict[str, float] | None:
+        if (fit := self._fit(SimulatorsEgdm)) is None:
+            return None
+        residuals = {"rms_residual": fit.rms_residual, "worst_residual": fit.worst_residual}
+        return SimulatorsEgdm(**asdict(fit.model)).parameters() | residuals
+
+    def _fit(self, kind: type[Egdm]) -> EgdmFit | None:
         """The model is one of three dimensions."""
         plan, mobility = self.results[0].cutoffs, self.values()
         if len(plan["shape"]) != 3 or not (known := mobility > 0).any():
             return None
         T, density, field = (grid[known] for grid in np.meshgrid(*self.axes, indexing="ij"))
-        start = Egdm(1.0, plan["material"]["disorder_meV"][0], self.site_volume_nm3 ** (1 / 3))
+        start = kind(1.0, plan["material"]["disorder_meV"][0], self.site_volume_nm3 ** (1 / 3))
         return fit_egdm(start, T, density / self.site_volume_nm3, field, mobility[known])
 
     def egdm_values(self) -> dict[str, Any] | None:
         if (fit := self.egdm) is None:
             return None
         found = asdict(fit)
+        found["simulators"] = self.simulators_egdm
         return {**found.pop("model"), "site_density_m3": 1e27 / fit.model.lattice_nm**3, **found}
 
     @property
@@ -71,13 +97,37 @@ class MobilityTable:
             f"{name} {value:.4g}" + " (not fitted)" * (name not in fit.fitted)
             for name, value in asdict(fit.model).items()
         )
-        verdict = "; a poor fit, so prefer the table" * (fit.worst_residual > POOR_FIT)
-        return [
+        lines = [
             f"Extended Gaussian disorder model, fitted{self.label}:",
             f"  {', '.join(values)}",
-            f"  off by a factor of {np.exp(fit.rms_residual):.3g} rms, and "
-            f"{np.exp(fit.worst_residual):.3g} at worst{verdict}",
+            _quality(fit.rms_residual, fit.worst_residual),
         ]
+        if self.simulators_egdm is not None:
+            *parameters, (_, rms), (_, worst) = self.simulators_egdm.items()
+            told = ", ".join(f"{name} {value:.4g}" for name, value in parameters)
+            lines += [f"  refitted for simulators such as oedes: {told}", _quality(rms, worst)]
+        return lines
+
+
+def _quality(rms: float, worst: float) -> str:
+    verdict = "; a poor fit, so prefer the table" * (worst > POOR_FIT)
+    return f"  off by a factor of {np.exp(rms):.3g} rms, and {np.exp(worst):.3g} at worst{verdict}"
+
+
+def _along(direction: Floats, tensor: Floats, is_error: bool) -> float:
+    """Errors are added as they stand, since the elements are not independent."""
+    direction = np.abs(direction) if is_error else direction
+    return float(direction @ tensor @ direction)
+
+
+def _directions(results: Sequence[Result]) -> list[Floats]:
+    fields = (field_vector(each.input["field"], each.input["dimension"]) for each in results)
+    return [field / np.linalg.norm(field) for field in fields if field.any()]
+
+
+def _is_one_direction(results: Sequence[Result]) -> bool:
+    directions = _directions(results)
+    return all(abs(direction @ directions[0]) > 1 - 1e-6 for direction in directions)
 
 
 def _place(result: Result) -> tuple[float, float, float]:
@@ -97,5 +147,6 @@ def mobility_tables(results: Sequence[Result]) -> list[MobilityTable]:
         table
         for table in groups.values()
         if len(set(map(_place, table.results))) == len(table.results)
+        and _is_one_direction(table.results)
         and table.results[0].swept.keys() & {"carrier_density", "field"}
     ]

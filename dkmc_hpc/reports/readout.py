@@ -34,6 +34,10 @@ def what_was_read(plans: Sequence[Plan]) -> list[str]:
     frames = each(f"{plan.frames} snapshots" for plan in plans if plan.frames > 1)
     shares = (list((f.types or {}).items())[:MOST_TYPES_SHOWN] for f in points)
     types = each(", ".join(f"{name} {100 * x:.3g}%" for name, x in row) for row in shares if row)
+    lengths = ""
+    if all(facts.median_bond_nm for facts in points):
+        lengths = f"; median length {span('median_bond_nm')} nm, longest {span('longest_nm')} nm"
+    network = f"{span('neighbours')} neighbours a site; they {each(map(percolation, points))}"
     rows = [
         *(("file", account) for account in files),
         ("sites", "; ".join(filter(None, (sizes, cells, frames, spacing)))),
@@ -41,7 +45,7 @@ def what_was_read(plans: Sequence[Plan]) -> list[str]:
         ("energies", f"sigma {span('disorder_meV')} meV, lambda {span('reorganisation_meV')} meV"),
         ("couplings", f"typical J {span('typical_coupling_meV')} meV, "
                       f"largest {span('largest_coupling_meV')} meV"),
-        ("bonds", f"{span('neighbours')} neighbours a site; they {each(map(percolation, points))}"),
+        ("bonds", network + lengths),
     ]  # fmt: skip
     return [f"  {label:<9} {text}" for label, text in rows]
 

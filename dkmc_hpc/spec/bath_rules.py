@@ -6,13 +6,8 @@ from typing import Any
 import numpy as np
 
 from dkmc_hpc.arrays import Floats, finite_array
-from dkmc_hpc.model.spectral_density import (
-    Drude,
-    Ohmic,
-    SpectralDensity,
-    SuperOhmic,
-    TabulatedDensity,
-)
+from dkmc_hpc.model.spectral_density import Drude, Ohmic, SpectralDensity, SuperOhmic
+from dkmc_hpc.model.tabulated_density import TabulatedDensity
 from dkmc_hpc.spec.rules import CUTOFF, REORGANISATION, SIGNED_ENERGY
 
 HIGHEST_ENERGY = 1e5
@@ -23,6 +18,10 @@ BATH_SHAPES: dict[str, Callable[[float, float], SpectralDensity]] = {
     "ohmic": Ohmic,
     "drude": Drude,
 }
+# What a table must be divided by, for the integral of S/E to be lambda.
+CONVENTIONS = {"without_pi": 1.0, "with_pi": np.pi}
+# At zero energy, less than this share of the table's largest value is rounding or noise.
+AS_ZERO = 1e-3
 # A mode without a width gets this share of its energy, which moves its mean energy by 2%.
 WIDTH_SHARE = 0.1
 
@@ -62,7 +61,7 @@ def density_table(value: Any) -> Floats:
     table = table[order]
     if (repeats := np.flatnonzero(np.diff(table[:, 0]) == 0)).size:
         raise ValueError(f"row {order[repeats[0] + 1] + 1} repeats an energy")
-    finite_at_zero = table[0, 0] == 0 and table[0, 1] > 0
+    finite_at_zero = table[0, 0] == 0 and table[0, 1] > AS_ZERO * table[:, 1].max()
     table = table[table[:, 0] > 0]
     if len(table) < 5 or not table[:, 1].any() or table[-1, 0] > HIGHEST_ENERGY:
         raise ValueError("needs at least 5 rows between 0 and 1e5 meV, not all of them zero")

@@ -9,10 +9,13 @@ from dkmc_hpc.arrays import Floats
 from dkmc_hpc.io.structures.votca import read_jobs
 from dkmc_hpc.io.tables import column_names as names
 from dkmc_hpc.io.tables.fixed_columns import arranged, check_width, is_named, question
+from dkmc_hpc.io.tables.identifiers import are_identifiers, rows_named, site_order
 from dkmc_hpc.io.tables.readings import Columns, Reading, counts_rows
 from dkmc_hpc.io.tables.table import Table, read_table
 from dkmc_hpc.io.text import decode
+from dkmc_hpc.model.morphology.pair_list import checked_pairs, hamiltonian_rule
 
+_WANTED = f"{names.SITE}|{names.COUPLING}|{names.SQUARED_COUPLING}"
 _SQUARED_UNIT = re.compile(r"(.*[^\W\d]|\(.*\)) ?(?:\^|\*\*)?2")
 
 
@@ -20,12 +23,13 @@ def _with_j_settled(table: Table) -> Table:
     """A column j is a site, unless there are two others; J is the coupling sooner than j."""
     header = list(table.columns)
     candidates = [k for k, column in enumerate(header) if column.name == "j"]
-    others = [column for column in header if column.name != "j"]
+    others = [c for c in header if c.name != "j" and (len(header) <= 3 or is_named(c, _WANTED))]
     named = any(is_named(column, f"{names.COUPLING}|{names.SQUARED_COUPLING}") for column in others)
     if (
         candidates
         and not named
         and (2 in candidates or all(is_named(c, names.SITE) for c in others))
+        and len(candidates) + len(others) > 2
     ):
         k = max(candidates, key=lambda k: (bool(header[k].unit), "J" in header[k].label, k))
         header[k] = replace(header[k], name="coupling")
@@ -33,15 +37,35 @@ def _with_j_settled(table: Table) -> Table:
 
 
 def read_pair_couplings(data: bytes, reading: Reading) -> Floats:
+    is_jobs = b"<jobs" in data[:1000].replace(b"\0", b"")
+    table = read_jobs(decode(data, reading.path), reading) if is_jobs else _pairs(data, reading)
+    ids = reading.of_sites[0].ids if reading.of_sites else None
+    if (rows := rows_named(table[:, :2], reading)) is not None and ids is not None:
+        joined, reading.first = np.column_stack((rows.astype(float), table[:, 2:])), 0
+        checked_pairs(joined, len(ids), 0, table)
+        reading.used["joined by ids"] = ""
+        return joined
+    is_open = ids is not None and table[:, :2].min() > 0 and table[:, :2].max() < len(ids)
+    if is_open and ids is not None and counts_rows(ids) and "first_site_index" not in reading.keys:
+        reading.first = int(ids[0])
+    return table
+
+
+def _pairs(data: bytes, reading: Reading) -> Floats:
     couplings = f"{names.COUPLING}|{names.SQUARED_COUPLING}"
     wanted = {"first site": names.SITE, "second site": names.SITE, "coupling": couplings}
-    if b"<jobs" in data[:1000].replace(b"\0", b""):
-        return read_jobs(decode(data, reading.path), reading)
     table, offsets = _without_offsets(read_table(data, reading.path).with_columns(), reading)
-    hint = ". For a crystal, name them in a header, as in `i, j, na, nb, nc, J`"
-    table = _with_j_settled(check_width(table, reading, wanted, hint))
+    hint = ". Name them in a header, as in `i, j, J`, or for a crystal `i, j, na, nb, nc, J`"
+    table = _with_j_settled(_without_row_numbers(table, reading))
+    table = check_width(table, reading, wanted, hint)
     columns, (first, second, third) = arranged(table, reading, wanted)
     header = table.columns
+    for meaning, pattern, most in (("site", names.SITE, 2), ("coupling", couplings, 1)):
+        if len(header) > 3 and len(found := columns.named(pattern)) > most:
+            labels = ", ".join(map(columns.label, found))
+            raise reading.refusal(f"could take its {meaning}s from any of {labels}; keep {most}")
+    for column in columns.named(names.OTHER):
+        columns.set_aside(column)
     question(
         columns, third, r"squared?|j(?:eff)? ?\^? ?[2²]", "`i, j, J (eV)` or `i, j, J^2 (eV^2)`"
     )
@@ -60,6 +84,21 @@ def read_pair_couplings(data: bytes, reading: Reading) -> Floats:
         values = _from_squares(columns, third, squared_unit and squared_unit[1].strip("()"))
     columns.finish()
     return np.column_stack((*ends, *offsets, values))
+
+
+def _without_row_numbers(table: Table, reading: Reading) -> Table:
+    """In a wider table, a column such as `id` numbers the pairs, and names no site."""
+    if len(table.columns) <= 3:
+        return table
+    sites = [k for k, column in enumerate(table.columns) if is_named(column, names.SITE)]
+    counters = [k for k in sites if is_named(table.columns[k], "id|index|idx|ind|no|nr|number|n")]
+    if len(sites) - len(counters) < 2:
+        return table
+    reading.unused += [repr(table.columns[k].label) for k in counters]
+    rest = [k for k in range(len(table.columns)) if k not in counters]
+    return replace(
+        table, values=table.values[:, rest], columns=tuple(table.columns[k] for k in rest)
+    )
 
 
 def _without_offsets(table: Table, reading: Reading) -> tuple[Table, list[Floats]]:
@@ -88,11 +127,16 @@ def read_hamiltonian(data: bytes, reading: Reading) -> Floats:
         )
     columns, (rows, width) = Columns(table, reading), table.values.shape
     # A spreadsheet, or pandas, numbers the rows.
-    if width == rows + 1 and counts_rows(table.values[:, 0]):
-        columns.plain(0, "site numbers")
+    ids = None
+    if width == rows + 1 > 3 and are_identifiers(table.values[:, 0]):
+        ids = columns.plain(0, "site numbers")
     matrix = np.column_stack([columns.take(k, "Hamiltonian", "meV") for k in list(columns.left)])
     columns.finish()
-    return matrix
+    if ids is None:
+        return matrix
+    order = site_order(ids, reading)
+    # One triangle must be completed before it is shuffled.
+    return matrix if (np.diff(order) == 1).all() else hamiltonian_rule(matrix)[np.ix_(order, order)]
 
 
 def _from_squares(columns: Columns, column: int, unit: str | None) -> Floats:

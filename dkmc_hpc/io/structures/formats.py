@@ -7,13 +7,15 @@ from dkmc_hpc.io.text import decode
 
 SUPPORTED = (
     "a table (text, .npy or .npz), .xyz and .extxyz, .gro, .pdb, LAMMPS data and dump files, .xtc, "
-    ".trr or .dcd with a topology, .cif, VOTCA's state.hdf5, and Ising_OPV's grids"
+    ".trr or .dcd with a topology, .cif, POSCAR, VOTCA's state.hdf5, and Ising_OPV's grids"
 )
 _HEAD = 8192
 _STARTS = {
     "lammps_dump": r"\A\s*ITEM: (TIMESTEP|UNITS|TIME)\b",
     "lammps_data": r"^\s*\d+\s+atoms\b[\s\S]*\bxlo\s+xhi\b",
-    "ising": r"\A\W*Ising_OPV",
+    # Versions 3.0 and 3.1 have no title: three sides, two domain sizes, a share, and then phases.
+    "ising": r"\A\W*Ising_OPV|\A\s*(?:\d+[\s,;]+){3}(?:[-.\w]+[\s,;]+){2}0?\.\d+[\s,;]+"
+    r"(?:[12]\d+[,;]*\s*$|0[,;]0[,;]0[,;][12]\s*$)",
     "cif": r"^\s*_cell[_.]length_a\b|\A(\s*#.*\n)*\s*data_\S+\s*\n(\s*#.*\n)*\s*(_|loop_)",
 }
 _SUFFIXES = {
@@ -34,7 +36,6 @@ _OTHERS = (
     (rb"V[23]000\s", r"\.(sdf|mol)", "an MDL molfile", _CONVERT),
     (rb"Entering Gaussian|O   R   C   A", r"\.(fchk|gjf|cube)", "a quantum chemistry file",
      ", which holds one molecule and no film"),
-    (None, r"(POS|CONT)CAR.*|\.vasp", "a VASP structure", "; ASE can save it as .cif"),
     (None, r"\.(prmtop|parm7|inpcrd|rst7|nc|ncdf)", "an Amber file", _CONVERT),
     (None, r"\.(top|itp)", "a GROMACS topology, without positions", "; give the .gro file"),
     (rb"\A\s*<(\?xml|\w+[ >])", r"\.cml", "an XML file", _CONVERT),
@@ -50,6 +51,8 @@ def format_of(data: bytes, path: Path) -> str:
     if named in ("npz", "xtc", "trr", "dcd", "tpr") or data.startswith(b"\x93NUMPY"):
         return named or "table"
     is_unmarked = not named and path.suffix.lower() not in (".csv", ".tsv", ".txt", ".dat")
+    if is_unmarked and re.search(r"(POS|CONT)CAR|\.vasp$", path.name, re.IGNORECASE):
+        return "poscar"
     for start, name, what, remedy in _OTHERS:
         by_name = name and is_unmarked and re.fullmatch(f".*(?:{name})", path.name, re.IGNORECASE)
         if by_name or (start and not named and re.search(start, data[:_HEAD])):

@@ -1,7 +1,7 @@
 """Cut the text of a molecular dynamics file into snapshots, each as MDAnalysis expects it.
 
-Its readers take only the first snapshot of a .gro file, lose an unfinished last one, and do not
-tell a LAMMPS box's walls from its periodic faces.
+Its readers take only the first snapshot of a .gro file, lose an unfinished last one, do not tell a
+LAMMPS box's walls from its periodic faces, and cannot read a PDB file's larger numbers.
 """
 
 import re
@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats
+from dkmc_hpc.arrays import Floats, Ints
 
 _ATOM_STYLES = {
     "full": "id resid type charge x y z",
@@ -27,12 +27,15 @@ _PDB_ATOM = r"(?m)^(?:ATOM  |HETATM).{24}(?:[ \d-]{3}\d\.\d{3}){3}"
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """`shift`, in Å, puts its positions back where the file has them."""
+    """`shift`, in Å, puts its positions back where the file has them. `bonds` are those that its
+    text has lost."""
 
     text: str
     options: dict[str, Any] = field(default_factory=dict)
     periodic: tuple[bool, ...] = (True, True, True)
     shift: Floats | float = 0.0
+    bonds: Ints = field(default_factory=lambda: np.empty((0, 2), np.int64))
+    notes: tuple[str, ...] = ()
 
 
 def gro_frames(text: str) -> list[Snapshot]:
@@ -62,9 +65,55 @@ def pdb_frames(text: str) -> list[Snapshot]:
         if atoms := re.findall(r"(?m)^\s*(?:ATOM|HETATM).*", model):
             if bad := next((line for line in atoms if not re.search(_PDB_ATOM, line)), None):
                 raise ValueError(f"{bad.strip()!r} is not in the fixed columns of a PDB file")
-            frames.append(box + "\n".join(line.lstrip("\n") for line in atoms) + "\n")
-    bonds = "".join(re.findall(r"(?m)^CONECT.*\n", text))
-    return [Snapshot(frame + bonds * (not k) + "END\n") for k, frame in enumerate(frames)]
+            frames.append((box, [line.lstrip("\n") for line in atoms]))
+    bonds = re.findall(r"(?m)^CONECT(.*)", text)
+    return [_pdb_snapshot(*frame, bonds * (not k)) for k, frame in enumerate(frames)]
+
+
+def _pdb_snapshot(box: str, atoms: list[str], bond_lines: list[str]) -> Snapshot:
+    notes, pairs = [], []
+    if len(kept := _likeliest_locations(atoms)) < len(atoms):
+        notes.append("has alternative locations, of which the likeliest is kept")
+    places = {line[6:11].strip(): number for number, line in enumerate(kept)}
+    known = {line[6:11].strip() for line in atoms}
+    records = [[line[k : k + 5].strip() for k in range(0, len(line), 5)] for line in bond_lines]
+    if records and len(known) < len(atoms):
+        notes.append(
+            "its atoms' numbers repeat, so CONECT is not used and bonds are found from distances; "
+            "give a topology with bonds, such as a .psf or .tpr file"
+        )
+    else:
+        ends = ((atom, other) for atom, *others in filter(None, records) for other in others)
+        pairs = [(places[a], places[b]) for a, b in ends if a in places and b in places]
+        if unknown := set().union(*records) - known - {""}:
+            notes.append(f"CONECT names {min(unknown)!r}, which is no atom; such bonds are ignored")
+    text = box + "\n".join(_in_decimal(kept)) + "\nEND\n"
+    return Snapshot(text, bonds=np.array(pairs, np.int64).reshape(-1, 2), notes=tuple(notes))
+
+
+def _likeliest_locations(atoms: list[str]) -> list[str]:
+    """Of each residue. A long name can spill into the column that marks them."""
+    shares: dict[str, dict[str, float]] = {}
+    partial = {
+        line for line in atoms if line[16] != " " and re.match(r" *0?\.\d*[1-9]", line[54:60])
+    }
+    for line in sorted(partial):
+        shares.setdefault(line[21:27], {}).setdefault(line[16], float(line[54:60]))
+    best = {residue: max(each, key=each.__getitem__) for residue, each in shares.items()}
+    return [line for line in atoms if line not in partial or line[16] == best[line[21:27]]]
+
+
+def _in_decimal(atoms: list[str]) -> list[str]:
+    """Past 9,999, programs number residues in hexadecimal or base 36, and some only write stars."""
+    if all(re.fullmatch(r" *-?\d+ *", label) for label in {line[22:26] for line in atoms}):
+        return atoms
+    lines, number, last = [], 0, ""
+    for line in atoms:
+        if line[17:27] != last:
+            is_plain = number < 9999 and line[22:26].strip().isdigit()
+            number, last = int(line[22:26]) if is_plain else number + 1, line[17:27]
+        lines.append(f"{line[:22]}{number % 10_000:4d}{line[26:]}")
+    return lines
 
 
 def dump_frames(text: str) -> list[Snapshot]:

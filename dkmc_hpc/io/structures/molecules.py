@@ -2,8 +2,13 @@
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.model.morphology.site_cloud import enclosure_around
+
+
+def numbered(major: Ints, minor: Ints) -> Ints:
+    """A number from 0 for each distinct pair, in their order."""
+    return np.unique(major * (minor.max(initial=0) + 1) + minor, return_inverse=True)[1]
 
 
 def parents_within(groups: Ints, bonds: Ints) -> Ints:
@@ -40,6 +45,12 @@ def made_whole(positions: Floats, cell: Floats | None, parents: Ints) -> Floats:
     while (ancestors != (further := ancestors[ancestors])).any():
         from_ancestor, ancestors = from_ancestor + from_ancestor[ancestors], further
     return np.asarray(positions[ancestors] + from_ancestor)
+
+
+def runs_on(whole: Floats, cell: Floats | None, bonds: Ints) -> Flags:
+    """Whether each bond leads to another periodic image of a molecule that was made whole."""
+    steps = np.diff(whole[bonds], axis=1)[:, 0]
+    return np.asarray(np.abs(steps - enclosure_around(whole, cell).shortest(steps)).sum(1) > 1e-3)
 
 
 def centres_of_mass(positions: Floats, groups: Ints, masses: Floats) -> Floats:

@@ -22,6 +22,7 @@ _STATES = {
     "hole": ("h", "hole"),
     "exciton transport": ("s", "singlet"),
 }
+_UNSIGNED = "and are taken as positive; KMC needs no signs, but delocalised states depend on them"
 
 
 def _state(reading: Reading) -> tuple[str, str]:
@@ -57,8 +58,10 @@ def _film(frame: Any, reading: Reading) -> ComputedFilm:
     # A hole's energy is given as the level that it empties.
     energies = (site + vacuum) * (-1 if carrier == "hole" else 1)
     strengths = _reorganisation((neutral + charged) / 2, types, reading)
-    couplings = _couplings(frame, letter, reading)
-    found = {"energies": np.ptp(energies) > 0, "J^2": couplings is not None, "lambda": strengths}
+    couplings, has_signs = _couplings(frame, letter, reading)
+    reading.pairs = couplings
+    name = "signed J" if has_signs else "J^2"
+    found = {"energies": np.ptp(energies) > 0, name: couplings is not None, "lambda": strengths}
     reading.used[f"{len(segments):,} centres of mass"] = ""
     reading.used |= {f"{carrier} {name}": "" for name, is_there in found.items() if is_there}
     if lacking := [name for name, is_there in found.items() if not is_there]:
@@ -70,6 +73,7 @@ def _film(frame: Any, reading: Reading) -> ComputedFilm:
         types,
         couplings_meV=couplings,
         reorganisation_meV=strengths,
+        has_signs=has_signs,
     )
 
 
@@ -105,9 +109,10 @@ def _reorganisation(own: Floats, types: np.ndarray, reading: Reading) -> dict[st
     return {name: float(values.mean()) for name, values in by_type.items()}
 
 
-def _couplings(frame: Any, letter: str, reading: Reading) -> Floats | None:
+def _couplings(frame: Any, letter: str, reading: Reading) -> tuple[Floats | None, bool]:
+    """And whether they have signs. Only some of VOTCA's calculators store those."""
     if "pairs" not in frame.get("neighborlist", ()):
-        return None
+        return None, False
     pairs = frame["neighborlist/pairs"][()].ravel()
     if (outer := MEV_PER_HARTREE * pairs[f"lambda0{letter}"]).any():
         reading.warn(
@@ -115,8 +120,13 @@ def _couplings(frame: Any, letter: str, reading: Reading) -> Floats | None:
             "used; give the whole as marcus_reorganisation_energy"
         )
     if not (squares := pairs[f"jeff2{letter}"]).any():
-        return None
-    return np.column_stack((pairs["Seg1Id"], pairs["Seg2Id"], MEV_PER_HARTREE * np.sqrt(squares)))
+        return None, False
+    signed = pairs[f"jeff{letter}"] if f"jeff{letter}" in pairs.dtype.names else 0 * squares
+    has_sign = (squares > 0) & np.isclose(signed**2, squares, rtol=1e-4, atol=0)
+    if has_sign.any() and (lacking := (squares[~has_sign] > 0).sum()):
+        reading.warn(f"{lacking:,} of its couplings have no sign, {_UNSIGNED}")
+    values = MEV_PER_HARTREE * np.where(has_sign, signed, np.sqrt(squares))
+    return np.column_stack((pairs["Seg1Id"], pairs["Seg2Id"], values)), bool(has_sign.any())
 
 
 def read_jobs(text: str, reading: Reading) -> Floats:
@@ -133,11 +143,26 @@ def read_jobs(text: str, reading: Reading) -> Floats:
         raise reading.refusal(f"is not a whole job file of VOTCA's ({error})") from None
     if not rows:
         raise InputError(f"{reading.path} has no {tag} couplings; they are in the jobs of iqm")
-    if len(rows) < len(jobs):
-        lost = len(jobs) - len(rows)
-        reading.warn(f"{lost:,} of {len(jobs):,} jobs have no {tag} coupling, and count as zero")
+    if lost := len(jobs) - len(rows):
+        reading.warn(
+            f"{lost:,} of {len(jobs):,} jobs have no {tag} coupling, and count as zero unless the "
+            "state file has one"
+        )
     reading.used[f"{len(rows):,} signed {tag} couplings"] = "eV"
-    return np.array(rows)
+    return _with_the_states_pairs(np.array(rows), reading)
+
+
+def _with_the_states_pairs(rows: Floats, reading: Reading) -> Floats:
+    """iqm leaves out distant pairs, whose exciton couplings another calculator gives."""
+    if len(reading.of_sites) != 1 or (own := reading.of_sites[0].pairs) is None:
+        return rows
+    listed, all_pairs = (np.sort(each[:, :2], axis=1) @ (2**26, 1) for each in (rows, own))
+    further, source = own[~np.isin(all_pairs, listed) & (own[:, 2] != 0)], reading.of_sites[0].path
+    if len(further):
+        reading.used[f"{len(further):,} further pairs from {source.name}"] = ""
+    if len(further) and (further[:, 2] > 0).all():
+        reading.warn(f"{len(further):,} further pairs in {source.name} have no signs, {_UNSIGNED}")
+    return np.vstack((rows, further))
 
 
 def _frontier_coupling(job: ElementTree.Element, tag: str) -> str | None:

@@ -7,6 +7,13 @@ SITE = (
     r"[ijabmn]|from|to|source|target|first|second|no|nr|number|(?:id|index|idx|ind|site|seg|segment"
     r"|mol|molecule|chromo|chromophore)(?:_?(?:id|index))?_?[12ijabmn]?"
 )
+_THING = r"site|seg|segment|mol|molecule|chromo|chromophore|res|residue|node"
+# Of a column that names each row's site, the likeliest first.
+IDENTIFIERS = (
+    rf"(?:(?:{_THING})_?)?ids?|identifier",
+    rf"(?:{_THING})(?:_?(?:index|idx|number|no|nr))?",
+    r"index|idx|ind|no|nr|number|unnamed_0",
+)
 SECOND = r"[jbn]|to|target|second|.*[2jb]"
 TYPE = r"phase|(?:site_)?type|domain|kind"
 KIND = rf"{TYPE}|label|species|name"
@@ -39,12 +46,12 @@ HUANG_RHYS = r"(?:s_)?(?:huang_?rhys|hr)(?:_.*)?|s|s_[ijk]"
 WIDTH = r"width|sigma|σ|broadening"
 FULL_WIDTH = r"fwhm"
 DENSITY = r"[js]|(?:spectral_)?density"
-OTHER = r"r|dist|distance|d[xyz]|rates?|k_?ij|charges?|mass"
+OTHER = r"r|r_?ij|(?:com_)?dist(?:ance)?|separation|d[xyz]|rates?|k_?ij|charges?|mass"
 
 _KNOWN = re.compile("|".join((
     *AXES.values(), SITE, KIND, ENERGY, HOMO, LUMO, IONISATION, AFFINITY, COUPLING,
     SQUARED_COUPLING, FREQUENCY, REORGANISATION, HUANG_RHYS, WIDTH, FULL_WIDTH, DENSITY, OTHER,
-    *DIPOLES.values(), *OFFSETS.values(),
+    *DIPOLES.values(), *OFFSETS.values(), *IDENTIFIERS,
 )))  # fmt: skip
 # Names that keep their space in a header whose columns are also separated by spaces.
 TWO_WORDS = re.compile(

@@ -4,6 +4,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.io.tables import column_names as names
+from dkmc_hpc.io.tables.identifiers import identifiers, is_numbering, site_order
 from dkmc_hpc.io.tables.readings import Columns, Reading, counts_rows
 from dkmc_hpc.io.tables.table import read_table
 
@@ -94,17 +95,18 @@ def read_site_energies(data: bytes, reading: Reading) -> Floats:
     # Several columns of the same name are a grid.
     is_list = len(columns.named(names.ENERGY)) < max(2, len(table.columns))
     energies = named_energies(columns) if is_list else None
+    ids = identifiers(columns) if energies is not None or len(table.columns) == 2 else None
     if energies is None:
         energies = _by_position(columns)
     columns.finish()
-    return energies
+    return energies if ids is None else energies[site_order(ids, reading)]
 
 
 def _by_position(columns: Columns) -> Floats:
     reading, table = columns.reading, columns.table
     rows, width = table.values.shape
-    if width > 1 and counts_rows(table.values[:, 0]):
-        if width > 2 or not columns.are_named:
+    if len(columns.left) > 1 and rows > 2 and is_numbering(table.values[:, 0]):
+        if width > 2 or not columns.are_named or not counts_rows(table.values[:, 0]):
             raise reading.refusal(
                 "the first column counts the rows; remove it, or name two columns in a header, "
                 "as in `site, energy`"
@@ -125,7 +127,7 @@ def _checked_grid(grid: Floats, reading: Reading) -> Floats:
     if grid.dtype.kind not in "fiu":
         return grid
     refuse_labels(grid, reading, "it")
-    if grid.ndim != 2 or reading.has_shape:
+    if grid.ndim != 2 or "N" in reading.keys:
         return grid
     rows, width = grid.shape
     if is_symmetric_matrix(grid):

@@ -11,7 +11,9 @@ from dkmc_hpc.io.tables.table import Table
 
 
 def check_width(table: Table, reading: Reading, wanted: Mapping[str, str], hint: str = "") -> Table:
-    if table.values.ndim != 2 or table.values.shape[1] != len(wanted):
+    """Further columns are allowed where a header names all that are wanted."""
+    is_headed = table.columns and len(_by_name(Columns(table, reading), wanted)) == len(wanted)
+    if not is_headed and (table.values.ndim != 2 or table.values.shape[1] != len(wanted)):
         matrix = "; it looks like a Hamiltonian matrix, for the key hamiltonian"
         raise reading.refusal(
             f"should have {len(wanted)} columns ({', '.join(wanted)}), but has shape "
@@ -20,19 +22,26 @@ def check_width(table: Table, reading: Reading, wanted: Mapping[str, str], hint:
     return table
 
 
+def _by_name(columns: Columns, wanted: Mapping[str, str]) -> dict[str, int]:
+    chosen: dict[str, int] = {}
+    for meaning, pattern in wanted.items():
+        if free := [k for k in columns.named(pattern) if k not in chosen.values()]:
+            chosen[meaning] = free[0]
+    return chosen
+
+
 def arranged(
     table: Table, reading: Reading, wanted: Mapping[str, str]
 ) -> tuple[Columns, list[int]]:
     """The column of each wanted quantity, by the pattern of its name or else by its place."""
     columns = Columns(table, reading)
-    chosen: dict[str, int] = {}
-    for meaning, pattern in wanted.items():
-        if free := [k for k in columns.named(pattern) if k not in chosen.values()]:
-            chosen[meaning] = free[0]
+    chosen = _by_name(columns, wanted)
     spare = [k for k in columns.left if k not in chosen.values()]
     for meaning in (meaning for meaning in wanted if meaning not in chosen):
         chosen[meaning] = k = spare.pop(0)
-        if is_named(table.columns[k], names.OTHER):
+        if is_named(
+            table.columns[k], "|".join((names.OTHER, names.REORGANISATION, names.HUANG_RHYS))
+        ):
             raise reading.refusal(f"has {columns.label(k)} where the {meaning} should be")
         if table.columns[k].name:
             reading.warn(f"{columns.label(k)} is read as the {meaning}, from its place alone")

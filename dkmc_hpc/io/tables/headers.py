@@ -14,7 +14,10 @@ from dkmc_hpc.spec.numbers import normalised, tidy
 
 _BRACKETS = re.compile(r"[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]")
 # What stands in brackets without being a unit, as in S(E).
-_NO_UNIT = re.compile(r"[ewω]|omega|i, ?j|-?|1|none|dimensionless|unitless", re.IGNORECASE)
+_NO_UNIT = re.compile(
+    r"[ewωνλσ]|s(?:_?[ijk])?|omega|nu|lambda|sigma|hr|fwhm|i, ?j|-?|1|none|dimensionless|unitless",
+    re.IGNORECASE,
+)
 _LAST_LETTER = re.compile(r"[ /]([Aam])$")
 _NUMBER_LIKE = re.compile(r"\d[.,]\d|^\W*\d+\W*$")
 

@@ -2,8 +2,10 @@
 
 import math
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,17 +23,25 @@ class Reading:
     """One file being read for one material.
 
     carrier    whose energies are wanted: electron, hole, a process that takes neither, or None
-    has_shape  whether the input gives N
+    keys       those that the input gives
     has_types  whether it gives site_types that are not drawn
+    of_sites   the readings of the morphologies that this file may refer to
+    ids        a morphology's own numbers for its sites, if it gives any
+    pairs      its own rows of site, site and J, likewise
+    first      the first site's number in a list of pairs, if the ids settle that
     used       the unit that each quantity was read in
     notes      warnings about what was guessed, converted or left out
     """
 
     path: Path
     carrier: str | None = None
-    has_shape: bool = False
+    keys: Mapping[str, Any] = field(default_factory=dict)
     has_types: bool = False
     choices: Choices = Choices()
+    of_sites: Sequence["Reading"] = ()
+    ids: Floats | None = None
+    pairs: Floats | None = None
+    first: int | None = None
     used: dict[str, str] = field(default_factory=dict)
     unused: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

@@ -24,7 +24,8 @@ VACUUM = 3
 class Layout:
     """In nm and meV. `positions` and `cell` keep only the `axes` that the sites spread along.
 
-    `origins` are the sites' rows in the morphology, and `copies` the counts of its cell.
+    `origins` are the sites' rows in the morphology, and `copies` the counts of its cell. `links`
+    join neighbours along polymer chains.
     """
 
     positions: Floats
@@ -34,6 +35,7 @@ class Layout:
     copies: tuple[int, ...]
     listed: PairList | None
     is_crystal: bool
+    links: PairList | None = None
 
     @cached_property
     def wrapped(self) -> Floats:
@@ -86,6 +88,7 @@ def laid_out(
     listed: PairList | None,
     present: Flags,
     repeat: int | tuple[int, ...] | None,
+    links: PairList | None = None,
 ) -> Layout:
     """`positions` and `cell` are those of the `sites` in nm, and only the `present` ones stay."""
     has_offsets = listed is not None and listed.images is not None
@@ -97,11 +100,13 @@ def laid_out(
         cells = np.indices(copies).reshape(len(copies), -1).T
         flat = _flat_axes(cell, copies, listed)
         listed = listed and _repeated(listed, positions, cell, copies, cells)
+        links = links and _repeated(links, positions, cell, copies, cells)
         positions = (positions + (cells @ cell)[:, None]).reshape(len(origins), -1)
         positions, cell = _flattened(positions, flat), cell * np.array(copies)[:, None]
     if not present.all():
         kept = present[origins]
         positions, origins, listed = positions[kept], origins[kept], listed and _among(listed, kept)
+        links = links and _among(links, kept)
     if len(positions) < 2:
         raise InputError(
             "morphology: needs at least two sites; for a crystal, give cell and repeat"
@@ -110,7 +115,7 @@ def laid_out(
     cell = None if cell is None else cell[np.ix_(axes, axes)]
     cell = cell if cell is not None and cell.any() else None
     is_crystal = has_offsets or isinstance(sites, UnitCell)
-    return Layout(positions[:, axes], cell, axes, origins, copies, listed, is_crystal)
+    return Layout(positions[:, axes], cell, axes, origins, copies, listed, is_crystal, links)
 
 
 def _padded(images: Ints, cell: Floats | None) -> Ints:

@@ -9,6 +9,8 @@ from dkmc_hpc.arrays import Flags, Floats, Ints, finite_array
 from dkmc_hpc.errors import InputError
 
 FURTHEST_IMAGE = 50
+# A pair and its reverse may differ in size by this share, or by this many meV.
+ROUNDING, ROUNDING_MEV = 0.01, 0.011
 _CRYSTAL = (
     ". In a crystal's cell, add the columns na, nb and nc: the cell that the second site is in, "
     "counted from the first site's"
@@ -24,11 +26,15 @@ class PairList:
     images: Ints | None = None
 
 
-def checked_pairs(table: Floats, sites: int, first_index: int | None) -> PairList:
-    """From rows of site, site, any offsets, and meV. Rows count from 1 in errors."""
+def checked_pairs(
+    table: Floats, sites: int, first_index: int | None, typed: Floats | None = None
+) -> PairList:
+    """From rows of site, site, any offsets, and meV. Errors count rows from 1, and show them as
+    they were `typed`."""
 
     def refuse(row: int, problem: str) -> InputError:
-        shown = ", ".join([*(f"{part:.10g}" for part in table[row, :-1]), f"{table[row, -1]:g}"])
+        *numbers, value = (table if typed is None else typed)[row]
+        shown = ", ".join([*(f"{part:.10g}" for part in numbers), f"{value:g}"])
         return InputError(f"pair_couplings: row {row + 1} ({shown}) {problem}")
 
     if table.ndim != 2 or not 3 <= table.shape[1] <= 6:
@@ -56,17 +62,25 @@ def checked_pairs(table: Floats, sites: int, first_index: int | None) -> PairLis
     names = np.hstack((pairs, offsets))
     order = np.lexsort((backward, *names.T[::-1]))
     earlier, later = order[:-1], order[1:]
-    same_pair = (names[earlier] == names[later]).all(axis=1)
+    same_pair, sizes = (names[earlier] == names[later]).all(axis=1), np.abs(values)
     for wrong, problem in (
         (same_pair & (backward[earlier] == backward[later]), "repeats the pair of row {}" + hint),
-        (same_pair & ~np.isclose(values[earlier], values[later], rtol=1e-6, atol=0),
-         "is asymmetric: row {} gives the reverse pair another coupling"),
+        (same_pair & ~np.isclose(sizes[earlier], sizes[later], rtol=ROUNDING, atol=ROUNDING_MEV),
+         "is asymmetric: row {} gives the reverse pair another coupling; list it once"),
     ):  # fmt: skip
         if wrong.any():
             rows = sorted((int(earlier[wrong][0]), int(later[wrong][0])))
             raise refuse(rows[1], problem.format(rows[0] + 1))
     distinct = order[np.concatenate(([True], ~same_pair))]
     return PairList(pairs[distinct], values[distinct], offsets[distinct] if images.size else None)
+
+
+def opposed_pairs(table: Floats) -> int:
+    """How many pairs of a checked table are listed both ways, with opposite signs."""
+    ends, images = table[:, :2], table[:, 2:-1]
+    offsets = np.where(_runs_backward(ends, images)[:, None], -images, images) + 0.0
+    pairs = np.unique(np.hstack((np.sort(ends, axis=1), offsets)), axis=0, return_inverse=True)[1]
+    return len(np.intersect1d(pairs.ravel()[table[:, -1] > 0], pairs.ravel()[table[:, -1] < 0]))
 
 
 def _runs_backward(ends: Floats, images: Floats) -> Flags:

@@ -1,7 +1,7 @@
 """Imported sites: their positions, and whatever else their file says of them."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints, finite_array, plain
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.fingerprints import fingerprint
 
 MOST_SITES = 10**7
 
@@ -68,8 +69,11 @@ class Morphology:
         return np.flatnonzero(np.ptp(self.positions_nm, axis=0) > 1e-9)
 
     def stored(self) -> str:
-        """The first release stored the first three fields, even where they were None."""
-        named = list(vars(self).items())
+        return self._in_words() + _fingerprint([self])
+
+    def _in_words(self) -> str:
+        """As releases have stored it: the first three fields even if None, and no later field."""
+        named = [pair for pair in vars(self).items() if pair[0] not in ("links", "has_signs")]
         told = named[:3] + [(name, part) for name, part in named[3:] if part is not None]
         return "; ".join(f"{name}: {plain(part)}" for name, part in told)
 
@@ -84,18 +88,37 @@ class PhaseGrid(Morphology):
 
 @dataclass(frozen=True, eq=False)
 class ComputedFilm(Morphology):
-    """With rows of site, site and |J| in meV, and the lambda of each type of site."""
+    """With rows of site, site and J in meV, and the lambda of each type of site."""
 
     couplings_meV: Floats | None = None
     reorganisation_meV: Mapping[str, float] = field(default_factory=dict)
+    has_signs: bool = False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PolymerFilm(Morphology):
+    """Its sites are segments of chains. `links` are the pairs i < j that chemical bonds join."""
+
+    links: Ints
 
 
 class Snapshots(tuple[Morphology, ...]):
     """Snapshots of one film."""
 
     def stored(self) -> str:
-        digest = hashlib.sha256("".join(frame.stored() for frame in self).encode()).hexdigest()
-        return f"{len(self)} frames, sha256 {digest}"
+        digest = hashlib.sha256("".join(frame._in_words() for frame in self).encode()).hexdigest()
+        return f"{len(self)} frames, sha256 {digest}{_fingerprint(self)}"
+
+
+def _fingerprint(snapshots: Sequence[Morphology]) -> str:
+    """Lengths that were computed from atoms differ in their last bits between processors."""
+    lengths, rest = [], []
+    for snapshot in snapshots:
+        for name, part in vars(snapshot).items():
+            is_length = name.endswith("_nm") and part is not None
+            lengths += [part.ravel()] if is_length else []
+            rest.append(part.shape if is_length else plain(part))
+    return fingerprint(np.concatenate(lengths), str(rest))
 
 
 def _names(types: Any, sites: int) -> np.ndarray:

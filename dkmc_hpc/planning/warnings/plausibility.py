@@ -56,3 +56,8 @@ CUT_OFF_SHARE = 0.01
 FAR_BOND, SPANNING_SHARE = 5, 0.8
 # In spacings. Sites that move less between frames have kept their neighbours.
 STILL_SNAPSHOTS = 0.3
+# Listed bonds have probably been joined to the wrong sites if the typical one is this many spacings
+# long, and fewer than this share of the sites within that distance are bonded.
+LONG_BOND, BONDED_SHARE = 2, 1 / 8
+# In meV. No molecule vibrates faster, so less than this share of lambda should lie above it.
+FASTEST_VIBRATION, FAST_SHARE = 500, 0.01

@@ -6,7 +6,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.model.morphology.snapshot import PhaseGrid
+from dkmc_hpc.model.morphology.snapshot import PhaseGrid, PolymerFilm
 from dkmc_hpc.planning.warnings.plausibility import ORBITAL_DEPTH
 from dkmc_hpc.processes.transport.material.site_types import ABSENT, SiteTypes
 from dkmc_hpc.processes.transport.material.solid import (
@@ -37,6 +37,7 @@ class CheckedSolid(Solid):
             self.per_axis(name)
         self._check_energies()
         self._check_couplings()
+        self._check_chains()
         self._check_bath()
 
     def _check_energies(self) -> None:
@@ -71,6 +72,16 @@ class CheckedSolid(Solid):
         elif self.coupling_cutoff is not None or self.coupling_decay_length is not None:
             self._check_long_bonds()
 
+    def _check_chains(self) -> None:
+        if self.list_key or self.dipoles:
+            forbid(self, f"beside the couplings of {self.list_key or 'dipoles'}", "chain_coupling")
+        is_polymer = self.snapshots and isinstance(self.snapshots[0], PolymerFilm)
+        if self.chain_coupling is not None and not is_polymer:
+            raise InputError(
+                "chain_coupling: needs a film in which bonds join sites into chains; cut whole "
+                "chains with segment_length, or give a topology with bonds"
+            )
+
     def _check_long_bonds(self) -> None:
         """On a lattice, a coupling reaches beyond the neighbours only if it also decays."""
         keys = "coupling_cutoff", "coupling_decay_length"
@@ -89,13 +100,16 @@ class CheckedSolid(Solid):
 
     def _check_bath(self) -> None:
         strength, cutoff = (f"{self.prefix}bath_{n}_energy" for n in ("reorganisation", "cutoff"))
-        marcus = "marcus_reorganisation_energy"
+        marcus, convention = "marcus_reorganisation_energy", "spectral_density_convention"
         if self.marcus_reorganisation_energy is not None:
             forbid(self, f"beside {marcus}, which is the whole bath's", strength, "bath_modes")
         if self.spectral_density is not None:
-            forbid(self, "beside spectral_density", strength, marcus, cutoff, "bath_shape",
-                         "bath_modes")  # fmt: skip
-        elif self.bath_modes is not None and getattr(self, strength) is None:
+            forbid(self, "beside spectral_density", cutoff, "bath_shape", "bath_modes")
+            if self.reorganisation is not None:
+                forbid(self, "beside a lambda, to which the table is scaled", convention)
+            return
+        forbid(self, "without spectral_density", convention)
+        if self.bath_modes is not None and getattr(self, strength) is None:
             reason = f"beside bath_modes, unless {strength} adds a continuum"
             forbid(self, reason, cutoff, "bath_shape")
         else:

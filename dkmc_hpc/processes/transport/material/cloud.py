@@ -9,6 +9,7 @@ from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.couplings import dipole_dipole
 from dkmc_hpc.model.enclosure import Enclosure, reduced
 from dkmc_hpc.model.morphology.layout import MOST_BONDS, Layout
+from dkmc_hpc.model.morphology.pair_list import PairList
 from dkmc_hpc.model.morphology.percolation import joined_vectors
 from dkmc_hpc.model.morphology.site_cloud import SiteCloud, enclosure_around, pairs_within
 from dkmc_hpc.model.sites import packing_limit
@@ -47,6 +48,8 @@ def cloud_of(material: Solid, snapshot: int, periodic: bool) -> tuple[SiteCloud,
     if periodic:
         positions = enclosure.wrapped(positions)
     pairs, couplings = _bonds(material, layout, positions, enclosure, spacing)
+    if layout.links is not None:
+        pairs, couplings = _with_links(pairs, couplings, layout.links)
     if not periodic and cell is not None:
         offsets = np.diff(positions[pairs], axis=1)[:, 0]
         uncut = np.abs(wrapping.shortest(offsets) - offsets).max(axis=1) < 1e-6
@@ -63,6 +66,12 @@ def cloud_of(material: Solid, snapshot: int, periodic: bool) -> tuple[SiteCloud,
         joined = joined_vectors(cloud, np.ones(len(pairs), bool))
         cloud = replace(cloud, enclosure=replace(enclosure, joined=joined))
     return cloud, spacing, couplings
+
+
+def _with_links(pairs: Ints, couplings: Floats, links: PairList) -> tuple[Ints, Floats]:
+    """Along a chain, its own coupling replaces that of the distance, however far that is."""
+    pairs, first = np.unique(np.vstack((links.pairs, pairs)), axis=0, return_index=True)
+    return pairs, np.concatenate((links.couplings, couplings))[first]
 
 
 def _cell_for_bonds(material: Solid, layout: Layout, spacing: float) -> Floats | None:
@@ -121,7 +130,7 @@ def _bonds(
     if len(positions) * neighbours / 2 > MOST_BONDS:
         raise InputError(f"{name}: gives more than the limit of {MOST_BONDS:,} bonds")
     pairs = pairs_within(positions, enclosure, cutoff)
-    if not len(pairs):
+    if not len(pairs) and layout.links is None:
         raise InputError(
             f"{name}: no two sites are this close; they are about {spacing:g} nm apart"
         )
@@ -130,7 +139,7 @@ def _bonds(
         offsets = enclosure.shortest(np.diff(positions[pairs], axis=1)[:, 0])
         beyond = np.linalg.norm(offsets, axis=1) * spacing / NM_PER_M - material.site_spacing
         couplings *= np.exp(np.minimum(-beyond / material.coupling_decay_length, 50))
-        if np.abs(couplings).max() > 1e4:
+        if np.abs(couplings).max(initial=0) > 1e4:
             raise InputError(
                 "coupling_decay_length: gives the closest sites a coupling beyond 1e4 meV"
             )

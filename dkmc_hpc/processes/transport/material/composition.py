@@ -26,7 +26,7 @@ from dkmc_hpc.model.unequal_baths import UnequalBaths
 from dkmc_hpc.planning.facts import Facts
 from dkmc_hpc.processes.transport.material.site_types import SiteType
 from dkmc_hpc.processes.transport.material.solid import DEFAULT_REORGANISATION, Solid
-from dkmc_hpc.spec.bath_rules import BATH_SHAPES, as_density, with_width
+from dkmc_hpc.spec.bath_rules import BATH_SHAPES, CONVENTIONS, as_density, with_width
 from dkmc_hpc.units import NM_PER_M
 
 # Distinct site energies in a cell, on top of which disorder can be drawn.
@@ -109,7 +109,11 @@ def _mixture(material: Solid, parts: Composition) -> Mixture:
 def density_of(material: Solid) -> SpectralDensity:
     """That of a site whose type gives no strength of its own."""
     if material.spectral_density is not None:
-        return as_density(material.spectral_density)
+        table = as_density(material.spectral_density)
+        if material.reorganisation is not None:
+            return SummedDensity((table,), material.reorganisation / table.reorganisation_above())
+        factor = 1 / CONVENTIONS[material.spectral_density_convention or "without_pi"]
+        return table if factor == 1 else SummedDensity((table,), factor)
     modes = material.bath_modes
     parts: list[SpectralDensity] = [BroadenedMode(*with_width(mode)) for mode in modes or ()]
     if (reorganisation := material.reorganisation) is not None or modes is None:

@@ -20,13 +20,14 @@ from dkmc_hpc.model.morphology.snapshot import (
     ComputedFilm,
     Morphology,
     PhaseGrid,
+    PolymerFilm,
     Snapshots,
     cell_matrix,
 )
 from dkmc_hpc.model.spectral_density import localises
 from dkmc_hpc.processes.transport.material.morphology_keys import cell_rule, morphology_rule
 from dkmc_hpc.processes.transport.material.site_types import SiteTypes, site_types_rule
-from dkmc_hpc.spec.bath_rules import BATH_SHAPES, as_density, density_table, mode_list
+from dkmc_hpc.spec.bath_rules import BATH_SHAPES, CONVENTIONS, as_density, density_table, mode_list
 from dkmc_hpc.spec.point import Matter
 from dkmc_hpc.spec.rules import (
     ENERGY,
@@ -89,6 +90,7 @@ class Solid(Matter):
     bath_shape: str = key(Choice(*BATH_SHAPES), "super_ohmic")
     bath_modes: tuple[tuple[float, ...], ...] | None = key(mode_list)
     spectral_density: Floats | None = key(density_table)
+    spectral_density_convention: str | None = key(Choice(*CONVENTIONS))
 
     morphology: Morphology | Snapshots | None = key(morphology_rule)
     cell: Floats | None = key(cell_rule)
@@ -98,6 +100,7 @@ class Solid(Matter):
     first_site_index: int | None = key(Whole(0, 1))
     coupling_cutoff: float | None = key(LENGTH)
     coupling_decay_length: float | None = key(Real("m", 1e-12, 1e-6))
+    chain_coupling: float | None = key(SIGNED_ENERGY)
 
     def own(self, name: str) -> Any:
         """The carrier's disorder, bath_reorganisation_energy or bath_cutoff_energy."""
@@ -142,14 +145,16 @@ class Solid(Matter):
             listed = checked_pairs(
                 self.pair_couplings, len(film.positions_nm), self.first_site_index
             )
-        elif self.has_unsigned_couplings and isinstance(film, ComputedFilm):
-            return checked_pairs(np.asarray(film.couplings_meV), len(film.positions_nm), 0)
+        elif self.has_its_films_couplings and isinstance(film, ComputedFilm):
+            listed = checked_pairs(np.asarray(film.couplings_meV), len(film.positions_nm), 0)
+            if not film.has_signs:
+                return listed
         else:
             return None
         return replace(listed, couplings=self.own_sign * listed.couplings)
 
     @property
-    def has_unsigned_couplings(self) -> bool:
+    def has_its_films_couplings(self) -> bool:
         """Whether they come from the film's own file, since no key gives any."""
         film = self.snapshots[0] if self.snapshots else None
         keys = self.pair_couplings, self.hamiltonian, self.electronic_coupling
@@ -162,7 +167,7 @@ class Solid(Matter):
 
     @property
     def reorganisation(self) -> float | None:
-        """The continuum's lambda, for one site."""
+        """The lambda that is stated for the continuum or the table, for one site."""
         marcus = self.marcus_reorganisation_energy
         return self.own("bath_reorganisation_energy") if marcus is None else marcus / 2
 
@@ -193,7 +198,7 @@ class Solid(Matter):
             return "hamiltonian"
         if self.pair_couplings is not None:
             return "pair_couplings"
-        return "morphology" if self.has_unsigned_couplings else None
+        return "morphology" if self.has_its_films_couplings else None
 
     @property
     def bond_key(self) -> str:
@@ -250,4 +255,8 @@ def _layout(material: Solid, snapshot: int) -> Layout:
         present = ~np.isin(sites.types, types.absent)
     cell = cell if cell is not None and cell.any() else None
     listed = material.listed_couplings(snapshot)
-    return laid_out(sites, sites.positions_nm * scale, cell, listed, present, material.repeat)
+    links = None
+    if material.chain_coupling is not None and isinstance(sites, PolymerFilm):
+        links = PairList(sites.links, np.full(len(sites.links), material.chain_coupling))
+    positions = sites.positions_nm * scale
+    return laid_out(sites, positions, cell, listed, present, material.repeat, links)

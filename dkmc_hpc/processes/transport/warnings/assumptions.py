@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.model.morphology.pair_list import opposed_pairs
+from dkmc_hpc.model.morphology.snapshot import ComputedFilm
 from dkmc_hpc.planning.supercells.bias import steady_remedy
 from dkmc_hpc.planning.warnings.plausibility import STILL_SNAPSHOTS
 from dkmc_hpc.processes.transport.material.carriers import DEFAULT_DIPOLE_RANGE
 from dkmc_hpc.processes.transport.material.solid import Solid
-from dkmc_hpc.spec.bath_rules import WIDTH_SHARE
+from dkmc_hpc.spec.bath_rules import WIDTH_SHARE, as_density
 from dkmc_hpc.spec.point import Point
 from dkmc_hpc.spec.settings import method_of
 
@@ -16,8 +19,8 @@ def material_notes(material: Solid) -> list[str]:
     is_unused = material.own("disorder") is not None and not material.is_repeated
     if material.given_energies is not None and is_unused:
         notes.append(f"{material.prefix}disorder is not used, because site energies are given")
-    if (table := material.spectral_density) is not None and table[-1, 1] > table[:, 1].max() / 100:
-        notes.append(f"spectral_density has not died away at {table[-1, 0]:g} meV, where it is cut")
+    if material.spectral_density is not None:
+        notes += _table_notes(material.spectral_density)
     if any(len(mode) == 2 for mode in material.bath_modes or ()):
         notes.append(
             f"bath_modes: modes without a width get {WIDTH_SHARE:.0%} of their energy. With few "
@@ -25,6 +28,24 @@ def material_notes(material: Solid) -> list[str]:
             f"{material.prefix}bath_reorganisation_energy adds the continuum of the surroundings"
         )
     return notes + (_sample_notes(material) if material.snapshots else [])
+
+
+def _table_notes(table: Floats) -> list[str]:
+    notes, density = [], as_density(table)
+    if table[-1, 1] > table[:, 1].max() / 100:
+        notes.append(f"spectral_density has not died away at {table[-1, 0]:g} meV, where it is cut")
+    if rows := len(density.onset.fitted):
+        notes.append(
+            f"spectral_density: its values up to {table[rows - 1, 0]:.3g} meV look like noise, and "
+            f"are replaced by a fit to the next ones, which go as E^{density.exponent:.2g}"
+        )
+    if not density.onset.is_certain:
+        notes.append(
+            "spectral_density: its rows do not show how it goes to zero, which decides whether "
+            f"polarons spread; it is taken to go as E^{density.exponent:.2g}. Give more rows, or "
+            "smoother ones, at low energy"
+        )
+    return notes
 
 
 def _sample_notes(material: Solid) -> list[str]:
@@ -59,11 +80,22 @@ def method_notes(point: Point[Solid]) -> list[str]:
             f"which is method: {point.settings.method}. To keep the delocalisation, "
             + steady_remedy()
         ]
-    if material.has_unsigned_couplings and method_of(point.settings).theory.delocalised:
+    return _sign_notes(material) if method_of(point.settings).theory.delocalised else []
+
+
+def _sign_notes(material: Solid) -> list[str]:
+    film = material.snapshots[0] if material.has_its_films_couplings else None
+    if isinstance(film, ComputedFilm) and not film.has_signs:
         return [
             "morphology: its file holds only J^2, so every coupling is taken to be positive. "
             "Delocalised states depend on the signs, and equal ones can move the result by a tenth "
             "or more; give the job file, such as iqm.jobs, as pair_couplings. KMC needs no signs"
+        ]
+    if material.pair_couplings is not None and (count := opposed_pairs(material.pair_couplings)):
+        return [
+            f"pair_couplings: {count:,} of its pairs are listed both ways with opposite signs, and "
+            "take that of the row from the earlier site. Delocalised states depend on the signs, "
+            "so give each orbital one phase in all of its pairs. KMC needs no signs"
         ]
     return []
 

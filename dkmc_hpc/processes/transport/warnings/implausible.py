@@ -2,13 +2,17 @@
 
 import numpy as np
 
-from dkmc_hpc.model.morphology.snapshot import ComputedFilm
+from dkmc_hpc.model.morphology.snapshot import ComputedFilm, UnitCell
 from dkmc_hpc.planning.facts import Facts, percolation
 from dkmc_hpc.planning.warnings.plausibility import (
+    BONDED_SHARE,
     COUPLING,
     CUT_OFF_SHARE,
     DISORDER,
     FAR_BOND,
+    FAST_SHARE,
+    FASTEST_VIBRATION,
+    LONG_BOND,
     ORBITAL_DEPTH,
     REORGANISATION,
     SPACING,
@@ -17,6 +21,7 @@ from dkmc_hpc.planning.warnings.plausibility import (
 )
 from dkmc_hpc.processes.transport.material.composition import composition_of
 from dkmc_hpc.processes.transport.material.solid import Solid
+from dkmc_hpc.spec.bath_rules import as_density
 from dkmc_hpc.spec.settings import Settings, hops_by_attempts
 
 
@@ -26,6 +31,7 @@ def material_warnings(material: Solid, settings: Settings, facts: Facts) -> list
     if not hops_by_attempts(settings):
         found += _coupling_warnings(material, facts.typical_coupling_meV[0])
         found += _bath_warnings(material, facts.reorganisation_meV[0])
+        found += _fast_bath_warnings(material)
     if facts.nearest_nm is not None:
         atoms = ["for atoms (a site should be a whole molecule or segment)"]
         found += SPACING.warnings("morphology", facts.nearest_nm, *atoms * (facts.nearest_nm < 1))
@@ -45,7 +51,9 @@ def _type_warnings(material: Solid) -> list[str]:
     if film is None or film.types is None or isinstance(film, ComputedFilm):
         return found
     names, counts = np.unique(film.types, return_counts=True)
-    if 1 < len(names) < len(film.types) and (types is None or types.are_drawn):
+    # A table may give every site a name of its own.
+    are_kinds = len(names) < len(film.types) or isinstance(film, UnitCell)
+    if len(names) > 1 and are_kinds and (types is None or types.are_drawn):
         shown = ", ".join(f"{n} ({c:,})" for n, c in zip(names[:6], counts, strict=False))
         found.append(
             f"morphology: its {len(names)} kinds of site are treated alike: {shown}. Give each its "
@@ -98,6 +106,26 @@ def _bath_warnings(material: Solid, reorganisation: float) -> list[str]:
     return REORGANISATION.warnings("bath_modes", in_modes, *factors)
 
 
+def _fast_bath_warnings(material: Solid) -> list[str]:
+    """Wavenumbers that are read as meV are 8 times too large, and can still give a usual lambda."""
+    remedy = "name the unit in a header, as in `frequency (cm-1)`"
+    if material.spectral_density is not None:
+        key, above = "spectral_density", as_density(material.spectral_density).reorganisation_above
+        share = above(FASTEST_VIBRATION) / above()
+    elif material.bath_modes is not None:
+        key, modes = "bath_modes", np.array([mode[:2] for mode in material.bath_modes])
+        share = modes[modes[:, 0] > FASTEST_VIBRATION, 1].sum() / modes[:, 1].sum()
+    else:
+        key = material.prefix + "bath_cutoff_energy"
+        if (cutoff := material.own("bath_cutoff_energy")) <= FASTEST_VIBRATION:
+            return []
+        return [f"{key}: no molecule vibrates at {cutoff:g} meV; if that is in cm^-1, add the unit"]
+    return [
+        f"{key}: {share:.0%} of its lambda lies above {FASTEST_VIBRATION} meV, where no molecule "
+        f"vibrates. If the values are in cm^-1, {remedy}"
+    ] * bool(share > FAST_SHARE)
+
+
 def _level_warnings(material: Solid, mean_own_energy: float) -> list[str]:
     """The sign of site energies cannot be told from their spread, but often from their mean."""
     if abs(mean_own_energy) < ORBITAL_DEPTH or material.charge is None:
@@ -134,16 +162,7 @@ def network_warnings(material: Solid, facts: Facts) -> list[str]:
             f"is no transport coefficient: {facts.isolated_sites:,} of {sites:,} sites have no "
             f"bond, and the largest cluster has {facts.largest_cluster:,}.{hint}"
         ]
-    found = []
-    width = np.ptp(layout.positions, axis=0).min()
-    spanning = (facts.longest_nm or 0) > max(
-        SPANNING_SHARE * width, FAR_BOND * (facts.nearest_nm or 0)
-    )
-    if spanning and key == "pair_couplings" and layout.cell is None:
-        found.append(
-            f"pair_couplings: bonds are up to {facts.longest_nm:.3g} nm long, and each hop along "
-            "one counts at that length; if they cross the faces of a periodic box, give its cell"
-        )
+    found = _long_bond_warnings(material, facts) if key in ("pair_couplings", "hamiltonian") else []
     if not all(facts.percolates):
         found.append(f"{key}: the bonds {percolation(facts)}; read the principal values")
     if facts.cut_off_sites > CUT_OFF_SHARE * sites:
@@ -152,3 +171,35 @@ def network_warnings(material: Solid, facts: Facts) -> list[str]:
             f"carriers that start there go nowhere, and count in the average.{hint}"
         )
     return found
+
+
+def _long_bond_warnings(material: Solid, facts: Facts) -> list[str]:
+    layout, key, d = material.layout(), material.bond_key, material.dimension
+    typical, longest, spacing = (
+        facts.median_bond_nm or 0,
+        facts.longest_nm or 0,
+        facts.spacing_nm[0],
+    )
+    within = min((2, np.pi, 4 * np.pi / 3)[d - 1] * (typical / spacing) ** d, len(layout.positions))
+    remedy = (
+        "If the sites are not in the order in which it counts them, give the morphology a column "
+        "`id`; and check first_site_index"
+    )
+    if typical > LONG_BOND * spacing and facts.neighbours < BONDED_SHARE * within:
+        return [
+            f"{key}: its bonds span the sample, with a median length of {typical:.3g} nm between "
+            f"sites that are about {spacing:g} nm apart. {remedy}"
+        ]
+    if key != "pair_couplings":
+        return []
+    start = f"{key}: bonds are up to {longest:.3g} nm long"
+    width = np.ptp(layout.positions, axis=0).min()
+    spans = longest > max(SPANNING_SHARE * width, FAR_BOND * (facts.nearest_nm or 0))
+    if spans and layout.cell is None:
+        return [
+            f"{start}, and each hop along one counts at that length; if they cross the faces of a "
+            "periodic box, give its cell"
+        ]
+    if longest > FAR_BOND * max(typical, spacing):
+        return [f"{start}, though their median is {typical:.3g} nm. {remedy}"]
+    return []

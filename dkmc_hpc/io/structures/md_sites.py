@@ -1,0 +1,232 @@
+"""Which atoms of a film from molecular dynamics make which site."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dkmc_hpc.arrays import Flags, Floats, Ints
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.io.structures.chains import Chains, links_between
+from dkmc_hpc.io.structures.elements import are_atoms, covalent_bonds, elements_of_names
+from dkmc_hpc.io.structures.molecules import numbered, parents_within
+from dkmc_hpc.io.tables.identifiers import are_identifiers
+from dkmc_hpc.io.tables.readings import Reading, counts_rows
+from dkmc_hpc.model.morphology.percolation import clusters_of
+from dkmc_hpc.units import NM_PER_ANGSTROM
+
+# A PDB file often lists only some bonds. With fewer of its atoms bonded, the rest are found.
+MOSTLY_BONDED = 0.9
+HYDROGEN_MASSES = (1.005, 1.01)
+_REMEDY = "`segment_length: 1 residue` makes each residue a site"
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Each of the `atoms` has its site in `groups`, its mass, and its parent among them.
+
+    `links` are the pairs of sites that are bonded.
+    """
+
+    atoms: Ints
+    groups: Ints
+    masses: Floats
+    parents: Ints
+    types: np.ndarray
+    links: Ints
+
+
+def sites_of(
+    universe: Any, kind: str, listed: Ints, positions: Floats, cell: Floats | None, reading: Reading
+) -> Sites:
+    """From the first snapshot, in nm, and the bonds that the topology has `listed`."""
+    atoms, owners = universe.atoms, _selections(universe, reading)
+    residues: Ints = np.array(atoms.resindices, np.int64)
+    elements, masses = _elements_and_masses(atoms, kind, reading)
+    is_atomistic = len(atoms) > 1 and are_atoms(positions / NM_PER_ANGSTROM)
+    bonds = listed
+    if is_atomistic and elements is not None and _bonded(listed, residues).mean() < MOSTLY_BONDED:
+        bonds = np.vstack((listed, _found_bonds(elements, residues, positions, cell)))
+    molecules = _molecules(residues, bonds)
+    is_heavy = (masses < HYDROGEN_MASSES[0]) | (masses > HYDROGEN_MASSES[1])
+    if (cut := reading.choices.cut) and cut.length_nm:
+        bonds = _with_bead_chains(bonds, molecules, is_atomistic, reading)
+    chains = Chains(positions, cell, molecules, bonds, is_heavy & (owners >= 0))
+    parts, names = _parts(chains, atoms, residues, reading)
+    if is_atomistic and parts.max() + 1 == len(atoms) and not cut:
+        raise reading.refusal(
+            "holds atoms, and does not say which molecule each is in; give a topology that does, "
+            "such as LAMMPS's data file, or number the residues"
+        )
+    are_residues = np.array_equal(parts, residues)
+    if not are_residues and residues.any() and not cut:
+        _tell_of_regrouping(residues, parts, bonds is not listed, reading)
+
+    chosen = np.flatnonzero(owners >= 0)
+    groups = numbered(parts[chosen], owners[chosen])
+    first = chosen[np.unique(groups, return_index=True)[1]]
+    if any(stated := [name for name, _ in reading.choices.segments]):
+        names = np.array(stated)[owners]
+    if are_residues and are_identifiers(ids := atoms.resids[first]) and not counts_rows(ids):
+        reading.ids = ids.astype(float)
+    places = np.full(len(atoms), -1)
+    places[chosen] = np.arange(len(chosen))
+    among = places[listed if are_residues else bonds]
+    parents = parents_within(groups, among[(among >= 0).all(axis=1)])
+    # An atom that is left out still links the site of its segment, if that has only one.
+    site_of_part = np.full(parts.max() + 1, -1)
+    site_of_part[parts[chosen]] = np.where(
+        np.bincount(parts[first])[parts[chosen]] == 1, groups, -1
+    )
+    linked = site_of_part[parts]
+    linked[chosen] = groups
+    weights = _weights(masses[chosen], groups, kind, reading)
+    return Sites(chosen, groups, weights, parents, names[first], links_between(linked, bonds))
+
+
+def _elements_and_masses(atoms: Any, kind: str, reading: Reading) -> tuple[Any, Floats]:
+    """The elements are None where the file gives its own masses and bonds."""
+    from MDAnalysis.guesser.tables import masses
+
+    elements = np.array(getattr(atoms, "elements", [""] * len(atoms)), "U2")
+    if kind not in ("gro", "pdb"):
+        is_needed = kind == "lammps_dump" and (elements != "").all()
+        return elements if is_needed else None, np.nan_to_num(np.array(atoms.masses, float))
+    if (missing := elements == "").any():
+        elements[missing] = elements_of_names(atoms.names[missing], reading)
+    distinct, kinds = np.unique(elements, return_inverse=True)
+    if missing.any() and any(distinct):
+        reading.used[f"elements {' '.join(filter(None, distinct))} from the names"] = ""
+    return elements, np.array([masses.get(e, masses.get(e.upper(), 0.0)) for e in distinct])[kinds]
+
+
+def _bonded(bonds: Ints, residues: Ints) -> Flags:
+    return np.asarray(np.bincount(bonds.ravel(), minlength=len(residues)) > 0)
+
+
+def _found_bonds(elements: Any, residues: Ints, positions: Floats, cell: Floats | None) -> Ints:
+    """An atom that is a residue of its own is an ion, whatever is near it."""
+    is_ion = (np.bincount(residues) == 1)[residues] & (residues.max() + 1 < len(residues))
+    cell = None if cell is None else cell / NM_PER_ANGSTROM
+    return covalent_bonds(np.where(is_ion, "", elements), positions / NM_PER_ANGSTROM, cell)
+
+
+def _molecules(residues: Ints, bonds: Ints) -> Ints:
+    """What the bonds join, in the residues' order. A residue with an unbonded atom stays whole."""
+    stays = (np.bincount(residues, ~_bonded(bonds, residues)) > 0)[residues] & residues.any()
+    firsts = np.unique(residues, return_index=True)[1]
+    held = np.column_stack((np.flatnonzero(stays), firsts[residues[stays]]))
+    clusters = clusters_of(np.vstack((bonds, held)), len(residues))
+    earliest = np.full(clusters.max() + 1, len(residues))
+    np.minimum.at(earliest, clusters, residues)
+    return numbered(earliest[clusters], clusters)
+
+
+def _with_bead_chains(bonds: Ints, molecules: Ints, is_atomistic: bool, reading: Reading) -> Ints:
+    """Without any bonds, each bead of a molecule is taken to be bonded to the next."""
+    if len(bonds):
+        return bonds
+    if is_atomistic:
+        raise InputError(
+            f"segment_length: {reading.path} has neither bonds nor elements, so its chains cannot "
+            "be followed; give a topology with bonds"
+        )
+    reading.used["beads bonded in their order"] = ""
+    parents = parents_within(molecules, bonds)
+    return np.column_stack((parents, np.arange(len(parents))))[parents != np.arange(len(parents))]
+
+
+def _parts(chains: Chains, atoms: Any, residues: Ints, reading: Reading) -> tuple[Ints, np.ndarray]:
+    """Each atom's molecule or segment, and the name of that."""
+    molecules, cut = chains.molecules, reading.choices.cut
+    names = _molecule_names(atoms, molecules, residues)
+    own_names = np.array(atoms.resnames, str) if hasattr(atoms, "resnames") else names
+    if cut and cut.residues == 1:
+        return residues, own_names
+    if cut and cut.residues:
+        return chains.by_residues(residues, cut.residues), names
+    if cut:
+        return chains.by_length(cut.length_nm, reading) if cut.length_nm else molecules, names
+    if not (is_polymer := _polymers(molecules, residues, own_names, chains.bonds)).any():
+        return molecules, names
+    reading.warn(
+        "bonds join its residues into polymer chains, and each of those residues is taken as a "
+        "site. State that with `segment_length: 1 residue`, or give more residues or a length; "
+        "chain_coupling couples the sites along a chain"
+    )
+    firsts = residues[np.unique(molecules, return_index=True)[1]][molecules]
+    parts = numbered(np.where(is_polymer, residues, firsts), molecules)
+    return parts, np.where(is_polymer, own_names, names)
+
+
+def _polymers(molecules: Ints, residues: Ints, names: np.ndarray, bonds: Ints) -> Flags:
+    """For each atom, whether a residue repeats along its molecule, and not only as a side group."""
+    firsts, links = np.unique(residues, return_index=True)[1], links_between(residues, bonds)
+    owners, kinds = molecules[firsts], np.unique(names[firsts], return_inverse=True)[1]
+    alike = links[kinds[links[:, 0]] == kinds[links[:, 1]], 0]
+    inner = np.flatnonzero(np.bincount(links.ravel()) > 1)
+    marks = numbered(owners[inner], kinds[inner])
+    repeated = inner[np.bincount(marks)[marks] > 1]
+    return np.isin(molecules, owners[np.concatenate((alike, repeated))])
+
+
+def _tell_of_regrouping(residues: Ints, parts: Ints, is_guessed: bool, reading: Reading) -> None:
+    told = f"{residues.max() + 1:,} residues as {parts.max() + 1:,} molecules"
+    if is_guessed or numbered(residues, parts).max() > residues.max():
+        how = "the atoms' distances" if is_guessed else "its bonds"
+        reading.warn(f"by {how}, it has {told}, which become the sites; {_REMEDY}")
+    reading.used[told] = ""
+
+
+def _molecule_names(atoms: Any, molecules: Ints, residues: Ints) -> np.ndarray:
+    """For each atom. LAMMPS names none, so there they count up in order of first appearance."""
+    if hasattr(atoms, "resnames"):
+        firsts = np.unique(numbered(molecules, residues), return_index=True)[1]
+        found: list[dict[str, None]] = [{} for _ in range(molecules.max() + 1)]
+        for molecule, name in zip(molecules[firsts].tolist(), atoms.resnames[firsts], strict=True):
+            found[molecule][name] = None
+        return np.asarray(np.array(["-".join(names) for names in found])[molecules])
+    sizes, weights = np.bincount(molecules), np.bincount(molecules, np.nan_to_num(atoms.masses))
+    if sizes.max() == 1:
+        return np.array(atoms.types, str)
+    marks = np.column_stack((sizes, weights.round(1)))
+    _, first, kinds = np.unique(marks, axis=0, return_index=True, return_inverse=True)
+    return np.asarray((np.argsort(np.argsort(first)) + 1)[kinds.ravel()][molecules].astype(str))
+
+
+def _weights(masses: Floats, groups: Ints, kind: str, reading: Reading) -> Floats:
+    counts = np.bincount(groups)
+    unknown = np.bincount(groups, masses <= 0) >= (counts if kind == "tpr" else 1)
+    masses = np.where(unknown[groups], 1.0, masses)
+    if (counts[unknown] > 1).any() or (counts.max() > 1 and not np.ptp(masses) and masses[0] == 1):
+        reading.warn(
+            "some masses are not known, so those sites are at the plain mean of their atoms; a "
+            "topology with masses gives centres of mass"
+        )
+    return masses
+
+
+def _selections(universe: Any, reading: Reading) -> Ints:
+    """For each atom, the number of the selection that it is in, or -1."""
+    selections = [text for _, text in reading.choices.segments] or ["all"]
+    owners = np.full(len(universe.atoms), -1)
+    for number, text in enumerate(selections):
+        try:
+            picked = universe.select_atoms(text).indices
+        except Exception as error:
+            raise InputError(
+                f"segments: {text!r} is not a selection of this file: {error}"
+            ) from None
+        if not len(picked):
+            raise InputError(f"segments: {text!r} selects no atom; {_what_there_is(universe)}")
+        if (owners[picked] >= 0).any():
+            other = selections[owners[picked].max()]
+            raise InputError(f"segments: {text!r} and {other!r} select some of the same atoms")
+        owners[picked] = number
+    return owners
+
+
+def _what_there_is(universe: Any) -> str:
+    kinds = [kind for kind in ("resname", "name", "type") if hasattr(universe.atoms, kind + "s")]
+    lists = (list(dict.fromkeys(getattr(universe.atoms, kind + "s")))[:12] for kind in kinds)
+    return "it has " + "; ".join(f"{k} {' '.join(n)}" for k, n in zip(kinds, lists, strict=True))
