@@ -122,3 +122,8 @@ C1 C 0.070(1) 0.02 0.0
 C2 C 0.210 0.06 0.0
 C3 C 0.350 0.10 0.0
 """
+
+
+def assert_same_places(found, expected, cell, within=1.5e-3):
+    apart = (found - expected) @ np.linalg.inv(cell)
+    assert np.abs((apart - np.rint(apart)) @ cell).max() < within

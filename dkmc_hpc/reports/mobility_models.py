@@ -31,8 +31,11 @@ class Egdm:
     c2: float = USUAL_C2
 
     def log_mobility(self, T: Floats, per_nm3: Floats, field: Floats) -> Floats:
-        s, work = self.sigma_meV / (BOLTZMANN * T), field * self.lattice_nm * MEV_PER_EV / NM_PER_M
-        s, share, work = self._capped(s, per_nm3 * self.lattice_nm**3, work / self.sigma_meV)
+        s, share, work = self._capped(
+            self.sigma_meV / (BOLTZMANN * T),
+            per_nm3 * self.lattice_nm**3,
+            field * self.lattice_nm * MEV_PER_EV / NM_PER_M / self.sigma_meV,
+        )
         delta = 2 * (np.log(s**2 - s) - np.log(np.log(4))) / s**2
         filling = (s**2 - s) * (2 * share) ** delta / 2
         heating = 0.44 * (s**1.5 - 2.2) * (np.sqrt(1 + 0.8 * work**2) - 1)

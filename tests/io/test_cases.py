@@ -61,7 +61,6 @@ def test_the_value_that_was_read_is_right_and_is_printed(run, dkmc, case, fact, 
 @pytest.mark.parametrize(
     ("case", "changes", "words"),
     [
-        ("atoms_as_sites", {}, "0.11 nm is implausibly small; are the values for atoms"),
         ("disconnected_network", {}, "do not percolate.* 308 of 512 .* largest cluster has 5"),
         ("disconnected_network", {"method": "kmc"}, "do not percolate"),
         ("einstein_cold", {}, "far from equilibrium, so the Einstein relation fails"),
@@ -109,6 +108,12 @@ def test_what_could_mean_two_things_is_refused(run, case, changes, words):
     result, err = run(case, **changes)
     assert result is None
     assert re.search(f"error: .*{words}", err)
+
+
+def test_atoms_in_an_xyz_file_become_molecules(run):
+    result, err = run("atoms_as_sites")
+    assert result["cutoffs"]["material"]["nearest_nm"] > 0.3
+    assert "implausibly" not in err
 
 
 def test_a_file_that_is_overridden_is_not_read(run):

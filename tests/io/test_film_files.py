@@ -8,7 +8,7 @@ import films
 import h5py
 import numpy as np
 import pytest
-from films import THIOPHENE
+from films import THIOPHENE, assert_same_places
 from hypothesis import given
 from hypothesis import strategies as st
 from support import REFERENCE, simulate, warned, write_input
@@ -34,11 +34,6 @@ def read(folder):
 
 def frames_of(study):
     return study.points[0].material.snapshots
-
-
-def assert_same_places(found, expected, cell, within=1.5e-3):
-    apart = (found - expected) @ np.linalg.inv(cell)
-    assert np.abs((apart - np.rint(apart)) @ cell).max() < within
 
 
 WRITERS = {
@@ -204,14 +199,16 @@ def test_layers_of_one_phase_conduct_as_a_lattice_within_them_and_not_across(rea
     np.testing.assert_allclose(found, [plane, plane, 0], atol=1e-6 * plane)
 
 
-def write_state(path, atoms, cell):
+def write_state(path, atoms, cell, signs=None, letter="h"):
     """Three molecules in a row, of which the last is another kind."""
     row = [("element", "S2"), *((f"pos.{axis}", float) for axis in "xyz")]
-    pair = [("Seg1Id", int), ("Seg2Id", int), ("jeff2h", float), ("lambda0h", float)]
+    pair = [("Seg1Id", int), ("Seg2Id", int), (f"jeff2{letter}", float)]
+    pair += [(f"lambda0{letter}", float), (f"jeff{letter}" if signs else "other", float)]
     with h5py.File(path, "w") as file:
         frame = file.create_group("frame_5")
         frame["box"] = cell.T / BOHR
-        pairs = [(0, 1, (20 / HARTREE) ** 2, 0), (2, 1, (30 / HARTREE) ** 2, 0)]
+        sizes = zip((0, 2), np.array([20, 30]) / HARTREE, signs or (0, 0), strict=True)
+        pairs = [(site, 1, J**2, 0, sign * J) for site, J, sign in sizes]
         frame["neighborlist/pairs"] = np.array(pairs, pair)[:, None]
         for k, molecule in enumerate(atoms[:3]):
             segment = frame.create_group(f"segments/segment{k}")
@@ -223,7 +220,7 @@ def write_state(path, atoms, cell):
                 "U_nX_nN": 100,
                 "U_xN_xX": 140 + k // 2 * 60,
             }
-            segment.attrs.update({f"{name}_h": [v / HARTREE] for name, v in values.items()})
+            segment.attrs.update({f"{name}_{letter}": [v / HARTREE] for name, v in values.items()})
             segment.attrs.update({"id": [k], "type": "guest" if k == 2 else "host"})
 
 
@@ -256,6 +253,28 @@ def test_a_state_file_gives_sites_couplings_and_a_bath_for_each_type(read, folde
     np.testing.assert_allclose(medium_of(signed, None, True).couplings.values, [-20, 30])
     with pytest.raises(InputError, match="needs `carrier: electron` or `carrier: hole`"):
         read("state.hdf5", None, {})
+
+
+@pytest.mark.parametrize(
+    ("signs", "expected", "notes"), [((1, -1), [-20, 30], 0), ((-1, 0), [20, -30], 1)]
+)
+def test_a_newer_state_file_gives_signs(read, signs, expected, notes):
+    write_state("state.hdf5", *films.film()[::2], signs)
+    keys = {"carrier": "hole", "landscape_iterations": 2, "trajectory_iterations": 2}
+    study = read("state.hdf5", None, keys | {"boundary": "open"})
+    np.testing.assert_allclose(study.points[0].material.listed_couplings(0).couplings, expected)
+    assert ["1 of its couplings have no sign" in note for note in study.notes] == [True] * notes
+    assert not warned(simulate(study.points[0].keys()), "J^2")
+
+
+def test_a_job_file_leaves_the_distant_pairs_of_excitons(read, folder):
+    write_state("state.hdf5", *films.film()[::2], letter="s")
+    singlet = '<singlet><coupling j_diag="-0.02" stateA="s1" stateB="s1"/></singlet>'
+    job = JOB.format(1, 0, 9).replace("<output>", f"<output><bsecoupling>{singlet}</bsecoupling>")
+    (folder / "iqm.jobs").write_text(f"<jobs>{job}</jobs>")
+    study = read("state.hdf5", None, {"process": "exciton_transport"}, pair_couplings="iqm.jobs")
+    np.testing.assert_allclose(study.points[0].material.listed_couplings(0).couplings, [-20, 30])
+    assert "1 further pairs in state.hdf5 have no signs" in study.notes[0]
 
 
 @needs_votca

@@ -12,7 +12,7 @@ from support import plan_of, simulate, write_input
 
 import dkmc_hpc
 from dkmc_hpc.kernels import all_rates, eigen
-from dkmc_hpc.reports.mobility_models import Egdm, fit_egdm
+from dkmc_hpc.reports.mobility_models import Egdm, SimulatorsEgdm, fit_egdm
 
 CUBE = {"dimension": 3, "disorder": 90, "electronic_coupling": 15, "end_time": "steady"}
 SWEEP = {"field": [3e7, 0, 1e7], "T": [300, 260], "carrier_density": [0, "1e18 cm^-3", 1e-2]}
@@ -105,6 +105,24 @@ def test_a_sweep_finds_states_and_overlaps_once_and_changes_no_bit(monkeypatch):
         assert simulate(keys | run | result.swept).mobility_cm2_Vs == result.mobility_cm2_Vs
 
 
+def as_simulated(parameters, T, per_nm3, field):
+    """In m^2/Vs, from the paper's formulas and the limits that simulators put on them."""
+    mu0, sigma, sites = (parameters[name] for name in ("mu0_m2_Vs", "sigma_eV", "N0_m3"))
+    s = np.clip(sigma / (8.617333262e-5 * T), 2, 7)
+    c, x = np.minimum(1e27 * per_nm3 / sites, 0.1), np.minimum(field / np.cbrt(sites) / sigma, 2)
+    by_density = (s * s - s) / 2 * (2 * c) ** (2 * np.log((s * s - s) / np.log(4)) / s**2)
+    by_field = 0.44 * (s**1.5 - 2.2) * (np.sqrt(1 + 0.8 * x * x) - 1)
+    return 1.8e-9 * mu0 * np.exp(by_density + by_field - 0.42 * s * s)
+
+
+@pytest.mark.parametrize("fields", [[0], [0, 5e7, 3e8]])
+def test_a_simulators_own_table_gives_its_parameters_back(fields):
+    truth = {"mu0_m2_Vs": 2e3, "sigma_eV": 0.12, "N0_m3": 4e26}
+    grids = [each.ravel() for each in np.meshgrid([240, 300], [0, 1e-4, 1e-2, 0.08], fields)]
+    fit = fit_egdm(SimulatorsEgdm(1, 90, 1), *grids, 1e4 * as_simulated(truth, *grids))
+    assert (fit.model.parameters(), fit.model.c2) == (pytest.approx(truth, rel=1e-4), 0.42)
+
+
 def test_the_table_in_each_of_its_forms(dkmc):
     keys = {"method": "kmc", "period": 5, "landscape_iterations": 2, "carrier": "electron"}
     write_input("in.yaml", CUBE | keys, sweep=SWEEP)
@@ -128,6 +146,10 @@ def test_the_table_in_each_of_its_forms(dkmc):
     model = Egdm(*(fit[name] for name in ("prefactor_cm2_Vs", "sigma_meV", "lattice_nm", "c2")))
     residuals = model.log_mobility(*np.meshgrid(*axes, indexing="ij")) - np.log(table)
     assert (fit, fit["worst_residual"]) == (stored_fit, pytest.approx(np.abs(residuals).max()))
+
+    theirs = fit["simulators"]
+    residuals = np.log(1e4 * as_simulated(theirs, *np.meshgrid(*axes, indexing="ij")) / table)
+    assert theirs["worst_residual"] == pytest.approx(np.abs(residuals).max(), rel=1e-6)
 
     block = dkmc("show", "in.h5", "--simsalabim")[1].split("\n\n")[-1]
     lines = dict(re.findall(r"(?m)^(\w+) = (\S+) \*", block))

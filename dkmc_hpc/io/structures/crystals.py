@@ -20,6 +20,8 @@ FULL = 1.05
 # In Å. No two atoms but hydrogens are as close as this.
 CLASH = 1.0
 MOST_IN_AN_ASYMMETRIC_UNIT = 5000
+# A symmetry operation keeps all lengths, to within about this share.
+DISTORTION = 0.05
 _CELL = [f"_cell_length_{axis}" for axis in "abc"]
 _CELL += [f"_cell_angle_{angle}" for angle in ("alpha", "beta", "gamma")]
 
@@ -49,8 +51,10 @@ def read_pdb_crystal(text: str, reading: Reading) -> UnitCell | None:
         obstacle = "it has too many atoms for an asymmetric unit; for a crystal, give a CIF file"
     elif choices.topology or choices.segments or choices.cut or text.count("\nMODEL ") > 1:
         obstacle = "it is read as a film; for a crystal, give one model and no keys for films"
+    elif not (model := gemmi.read_pdb_string(text)).cell.is_compatible_with_spacegroup(group, 0.01):
+        obstacle = "it does not fit the cell; if the atoms fill the cell, write `P 1`"
     else:
-        structure = gemmi.mx_to_sx_structure(gemmi.read_pdb_string(text))
+        structure = gemmi.mx_to_sx_structure(model)
         structure.spacegroup_hm = symbol if gemmi.find_spacegroup_by_name(symbol) else group.xhm()
         structure.determine_and_set_spacegroup("2")
         _keep_major_positions(structure, {}, scratch := Reading(reading.path))
@@ -193,6 +197,13 @@ def _expanded(structure: Any, reading: Reading) -> Atoms:
         raise reading.refusal(f"the element of the atom {unknown[0]!r} is not known")
     cell = np.array(structure.cell.orth.mat.tolist()).T
     cell[np.abs(cell) < 1e-9] = 0
+    for image in structure.cell.images:
+        turned = np.linalg.solve(cell, np.array(image.mat.tolist()).T @ cell)
+        if not np.allclose(turned @ turned.T, np.eye(3), atol=DISTORTION):
+            raise reading.refusal(
+                "its symmetry does not fit the lengths and angles of its cell; correct those, or "
+                "the space group's setting or operations"
+            )
     positions = np.array([atom.fract.tolist() for atom in atoms]).reshape(-1, 3) @ cell
     if not (atoms and np.isfinite(positions).all()):
         raise reading.refusal("an atom's fractional coordinates are not numbers")

@@ -12,7 +12,7 @@ from dkmc_hpc.model.morphology.site_cloud import enclosure_around, pairs_within
 BOND_MARGIN = 0.4
 # In Å. Particles that are typically this close are atoms, and no beads or molecules.
 ATOMIC_SPACING = 2.0
-_ORGANIC = tuple("HBCNOFPSI")
+ORGANIC = tuple("HBCNOFPSI")
 # Other names that start like these, as CA, HG and OS, are force fields' kinds of C, H and O.
 _HEAVY = ("Be", "Br", "Cl", "Cu", "Fe", "Ir", "Ni", "Pb", "Pd", "Pt", "Se", "Si", "Sn")
 NAMES_SHOWN = 6
@@ -43,10 +43,10 @@ def _guess(name: str) -> tuple[str, bool]:
     letters = re.sub(r"^\d*([A-Za-z]{0,2}).*", r"\1", name)
     one, two = letters[:1].upper(), letters.capitalize()
     if len(two) < 2 or not is_element(two):
-        return one * (one in _ORGANIC), False
+        return one * (one in ORGANIC), False
     if two in _HEAVY:
         return two, letters != two
-    return (one, letters == two) if one in _ORGANIC else (two, False)
+    return (one, letters == two) if one in ORGANIC else (two, False)
 
 
 def are_atoms(positions: Floats) -> bool:

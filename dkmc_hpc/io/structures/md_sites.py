@@ -8,7 +8,7 @@ import numpy as np
 from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.io.structures.chains import Chains, links_between
-from dkmc_hpc.io.structures.elements import are_atoms, covalent_bonds, elements_of_names
+from dkmc_hpc.io.structures.elements import ORGANIC, are_atoms, covalent_bonds, elements_of_names
 from dkmc_hpc.io.structures.molecules import numbered, parents_within
 from dkmc_hpc.io.tables.identifiers import are_identifiers
 from dkmc_hpc.io.tables.readings import Reading, counts_rows
@@ -18,7 +18,6 @@ from dkmc_hpc.units import NM_PER_ANGSTROM
 # A PDB file often lists only some bonds. With fewer of its atoms bonded, the rest are found.
 MOSTLY_BONDED = 0.9
 HYDROGEN_MASSES = (1.005, 1.01)
-_REMEDY = "`segment_length: 1 residue` makes each residue a site"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +58,10 @@ def sites_of(
             "such as LAMMPS's data file, or number the residues"
         )
     are_residues = np.array_equal(parts, residues)
+    if residues.any() and not np.array_equal(molecules, residues):
+        reading.used[f"{residues.max() + 1:,} residues in {molecules.max() + 1:,} molecules"] = ""
     if not are_residues and residues.any() and not cut:
-        _tell_of_regrouping(residues, parts, bonds is not listed, reading)
+        _question_regrouping(residues, parts, bonds is not listed, reading)
 
     chosen = np.flatnonzero(owners >= 0)
     groups = numbered(parts[chosen], owners[chosen])
@@ -105,8 +106,8 @@ def _bonded(bonds: Ints, residues: Ints) -> Flags:
 
 
 def _found_bonds(elements: Any, residues: Ints, positions: Floats, cell: Floats | None) -> Ints:
-    """An atom that is a residue of its own is an ion, whatever is near it."""
-    is_ion = (np.bincount(residues) == 1)[residues] & (residues.max() + 1 < len(residues))
+    """A metal that is a residue of its own is an ion, whatever is near it."""
+    is_ion = (np.bincount(residues) == 1)[residues] & ~np.isin(elements, ORGANIC)
     cell = None if cell is None else cell / NM_PER_ANGSTROM
     return covalent_bonds(np.where(is_ion, "", elements), positions / NM_PER_ANGSTROM, cell)
 
@@ -170,12 +171,13 @@ def _polymers(molecules: Ints, residues: Ints, names: np.ndarray, bonds: Ints) -
     return np.isin(molecules, owners[np.concatenate((alike, repeated))])
 
 
-def _tell_of_regrouping(residues: Ints, parts: Ints, is_guessed: bool, reading: Reading) -> None:
-    told = f"{residues.max() + 1:,} residues as {parts.max() + 1:,} molecules"
+def _question_regrouping(residues: Ints, parts: Ints, is_guessed: bool, reading: Reading) -> None:
     if is_guessed or numbered(residues, parts).max() > residues.max():
-        how = "the atoms' distances" if is_guessed else "its bonds"
-        reading.warn(f"by {how}, it has {told}, which become the sites; {_REMEDY}")
-    reading.used[told] = ""
+        how = "the distances between its atoms" if is_guessed else "its bonds"
+        reading.warn(
+            f"by {how}, its {residues.max() + 1:,} residues make {parts.max() + 1:,} molecules, "
+            "which become the sites; `segment_length: 1 residue` makes each residue a site"
+        )
 
 
 def _molecule_names(atoms: Any, molecules: Ints, residues: Ints) -> np.ndarray:

@@ -113,6 +113,10 @@ def _compare(columns: Columns, used: int, other: int, energies: Floats) -> None:
 
 
 def _widths(columns: Columns, column: int) -> Floats:
+    if column in columns.named(f"{names.FREQUENCY}|{names.REORGANISATION}|{names.HUANG_RHYS}"):
+        raise columns.reading.refusal(
+            f"has {columns.label(column)} where the width should be; remove it, or name it `width`"
+        )
     question(columns, column, "fwhm", "`frequency (cm-1), lambda (cm-1), FWHM (cm-1)`")
     if is_named(columns.table.columns[column], names.FULL_WIDTH):
         return columns.take(column, "full widths", "meV") / FULL_WIDTH_IN_SIGMAS

@@ -39,9 +39,7 @@ def arranged(
     spare = [k for k in columns.left if k not in chosen.values()]
     for meaning in (meaning for meaning in wanted if meaning not in chosen):
         chosen[meaning] = k = spare.pop(0)
-        if is_named(
-            table.columns[k], "|".join((names.OTHER, names.REORGANISATION, names.HUANG_RHYS))
-        ):
+        if is_named(table.columns[k], names.OTHER):
             raise reading.refusal(f"has {columns.label(k)} where the {meaning} should be")
         if table.columns[k].name:
             reading.warn(f"{columns.label(k)} is read as the {meaning}, from its place alone")
