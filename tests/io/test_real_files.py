@@ -234,6 +234,7 @@ CHAIN = {"dimension": 1, "disorder": 50, "electronic_coupling": 10}
          "could take its couplings from any of"),
         ({}, {"morphology": "2 0 0 0\n0 1 1 0\n1 2 0 1\n"}, "the first column may count the rows"),
         (CHAIN, {"site_energies": "2 .5\n0 .1\n1 .3\n"}, "the first column counts the rows"),
+        (CHAIN, {"site_energies": "site,energy\n7,\n9,\n8,\n"}, "names 2 columns, but the rows"),
         (CHAIN, {"bath_modes": "frequency,lambda,lambda_h\n50,5,6\n"}, "where the width should be"),
         (CHAIN, {"spectral_density": "E,J\n1,1\n2,2.5\n3,-1\n4,2\n5,0\n"}, "more than noise"),
         (CHAIN | {"spectral_density_convention": "with_pi"}, {}, "without spectral_density"),

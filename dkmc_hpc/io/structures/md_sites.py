@@ -81,7 +81,7 @@ def sites_of(
     )
     linked = site_of_part[parts]
     linked[chosen] = groups
-    weights = _weights(masses[chosen], groups, kind, reading)
+    weights = _weights(masses[chosen], np.array(atoms.masses, float)[chosen], groups, kind, reading)
     return Sites(chosen, groups, weights, parents, names[first], links_between(linked, bonds))
 
 
@@ -157,7 +157,7 @@ def _parts(chains: Chains, atoms: Any, residues: Ints, reading: Reading) -> tupl
     )
     firsts = residues[np.unique(molecules, return_index=True)[1]][molecules]
     parts = numbered(np.where(is_polymer, residues, firsts), molecules)
-    return parts, np.where(is_polymer, own_names, names)
+    return parts, own_names if (parts == residues).all() else np.where(is_polymer, own_names, names)
 
 
 def _polymers(molecules: Ints, residues: Ints, names: np.ndarray, bonds: Ints) -> Flags:
@@ -196,16 +196,23 @@ def _molecule_names(atoms: Any, molecules: Ints, residues: Ints) -> np.ndarray:
     return np.asarray((np.argsort(np.argsort(first)) + 1)[kinds.ravel()][molecules].astype(str))
 
 
-def _weights(masses: Floats, groups: Ints, kind: str, reading: Reading) -> Floats:
+def _weights(masses: Floats, guessed: Floats, groups: Ints, kind: str, reading: Reading) -> Floats:
+    """`guessed` are MDAnalysis's masses."""
     counts = np.bincount(groups)
-    unknown = np.bincount(groups, masses <= 0) >= (counts if kind == "tpr" else 1)
-    masses = np.where(unknown[groups], 1.0, masses)
+
+    def completed(own: Floats) -> tuple[Floats, Flags]:
+        unknown = np.bincount(groups, ~(own > 0)) >= (counts if kind == "tpr" else 1)
+        return np.where(unknown[groups], 1.0, np.nan_to_num(own)), unknown
+
+    (masses, unknown), guessed = completed(masses), completed(guessed)[0]
     if (counts[unknown] > 1).any() or (counts.max() > 1 and not np.ptp(masses) and masses[0] == 1):
         reading.warn(
             "some masses are not known, so those sites are at the plain mean of their atoms; a "
             "topology with masses gives centres of mass"
         )
-    return masses
+    # Earlier releases used those, and their runs resume only on the same last bits.
+    ours, theirs = (each / np.bincount(groups, each)[groups] for each in (masses, guessed))
+    return guessed if np.allclose(ours, theirs, rtol=1e-12, atol=0) else masses
 
 
 def _selections(universe: Any, reading: Reading) -> Ints:

@@ -87,6 +87,10 @@ def find_header(
     if candidates:
         _, end_of_titles, _, header, line = max(candidates, key=lambda candidate: candidate[:3])
         rest.remove(line)
+        # Where the second column is empty, `site,energy` would pass for one name.
+        parts = re.split(r"[,;|\t]", _BRACKETS.sub("", line.text))
+        if width == 1 and _known(map(Column.of, parts)) > 1:
+            raise _misfit(line, len(parts), width, path)
     _refuse_mistyped_rows(lines, end_of_titles, width, delimiter, path)
     if not candidates:
         _refuse_misfits(rest, width, path)
@@ -175,7 +179,11 @@ def _refuse_misfits(lines: Sequence[Line], width: int, path: Path) -> None:
     for line in lines:
         *_, words = _splittings(line.text, None)
         if len(words) > 1 and _known(map(Column.of, words)) >= 0.75 * len(words):
-            raise InputError(
-                f"{path}, line {line.number}: {line.text.strip()!r} names {len(words)} columns, "
-                f"but the rows have {width}"
-            )
+            raise _misfit(line, len(words), width, path)
+
+
+def _misfit(line: Line, names: int, width: int, path: Path) -> InputError:
+    return InputError(
+        f"{path}, line {line.number}: {line.text.strip()!r} names {names} columns, "
+        f"but the rows have {width}"
+    )
