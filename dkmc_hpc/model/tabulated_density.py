@@ -7,16 +7,17 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
+from dkmc_hpc.model.spectral_density import LEAST_SUPER_OHMIC
 
 # The fewest rows that can tell a power law from noise.
 LOW_ROWS = 8
 # In meV. A table is empty at low energy if up to here S/E is below this share of its largest.
 LOW_ENERGY, NEGLIGIBLE = 2.0, 1e-6
-# In a smooth table, the exponents of successive rows lie on a line to within this.
-SMOOTH = 0.1
-# A fit settles the exponent if it has a smaller standard error than the first, and is of use
-# below the second.
-SETTLED, USABLE = 0.05, 0.3
+# The first rows are smooth if ln S follows p ln E and a polynomial: (rows, degree, tolerance).
+SMOOTH = ((6, 2, 2e-3), (10, 4, 8e-3))
+# A fit settles the exponent if its standard error is below this, and it is this many of them away
+# from the least super-Ohmic one.
+SETTLED, ERRORS = 0.2, 3
 # A low row that misses the fit by more than this share is noise.
 STRAY = 0.3
 
@@ -87,47 +88,62 @@ def _onset(table: TabulatedDensity) -> Onset:
     low, weights = max(LOW_ROWS, int(np.searchsorted(energies, LOW_ENERGY))), values / energies
     if weights[:low].max() <= NEGLIGIBLE * weights.max():
         return Onset(3.0)
-    starts = range(min(LOW_ROWS, len(values)) - 2)
-    local = np.array([_through(energies[k : k + 3], values[k : k + 3]) for k in starts])
-    if np.abs(np.diff(local, 2)).max() < SMOOTH:
-        return Onset(float(local[0]))
-    best, least, rows = Onset(float(np.nan_to_num(local[0], nan=3.0)), (), False), USABLE, LOW_ROWS
-    while rows <= len(values) and least > SETTLED:
-        found, error = _fitted(energies[:rows], values[:rows])
-        best, least = (found, error) if error < least else (best, least)
+    first = _log_fit(energies[:3], values[:3])[0] if values[:3].min() > 0 else 3.0
+    for rows, degree, most in SMOOTH:
+        curve = _log_fit(energies[:rows], values[:rows], degree)[2]
+        if (np.abs(curve - values[:rows]) < most * curve).all():
+            return Onset(first)
+    rows = LOW_ROWS
+    while rows <= len(values):
+        fits = (fit(energies[:rows], values[:rows]) for fit in (_log_fit, _plain_fit))
+        exponent, error, curve = min(fits, key=lambda fit: fit[1])
+        # Any exponent above 3 is taken as 3, so there it need not be known as closely.
+        is_settled = error < SETTLED * max(exponent - 2, 1)
+        if is_settled and abs(exponent - LEAST_SUPER_OHMIC) > ERRORS * error:
+            stray = np.flatnonzero((np.abs(curve - values[:rows]) > STRAY * curve)[: rows // 2])
+            count = stray.max(initial=-1) + 1
+            # Rows that rise steadily are a feature that the fit lacks, and no noise.
+            count *= count <= 3 or (np.diff(values[:count]) <= 0).any()
+            usual = [each for each in (1.0, 3.0) if abs(exponent - each) < ERRORS * error]
+            return Onset([*usual, exponent][0], tuple(curve[:count].tolist()))
         rows += rows // 2
-    return best
+    return Onset(first, is_certain=False)
 
 
-def _terms(energies: Floats) -> Floats:
-    return np.column_stack((np.ones(len(energies)), np.log(energies), energies))
+def _terms(energies: Floats, degree: int) -> Floats:
+    scaled = energies / energies[-1]
+    return np.column_stack((np.log(scaled), np.vander(scaled, degree + 1)))
 
 
-def _through(energies: Floats, values: Floats) -> float:
+def _error(slopes: Floats, residuals: Floats) -> float:
+    """The exponent's standard error."""
+    if (spare := len(slopes) - slopes.shape[1]) < 1 or np.linalg.matrix_rank(slopes) < 3:
+        return np.inf
+    return float(np.sqrt(residuals @ residuals / spare) * np.linalg.norm(np.linalg.pinv(slopes)[0]))
+
+
+def _log_fit(energies: Floats, values: Floats, degree: int = 1) -> tuple[float, float, Floats]:
+    """The exponent, its error and the fitted values, where noise is in proportion to S."""
     if values.min() <= 0:
-        return np.nan
-    return float(np.linalg.solve(_terms(energies), np.log(values))[1])
+        return 3.0, np.inf, np.full(len(values), np.nan)
+    terms, logs = _terms(energies, degree), np.log(values)
+    found = np.linalg.lstsq(terms, logs)[0]
+    return float(found[0]), _error(terms, terms @ found - logs), np.exp(terms @ found)
 
 
-def _fitted(energies: Floats, values: Floats) -> tuple[Onset, float]:
-    """With the exponent's standard error. Noise adds to S, so the fit is not of its logarithm."""
+def _plain_fit(energies: Floats, values: Floats) -> tuple[float, float, Floats]:
+    """The same, where noise adds to S."""
     from scipy.optimize import least_squares
 
-    terms, scale = _terms(energies / energies[-1]), values.max() or 1.0
+    terms, scale = _terms(energies, 1), values.max() or 1.0
     fit = least_squares(
         lambda parameters: np.exp(terms @ parameters) - values / scale,
-        (0.0, 2.0, 0.0),
-        bounds=((-50, -1, -50), (50, 12, 50)),
+        (2.0, 0.0, 0.0),
+        bounds=((-1, -50, -50), (12, 50, 50)),
         loss="cauchy",
         f_scale=0.05,
     )
     curve = np.exp(terms @ fit.x)
-    scatter = float(np.sqrt(np.sum(fit.fun**2) / (len(values) - 3)))
-    slopes = curve[:, None] * terms
-    if curve.max() < 3 * scatter or np.linalg.matrix_rank(slopes) < 3:
-        return Onset(3.0), np.inf
-    error = scatter * float(np.linalg.norm(np.linalg.pinv(slopes)[1]))
-    stray = np.flatnonzero((np.abs(fit.fun) > STRAY * curve)[: len(values) // 2])
-    replaced = scale * curve[: stray.max(initial=-1) + 1]
-    # Any exponent above 3 is taken as 3, so there it need not be known as closely.
-    return Onset(float(fit.x[1]), tuple(replaced.tolist())), error / max(fit.x[1] - 2, 1)
+    is_noise = curve.max() < 3 * np.sqrt(np.mean(fit.fun**2))
+    error = np.inf if is_noise else _error(curve[:, None] * terms, fit.fun)
+    return float(fit.x[0]), error, scale * curve

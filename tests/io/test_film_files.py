@@ -168,6 +168,11 @@ def test_a_dump_takes_its_molecules_from_the_data_file(read, folder):
     assert_same_places(sites.positions_nm, films.film()[1] - 0.3, CELL)
 
 
+def test_one_atom_of_each_molecule_can_be_selected_without_a_topology(read):
+    (sites,) = frames_of(read("f.dump", NO_MOLECULES, segments="type 1"))
+    assert_same_places(sites.positions_nm, ATOMS[:, 0] - 0.3, CELL)
+
+
 def test_a_cif_gives_its_molecules_by_symmetry_and_is_repeated(read):
     study = read("rods.cif", films.CIF)
     (sites,) = frames_of(study)

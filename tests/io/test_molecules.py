@@ -116,6 +116,11 @@ def test_a_chain_that_closes_through_the_cell_conducts_as_a_lattice(read):
     assert found.principal_mobility_cm2_Vs[0] == pytest.approx(lattice.mobility_cm2_Vs, rel=1e-3)
 
 
+def test_segments_of_half_the_cell_are_questioned(read):
+    (note,) = read("f.gro", polymer(12), segment_length="2.4 nm", **POLYMER)[1]
+    assert "nearly half as long as the cell" in note
+
+
 def test_only_the_selected_atoms_count_and_a_guest_stays_whole(read):
     guest = CHAIN[: 3 * len(MONOMER)] + (0, 0, 2.3)
     names = [f"{e}{k % 9}" for k, e in enumerate([*ELEMENTS, *ELEMENTS[: len(guest)]])]

@@ -273,6 +273,20 @@ def test_whether_a_table_is_ohmic_does_not_hang_on_its_first_rows(seed, power, c
     assert table(ENERGY) @ weight == pytest.approx(true @ weight, rel=0.1)
 
 
+@pytest.mark.parametrize(
+    ("step", "shape", "exponent"),
+    [
+        (1.24, lambda E: E / (E**2 + 16), 1),
+        (5, lambda E: (E / 10) ** 3 * np.exp(-E / 10) + 3 * np.exp(-(((E - 30) / 4) ** 2)), 3),
+        (1, lambda E: np.exp(-(((E - 32) / 4) ** 2)), 3),
+    ],
+    ids=["a slow Drude bath", "a coarse table with a peak", "the tail of a peak"],
+)
+def test_a_table_without_noise_keeps_its_rows(step, shape, exponent):
+    table = TabulatedDensity(tuple(step * ENERGY), tuple(shape(step * ENERGY)))
+    assert (table.exponent, table.onset.fitted) == (exponent, ())
+
+
 def test_a_noisy_table_gives_the_mobility_of_the_smooth_one_and_says_what_was_fitted():
     smooth = 50 * (ENERGY / 40) ** 3 * np.exp(-ENERGY / 40)
     noisy = (smooth + np.random.default_rng(0).normal(0, 0.2, len(smooth))).clip(0)

@@ -7,12 +7,12 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.structures.chains import Chains, links_between, question_width
+from dkmc_hpc.io.structures.chains import Chains, film_of, links_between
 from dkmc_hpc.io.structures.elements import covalent_bonds
 from dkmc_hpc.io.structures.molecules import centres_of_mass, made_whole, parents_within, runs_on
 from dkmc_hpc.io.tables.readings import Reading
 from dkmc_hpc.model.morphology.percolation import clusters_of
-from dkmc_hpc.model.morphology.snapshot import Morphology, PolymerFilm, UnitCell
+from dkmc_hpc.model.morphology.snapshot import Morphology, UnitCell
 from dkmc_hpc.units import NM_PER_ANGSTROM
 
 # A centre this near to the cell's far face, as a fraction, is put on the near one.
@@ -60,15 +60,11 @@ class Atoms:
             groups = chains.by_length(cut.length_nm, reading)
         else:
             self._refuse_endless(reading, "cut them with segment_length")
-        whole = self._whole(groups) * NM_PER_ANGSTROM
-        centres = centres_of_mass(whole, groups, self._masses)
-        question_width(whole, centres, groups, reading)
         owners = self.molecules[np.unique(groups, return_index=True)[1]]
         types = np.where(np.bincount(owners) > 1, "chain", self._formulas)[owners]
-        reading.used[f"centres of mass of {len(groups):,} atoms as {len(centres):,} sites"] = ""
-        if len(links := links_between(groups, self.bonds)):
-            return PolymerFilm(centres, None, cell, types, links=links)
-        return Morphology(centres, None, cell, types)
+        reading.used[f"centres of mass of {len(groups):,} atoms as {len(owners):,} sites"] = ""
+        whole, links = self._whole(groups) * NM_PER_ANGSTROM, links_between(groups, self.bonds)
+        return film_of(whole, groups, self._masses, cell, types, links, reading)
 
     def as_unit_cell(self, reading: Reading) -> UnitCell:
         assert self.cell is not None

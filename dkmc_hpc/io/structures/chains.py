@@ -8,6 +8,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.io.structures.molecules import (
+    AMBIGUOUS_STEP,
     centres_of_mass,
     made_whole,
     numbered,
@@ -16,6 +17,8 @@ from dkmc_hpc.io.structures.molecules import (
 )
 from dkmc_hpc.io.tables.readings import Reading
 from dkmc_hpc.model.morphology.percolation import clusters_of
+from dkmc_hpc.model.morphology.site_cloud import enclosure_around
+from dkmc_hpc.model.morphology.snapshot import Morphology, PolymerFilm
 
 # In nm. Beside a polymer, a molecule with a shorter backbone than this is a guest, and stays whole.
 SHORTEST_CHAIN = 6.0
@@ -128,11 +131,30 @@ def links_between(sites: Ints, bonds: Ints) -> Ints:
     return np.unique(ends[(ends[:, 0] >= 0) & (ends[:, 0] < ends[:, 1])], axis=0)
 
 
-def question_width(whole: Floats, centres: Floats, groups: Ints, reading: Reading) -> None:
-    radius = np.sqrt(((whole - centres[groups]) ** 2).sum(axis=1).max())
-    if 2 * radius > WIDEST_SITE and reading.choices.cut is None:
+def film_of(
+    whole: Floats,
+    groups: Ints,
+    masses: Floats,
+    cell: Floats | None,
+    types: np.ndarray,
+    links: Ints,
+    reading: Reading,
+) -> Morphology:
+    """From atoms in nm, each in its site of `groups`, which have been made whole."""
+    centres = centres_of_mass(whole, groups, masses)
+    arms = whole - centres[groups]
+    if 2 * np.sqrt((arms**2).sum(axis=1).max()) > WIDEST_SITE and reading.choices.cut is None:
         reading.warn(
             f"some of its molecules are over {WIDEST_SITE:g} nm long, and each becomes one point. "
             "Cut polymers with a segment_length such as `2 nm`, and give chain_coupling; "
             "`segment_length: molecule` keeps them whole"
         )
+    if not len(links):
+        return Morphology(centres, None, cell, types)
+    around = enclosure_around(centres, cell)
+    if (2 * np.abs(around.fractions(around.corner + arms)) * around.wraps).max() > AMBIGUOUS_STEP:
+        reading.warn(
+            "some segments are nearly half as long as the cell, so a hop along their chain may "
+            "count in the wrong direction; give a shorter segment_length"
+        )
+    return PolymerFilm(centres, None, cell, types, links=links)

@@ -13,15 +13,15 @@ import numpy as np
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.io.structures import md_text
-from dkmc_hpc.io.structures.chains import question_width
+from dkmc_hpc.io.structures.chains import film_of
 from dkmc_hpc.io.structures.formats import format_of
 from dkmc_hpc.io.structures.md_sites import Sites, sites_of
 from dkmc_hpc.io.structures.md_text import Snapshot
-from dkmc_hpc.io.structures.molecules import centres_of_mass, made_whole
+from dkmc_hpc.io.structures.molecules import AMBIGUOUS_STEP, made_whole
 from dkmc_hpc.io.tables.readings import Reading
 from dkmc_hpc.io.text import decode
 from dkmc_hpc.model.morphology.site_cloud import enclosure_around
-from dkmc_hpc.model.morphology.snapshot import Morphology, PolymerFilm
+from dkmc_hpc.model.morphology.snapshot import Morphology
 from dkmc_hpc.units import NM_PER_ANGSTROM
 
 # Each format's name in MDAnalysis, and what cuts its text into snapshots.
@@ -33,8 +33,6 @@ MD_FORMATS = {
     **{name: (name.upper(), None) for name in ("xtc", "trr", "dcd", "tpr", "psf")},
 }
 WITHOUT_ATOMS, WITHOUT_POSITIONS = ("xtc", "trr", "dcd"), ("tpr", "psf")
-# A step within a molecule of over this share of the cell may have gone to the wrong image.
-AMBIGUOUS_STEP = 0.4
 # A cell whose volume changes by more than this share is still settling.
 SETTLED = 0.05
 # MDAnalysis's warnings of what is not used here, or is questioned in our own words.
@@ -84,8 +82,9 @@ def _read(data: bytes, reading: Reading, kind: str, folder: Path) -> list[Morpho
         own_kind, first = _topology_of(path, topology)
         reading.used[f"molecules from {path.name}"] = ""
     options = (first.options if first else {}) | _format(own_kind)
-    source = _stream(first) if first else _linked(path, folder / f"topology.{own_kind}")
-    universe = Universe(source, topology_format=MD_FORMATS[own_kind][0], **options)
+    own_name = MD_FORMATS[own_kind][0]
+    source = _stream(first, own_name) if first else _linked(path, folder / f"topology.{own_kind}")
+    universe = Universe(source, topology_format=own_name, **options)
     bonds = np.empty((0, 2), np.int64) if first is None else first.bonds
     if hasattr(universe, "bonds") and len(universe.bonds):
         bonds = np.array(universe.bonds.indices, np.int64)
@@ -105,11 +104,14 @@ def _read(data: bytes, reading: Reading, kind: str, folder: Path) -> list[Morpho
     return frames
 
 
-def _stream(snapshot: Snapshot) -> Any:
+def _stream(snapshot: Snapshot, name: str) -> Any:
     """Nothing is copied to the temporary folder, which on a cluster can be tiny."""
     from MDAnalysis.lib.util import NamedStream
 
-    return NamedStream(io.StringIO(snapshot.text), "snapshot")
+    # Only the PDB reader needs a StringIO, which takes four times the memory.
+    if name == "PDB":
+        return NamedStream(io.StringIO(snapshot.text), "snapshot")
+    return NamedStream(io.TextIOWrapper(io.BytesIO(snapshot.text.encode())), "snapshot")
 
 
 def _linked(path: Path, link: Path) -> str:
@@ -151,7 +153,7 @@ def _steps(
         return
     for snapshot in (texts[number] for number in reading.chosen_frames(len(texts))):
         trajectory = universe.load_new(
-            _stream(snapshot), format=name, **snapshot.options
+            _stream(snapshot, name), format=name, **snapshot.options
         ).trajectory
         yield trajectory.ts, snapshot
         trajectory.close()
@@ -178,11 +180,7 @@ def _centres(positions: Floats, cell: Floats | None, sites: Sites, reading: Read
                 "some atoms of one site are nearly half the cell apart, so it may not have been "
                 "made whole correctly; give a topology with bonds, or smaller segments"
             )
-    centres = centres_of_mass(whole, sites.groups, sites.masses)
-    question_width(whole, centres, sites.groups, reading)
-    if len(sites.links):
-        return PolymerFilm(centres, None, cell, sites.types, links=sites.links)
-    return Morphology(centres, None, cell, sites.types)
+    return film_of(whole, sites.groups, sites.masses, cell, sites.types, sites.links, reading)
 
 
 def _check_volumes(frames: list[Morphology], reading: Reading) -> None:

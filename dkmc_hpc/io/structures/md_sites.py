@@ -52,11 +52,6 @@ def sites_of(
         bonds = _with_bead_chains(bonds, molecules, is_atomistic, reading)
     chains = Chains(positions, cell, molecules, bonds, is_heavy & (owners >= 0))
     parts, names = _parts(chains, atoms, residues, reading)
-    if is_atomistic and parts.max() + 1 == len(atoms) and not cut:
-        raise reading.refusal(
-            "holds atoms, and does not say which molecule each is in; give a topology that does, "
-            "such as LAMMPS's data file, or number the residues"
-        )
     are_residues = np.array_equal(parts, residues)
     if residues.any() and not np.array_equal(molecules, residues):
         reading.used[f"{residues.max() + 1:,} residues in {molecules.max() + 1:,} molecules"] = ""
@@ -66,6 +61,11 @@ def sites_of(
     chosen = np.flatnonzero(owners >= 0)
     groups = numbered(parts[chosen], owners[chosen])
     first = chosen[np.unique(groups, return_index=True)[1]]
+    if 1 < len(first) == len(chosen) and are_atoms(positions[chosen] / NM_PER_ANGSTROM):
+        raise reading.refusal(
+            "holds atoms, and does not say which molecule each is in; give a topology that does, "
+            "such as LAMMPS's data file, or number the residues"
+        )
     if any(stated := [name for name, _ in reading.choices.segments]):
         names = np.array(stated)[owners]
     if are_residues and are_identifiers(ids := atoms.resids[first]) and not counts_rows(ids):
@@ -140,8 +140,7 @@ def _with_bead_chains(bonds: Ints, molecules: Ints, is_atomistic: bool, reading:
 def _parts(chains: Chains, atoms: Any, residues: Ints, reading: Reading) -> tuple[Ints, np.ndarray]:
     """Each atom's molecule or segment, and the name of that."""
     molecules, cut = chains.molecules, reading.choices.cut
-    names = _molecule_names(atoms, molecules, residues)
-    own_names = np.array(atoms.resnames, str) if hasattr(atoms, "resnames") else names
+    names, own_names = (_molecule_names(atoms, each, residues) for each in (molecules, residues))
     if cut and cut.residues == 1:
         return residues, own_names
     if cut and cut.residues:

@@ -5,6 +5,9 @@ import numpy as np
 from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.model.morphology.site_cloud import enclosure_around
 
+# A step within a molecule of over this share of the cell may have gone to the wrong image.
+AMBIGUOUS_STEP = 0.4
+
 
 def numbered(major: Ints, minor: Ints) -> Ints:
     """A number from 0 for each distinct pair, in their order."""
