@@ -64,7 +64,10 @@ def on_ranks(
     if is_root and status:
         print(message, file=sys.stderr, flush=True)
     if is_root and arguments.status_file:
-        arguments.status_file.write_text(f"{status}\n")
+        try:
+            arguments.status_file.write_text(f"{status}\n")
+        except OSError as error:  # The other ranks wait for this one.
+            _note(f"--status-file: cannot write {arguments.status_file}: {error.strerror}")
     if comm is not None and status:
         # A launcher ends all ranks once one fails, perhaps before the message is out.
         comm.Barrier()

@@ -121,6 +121,11 @@ def test_segments_of_half_the_cell_are_questioned(read):
     assert "nearly half as long as the cell" in note
 
 
+def test_a_few_long_chains_are_no_crystal(read):
+    material, (note,) = read("f.xyz", xyz(ELEMENTS, WHOLE * (1.05, 1, 1), np.diag(BOX + (1, 0, 0))))
+    assert (material.is_repeated, "Cut polymers" in note) == (False, True)
+
+
 def test_only_the_selected_atoms_count_and_a_guest_stays_whole(read):
     guest = CHAIN[: 3 * len(MONOMER)] + (0, 0, 2.3)
     names = [f"{e}{k % 9}" for k, e in enumerate([*ELEMENTS, *ELEMENTS[: len(guest)]])]

@@ -215,6 +215,15 @@ def test_pairs_name_ids_where_they_can_and_else_rows(folder, sites, pairs, rows,
     assert re.search(note, study.notes[0]) if note else study.notes == ()
 
 
+def test_a_plain_index_that_may_only_count_the_rows_is_questioned(folder):
+    keys = {"electronic_coupling": 9, "coupling_cutoff": 1.1e-9}
+    study = read(
+        keys, morphology="id,x\n2,0\n0,1\n1,2\n", site_energies="no,energy\n0,.1\n1,.2\n2,.3\n"
+    )
+    assert study.points[0].material.site_energies.tolist() == [0.3, 0.1, 0.2]
+    assert "'no' is matched to the ids in morphology.csv" in study.notes[0]
+
+
 def test_the_energies_of_a_lattice_are_put_in_the_order_of_their_ids(folder):
     study = read({"electronic_coupling": 9}, site_energies="id,energy\n3,.3\n1,.1\n2,.2\n")
     assert study.points[0].material.site_energies.tolist() == [0.1, 0.2, 0.3]

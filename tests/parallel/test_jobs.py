@@ -289,3 +289,9 @@ def test_a_rank_that_cannot_import_ends_the_job(folder):
     )
     status, _, err = finish(start([find_mpiexec(), "-n", "2", sys.executable, "-c", code]), 40)
     assert (status != 0, "error: import of dkmc_hpc.cli.ranks" in err) == (True, True)
+
+
+def test_a_status_that_cannot_be_written_holds_up_no_rank(folder):
+    write_input("in.yaml", CHAIN, dimension=7)
+    status, _, err = finish(start(command(2, "run", "in.yaml", "--status-file", "no/such")), 40)
+    assert (status, "--status-file: cannot write" in err) == (2, True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.structures.chains import Chains, film_of, links_between
+from dkmc_hpc.io.structures.chains import Chains, film_of, has_long_sites, links_between
 from dkmc_hpc.io.structures.elements import covalent_bonds
 from dkmc_hpc.io.structures.molecules import centres_of_mass, made_whole, parents_within, runs_on
 from dkmc_hpc.io.tables.readings import Reading
@@ -45,12 +45,20 @@ class Atoms:
     def is_endless(self) -> bool:
         return bool(runs_on(self._whole(self.molecules), self.cell, self.bonds).any())
 
+    @property
+    def _is_a_unit_cell(self) -> bool:
+        """A film of a few long chains is none."""
+        if self.cell is None or not self.cell.any(axis=1).all() or self.is_endless:
+            return False
+        whole, groups = self._whole(self.molecules) * NM_PER_ANGSTROM, self.molecules
+        arms = whole - centres_of_mass(whole, groups, self._masses)[groups]
+        return bool(groups.max() < MOST_IN_A_UNIT_CELL and not has_long_sites(arms))
+
     def as_sites(self, reading: Reading) -> Morphology:
         """A film's molecules are in the order of their first atoms."""
-        is_periodic = self.cell is not None and self.cell.any(axis=1).all()
-        if is_periodic and self.molecules.max() < MOST_IN_A_UNIT_CELL and not reading.choices.cut:
-            return self.as_unit_cell(reading)
         cut, groups = reading.choices.cut, self.molecules
+        if not cut and self._is_a_unit_cell:
+            return self.as_unit_cell(reading)
         cell = None if self.cell is None else self.cell * NM_PER_ANGSTROM
         if cut and cut.residues:
             raise InputError(f"segment_length: {reading.path} has no residues; give a length")

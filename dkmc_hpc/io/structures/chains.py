@@ -131,6 +131,11 @@ def links_between(sites: Ints, bonds: Ints) -> Ints:
     return np.unique(ends[(ends[:, 0] >= 0) & (ends[:, 0] < ends[:, 1])], axis=0)
 
 
+def has_long_sites(arms: Floats) -> bool:
+    """`arms` lead from the sites' centres to their atoms, in nm."""
+    return bool(2 * np.sqrt((arms**2).sum(axis=1).max()) > WIDEST_SITE)
+
+
 def film_of(
     whole: Floats,
     groups: Ints,
@@ -143,7 +148,7 @@ def film_of(
     """From atoms in nm, each in its site of `groups`, which have been made whole."""
     centres = centres_of_mass(whole, groups, masses)
     arms = whole - centres[groups]
-    if 2 * np.sqrt((arms**2).sum(axis=1).max()) > WIDEST_SITE and reading.choices.cut is None:
+    if has_long_sites(arms) and reading.choices.cut is None:
         reading.warn(
             f"some of its molecules are over {WIDEST_SITE:g} nm long, and each becomes one point. "
             "Cut polymers with a segment_length such as `2 nm`, and give chain_coupling; "

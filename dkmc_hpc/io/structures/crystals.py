@@ -87,8 +87,8 @@ def read_poscar(text: str, reading: Reading) -> Morphology:
         raise reading.refusal(f"is not a whole POSCAR file ({error})") from None
     if not np.isfinite(found.positions).all() or found.cell.rank < 3:
         raise reading.refusal("needs three vectors of the cell, and numbers for all positions")
-    atoms = Atoms(np.array(found.get_chemical_symbols()), found.positions, found.cell[:])
-    return atoms.as_sites(reading) if reading.choices.cut else atoms.as_unit_cell(reading)
+    elements = np.array(found.get_chemical_symbols())
+    return Atoms(elements, found.positions, found.cell[:]).as_sites(reading)
 
 
 def _block(text: str, reading: Reading) -> Any:

@@ -27,6 +27,7 @@ def identifiers(columns: Columns) -> Floats | None:
         found.append(0)
     for k in found:
         if are_identifiers(values[:, k]):
+            _question_a_count(columns, k)
             return columns.plain(k, "ids")
         if re.fullmatch(names.IDENTIFIERS[0], columns.table.columns[k].name):
             columns.reading.warn(
@@ -34,6 +35,19 @@ def identifiers(columns: Columns) -> Floats | None:
                 "number in each row; other tables must count the rows"
             )
     return None
+
+
+def _question_a_count(columns: Columns, column: int) -> None:
+    """A plain index may have been written afresh, beside rows in the morphology's own order."""
+    name, values = columns.table.columns[column].name, columns.table.values[:, column]
+    if not re.fullmatch(f"|{names.IDENTIFIERS[-1]}", name) or not _counts_up(values):
+        return
+    for sites in columns.reading.of_sites:
+        if sites.ids is not None and is_numbering(sites.ids) and not _counts_up(sites.ids):
+            columns.reading.warn(
+                f"{columns.label(column)} is matched to the ids in {sites.path.name}; name it `id` "
+                "to confirm that, or remove it if both files have their rows in the same order"
+            )
 
 
 def rows_named(numbers: Floats, reading: Reading) -> Ints | None:
