@@ -100,14 +100,20 @@ def _onset(table: TabulatedDensity) -> Onset:
         # Any exponent above 3 is taken as 3, so there it need not be known as closely.
         is_settled = error < SETTLED * max(exponent - 2, 1)
         if is_settled and abs(exponent - LEAST_SUPER_OHMIC) > ERRORS * error:
-            stray = np.flatnonzero((np.abs(curve - values[:rows]) > STRAY * curve)[: rows // 2])
-            count = stray.max(initial=-1) + 1
-            # Rows that rise steadily are a feature that the fit lacks, and no noise.
-            count *= count <= 3 or (np.diff(values[:count]) <= 0).any()
+            count = _noisy_rows(values[:rows], curve)
             usual = [each for each in (1.0, 3.0) if abs(exponent - each) < ERRORS * error]
             return Onset([*usual, exponent][0], tuple(curve[:count].tolist()))
         rows += rows // 2
     return Onset(first, is_certain=False)
+
+
+def _noisy_rows(values: Floats, curve: Floats) -> int:
+    """How many of the first. Rows that rise steadily or high are a feature that the fit lacks."""
+    stray = np.flatnonzero((np.abs(curve - values) > STRAY * curve)[: len(values) // 2])
+    if (count := int(stray.max(initial=-1)) + 1) <= 3:
+        return count
+    is_low = values[:count].max() < STRAY * values.max()
+    return count if is_low and (np.diff(values[:count]) <= 0).any() else 0
 
 
 def _terms(energies: Floats, degree: int) -> Floats:
@@ -116,10 +122,11 @@ def _terms(energies: Floats, degree: int) -> Floats:
 
 
 def _error(slopes: Floats, residuals: Floats) -> float:
-    """The exponent's standard error."""
+    """The exponent's standard error, widened where few rows leave the scatter itself in doubt."""
     if (spare := len(slopes) - slopes.shape[1]) < 1 or np.linalg.matrix_rank(slopes) < 3:
         return np.inf
-    return float(np.sqrt(residuals @ residuals / spare) * np.linalg.norm(np.linalg.pinv(slopes)[0]))
+    scatter = np.sqrt(residuals @ residuals / spare) * (1 + LOW_ROWS / spare)
+    return float(scatter * np.linalg.norm(np.linalg.pinv(slopes)[0]))
 
 
 def _log_fit(energies: Floats, values: Floats, degree: int = 1) -> tuple[float, float, Floats]:

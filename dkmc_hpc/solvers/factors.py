@@ -15,8 +15,10 @@ DENSE_SHARE = 0.02
 # Sparse factors fill in beyond these numbers of states, by dimension, and multigrid is quicker.
 MOST_DIRECT = {1: 10**9, 2: 20_000, 3: 1500}
 MOST_DIRECT_UNSYMMETRIC = {1: 10**9, 2: 500_000, 3: 10_000}
-# GMRES that misses its tolerance still serves Newton's method if its residual fell by this factor.
-USABLE = 1e-3
+# Up to these, they are still made if GMRES fails to lower the residual by this factor.
+MOST_DIRECT_AT_NEED, NEARLY_SOLVED = {1: 10**9, 2: 10**6, 3: 64_000}, 1e-3
+# Beyond them, Newton's method can use any step that lowers the residual by this factor.
+USABLE = 0.9
 
 Solve = Callable[[Floats], Floats]
 
@@ -36,7 +38,7 @@ def both_ways(hops: Any, diagonal: Floats) -> tuple[Solve, Solve]:
 
 def one_way(hops: Any, diagonal: Floats, dimension: int, scales: Floats) -> Solve:
     """To be used a few times. A large network is solved to 1e-5, for x of about these `scales`,
-    and gives NaN where that fails."""
+    and gives NaN if that stalls and it is too large to factorise."""
     if (matrix := _dense(hops, diagonal)) is not None:
         from scipy.linalg import lu_factor, lu_solve
 
@@ -50,13 +52,21 @@ def one_way(hops: Any, diagonal: Floats, dimension: int, scales: Floats) -> Solv
     cycle = _multigrid(scaled)
     options = {"M": cycle, "tol": 1e-5, "restart": 100, "maxiter": 5, "orthog": "mgs"}
 
-    def solved(row: Floats) -> Floats:
-        residuals: list[float] = []
-        found, failure = gmres(scaled, row, residuals=residuals, **options)
-        # A stalled search gives a short step, which Newton's method would take for convergence.
-        return row * np.nan if failure and not residuals[-1] < USABLE * residuals[0] else found
+    direct: list[Solve] = []
 
-    return lambda rows: scales * np.array(list(map(solved, rows)))
+    def solved(row: Floats) -> Floats:
+        if not direct:
+            residuals: list[float] = []
+            found, failure = gmres(scaled, row, residuals=residuals, **options)
+            if not failure or residuals[-1] < NEARLY_SOLVED * residuals[0]:
+                return np.asarray(scales * found)
+            if len(diagonal) > MOST_DIRECT_AT_NEED[dimension]:
+                # A stalled search gives a short step, which would pass for convergence.
+                return np.where(residuals[-1] < USABLE * residuals[0], scales * found, np.nan)
+            direct.append(both_ways(hops, diagonal)[0])
+        return direct[0](row[None])[0]
+
+    return lambda rows: np.array(list(map(solved, rows)))
 
 
 def preconditioner(hops: Any, diagonal: Floats, dimension: int) -> Solve:

@@ -1,15 +1,26 @@
 import numpy as np
+import pytest
 from scipy.sparse import diags_array, eye_array
+from support import given_sample, simulate
 
 from dkmc_hpc.solvers import factors
 
 
-def test_a_search_that_stalls_gives_no_answer(monkeypatch):
+def test_a_search_that_stalls_is_never_taken_for_an_answer(monkeypatch):
     size = 20_000
     hops = diags_array([1.0, 1.001], offsets=[1, -1], shape=(size, size)).tocsr()
-    diagonal = hops.sum(axis=1) + 1e-9
-    exact = factors.both_ways(hops, diagonal)[0](np.ones((1, size)))
-    found = factors.one_way(hops, diagonal, 3, np.ones(size))(np.ones((1, size)))
-    np.testing.assert_allclose(found, exact, rtol=1e-3, atol=1e-4 * exact.max())
+    diagonal, rows = hops.sum(axis=1) + 1e-9, np.ones((1, size))
     monkeypatch.setattr(factors, "_multigrid", lambda matrix: eye_array(size).tocsr())
-    assert np.isnan(factors.one_way(hops, diagonal, 3, np.ones(size))(np.ones((1, size)))).all()
+    found = factors.one_way(hops, diagonal, 3, np.full(size, 2.0))(rows)
+    np.testing.assert_allclose(found * diagonal - found @ hops, rows, rtol=1e-4)
+    monkeypatch.setitem(factors.MOST_DIRECT_AT_NEED, 3, size - 1)
+    assert np.isnan(factors.one_way(hops, diagonal, 3, np.ones(size))(rows)).all()
+
+
+@pytest.mark.slow
+def test_deep_traps_in_a_strong_field_give_the_drift_of_a_direct_solution(monkeypatch):
+    keys = given_sample((24,) * 3, 150) | {"electronic_coupling": 10, "field": 1e8}
+    found = simulate(keys, method="kmc", end_time="steady").mobility_cm2_Vs
+    monkeypatch.setitem(factors.MOST_DIRECT_UNSYMMETRIC, 3, 10**5)
+    direct = simulate(keys, method="kmc", end_time="steady").mobility_cm2_Vs
+    assert found == pytest.approx(direct, rel=1e-5)
