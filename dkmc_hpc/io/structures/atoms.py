@@ -43,14 +43,14 @@ class Atoms:
 
     @cached_property
     def is_endless(self) -> bool:
-        return bool(runs_on(self._whole(self.molecules), self.cell, self.bonds).any())
+        return bool(runs_on(self._whole_molecules, self.cell, self.bonds).any())
 
     @property
     def _is_a_unit_cell(self) -> bool:
         """A film of a few long chains is none."""
         if self.cell is None or not self.cell.any(axis=1).all() or self.is_endless:
             return False
-        whole, groups = self._whole(self.molecules) * NM_PER_ANGSTROM, self.molecules
+        whole, groups = self._whole_molecules * NM_PER_ANGSTROM, self.molecules
         arms = whole - centres_of_mass(whole, groups, self._masses)[groups]
         return bool(groups.max() < MOST_IN_A_UNIT_CELL and not has_long_sites(arms))
 
@@ -66,18 +66,20 @@ class Atoms:
             positions, is_heavy = self.positions * NM_PER_ANGSTROM, self.elements != "H"
             chains = Chains(positions, cell, groups, self.bonds, is_heavy)
             groups = chains.by_length(cut.length_nm, reading)
+            whole = self._whole(groups)
         else:
             self._refuse_endless(reading, "cut them with segment_length")
+            whole = self._whole_molecules
         owners = self.molecules[np.unique(groups, return_index=True)[1]]
         types = np.where(np.bincount(owners) > 1, "chain", self._formulas)[owners]
         reading.used[f"centres of mass of {len(groups):,} atoms as {len(owners):,} sites"] = ""
-        whole, links = self._whole(groups) * NM_PER_ANGSTROM, links_between(groups, self.bonds)
-        return film_of(whole, groups, self._masses, cell, types, links, reading)
+        links = links_between(groups, self.bonds)
+        return film_of(whole * NM_PER_ANGSTROM, groups, self._masses, cell, types, links, reading)
 
     def as_unit_cell(self, reading: Reading) -> UnitCell:
         assert self.cell is not None
         self._refuse_endless(reading, "give the sites as a table, with the cell")
-        centres = centres_of_mass(self._whole(self.molecules), self.molecules, self._masses)
+        centres = centres_of_mass(self._whole_molecules, self.molecules, self._masses)
         fractions = centres @ np.linalg.inv(self.cell)
         fractions -= np.floor(fractions + ON_A_FACE + OFF_A_TIE)
         # In an order that users can foresee, since they number the sites in their couplings.
@@ -96,6 +98,10 @@ class Atoms:
                 "its bonds run on from cell to cell, as in a polymer or a framework, so it has no "
                 f"molecules; {remedy}"
             )
+
+    @cached_property
+    def _whole_molecules(self) -> Floats:
+        return self._whole(self.molecules)
 
     def _whole(self, groups: Ints) -> Floats:
         return made_whole(self.positions, self.cell, parents_within(groups, self.bonds))

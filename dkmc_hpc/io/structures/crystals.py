@@ -76,7 +76,7 @@ def read_poscar(text: str, reading: Reading) -> Morphology:
         from ase.io.vasp import read_vasp
     except ImportError:
         raise reading.refusal("reading it needs ASE: `pip install ase`") from None
-    lines = " ".join(text.replace("\u2212", "-").split("\xa0")).split("\n")
+    lines = text.replace("\u2212", "-").replace("\xa0", " ").split("\n")
     if len(lines) < 9 or not re.match(r"\s*[A-Z]", lines[5]):
         raise reading.refusal("line 6 should name the elements, as VASP 5 and later do")
     try:

@@ -71,24 +71,30 @@ def pdb_frames(text: str) -> list[Snapshot]:
 
 
 def _pdb_snapshot(box: str, atoms: list[str], bond_lines: list[str]) -> Snapshot:
-    notes, pairs = [], []
+    notes = []
     if len(kept := _likeliest_locations(atoms)) < len(atoms):
         notes.append("has alternative locations, of which the likeliest is kept")
-    places = {line[6:11].strip(): number for number, line in enumerate(kept)}
-    known = {line[6:11].strip() for line in atoms}
-    records = [[line[k : k + 5].strip() for k in range(0, len(line), 5)] for line in bond_lines]
-    if records and len(known) < len(atoms):
+    pairs = _pdb_bonds(bond_lines, atoms, kept, notes) if bond_lines else []
+    text = box + "\n".join(_in_decimal(kept)) + "\nEND\n"
+    return Snapshot(text, bonds=np.array(pairs, np.int64).reshape(-1, 2), notes=tuple(notes))
+
+
+def _pdb_bonds(
+    lines: list[str], atoms: list[str], kept: list[str], notes: list[str]
+) -> list[tuple[int, int]]:
+    """Between the `kept` atoms, by their places. It adds to the `notes`."""
+    if len(known := {line[6:11].strip() for line in atoms}) < len(atoms):
         notes.append(
             "its atoms' numbers repeat, so CONECT is not used and bonds are found from distances; "
             "give a topology with bonds, such as a .psf or .tpr file"
         )
-    else:
-        ends = ((atom, other) for atom, *others in filter(None, records) for other in others)
-        pairs = [(places[a], places[b]) for a, b in ends if a in places and b in places]
-        if unknown := set().union(*records) - known - {""}:
-            notes.append(f"CONECT names {min(unknown)!r}, which is no atom; such bonds are ignored")
-    text = box + "\n".join(_in_decimal(kept)) + "\nEND\n"
-    return Snapshot(text, bonds=np.array(pairs, np.int64).reshape(-1, 2), notes=tuple(notes))
+        return []
+    records = [[line[k : k + 5].strip() for k in range(0, len(line), 5)] for line in lines]
+    if unknown := set().union(*records) - known - {""}:
+        notes.append(f"CONECT names {min(unknown)!r}, which is no atom; such bonds are ignored")
+    places = {line[6:11].strip(): number for number, line in enumerate(kept)}
+    ends = ((atom, other) for atom, *others in filter(None, records) for other in others)
+    return [(places[a], places[b]) for a, b in ends if a in places and b in places]
 
 
 def _likeliest_locations(atoms: list[str]) -> list[str]:

@@ -19,11 +19,15 @@ _CRYSTAL = (
 
 @dataclass(frozen=True, eq=False)
 class PairList:
-    """Pairs i <= j counted from 0, in order. `images` are the cells that each j is in, if given."""
+    """Pairs i <= j counted from 0, in order. `images` are the cells that each j is in, if given.
+
+    `opposed` counts the pairs that were listed both ways, with opposite signs.
+    """
 
     pairs: Ints
     couplings: Floats
     images: Ints | None = None
+    opposed: int = 0
 
 
 def checked_pairs(
@@ -72,15 +76,9 @@ def checked_pairs(
             rows = sorted((int(earlier[wrong][0]), int(later[wrong][0])))
             raise refuse(rows[1], problem.format(rows[0] + 1))
     distinct = order[np.concatenate(([True], ~same_pair))]
-    return PairList(pairs[distinct], values[distinct], offsets[distinct] if images.size else None)
-
-
-def opposed_pairs(table: Floats) -> int:
-    """How many pairs of a checked table are listed both ways, with opposite signs."""
-    ends, images = table[:, :2], table[:, 2:-1]
-    offsets = np.where(_runs_backward(ends, images)[:, None], -images, images) + 0.0
-    pairs = np.unique(np.hstack((np.sort(ends, axis=1), offsets)), axis=0, return_inverse=True)[1]
-    return len(np.intersect1d(pairs.ravel()[table[:, -1] > 0], pairs.ravel()[table[:, -1] < 0]))
+    opposed = int((same_pair & (values[earlier] * values[later] < 0)).sum())
+    kept_offsets = offsets[distinct] if images.size else None
+    return PairList(pairs[distinct], values[distinct], kept_offsets, opposed)
 
 
 def _runs_backward(ends: Floats, images: Floats) -> Flags:

@@ -10,6 +10,9 @@ from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.model.enclosure import Enclosure
 from dkmc_hpc.model.sites import Region
 
+# Its volume, by dimension.
+UNIT_BALL = {1: 2, 2: np.pi, 3: 4 * np.pi / 3}
+
 
 def enclosure_around(positions: Floats, cell: Floats | None, margin: float = 0.5) -> Enclosure:
     """Rows of `cell` that are zero mark directions that are not periodic."""
@@ -52,7 +55,7 @@ def mean_spacing(positions: Floats) -> float:
     probes = positions[:: max(1, count // 2000)]
     radii = KDTree(positions).query(probes, [neighbours + 1])[0]
     # The lower quartile leaves out sites at a surface.
-    volume = {1: 2, 2: np.pi, 3: 4 * np.pi / 3}[d] * np.quantile(radii, 0.25) ** d
+    volume = UNIT_BALL[d] * np.quantile(radii, 0.25) ** d
     return float(f"{(volume / (neighbours + 1)) ** (1 / d):.2g}")
 
 

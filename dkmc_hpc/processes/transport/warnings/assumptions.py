@@ -3,7 +3,6 @@
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
-from dkmc_hpc.model.morphology.pair_list import opposed_pairs
 from dkmc_hpc.model.morphology.snapshot import ComputedFilm
 from dkmc_hpc.planning.supercells.bias import steady_remedy
 from dkmc_hpc.planning.warnings.plausibility import STILL_SNAPSHOTS
@@ -91,7 +90,8 @@ def _sign_notes(material: Solid) -> list[str]:
             "Delocalised states depend on the signs, and equal ones can move the result by a tenth "
             "or more; give the job file, such as iqm.jobs, as pair_couplings. KMC needs no signs"
         ]
-    if material.pair_couplings is not None and (count := opposed_pairs(material.pair_couplings)):
+    listed = material.layout().listed if material.pair_couplings is not None else None
+    if listed is not None and (count := listed.opposed):
         return [
             f"pair_couplings: {count:,} of its pairs are listed both ways with opposite signs, and "
             "take that of the row from the earlier site. Delocalised states depend on the signs, "

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dkmc_hpc.model.morphology.site_cloud import UNIT_BALL
 from dkmc_hpc.model.morphology.snapshot import ComputedFilm, UnitCell
 from dkmc_hpc.planning.facts import Facts, percolation
 from dkmc_hpc.planning.warnings.plausibility import (
@@ -180,7 +181,7 @@ def _long_bond_warnings(material: Solid, facts: Facts) -> list[str]:
         facts.longest_nm or 0,
         facts.spacing_nm[0],
     )
-    within = min((2, np.pi, 4 * np.pi / 3)[d - 1] * (typical / spacing) ** d, len(layout.positions))
+    within = min(UNIT_BALL[d] * (typical / spacing) ** d, len(layout.positions))
     remedy = (
         "If the sites are not in the order in which it counts them, give the morphology a column "
         "`id`; and check first_site_index"
