@@ -9,66 +9,72 @@ from subnormals cimport flush_subnormals, restore_subnormals
 
 
 cdef void filter_rows(
-    floating* result, const floating* table, floating* rows, int count, int states
+    floating* result, const floating* table, bint transposed, floating* rows, int count, int states
 ) noexcept nogil:
     """result[k, a] = sum_b table[a, b] rows[k, b]"""
     cdef floating one = 1, zero = 0
     cdef floating* matrix = <floating*>table
     cdef int* n = &states
+    cdef char order = b"N" if transposed else b"T"
     if floating is float:
-        sgemm("T", "N", n, &count, n, &one, matrix, n, rows, n, &zero, result, n)
+        sgemm(&order, "N", n, &count, n, &one, matrix, n, rows, n, &zero, result, n)
     else:
-        dgemm("T", "N", n, &count, n, &one, matrix, n, rows, n, &zero, result, n)
+        dgemm(&order, "N", n, &count, n, &one, matrix, n, rows, n, &zero, result, n)
 
 
 def add_filtered(
     floating[:, ::1] total,
-    const floating[:, ::1] table,
-    floating at_rest,
+    const floating[:, :, ::1] tables,
+    bint transposed,
+    const double[::1] at_rest,
     const floating[:, ::1] left,
     const floating[:, ::1] first,
     const floating[:, ::1] second,
     const floating[:, ::1] resting,
-    const int32_t[:, ::1] pairs,
+    const int32_t[:, ::1] terms,
     const double[::1] weights,
     floating[:, :, ::1] scratch,
 ):
-    """For each pair of sites (m, n), and its weight w:
+    """For each term (t, i, m, n), and its weight w:
 
-    total[n, a] += w left[m, a] (
-        sum_b table[a, b] first[n, b] second[m, b] + at_rest first[n, a] resting[m, a]
+    total[i, a] += w left[m, a] (
+        sum_b tables[t, a, b] first[n, b] second[m, b] + at_rest[t] first[n, a] resting[m, a]
     )
 
-    A table of None is zero. `scratch` is [2, pairs in one matrix product, states].
+    Terms that follow one another with the same table share a matrix product. Tables of None are
+    zero. `scratch` is [2, the most terms in one product, states].
     """
-    cdef Py_ssize_t states = total.shape[1], at_once = scratch.shape[1], start, count, chunk, k, b
+    cdef Py_ssize_t states = total.shape[1], at_once = scratch.shape[1], start = 0, count, t, k, b
     cdef const floating* x
     cdef const floating* y
     cdef floating* out
     cdef floating weight
-    cdef bint has_table = table is not None
+    cdef bint has_tables = tables is not None
     with nogil:
-        for chunk in range((pairs.shape[0] + at_once - 1) // at_once):
-            start = chunk * at_once
-            count = min(at_once, pairs.shape[0] - start)
-            if has_table:
+        while start < terms.shape[0]:
+            t, count = terms[start, 0], 1
+            while count < min(at_once, terms.shape[0] - start) and terms[start + count, 0] == t:
+                count += 1
+            if has_tables:
                 for k in range(count):
-                    x, y = &first[pairs[start + k, 1], 0], &second[pairs[start + k, 0], 0]
+                    x, y = &first[terms[start + k, 3], 0], &second[terms[start + k, 2], 0]
                     out = &scratch[0, k, 0]
                     for b in range(states):
                         out[b] = x[b] * y[b]
-                filter_rows(&scratch[1, 0, 0], &table[0, 0], &scratch[0, 0, 0], count, states)
+                out = &scratch[1, 0, 0]
+                filter_rows(out, &tables[t, 0, 0], transposed, &scratch[0, 0, 0], count, states)
             else:
                 memset(&scratch[1, 0, 0], 0, count * states * sizeof(floating))
             for k in range(count):
-                x, y = &first[pairs[start + k, 1], 0], &resting[pairs[start + k, 0], 0]
-                out = &scratch[1, k, 0]
-                for b in range(states):
-                    out[b] += at_rest * x[b] * y[b]
-                x, y = &left[pairs[start + k, 0], 0], out
-                out, weight = &total[pairs[start + k, 1], 0], weights[start + k]
+                x, y = &first[terms[start + k, 3], 0], &resting[terms[start + k, 2], 0]
+                out, weight = &scratch[1, k, 0], at_rest[t]
                 for b in range(states):
                     out[b] += weight * x[b] * y[b]
+                x, y = &left[terms[start + k, 2], 0], out
+                out, weight = &total[terms[start + k, 1], 0], weights[start + k]
+                for b in range(states):
+                    out[b] += weight * x[b] * y[b]
+            start += count
 
 
 def add_transposed(floating[:, ::1] total, const floating[:, ::1] matrix):

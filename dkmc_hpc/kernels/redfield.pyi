@@ -2,13 +2,14 @@ from dkmc_hpc.arrays import Floats, Ints
 
 def add_filtered(
     total: Floats,
-    table: Floats | None,
-    at_rest: float,
+    tables: Floats | None,
+    transposed: bool,
+    at_rest: Floats,
     left: Floats,
     first: Floats,
     second: Floats,
     resting: Floats,
-    pairs: Ints,
+    terms: Ints,
     weights: Floats,
     scratch: Floats,
 ) -> None: ...

@@ -16,6 +16,8 @@ ORDERS = (2, 1, -1, -2)
 # Linear interpolation then errs by about 2e-6.
 POINTS_PER_FEATURE = 256
 MOST_POINTS = 2**20
+# What is left of a spectrum below this share of its peak is rounding.
+FFT_NOISE = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +41,14 @@ class RateTable:
         return downhill * np.exp(np.minimum(released, 0) / self.kT)[..., None]
 
 
-def energy_grid(density: SpectralDensity, kT: float) -> Floats:
+def energy_grid(density: SpectralDensity, kT: float, fineness: int = POINTS_PER_FEATURE) -> Floats:
     """Energies in FFT order that span the many-phonon spectrum and resolve S and kT."""
     coarse = np.linspace(0, density.highest_energy, 8193)[1:]
     weights = density(coarse) * coarse[0]
     mean = 2 * np.sum(weights / coarse)
     variance = 2 * np.sum(weights / np.tanh(coarse / (2 * kT)))
     reach = density.highest_energy + mean + 12 * np.sqrt(variance) + 6 * variance / mean
-    step = min(density.finest_feature, kT) / POINTS_PER_FEATURE
+    step = min(density.finest_feature, kT) / fineness
     if localises(density):
         # Pure dephasing then gives the line at zero energy a width, which must be resolved too.
         step = min(step, kT * float(density(np.array([step]))[0]) / step)
@@ -92,9 +94,13 @@ def rate_table(spectrum: Floats, step: float, kT: float, damping: float) -> Rate
             correlation = np.exp(s * phi - damping)
         rows[:, column] = np.fft.irfft(correlation, points)[: points // 2]
     # Undo the shift of g(0), which serves the integrals but not K(0) itself.
-    true_centre = (3 * (spectrum[1] - spectrum[2]) + spectrum[3]).clip(0)
-    rows[0] += np.array(ORDERS) * (true_centre - spectrum[0]) * step * np.exp(-damping)
+    rows[0] += np.array(ORDERS) * (true_centre(spectrum) - spectrum[0]) * step * np.exp(-damping)
     return _trimmed(rows, step, kT)
+
+
+def true_centre(spectrum: Floats) -> float:
+    """g(0), extrapolated from above."""
+    return max(float(3 * (spectrum[1] - spectrum[2]) + spectrum[3]), 0.0)
 
 
 def golden_rule_table(spectrum: Floats, step: float, kT: float) -> RateTable:
@@ -110,8 +116,7 @@ def golden_rule_table(spectrum: Floats, step: float, kT: float) -> RateTable:
 
 def _trimmed(rows: Floats, step: float, kT: float) -> RateTable:
     rows *= 2 * np.pi / (HBAR * step)
-    # What is left below this level is the FFT's rounding noise.
-    significant = np.flatnonzero(rows[:, 0] > 1e-14 * rows[:, 0].max())
+    significant = np.flatnonzero(rows[:, 0] > FFT_NOISE * rows[:, 0].max())
     rows = rows[: significant[-1] + 2]
     rows[-1] = 0
     return RateTable(rows, step, kT)

@@ -2,14 +2,13 @@
 
 A directed bond is alpha = (m -> n), and another is beta = (p -> q). Between eigenstates,
 
-    (M_alpha)_ab = sum_beta T_s[a, b] w_beta left[q, a] right[p, b]
-    s = delta_mp + delta_nq - delta_mq - delta_np
+    (M_alpha)_ab = sum_beta T_alpha,beta[a, b] w_beta left[q, a] right[p, b]
 
-Only bonds that share a site with alpha count. They fall into those that share one end, alpha
-itself, and its reverse. Each class takes one product, but the reverse one for each neighbour.
+Only bonds that share a site with alpha count. Each `Term` takes one matrix product, whose rows are
+dealt out among the classes of sites, but the reverse of alpha takes one for each neighbour. With
+several classes, so does alpha itself.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -18,6 +17,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.kernels import redfield
+from dkmc_hpc.theories.bond_spectra import SiteClasses, Term
 
 # With bonds between more than this share of all pairs of sites, their matrix is held dense.
 DENSE_SHARE = 0.04
@@ -26,24 +26,20 @@ ROWS_AT_ONCE = 1024
 # The reverse term of a bond acts on the coherence across it, so its effect goes as J^4. Beyond
 # this many bonds a site, it is left out for the weakest, which together hold this share of J^4.
 FEWEST_REVERSED, UNREVERSED_SHARE = 12, 1e-3
-# The classes of beta: alpha itself, those with s = 1 and with s = -1, and the reverse of alpha.
-ITSELF, ALONG, AGAINST, REVERSE = range(4)
-
-
-def by_class(spectra: Floats) -> Floats:
-    """From [..., s] for s = 2, 1, -1, -2 to [class, ...]."""
-    own, along, against, reverse = np.moveaxis(spectra, -1, 0)
-    return np.array([own - 2 * along, along, against, reverse - 2 * against])
 
 
 @dataclass(frozen=True, eq=False)
 class Bonds:
-    """Weights of the directed bonds pairs[k] = (m, n), whose second half reverses the first."""
+    """Weights of the directed bonds pairs[k] = (m, n), whose second half reverses the first.
+
+    `on_sites` is the weight of the sites' projectors.
+    """
 
     sites: int
     pairs: Ints
     weights: Floats
     reversed: Ints
+    on_sites: float = 1.0
     dtype: type = np.float64
 
     @classmethod
@@ -57,78 +53,138 @@ class Bonds:
 
     def times_step(self, steps: Floats) -> "Bonds":
         """Weighted also by each bond's displacement, which its reverse undoes."""
-        return replace(self, weights=self.weights * np.append(steps, -steps))
+        return replace(self, weights=self.weights * np.append(steps, -steps), on_sites=0.0)
 
     @cached_property
     def leaving(self) -> Any:
         """[m, n]"""
-        return self.matrix(self.weights)
+        return self.matrix(self.weights, *self.pairs.T, self.sites)
 
     @cached_property
     def arriving(self) -> Any:
         """[n, m]"""
-        return self.matrix(self.backward)
+        return self.matrix(self.backward, *self.pairs.T, self.sites)
 
     @property
     def backward(self) -> Floats:
         return np.roll(self.weights, len(self.weights) // 2)
 
-    def matrix(self, values: Floats) -> Any:
+    def matrix(self, values: Floats, rows: Ints, columns: Ints, width: int) -> Any:
         from scipy.sparse import csr_array
 
-        shape = self.sites, self.sites
-        sparse = csr_array((values.astype(self.dtype), tuple(self.pairs.T)), shape=shape)
-        return sparse.toarray() if len(values) > DENSE_SHARE * self.sites**2 else sparse
+        sparse = csr_array((values.astype(self.dtype), (rows, columns)), shape=(self.sites, width))
+        return sparse.toarray() if len(values) > DENSE_SHARE * self.sites * width else sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """T is any `values`[spectrum, a, b], or their transposes, with `at_rest` on the diagonals."""
+
+    classes: SiteClasses
+    values: Floats | None
+    at_rest: Floats
+    transposed: bool = False
 
 
 class BondSum:
     """From carried[m, b], the sum over alpha of outer_alpha (M_alpha carried[m])_a, as [n, a].
 
-    T is any `tables`, with `at_rest` added to the diagonal. w is `inner`.
+    w is `inner`.
     """
 
     def __init__(
-        self,
-        tables: Floats | None,
-        left: Floats,
-        right: Floats,
-        inner: Bonds,
-        outer: Bonds,
-        at_rest: Sequence[float] = (0, 0, 0, 0),
+        self, tables: Tables, left: Floats, right: Floats, inner: Bonds, outer: Bonds
     ) -> None:
-        self._at_rest, self._ones = at_rest, np.ones_like(left)
         self._tables, self._left, self._right, self._outer = tables, left, right, outer
-        self._left_out, self._right_in = inner.leaving @ left, inner.arriving @ right
-        self._own = outer.matrix(outer.backward * inner.backward)
-        kept = outer.reversed
-        self._on_bonds = outer.pairs[kept], (outer.weights * inner.backward)[kept]
-        sites = np.arange(len(left), dtype=np.int32)
-        self._on_sites = np.column_stack((sites, sites)), np.ones(len(sites))
-        rows = min(ROWS_AT_ONCE, max(len(sites), len(kept)))
-        self._scratch = np.empty((2, rows, len(sites)), left.dtype)
+        classes, sites = tables.classes, np.arange(len(left))
+        self._far = classes.far_ends.astype(left.dtype)[:, None]
+        self._left_out = inner.leaving @ (self._far * left)
+        self._right_in = inner.arriving @ (self._far * right)
+        (starts, ends), kept = outer.pairs.T, outer.reversed
+        # The bonds from one site to its neighbours of one class share a row.
+        groups = starts * classes.count + classes.of_site[ends]
+        _, firsts, rows = np.unique(groups, return_index=True, return_inverse=True)
+        self._own = outer.matrix(outer.weights * inner.weights, ends, rows, len(firsts))
+        own = classes.spectrum_of(Term.ITSELF, starts[firsts], ends[firsts])
+        reverse = classes.spectrum_of(Term.REVERSE, starts[kept], ends[kept])
+        self._terms = {
+            Term.ITSELF: _by_table(own, np.arange(len(firsts)), starts[firsts], starts[firsts]),
+            Term.REVERSE: _by_table(
+                reverse,
+                ends[kept],
+                starts[kept],
+                ends[kept],
+                (outer.weights * inner.backward)[kept],
+            ),
+        }
+        has_projectors = classes.has_projectors and inner.on_sites and outer.on_sites
+        for term in (Term.ALONG, Term.AGAINST, *[Term.PROJECTOR] * bool(has_projectors)):
+            self._terms[term] = _by_table(classes.spectrum_of(term, sites, sites), *[sites] * 3)
+        self._ones = np.ones_like(left)
+        at_once = min(ROWS_AT_ONCE, max(len(sites), len(kept)))
+        self._scratch = np.empty((2, at_once, len(sites)), left.dtype)
 
     def __call__(self, carried: Floats, resting: Floats | None = None) -> Floats:
         """`at_rest` acts on `resting`, if that is given."""
-        left, right, arriving = self._left, self._right, self._outer.arriving
+        left, right, arriving, far = self._left, self._right, self._outer.arriving, self._far
         at_starts = carried, carried if resting is None else resting
-        at_ends = [arriving @ each for each in at_starts]
-        leaving, own = np.zeros_like(carried), np.zeros_like(carried)
-        self._add(leaving, ALONG, self._left_out, right, *at_starts)
-        self._add(leaving, AGAINST, left, self._right_in, *at_starts)
-        self._add(own, ITSELF, self._ones, right, *at_starts)
+        at_ends = [arriving @ (far * each) for each in at_starts]
+        leaving = np.zeros_like(carried)
+        own = np.zeros((self._own.shape[1], len(carried)), carried.dtype)
+        self._add(leaving, Term.ALONG, self._left_out, right, *at_starts)
+        self._add(leaving, Term.AGAINST, left, self._right_in, *at_starts)
+        self._add(own, Term.ITSELF, self._ones, right, *at_starts)
         total: Floats = self._own @ own
         total *= left
-        total += arriving @ leaving
-        self._add(total, ALONG, left, self._right_in, *at_ends)
-        self._add(total, AGAINST, self._left_out, right, *at_ends)
-        self._add(total, REVERSE, left, right, *at_starts)
+        total += far * (arriving @ leaving)
+        self._add(total, Term.ALONG, left, self._right_in, *at_ends)
+        self._add(total, Term.AGAINST, self._left_out, right, *at_ends)
+        self._add(total, Term.REVERSE, left, right, *at_starts)
+        if Term.PROJECTOR in self._terms:
+            self._add(total, Term.PROJECTOR, left, right, *at_starts)
         return total
 
-    def _add(self, total: Floats, kind: int, *factors: Floats) -> None:
-        pairs, weights = self._on_bonds if kind == REVERSE else self._on_sites
-        table = None if self._tables is None else self._tables[kind]
-        left, first, second, resting = factors
+    def _add(self, total: Floats, term: Term, *factors: Floats) -> None:
+        tables, (left, first, second, resting) = self._tables, factors
         redfield.add_filtered(
-            total, table, self._at_rest[kind], left, first, second, resting,
-            pairs, weights, self._scratch,
+            total, tables.values, tables.transposed, tables.at_rest, left, first, second, resting,
+            *self._terms[term], self._scratch,
         )  # fmt: skip
+
+
+def _by_table(
+    table: Ints, target: Ints, start: Ints, end: Ints, weights: Floats | None = None
+) -> tuple[Ints, Floats]:
+    order = np.argsort(table, kind="stable")
+    terms = np.column_stack((table, target, start, end))[order].astype(np.int32)
+    return terms, np.ones(len(order)) if weights is None else weights[order]
+
+
+def secular_rates(tables: Tables, vectors: Floats, bonds: Bonds) -> Floats:
+    """[from, to]: the same sum between two populations. Each overlap is exactly symmetric."""
+    assert tables.values is not None
+    classes, sites, density = tables.classes, np.arange(len(vectors)), vectors**2
+    values, rates = tables.values, np.zeros_like(vectors)
+    coupled = bonds.leaving @ (classes.far_ends[:, None] * vectors)
+
+    def add(spectra: Ints, first: Floats, second: Floats) -> None:
+        for spectrum in np.unique(spectra):
+            overlaps = first[own := spectra == spectrum].T @ second[own]
+            rates[...] += values[spectrum] * (overlaps + overlaps.T)
+
+    add(classes.spectrum_of(Term.ALONG, sites, sites), density, coupled**2)
+    add(classes.spectrum_of(Term.AGAINST, sites, sites), *[vectors * coupled] * 2)
+    if classes.has_projectors:
+        add(classes.spectrum_of(Term.PROJECTOR, sites, sites), density / 2, density)
+    (starts, ends), squares = bonds.pairs.T, bonds.weights**2
+    for site in np.unique(classes.of_site, return_index=True)[1]:
+        among = classes.of_site[ends] == classes.of_site[site]
+        toward = bonds.matrix(squares[among], starts[among], ends[among], len(sites))
+        own = classes.spectrum_of(Term.ITSELF, sites, np.full(len(sites), site))
+        add(own, density / 2, toward @ density)
+    once = bonds.reversed[: len(bonds.reversed) // 2]
+    reverse = classes.spectrum_of(Term.REVERSE, starts[once], ends[once])
+    for part in np.array_split(np.argsort(reverse), len(once) // len(sites) + 1):
+        across = bonds.weights[once[part], None] * vectors[bonds.pairs[once[part]].T].prod(axis=0)
+        add(reverse[part], across, across)
+    return 2 * rates.T.clip(0)

@@ -8,6 +8,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.kernels import all_rates, rates
+from dkmc_hpc.theories.bond_spectra import BondSpectra
 from dkmc_hpc.theories.hops import DenseHops
 from dkmc_hpc.theories.theory import UNLIMITED, CarrierStates, HopLimits
 from dkmc_hpc.theories.unequal_rates import unequal_rates
@@ -31,6 +32,9 @@ class PolaronStates(CarrierStates):
         if self.medium.baths is not None:
             return DenseHops(self._with_unequal_baths(np.arange(len(self.energies)), work))
         return DenseHops(all_rates.all_hop_rates(self._overlaps, self.energies, table, work))
+
+    def bond_spectra(self) -> BondSpectra:
+        return BondSpectra.of_full_frame(self.medium.frame, len(self.energies))
 
     def _with_unequal_baths(self, sources: Ints, work: Floats | None = None) -> Floats:
         assert self.medium.baths is not None

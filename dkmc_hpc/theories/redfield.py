@@ -3,7 +3,8 @@
     rho' = -(i/hbar) [H~, rho] + sum_alpha (M_alpha rho A_alpha^+ - A_alpha^+ M_alpha rho + h.c.)
 
 A_alpha = J_mn |n><m| for each directed bond, and M_alpha is the sum of `bond_sums` with the real
-spectra K_s(E_b - E_a). Their imaginary parts are left out, as they are in the secular rates.
+spectra K(E_b - E_a). Their imaginary parts are left out, as they are in the secular rates. In the
+variational frame the sites' projectors are among the A too.
 
 A Hermitian rho = S + iA, between eigenstates, is held as the real matrix S + A.
 """
@@ -15,7 +16,8 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.kernels import redfield
-from dkmc_hpc.theories.bond_sums import Bonds, BondSum, by_class
+from dkmc_hpc.theories.bond_spectra import BondSpectra
+from dkmc_hpc.theories.bond_sums import Bonds, BondSum, Tables
 from dkmc_hpc.theories.polaron_states import PolaronStates
 from dkmc_hpc.theories.secular import Secular
 from dkmc_hpc.units import HBAR
@@ -31,13 +33,14 @@ class Redfield(Secular):
     )  # fmt: skip
 
 
-def escapes(
-    vectors: Floats, tables: Floats, at_rest: tuple[float, ...], inner: Bonds, outer: Bonds
-) -> tuple[Floats, Floats]:
+def escapes(vectors: Floats, tables: Tables, inner: Bonds, outer: Bonds) -> tuple[Floats, Floats]:
     """The sum of A^+ M in its two parts, with A weighted as the reverse of each `outer` bond."""
-    hopping = BondSum(tables.mT.copy(), vectors, vectors, inner, outer)
-    resting = BondSum(None, vectors, vectors, inner, outer, at_rest)
-    return vectors.T @ hopping(vectors), vectors.T @ resting(vectors)
+    parts = (
+        replace(tables, transposed=True, at_rest=0 * tables.at_rest),
+        replace(tables, values=None),
+    )
+    hopping, resting = (BondSum(part, vectors, vectors, inner, outer)(vectors) for part in parts)
+    return vectors.T @ hopping, vectors.T @ resting
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,32 +49,32 @@ class Generator:
 
     K(0) does nothing to a population, but its two terms would cancel only to their rounding, which
     swamps the escape from a deep trap. So it is held apart as `at_rest`, and meets only coherences:
-    `tables` [class, a, b] and `hopping_escape` are without it.
+    the tables' values and `hopping_escape` are without it.
     """
 
+    spectra: BondSpectra
     bonds: Bonds
-    at_rest: tuple[float, ...]
+    tables: Tables
     vectors: Floats
-    tables: Floats
     frequencies: Floats
     escape: Floats
     hopping_escape: Floats
 
     @classmethod
     def of(cls, found: PolaronStates) -> "Generator":
-        vectors, hamiltonian, table = found.vectors, found.hamiltonian, found.medium.frame.table
+        vectors, hamiltonian, spectra = found.vectors, found.hamiltonian, found.bond_spectra()
         bonds = Bonds.both_ways(len(vectors), hamiltonian.bonds, hamiltonian.couplings)
         released = found.energies - found.energies[:, None]
-        tables = by_class(table.at(released)) / 2
-        at_rest, states = tuple(tables[:, 0, 0].tolist()), np.arange(len(vectors))
-        tables[:, states, states] = 0
-        hopping, resting = escapes(vectors, tables, at_rest, bonds, bonds)
-        return cls(bonds, at_rest, vectors, tables, -released / HBAR, hopping + resting, hopping)
+        values = spectra.tables((released, (1 - np.eye(len(vectors))) / 2))
+        tables = Tables(spectra.classes, values, spectra.rows[:, 0] / 2)
+        hopping, resting = escapes(vectors, tables, bonds, bonds)
+        return cls(spectra, bonds, tables, vectors, -released / HBAR, hopping + resting, hopping)
 
     def in_single_precision(self) -> "Generator":
-        arrays = self.vectors, self.tables, self.frequencies, self.escape, self.hopping_escape
-        single = (values.astype(np.float32) for values in arrays)
-        return Generator(replace(self.bonds, dtype=np.float32), self.at_rest, *single)
+        bonds = replace(self.bonds, dtype=np.float32)
+        tables = replace(self.tables, values=np.asarray(self.tables.values, np.float32))
+        arrays = self.vectors, self.frequencies, self.escape, self.hopping_escape
+        return Generator(self.spectra, bonds, tables, *(each.astype(np.float32) for each in arrays))
 
     def __call__(self, rho: Floats) -> Floats:
         populations, coherences = rho.diagonal(), rho.copy()
@@ -97,4 +100,4 @@ class Generator:
     @cached_property
     def _sum(self) -> BondSum:
         vectors, bonds = self.vectors, self.bonds
-        return BondSum(self.tables, vectors, vectors, bonds, bonds, self.at_rest)
+        return BondSum(self.tables, vectors, vectors, bonds, bonds)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from twins import BATH
 
 from dkmc_hpc.theories import bond_sums
+from dkmc_hpc.theories.bond_spectra import BondSpectra
 from dkmc_hpc.theories.redfield import Generator
 
 
@@ -25,7 +26,7 @@ def random_system(seed, sites):
         energies=energies,
         vectors=np.ascontiguousarray(vectors),
         hamiltonian=BATH.hamiltonian(site_energies, bonds, J[*bonds.T]),
-        medium=SimpleNamespace(frame=BATH),
+        bond_spectra=lambda: BondSpectra.of_full_frame(BATH, sites),
     )
     rho = random.normal(size=(sites, sites))
     return SimpleNamespace(

@@ -13,6 +13,7 @@ from dkmc_hpc.model.morphology.site_cloud import SiteCloud
 from dkmc_hpc.solvers.steady.conduction import LEAK, Conduction
 from dkmc_hpc.solvers.steady.gradients import Gradient, Gradients
 from dkmc_hpc.team import Team
+from dkmc_hpc.theories.bond_sums import secular_rates
 from dkmc_hpc.theories.polaron_states import PolaronStates
 from dkmc_hpc.theories.redfield import Generator
 from dkmc_hpc.theories.theory import CarrierStates
@@ -42,7 +43,7 @@ def coherent_conduction(found: CarrierStates, team: Team) -> Conduction:
     team.share(None)
     generator = Generator.of(found)
     gradients = Gradients(found, generator, weights).on_all_axes(team)
-    system = _System(found, generator, weights, team)
+    system = _System(generator, weights, team)
     currents, residuals, crossed = np.zeros((d, d)), np.zeros(d), _crossed_axes(found)
     for axis in np.flatnonzero(crossed).tolist():
         currents[axis], residuals[axis] = system.currents(gradients, axis)
@@ -68,15 +69,13 @@ class _System:
     Half of that acts on each side, so that a residual's squared norm is a conductance.
     """
 
-    def __init__(
-        self, found: PolaronStates, generator: Generator, weights: Floats, team: Team
-    ) -> None:
+    def __init__(self, generator: Generator, weights: Floats, team: Team) -> None:
         from scipy.linalg import cholesky
 
         self._exact = generator
         self._first = generator if weights[0] > MOST_IN_SINGLE else generator.in_single_precision()
         self._weights, self._team = weights, team
-        rates = found.all_hops().matrix()
+        rates = secular_rates(generator.tables, generator.vectors, generator.bonds)
         widths = rates.sum(axis=1)
         diagonal = (widths * (1 + LEAK) + LEAK**2 * widths.max() + 1e-100) * weights
         # The trace is free, so one state is earthed.

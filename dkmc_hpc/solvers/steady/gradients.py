@@ -9,14 +9,14 @@ between different levels is periodic too, and is counted with the rest:
 This is the first order in k of the equation whose bonds carry the phases exp(+-i k d / 2).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats
 from dkmc_hpc.team import Team
-from dkmc_hpc.theories.bond_sums import Bonds, BondSum, by_class
+from dkmc_hpc.theories.bond_sums import Bonds, BondSum, Tables
 from dkmc_hpc.theories.polaron_states import PolaronStates
 from dkmc_hpc.theories.redfield import Generator, escapes
 from dkmc_hpc.units import HBAR
@@ -53,7 +53,7 @@ class Gradients:
     weights: Floats
 
     def on_all_axes(self, team: Team) -> list[Gradient]:
-        vectors, flows, ys = self.found.vectors, self._flows, self._between_levels
+        vectors, flows, ys = self.found.vectors, self.generator.tables, self._between_levels
         sources = [-self._net(flows, vectors, vectors, each) for each in self._stepped]
         squares = self._squares()
         direct = [[-np.vdot(source, y) for source in sources] for y in ys] - squares
@@ -73,9 +73,11 @@ class Gradients:
     @cached_property
     def _commutators(self) -> list[Floats]:
         """[x, H~], made antisymmetric to the last bit so that a population has no velocity."""
-        vectors, kappa = self.found.vectors, self.found.medium.frame.kappa
-        rounded = (vectors.T @ (each.arriving @ vectors) for each in self._stepped)
-        return [kappa / 2 * (each - each.T) for each in rounded]
+        vectors, dressed = self.found.vectors, np.tile(self.found.hamiltonian.dressed, 2)
+        bonds = replace(self.generator.bonds, weights=dressed)
+        stepped = map(bonds.times_step, self.found.region.bond_vectors.T)
+        rounded = (vectors.T @ (each.arriving @ vectors) for each in stepped)
+        return [(each - each.T) / 2 for each in rounded]
 
     @cached_property
     def _same_level(self) -> Flags:
@@ -87,10 +89,10 @@ class Gradients:
         return [each / gaps for each in self._commutators]
 
     @cached_property
-    def _flows(self) -> Floats:
-        """K_s(E_b - E_a) p_b, which is symmetric."""
-        at_rest = np.multiply.outer(self.generator.at_rest, np.diag(self._reach_round()))
-        return np.asarray((self.generator.tables + at_rest) * self.weights)
+    def _occupied(self) -> tuple[Floats, Floats]:
+        """What makes flows of the tables: K(E_b - E_a) p_b is symmetric. The second is for K(0)."""
+        carried = self.found.vectors * self.weights
+        return carried, carried * self._reach_round()
 
     def _reach_round(self) -> Flags:
         vectors, hamiltonian = self.found.vectors, self.found.hamiltonian
@@ -106,7 +108,7 @@ class Gradients:
     def _current(self, axis: int) -> Floats:
         vectors, generator = self.found.vectors, self.generator
         bonds = generator.bonds, self._stepped[axis]
-        total, resting = escapes(vectors, generator.tables, generator.at_rest, *bonds)
+        total, resting = escapes(vectors, generator.tables, *bonds)
         # A population carries none of this current, though rounding would give it some.
         np.fill_diagonal(resting, 0)
         total += resting
@@ -121,25 +123,25 @@ class Gradients:
         return [2 * float(np.vdot(each, stepped)) for each in within]
 
     @cached_property
-    def _slopes(self) -> Floats:
+    def _slopes(self) -> Tables:
         """The flows' change as two levels part about their mean. K has a kink, where this is 0."""
-        table, energies = self.found.medium.frame.table, self.found.energies
-        released, step = energies - energies[:, None], table.step / 8
-        above, below = (
-            table.at(released + shift) * np.exp(-shift / (2 * table.kT)) for shift in (step, -step)
+        spectra, energies = self.generator.spectra, self.found.energies
+        released, step = energies - energies[:, None], spectra.step / 8
+        values = spectra.tables(
+            *((released + by, np.exp(-by / (2 * spectra.kT)) / (4 * by)) for by in (step, -step))
         )
-        return np.asarray(by_class(above - below) * self.weights / (4 * step))
+        return Tables(spectra.classes, values, np.zeros(len(values)))
 
-    def _sum(self, tables: Floats, left: Floats, right: Floats, inner: Bonds) -> Floats:
-        """Of M_alpha A_alpha^+."""
-        vectors = self.found.vectors
-        return BondSum(tables, left, right, inner, self.generator.bonds)(vectors).T @ vectors
+    def _sum(self, tables: Tables, left: Floats, right: Floats, inner: Bonds) -> Floats:
+        """Of M_alpha rho_0 A_alpha^+."""
+        total = BondSum(tables, left, right, inner, self.generator.bonds)(*self._occupied)
+        return total.T @ self.found.vectors
 
-    def _net(self, tables: Floats, left: Floats, right: Floats, inner: Bonds) -> Floats:
+    def _net(self, tables: Tables, left: Floats, right: Floats, inner: Bonds) -> Floats:
         total = self._sum(tables, left, right, inner)
         return total + total.T
 
-    def _of_commutator(self, tables: Floats, operator: Floats) -> Floats:
+    def _of_commutator(self, tables: Tables, operator: Floats) -> Floats:
         """With [operator, A_beta] in the place of A_beta."""
         vectors, bonds = self.found.vectors, self.generator.bonds
         before = self._net(tables, vectors @ operator.T, vectors, bonds)
@@ -147,17 +149,9 @@ class Gradients:
 
     def _squares(self) -> Floats:
         """[i, j]: the flows summed over all pairs of states and of bonds, times d_i d_j."""
-        (own, along, against, reverse), stepped = self._flows, self._stepped
-        vectors, bonds = self.found.vectors, self.generator.bonds
-        density, (starts, ends) = vectors**2, bonds.pairs.T
-        by_bond = (density @ own @ density.T)[ends, starts]
-        for part in np.array_split(bonds.reversed, len(bonds.reversed) // len(vectors) + 1):
-            overlaps = vectors[starts[part]] * vectors[ends[part]]
-            by_bond[part] -= np.vecdot(overlaps @ reverse, overlaps)
-        weights = np.array([each.weights for each in stepped])
-        out = np.array([each.leaving @ vectors for each in stepped])
-        one_end = out * (density @ along) - ((out * vectors) @ against) * vectors
-        flat = len(stepped), -1
-        return np.asarray(
-            weights * by_bond @ weights.T + 2 * out.reshape(flat) @ one_end.reshape(flat).T
-        )
+        vectors, stepped = self.found.vectors, self._stepped
+        squares = np.empty((len(stepped), len(stepped)))
+        for i, j in zip(*np.triu_indices(len(stepped)), strict=True):
+            total = BondSum(self.generator.tables, vectors, vectors, stepped[i], stepped[j])
+            squares[i, j] = squares[j, i] = np.vdot(total(*self._occupied), vectors)
+        return squares
