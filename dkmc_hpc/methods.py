@@ -21,6 +21,7 @@ from dkmc_hpc.theories.localised import StandardHopping
 from dkmc_hpc.theories.redfield import Redfield
 from dkmc_hpc.theories.secular import Secular
 from dkmc_hpc.theories.theory import Theory
+from dkmc_hpc.theories.variational.theory import Variational
 
 # Planning can take a method's theory along one of these routes, in place of its usual sample and
 # solver. Files store their names.
@@ -70,6 +71,11 @@ METHODS = {
     "green": Method("Green's functions", Green, Supercell, GreenSteadyState, GreenSteadyState),
 }
 DEFAULT_METHOD = "dkmc"
+# By the key `polaron_frame`: what takes a method's place.
+FULL_FRAME = "full"
+OTHER_FRAMES = {
+    "variational": {"ptre": replace(METHODS["ptre"], label="variational PTRE", theory=Variational)}
+}
 
 
 def methods_that(test: Callable[[Method], bool]) -> str:

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dkmc_hpc.arrays import Flags, Floats
-from dkmc_hpc.model.couplings import Couplings, FixedCouplings
+from dkmc_hpc.arrays import Flags, Floats, Ints
+from dkmc_hpc.model.couplings import AntiperiodicCouplings, Couplings, FixedCouplings
 from dkmc_hpc.model.energies import DrawnEnergies, Energies, GaussianEnergies, GivenEnergies
 from dkmc_hpc.model.geometry import Geometry
 from dkmc_hpc.model.lattice import Lattice
@@ -77,6 +77,13 @@ class Medium:
         fits = ((1 if folded else 2) * np.abs(offsets) < shape).all(axis=1)
         lattice = Lattice(tuple(shape), True, offsets[fits])
         return replace(self, geometry=lattice, energies=self.energies.on(lattice))
+
+    def antiperiodic(self, axes: Ints | int = 1) -> "Medium":
+        """Bonds change sign at the supercell's faces. `axes` is 1 or 0, for all or for each."""
+        if not np.any(axes):
+            return self
+        flipped = AntiperiodicCouplings(self.couplings, self.geometry.enclosure, axes)
+        return replace(self, couplings=flipped)
 
     def coupled(self, kinds: int) -> Flags:
         """For each of so many kinds of bond, whether it has any coupling."""

@@ -51,10 +51,14 @@ class PartialPolaron:
         return np.asarray(self._half_binding / (self._half_binding + binding))
 
     @cached_property
+    def _sizes(self) -> Floats:
+        """The point at zero stands for the energies round it."""
+        return np.abs(self.energies).clip(self.step / 2)
+
+    @cached_property
     def _half_binding(self) -> Floats:
-        """The w at which F is a half. The point at zero stands for the energies round it."""
-        size = np.abs(self.energies).clip(self.step / 2)
-        return np.asarray(size * np.tanh(size / (2 * self.kT)))
+        """The w at which F is a half."""
+        return np.asarray(self._sizes * np.tanh(self._sizes / (2 * self.kT)))
 
     def _kappa(self, binding: float, phi0: float) -> float:
         return 0.0 if binding == 0 and localises(self.density) else float(np.exp(-phi0))
@@ -91,11 +95,12 @@ class PartialPolaron:
             correlations = kappa * np.expm1(signs * phi)
         else:
             correlations = np.array([np.exp(phi - phi0), 0 * phi])
-        one_phonon = (self.spectrum * share - displaced)[:half]
+        released, share = self._sizes[:half], share[:half]
+        on_site = (1 - share) * self.density(released) / -np.expm1(-released / self.kT)
+        on_site[0] *= np.exp(-released[0] / (2 * self.kT))
+        one_phonon = on_site * share / released**2
         one_phonon[0] += (true_centre(self.spectrum) - self.spectrum[0]) * share[0] ** 2
-        released = self.energies[:half].clip(self.step / 16)
-        emission = self.density(released) / -np.expm1(-released / self.kT)
-        return SiteBath(correlations, kappa * signs * one_phonon, emission * (1 - share[:half]))
+        return SiteBath(correlations, kappa * signs * one_phonon, on_site)
 
 
 @lru_cache(maxsize=8)

@@ -13,7 +13,7 @@ from dkmc_hpc.methods import MOMENTS, OPENED, STEADY_STATE, STITCHED, WHOLE, Met
 from dkmc_hpc.planning.facts import Facts
 from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.spec.settings import Settings, method_of
-from dkmc_hpc.theories.theory import HopLimits, Spectra
+from dkmc_hpc.theories.theory import Ends, HopLimits, Spectra
 
 # Fields that files store under the names of an earlier release.
 STORED_AS = {"rough_landscapes": "companions", "small_shape": "cluster", "size_scan": "ladder"}
@@ -85,6 +85,7 @@ class Plan:
     kappa: float
     attempt_coupling: float | None = None
     spectra: Spectra | None = None
+    ends: Ends = "as_given"
     double_precision: bool = False
 
     # The solver. A route replaces the method's usual one, and has a kind of supercell.

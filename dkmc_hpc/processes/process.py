@@ -156,4 +156,5 @@ def theory_for(settings: Settings, plan: Plan) -> Theory:
         limits=plan.limits,
         single_precision=precision_rule(method, plan),
         spectra=plan.spectra or Spectra(),
+        ends=plan.ends,
     )

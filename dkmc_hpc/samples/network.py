@@ -19,7 +19,7 @@ ROUNDING = 1e-24
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """What a network keeps of its states. `site_energies` are the Hamiltonian's diagonal."""
+    """What a network keeps of its states. `site_energies` are those of the uncoupled sites."""
 
     medium: Medium
     energies: Floats
@@ -30,7 +30,7 @@ class Levels:
 
     @classmethod
     def of(cls, found: CarrierStates) -> "Levels":
-        sites = found.hamiltonian.diagonal
+        sites = found.relaxed_energies
         return cls(found.medium, found.energies, found.iprs, sites, found.centres, found.residual)
 
     @property

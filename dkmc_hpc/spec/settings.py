@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.methods import DEFAULT_METHOD, METHODS, Method, methods_that
+from dkmc_hpc.methods import DEFAULT_METHOD, FULL_FRAME, METHODS, OTHER_FRAMES, Method, methods_that
 from dkmc_hpc.spec.combinations import refuse_unsupported
 from dkmc_hpc.spec.rules import (
     RADIUS,
@@ -40,6 +40,7 @@ class Settings(Description):
     method: str = key(_registered_method, DEFAULT_METHOD)
     hopping_rate: str = key(Choice("polaron", "marcus", "miller_abrahams"), "polaron")
     attempt_frequency: float | None = key(Real("1/s", 1, 1e18))
+    polaron_frame: str = key(Choice(FULL_FRAME, *OTHER_FRAMES), FULL_FRAME)
     position: str = key(Choice("centre", "spread"), "centre")
 
     end_time: float | str = key(TimeOrSteady(), DefaultTime(1e-10))
@@ -99,13 +100,16 @@ class Settings(Description):
 
 
 def method_of(settings: Settings) -> Method:
-    return METHODS[settings.method]
+    """Methods that have no other frame ignore polaron_frame."""
+    return OTHER_FRAMES.get(settings.polaron_frame, {}).get(
+        settings.method, METHODS[settings.method]
+    )
 
 
 def as_localised(settings: Settings) -> Settings:
     """With kappa zero, the polaron frame leaves only hops between sites at the polaron rate."""
     theory = method_of(settings).theory
-    if not (theory.delocalised and theory.in_polaron_frame):
+    if not (theory.delocalised and theory.in_full_frame):
         return settings
     baseline = next(name for name, method in METHODS.items() if method.is_baseline)
     idle = (name for kind in METHODS[baseline].kinds for name in kind.meaningless_keys)
@@ -141,8 +145,10 @@ def unused_settings(settings: Settings) -> list[str]:
     """These are not refused, because a sweep may need them for its other points."""
     notes, theory = [], method_of(settings).theory
     if not theory.takes_hopping_rate and settings.hopping_rate != "polaron":
-        takers = methods_that(lambda method: method.theory.takes_hopping_rate)
-        notes.append(f"hopping_rate is used only by method: {takers}")
+        hoppers = methods_that(lambda method: method.theory.takes_hopping_rate)
+        notes.append(f"hopping_rate is used only by method: {hoppers}")
+    if (takers := OTHER_FRAMES.get(settings.polaron_frame)) and settings.method not in takers:
+        notes.append(f"polaron_frame is used only by method: {' or '.join(takers)}")
     if settings.hopping_rate != "miller_abrahams" and settings.attempt_frequency:
         notes.append("attempt_frequency is used only by hopping_rate: miller_abrahams")
     if not theory.delocalised and (settings.hopping_radius or settings.overlap_radius):

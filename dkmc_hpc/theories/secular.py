@@ -34,6 +34,18 @@ class Secular(Theory):
             )
         else:
             energies, vectors = low_states(hamiltonian, self.rough_share)
+        return self.described(energies, vectors, medium, region, hamiltonian, *site_values)
+
+    def described(
+        self,
+        energies: Floats,
+        vectors: Floats,
+        medium: Medium,
+        region: Region,
+        hamiltonian: Hamiltonian,
+        *site_values: np.ndarray,
+    ) -> PolaronStates:
+        """Eigenstates, with their centres, their sizes and their means of the `site_values`."""
         # Single-precision norms are off by 1e-7, which a large coordinate must not multiply.
         anchor = region.positions[len(energies) // 2]
         columns = np.ascontiguousarray(np.column_stack((region.positions - anchor, *site_values)))

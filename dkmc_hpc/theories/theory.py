@@ -38,14 +38,11 @@ class Spectra:
     line_width  the rms width that the zero-phonon line is given, in meV
     tolerance   the relative error that the grid of energies and the iteration may leave
     density     carriers a site; lines are resolved as far up as these fill them
-    ends        landscapes take periodic and antiperiodic ends `in_turn`, on each axis; a crystal
-                has the mean of `both`; and the user's own sample is solved `as_given`
     """
 
     line_width: float = 2.0
     tolerance: float = 0.01
     density: float | None = None
-    ends: Ends = "as_given"
 
 
 # From the dressed coupling, the disorder and the number of states: may they be found in float32?
@@ -87,6 +84,16 @@ class CarrierStates(States):
     residual: float = field(default=0.0, kw_only=True)
 
     @property
+    def relaxed_energies(self) -> Floats:
+        """The levels that the sites would have without their bonds."""
+        return self.hamiltonian.diagonal
+
+    @property
+    def dressing(self) -> Floats | None:
+        """What a frame that is found for each landscape says of itself."""
+        return None
+
+    @property
     def internal_energies(self) -> Floats:
         """Energies without the applied field's potential."""
         return self.energies - self.medium.potential(self.centres)
@@ -105,16 +112,19 @@ class Theory(Kind, ABC):
 
     coherent            it keeps the coherences between states, so they need no centres
     delocalised         states spread over sites, so a tile needs a window round its core
-    in_polaron_frame    it dresses the couplings by kappa, and so needs a super-Ohmic bath to
-                        delocalise
+    in_polaron_frame    it dresses the couplings
+    in_full_frame       it dresses them all by kappa, and so needs a super-Ohmic bath to delocalise
     folds_bonds         it needs no nearest images, so a bond may be over half a supercell long
     takes_hopping_rate  the keys hopping_rate and attempt_frequency choose its rates
     rough_share         if given, only about this lowest share of the states is found, and roughly
+    ends                landscapes take periodic and antiperiodic ends `in_turn`, on each axis; a
+                        crystal has the mean of `both`; and the user's sample is solved `as_given`
     """
 
     coherent: ClassVar[bool] = False
     delocalised: ClassVar[bool]
     in_polaron_frame: ClassVar[bool] = True
+    in_full_frame: ClassVar[bool] = True
     folds_bonds: ClassVar[bool] = False
     takes_hopping_rate: ClassVar[bool] = False
 
@@ -125,10 +135,15 @@ class Theory(Kind, ABC):
     single_precision: PrecisionRule = always_double
     rough_share: float | None = None
     spectra: Spectra = Spectra()
+    ends: Ends = "as_given"
+
+    def flipped_axes(self, medium: Medium, landscape: Landscape) -> Ints:
+        """1 for each axis on which the landscape has antiperiodic ends."""
+        return (landscape.number >> np.arange(medium.dimension) & 1) * (self.ends == "in_turn")
 
     def dressed(self, frame: PolaronFrame, couplings: Floats) -> Floats:
-        """The couplings of its Hamiltonian."""
-        return frame.kappa * couplings if self.in_polaron_frame else couplings
+        """The couplings of its Hamiltonian, or a bound on them."""
+        return frame.kappa * couplings if self.in_full_frame else couplings
 
     def rate(self, frame: PolaronFrame, couplings: Floats, released: Floats) -> Floats:
         """Of a hop between two sites that are weakly coupled, in 1/fs."""

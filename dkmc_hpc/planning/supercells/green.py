@@ -19,14 +19,14 @@ from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import USUAL_ACCURACY, bias_of_both_ends
 from dkmc_hpc.planning.supercells.hopping import site_count
 from dkmc_hpc.planning.supercells.size import correlated_sides
-from dkmc_hpc.planning.supercells.size_scan import Scan, grown_supercell, scan_landscapes
+from dkmc_hpc.planning.supercells.size_scan import Scan, ends_for, grown_supercell, scan_landscapes
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.solvers.steady.green_conduction import green_conduction
 from dkmc_hpc.team import Alone, Team, share_out
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import depth_of
 from dkmc_hpc.theories.green.theory import Green
-from dkmc_hpc.theories.theory import Ends, Spectra, Theory
+from dkmc_hpc.theories.theory import Spectra, Theory
 
 # The cost goes nearly as the cube of the sites, and is hours at this many.
 MOST_SITES = 8000
@@ -93,10 +93,7 @@ def check_green_size(problem: Problem, sites: int, key: str) -> None:
 
 
 def spectra_for(problem: Problem) -> Spectra:
-    medium, tolerance = problem.medium, 1 - problem.settings.accuracy
-    ends: Ends = "in_turn"
-    if problem.is_crystal or medium.is_fixed:
-        ends = "both" if problem.is_endless or problem.is_repeated else "as_given"
+    medium, tolerance, ends = problem.medium, 1 - problem.settings.accuracy, ends_for(problem)
     if ends == "as_given" and medium.geometry.site_count <= SMALL_SAMPLE:
         tolerance *= SMALL_SAMPLE_SHARE
     tolerance = min(max(tolerance, TIGHTEST), LOOSEST)
@@ -108,7 +105,6 @@ def spectra_for(problem: Problem) -> Spectra:
         line_width=float(f"{max(width, LEAST_WIDTH):.2g}"),
         tolerance=float(f"{tolerance * (DRAWN_SLACK if ends == 'in_turn' else 1):.3g}"),
         density=problem.density,
-        ends=ends,
     )
 
 
@@ -116,7 +112,7 @@ def plan_green(draft: Plan, problem: Problem, theory: Theory, team: Team) -> Pla
     """Collective."""
     medium, spectra = problem.medium, spectra_for(problem)
     measure = partial(_measure, replace(spectra, density=None))
-    plan = replace(draft, spectra=spectra)
+    plan = replace(draft, spectra=spectra, ends=ends_for(problem))
     if medium.is_uniform:
         scan = Scan(SIDES, SHORTEST, USUALLY_LONGEST, PATH_SPACINGS, green_bytes, measure)
         shape, size_scan = grown_supercell(problem, scan, team)
@@ -127,7 +123,7 @@ def plan_green(draft: Plan, problem: Problem, theory: Theory, team: Team) -> Pla
         # Z is local, and has settled one size before the conductance has.
         small = np.maximum(size_scan[max(len(size_scan) - 2, 0)].shape, correlated_sides(problem))
         plan = plan.with_steady(small_shape=np.minimum(small, shape).tolist())
-    elif spectra.ends == "in_turn" and medium.geometry.site_count <= MOST_SITES_MEASURED:
+    elif plan.ends == "in_turn" and medium.geometry.site_count <= MOST_SITES_MEASURED:
         plan = replace(plan, size_scan=[measure(medium, False, team)[0]])
     return replace(plan, window_sites=site_count(plan, problem))
 

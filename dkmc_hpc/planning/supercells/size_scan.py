@@ -6,13 +6,12 @@ interference, and err in opposite ways. Half their gap is the supercell's bias f
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from dkmc_hpc.bulk.partition import own_partition
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.model.couplings import AntiperiodicCouplings
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.cost.model import coherent_bytes
@@ -35,6 +34,7 @@ from dkmc_hpc.solvers.steady.coherent_conduction import coherent_conduction
 from dkmc_hpc.team import Alone, Team, share_out
 from dkmc_hpc.theories.localised import StandardHopping
 from dkmc_hpc.theories.redfield import Redfield
+from dkmc_hpc.theories.theory import Ends
 from dkmc_hpc.units import CM2_S_PER_NM2_FS
 
 # The sides that PTRE tries, by dimension. The cost goes as the cube of the sites.
@@ -63,6 +63,13 @@ class Scan:
     path_spacings: float
     bytes: Callable[[int], int]
     measure: Callable[[Medium, bool, Team], tuple[ScannedSize, float]]
+
+
+def ends_for(problem: Problem) -> Ends:
+    """For a theory that cancels the interference, by mixing periodic and antiperiodic ends."""
+    if problem.is_crystal or problem.medium.is_fixed:
+        return "both" if problem.is_endless or problem.is_repeated else "as_given"
+    return "in_turn"
 
 
 def grown_supercell(
@@ -119,8 +126,7 @@ def scan_landscapes(medium: Medium, is_crystal: bool) -> int:
 
 def _ptre_interference(medium: Medium, is_crystal: bool, team: Team) -> tuple[ScannedSize, float]:
     """With the root mean square of the landscapes' biases, which deep traps give either sign."""
-    flipped = AntiperiodicCouplings(medium.couplings, medium.geometry.enclosure)
-    both = medium, replace(medium, couplings=flipped)
+    both = medium, medium.antiperiodic()
     samples = [Supercell(Redfield(), each, WindowShape(1, 1), math.inf) for each in both]
     jobs = 2 * scan_landscapes(medium, is_crystal)
 

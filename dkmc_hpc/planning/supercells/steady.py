@@ -25,7 +25,8 @@ def plan_steady(draft: Plan, problem: Problem, theory: Theory, team: Team) -> Pl
     has_stacks = any(len(span.directions) == 1 for span in plan.steady.clusters or ())
     if (problem.is_chain or has_stacks) and plan.stands_for_more and problem.medium.force is None:
         plan = plan.with_steady(barriers=_barriers(problem))
-    theory = replace(theory, single_precision=always_double, spectra=plan.spectra or theory.spectra)
+    spectra = plan.spectra or theory.spectra
+    theory = replace(theory, single_precision=always_double, spectra=spectra, ends=plan.ends)
     return with_density_and_field(plan, problem, theory, team)
 
 

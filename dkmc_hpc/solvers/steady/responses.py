@@ -116,9 +116,9 @@ class ByGreensFunctions(Response):
     def ends(self) -> tuple[list[Response], float | None]:
         """The interference is half the relative gap in D to the antiperiodic copy."""
         sample, spectra, copy = self.sample, self._theory.spectra, replace(self)
-        if spectra.ends == "in_turn":
+        if sample.theory.ends == "in_turn":
             return [self], None
-        counts = spectra.ends == "both"
+        counts = sample.theory.ends == "both"
         guess = replace(
             self.spectrum, cell=OrderedCell.of(sample.medium, self.landscape, sample.region, 1)
         )

@@ -1,13 +1,12 @@
 """A supercell's Hamiltonian, with its sites in a cheap order for elimination."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.kernels.resolvent import Resolvent
-from dkmc_hpc.model.couplings import AntiperiodicCouplings
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape, Region
 
@@ -65,12 +64,7 @@ class OrderedCell:
     def of(
         cls, medium: Medium, landscape: Landscape, region: Region, antiperiodic: Ints | int = 0
     ) -> "OrderedCell":
-        """`antiperiodic` is 1 or 0, for all axes or for each."""
-        if np.any(antiperiodic):
-            flipped = AntiperiodicCouplings(
-                medium.couplings, medium.geometry.enclosure, antiperiodic
-            )
-            medium = replace(medium, couplings=flipped)
+        medium = medium.antiperiodic(antiperiodic)
         hamiltonian = medium.hamiltonian(landscape, region)
         sites, coupled = len(hamiltonian.diagonal), hamiltonian.couplings != 0
         bonds = np.ascontiguousarray(hamiltonian.bonds[coupled], np.int32)

@@ -40,7 +40,7 @@ class SiteLevels(CarrierStates):
 
 class Green(Theory):
     coherent = delocalised = folds_bonds = True
-    in_polaron_frame = False
+    in_polaron_frame = in_full_frame = False
     meaningless_keys = Redfield.meaningless_keys
     scope = (
         "Green's functions give the linear response of one kind of carrier in equilibrium, and no "
@@ -52,8 +52,7 @@ class Green(Theory):
         return [lone_site(frame, self.spectra.line_width) for frame in frames]
 
     def supercell(self, medium: Medium, landscape: Landscape, region: Region) -> OrderedCell:
-        axes = landscape.number >> np.arange(medium.dimension) & 1
-        return OrderedCell.of(medium, landscape, region, axes * (self.spectra.ends == "in_turn"))
+        return OrderedCell.of(medium, landscape, region, self.flipped_axes(medium, landscape))
 
     def spectrum(self, medium: Medium, cell: OrderedCell, team: Team, conducts: bool) -> Spectrum:
         """Collective. It resolves the lines that hold carriers, or also those that conduct."""

@@ -150,7 +150,7 @@ class SteadyEstimator(CarrierEstimator):
         bias = interference_bias(plan) if plan.size_scan else None
         if typed.interference is not None:
             bias = float(mean_of(typed.interference, ranks))
-            bias = bias_of_both_ends(bias) if plan.spectra and plan.spectra.ends == "both" else bias
+            bias = bias_of_both_ends(bias) if plan.ends == "both" else bias
         if count_of(unsettled[sound := ~(unsettled | negative)], ranks):
             shares, averages = self._clusters(sums, sound, ranks)
 
