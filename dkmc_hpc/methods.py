@@ -4,7 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from dkmc_hpc.bulk.in_time import MomentEquations
-from dkmc_hpc.bulk.steady_state import CoherentSteadyState, GreenSteadyState, SteadyState
+from dkmc_hpc.bulk.steady_state import (
+    CoherentSteadyState,
+    GreenSteadyState,
+    SteadyState,
+    VariationalSteadyState,
+)
 from dkmc_hpc.kinds import Kind
 from dkmc_hpc.samples.opened import OpenedSupercell
 from dkmc_hpc.samples.sample import Sample
@@ -73,9 +78,10 @@ METHODS = {
 DEFAULT_METHOD = "dkmc"
 # By the key `polaron_frame`: what takes a method's place.
 FULL_FRAME = "full"
-OTHER_FRAMES = {
-    "variational": {"ptre": replace(METHODS["ptre"], label="variational PTRE", theory=Variational)}
-}
+VARIATIONAL_PTRE = Method(
+    "variational PTRE", Variational, WholeSample, CoherentDynamics, VariationalSteadyState
+)
+OTHER_FRAMES = {"variational": {"ptre": VARIATIONAL_PTRE}}
 
 
 def methods_that(test: Callable[[Method], bool]) -> str:

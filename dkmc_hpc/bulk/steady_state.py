@@ -29,7 +29,13 @@ from dkmc_hpc.model.sites import Landscape, Stream
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.solvers.solver import Equations
 from dkmc_hpc.solvers.steady.conduction import Conduction
-from dkmc_hpc.solvers.steady.responses import ByGreensFunctions, ByHops, Response, WithCoherences
+from dkmc_hpc.solvers.steady.responses import (
+    ByGreensFunctions,
+    ByHops,
+    InVariationalFrame,
+    Response,
+    WithCoherences,
+)
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.green.whole_pass import hands_for
 
@@ -114,7 +120,7 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
         else:
             partition = None if density else own_partition(response.levels())
             sums = self._at_rest(response.conduction(level), partition)
-        return sums.at_level(level, filling)
+        return replace(sums.at_level(level, filling), dressing=response.dressing())
 
     def _drawn(self, response: Response, level: float | None, driven: float | None) -> SteadySums:
         sample, landscape = response.sample, response.landscape
@@ -137,7 +143,8 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
             sums = self._at_rest(self._conduction(response), partition, partition.residual)
         scores = drawn_energies(sample).scores(landscape, sample.region)
         control = low_site_surplus(scores, connected_dimension(sample))
-        return replace(sums.at_level(level, filling), rough_excess=np.array(control))
+        sums = replace(sums, rough_excess=np.array(control), dressing=response.dressing())
+        return sums.at_level(level, filling)
 
     def _small(self, sample: Supercell) -> Supercell:
         """Where carriers rest is a local matter, and is found at zero field."""
@@ -184,6 +191,10 @@ class CoherentSteadyState(SteadyState):
     tolerance = 1e-3
     label = "the steady state with all coherences"
     response = WithCoherences
+
+
+class VariationalSteadyState(CoherentSteadyState):
+    response = InVariationalFrame
 
 
 class GreenSteadyState(SteadyState):

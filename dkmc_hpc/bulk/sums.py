@@ -22,6 +22,7 @@ class SteadySums:
     rough_excess    a control variate for the current, and `site_surplus` one for the carriers
     doubt           the residual of a solve that can fail
     interference    half the relative gap in D to the antiperiodic copy
+    dressing        in the variational frame: the bonds' mean, and the share of undecided sites
     """
 
     conductance: Floats | None = None
@@ -36,6 +37,7 @@ class SteadySums:
     site_surplus: Floats | None = None
     doubt: Floats | None = None
     interference: Floats | None = None
+    dressing: Floats | None = None
 
     @classmethod
     def of(cls, stored: Mapping[str, Floats]) -> "SteadySums":

@@ -19,6 +19,7 @@ from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.processes.registry import process_of
 from dkmc_hpc.spec.point import Point
+from dkmc_hpc.spec.settings import check_frames
 from dkmc_hpc.study import Study, with_its_file
 from dkmc_hpc.team import Alone, Interrupted, share_out
 
@@ -55,6 +56,7 @@ def default_output(source: Path) -> Path:
 
 def check_study(study: Study) -> None:
     """Quick refusals, before any work."""
+    check_frames([point.asked for point in study.points])
     row_bytes = 0
     for point in study.points:
         process_of(point).check(point)

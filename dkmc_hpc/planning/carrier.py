@@ -118,6 +118,7 @@ def draft_plan(problem: Problem, distribution: str, attempt_coupling: float | No
         frames=problem.frames,
         fixed_frames=medium.is_fixed and problem.frames > 1,
         attempt_coupling=attempt_coupling,
+        site_classes=planner_of(problem).classes(problem),
         foreseen=Foreseen(
             gaussian_width=medium.gaussian_width(hybridised=problem.method.theory.delocalised),
             thermal_energies=[medium.thermal_energy(heating) for heating in heatings],

@@ -85,6 +85,7 @@ class Plan:
     kappa: float
     attempt_coupling: float | None = None
     spectra: Spectra | None = None
+    site_classes: int | None = None
     ends: Ends = "as_given"
     double_precision: bool = False
 
@@ -114,7 +115,10 @@ class Plan:
         own_names = {name: own for own, name in STORED_AS.items()}
         flat = {own_names.get(name, name): value for name, value in _upgraded(cutoffs).items()}
         flat["material"] = Facts(**flat["material"]) if flat.get("material") else None
-        flat["spectra"] = Spectra(**flat["spectra"]) if flat.get("spectra") else None
+        spectra = dict(flat.get("spectra") or {})
+        # Some files keep the ends among the spectra.
+        flat.setdefault("ends", spectra.pop("ends", cls.ends))
+        flat["spectra"] = Spectra(**spectra) if spectra else None
         flat["size_scan"] = [ScannedSize(**size) for size in flat.get("size_scan", ())]
         flat["clusters"] = flat["clusters"] and [Span(**span) for span in flat["clusters"]]
         for name, part in _PARTS.items():

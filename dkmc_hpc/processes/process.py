@@ -157,4 +157,5 @@ def theory_for(settings: Settings, plan: Plan) -> Theory:
         single_precision=precision_rule(method, plan),
         spectra=plan.spectra or Spectra(),
         ends=plan.ends,
+        site_classes=plan.site_classes or 1,
     )

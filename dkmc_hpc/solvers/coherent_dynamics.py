@@ -39,7 +39,7 @@ def propagator(generator: Generator, interval: float, team: Team) -> Floats:
 
 
 class CoherentDynamics(Equations[WholeSample, Relaxation]):
-    """The carrier starts on the middle site, whose bath has relaxed. Positions are the sites'."""
+    """The carrier starts on the middle site, with the frame's bath. Positions are the sites'."""
 
     needs = (WholeSample,)
     meaningless_keys = ("saved_trajectories",)
@@ -65,4 +65,5 @@ class CoherentDynamics(Equations[WholeSample, Relaxation]):
             products=(on_sites @ (offsets[:, first] * offsets[:, second])).T,
         )
         at_walls = np.asarray((on_sites @ medium.geometry.near_wall(sites)).max().clip(0, 1))
-        return {"moments": moments.columns(), "met_wall": at_walls, "populations": on_sites}
+        sums = {"moments": moments.columns(), "met_wall": at_walls, "populations": on_sites}
+        return sums if found.dressing is None else sums | {"dressing": found.dressing}

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -106,6 +106,14 @@ def method_of(settings: Settings) -> Method:
     )
 
 
+def check_frames(points: Sequence[Settings]) -> None:
+    """In a sweep over methods, one that has the frame is enough."""
+    for frame, takers in OTHER_FRAMES.items():
+        methods = {each.method for each in points if each.polaron_frame == frame}
+        if methods and not methods & takers.keys():
+            raise InputError(f"polaron_frame: {frame} needs method: {' or '.join(takers)}")
+
+
 def as_localised(settings: Settings) -> Settings:
     """With kappa zero, the polaron frame leaves only hops between sites at the polaron rate."""
     theory = method_of(settings).theory
@@ -145,10 +153,8 @@ def unused_settings(settings: Settings) -> list[str]:
     """These are not refused, because a sweep may need them for its other points."""
     notes, theory = [], method_of(settings).theory
     if not theory.takes_hopping_rate and settings.hopping_rate != "polaron":
-        hoppers = methods_that(lambda method: method.theory.takes_hopping_rate)
-        notes.append(f"hopping_rate is used only by method: {hoppers}")
-    if (takers := OTHER_FRAMES.get(settings.polaron_frame)) and settings.method not in takers:
-        notes.append(f"polaron_frame is used only by method: {' or '.join(takers)}")
+        takers = methods_that(lambda method: method.theory.takes_hopping_rate)
+        notes.append(f"hopping_rate is used only by method: {takers}")
     if settings.hopping_rate != "miller_abrahams" and settings.attempt_frequency:
         notes.append("attempt_frequency is used only by hopping_rate: miller_abrahams")
     if not theory.delocalised and (settings.hopping_radius or settings.overlap_radius):

@@ -90,7 +90,7 @@ class CarrierStates(States):
 
     @property
     def dressing(self) -> Floats | None:
-        """What a frame that is found for each landscape says of itself."""
+        """Of a frame that is found anew on each landscape: `bond_dressing`, `undecided_share`."""
         return None
 
     @property
@@ -119,6 +119,7 @@ class Theory(Kind, ABC):
     rough_share         if given, only about this lowest share of the states is found, and roughly
     ends                landscapes take periodic and antiperiodic ends `in_turn`, on each axis; a
                         crystal has the mean of `both`; and the user's sample is solved `as_given`
+    site_classes        where each site has its own frame, the most that get spectra of their own
     """
 
     coherent: ClassVar[bool] = False
@@ -136,6 +137,7 @@ class Theory(Kind, ABC):
     rough_share: float | None = None
     spectra: Spectra = Spectra()
     ends: Ends = "as_given"
+    site_classes: int = 1
 
     def flipped_axes(self, medium: Medium, landscape: Landscape) -> Ints:
         """1 for each axis on which the landscape has antiperiodic ends."""

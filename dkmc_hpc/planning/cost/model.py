@@ -38,6 +38,8 @@ CACHED_PAIR_BYTES, MOST_CACHED = 40, 4
 STITCHED_HOPS = 42
 # With all coherences: bytes for each pair of states, and in time for each pair of those pairs.
 COHERENT_PAIR_BYTES, COHERENT_ELEMENT_BYTES = 800, 72
+# An element of a table of spectra is held in both precisions, or beside its slope.
+TABLE_BYTES = 16
 # By Green's functions: bytes for each pair of sites, and for each site's energies.
 GREEN_PAIR_BYTES, GREEN_SITE_BYTES = 150, 100_000
 # Their time grows as about this power of the sites, from a few timings of 3D lattices.
@@ -109,8 +111,10 @@ def cache_places(settings: Settings, plan: Plan) -> int:
     return min(max(spare // (CACHED_PAIR_BYTES * sites**2), 0), MOST_CACHED)
 
 
-def coherent_bytes(sites: int) -> int:
-    return COHERENT_PAIR_BYTES * sites**2
+def coherent_bytes(sites: int, classes: int = 1) -> int:
+    """Each class of sites has three tables, and each pair of classes two."""
+    tables = classes * (classes + 4) if classes > 1 else 0
+    return (COHERENT_PAIR_BYTES + TABLE_BYTES * tables) * sites**2
 
 
 def green_bytes(sites: int) -> int:

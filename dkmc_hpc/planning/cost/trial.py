@@ -97,8 +97,9 @@ def scaled_cost(
     if plan.spectra is not None:
         return LandscapeCost(seconds * volume**GREEN_GROWTH, 0.0, green_bytes(sites), volume)
     if method.theory.coherent:
-        needed = coherent_bytes if settings.is_steady else coherent_dynamics_bytes
-        return LandscapeCost(seconds * volume**3, 0.0, needed(sites), volume)
+        steady = coherent_bytes(sites, plan.site_classes or 1)
+        needed = steady if settings.is_steady else coherent_dynamics_bytes(sites)
+        return LandscapeCost(seconds * volume**3, 0.0, needed, volume)
     if not tallies:
         return LandscapeCost(seconds, 0.0, settings.budget_bytes)
     if not plan.method(settings).sample.whole and plan.route is not None:

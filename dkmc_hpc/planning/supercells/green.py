@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from dkmc_hpc.arrays import Floats
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.methods import DEFAULT_METHOD
 from dkmc_hpc.model.energies import GivenEnergies
@@ -13,16 +14,14 @@ from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.cost.memory import check_memory
 from dkmc_hpc.planning.cost.model import green_bytes
-from dkmc_hpc.planning.plan import Plan, ScannedSize
-from dkmc_hpc.planning.probes import CALIBRATION_SEED
+from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
-from dkmc_hpc.planning.supercells.bias import USUAL_ACCURACY, bias_of_both_ends
-from dkmc_hpc.planning.supercells.hopping import site_count
-from dkmc_hpc.planning.supercells.size import correlated_sides
-from dkmc_hpc.planning.supercells.size_scan import Scan, ends_for, grown_supercell, scan_landscapes
+from dkmc_hpc.planning.supercells.bias import USUAL_ACCURACY
+from dkmc_hpc.planning.supercells.mixed_ends import bias_left, ends_for, with_mixed_ends
+from dkmc_hpc.planning.supercells.size_scan import Scan
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.solvers.steady.green_conduction import green_conduction
-from dkmc_hpc.team import Alone, Team, share_out
+from dkmc_hpc.team import Team
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import depth_of
 from dkmc_hpc.theories.green.theory import Green
@@ -110,40 +109,17 @@ def spectra_for(problem: Problem) -> Spectra:
 
 def plan_green(draft: Plan, problem: Problem, theory: Theory, team: Team) -> Plan:
     """Collective."""
-    medium, spectra = problem.medium, spectra_for(problem)
-    measure = partial(_measure, replace(spectra, density=None))
-    plan = replace(draft, spectra=spectra, ends=ends_for(problem))
-    if medium.is_uniform:
-        scan = Scan(SIDES, SHORTEST, USUALLY_LONGEST, PATH_SPACINGS, green_bytes, measure)
-        shape, size_scan = grown_supercell(problem, scan, team)
-        check_green_size(problem, math.prod(shape), "period")
-        plan = replace(
-            plan, shape=list(shape), size_scan=size_scan, fixed_landscape=problem.is_crystal
-        )
-        # Z is local, and has settled one size before the conductance has.
-        small = np.maximum(size_scan[max(len(size_scan) - 2, 0)].shape, correlated_sides(problem))
-        plan = plan.with_steady(small_shape=np.minimum(small, shape).tolist())
-    elif plan.ends == "in_turn" and medium.geometry.site_count <= MOST_SITES_MEASURED:
-        plan = replace(plan, size_scan=[measure(medium, False, team)[0]])
-    return replace(plan, window_sites=site_count(plan, problem))
+    spectra = spectra_for(problem)
+    measure = partial(bias_left, partial(_conductances, replace(spectra, density=None)))
+    scan = Scan(SIDES, SHORTEST, USUALLY_LONGEST, PATH_SPACINGS, green_bytes, measure)
+    draft = replace(draft, spectra=spectra)
+    plan = with_mixed_ends(draft, problem, scan, MOST_SITES_MEASURED, team)
+    if problem.medium.is_uniform:
+        check_green_size(problem, plan.volume, "period")
+    return plan
 
 
-def _measure(
-    spectra: Spectra, medium: Medium, is_crystal: bool, team: Team
-) -> tuple[ScannedSize, float]:
-    """Collective. From the gap between periodic and antiperiodic ends, on the same landscapes."""
-    theory, region = Green(spectra=spectra), medium.geometry.period()
-
-    def conductances(job: int) -> list[float]:
-        cell = OrderedCell.of(medium, Landscape(CALIBRATION_SEED, job // 2), region, job % 2)
-        alone = Alone(team.should_stop)
-        spectrum = theory.spectrum(medium, cell, alone, conducts=True)
-        return (
-            green_conduction(spectrum, medium.geometry.enclosure, alone).tensor.diagonal().tolist()
-        )
-
-    found = np.array(share_out(team, conductances, 2 * scan_landscapes(medium, is_crystal)))
-    gaps = (found[::2] - found[1::2]) / (found[::2] + found[1::2] + 1e-300)
-    # Rounded, so that another processor's last digits seldom change a plan.
-    bias = round(bias_of_both_ends(float(np.sqrt(np.mean(gaps**2)))), 3) + 0.0
-    return ScannedSize(shape=[size or 1 for size in medium.geometry.shape], bias=bias), abs(bias)
+def _conductances(spectra: Spectra, medium: Medium, landscape: Landscape, team: Team) -> Floats:
+    cell = OrderedCell.of(medium, landscape, medium.geometry.period())
+    spectrum = Green(spectra=spectra).spectrum(medium, cell, team, conducts=True)
+    return green_conduction(spectrum, medium.geometry.enclosure, team).tensor.diagonal()

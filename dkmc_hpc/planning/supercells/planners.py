@@ -8,10 +8,16 @@ from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.green import check_green, check_green_size, plan_green
 from dkmc_hpc.planning.supercells.hopping import check_hopping_size, plan_hopping
 from dkmc_hpc.planning.supercells.ptre import check_coherent, check_coherent_size, plan_coherent
+from dkmc_hpc.planning.supercells.variational import (
+    check_variational_size,
+    plan_variational,
+    site_classes,
+)
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.green.theory import Green
 from dkmc_hpc.theories.redfield import Redfield
 from dkmc_hpc.theories.theory import Theory
+from dkmc_hpc.theories.variational.theory import Variational
 
 
 @dataclass(frozen=True)
@@ -19,16 +25,19 @@ class Planner:
     """steady      collective: sizes the supercell of its steady state
     check_size  refuses a supercell of so many sites, and blames a key
     check       refuses what only this theory cannot run, with a boundary
+    classes     how many classes its sites' baths are sorted into, if they are
     """
 
     steady: Callable[[Plan, Problem, Theory, Team], Plan]
     check_size: Callable[[Problem, int, str], None]
     check: Callable[[Problem, str], None] = lambda problem, boundary: None
+    classes: Callable[[Problem], int | None] = lambda problem: None
 
 
 # The first that a theory is a kind of.
 _PLANNERS = {
     Green: Planner(plan_green, check_green_size, check_green),
+    Variational: Planner(plan_variational, check_variational_size, check_coherent, site_classes),
     Redfield: Planner(plan_coherent, check_coherent_size, check_coherent),
     Theory: Planner(plan_hopping, check_hopping_size),
 }

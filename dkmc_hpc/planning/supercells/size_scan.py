@@ -34,7 +34,6 @@ from dkmc_hpc.solvers.steady.coherent_conduction import coherent_conduction
 from dkmc_hpc.team import Alone, Team, share_out
 from dkmc_hpc.theories.localised import StandardHopping
 from dkmc_hpc.theories.redfield import Redfield
-from dkmc_hpc.theories.theory import Ends
 from dkmc_hpc.units import CM2_S_PER_NM2_FS
 
 # The sides that PTRE tries, by dimension. The cost goes as the cube of the sites.
@@ -63,13 +62,6 @@ class Scan:
     path_spacings: float
     bytes: Callable[[int], int]
     measure: Callable[[Medium, bool, Team], tuple[ScannedSize, float]]
-
-
-def ends_for(problem: Problem) -> Ends:
-    """For a theory that cancels the interference, by mixing periodic and antiperiodic ends."""
-    if problem.is_crystal or problem.medium.is_fixed:
-        return "both" if problem.is_endless or problem.is_repeated else "as_given"
-    return "in_turn"
 
 
 def grown_supercell(

@@ -54,6 +54,9 @@ UNSOUND_RESIDUAL = 0.02
 UNSETTLED_TOLERANCES = 2
 # The Redfield equation does not keep populations positive. It may miss by this much.
 NEGATIVE_POPULATION = 0.005
+# The variational frame has collapsed where bonds keep less than the first share of their coupling,
+# and jumps where its two solutions differ on over the second share of the sites.
+COLLAPSED_DRESSING, UNDECIDED_SHARE = 0.1, 0.01
 
 
 def field_in_rates_warning(medium: Medium) -> str | None:

@@ -71,7 +71,7 @@ def range_notes(problem: Problem) -> list[str]:
 def too_low_notes(problem: Problem, plan: Plan) -> list[str]:
     """Miller-Abrahams rates claim no Hamiltonian, and one that does not converge warns already."""
     method, theory = problem.method, problem.method.theory
-    if not theory.in_polaron_frame or hops_by_attempts(problem.settings):
+    if not theory.in_full_frame or hops_by_attempts(problem.settings):
         return []
     if theory.delocalised and problem.medium.frame.kappa > WEAK_BATH_KAPPA:
         return []

@@ -26,12 +26,13 @@ _LABELS = {
     "fermi_level_meV": "Fermi level",
     "transport_energy_meV": "transport energy",
     "ipr": "IPR",
+    "bond_dressing": "mean dressing of the bonds",
 }
 
 
 class TransportReport(Report[CarrierEstimator]):
-    sweep_columns = ("mean_diffusion_length_nm", "diffusion_length_nm")
-    timeless = {"mean_diffusion_length_nm": "over the lifetime"}
+    sweep_columns = ("mean_diffusion_length_nm", "diffusion_length_nm", "bond_dressing")
+    timeless = {"mean_diffusion_length_nm": "over the lifetime", "bond_dressing": ""}
 
     def labels(self) -> dict[str, str]:
         by_axis = self.estimator.conditions.has_special_axes

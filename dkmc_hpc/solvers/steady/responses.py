@@ -1,6 +1,7 @@
 """What each theory says of one supercell in equilibrium: its levels, and how well it conducts."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -50,6 +51,17 @@ class Response(ABC):
         """Of a given sample: the versions whose mean is the result, and any interference."""
         return [self], None
 
+    def _with_copy(
+        self, copy: "Response", diffusions: Iterable[float]
+    ) -> tuple[list["Response"], float]:
+        """The interference is half the relative gap in D to the antiperiodic copy."""
+        (first, second), counts = diffusions, self.sample.theory.ends == "both"
+        half_gap = (first - second) / (abs(first) + abs(second) + 1e-300)
+        return [self, copy] if counts else [self], float(half_gap)
+
+    def dressing(self) -> Floats | None:
+        return None
+
 
 class ByHops(Response):
     @cached_property
@@ -76,7 +88,30 @@ class WithCoherences(Response):
 
     def conduction(self, fermi_level: float | None = None) -> Conduction:
         assert fermi_level is None
+        return self._dilute
+
+    @cached_property
+    def _dilute(self) -> Conduction:
         return coherent_conduction(self._states, self.team)
+
+    def dressing(self) -> Floats | None:
+        return self._states.dressing
+
+
+class InVariationalFrame(WithCoherences):
+    """Its states are wide, so a given sample is set beside its antiperiodic copy."""
+
+    def ends(self) -> tuple[list[Response], float | None]:
+        if self.sample.theory.ends == "in_turn":
+            return [self], None
+        flipped = replace(self.sample, medium=self.sample.medium.antiperiodic(), cache=None)
+        copy = replace(self, sample=flipped)
+        return self._with_copy(copy, (self._diffusion(), copy._diffusion()))
+
+    def _diffusion(self) -> float:
+        found, log_weights = self._dilute, -self._states.energies / self.sample.medium.frame.kT
+        scale = found.log_scale - np.logaddexp.reduce(log_weights)
+        return float(np.trace(found.tensor) * np.exp(min(scale, 600)))
 
 
 class ByGreensFunctions(Response):
@@ -114,7 +149,6 @@ class ByGreensFunctions(Response):
         return green_conduction(self.spectrum, enclosure, self.team, fermi_level, levels)
 
     def ends(self) -> tuple[list[Response], float | None]:
-        """The interference is half the relative gap in D to the antiperiodic copy."""
         sample, spectra, copy = self.sample, self._theory.spectra, replace(self)
         if sample.theory.ends == "in_turn":
             return [self], None
@@ -123,9 +157,7 @@ class ByGreensFunctions(Response):
             self.spectrum, cell=OrderedCell.of(sample.medium, self.landscape, sample.region, 1)
         )
         copy.spectrum = settled(guess, spectra.tolerance if counts else COPY_TOLERANCE, self.team)
-        first, second = (
+        both = (
             np.trace(each._dilute.tensor) / each.spectrum.weights.sum() for each in (self, copy)
         )
-        return [self, copy] if counts else [self], float(
-            (first - second) / (first + second + 1e-300)
-        )
+        return self._with_copy(copy, both)

@@ -12,15 +12,13 @@ from dkmc_hpc.theories.bond_spectra import BondSpectra, SiteClasses
 from dkmc_hpc.theories.variational.frame import VariationalFrame
 from dkmc_hpc.units import HBAR
 
-# Memory goes as the square of this. "Classes of sites" in docs/variational.md gives its error.
-MOST_CLASSES = 8
 # Sites whose dressing, and share of the reorganisation energy, are this near need no two classes.
 ALIKE = 1e-3
 # Beside the error of sharing, a grid this coarse adds nothing: linear interpolation errs by 1e-4.
 COARSEST = 32
 
 
-def classes_of(frame: VariationalFrame) -> Ints:
+def classes_of(frame: VariationalFrame, most: int) -> Ints:
     """By Ward's clustering."""
     from scipy.cluster.hierarchy import fcluster, linkage
 
@@ -29,13 +27,13 @@ def classes_of(frame: VariationalFrame) -> Ints:
     dressings, shifts = frame.bath.dressing_and_shift(frame.bindings)
     reorganisation = frame.bath.dressing_and_shift(np.array([np.inf]))[1]
     merges = linkage(np.column_stack((dressings, shifts / reorganisation)), "ward")
-    height = merges[: max(len(dressings) - MOST_CLASSES, 0), 2].max(initial=ALIKE)
+    height = merges[: max(len(dressings) - most, 0), 2].max(initial=ALIKE)
     return np.unique(fcluster(merges, height, "distance"), return_inverse=True)[1]
 
 
-def class_spectra(frame: VariationalFrame, span: float) -> BondSpectra:
+def class_spectra(frame: VariationalFrame, most_classes: int, span: float) -> BondSpectra:
     """Up to a released energy of `span`."""
-    classes = SiteClasses(classes_of(frame), frame.dressings, has_projectors=True)
+    classes = SiteClasses(classes_of(frame, most_classes), frame.dressings, has_projectors=True)
     fineness = max(POINTS_PER_FEATURE >> classes.count - 1, COARSEST)
     bath = partial_polaron(frame.bath.density, frame.bath.kT, fineness)
     kept = slice(min(int(span / bath.step) + 3, len(bath.energies) // 2))

@@ -22,6 +22,7 @@ class VariationalStates(PolaronStates):
 
     frame: VariationalFrame
     undecided: float
+    most_classes: int
 
     @property
     def relaxed_energies(self) -> Floats:
@@ -35,7 +36,7 @@ class VariationalStates(PolaronStates):
         return np.array([mean, self.undecided])
 
     def bond_spectra(self) -> BondSpectra:
-        return class_spectra(self.frame, float(np.ptp(self.energies)))
+        return class_spectra(self.frame, self.most_classes, float(np.ptp(self.energies)))
 
     def hops(self, sources: Ints) -> NoReturn:
         raise TypeError("the variational frame has no hops")
@@ -54,4 +55,6 @@ class Variational(Redfield):
         bath = partial_polaron(medium.frame.density, medium.frame.kT)
         frame, undecided = best_frame(bath, medium.hamiltonian(landscape, region))
         found = self.described(*frame.states, medium, region, frame.hamiltonian, *site_values)
-        return VariationalStates(**vars(found), frame=frame, undecided=undecided)
+        return VariationalStates(
+            **vars(found), frame=frame, undecided=undecided, most_classes=self.site_classes
+        )

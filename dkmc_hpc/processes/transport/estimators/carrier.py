@@ -112,6 +112,12 @@ class CarrierEstimator(Estimator):
             return []
         return limits.lifetime_warnings(self.conditions.exciton_lifetime, self.settings)
 
+    @staticmethod
+    def frame_rows(dressing: Floats | None) -> dict[str, Floats]:
+        if dressing is None:
+            return {}
+        return {"bond_dressing": dressing[:, 0], "undecided_share": dressing[:, 1]}
+
 
 def _principal_directions(tensor: Floats) -> Floats:
     """As rows, from the largest value down, each with its largest component positive."""

@@ -19,6 +19,7 @@ from dkmc_hpc.processes.transport.estimators.carrier import CarrierEstimator
 from dkmc_hpc.processes.transport.estimators.transforms import Solution
 from dkmc_hpc.processes.transport.sampling_times import SamplingTimes, slopes_on
 from dkmc_hpc.processes.transport.warnings import einstein, limits
+from dkmc_hpc.processes.transport.warnings.frame import frame_warnings
 from dkmc_hpc.solvers.moments import Moments
 from dkmc_hpc.units import CM2_S_PER_NM2_FS, CM_S_PER_NM_FS, FS_PER_S, M_PER_CM
 
@@ -38,6 +39,7 @@ class TransportEstimator(CarrierEstimator):
             found["wall_fraction"] = sums["met_wall"] / counts
             if "populations" in sums:
                 found["populations"] = sums["populations"]
+            found |= self.frame_rows(sums.get("dressing"))
             return found | ({"hops": sums["hops"] / counts} if self.method.solver.walks else {})
         solution = self._solution(sums, self.plan, ranks)
         moments, extras = solution.moments(), {"hops": solution.hops()}
@@ -122,6 +124,7 @@ class TransportEstimator(CarrierEstimator):
             *limits.wall_warnings(self.conditions, self.plan, averages),
             *limits.rim_warnings(averages),
             *limits.population_warnings(averages),
+            *frame_warnings(averages),
             *limits.image_warnings(self.conditions, self, averages),
             *limits.supercell_warnings(self.conditions, self, averages),
             *self.lifetime_warnings(),

@@ -21,6 +21,7 @@ from dkmc_hpc.planning.supercells.bias import (
     far_hop_shortfall,
     interference_bias,
 )
+from dkmc_hpc.planning.supercells.variational import class_error
 from dkmc_hpc.planning.warnings.validity import UNSETTLED_TOLERANCES, UNSOUND_RESIDUAL
 from dkmc_hpc.processes.transport.estimators.carrier import CarrierEstimator
 from dkmc_hpc.processes.transport.estimators.transforms import Solution
@@ -38,7 +39,9 @@ class SteadyEstimator(CarrierEstimator):
     def least_error(self) -> float:
         """Over many landscapes, the errors of the grids of Green's functions average out."""
         spectra = self.plan.spectra
-        return spectra.tolerance if spectra and self.is_exact else super().least_error
+        if spectra and self.is_exact:
+            return spectra.tolerance
+        return max(super().least_error, class_error(self.plan))
 
     def constants(self) -> dict[str, Any]:
         density = self.conditions.density
@@ -122,7 +125,7 @@ class SteadyEstimator(CarrierEstimator):
             found["fermi_level_meV"] = level + self.conditions.kT * self._at_rest(average).shift
         if (path := average.path()) is not None:
             found["transport_energy_meV"] = path[:, 0]
-        return found | {"ipr": average.filling.mean(2)}
+        return found | {"ipr": average.filling.mean(2)} | self.frame_rows(average.sums.dressing)
 
     @staticmethod
     def _at_rest(average: Average) -> Filling:

@@ -7,6 +7,7 @@ from dkmc_hpc.planning.supercells.bias import allowed_bias, interference_bias, s
 from dkmc_hpc.planning.warnings.validity import BIAS_MARGIN, MISSED_DENSITY
 from dkmc_hpc.processes.transport.conditions import Conditions
 from dkmc_hpc.processes.transport.warnings import limits
+from dkmc_hpc.processes.transport.warnings.frame import frame_warnings
 
 
 def steady_warnings(conditions: Conditions, estimator: Estimator, averages: Averages) -> list[str]:
@@ -26,7 +27,7 @@ def steady_warnings(conditions: Conditions, estimator: Estimator, averages: Aver
                 f"the supercells held {solved:.4g} carriers a site in place of {density:.4g}, "
                 "so the result is extrapolated further than its error bar allows for"
             )
-    return found
+    return found + frame_warnings(averages)
 
 
 def _failures(conditions: Conditions, estimator: Estimator, averages: Averages) -> list[str]:

@@ -1,0 +1,74 @@
+"""Plan PTRE in the variational frame: its classes of sites, and its supercell."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.planning.cost.memory import check_memory
+from dkmc_hpc.planning.cost.model import coherent_bytes
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.problem import Problem
+from dkmc_hpc.planning.supercells.bias import USUAL_ACCURACY, steady_remedy
+from dkmc_hpc.planning.supercells.green import PATH_SPACINGS
+from dkmc_hpc.planning.supercells.mixed_ends import bias_left, with_mixed_ends
+from dkmc_hpc.planning.supercells.size_scan import Scan
+from dkmc_hpc.solvers.steady.coherent_conduction import coherent_conduction
+from dkmc_hpc.team import Team
+from dkmc_hpc.theories.theory import Theory
+from dkmc_hpc.theories.variational.theory import Variational
+
+# So many classes of sites err by about the usual 1 - accuracy, and that falls as their square.
+# Measured; see "Classes of sites" in docs/variational.md.
+USUAL_CLASSES, FEWEST_CLASSES, MOST_CLASSES = 8, 3, 24
+# A scan needs only the gap between two ends, in which the classes' error cancels.
+SCAN_CLASSES = 2
+# The sides that are tried, by dimension.
+SIDES = {1: (16, 32, 64, 128, 256, 512), 2: (6, 8, 12, 16, 20, 24, 32), 3: (4, 6, 7, 8, 9, 10)}
+# Shorter supercells are never picked, and longer ones only for a stricter goal than the usual one.
+SHORTEST, USUALLY_LONGEST = {1: 32, 2: 12, 3: 6}, {1: 256, 2: 24, 3: 8}
+# A morphology with drawn energies has its interference measured up to this many sites.
+MOST_SITES_MEASURED = 1000
+
+
+def site_classes(problem: Problem) -> int:
+    """The most that the spectra are tabulated for. A crystal's sites are all alike."""
+    wanted = USUAL_CLASSES * math.sqrt((1 - USUAL_ACCURACY) / (1 - problem.settings.accuracy))
+    return 1 if problem.is_crystal else min(max(round(wanted), FEWEST_CLASSES), MOST_CLASSES)
+
+
+def class_error(plan: Plan) -> float:
+    """Relative, in a landscape's conductance."""
+    if not 1 < (classes := plan.site_classes or 0) < (plan.window_sites or 0):
+        return 0.0
+    return (1 - USUAL_ACCURACY) * (USUAL_CLASSES / classes) ** 2
+
+
+def check_variational_size(problem: Problem, sites: int, key: str) -> None:
+    needed = coherent_bytes(sites, site_classes(problem))
+    check_memory(problem, sites, needed, key, f"lower accuracy, or {steady_remedy()}")
+
+
+def plan_variational(draft: Plan, problem: Problem, theory: Theory, team: Team) -> Plan:
+    """Collective, for the steady state."""
+    needed = partial(coherent_bytes, classes=site_classes(problem))
+    measure = partial(bias_left, _conductances)
+    scan = Scan(SIDES, SHORTEST, USUALLY_LONGEST, PATH_SPACINGS, needed, measure)
+    draft = replace(draft, double_precision=True)
+    plan = with_mixed_ends(draft, problem, scan, MOST_SITES_MEASURED, team)
+    if problem.medium.is_uniform:
+        check_variational_size(problem, plan.volume, "period")
+    return plan
+
+
+def _conductances(medium: Medium, landscape: Landscape, team: Team) -> Floats:
+    theory = Variational(site_classes=SCAN_CLASSES)
+    states = theory.carrier_states(medium, landscape, medium.geometry.period())
+    found = coherent_conduction(states, team)
+    # Counted from the lowest site, which is the same with both ends.
+    scale = found.log_scale + states.relaxed_energies.min() / medium.frame.kT
+    return np.asarray(found.tensor.diagonal() * np.exp(min(scale, 300)))
