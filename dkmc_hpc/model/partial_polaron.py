@@ -75,7 +75,7 @@ class PartialPolaron:
         reorganising, values = weights * self.energies, []
         for binding in (0, *np.exp(LOG_BINDINGS[1:-1]), np.inf):
             share = self.share(binding)
-            kappa = self._kappa(binding, weights @ share**2)
+            kappa = self._kappa(binding, float(weights @ share**2))
             values.append((kappa**0.5, reorganising @ (1 - share) ** 2))
         with np.errstate(over="ignore"):
             return PchipInterpolator(LOG_BINDINGS, np.transpose(values), axis=1)

@@ -58,21 +58,21 @@ class Bonds:
     @cached_property
     def leaving(self) -> Any:
         """[m, n]"""
-        return self.matrix(self.weights, *self.pairs.T, self.sites)
+        return self.matrix(self.weights, self.pairs, self.sites)
 
     @cached_property
     def arriving(self) -> Any:
         """[n, m]"""
-        return self.matrix(self.backward, *self.pairs.T, self.sites)
+        return self.matrix(self.backward, self.pairs, self.sites)
 
     @property
     def backward(self) -> Floats:
         return np.roll(self.weights, len(self.weights) // 2)
 
-    def matrix(self, values: Floats, rows: Ints, columns: Ints, width: int) -> Any:
+    def matrix(self, values: Floats, places: Ints, width: int) -> Any:
         from scipy.sparse import csr_array
 
-        sparse = csr_array((values.astype(self.dtype), (rows, columns)), shape=(self.sites, width))
+        sparse = csr_array((values.astype(self.dtype), tuple(places.T)), shape=(self.sites, width))
         return sparse.toarray() if len(values) > DENSE_SHARE * self.sites * width else sparse
 
 
@@ -104,7 +104,8 @@ class BondSum:
         # The bonds from one site to its neighbours of one class share a row.
         groups = starts * classes.count + classes.of_site[ends]
         _, firsts, rows = np.unique(groups, return_index=True, return_inverse=True)
-        self._own = outer.matrix(outer.weights * inner.weights, ends, rows, len(firsts))
+        places = np.column_stack((ends, rows))
+        self._own = outer.matrix(outer.weights * inner.weights, places, len(firsts))
         own = classes.spectrum_of(Term.ITSELF, starts[firsts], ends[firsts])
         reverse = classes.spectrum_of(Term.REVERSE, starts[kept], ends[kept])
         self._terms = {
@@ -119,7 +120,9 @@ class BondSum:
         }
         has_projectors = classes.has_projectors and inner.on_sites and outer.on_sites
         for term in (Term.ALONG, Term.AGAINST, *[Term.PROJECTOR] * bool(has_projectors)):
-            self._terms[term] = _by_table(classes.spectrum_of(term, sites, sites), *[sites] * 3)
+            self._terms[term] = _by_table(
+                classes.spectrum_of(term, sites, sites), sites, sites, sites
+            )
         self._ones = np.ones_like(left)
         at_once = min(ROWS_AT_ONCE, max(len(sites), len(kept)))
         self._scratch = np.empty((2, at_once, len(sites)), left.dtype)
@@ -179,7 +182,7 @@ def secular_rates(tables: Tables, vectors: Floats, bonds: Bonds) -> Floats:
     (starts, ends), squares = bonds.pairs.T, bonds.weights**2
     for site in np.unique(classes.of_site, return_index=True)[1]:
         among = classes.of_site[ends] == classes.of_site[site]
-        toward = bonds.matrix(squares[among], starts[among], ends[among], len(sites))
+        toward = bonds.matrix(squares[among], bonds.pairs[among], len(sites))
         own = classes.spectrum_of(Term.ITSELF, sites, np.full(len(sites), site))
         add(own, density / 2, toward @ density)
     once = bonds.reversed[: len(bonds.reversed) // 2]

@@ -12,21 +12,24 @@ from dkmc_hpc.theories.bond_spectra import BondSpectra, SiteClasses
 from dkmc_hpc.theories.variational.frame import VariationalFrame
 from dkmc_hpc.units import HBAR
 
-# Sites whose dressing, and share of the reorganisation energy, are this near need no two classes.
+# Sites that lie nearer than this in the clustering need no two classes.
 ALIKE = 1e-3
 # Beside the error of sharing, a grid this coarse adds nothing: linear interpolation errs by 1e-4.
 COARSEST = 32
 
 
 def classes_of(frame: VariationalFrame, most: int) -> Ints:
-    """By Ward's clustering."""
+    """By Ward's clustering of the sites' dressings and shifts."""
     from scipy.cluster.hierarchy import fcluster, linkage
 
     if len(frame.bindings) == 1:
         return np.zeros(1, int)
     dressings, shifts = frame.bath.dressing_and_shift(frame.bindings)
     reorganisation = frame.bath.dressing_and_shift(np.array([np.inf]))[1]
-    merges = linkage(np.column_stack((dressings, shifts / reorganisation)), "ward")
+    # The root spreads out the weakly bound sites, which are few and carry much of the current.
+    merges = linkage(
+        np.column_stack((dressings, (shifts / reorganisation).clip(0) ** 0.25)), "ward"
+    )
     height = merges[: max(len(dressings) - most, 0), 2].max(initial=ALIKE)
     return np.unique(fcluster(merges, height, "distance"), return_inverse=True)[1]
 
