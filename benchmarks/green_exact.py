@@ -14,7 +14,7 @@ sys.path.append(str(HERE.parent / "tests"))
 import numpy as np
 from exact_diffusion import diffusion, fitted
 from periods import simulate
-from ptre import THEORIES
+from ptre import DRAWN
 from small_samples import DISORDERED, SAMPLES, diffusion_by_green, keys_of, matrices_of
 
 from dkmc_hpc.analysis.figure_style import COLOURS, MARKERS, StyledFigure, styled
@@ -91,27 +91,30 @@ def figure():
     """With default keys. Where the bath localises, dKMC and PTRE run as KMC."""
     exact = np.array([np.mean(sample["exact"]) for sample in DISORDERED])
     with styled():
-        picture = StyledFigure(figsize=(9.5, 3.1), layout="constrained")
-        panels = picture.subplots(1, len(THEORIES), sharex=True, sharey=True)
-        for (method, label), panel, colour in zip(THEORIES.items(), panels, COLOURS, strict=False):
-            ratios = np.array([_mean_of_the_ends(each, method) for each in DISORDERED]) / exact
+        picture = StyledFigure(figsize=(11.5, 3.1), layout="constrained")
+        panels = picture.subplots(1, len(DRAWN), sharex=True, sharey=True)
+        for (label, keys), panel, colour in zip(DRAWN.items(), panels, COLOURS, strict=False):
+            ratios = np.array([_mean_of_the_ends(each, keys) for each in DISORDERED]) / exact
             within = np.count_nonzero(np.abs(np.log(ratios)) < np.log(1.4))
             print(label, np.quantile(ratios, [0, 0.5, 1]).round(4), within, flush=True)
+            fast = ratios[[each["bath"][::2] == ["super_ohmic", 62] for each in DISORDERED]]
+            print("  with a fast bath:", fast.min().round(2), fast.max().round(2))
             panel.axhspan(1 / 1.4, 1.4, color="0.9")
             for shape, marker in zip(BATH_SHAPES, MARKERS, strict=False):
                 own = np.array([sample["bath"][0] == shape for sample in DISORDERED])
                 name = shape.replace("_", "-").replace("ohmic", "Ohmic").replace("dru", "Dru")
                 panel.loglog(exact[own], ratios[own].clip(1e-2), marker, color=colour, label=name)
-            panel.set(title=f"{label}\n{within} of {len(exact)} within a factor of 1.4")
+            panel.set(title=f"{label}\n{within} of {len(exact)} in the band")
             panel.set(xlabel="Exact D (cm$^2$ s$^{-1}$)")
         panels[0].set_ylabel("D over the exact value (at least 0.01)")
         panels[-1].legend(title="Bath", loc="lower right")
         picture.savefig(HERE.parent / "docs/figures/against_exact.png", dpi=110)
 
 
-def _mean_of_the_ends(sample, method):
-    runs = (simulate(keys_of(sample, end) | {"method": method}) for end in (0, 1))
-    return np.mean([run.diffusion_tensor_cm2_s[0, 0] for run in runs])
+def _mean_of_the_ends(sample, keys):
+    runs = (simulate(keys_of(sample, end) | keys) for end in (0, 1))
+    # An end whose D is negative has no result, and counts as zero.
+    return np.mean(np.nan_to_num([run.diffusion_tensor_cm2_s[0, 0] for run in runs]))
 
 
 if __name__ == "__main__":

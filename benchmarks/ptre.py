@@ -28,6 +28,10 @@ from dkmc_hpc.team import Alone
 PTRE = STEADY | {"method": "ptre"}
 REFERENCE = HERE.parent / "tests" / "reference"
 THEORIES = {"kmc": "KMC", "dkmc": "dKMC", "ptre": "PTRE", "green": "Green's functions"}
+VARIATIONAL = {"method": "ptre", "polaron_frame": "variational"}
+# What the figures draw, by label.
+DRAWN = {label: {"method": method} for method, label in THEORIES.items()}
+DRAWN["variational PTRE"] = VARIATIONAL
 DISORDERS, COUPLINGS = (60, 100, 150), (5, 15, 30, 45, 75)
 
 
@@ -154,11 +158,18 @@ def figure():
     runs = {}
     for disorder in DISORDERS:
         for coupling in COUPLINGS:
-            for method in THEORIES:
-                keys = lattice(3, disorder, coupling) | STEADY | {"method": method}
-                result = simulate(keys | {"target_error": 0.1 if disorder == 150 else 0.05})
-                runs[disorder, method, coupling] = result
+            for label, theory in DRAWN.items():
+                keys = lattice(3, disorder, coupling) | STEADY | theory
+                is_costly = disorder == 150 or theory is VARIATIONAL or coupling == 75
+                result = simulate(keys | {"target_error": 0.1 if is_costly else 0.05})
+                runs[disorder, label, coupling] = result
                 row(keys, describe(result), result.cutoffs["shape"], period_bias_in_words(result))
+            both = (
+                runs[disorder, name, coupling] for name in ("variational PTRE", THEORIES["green"])
+            )
+            (ours, error), (green, its_error) = map(headline, both)
+            spread = np.hypot(error / ours, its_error / green)
+            print(f"variational over Green's functions: {ours / green:.2f} to {spread:.0%}")
     draw(runs)
 
 
@@ -174,14 +185,14 @@ def draw(runs):
 def _draw_mobilities(part, runs):
     part.suptitle("Steady mobility of a 3D lattice")
     for disorder, panel in zip(DISORDERS, part.subplots(1, len(DISORDERS)), strict=True):
-        for (method, label), colour, marker in zip(THEORIES.items(), COLOURS, "sDo^", strict=False):
-            line = [runs[disorder, method, coupling] for coupling in COUPLINGS]
+        for label, colour, marker in zip(DRAWN, COLOURS, "sDo^v", strict=False):
+            line = [runs[disorder, label, coupling] for coupling in COUPLINGS]
             style = {"label": label, "color": colour, "marker": marker}
             error_points(panel, COUPLINGS, line, "mobility_cm2_Vs", **style)
         endless = [
             (coupling, result.mobility_cm2_Vs)
             for coupling in COUPLINGS
-            if period_bias_in_words(result := runs[disorder, "dkmc", coupling])
+            if period_bias_in_words(result := runs[disorder, "dKMC", coupling])
             == "does not converge"
         ]
         ring = {"markersize": 10, "fillstyle": "none", "color": "black"}
@@ -202,10 +213,13 @@ def _draw_chains(part):
     ):
         # Reversed, so that the carrier starts on the middle site.
         keys = {"site_energies": np.array(energies.split(), float)[::-1], "end_time": 2e-13}
-        result = simulate(keys | {"electronic_coupling": float(coupling), "method": "ptre"})
+        keys["electronic_coupling"] = float(coupling)
         panel.plot(*np.transpose(chain["kmc"]), "s:", color=COLOURS[0], label="KMC")
         panel.plot(*np.transpose(chain["sptre"]), "D:", color=COLOURS[1], label="secular")
-        panel.plot(result.times_s * 1e15, result.populations[:, 0], color=COLOURS[2], label="PTRE")
+        for label, colour in (("PTRE", COLOURS[2]), ("variational PTRE", COLOURS[4])):
+            result = simulate(keys | DRAWN[label])
+            panel.plot(result.times_s * 1e15, result.populations[:, 0], color=colour, label=label)
+            print(energies, coupling, label, f"{result.populations[-1, 0]:.3f}")
         panel.plot(*np.transpose(chain["exact"]), "k*", markersize=8, label="exact")
         title = f"{energies.replace(' ', ', ').replace('-', '−')}; J = {coupling} meV"
         panel.set(title=title, xlabel="Time (fs)", ylim=(0, None))

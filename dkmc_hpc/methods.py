@@ -82,6 +82,8 @@ VARIATIONAL_PTRE = Method(
     "variational PTRE", Variational, WholeSample, CoherentDynamics, VariationalSteadyState
 )
 OTHER_FRAMES = {"variational": {"ptre": VARIATIONAL_PTRE}}
+# The keys of the theory that Green's functions are checked against.
+SECOND_OPINION = {"method": "ptre", "polaron_frame": "variational"}
 
 
 def methods_that(test: Callable[[Method], bool]) -> str:

@@ -27,12 +27,14 @@ class Check:
     """What a run would do. `input`, `swept` and `cutoffs` are as in its Result.
 
     `advice` says what would shorten a run of over an hour, and `theory` which one suits.
+    `second_opinion` says how to check Green's functions by another theory, and at what cost.
     """
 
     swept: Mapping[str, Any]
     estimate: Estimate
     advice: tuple[str, ...] = ()
     theory: str | None = None
+    second_opinion: str | None = None
     _estimator: Estimator
 
     @property
@@ -61,6 +63,7 @@ class Check:
             "warnings": list(self.warnings),
             "advice": list(self.advice),
             "theory": self.theory,
+            "second_opinion": self.second_opinion,
         }
 
     def __repr__(self) -> str:
@@ -82,6 +85,8 @@ class Check:
             lines.append(f"  sizes     {scan_in_words(plan)}")
         if self.theory:
             lines.append(f"  theory    {self.theory}")
+        if self.second_opinion:
+            lines.append(f"  second    for a second opinion, {self.second_opinion}")
         lines += [
             f"  sampling  {self._counts()}",
             f"  time      {core_time([self])}",
@@ -142,7 +147,12 @@ def checks_of(study: Study) -> Iterator[Check]:
             advice = process_of(point).shortcuts(point, plan)
             advice += general_shortcuts(point.settings, plan, cost.landscapes)
         yield Check(
-            swept=swept, estimate=cost, advice=tuple(advice), theory=theory, _estimator=estimator
+            swept=swept,
+            estimate=cost,
+            advice=tuple(advice),
+            theory=theory,
+            second_opinion=process_of(point).second_opinion(point),
+            _estimator=estimator,
         )
 
 

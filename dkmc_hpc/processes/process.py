@@ -115,6 +115,10 @@ class Process(Kind, ABC, Generic[OwnMatter]):
         """Which theory suits the material, in words, where there is a choice."""
         return None
 
+    def second_opinion(self, point: Point[OwnMatter]) -> str | None:
+        """How to check that theory by another, and at what cost."""
+        return None
+
     def least_supercell(self, point: Point[OwnMatter]) -> list[int]:
         """The shortest that the material allows, on each axis."""
         return []

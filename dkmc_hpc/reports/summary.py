@@ -19,11 +19,13 @@ from dkmc_hpc.reports.readout import (
     what_was_read,
     window_in_words,
 )
+from dkmc_hpc.reports.side_by_side import side_by_side
 
 
 def as_text(results: Sequence[Result], path: Path | None = None) -> str:
     reports = [report_of(result) for result in results]
     lines = [_sweep_table(reports) if results[0].swept else _summary(reports[0])]
+    lines += side_by_side(results)
     lines += [line for table in mobility_tables(results) for line in table.egdm_in_words()]
     if read := what_was_read([report.estimator.plan for report in reports]):
         lines += ["Read from the input:", *read]

@@ -7,7 +7,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.methods import DEFAULT_METHOD, FULL_FRAME, METHODS, OTHER_FRAMES, Method, methods_that
+from dkmc_hpc.methods import (
+    DEFAULT_METHOD,
+    FULL_FRAME,
+    METHODS,
+    OTHER_FRAMES,
+    SECOND_OPINION,
+    Method,
+    methods_that,
+)
 from dkmc_hpc.spec.combinations import refuse_unsupported
 from dkmc_hpc.spec.rules import (
     RADIUS,
@@ -27,6 +35,8 @@ DEFAULT_TARGET_ERROR = 0.05
 MOST_LANDSCAPES = 10**7
 # These belong to the whole job, and change neither a plan nor a result.
 MACHINE_KEYS = frozenset({"number_of_processes", "hdf5_writer"})
+# These choose the theory.
+THEORY_KEYS = ("method", "polaron_frame")
 
 
 def _registered_method(value: Any) -> str:
@@ -123,6 +133,13 @@ def as_localised(settings: Settings) -> Settings:
     idle = (name for kind in METHODS[baseline].kinds for name in kind.meaningless_keys)
     changes: dict[str, Any] = dict.fromkeys(("hopping_rate", *idle))
     return dataclasses.replace(settings, method=baseline, **changes)
+
+
+def as_second_opinion(settings: Settings) -> Settings:
+    """The steady state in the variational frame, with the same effort."""
+    names = ("accuracy", "period", "landscape_iterations", "target_error", "memory_budget")
+    kept: dict[str, Any] = {name: getattr(settings, name) for name in names} | SECOND_OPINION
+    return Settings(end_time=STEADY, **kept)
 
 
 def asks_for_windows(settings: Settings) -> bool:

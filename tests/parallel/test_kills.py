@@ -47,6 +47,8 @@ JOBS = {
     "stitched": ("steady_state", None, SAMPLE | {"end_time": "steady"}
                  | {"hamiltonian_radius": 4, "sweep": {"T": list(range(250, 350, 25))}}),
     "coherent_steady": ("steady_state", 16, STEADY | {"method": "ptre", "period": 8}),
+    "variational": ("steady_state", 16, STEADY
+                    | {"method": "ptre", "polaron_frame": "variational", "period": 8}),
     "green": ("steady_state", 40, STEADY | {"method": "green"}),
 }  # fmt: skip
 QUICK = ("steady",)

@@ -73,6 +73,13 @@ def test_its_diagonal_is_the_secular_rate(system):
 
 
 @given(systems)
+def test_the_preconditioner_has_those_rates(system):
+    rates, generator = twins.all_rates(system.energies, system.vectors, system.J), system.generator
+    found = bond_sums.secular_rates(generator.tables, generator.vectors, generator.bonds)
+    np.testing.assert_allclose(found, rates, atol=1e-12 * rates.max())
+
+
+@given(systems)
 def test_single_precision_follows_double(system):
     expected = system.generator(system.rho)
     found = system.generator.in_single_precision()(system.rho.astype(np.float32))

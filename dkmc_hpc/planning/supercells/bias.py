@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
-from dkmc_hpc.methods import methods_that
+from dkmc_hpc.methods import SECOND_OPINION, methods_that
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.spec.settings import Settings
 
@@ -103,6 +103,11 @@ def no_convergence_note(plan: Plan, far_share: float) -> str:
 def steady_remedy() -> str:
     soundest = methods_that(lambda method: not method.theory.in_polaron_frame)
     return f"use method: {soundest} with end_time: steady"
+
+
+def variational_remedy() -> str:
+    keys = ", ".join(f"{name}: {value}" for name, value in SECOND_OPINION.items())
+    return f"use {keys} and end_time: steady"
 
 
 def interference_bias(plan: Plan) -> float:

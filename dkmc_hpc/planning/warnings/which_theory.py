@@ -8,7 +8,12 @@ import math
 from dkmc_hpc.methods import DEFAULT_METHOD, methods_that
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
-from dkmc_hpc.planning.supercells.bias import NOT_CONVERGING, does_not_converge, steady_remedy
+from dkmc_hpc.planning.supercells.bias import (
+    NOT_CONVERGING,
+    does_not_converge,
+    steady_remedy,
+    variational_remedy,
+)
 from dkmc_hpc.planning.supercells.green import MOST_SITES
 from dkmc_hpc.planning.supercells.hopping import ROUGHEST
 from dkmc_hpc.planning.survey import survey_medium
@@ -31,6 +36,10 @@ WEAK_BATH_KAPPA = 0.6
 EXTENDED_BELOW = {1: 0.1, 2: 2.5, 3: 9.5}
 # Below this share of its halving coupling, KMC is within about a fifth in 2D and 3D.
 HARDLY_ENHANCED = 0.3
+# The variational frame needs a mean phonon energy of this many kT, and this many couplings. Against
+# exact dynamics it is good at 7.2 kT and 2.5 couplings, and poor at 2.3 kT. The rest is a guess.
+SLOW_IN_KT, SLOW_IN_COUPLINGS = 4.0, 1.5
+HOPPING = f"dKMC (method: {DEFAULT_METHOD}), or KMC"
 
 
 def _coupling(problem: Problem) -> float:
@@ -54,18 +63,40 @@ def _is_extended(problem: Problem, plan: Plan) -> bool:
     return medium.energies.width < EXTENDED_BELOW[medium.dimension] * dressed
 
 
+def _is_hardly_delocalised(problem: Problem) -> bool:
+    is_weak = _coupling(problem) < HARDLY_ENHANCED * _halving_coupling(problem, HALVED_BY_HOPS)
+    return is_weak and problem.medium.dimension > 1
+
+
+def has_weak_bath(problem: Problem) -> bool:
+    frame = problem.medium.frame
+    return frame.kappa > WEAK_BATH_KAPPA and _coupling(problem) > frame.reorganisation
+
+
+def is_too_slow(problem: Problem) -> bool:
+    """Whether the bath is, for the variational frame."""
+    frame = problem.medium.frame
+    slowest = max(SLOW_IN_KT * frame.kT, SLOW_IN_COUPLINGS * _coupling(problem))
+    return frame.phi0 == math.inf or frame.mean_phonon_energy < slowest
+
+
 def range_notes(problem: Problem) -> list[str]:
     """That the bath is outside the theory's range."""
-    if problem.method.theory.in_polaron_frame:
+    theory, frame = problem.method.theory, problem.medium.frame
+    if theory.in_full_frame:
         return bath_notes(problem.medium)
-    frame, coupling = problem.medium.frame, _coupling(problem)
-    if frame.kappa <= WEAK_BATH_KAPPA or coupling <= frame.reorganisation:
-        return []
+    if theory.in_polaron_frame:
+        return [
+            "the bath is slow or not super-Ohmic, so the variational frame tends to collapse or to "
+            "jump. On small samples with such baths it was often off by over a factor of two; "
+            + steady_remedy()
+        ] * (is_too_slow(problem) and not _is_hardly_delocalised(problem))
     return [
         f"the bath is weak (reorganisation energy {frame.reorganisation:.3g} meV) and fast beside "
-        f"the coupling ({coupling:.3g} meV). On small samples like that, Green's functions were up "
-        "to 2.6 times too high with disorder, and up to 8 times too low without it"
-    ]
+        f"the coupling ({_coupling(problem):.3g} meV). On small samples like that, Green's "
+        "functions were up to 2.6 times too high with disorder, and up to 8 times too low without "
+        f"it. The variational frame was nearer: {variational_remedy()}"
+    ] * has_weak_bath(problem)
 
 
 def too_low_notes(problem: Problem, plan: Plan) -> list[str]:
@@ -88,24 +119,33 @@ def too_low_notes(problem: Problem, plan: Plan) -> list[str]:
     ]
 
 
-def suited_theory(problem: Problem, plan: Plan) -> str:
-    medium, settings = problem.medium, problem.settings
-    hopping = f"dKMC (method: {DEFAULT_METHOD}), or KMC"
+def _other_advice(problem: Problem) -> str | None:
+    """Where Green's functions are not the theory to use."""
+    medium = problem.medium
     if medium.energies.width > ROUGHEST * medium.frame.kT:
-        return f"{hopping}; so much disorder has no steady state"
-    is_weak = _coupling(problem) < HARDLY_ENHANCED * _halving_coupling(problem, HALVED_BY_HOPS)
-    if is_weak and medium.dimension > 1:
+        return f"{HOPPING}; so much disorder has no steady state"
+    if _is_hardly_delocalised(problem):
         baseline = methods_that(lambda method: method.is_baseline)
         return f"any: states are hardly delocalised, and method: {baseline} is the cheapest"
     sites = 0 if problem.is_endless else math.prod(n or 1 for n in survey_medium(medium).sites)
     if sites > MOST_SITES and not medium.is_uniform:
         return (
-            f"{hopping}, which can be far too low. Green's functions take up to {MOST_SITES:,} "
+            f"{HOPPING}, which can be far too low. Green's functions take up to {MOST_SITES:,} "
             f"sites: on a smaller sample, {steady_remedy()}"
         )
+    return None
+
+
+def recommends_green(problem: Problem) -> bool:
+    return _other_advice(problem) is None
+
+
+def suited_theory(problem: Problem, plan: Plan) -> str:
+    if other := _other_advice(problem):
+        return other
     advice = f"Green's functions, which are the nearest to exact dynamics: {steady_remedy()}"
-    if settings.is_steady and medium.force is None:
+    if problem.settings.is_steady and problem.medium.force is None:
         return advice
     if (plan.foreseen.far_share or 0) > NOT_CONVERGING[0] and problem.method.theory.delocalised:
         return f"{advice}, at zero field. dKMC does not converge here"
-    return f"{advice}. Finite times and fields need {hopping}"
+    return f"{advice}. Finite times and fields need {HOPPING}"

@@ -12,6 +12,7 @@ from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.planning.carrier import check_carrier, draft_plan, plan_on_tiles
 from dkmc_hpc.planning.cost.advice import carrier_shortcuts
 from dkmc_hpc.planning.cost.model import effort_for
+from dkmc_hpc.planning.cost.second_opinion import second_opinion
 from dkmc_hpc.planning.cost.trial import smaller_carrier_plan
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.routes import plan_route
@@ -165,6 +166,9 @@ class Transport(CarrierProcess[Solid]):
 
     def suited_theory(self, point: Point[Solid], plan: Plan) -> str:
         return suited_theory(problem_of(point), plan)
+
+    def second_opinion(self, point: Point[Solid]) -> str | None:
+        return second_opinion(problem_of(point))
 
     def least_supercell(self, point: Point[Solid]) -> list[int]:
         return least_sides(problem_of(point))

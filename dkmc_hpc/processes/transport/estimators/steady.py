@@ -37,11 +37,11 @@ class SteadyEstimator(CarrierEstimator):
 
     @property
     def least_error(self) -> float:
-        """Over many landscapes, the errors of the grids of Green's functions average out."""
+        """Over many landscapes, the errors of grids and of classes of sites average out."""
+        if not self.is_exact:
+            return super().least_error
         spectra = self.plan.spectra
-        if spectra and self.is_exact:
-            return spectra.tolerance
-        return max(super().least_error, class_error(self.plan))
+        return spectra.tolerance if spectra else max(super().least_error, class_error(self.plan))
 
     def constants(self) -> dict[str, Any]:
         density = self.conditions.density

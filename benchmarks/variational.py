@@ -1,0 +1,100 @@
+"""The tables of docs/variational.md. Usage: variational.py [SECTION...]"""
+
+import cProfile
+import pstats
+import sys
+from dataclasses import replace
+
+from harness import HERE, run_sections
+
+sys.path.append(str(HERE.parent / "tests"))
+
+# isort: split
+import numpy as np
+from green import report, solver_of
+from periods import STEADY, headline, lattice, row, simulate
+from ptre import VARIATIONAL, timed
+from small_samples import SAMPLES, keys_of
+
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.processes.registry import process_of
+from dkmc_hpc.solvers.steady.coherent_conduction import coherent_conduction
+from dkmc_hpc.study import point_from_keys
+from dkmc_hpc.team import Alone
+
+KEYS = STEADY | VARIATIONAL
+
+
+def reference():
+    """Over the reference's `variational`, by bath. One whose D is negative has no result."""
+    gaps = {}
+    for sample in SAMPLES:
+        runs = (simulate(keys_of(sample, end) | KEYS) for end in (0, 1))
+        found = sum(run.diffusion_tensor_cm2_s[0, 0] for run in runs)
+        gaps.setdefault(str(sample["bath"]), []).append(abs(found / sum(sample["variational"]) - 1))
+    for bath, own in gaps.items():
+        print(
+            bath,
+            f"{len(own)} samples; largest gap {np.nanmax(own):.2%}; {np.isnan(own).sum()} fail",
+        )
+
+
+def classes():
+    """The mean and the root mean square of the error in S, in per cent, against 40 classes."""
+    for keys in (
+        lattice(3, 60, 50) | {"period": 5},
+        lattice(3, 150, 45) | {"period": 5},
+        lattice(3, 100, 15) | {"period": 5},
+        lattice(3, 100, 45, 300) | {"period": 5},
+        lattice(1, 100, 45) | {"period": 32},
+    ):
+        sample, errors = solver_of(keys | KEYS).sample, []
+        for number in range(8):
+            states = sample.states(Landscape(1, number))
+            versions = (replace(states, most_classes=most) for most in (1, 3, 6, 12, 40))
+            found = np.array(
+                [coherent_conduction(each, Alone()).tensor.trace() for each in versions]
+            )
+            errors.append(100 * (found[:-1] / found[-1] - 1))
+        row(keys, np.mean(errors, 0).round(2), np.sqrt(np.mean(np.square(errors), 0)).round(2))
+
+
+def steady():
+    on_two = {"target_error": 0.1, "number_of_processes": 2}
+    for keys in (
+        *(lattice(3, *each) for each in ((60, 50), (150, 45), (80, 30), (100, 15), (0, 50))),
+        lattice(2, 150, 45),
+        lattice(1, 100, 45),
+    ):
+        green = point_from_keys(keys | STEADY | on_two | {"method": "green"})
+        print(process_of(green).second_opinion(green))
+        report(keys | KEYS | on_two)
+        report(keys | STEADY | {"method": "green", "number_of_processes": 2})
+
+
+def coverage():
+    keys = lattice(3, 100, 30) | KEYS | {"period": 4, "target_error": 0.1}
+    values, errors = np.array([headline(simulate(keys | {"seed": k})) for k in range(60)]).T
+    gaps = np.abs(values - values.mean()) / errors
+    print(f"within one error {np.mean(gaps < 1):.0%}, within two {np.mean(gaps < 2):.0%}")
+
+
+def solve():
+    """One landscape of 8^3 in each frame."""
+    keys = lattice(3, 60, 50) | {"site_energies": np.random.default_rng(1).normal(0, 60, (8, 8, 8))}
+    del keys["disorder"]
+    for frame in ("full", "variational"):
+        sample = solver_of(keys | KEYS | {"boundary": "periodic", "polaron_frame": frame}).sample
+
+        def work(sample=sample):
+            return coherent_conduction(sample.states(Landscape(1, 0)), Alone())
+
+        print(frame, f"{timed(work)[1]:.1f} s", flush=True)
+    profile = cProfile.Profile()
+    profile.runcall(work)
+    pstats.Stats(profile).sort_stats("cumtime").print_stats(30)
+
+
+if __name__ == "__main__":
+    sections = reference, classes, steady, coverage, solve
+    run_sections({section.__name__: section for section in sections}, __doc__)
