@@ -147,10 +147,10 @@ def thiophene():
             "pair_couplings": np.column_stack((film["pairs"], couplings)),
             "bath_reorganisation_energy": reorganisation / 2,
         }
-        for method in THEORIES:
-            result, seconds = timed(lambda keys=keys | {"method": method}: simulate(keys))  # noqa: B008
+        for label, theory in DRAWN.items():
+            result, seconds = timed(lambda keys=keys | theory: simulate(keys))  # noqa: B008
             axes = result.mobility_tensor_cm2_Vs.diagonal()
-            print(carrier, method, f"{result.mobility_cm2_Vs:.3g}", axes, f"{seconds:.1f} s",
+            print(carrier, label, f"{result.mobility_cm2_Vs:.3g}", axes, f"{seconds:.1f} s",
                   *result.warnings, flush=True)  # fmt: skip
 
 

@@ -5,7 +5,7 @@ import pstats
 import sys
 from dataclasses import replace
 
-from harness import HERE, run_sections
+from harness import HERE, describe, run_sections
 
 sys.path.append(str(HERE.parent / "tests"))
 
@@ -18,6 +18,7 @@ from small_samples import SAMPLES, keys_of
 
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.processes.registry import process_of
+from dkmc_hpc.reports.readout import period_bias_in_words
 from dkmc_hpc.solvers.steady.coherent_conduction import coherent_conduction
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
@@ -72,6 +73,31 @@ def steady():
         report(keys | STEADY | {"method": "green", "number_of_processes": 2})
 
 
+def bias():
+    for keys, counts in (
+        (lattice(3, 60, 50), {4: 256, 6: 64, 8: 32}),
+        (lattice(3, 150, 45), {4: 256, 6: 64, 7: 32}),
+        (lattice(3, 0, 50), dict.fromkeys((6, 7, 8, 10), 1)),
+    ):
+        for side, count in counts.items():
+            result = simulate(keys | KEYS | {"period": side, "landscape_iterations": count})
+            row(keys, side, describe(result), period_bias_in_words(result))
+
+
+def others():
+    """Over Green's functions, for other baths and dimensions."""
+    for keys in (
+        *(lattice(3, 100, 30, reorganisation) for reorganisation in (30, 200, 300, 400)),
+        lattice(2, 100, 30),
+        lattice(1, 100, 30),
+    ):
+        ours = simulate(keys | KEYS | {"target_error": 0.1})
+        green = simulate(keys | STEADY | {"method": "green"})
+        (value, error), (best, its_error) = headline(ours), headline(green)
+        ratio = f"{value / best:.2f} to {np.hypot(error / value, its_error / best):.0%}"
+        row(keys, ratio, f"dressing {ours.bond_dressing:.2f}", *ours.warnings, *green.warnings)
+
+
 def coverage():
     keys = lattice(3, 100, 30) | KEYS | {"period": 4, "target_error": 0.1}
     values, errors = np.array([headline(simulate(keys | {"seed": k})) for k in range(60)]).T
@@ -96,5 +122,5 @@ def solve():
 
 
 if __name__ == "__main__":
-    sections = reference, classes, steady, coverage, solve
+    sections = reference, classes, bias, others, steady, coverage, solve
     run_sections({section.__name__: section for section in sections}, __doc__)

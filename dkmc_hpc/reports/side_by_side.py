@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.result import Result
@@ -34,9 +35,7 @@ def side_by_side(results: Sequence[Result]) -> list[str]:
     found = [table(title, list(methods), lambda row, label: _shown(row[label]))]
     for best in (label for label, each in methods.items() if not each.theory.in_polaron_frame):
         rest = [label for label in methods if label != best]
-        found.append(
-            table(f"Over {best}:", rest, lambda row, label, best=best: _ratio(row, label, best))
-        )
+        found.append(table(f"Over {best}:", rest, partial(_ratio, best)))
     return found
 
 
@@ -52,7 +51,7 @@ def _shown(result: Result, scale: float = 1.0, relative_error: float = 0.0) -> s
     return with_error(value / scale, math.hypot(error, value * relative_error) / scale)
 
 
-def _ratio(row: dict[str, Result], label: str, best: str) -> str:
+def _ratio(best: str, row: dict[str, Result], label: str) -> str:
     """The two errors count as independent."""
     value, error = _headline(row[best]) if best in row else (0, 0)
     return _shown(row[label], value, error / value) if value > 0 else "-"

@@ -31,8 +31,8 @@ class VariationalStates(PolaronStates):
     @property
     def dressing(self) -> Floats:
         """The bonds' mean, weighted by J^2, and `undecided`."""
-        squares = self.hamiltonian.couplings**2
-        mean = np.average(self.hamiltonian.kappa, weights=squares) if squares.any() else 1.0
+        squares, kappa = self.hamiltonian.couplings**2, self.hamiltonian.kappa
+        mean = np.average(kappa, weights=squares) if squares.any() else self.medium.frame.kappa
         return np.array([mean, self.undecided])
 
     def bond_spectra(self) -> BondSpectra:
