@@ -32,14 +32,14 @@ FEWEST_REVERSED, UNREVERSED_SHARE = 12, 1e-3
 class Bonds:
     """Weights of the directed bonds pairs[k] = (m, n), whose second half reverses the first.
 
-    `on_sites` is the weight of the sites' projectors.
+    `on_sites` says whether the sites' projectors count too. They have no displacement.
     """
 
     sites: int
     pairs: Ints
     weights: Floats
     reversed: Ints
-    on_sites: float = 1.0
+    on_sites: bool = True
     dtype: type = np.float64
 
     @classmethod
@@ -53,7 +53,7 @@ class Bonds:
 
     def times_step(self, steps: Floats) -> "Bonds":
         """Weighted also by each bond's displacement, which its reverse undoes."""
-        return replace(self, weights=self.weights * np.append(steps, -steps), on_sites=0.0)
+        return replace(self, weights=self.weights * np.append(steps, -steps), on_sites=False)
 
     @cached_property
     def leaving(self) -> Any:
@@ -100,29 +100,22 @@ class BondSum:
         self._far = classes.far_ends.astype(left.dtype)[:, None]
         self._left_out = inner.leaving @ (self._far * left)
         self._right_in = inner.arriving @ (self._far * right)
-        (starts, ends), kept = outer.pairs.T, outer.reversed
+        self._terms = {
+            term: _by_table(classes.spectrum_of(term, sites, sites), sites, sites, sites)
+            for term in (Term.ALONG, Term.AGAINST, Term.PROJECTOR)
+        }
+        self._has_projectors = classes.has_projectors and inner.on_sites and outer.on_sites
         # The bonds from one site to its neighbours of one class share a row.
+        (starts, ends), kept = outer.pairs.T, outer.reversed
         groups = starts * classes.count + classes.of_site[ends]
         _, firsts, rows = np.unique(groups, return_index=True, return_inverse=True)
-        places = np.column_stack((ends, rows))
-        self._own = outer.matrix(outer.weights * inner.weights, places, len(firsts))
-        own = classes.spectrum_of(Term.ITSELF, starts[firsts], ends[firsts])
-        reverse = classes.spectrum_of(Term.REVERSE, starts[kept], ends[kept])
-        self._terms = {
-            Term.ITSELF: _by_table(own, np.arange(len(firsts)), starts[firsts], starts[firsts]),
-            Term.REVERSE: _by_table(
-                reverse,
-                ends[kept],
-                starts[kept],
-                ends[kept],
-                (outer.weights * inner.backward)[kept],
-            ),
-        }
-        has_projectors = classes.has_projectors and inner.on_sites and outer.on_sites
-        for term in (Term.ALONG, Term.AGAINST, *[Term.PROJECTOR] * bool(has_projectors)):
-            self._terms[term] = _by_table(
-                classes.spectrum_of(term, sites, sites), sites, sites, sites
-            )
+        places, m, n = np.column_stack((ends, rows)), starts[firsts], ends[firsts]
+        self._own = outer.matrix(outer.weights * inner.weights, places, len(m))
+        own = classes.spectrum_of(Term.ITSELF, m, n)
+        self._terms[Term.ITSELF] = _by_table(own, np.arange(len(m)), m, m)
+        m, n, weights = starts[kept], ends[kept], (outer.weights * inner.backward)[kept]
+        reverse = classes.spectrum_of(Term.REVERSE, m, n)
+        self._terms[Term.REVERSE] = _by_table(reverse, n, m, n, weights)
         self._ones = np.ones_like(left)
         at_once = min(ROWS_AT_ONCE, max(len(sites), len(kept)))
         self._scratch = np.empty((2, at_once, len(sites)), left.dtype)
@@ -143,7 +136,7 @@ class BondSum:
         self._add(total, Term.ALONG, left, self._right_in, *at_ends)
         self._add(total, Term.AGAINST, self._left_out, right, *at_ends)
         self._add(total, Term.REVERSE, left, right, *at_starts)
-        if Term.PROJECTOR in self._terms:
+        if self._has_projectors:
             self._add(total, Term.PROJECTOR, left, right, *at_starts)
         return total
 
@@ -158,6 +151,7 @@ class BondSum:
 def _by_table(
     table: Ints, target: Ints, start: Ints, end: Ints, weights: Floats | None = None
 ) -> tuple[Ints, Floats]:
+    """The terms and weights of `redfield.add_filtered`."""
     order = np.argsort(table, kind="stable")
     terms = np.column_stack((table, target, start, end))[order].astype(np.int32)
     return terms, np.ones(len(order)) if weights is None else weights[order]

@@ -12,6 +12,7 @@ from dkmc_hpc.planning.cost.model import coherent_bytes
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.stopping import FEWEST_AVERAGED_ROWS, FEWEST_SKEWED_ROWS, OVERSHOOT
 from dkmc_hpc.planning.supercells.bias import variational_remedy
+from dkmc_hpc.planning.supercells.ptre import ROUGHEST_CHAIN
 from dkmc_hpc.planning.supercells.size import least_sides
 from dkmc_hpc.planning.supercells.variational import SHORTEST, USUALLY_LONGEST, site_classes
 from dkmc_hpc.planning.survey import survey_medium
@@ -26,27 +27,41 @@ GROWS_BETWEEN = (1.2, 2.0)
 SCATTER = 1.1
 # The rings with planted barriers that one landscape of a chain takes.
 RINGS = 10
+# Below this kappa, the frame had two solutions on the 3D lattices that were tried.
+STRONG_BATH = 0.1
 
 
 def second_opinion(problem: Problem) -> str | None:
-    theory = problem.method.theory
-    if not recommends_green(problem) or (theory.in_polaron_frame and not theory.in_full_frame):
+    opinion = replace(problem, settings=as_second_opinion(problem.settings))
+    if problem.method == opinion.method or not recommends_green(problem):
         return None
+    if obstacle := _obstacle(problem):
+        return f"the variational frame cannot serve: {obstacle}"
+    sites, d = _sites(opinion), problem.medium.dimension
+    products = d * (SQUARE_SECONDS * sites**2 + CUBE_SECONDS * sites**3)
+    one = SPECTRA_SECONDS + products * math.sqrt(max(problem.neighbours / 6, 1))
+    time, needed = _solves(opinion, sites) * one, coherent_bytes(sites, site_classes(opinion))
+    remarks = {
+        f"It needs a memory_budget of {math.ceil(needed / 2**30)} GiB": (
+            needed > problem.settings.budget_bytes
+        ),
+        "It is for dilute carriers": problem.density,
+        "With a bath this weak and fast it is the nearer of the two": has_weak_bath(problem),
+        "With a bath this strong its frame often jumps": problem.medium.frame.kappa < STRONG_BATH,
+    }
+    cost = f"{variational_remedy()}: roughly {duration(time)} on one core, by a fitted estimate"
+    return ". ".join([cost, *(text for text, applies in remarks.items() if applies)])
+
+
+def _obstacle(problem: Problem) -> str | None:
     if problem.medium.baths is not None:
-        return "the variational frame cannot serve: it takes one bath for all sites"
-    if is_too_slow(problem):
-        return "the variational frame cannot serve: the bath is slow or not super-Ohmic"
-    problem = replace(problem, settings=as_second_opinion(problem.settings))
-    sites = _sites(problem)
-    one = problem.medium.dimension * (SQUARE_SECONDS * sites**2 + CUBE_SECONDS * sites**3)
-    seconds = _solves(problem, sites) * (
-        SPECTRA_SECONDS + one * max(problem.neighbours / 6, 1) ** 0.5
-    )
-    text = f"{variational_remedy()}: roughly {duration(seconds)} on one core, by a fitted estimate"
-    if (needed := coherent_bytes(sites, site_classes(problem))) > problem.settings.budget_bytes:
-        text += f", with a memory_budget of {math.ceil(needed / 2**30)} GiB"
-    text += ". For a bath this weak and fast it is the nearer of the two" * has_weak_bath(problem)
-    return text + ". It is for dilute carriers" * bool(problem.density)
+        return "it takes one bath for all sites"
+    if (
+        problem.is_chain
+        and problem.medium.energies.width > ROUGHEST_CHAIN * problem.medium.frame.kT
+    ):
+        return "the chain is too rough for its rounding"
+    return "the bath is slow or not super-Ohmic" if is_too_slow(problem) else None
 
 
 def _sites(problem: Problem) -> int:

@@ -36,9 +36,15 @@ MOST_SITES_MEASURED = 1000
 
 
 def site_classes(problem: Problem) -> int:
-    """The most that the spectra are tabulated for. A crystal's sites are all alike."""
+    """The most that the spectra are tabulated for. In time, samples are small enough for any."""
+    if not problem.settings.is_steady:
+        return MOST_CLASSES
+    if problem.is_crystal:
+        return 1
     wanted = USUAL_CLASSES * math.sqrt((1 - USUAL_ACCURACY) / (1 - problem.settings.accuracy))
-    return 1 if problem.is_crystal else min(max(round(wanted), FEWEST_CLASSES), MOST_CLASSES)
+    # One site can set a chain's resistance, and a given chain has nothing to average its error.
+    wanted *= 2 if problem.medium.is_fixed and problem.connected_dimension == 1 else 1
+    return min(max(round(wanted), FEWEST_CLASSES), MOST_CLASSES)
 
 
 def class_error(plan: Plan) -> float:

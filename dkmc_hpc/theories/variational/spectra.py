@@ -5,7 +5,7 @@ Only the spectra are shared. The Hamiltonian keeps each site's own dressing and 
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.model.bath import FFT_NOISE, POINTS_PER_FEATURE
 from dkmc_hpc.model.partial_polaron import partial_polaron
 from dkmc_hpc.theories.bond_spectra import BondSpectra, SiteClasses
@@ -27,9 +27,8 @@ def classes_of(frame: VariationalFrame, most: int) -> Ints:
     dressings, shifts = frame.bath.dressing_and_shift(frame.bindings)
     reorganisation = frame.bath.dressing_and_shift(np.array([np.inf]))[1]
     # The root spreads out the weakly bound sites, which are few and carry much of the current.
-    merges = linkage(
-        np.column_stack((dressings, (shifts / reorganisation).clip(0) ** 0.25)), "ward"
-    )
+    spread = (shifts / reorganisation).clip(0) ** 0.25
+    merges = linkage(np.column_stack((dressings, spread)), "ward")
     height = merges[: max(len(dressings) - most, 0), 2].max(initial=ALIKE)
     return np.unique(fcluster(merges, height, "distance"), return_inverse=True)[1]
 
@@ -37,7 +36,7 @@ def classes_of(frame: VariationalFrame, most: int) -> Ints:
 def class_spectra(frame: VariationalFrame, most_classes: int, span: float) -> BondSpectra:
     """Up to a released energy of `span`."""
     classes = SiteClasses(classes_of(frame, most_classes), frame.dressings, has_projectors=True)
-    fineness = max(POINTS_PER_FEATURE >> classes.count - 1, COARSEST)
+    fineness = max(POINTS_PER_FEATURE // 2 ** (classes.count - 1), COARSEST)
     bath = partial_polaron(frame.bath.density, frame.bath.kT, fineness)
     kept = slice(min(int(span / bath.step) + 3, len(bath.energies) // 2))
     sites = [
@@ -59,10 +58,10 @@ def class_spectra(frame: VariationalFrame, most_classes: int, span: float) -> Bo
     return BondSpectra(2 * np.pi / HBAR * rows, bath.step, bath.kT, classes)
 
 
-def _typical(frame: VariationalFrame, members: np.ndarray) -> float:
+def _typical(frame: VariationalFrame, members: Flags) -> float:
     """The binding at which the members' mean dressing lies, among their own."""
     order = np.argsort(frame.bindings[members])
     dressings, bindings = frame.dressings[members][order], frame.bindings[members][order]
-    return float(
-        np.interp(dressings.mean(), dressings, bindings) if np.ptp(dressings) else bindings[0]
-    )
+    if not np.ptp(dressings):
+        return float(bindings[0])
+    return float(np.interp(dressings.mean(), dressings, bindings))
