@@ -21,6 +21,8 @@ from dkmc_hpc.spec.settings import DEFAULT_TARGET_ERROR, as_second_opinion
 
 # Seconds for one solve: its spectra, and then for each axis over the sites squared and cubed.
 SPECTRA_SECONDS, SQUARE_SECONDS, CUBE_SECONDS = 0.04, 4e-6, 2.7e-8
+# Those hold for six neighbours. More cost in proportion, up to this factor.
+MOST_FOR_BONDS = 2.5
 # The supercell grows from its shortest to its usual longest between these values of J / kT.
 GROWS_BETWEEN = (1.2, 2.0)
 # A supercell's conductance scatters by this times sigma / kT, over the root of its sites.
@@ -39,7 +41,7 @@ def second_opinion(problem: Problem) -> str | None:
         return f"the variational frame cannot serve: {obstacle}"
     sites, d = _sites(opinion), problem.medium.dimension
     products = d * (SQUARE_SECONDS * sites**2 + CUBE_SECONDS * sites**3)
-    one = SPECTRA_SECONDS + products * math.sqrt(max(problem.neighbours / 6, 1))
+    one = SPECTRA_SECONDS + products * min(max(problem.neighbours / 6, 1), MOST_FOR_BONDS)
     time, needed = _solves(opinion, sites) * one, coherent_bytes(sites, site_classes(opinion))
     remarks = {
         f"It needs a memory_budget of {math.ceil(needed / 2**30)} GiB": (

@@ -74,7 +74,7 @@ def plan_variational(draft: Plan, problem: Problem, theory: Theory, team: Team) 
 def _conductances(medium: Medium, landscape: Landscape, team: Team) -> Floats:
     theory = Variational(site_classes=SCAN_CLASSES)
     states = theory.carrier_states(medium, landscape, medium.geometry.period())
-    found = coherent_conduction(states, team)
+    found = coherent_conduction(states, team, is_rough=True)
     # Counted from the lowest site, which is the same with both ends.
     scale = found.log_scale + states.relaxed_energies.min() / medium.frame.kT
     return np.asarray(found.tensor.diagonal() * np.exp(min(scale, 300)))

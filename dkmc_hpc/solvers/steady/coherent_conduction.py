@@ -20,6 +20,8 @@ from dkmc_hpc.theories.theory import CarrierStates
 
 # Of S: both the residual's norm and its estimated effect on the current must fall below this.
 TOLERANCE = 4e-4
+# That of a rough solve, which serves only to estimate a supercell's bias.
+ROUGH_TOLERANCE = 0.02
 # A cycle of GMRES takes up to this many steps. In single precision it gains at most the factor.
 CYCLE_STEPS, MOST_CYCLES, SINGLE_GAIN = 50, 10, 1e-5
 # A cycle that leaves more than this share of the residual has met the rounding.
@@ -33,7 +35,7 @@ REFERENCE_SHARE, WIDEST_WEIGHT = 0.2, 200
 LEAST_WEIGHT, MOST_IN_SINGLE = 0.03, 1e20
 
 
-def coherent_conduction(found: CarrierStates, team: Team) -> Conduction:
+def coherent_conduction(found: CarrierStates, team: Team, is_rough: bool = False) -> Conduction:
     assert isinstance(found, PolaronStates)
     kT, count, d = found.medium.frame.kT, len(found.energies), found.medium.dimension
     reference = float(found.energies[int(REFERENCE_SHARE * count)])
@@ -45,8 +47,9 @@ def coherent_conduction(found: CarrierStates, team: Team) -> Conduction:
     gradients = Gradients(found, generator, weights).on_all_axes(team)
     system = _System(generator, weights, team)
     currents, residuals, crossed = np.zeros((d, d)), np.zeros(d), _crossed_axes(found)
+    tolerance = ROUGH_TOLERANCE if is_rough else TOLERANCE
     for axis in np.flatnonzero(crossed).tolist():
-        currents[axis], residuals[axis] = system.currents(gradients, axis)
+        currents[axis], residuals[axis] = system.currents(gradients, axis, tolerance)
     currents *= crossed
     tensor = 0.0 - (currents + currents.T) / (2 * count)
     uncertainty = float(np.nan_to_num(residuals.max(), nan=NO_DIGITS).clip(None, NO_DIGITS))
@@ -89,7 +92,9 @@ class _System:
         self._scale = np.sqrt(np.outer(roots, roots) * np.abs(decay))
         self._straight, self._crossed = (self._scale / decay).real, (self._scale / decay).imag
 
-    def currents(self, gradients: list[Gradient], axis: int) -> tuple[Floats, float]:
+    def currents(
+        self, gradients: list[Gradient], axis: int, tolerance: float
+    ) -> tuple[Floats, float]:
         """Along every axis, for the gradient along one; and the uncertainty in its own."""
         gradient = gradients[axis]
         populations = self._state(self._scaled(gradient.source)).diagonal()
@@ -107,13 +112,13 @@ class _System:
                 return currents, 0.0
             uncertainty = max(norm / np.sqrt(size), abs(effect) / size) if size else np.inf
             has_stalled = not norm < STALLED * before
-            if uncertainty <= TOLERANCE or cycle == MOST_CYCLES:
+            if uncertainty <= tolerance or cycle == MOST_CYCLES:
                 break
             if has_stalled and generator is self._exact:
                 break
             generator, before = self._exact if has_stalled else generator, norm
             gain = min(
-                TOLERANCE / 2 / (uncertainty if cycle else norm / np.sqrt(size)), STALLED / 3
+                tolerance / 2 / (uncertainty if cycle else norm / np.sqrt(size)), STALLED / 3
             )
             rho += norm * self._cycle(generator, scaled / norm, gain)
             residual = gradient.source + self._exact(rho)

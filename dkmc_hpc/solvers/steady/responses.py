@@ -106,6 +106,8 @@ class InVariationalFrame(WithCoherences):
             return [self], None
         flipped = replace(self.sample, medium=self.sample.medium.antiperiodic(), cache=None)
         copy = replace(self, sample=flipped)
+        is_rough = self.sample.theory.ends == "as_given"
+        copy._dilute = coherent_conduction(copy._states, self.team, is_rough)
         return self._with_copy(copy, (self._diffusion(), copy._diffusion()))
 
     def _diffusion(self) -> float:
