@@ -107,7 +107,7 @@ def figure():
             panel.set(title=f"{label}\n{within} of {len(exact)} in the band")
             panel.set(xlabel="Exact D (cm$^2$ s$^{-1}$)")
         panels[0].set_ylabel("D over the exact value (at least 0.01)")
-        panels[-1].legend(title="Bath", loc="lower right")
+        panels[-2].legend(title="Bath", loc="lower right")
         picture.savefig(HERE.parent / "docs/figures/against_exact.png", dpi=110)
 
 

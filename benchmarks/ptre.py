@@ -175,7 +175,7 @@ def figure():
 
 def draw(runs):
     with styled():
-        picture = StyledFigure(figsize=(9.5, 6), layout="constrained")
+        picture = StyledFigure(figsize=(11.5, 6), layout="constrained")
         upper, lower = picture.subfigures(2, 1, height_ratios=(1.25, 1))
         _draw_mobilities(upper, runs)
         _draw_chains(lower)
@@ -199,7 +199,11 @@ def _draw_mobilities(part, runs):
         panel.plot(*np.reshape(endless, (-1, 2)).T, "o", label="dKMC does not converge", **ring)
         panel.set(title=f"σ = {disorder} meV", xlabel=LABELS["electronic_coupling"], yscale="log")
     part.axes[0].set_ylabel(LABELS["mobility_cm2_Vs"])
-    part.axes[0].legend()
+    _legend_beside(part)
+
+
+def _legend_beside(part):
+    part.legend(*part.axes[0].get_legend_handles_labels(), loc="outside right center")
 
 
 def _draw_chains(part):
@@ -224,7 +228,7 @@ def _draw_chains(part):
         title = f"{energies.replace(' ', ', ').replace('-', '−')}; J = {coupling} meV"
         panel.set(title=title, xlabel="Time (fs)", ylim=(0, None))
     part.axes[0].set_ylabel("Population")
-    part.axes[0].legend()
+    _legend_beside(part)
 
 
 if __name__ == "__main__":

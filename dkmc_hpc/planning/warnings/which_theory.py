@@ -21,7 +21,7 @@ from dkmc_hpc.planning.warnings.validity import bath_notes
 from dkmc_hpc.spec.settings import hops_by_attempts
 
 # In kT: from about these couplings, the steady mobility by hops between sites, by PTRE and by dKMC
-# is under half of that by Green's functions. Fitted at 300 K; see "Which method?" in the docs.
+# is under half of that by Green's functions. Fitted at 300 K; see docs/validation.md.
 HALVED_BY_HOPS, HALVED_BY_PTRE, HALVED_BY_DKMC = 0.4, 0.6, 1.0
 # They hold at this disorder in kT. They go as its inverse, but rise by the second factor at most.
 USUAL_DISORDER, MOST_WITHOUT_DISORDER = 3.9, 2.0
