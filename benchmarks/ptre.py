@@ -108,8 +108,9 @@ def crystal():
         print(side, f"{result.mobility_cm2_Vs:.4g}", period_bias_in_words(result), flush=True)
 
 
-def coverage():
-    keys = lattice(3, 100, 30) | PTRE | {"period": 4, "target_error": 0.05}
+def coverage(frame="full", target=0.05):
+    keys = lattice(3, 100, 30) | PTRE | {"period": 4, "target_error": target}
+    keys["polaron_frame"] = frame
     values, errors = np.array([headline(simulate(keys | {"seed": k})) for k in range(60)]).T
     gaps = np.abs(values - values.mean()) / errors
     print(f"within one error {np.mean(gaps < 1):.0%}, within two {np.mean(gaps < 2):.0%}")

@@ -11,6 +11,7 @@ sys.path.append(str(HERE.parent / "tests"))
 
 # isort: split
 import numpy as np
+import ptre
 from green import report, solver_of
 from periods import STEADY, headline, lattice, row, simulate
 from ptre import VARIATIONAL, timed
@@ -99,10 +100,7 @@ def others():
 
 
 def coverage():
-    keys = lattice(3, 100, 30) | KEYS | {"period": 4, "target_error": 0.1}
-    values, errors = np.array([headline(simulate(keys | {"seed": k})) for k in range(60)]).T
-    gaps = np.abs(values - values.mean()) / errors
-    print(f"within one error {np.mean(gaps < 1):.0%}, within two {np.mean(gaps < 2):.0%}")
+    ptre.coverage("variational", 0.1)
 
 
 def solve():
