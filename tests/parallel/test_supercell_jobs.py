@@ -48,8 +48,10 @@ TIMES = {"end_time": [1e-12, 1e-6, "steady"]}
         | {"sweep": {"carrier_density": [0, 1e-3], "field": [0, 1e5, 5e7]}},
         PLANE | {"method": "green", "end_time": "steady", "landscape_iterations": 13}
         | {"disorder": None, "sweep": {"disorder": [0, 100], "carrier_density": [0, 1e-3]}},
+        PLANE | {"method": "ptre", "polaron_frame": "variational", "end_time": "steady"}
+        | {"period": 6, "landscape_iterations": 5},
     ],
-    ids=["target", "rough landscapes", "excitons", "walk", "coherent", "table", "green"],
+    ids=["target", "rough landscapes", "excitons", "walk", "coherent", "table", "green", "frame"],
 )  # fmt: skip
 @pytest.mark.slow
 def test_the_rank_count_changes_no_bit(dkmc, keys):
