@@ -23,7 +23,7 @@ from dkmc_hpc.spec.settings import DEFAULT_TARGET_ERROR, as_second_opinion
 SPECTRA_SECONDS, SQUARE_SECONDS, CUBE_SECONDS = 0.04, 4e-6, 2.7e-8
 # Those hold for six neighbours. More cost in proportion, up to this factor.
 MOST_FOR_BONDS = 2.5
-# The supercell grows from its shortest to its usual longest between these values of J / kT.
+# In 2D and 3D the supercell grows from its shortest to its usual longest between these J / kT.
 GROWS_BETWEEN = (1.2, 2.0)
 # A supercell's conductance scatters by this times sigma / kT, over the root of its sites.
 SCATTER = 1.1
@@ -72,7 +72,7 @@ def _sites(problem: Problem) -> int:
         return medium.geometry.site_count
     coupling = survey_medium(medium).typical_coupling_meV[0] / medium.frame.kT
     grown = min(max((coupling - GROWS_BETWEEN[0]) / (GROWS_BETWEEN[1] - GROWS_BETWEEN[0]), 0), 1)
-    side = round(SHORTEST[d] * (USUALLY_LONGEST[d] / SHORTEST[d]) ** grown)
+    side = round(SHORTEST[d] * (USUALLY_LONGEST[d] / SHORTEST[d]) ** (grown * (d > 1)))
     sides = zip(problem.given_shape, least_sides(problem), strict=True)
     return math.prod(given or max(side, least) for given, least in sides)
 
