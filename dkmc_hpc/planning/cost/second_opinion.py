@@ -35,7 +35,7 @@ STRONG_BATH = 0.1
 
 def second_opinion(problem: Problem) -> str | None:
     opinion = replace(problem, settings=as_second_opinion(problem.settings))
-    if problem.method == opinion.method or not recommends_green(problem):
+    if problem.method.theory is opinion.method.theory or not recommends_green(problem):
         return None
     if obstacle := _obstacle(problem):
         return f"the variational frame cannot serve: {obstacle}"
