@@ -85,7 +85,7 @@ def point_from_keys(keys: Mapping[str, Any]) -> Point:
     fields: dict[str, Any] = {}
     for name, value in keys.items():
         if (own := _own_name(kind, name)) is None:
-            raise InputError(f"{name}: has no meaning for process: {kind.process}")
+            raise InputError(f"{name}: is not supported for process: {kind.process}")
         if own in fields:
             raise InputError(f"{own}: duplicate key, also given as {own.removeprefix('exciton_')}")
         fields[own] = value
@@ -131,9 +131,7 @@ def expand_sweep(keys: Mapping[str, Any], sweep: Any) -> Study:
         raise InputError(f"sweep: has {count:,} points, and the limit is {MOST_POINTS:,}")
     kind = kind_of_material(keys, lists)
     lists = {_own_name(kind, name) or name: values for name, values in lists.items()}
-    # These two say the same thing, so sweeping either replaces the other.
-    strengths = {kind.prefix + "bath_reorganisation_energy", "marcus_reorganisation_energy"}
-    replaced = {*lists, *(strengths if strengths & set(lists) else ())}
+    replaced = {*lists, *(other for name in lists for other in kind.same_quantity(name))}
     fixed = {name: value for name, value in keys.items() if _own_name(kind, name) not in replaced}
     points = tuple(
         point_from_keys({**fixed, **dict(zip(lists, values, strict=True))})

@@ -10,14 +10,14 @@ import numpy as np
 from dkmc_hpc.analysis.averages import paired_ratio
 from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.result import Result, listed
-from dkmc_hpc.analysis.wording import aligned, percent, with_error
+from dkmc_hpc.analysis.wording import aligned, with_error
 from dkmc_hpc.api.calls import Runner, RunOptions, runner, study_of, warn_of, whole_number
 from dkmc_hpc.driver.size_scans import SizeScan, scanned_study
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.supercells.bias import supercell_in_words
 from dkmc_hpc.processes.registry import estimator_of
-from dkmc_hpc.reports.readout import period_bias_in_words
+from dkmc_hpc.reports.readout import period_bias_in_words, window_bias_in_words
 from dkmc_hpc.spec.point import Matter
 from dkmc_hpc.spec.settings import Settings
 from dkmc_hpc.study import Study
@@ -28,16 +28,18 @@ class Convergence:
     """A result for each window or supercell. `radius` and `period` are those that a run uses.
 
     `period` is None where windows were grown, and `radius` is NaN where a run has none.
+    `window_states` is a pair's usual one, where that was grown.
     """
 
     results: list[Result]
     radius: float
     period: list[int | None] | None = None
+    window_states: int | None = None
 
     @property
     def rows(self) -> list[dict[str, Any]]:
         """What `--json` prints: each against the largest. None is a value not known."""
-        rows = []
+        rows, estimate = [], "period_bias" if self.period else "window_bias"
         for result, plan, bias, bias_error in self._biases():
             row = {
                 **({"period": plan.shape} if self.period else {}),
@@ -47,7 +49,7 @@ class Convergence:
                 error_name(self._name): result.averages[error_name(self._name)],
                 "bias_to_largest": bias,
                 "bias_to_largest_error": bias_error,
-                "estimated_bias": result.period_bias if self.period else plan.window_bias,
+                "estimated_bias": result.averages.get(estimate),
             }
             rows.append({name: listed(value) for name, value in row.items()})
         return rows
@@ -61,8 +63,9 @@ class Convergence:
                 estimate = period_bias_in_words(result)
             else:
                 is_own = plan.windows.hamiltonian_radius == self.radius
+                is_own &= self.window_states in (None, plan.window_sites)
                 size = f"{plan.windows.hamiltonian_radius:g}" + " *" * is_own
-                estimate = "-" if plan.window_bias is None else percent(plan.window_bias)
+                estimate = window_bias_in_words(result)
             value = with_error(result.averages[name], result.averages[error_name(name)])
             measured = with_error(100 * bias, 100 * bias_error)
             lines.append([size, str(plan.window_sites), value, measured, estimate])
@@ -124,4 +127,7 @@ def measure_convergence(
     if not (results := run(paired_study)):
         return None
     period = usual[0].shape if "period" in results[0].swept else None
-    return Convergence(results, usual[0].windows.hamiltonian_radius or np.nan, period)
+    own, tried = usual[0].windows, estimator_of(results[0]).plan.windows
+    # A whole window and a chosen one are not alike, though their radii be.
+    radius = own.hamiltonian_radius if tried.window_states or not own.window_states else None
+    return Convergence(results, radius or np.nan, period, own.window_states)

@@ -18,7 +18,7 @@ from dkmc_hpc.solvers.tally import Tally
 # These fields of a plan change no landscape's sums.
 DESCRIPTIVE = frozenset({
     "window_bias", "kappa", "notes", "spacing_nm", "gaussian_width", "thermal_energies", "pooled",
-    "material", "files", "far_share", "disorder_in_kT", "bulk", "ladder",
+    "material", "files", "far_share", "disorder_in_kT", "bulk", "ladder", "window_growth",
 })  # fmt: skip
 SAMPLE_KEYS = EFFORT_KEYS | {"seed", "first_landscape"}
 # Landscapes weigh alike, which wastes trajectories if their counts differ by more than this factor.

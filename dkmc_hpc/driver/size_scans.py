@@ -9,7 +9,13 @@ from dkmc_hpc.driver.preparation import check_study
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.methods import methods_that
 from dkmc_hpc.model.energies import GivenEnergies
-from dkmc_hpc.planning.convergence import paired_counts, periods_around, radii_around, with_radius
+from dkmc_hpc.planning.convergence import (
+    paired_counts,
+    periods_around,
+    radii_around,
+    states_around,
+    with_radius,
+)
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.processes.registry import process_of
 from dkmc_hpc.spec.point import Point
@@ -77,6 +83,11 @@ def _growing_windows(study: Study, size_scan: SizeScan) -> tuple[Study, Plan]:
     chosen = None if size_scan.radii is None else _distinct_radii(point, size_scan.radii)
     point = process.with_many_starts(point)
     own = process.plan_with_windows(point, Alone())
+    if own.windows.window_states and chosen is None:
+        counted = paired_counts(point.settings, own, size_scan.landscapes)
+        sizes = states_around(own.windows.window_states)
+        points = tuple(Point(point.material, replace(counted, window_states=n)) for n in sizes)
+        return replace(study, points=points, sweep={"window_states": sizes}), own
     chosen = chosen or _distinct_radii(point, radii_around(own.window.buffer, own.dimension))
 
     widest = Point(point.material, with_radius(point.settings, own, chosen[-1]))

@@ -1,6 +1,7 @@
 """Load the files that input keys name, and remember their hashes."""
 
 import hashlib
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import import_module
@@ -66,11 +67,12 @@ class DataFiles:
         if name == "morphology" and _lists_files(value):
             films = [self._load(name, each, folder) for each in value]
             return [f for film in films for f in (film if isinstance(film, list) else [film])]
-        if name not in READERS or not isinstance(value, str):
+        kind = re.sub("^(electron|hole|exciton)_", "", name)
+        if kind not in READERS or not isinstance(value, str):
             return value
         from dkmc_hpc.io.tables.readings import Reading
 
-        read = getattr(import_module(f"dkmc_hpc.io.{READERS[name]}"), f"read_{name}")
+        read = getattr(import_module(f"dkmc_hpc.io.{READERS[kind]}"), f"read_{kind}")
         path, data = self._file(name, value, folder)
         of_sites = tuple(self.sources.get("morphology", ()))
         reading = Reading(path, self.carrier, self.keys, self.has_types, self.choices, of_sites)

@@ -50,11 +50,12 @@ def read_study(path: Path, overrides: Sequence[str] = ()) -> Study:
     given = {name: value for name, value in (keys | swept).items() if value is not None}
     types = swept.get("site_types") or keys.get("site_types")
     has_types = types is not None and "fraction" not in str(types).lower()
+    has_types |= hasattr(kind_of_material(keys, swept), "donor_type")
     files = DataFiles(_carrier(keys, swept), given, has_types)
     morphology = swept.get("morphology") or keys.get("morphology")
     for name in READING_KEYS:
         if keys.get(name) is not None and morphology is None:
-            raise InputError(f"{name}: has no meaning without a morphology")
+            raise InputError(f"{name}: is not supported without a morphology")
     files.choose(keys, folders)
     files.load_all(keys, swept, folders)
     notes = tuple(note for reading in files.readings for note in reading.notes)

@@ -1,7 +1,7 @@
-"""An electron and a hole at a flat donor-acceptor interface.
+"""An electron and a hole in a donor, an acceptor, or a blend of the two.
 
-A configuration is a row of coordinates: the electron's, then the hole's. Sites with x <= 0 are
-donor, and the others acceptor. Values that differ between the two are arrays indexed by material.
+A configuration is a row of coordinates: the electron's, then the hole's. Values that differ between
+the two materials are arrays indexed by material.
 """
 
 from dataclasses import dataclass, replace
@@ -14,6 +14,7 @@ from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.model.bath import RateTable
 from dkmc_hpc.model.couplings import dipole_dipole, dipole_directions
 from dkmc_hpc.model.lattice import bonds_among
+from dkmc_hpc.model.phases import ACCEPTOR, DONOR, Phases
 from dkmc_hpc.model.polaron_frame import (
     Hamiltonian,
     PolaronFrame,
@@ -22,7 +23,7 @@ from dkmc_hpc.model.polaron_frame import (
     thermal_frame,
 )
 from dkmc_hpc.model.sites import Landscape, Stream, pack
-from dkmc_hpc.model.spectral_density import SuperOhmic
+from dkmc_hpc.model.spectral_density import SpectralDensity, SuperOhmic, localises
 
 ELECTRON, HOLE, EXCITON = range(3)
 
@@ -47,11 +48,8 @@ DECAYS = (
     *(Outcome.EXCITON_RECOMBINATION,) * 2,
 )
 DONOR_EXCITON_DECAY = DECAYS.index(Outcome.EXCITON_RECOMBINATION)
-
-
-def material_at(coordinates: Ints | Floats) -> Ints:
-    """0 in the donor and 1 in the acceptor."""
-    return (coordinates[:, 0] > 0.5).astype(np.int64)
+# For each class: the distance between the carriers, and how many of them are in the acceptor.
+_DISTANCES, _IN_ACCEPTOR = np.array([(1, 1), (1, 0), (1, 2), (0, 0), (0, 2)]).T[:, :, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,14 +91,6 @@ class PairSpace:
         offsets = self.sites[self.electron_sites] - self.sites[self.hole_sites]
         return np.asarray(np.linalg.norm(offsets, axis=1))
 
-    @cached_property
-    def decay_classes(self) -> Floats:
-        """[class, configuration]: 1 where the configuration belongs to that one of DECAYS."""
-        materials = material_at(self.sites)
-        in_acceptor = materials[self.electron_sites] + materials[self.hole_sites]
-        wanted = ((1, 1), (1, 0), (1, 2), (0, 0), (0, 2))
-        return np.array([(self.distances == r) & (in_acceptor == n) for r, n in wanted], float)
-
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Blend:
@@ -108,10 +98,15 @@ class Blend:
 
     couplings[channel] is for a bond in the donor, across the interface, and in the acceptor.
     `dipoles` are scaled so that their product is mu mu' / (4 pi eps), in meV nm^3.
+    `force` is what the applied field does to a hole, in meV a spacing. Walls are `size` apart;
+    a blend has none of its own, and its size only keeps the coordinates within their ids.
     """
 
     dimension: int
     size: int
+    has_walls: bool
+    phases: Phases
+    force: Floats
     spacing_nm: float
     temperature: float
     coulomb: float
@@ -124,7 +119,7 @@ class Blend:
     couplings: Floats
     dipoles: Floats
     lifetimes: Floats
-    densities: tuple[SuperOhmic, ...]
+    densities: tuple[SpectralDensity, ...]
 
     @property
     def has_excitons(self) -> bool:
@@ -137,8 +132,12 @@ class Blend:
     @cached_property
     def _stated_frames(self) -> tuple[PolaronFrame, ...]:
         """Stored pair results rest on a shift by the stated lambda, not by its integral."""
-        both = zip(self.frames, self.densities, strict=True)
-        return tuple(replace(frame, shift=density.reorganisation) for frame, density in both)
+        return tuple(
+            replace(frame, shift=density.reorganisation)
+            if isinstance(density, SuperOhmic)
+            else frame
+            for frame, density in zip(self.frames, self.densities, strict=True)
+        )
 
     @cached_property
     def tables(self) -> dict[tuple[int, int], RateTable]:
@@ -147,35 +146,59 @@ class Blend:
             (c, other): cross_table(density, self.densities[other], self.temperature)
             for c, density in enumerate(self.densities)
             for other in range(c, len(self.densities) if self.has_excitons else c + 1)
+            if other == c or not (localises(density) or localises(self.densities[other]))
         }
 
     def allows(self, configurations: Ints) -> Flags:
         inside = (np.abs(configurations - 0.5) < self.size / 2).all(axis=1)
         if not self.has_excitons:
-            inside &= (configurations[:, 0] > 0) & (configurations[:, self.dimension] <= 0)
+            electrons, holes = map(self.phases.at, np.hsplit(configurations, 2))
+            inside &= (electrons == ACCEPTOR) & (holes == DONOR)
         return np.asarray(inside)
 
     def near_wall(self, centres: Floats) -> Flags:
         return np.asarray((np.abs(centres - 0.5) > self.size / 2 - 1).any(axis=1))
 
-    def diagonal(self, landscape: Landscape, space: PairSpace) -> Floats:
-        """L_m - H_n, less the Coulomb or the binding energy and the polaron shifts."""
-        material = material_at(space.sites)
-        first = landscape.normals(Stream.ENERGY, space.site_ids)
+    def potential(self, configurations: Floats | Ints) -> Floats:
+        """The pair's energy in the applied field."""
+        d = self.dimension
+        return np.asarray((configurations[:, :d] - configurations[:, d:]) @ self.force)
+
+    def decay_classes(self, configurations: Ints) -> Floats:
+        """[class, configuration]: 1 where the configuration belongs to that one of DECAYS."""
+        electrons, holes = configurations[:, : self.dimension], configurations[:, self.dimension :]
+        steps = np.abs(electrons - holes).sum(axis=1)
+        in_acceptor = self.phases.at(electrons) + self.phases.at(holes)
+        return np.asarray((steps == _DISTANCES) & (in_acceptor == _IN_ACCEPTOR), float)
+
+    def orbitals(self, landscape: Landscape, ids: Ints, material: Ints) -> tuple[Floats, Floats]:
+        """The LUMO and the HOMO of each site."""
+        first = landscape.normals(Stream.ENERGY, ids)
         correlation = self.level_correlation[material]
         second = correlation * first
-        second += np.sqrt(1 - correlation**2) * landscape.normals(Stream.HOMO, space.site_ids)
+        second += np.sqrt(1 - correlation**2) * landscape.normals(Stream.HOMO, ids)
         lumo = self.lumo[material] + self.lumo_width[material] * first
-        homo = self.homo[material] + self.homo_width[material] * second
+        return lumo, self.homo[material] + self.homo_width[material] * second
+
+    @cached_property
+    def shifts(self) -> Floats:
+        """What the polaron of each channel adds to its energy."""
+        return np.array([frame.shifted(0.0) for frame in self._stated_frames])
+
+    def diagonal(self, landscape: Landscape, space: PairSpace) -> Floats:
+        """L_m - H_n, less the Coulomb or binding energy and the polaron shifts, in the field."""
+        material = self.phases.at(space.sites)
+        lumo, homo = self.orbitals(landscape, space.site_ids, material)
         electron, hole, last = (self._stated_frames[c] for c in (ELECTRON, HOLE, -1))
         apart = hole.shifted(electron.shifted(-self.coulomb / np.maximum(space.distances, 1)))
         together = last.shifted(-self.binding[material[space.hole_sites]])
         interaction = np.where(space.distances == 0, together, apart)
-        return np.asarray(lumo[space.electron_sites] - homo[space.hole_sites] + interaction)
+        levels = lumo[space.electron_sites] - homo[space.hole_sites]
+        return np.asarray(levels + interaction + self.potential(space.configurations))
 
     def bare_couplings(self, landscape: Landscape, space: PairSpace) -> Floats:
         channels, starts, ends = space.moves.T
-        material = material_at(space.sites)
+        material = self.phases.at(space.sites)
         values = self.couplings[np.minimum(channels, HOLE), material[starts] + material[ends]]
         if (transfers := channels == EXCITON).any():
             dipoles = dipole_directions(landscape, space.site_ids) * self.dipoles[material, None]
@@ -187,3 +210,32 @@ class Blend:
     def hamiltonian(self, landscape: Landscape, space: PairSpace) -> Hamiltonian:
         diagonal, couplings = self.diagonal(landscape, space), self.bare_couplings(landscape, space)
         return channel_hamiltonian(self.frames, space.moves[:, 0], diagonal, space.bonds, couplings)
+
+
+@dataclass(frozen=True, eq=False)
+class Rim:
+    """Configurations just outside a window, to which its states hop as to single sites.
+
+    bonds[k] joins a configuration of the window to one of these, by its number here.
+    """
+
+    energies: Floats
+    bonds: Ints
+    channels: Ints
+    couplings: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class PairWindow:
+    """The configurations that are solved together, followed by those of any rim.
+
+    `moves` are as in PairSpace, and `decay_classes` as in Blend; neither covers the rim.
+    """
+
+    configurations: Ints
+    ids: Ints
+    in_core: Flags
+    decay_classes: Floats
+    hamiltonian: Hamiltonian
+    moves: Ints
+    rim: Rim | None = None

@@ -21,7 +21,7 @@ from dkmc_hpc.model.bath import (
     one_phonon_spectrum,
     rate_table,
 )
-from dkmc_hpc.model.spectral_density import SpectralDensity, SuperOhmic, localises
+from dkmc_hpc.model.spectral_density import GeometricMean, SpectralDensity, SuperOhmic, localises
 from dkmc_hpc.units import BOLTZMANN
 
 Values = TypeVar("Values", float, Floats)
@@ -112,13 +112,16 @@ def thermal_frame(density: SpectralDensity, temperature: float) -> PolaronFrame:
     )
 
 
-def cross_table(first: SuperOhmic, second: SuperOhmic, temperature: float) -> RateTable:
+def cross_table(first: SpectralDensity, second: SpectralDensity, temperature: float) -> RateTable:
     """For two channels on one bath: (2 kappa kappa' / hbar^2) K_s of the density sqrt(S S')."""
     if first == second:
         return thermal_frame(first, temperature).table
-    cutoff = 2 / (1 / first.cutoff + 1 / second.cutoff)
-    strength = np.sqrt(first.reorganisation * second.reorganisation)
-    strength *= cutoff**3 / (first.cutoff * second.cutoff) ** 1.5
-    mixed = thermal_frame(SuperOhmic(float(strength), cutoff), temperature)
+    mean: SpectralDensity = GeometricMean(first, second)
+    if isinstance(first, SuperOhmic) and isinstance(second, SuperOhmic):
+        cutoff = 2 / (1 / first.cutoff + 1 / second.cutoff)
+        strength = np.sqrt(first.reorganisation * second.reorganisation)
+        strength *= cutoff**3 / (first.cutoff * second.cutoff) ** 1.5
+        mean = SuperOhmic(float(strength), cutoff)
+    mixed = thermal_frame(mean, temperature)
     damping = sum(thermal_frame(density, temperature).phi0 for density in (first, second))
     return replace(mixed.table, rows=mixed.table.rows * np.exp(2 * mixed.phi0 - damping))

@@ -130,3 +130,26 @@ class SummedDensity:
     @property
     def highest_energy(self) -> float:
         return max(part.highest_energy for part in self.parts)
+
+
+@dataclass(frozen=True)
+class GeometricMean:
+    """sqrt(S S'), by which one bath correlates two particles."""
+
+    first: SpectralDensity
+    second: SpectralDensity
+
+    def __call__(self, energy: Floats) -> Floats:
+        return np.sqrt(self.first(energy) * self.second(energy))
+
+    @property
+    def exponent(self) -> float:
+        return (self.first.exponent + self.second.exponent) / 2
+
+    @property
+    def finest_feature(self) -> float:
+        return min(self.first.finest_feature, self.second.finest_feature)
+
+    @property
+    def highest_energy(self) -> float:
+        return max(self.first.highest_energy, self.second.highest_energy)

@@ -84,7 +84,7 @@ def check_period_key(problem: Problem) -> None:
         return
     if not problem.is_endless or problem.settings.boundary == "open":
         raise InputError(
-            "period: stands for an endless lattice with drawn energies, so it has no meaning "
+            "period: stands for an endless lattice with drawn energies, so it is not supported "
             "beside N, a given sample or boundary: open"
         )
     if isinstance(period, tuple) and len(period) != (d := problem.medium.dimension):

@@ -29,6 +29,8 @@ class Facts:
     # Each type's share of the sites, and the copies of a cell that was repeated.
     types: dict[str, float] | None = None
     repeat: list[int] | None = None
+    # Of a blend: the mean length for which a line stays in the rarer phase.
+    domain_size_nm: float | None = None
     # Whether it is a crystal of layers that no bond joins.
     is_layered: bool = False
 

@@ -30,7 +30,10 @@ class ScannedSize:
 
 @dataclass(frozen=True, kw_only=True)
 class Windows:
-    """The tiles' core, the window round it, and any limits on hops, all in spacings."""
+    """The tiles' core, the window round it, and any limits on hops, all in spacings.
+
+    A pair's window may be the `window_states` configurations that matter most within the radii.
+    """
 
     core: int = 1
     hamiltonian_radius: float | None = None
@@ -40,6 +43,7 @@ class Windows:
     overlap_radius: float | None = None
     exciton_hamiltonian_radius: float | None = None
     exciton_hopping_radius: float | None = None
+    window_states: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,12 +55,14 @@ class Foreseen:
                       temperature from which the Einstein relation is taken to fail
     far_share         the share of the transport that far hops are expected to carry
     disorder_in_kT    sigma / kT, where a supercell's bias in equilibrium can be told from it
+    window_growth     the log of a pair's escape rates over those in a quarter of its window
     """
 
     gaussian_width: float | None = None
     thermal_energies: list[float] | None = None
     far_share: float | None = None
     disorder_in_kT: float | None = None
+    window_growth: float | None = None
 
 
 # A file stores the fields of these parts beside the plan's own.

@@ -69,13 +69,18 @@ def _with_cloud(facts: Facts, cloud: SiteCloud, coupled: np.ndarray) -> Facts:
 
 def survey_blend(blend: Blend) -> Facts:
     """Of the electron and the hole; the baths also include the exciton's."""
-    couplings = np.abs(blend.couplings)
+    couplings, phases = np.abs(blend.couplings), blend.phases
+    shares = {"donor": phases.donor_fraction, "acceptor": 1 - phases.donor_fraction}
+    is_blend = not blend.has_walls and all(shares.values())
+    box = [blend.size if blend.has_walls else None] * blend.dimension
     return Facts(
-        sites=[blend.size] * blend.dimension,
+        sites=list(phases.grid.shape) if is_blend else box,
+        types=shares if is_blend or not all(shares.values()) else None,
+        domain_size_nm=phases.domain_size * blend.spacing_nm if is_blend else None,
         disorder_meV=[*blend.lumo_width.tolist(), *blend.homo_width.tolist()],
         typical_coupling_meV=np.median(couplings, axis=1).tolist(),
         largest_coupling_meV=float(couplings.max()),
-        reorganisation_meV=[density.reorganisation for density in blend.densities],
+        reorganisation_meV=(-blend.shifts).tolist(),
         spacing_nm=[blend.spacing_nm],
         neighbours=2 * blend.dimension,
         percolates=[bool(couplings.any())] * blend.dimension,

@@ -34,6 +34,8 @@ def what_was_read(plans: Sequence[Plan]) -> list[str]:
     frames = each(f"{plan.frames} snapshots" for plan in plans if plan.frames > 1)
     shares = (list((f.types or {}).items())[:MOST_TYPES_SHOWN] for f in points)
     types = each(", ".join(f"{name} {100 * x:.3g}%" for name, x in row) for row in shares if row)
+    if all(facts.domain_size_nm for facts in points):
+        types += f"; domain size {span('domain_size_nm')} nm"
     lengths = ""
     if all(facts.median_bond_nm for facts in points):
         lengths = f"; median length {span('median_bond_nm')} nm, longest {span('longest_nm')} nm"
@@ -51,6 +53,8 @@ def what_was_read(plans: Sequence[Plan]) -> list[str]:
 
 
 def window_in_words(plan: Plan) -> str:
+    if plan.windows.window_states:
+        return f"{plan.window_sites} chosen states"
     return f"radius {plan.windows.hamiltonian_radius:g}, {plan.window_sites} states"
 
 
@@ -79,3 +83,10 @@ def period_bias_in_words(result: Result) -> str:
     if estimator_of(result).does_not_converge(result.averages):
         return "does not converge"
     return "over +100%" if result.period_bias > 1 else percent(result.period_bias)
+
+
+def window_bias_in_words(result: Result) -> str:
+    if "window_bias" not in result.averages:
+        return "-"
+    verdict = "" if result.averages.get("converged", True) else ", not converged"
+    return percent(result.window_bias) + verdict

@@ -7,7 +7,7 @@ import numpy as np
 
 from dkmc_hpc.analysis.quantities import TIME, error_name, units_of
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.analysis.wording import aligned, duration, percent, sweep_point, with_error
+from dkmc_hpc.analysis.wording import aligned, duration, sweep_point, with_error
 from dkmc_hpc.estimation.estimator import Estimator
 from dkmc_hpc.processes.process import Report
 from dkmc_hpc.processes.registry import describe, estimator_of, report_of
@@ -17,6 +17,7 @@ from dkmc_hpc.reports.readout import (
     sample_in_words,
     scan_in_words,
     what_was_read,
+    window_bias_in_words,
     window_in_words,
 )
 from dkmc_hpc.reports.side_by_side import side_by_side
@@ -108,7 +109,7 @@ def _summary(report: Report[Estimator]) -> str:
             ),
         )
     if plan.window_bias is not None and method.has_windows:
-        bias = f"{percent(plan.window_bias)} ({window_in_words(plan)})"
+        bias = f"{window_bias_in_words(result)} ({window_in_words(plan)})"
         rows.insert(1, ("window bias, estimated", bias))
     if plan.size_scan and not (plan.material and plan.material.repeat):
         rows.append(("supercells tried", scan_in_words(plan)))
@@ -127,11 +128,11 @@ def _sweep_table(reports: Sequence[Report[Estimator]]) -> str:
     periodic = ["period_bias"] * any("period_bias" in r.result.averages for r in reports)
     rows = [[*reports[0].result.swept, *names, "window_bias", *periodic, "landscapes", *timed]]
     for report in reports:
-        result, bias = report.result, report.estimator.plan.window_bias
+        result = report.result
         rows.append([
             *map(str, result.swept.values()),
             *(_cell(result, name) for name in names),
-            percent(bias) if bias is not None and report.estimator.method.has_windows else "-",
+            window_bias_in_words(result) if report.estimator.method.has_windows else "-",
             *(period_bias_in_words(result) for _ in periodic),
             str(result.landscape_count),
             *(report.when.removeprefix("at ").removeprefix("in the ") for _ in timed),

@@ -1,4 +1,4 @@
-"""Tiles of a pair: a core is one cell for the electron and one for the hole."""
+"""Tiles of a pair whose windows have one shape. A core is one cell for each carrier."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -6,9 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats, Ints
-from dkmc_hpc.model.blend import Blend, PairSpace
+from dkmc_hpc.model.blend import Blend, PairSpace, PairWindow
 from dkmc_hpc.model.lattice import box
-from dkmc_hpc.model.sites import pack, unpack
+from dkmc_hpc.model.sites import Landscape, pack, unpack
+from dkmc_hpc.samples.tile import SIGNATURE_SIZE
 from dkmc_hpc.samples.tiling import WindowShape
 
 
@@ -38,20 +39,29 @@ class PairShape:
 
 
 class PairTiling:
-    """Cells start at the first acceptor site, so that none straddles the interface."""
+    """Cells start at the first acceptor site, so that none straddles a flat interface."""
+
+    signature_size = SIGNATURE_SIZE
 
     def __init__(self, blend: Blend, shape: PairShape) -> None:
         self.blend, self.shape = blend, shape
         self._offsets = shape.offsets(blend.dimension)
         self._origin = np.tile([1] + [-(shape.core // 2)] * (blend.dimension - 1), 2)
         # Carriers of every landscape set out from the same place.
-        self.window = lru_cache(maxsize=256)(self._cut)
+        self.space = lru_cache(maxsize=256)(self._cut)
 
     def locate(self, configurations: Ints) -> Ints:
         return pack((configurations - self._origin) // self.shape.core)
 
-    def _cut(self, key: int) -> tuple[PairSpace, Flags]:
-        """The window's configurations, and which of them are in the core."""
+    def window(self, landscape: Landscape, key: int) -> PairWindow:
+        space, in_core, decay_classes = self.space(key)
+        hamiltonian = self.blend.hamiltonian(landscape, space)
+        return PairWindow(
+            space.configurations, space.ids, in_core, decay_classes, hamiltonian, space.moves
+        )
+
+    def _cut(self, key: int) -> tuple[PairSpace, Flags, Floats]:
+        """What a window has on every landscape."""
         d = self.blend.dimension
         corners = unpack(key, 2 * d) * self.shape.core + self._origin
         configurations = corners + self._offsets
@@ -59,7 +69,8 @@ class PairTiling:
             configurations = np.concatenate((configurations, self._excitons(corners[d:])))
         configurations = configurations[self.blend.allows(configurations)]
         configurations = configurations[np.unique(pack(configurations), return_index=True)[1]]
-        return PairSpace.of(configurations), self.locate(configurations) == key
+        in_core = self.locate(configurations) == key
+        return PairSpace.of(configurations), in_core, self.blend.decay_classes(configurations)
 
     def _excitons(self, corner: Ints) -> Ints:
         d, size = self.blend.dimension, self.shape.exciton_size

@@ -80,12 +80,21 @@ class Signatures:
     amplitudes: Floats
 
     @classmethod
-    def of(cls, found: States) -> "Signatures":
+    def of(cls, found: States, size: int = SIGNATURE_SIZE) -> "Signatures":
         if found.vectors is None:
             count = len(found.energies)
             sites = np.arange(count, dtype=np.int32)[:, None]
             return cls(None, sites, np.ones((count, 1), np.float32))
-        return cls(found.vectors, *states.largest_amplitudes(found.vectors, SIGNATURE_SIZE))
+        return cls(found.vectors, *states.largest_amplitudes(found.vectors, size))
+
+    def with_single_sites(self, count: int) -> "Signatures":
+        """With further states, each wholly on one further site."""
+        known, size = self.sites.shape
+        sites = np.zeros((known + count, size), np.int32)
+        amplitudes = np.zeros(sites.shape, np.float32)
+        sites[:known], amplitudes[:known] = self.sites, self.amplitudes
+        sites[known:, 0], amplitudes[known:, 0] = np.arange(known, known + count), 1
+        return Signatures(self.vectors, sites, amplitudes)
 
     def at_peaks(self, by_site: np.ndarray) -> np.ndarray:
         """The rows for the site of each state's largest amplitude, whose core owns the state.
@@ -99,11 +108,15 @@ class Signatures:
         return np.asarray(by_site[self.sites[np.arange(len(self.sites)), largest]])
 
     def stitching_arrays(self, nodes: Ints) -> dict[str, Any]:
-        vectors = np.empty((0, 0)) if self.vectors is None else self.vectors.take(nodes, axis=1)
+        vectors = np.empty((0, 0), np.float32)
+        if self.vectors is not None:
+            # Any single sites come last, and the nodes have no amplitude on them.
+            vectors = np.zeros((max(len(self.vectors), len(self.sites)), len(nodes)), np.float32)
+            vectors[: len(self.vectors)] = self.vectors.take(nodes, axis=1)
         return {
             "signature_sites": self.sites,
             "signature_amplitudes": self.amplitudes,
-            "node_vectors": vectors.astype(np.float32, copy=False),
+            "node_vectors": vectors,
         }
 
 

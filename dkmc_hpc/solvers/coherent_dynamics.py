@@ -42,7 +42,7 @@ class CoherentDynamics(Equations[WholeSample, Relaxation]):
     """The carrier starts on the middle site, with the frame's bath. Positions are the sites'."""
 
     needs = (WholeSample,)
-    meaningless_keys = ("saved_trajectories",)
+    unsupported_keys = ("saved_trajectories",)
 
     def solve(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
         medium, times = self.sample.medium, self.experiment.times

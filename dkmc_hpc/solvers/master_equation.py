@@ -86,7 +86,7 @@ def _product(left: Floats, right: Floats, team: Team) -> Floats:
 
 class MasterEquation(Equations[WholeSample, Relaxation]):
     needs = (WholeSample,)
-    meaningless_keys = ("saved_trajectories",)
+    unsupported_keys = ("saved_trajectories",)
 
     def solve(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
         times, network = self.experiment.times, self.sample.network(landscape, team)

@@ -32,7 +32,7 @@ class Walk(Solver[TileSource, Experiment]):
     walks = True
     label = "the walk"
     needs = (TiledSample,)
-    meaningless_keys = ("position",)
+    unsupported_keys = ("position",)
 
     _kept: Explorer | None = None
 

@@ -8,7 +8,7 @@ from dkmc_hpc.spec.rules import Description, forbid
 
 def refuse_unsupported(settings: Description, method: str, kind: type[Kind], where: str) -> None:
     """Hold the settings, and the method that they name, to what `kind` says of itself."""
-    forbid(settings, where, *kind.meaningless_keys)
+    forbid(settings, where, *kind.unsupported_keys)
     theory = METHODS[method].theory
     for need in kind.needs:
         if not any(issubclass(part, need) for part in METHODS[method].kinds):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
 from dkmc_hpc.arrays import plain
+from dkmc_hpc.errors import InputError
 from dkmc_hpc.spec.rules import Description, Whole, key
 from dkmc_hpc.spec.settings import Settings, as_localised
 
@@ -22,6 +23,20 @@ class Matter(Description):
     def localises(self) -> bool:
         """Whether its bath makes kappa zero, so that no state can spread."""
         return False
+
+    @classmethod
+    def same_quantity(cls, name: str) -> set[str]:
+        """The keys that say what this one says, which a sweep over it replaces."""
+        strengths = {cls.prefix + "bath_reorganisation_energy", "marcus_reorganisation_energy"}
+        return strengths if name in strengths else set()
+
+    def per_axis(self, name: str) -> tuple[Any, ...]:
+        value = getattr(self, name)
+        if not isinstance(value, tuple):
+            return (value,) * self.dimension
+        if len(value) != self.dimension:
+            raise InputError(f"{name}: has {len(value)} values, but dimension is {self.dimension}")
+        return value
 
 
 AnyMatter = TypeVar("AnyMatter", bound=Matter, covariant=True)

@@ -131,7 +131,7 @@ def forbid(description: Description, reason: str, *names: str) -> None:
     for name in names:
         value = getattr(description, name)
         if isinstance(value, np.ndarray | tuple) or value != defaults[name]:
-            raise InputError(f"{name}: has no meaning {reason}")
+            raise InputError(f"{name}: is not supported {reason}")
 
 
 # Limits are far beyond real use; their job is to catch a slip of the unit.
@@ -146,6 +146,7 @@ TIME = Real("s", 1e-16, 1e-2)
 LIFETIME = Real("s", 1e-15, 1e3)
 DIPOLE = Real("debye", 0, 1000)
 PERMITTIVITY = Real("", 1, 1e4)
+FIELD = PerAxis(Real("V/m", -1e10, 1e10))
 RADIUS = Real("", 0.5, 2000)
 STEADY = "steady"
 

@@ -72,6 +72,7 @@ class Settings(Description):
     hamiltonian_radius: float | None = key(Real("", 1, 2000))
     exciton_hopping_radius: float | None = key(RADIUS)
     exciton_hamiltonian_radius: float | None = key(Real("", 1, 2000))
+    window_states: int | None = key(Whole(8, 3000))
     core_size: int | None = key(Whole(1, 1000))
     buffer_sites: str | None = key(Choice("all", "low_lying"))
 
@@ -130,7 +131,7 @@ def as_localised(settings: Settings) -> Settings:
     if not (theory.delocalised and theory.in_full_frame):
         return settings
     baseline = next(name for name, method in METHODS.items() if method.is_baseline)
-    idle = (name for kind in METHODS[baseline].kinds for name in kind.meaningless_keys)
+    idle = (name for kind in METHODS[baseline].kinds for name in kind.unsupported_keys)
     changes: dict[str, Any] = dict.fromkeys(("hopping_rate", *idle))
     return dataclasses.replace(settings, method=baseline, **changes)
 
@@ -176,6 +177,8 @@ def unused_settings(settings: Settings) -> list[str]:
         notes.append("attempt_frequency is used only by hopping_rate: miller_abrahams")
     if not theory.delocalised and (settings.hopping_radius or settings.overlap_radius):
         notes.append(f"hopping_radius and overlap_radius are not used by method: {settings.method}")
+    if not theory.delocalised and settings.window_states:
+        notes.append(f"window_states is not used by method: {settings.method}")
     walk_keys = ("trajectory_iterations", "saved_trajectories")
     if settings.is_steady and (given := [name for name in walk_keys if getattr(settings, name)]):
         notes.append(f"end_time: steady has no walk, and ignores {', '.join(given)}")

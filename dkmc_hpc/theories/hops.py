@@ -19,7 +19,7 @@ class Hops(Protocol):
     def only(self, allowed: Flags) -> "Hops": ...
 
     def with_events(self, rates: Floats) -> "Hops":
-        """Append the columns of rates[source, event]."""
+        """Append the columns of rates[source, event], or of further states."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.model import site_rates
-from dkmc_hpc.model.blend import Blend, PairSpace
+from dkmc_hpc.model.blend import Blend, PairWindow
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.polaron_frame import Hamiltonian, PolaronFrame
 from dkmc_hpc.model.sites import Landscape, Region
@@ -40,17 +40,17 @@ class Localised(Theory):
         )
 
     def pair_states(
-        self, blend: Blend, landscape: Landscape, space: PairSpace, site_values: Floats
+        self, blend: Blend, window: PairWindow, site_values: Floats
     ) -> "SitePairStates":
-        hamiltonian = blend.hamiltonian(landscape, space)
+        hamiltonian = window.hamiltonian
         return SitePairStates(
             energies=hamiltonian.diagonal,
             vectors=None,
-            iprs=np.ones(len(space.ids)),
+            iprs=np.ones(len(site_values)),
             weights=site_values.T,
             hamiltonian=hamiltonian,
             frames=blend.frames,
-            channels=space.moves[:, 0],
+            channels=window.moves[:, 0],
             rate=self.rate,
         )
 

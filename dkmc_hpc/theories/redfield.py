@@ -27,7 +27,7 @@ class Redfield(Secular):
     """It has the secular theory's states. Its solvers ask them for a Generator, not for hops."""
 
     coherent = True
-    meaningless_keys = (
+    unsupported_keys = (
         "position", "cutoffs", "hopping_radius", "overlap_radius", "hamiltonian_radius",
         "buffer_sites",
     )  # fmt: skip

@@ -9,7 +9,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.kernels import eigen, pair_rates, states
-from dkmc_hpc.model.blend import ELECTRON, HOLE, Blend, PairSpace
+from dkmc_hpc.model.blend import ELECTRON, HOLE, Blend, PairWindow
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.polaron_frame import Hamiltonian
 from dkmc_hpc.model.sites import Landscape, Region
@@ -59,38 +59,37 @@ class Secular(Theory):
         )
 
     def pair_states(
-        self, blend: Blend, landscape: Landscape, space: PairSpace, site_values: Floats
+        self, blend: Blend, window: PairWindow, site_values: Floats
     ) -> "PolaronPairStates":
-        hamiltonian = blend.hamiltonian(landscape, space)
+        hamiltonian = window.hamiltonian
         dressed = hamiltonian.dressed
         # Rounding must be harmless for the more localised of the two carriers.
         weaker = min(
-            np.abs(dressed[space.moves[:, 0] == c]).max(initial=0) for c in (ELECTRON, HOLE)
+            np.abs(dressed[window.moves[:, 0] == c]).max(initial=0) for c in (ELECTRON, HOLE)
         )
         disorder = max(*blend.lumo_width, *blend.homo_width)
-        single = self.single_precision(weaker, disorder, len(space.ids))
+        single = self.single_precision(weaker, disorder, len(site_values))
         energies, vectors = eigen.diagonalise(
             hamiltonian.diagonal, hamiltonian.bonds, dressed, single=single
         )
         means, iprs = states.expectations(vectors, np.ascontiguousarray(site_values))
-        return PolaronPairStates(energies, vectors, iprs, means, blend, space, hamiltonian)
+        return PolaronPairStates(energies, vectors, iprs, means, blend, window)
 
 
 @dataclass(frozen=True, eq=False)
 class PolaronPairStates(States):
     vectors: Floats
     blend: Blend
-    space: PairSpace
-    hamiltonian: Hamiltonian
+    window: PairWindow
 
     def hops(self, sources: Ints) -> DenseHops:
         return DenseHops(
             pair_rates.pair_hop_rates(
                 self.vectors,
                 self.energies,
-                self.hamiltonian.bonds,
-                self.hamiltonian.couplings,
-                self.space.moves,
+                self.window.hamiltonian.bonds,
+                self.window.hamiltonian.couplings,
+                self.window.moves,
                 sources,
                 self.blend.tables,
             )

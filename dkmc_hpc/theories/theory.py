@@ -11,7 +11,7 @@ import numpy as np
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.kinds import Kind
 from dkmc_hpc.model import site_rates
-from dkmc_hpc.model.blend import Blend, PairSpace
+from dkmc_hpc.model.blend import Blend, PairWindow
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.polaron_frame import Hamiltonian, PolaronFrame
 from dkmc_hpc.model.sites import Landscape, Region
@@ -157,7 +157,5 @@ class Theory(Kind, ABC):
     ) -> CarrierStates: ...
 
     @abstractmethod
-    def pair_states(
-        self, blend: Blend, landscape: Landscape, space: PairSpace, site_values: Floats
-    ) -> States:
+    def pair_states(self, blend: Blend, window: PairWindow, site_values: Floats) -> States:
         """A site is here a configuration of the pair, and site_values is [site, value]."""

@@ -64,7 +64,7 @@ def test_the_period_is_longest_along_the_strongest_coupling():
         ({"method": "kmc", "hopping_rate": "marcus"}, "disorder: .* mobility zero"),
         ({"electronic_coupling": 0}, "do not percolate"),
         ({"dimension": 2, "electronic_coupling": [45, 0]}, "its own dimension"),
-        ({"hopping_radius": 3}, "hopping_radius: has no meaning on a supercell"),
+        ({"hopping_radius": 3}, "hopping_radius: is not supported on a supercell"),
         ({"method": "sptre", "position": "spread"}, "position: "),
         ({"N": 2, "boundary": "periodic"}, "N: a supercell of 2 .* at least 3"),
         ({"period": 8, "correlation_length": 5e-9}, "period: a supercell of 8 .* at least 20"),

@@ -58,7 +58,7 @@ def test_a_count_in_a_volume_follows_the_cell_and_a_swept_spacing():
         ({"carrier_density": 1e-3, "end_time": 1e-9}, "give end_time: steady"),
         ({"carrier_density": 1e-3, "method": "ptre"}, "no exclusion"),
         ({"carrier_density": 1e-3, "field": 1e7, "dimension": 1}, "worst bottleneck"),
-        ({"carrier_density": 1e-3, "process": "exciton_transport"}, "has no meaning"),
+        ({"carrier_density": 1e-3, "process": "exciton_transport"}, "is not supported"),
         ({"field": 1e7, "T": 60}, "field: at a disorder of 17.4 kT"),
         ({"field": 1e7, "disorder_distribution": "exponential"}, "no dilute steady state"),
         ({"coupling_cutoff": 2e-9}, "unless both"),

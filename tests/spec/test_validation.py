@@ -166,7 +166,7 @@ def test_features_combine_but_for_the_listed_exceptions(pair):
     if "dipoles" in pair:
         keys["coupling_cutoff"] = None
     if pair in EXCEPTIONS:
-        with pytest.raises(InputError, match="has no meaning|takes one value"):
+        with pytest.raises(InputError, match="is not supported|takes one value"):
             simulate(keys)
     else:
         assert simulate(keys).hops > 0

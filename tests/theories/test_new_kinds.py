@@ -94,7 +94,7 @@ def test_what_does_not_combine_is_refused(glauber, monkeypatch):
     for keys, words in (
         (CHAIN | {"method": "odd"}, "method: odd is not available"),
         (SEPARATION | {"method": "whole"}, "whole is not available for process: charge_separation"),
-        (CHAIN | {"method": "glauber", "position": "spread"}, "no meaning with method: glauber"),
+        (CHAIN | {"method": "glauber", "position": "spread"}, "not supported with method: glauber"),
     ):
         with pytest.raises(InputError, match=words):
             simulate(keys)

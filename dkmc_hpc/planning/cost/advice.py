@@ -19,6 +19,7 @@ def general_shortcuts(settings: Settings, plan: Plan, landscapes: int) -> list[s
         )
     if plan.method(settings).has_windows:
         key = "a smaller hamiltonian_radius" if settings.hamiltonian_radius else "a lower accuracy"
+        key = "a lower window_states" if plan.windows.window_states else key
         found.append(f"{key} gives smaller windows, whose cost goes as the cube of their sites")
     if landscapes > 1:
         found.append(f"ranks share the {landscapes:,} landscapes: use -n, or `dkmc job`")

@@ -25,6 +25,8 @@ WINDOW_WORTH_SHARING = 200
 BASE_BYTES = 160 * 2**20
 # Bytes that a stored tile takes for each site of its window, apart from its nodes' vectors.
 LOCALISED_SITE_BYTES, DELOCALISED_SITE_BYTES = 200, 500
+# The rim of a pair's chosen window.
+RIM_BYTES = 150_000
 # Tiles fill this share of the spare memory: the allocator keeps some of each that is evicted.
 USABLE_SHARE = 0.85
 # Bytes for each pair of states of a supercell, and for each hop of a sparse one, at the peak.
@@ -88,7 +90,7 @@ def building_bytes(sites: int, delocalised: bool) -> int:
 def stored_tile_bytes(plan: Plan, delocalised: bool) -> float:
     nodes = 1.5 * plan.windows.core**plan.dimension
     each = DELOCALISED_SITE_BYTES + 8 * nodes if delocalised else LOCALISED_SITE_BYTES
-    return (plan.window_sites or 1) * each
+    return (plan.window_sites or 1) * each + RIM_BYTES * bool(plan.windows.window_states)
 
 
 def whole_sample_bytes(sites: int) -> int:

@@ -7,7 +7,9 @@ import numpy as np
 
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.blend import ELECTRON, Blend
+from dkmc_hpc.model.phases import Phases
 from dkmc_hpc.planning.pairs.bias import ExcitonShortfall, carriers_of, charge_shortfall
+from dkmc_hpc.planning.pairs.selected import plan_selected, selects_windows
 from dkmc_hpc.planning.plan import Plan, Windows
 from dkmc_hpc.planning.survey import survey_blend
 from dkmc_hpc.planning.warnings.validity import bath_notes
@@ -18,8 +20,10 @@ from dkmc_hpc.planning.windows.search import (
     smallest_sufficient,
     with_bias,
 )
+from dkmc_hpc.samples.pair_selection import SelectedTiling
 from dkmc_hpc.samples.pair_tiling import PairShape, PairTiling
 from dkmc_hpc.samples.tiling import WindowShape
+from dkmc_hpc.spec.rules import forbid
 from dkmc_hpc.spec.settings import Settings, method_of
 from dkmc_hpc.team import Team
 
@@ -39,6 +43,8 @@ EXCITON_SIZE = {1: 2, 2: 1, 3: 0}
 def check_pair(blend: Blend, settings: Settings) -> None:
     if settings.exciton_hopping_radius and not settings.hopping_radius:
         raise InputError("exciton_hopping_radius: needs hopping_radius too")
+    if settings.window_states:
+        forbid(settings, "beside window_states", "core_size", "hopping_radius")
     core, d = settings.core_size or 1, blend.dimension
     charges, exciton = (
         min(radius or 0, 2 * blend.size)
@@ -50,7 +56,8 @@ def check_pair(blend: Blend, settings: Settings) -> None:
         return bool((WindowShape(core, radius).width - 1) ** d > LARGEST_WINDOW / 10)
 
     beyond = f"gives windows beyond the limit of {LARGEST_WINDOW:,} states"
-    if is_vast(charges) or len(PairShape(core, charges).offsets(d)) > LARGEST_WINDOW:
+    listed = 0 if settings.window_states else charges
+    if is_vast(charges) or len(PairShape(core, listed).offsets(d)) > LARGEST_WINDOW:
         raise InputError(f"hamiltonian_radius: {beyond}")
     if is_vast(exciton):
         raise InputError(f"exciton_hamiltonian_radius: {beyond}")
@@ -64,7 +71,7 @@ def plan_pair(blend: Blend, settings: Settings, depth: float, notes: list[str], 
     d, carriers = blend.dimension, carriers_of(blend).values()
     on_baths = (note for medium in carriers for note in bath_notes(medium))
     draft = Plan(
-        shape=[blend.size] * d,
+        shape=[blend.size if blend.has_walls else None] * d,
         spacing_nm=[blend.spacing_nm] * d,
         kappa=blend.frames[ELECTRON].kappa,
         trajectories=settings.trajectory_iterations or TRAJECTORIES,
@@ -73,6 +80,8 @@ def plan_pair(blend: Blend, settings: Settings, depth: float, notes: list[str], 
         material=survey_blend(blend),
         notes=[*notes, *dict.fromkeys(on_baths)],
     )
+    if selects_windows(blend, settings):
+        return plan_selected(draft, blend, settings)
     # The exciton's radius and the core bound the dipole coupling, so all theories share them.
     exciton = ExcitonShortfall(blend, depth, draft.windows.core, team)
     exciton_radius = settings.exciton_hamiltonian_radius or settings.hamiltonian_radius
@@ -130,11 +139,19 @@ def _with_radii(draft: Plan, blend: Blend, radius: float, exciton_radius: float)
     depth = min(2, blend.size // 2 - 1)
     typical = np.zeros(2 * blend.dimension, np.int64)
     typical[[0, blend.dimension]] = (-depth, -depth) if blend.has_excitons else (1 + depth, -depth)
-    tiling = pair_tiling(blend, sized)
-    return replace(sized, window_sites=len(tiling.window(int(tiling.locate(typical)))[1]))
+    tiling = _shaped(replace(blend, phases=Phases.bilayer(blend.dimension, 1000)), sized)
+    return replace(sized, window_sites=len(tiling.space(int(tiling.locate(typical)))[1]))
 
 
-def pair_tiling(blend: Blend, plan: Plan) -> PairTiling:
+def pair_tiling(blend: Blend, plan: Plan) -> PairTiling | SelectedTiling:
+    own = plan.windows
+    if own.window_states is None:
+        return _shaped(blend, plan)
+    radii = own.hamiltonian_radius or 1, own.exciton_hamiltonian_radius or 0
+    return SelectedTiling(blend, own.window_states, *radii)
+
+
+def _shaped(blend: Blend, plan: Plan) -> PairTiling:
     radius = plan.windows.hamiltonian_radius or 1
     size = 0 if plan.windows.hopping_radius or radius == 1 else EXCITON_SIZE[blend.dimension]
     return PairTiling(

@@ -31,7 +31,7 @@ class TimeOfFlight(CarrierProcess[Material]):
     report = FlightReport
     quantities = FLIGHT_QUANTITIES
     needs = (Walk,)
-    meaningless_keys = (*ChargeTransport.meaningless_keys, "start")
+    unsupported_keys = (*ChargeTransport.unsupported_keys, "start")
 
     def refuse_unsupported(self, settings: Settings) -> None:
         refuse_unsupported(settings, settings.method, type(self), "with film_thickness")

@@ -11,6 +11,7 @@ from dkmc_hpc.analysis.result import Arrays
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.estimation.estimator import Averages, Estimator
 from dkmc_hpc.model.blend import Outcome
+from dkmc_hpc.planning.pairs.selected import NOT_CONVERGED, bias_notes, yield_bias
 from dkmc_hpc.planning.warnings.validity import RARE_YIELD, UNDECIDED_LIMIT
 from dkmc_hpc.processes.pairs.experiment import (
     SEPARATED_COLUMNS,
@@ -66,10 +67,14 @@ class PairEstimator(Estimator):
 
     def derived(self, averages: Averages, landscapes: int) -> dict[str, Any]:
         """Quantiles of the separation time over all separating pairs, from its histogram."""
-        found = dict.fromkeys(QUANTILES, np.nan)
+        found: dict[str, Any] = dict.fromkeys(QUANTILES, np.nan)
         if averages["iqe_error"] == 0:
             # No landscape has differed yet. One that did could have moved the yield by this much.
             found["iqe_error"] = 1 / landscapes
+        if (growth := self.plan.foreseen.window_growth) is not None:
+            found["window_bias"] = yield_bias(growth, averages["iqe"])
+        bias = found.get("window_bias", self.plan.window_bias or 0)
+        found["converged"] = bool(-bias <= NOT_CONVERGED) and not self.plan.windows.hopping_radius
         cumulative = averages["yield_by_time"]
         for name, share in QUANTILES.items():
             if 0 < (wanted := share * averages["iqe"]) <= cumulative[-1]:
@@ -78,6 +83,8 @@ class PairEstimator(Estimator):
 
     def warnings(self, averages: Averages) -> list[str]:
         found = []
+        if self.plan.foreseen.window_growth is not None:
+            found += bias_notes(self.settings, self.plan, averages["window_bias"])
         limit, wall = averages["hop_limit"], averages["edge"]
         if limit + wall > UNDECIDED_LIMIT:
             found.append(

@@ -9,6 +9,7 @@ from dkmc_hpc.errors import InputError
 from dkmc_hpc.kernels.walk import Walkers
 from dkmc_hpc.model.blend import DECAYS, Blend, Outcome
 from dkmc_hpc.model.sites import Landscape, Stream
+from dkmc_hpc.processes.pairs.starts import Starts
 from dkmc_hpc.processes.pairs.tiles import PairRules, PairValues
 from dkmc_hpc.solvers.explorer import Explorer
 from dkmc_hpc.solvers.tally import Tally
@@ -27,24 +28,22 @@ SEPARATED_COLUMNS = (
 
 @dataclass(eq=False)
 class PairExperiment:
-    """`depth` is how far into the donor excitons are made, in spacings."""
-
     blend: Blend
     rules: PairRules
-    depth: float = 0
+    starts: Starts
     saved_trajectories: int = 0
     _initial: Floats = field(init=False)
 
     def launch(self, explorer: Explorer, landscape: Landscape, numbers: range) -> Walkers:
         d = self.blend.dimension
         ids = np.arange(numbers.start, numbers.stop)
-        depths = np.ceil(landscape.uniforms(Stream.START, ids) * self.depth).astype(np.int64)
+        targets, target_of = np.unique(
+            self.starts.drawn(landscape, ids), axis=0, return_inverse=True
+        )
         keys, links = np.empty((2, len(ids)), np.int64)
         self._initial = np.empty((len(ids), PairValues.column_count(d)))
-        for depth in np.unique(depths):
-            mine = depths == depth
-            target = np.zeros(2 * d, np.int64)
-            target[[0, d]] = (-depth, -depth) if self.blend.has_excitons else (1, 0)
+        for number, target in enumerate(targets):
+            mine = target_of.ravel() == number
             keys[mine] = key = int(explorer.source.locate(target))
             table = explorer.tile(key).link_values[: -len(DECAYS)]
             values = PairValues.from_columns(table, d)
@@ -78,6 +77,10 @@ class PairExperiment:
                 f"largest exciton weight there is {values.exciton_weight.max():.3g}, and "
                 f"the cutoff is {self.rules.exciton_weight:g}"
             )
+        if self.starts.keeps_phase:
+            phases = self.blend.phases
+            same = phases.nearest(values.exciton_centre[excitonic]) == phases.at(target[None])
+            excitonic = excitonic[same] if same.any() else excitonic
         distances = np.linalg.norm(values.exciton_centre[excitonic] - target, axis=1) - 1e-9
         candidates = excitonic[distances <= max(1, np.ceil(distances.min()))]
         cumulative = np.cumsum(values.brightness[candidates])

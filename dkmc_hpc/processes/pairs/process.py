@@ -7,16 +7,24 @@ from dkmc_hpc.cache import Cache
 from dkmc_hpc.errors import noting
 from dkmc_hpc.kinds import UNAVAILABLE
 from dkmc_hpc.planning.cost.model import effort_for
+from dkmc_hpc.planning.pairs.selected import with_growth
 from dkmc_hpc.planning.pairs.windows import check_pair, pair_tiling, plan_pair
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.warnings import plausibility
+from dkmc_hpc.planning.warnings.stated_bath import (
+    bath_assumptions,
+    implausible_bath,
+    localisation_note,
+)
 from dkmc_hpc.processes.pairs.estimator import GenerationEstimator, SeparationEstimator
 from dkmc_hpc.processes.pairs.experiment import PairExperiment
 from dkmc_hpc.processes.pairs.levels import blend_of
 from dkmc_hpc.processes.pairs.material import ChargeGeneration, ChargeSeparation, Junction
 from dkmc_hpc.processes.pairs.quantities import PAIR_QUANTITIES
 from dkmc_hpc.processes.pairs.report import PairReport
+from dkmc_hpc.processes.pairs.starts import starts_of
 from dkmc_hpc.processes.pairs.tiles import PairRules, PairTiles
+from dkmc_hpc.processes.pairs.window_growth import window_growth
 from dkmc_hpc.processes.process import Process, theory_for
 from dkmc_hpc.solvers.solver import AnySolver
 from dkmc_hpc.solvers.walk import Walk
@@ -28,7 +36,6 @@ from dkmc_hpc.team import Team
 _PLAUSIBLE = {
     "_disorder": plausibility.DISORDER,
     "_coupling": plausibility.COUPLING,
-    "_reorganisation_energy": plausibility.REORGANISATION,
     **dict.fromkeys(("_gap", "_offset", "_binding_energy"), plausibility.LEVEL_DIFFERENCE),
 }
 
@@ -37,7 +44,7 @@ class PairProcess(Process[Junction]):
     report = PairReport
     quantities = PAIR_QUANTITIES
     needs = (Walk,)
-    meaningless_keys: ClassVar[tuple[str, ...]] = (
+    unsupported_keys: ClassVar[tuple[str, ...]] = (
         "end_time",
         "number_of_sampling_times",
         "sampling_times",
@@ -56,40 +63,57 @@ class PairProcess(Process[Junction]):
         with noting(lambda: self.input_warnings(point)):
             self.refuse_unsupported(point.settings)
             check_pair(blend_of(point.material), point.settings)
+            starts_of(point.material)
 
     def input_warnings(self, point: Point[Junction]) -> list[str]:
-        return [
+        junction = point.material
+        found = [
             warning
-            for name, value in point.material.as_dict().items()
+            for name, value in junction.as_dict().items()
             for ending, plausible in _PLAUSIBLE.items()
-            if name.endswith(ending)
+            if name.endswith(ending) and value is not None
             for warning in plausible.warnings(name, abs(value))
         ]
+        for bath, shift in zip(junction.baths, blend_of(junction).shifts, strict=True):
+            found += implausible_bath(bath, -shift)
+        return list(dict.fromkeys(found))
 
     def plan(self, point: Point[Junction], team: Team) -> Plan:
         junction = point.material
         notes = self.input_warnings(point) + unused_settings(point.settings)
-        return plan_pair(blend_of(junction), point.settings, junction.start.depth, notes, team)
+        notes += dict.fromkeys(note for bath in junction.baths for note in bath_assumptions(bath))
+        if method_of(point.asked).theory.delocalised:
+            localising = (bath for bath in junction.baths if bath.localises)
+            notes += dict.fromkeys(localisation_note(bath, point) for bath in localising)
+        plan = plan_pair(blend_of(junction), point.settings, starts_of(junction).depth, notes, team)
+        if (states := plan.windows.window_states or 1) == 1:
+            return plan
+        small, _ = _parts(point, plan.with_windows(window_states=states // 4))
+        return with_growth(plan, window_growth(small, *_parts(point, plan), team))
 
     def solver(self, point: Point[Junction], plan: Plan, cache: Cache | None = None) -> AnySolver:
-        junction, settings, blend = point.material, point.settings, blend_of(point.material)
-        rules = PairRules(
-            separation=junction.separation_cutoff / junction.site_spacing,
-            most_hops=junction.maximum_hops_cutoff,
-            exciton_weight=junction.start.exciton_weight,
-            hopping_radius=plan.limits.hopping_radius,
-            exciton_hopping_radius=plan.windows.exciton_hopping_radius or math.inf,
-        )
-        tiles = PairTiles(theory_for(settings, plan), blend, pair_tiling(blend, plan), rules)
-        experiment = PairExperiment(blend, rules, junction.start.depth, settings.saved_trajectories)
-        return method_of(settings).solver(tiles, experiment, effort_for(settings, plan))
+        effort = effort_for(point.settings, plan)
+        return method_of(point.settings).solver(*_parts(point, plan), effort)
+
+
+def _parts(point: Point[Junction], plan: Plan) -> tuple[PairTiles, PairExperiment]:
+    junction, settings, blend = point.material, point.settings, blend_of(point.material)
+    rules = PairRules(
+        separation=junction.separation_cutoff / junction.site_spacing,
+        most_hops=junction.maximum_hops_cutoff,
+        exciton_weight=getattr(junction, "exciton_population_cutoff", 1.0),
+        hopping_radius=plan.limits.hopping_radius,
+        exciton_hopping_radius=plan.windows.exciton_hopping_radius or math.inf,
+    )
+    tiles = PairTiles(theory_for(settings, plan), blend, pair_tiling(blend, plan), rules)
+    return tiles, PairExperiment(blend, rules, starts_of(junction), settings.saved_trajectories)
 
 
 class Separation(PairProcess):
     material = ChargeSeparation
     estimator = SeparationEstimator
-    meaningless_keys = (
-        *PairProcess.meaningless_keys,
+    unsupported_keys = (
+        *PairProcess.unsupported_keys,
         "exciton_hamiltonian_radius",
         "exciton_hopping_radius",
     )

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats, Ints
-from dkmc_hpc.model.blend import DECAYS, Blend, Outcome, PairSpace, material_at
+from dkmc_hpc.model.blend import DECAYS, Blend, Outcome, PairWindow, Rim
 from dkmc_hpc.model.couplings import dipole_directions
-from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.model.sites import Landscape, pack
+from dkmc_hpc.samples.pair_selection import SelectedTiling
 from dkmc_hpc.samples.pair_tiling import PairTiling
 from dkmc_hpc.samples.tile import (
     FIRST_EVENT,
@@ -19,6 +20,7 @@ from dkmc_hpc.samples.tile import (
     edge_arrays,
     number_nodes,
 )
+from dkmc_hpc.theories.hops import Hops
 from dkmc_hpc.theories.theory import States, Theory
 
 # As plain numbers, which NumPy takes far sooner than members of an enum.
@@ -52,15 +54,15 @@ class PairValues(NamedTuple):
     exciton_centre: Floats
 
     @classmethod
-    def of(cls, found: States, d: int) -> "PairValues":
-        """From the states' means of _site_values, which start with the weight on the core."""
-        means = found.weights[1:].T
-        centres, weight = means[:, : 2 * d], means[:, 2 * d]
-        dipole, position = means[:, 2 * d + 1 : -d], means[:, -d:]
+    def of(cls, energies: Floats, iprs: Floats, means: Floats, blend: Blend) -> "PairValues":
+        """From means[state] of _site_values. The energy leaves out the applied field's."""
+        d = blend.dimension
+        centres, weight = means[:, 1 : 2 * d + 1], means[:, 2 * d + 1]
+        dipole, position = means[:, 2 * d + 2 : -d], means[:, -d:]
         return cls(
             centres=centres,
-            energy=found.energies,
-            ipr=found.iprs,
+            energy=energies - blend.potential(centres),
+            ipr=iprs,
             separation=np.linalg.norm(centres[:, :d] - centres[:, d:], axis=1),
             exciton_weight=weight,
             brightness=(dipole**2).sum(axis=1),
@@ -77,51 +79,96 @@ class PairValues(NamedTuple):
         return 3 * d + 5
 
 
-def _site_values(blend: Blend, landscape: Landscape, space: PairSpace, in_core: Flags) -> Floats:
+def _site_values(blend: Blend, landscape: Landscape, window: PairWindow) -> Floats:
     """What is averaged over a state: being in the core; the configuration; and, where the pair is
     an exciton, one, the dipole's direction and the position."""
-    is_exciton = (space.distances == 0)[:, None]
-    dipoles: Floats = np.zeros((len(is_exciton), 3))
+    d, configurations = blend.dimension, window.configurations
+    values = np.zeros((len(configurations), 3 * d + 5))
+    values[:, 0], values[:, 1 : 2 * d + 1] = window.in_core, configurations
     if blend.has_excitons:
-        dipoles = dipole_directions(landscape, space.site_ids)[space.hole_sites]
-    exciton = (is_exciton, dipoles * is_exciton, space.sites[space.hole_sites] * is_exciton)
-    return np.concatenate((in_core[:, None], space.configurations, *exciton), axis=1)
+        excitons = (configurations[:, :d] == configurations[:, d:]).all(axis=1)
+        sites = configurations[excitons, d:]
+        dipoles = dipole_directions(landscape, pack(sites))
+        values[excitons, 2 * d + 1 :] = np.column_stack((np.ones(len(sites)), dipoles, sites))
+    return values
+
+
+class SolvedWindow(NamedTuple):
+    """A window's states and then its rim, each in the tile of `keys`, and what its nodes do."""
+
+    ids: Ints
+    values: PairValues
+    core_weights: Floats
+    signatures: Signatures
+    keys: Ints
+    nodes: Ints
+    hops: Hops
+    decays: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class PairTiles:
     theory: Theory
     blend: Blend
-    tiling: PairTiling
+    tiling: PairTiling | SelectedTiling
     rules: PairRules
 
     def locate(self, configurations: Ints) -> Ints:
         return self.tiling.locate(configurations)
 
-    def build(self, landscape: Landscape, key: int) -> Tile:
-        blend = self.blend
-        space, in_core = self.tiling.window(key)
-        site_values = _site_values(blend, landscape, space, in_core)
-        found = self.theory.pair_states(blend, landscape, space, site_values)
-        values = PairValues.of(found, blend.dimension)
-        signatures = Signatures.of(found)
-        keys = self.locate(signatures.at_peaks(space.configurations))
-        owned = keys == key
-        nodes = choose_nodes(owned, core_weights=found.weights[0])
-
+    def solved(self, landscape: Landscape, key: int) -> SolvedWindow:
+        blend, window = self.blend, self.tiling.window(landscape, key)
+        site_values, inside = (
+            _site_values(blend, landscape, window),
+            len(window.hamiltonian.diagonal),
+        )
+        found = self.theory.pair_states(blend, window, site_values[:inside])
+        energies, iprs, means = found.energies, found.iprs, found.weights.T
+        signatures = Signatures.of(found, self.tiling.signature_size)
+        if (rim := window.rim) is not None:
+            energies = np.concatenate((energies, rim.energies))
+            iprs = np.concatenate((iprs, np.ones(len(rim.energies))))
+            means = np.concatenate((means, site_values[inside:]))
+            signatures = signatures.with_single_sites(len(rim.energies))
+        values = PairValues.of(energies, iprs, means, blend)
+        keys = self.locate(signatures.at_peaks(window.configurations))
+        nodes = choose_nodes(keys == key, core_weights=means[:, 0])
         hops = found.hops(nodes)
+        if rim is not None:
+            hops = hops.with_events(self._rates_to(rim, found, nodes))
         if self.rules.hopping_radius < math.inf:
             hops = hops.only(self._within_reach(values, nodes))
-        decays = found.amplitudes_on(space.decay_classes, nodes).T ** 2 / blend.lifetimes
+        decays = found.amplitudes_on(window.decay_classes, nodes).T ** 2 / blend.lifetimes
+        return SolvedWindow(window.ids, values, means[:, 0], signatures, keys, nodes, hops, decays)
+
+    def build(self, landscape: Landscape, key: int) -> Tile:
+        ids, values, _, signatures, keys, nodes, hops, decays = self.solved(landscape, key)
         return Tile(
             key=key,
-            site_ids=space.ids,
+            site_ids=ids,
             node_links=nodes,
             node_at_wall=np.zeros(len(nodes), np.uint8),
-            **self._links(values, keys, number_nodes(owned, nodes)),
+            **self._links(values, keys, number_nodes(keys == key, nodes)),
             **signatures.stitching_arrays(nodes),
             **edge_arrays(hops.with_events(decays), visits=self.rules.most_hops),
         )
+
+    def _rates_to(self, rim: Rim, found: States, nodes: Ints) -> Floats:
+        """[node, rim]: the rate between two sites, summed over the sites of the node's state."""
+        shares = np.ones((1, 1)) if found.vectors is None else found.vectors[:, nodes].T ** 2
+        count, frames = len(rim.energies), self.blend.frames
+        starts, targets = rim.bonds[:, 0], rim.channels * count + rim.bonds[:, 1]
+        squares = [
+            np.bincount(targets, share[starts] * rim.couplings**2, len(frames) * count)
+            for share in shares
+        ]
+        couplings = np.sqrt(squares).reshape(len(nodes), len(frames), count)
+        released = found.energies[nodes, None] - rim.energies
+        rates = np.zeros(released.shape)
+        for channel, frame in enumerate(frames):
+            used = couplings[:, channel] > 0
+            rates[used] += self.theory.rate(frame, couplings[:, channel][used], released[used])
+        return rates
 
     def _within_reach(self, values: PairValues, nodes: Ints) -> Flags:
         def within(centres: Floats, radius: float) -> Flags:
@@ -135,7 +182,11 @@ class PairTiles:
     def _links(self, values: PairValues, keys: Ints, link_nodes: Ints) -> dict[str, Any]:
         """The states' links, with those that end a trajectory marked, then one for each decay."""
         d, table = self.blend.dimension, np.column_stack(values)
-        same_side = material_at(values.centres[:, :d]) == material_at(values.centres[:, d:])
+        same_side = np.zeros(len(table), bool)
+        # Without excitons each carrier keeps to its phase, though a state's centre may lie outside.
+        if self.blend.has_excitons:
+            nearest = self.blend.phases.nearest
+            same_side = nearest(values.centres[:, :d]) == nearest(values.centres[:, d:])
         separated = values.separation > self.rules.separation + 1e-9
         ending = np.where(separated, np.where(same_side, _BULK, _INTERFACIAL), _EDGE)
         ends = separated | self.blend.near_wall(values.centres)

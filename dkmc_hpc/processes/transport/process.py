@@ -104,7 +104,7 @@ class Transport(CarrierProcess[Solid]):
     estimator = TransportEstimator
     report = TransportReport
     quantities = TRANSPORT_QUANTITIES
-    meaningless_keys = ("exciton_hamiltonian_radius", "exciton_hopping_radius")
+    unsupported_keys = ("exciton_hamiltonian_radius", "exciton_hopping_radius", "window_states")
 
     def check(self, point: Point[Solid]) -> None:
         # A material that cannot be built has no warnings to add to its refusal.

@@ -11,7 +11,7 @@ from typing import NoReturn
 import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
-from dkmc_hpc.model.blend import Blend, PairSpace
+from dkmc_hpc.model.blend import Blend, PairWindow
 from dkmc_hpc.model.fermi import level_for
 from dkmc_hpc.model.lone_site import LoneSite, lone_site
 from dkmc_hpc.model.medium import Medium
@@ -41,7 +41,7 @@ class SiteLevels(CarrierStates):
 class Green(Theory):
     coherent = delocalised = folds_bonds = True
     in_polaron_frame = in_full_frame = False
-    meaningless_keys = Redfield.meaningless_keys
+    unsupported_keys = Redfield.unsupported_keys
     scope = (
         "Green's functions give the linear response of one kind of carrier in equilibrium, and no "
         "rates that hold away from it"
@@ -77,9 +77,7 @@ class Green(Theory):
         spectrum = self.spectrum(medium, self.supercell(medium, landscape, region), Alone(), False)
         return site_levels(spectrum, medium, landscape, region, Alone())
 
-    def pair_states(
-        self, blend: Blend, landscape: Landscape, space: PairSpace, site_values: Floats
-    ) -> NoReturn:
+    def pair_states(self, blend: Blend, window: PairWindow, site_values: Floats) -> NoReturn:
         raise TypeError(self.scope)
 
 

@@ -128,7 +128,9 @@ def whole_chain(keys, localised):
             angles = u[m] @ u[p] - 3 * u[m][0] * u[p][0]
             V[2, i, j] = 0.6241509 * moments * angles / (3.5 * abs(m - p) ** 3)
     V = V[: len(blend.frames)]
-    diagonal = blend.diagonal(LANDSCAPE, PairSpace.of(np.array(pairs)))
+    at_rest = blend_for(keys | {"field": 0})
+    diagonal = at_rest.diagonal(LANDSCAPE, PairSpace.of(np.array(pairs)))
+    diagonal += keys["field"] * 1e-6 * (e - h)
     hopping = sum(frame.kappa * part for frame, part in zip(blend.frames, V, strict=True))
     energies, psi = np.linalg.eigh(np.diag(diagonal) + hopping * (not localised))
 
@@ -181,21 +183,34 @@ def whole_chain(keys, localised):
     return {n: start[alive] @ np.linalg.solve(generator, out[alive]) for n, out in exits.items()}
 
 
-@pytest.mark.parametrize("method", ["dkmc", "kmc"])
+SHAPED, CHOSEN = {"core_size": 2}, {"window_states": 144}
+
+
+@pytest.mark.parametrize(
+    ("method", "field", "windows"),
+    [("kmc", 0, SHAPED), ("dkmc", 0, SHAPED), ("dkmc", -1e7, SHAPED), ("dkmc", 3e7, CHOSEN)],
+    ids=str,
+)
 @pytest.mark.parametrize(
     "keys", [SEPARATION, UNEVEN | {"maximum_excitation_distance": 2e-9}], ids=["CS", "CG"]
 )
 @pytest.mark.slow
-def test_yields_equal_the_absorption_probabilities_of_the_whole_chain(keys, method, monkeypatch):
+def test_yields_equal_the_absorption_probabilities_of_the_whole_chain(
+    keys, method, field, windows, monkeypatch
+):
     monkeypatch.setitem(pair_plan.LOCALISED_CORES, 1, 2)
-    keys = keys | {"N": 12, "separation_cutoff": 4.5e-9, "maximum_hops_cutoff": 10**9}
+    keys = keys | {
+        "N": 12,
+        "separation_cutoff": 4.5e-9,
+        "maximum_hops_cutoff": 10**9,
+        "field": field,
+    }
     wide = {"exciton_hamiltonian_radius": 12} if "LUMO_offset" in keys else {}
     count = 30_000
     result = simulate(
-        keys | wide,
+        keys | wide | windows,
         method=method,
         hamiltonian_radius=18,
-        core_size=2,
         landscape_iterations=1,
         trajectory_iterations=count,
     )
@@ -279,7 +294,7 @@ def test_pairs_resume_plot_and_warn(dkmc):
         ({"N": 51}, "N: must be even"),
         ({"LUMO_offset": None}, "LUMO_offset: this key is required"),
         ({"separation_cutoff": 1e-6}, "separation_cutoff"),
-        ({"end_time": 1e-9}, "end_time: has no meaning"),
+        ({"end_time": 1e-9}, "end_time: is not supported"),
         ({"method": "sptre"}, "method"),
         ({"dimension": 3, "hamiltonian_radius": 30}, "hamiltonian_radius"),
     ],

@@ -118,7 +118,7 @@ def test_copies_of_a_box_change_no_kmc_result_and_take_disorder_on_top():
         (CUBIC | {"pair_couplings": [[0, 0, 1, 0, 0, 1], [0, 0, -1, 0, 0, 2]]}, "asymmetric"),
         (CUBIC | {"morphology": [[0, 0, 0]]}, "cell: .* the cell is required"),
         (HERRINGBONE | {"pair_couplings": [[0, 1, 0, 0, 1, 5]]}, "offsets nc, but the cell"),
-        (LATTICE | {"repeat": 2}, "repeat: has no meaning without a morphology"),
+        (LATTICE | {"repeat": 2}, "repeat: is not supported without a morphology"),
         ({"morphology": [0, 1], "hamiltonian": [[0, 1], [2, 0]]}, "is not symmetric"),
         ({"morphology": [0, 1, 2], "hamiltonian": [[0, 1], [1, 0]]}, "2 rows for 3 sites"),
     ],

@@ -12,11 +12,11 @@ from dkmc_hpc.spec.rules import (
     CUTOFF,
     DIPOLE,
     ENERGY,
+    FIELD,
     LIFETIME,
     PERMITTIVITY,
     REORGANISATION,
     Choice,
-    PerAxis,
     Real,
     forbid,
     key,
@@ -35,7 +35,7 @@ class Material(CheckedSolid):
     disorder: float | None = key(ENERGY)
     bath_reorganisation_energy: float | None = key(REORGANISATION)
     bath_cutoff_energy: float | None = key(CUTOFF)
-    field: PerAxisReal = key(PerAxis(Real("V/m", -1e10, 1e10)), 0.0)
+    field: PerAxisReal = key(FIELD, 0.0)
     carrier: str | None = key(CARRIER)
     carrier_density: float | None = key(density_rule)
     film_thickness: float | None = key(Real("m", 1e-10, 1e-4))

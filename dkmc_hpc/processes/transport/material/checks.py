@@ -9,11 +9,7 @@ from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.morphology.snapshot import PhaseGrid, PolymerFilm
 from dkmc_hpc.planning.warnings.plausibility import ORBITAL_DEPTH
 from dkmc_hpc.processes.transport.material.site_types import ABSENT, SiteTypes
-from dkmc_hpc.processes.transport.material.solid import (
-    DEFAULT_CUTOFF,
-    DEFAULT_REORGANISATION,
-    Solid,
-)
+from dkmc_hpc.processes.transport.material.solid import Solid
 from dkmc_hpc.spec.rules import forbid
 
 LONGEST_CORRELATION = {1: 10_000, 2: 200, 3: 20}
@@ -99,24 +95,13 @@ class CheckedSolid(Solid):
             )
 
     def _check_bath(self) -> None:
-        strength, cutoff = (f"{self.prefix}bath_{n}_energy" for n in ("reorganisation", "cutoff"))
-        marcus, convention = "marcus_reorganisation_energy", "spectral_density_convention"
-        if self.marcus_reorganisation_energy is not None:
-            forbid(self, f"beside {marcus}, which is the whole bath's", strength, "bath_modes")
-        if self.spectral_density is not None:
-            forbid(self, "beside spectral_density", cutoff, "bath_shape", "bath_modes")
-            if self.reorganisation is not None:
-                forbid(self, "beside a lambda, to which the table is scaled", convention)
-            return
-        forbid(self, "without spectral_density", convention)
-        if self.bath_modes is not None and getattr(self, strength) is None:
-            reason = f"beside bath_modes, unless {strength} adds a continuum"
-            forbid(self, reason, cutoff, "bath_shape")
-        else:
-            in_file = self.snapshots and getattr(self.snapshots[0], "reorganisation_meV", None)
-            if self.reorganisation is None and not in_file:
-                self._set(strength, DEFAULT_REORGANISATION)
-            self._set(cutoff, getattr(self, cutoff) or DEFAULT_CUTOFF)
+        self.bath.check()
+        if self.spectral_density is None:
+            forbid(self, "without spectral_density", "spectral_density_convention")
+        in_file = self.snapshots and getattr(self.snapshots[0], "reorganisation_meV", None)
+        for name, value in self.bath.defaults().items():
+            if not (in_file and name == self.bath.keys.strength):
+                self._set(name, value)
 
     def _adopt_shape(self, energies: Floats) -> None:
         if self.N is not None and (self.dimension or isinstance(self.N, tuple)):

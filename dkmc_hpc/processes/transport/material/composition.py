@@ -21,12 +21,11 @@ from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.mixture import MixedEnergies, Mixture, TypedEnergies
 from dkmc_hpc.model.morphology.snapshot import ComputedFilm
 from dkmc_hpc.model.polaron_frame import PolaronFrame, thermal_frame
-from dkmc_hpc.model.spectral_density import BroadenedMode, SpectralDensity, SummedDensity
+from dkmc_hpc.model.spectral_density import SummedDensity
 from dkmc_hpc.model.unequal_baths import UnequalBaths
 from dkmc_hpc.planning.facts import Facts
 from dkmc_hpc.processes.transport.material.site_types import SiteType
-from dkmc_hpc.processes.transport.material.solid import DEFAULT_REORGANISATION, Solid
-from dkmc_hpc.spec.bath_rules import BATH_SHAPES, CONVENTIONS, as_density, with_width
+from dkmc_hpc.processes.transport.material.solid import Solid
 from dkmc_hpc.units import NM_PER_M
 
 # Distinct site energies in a cell, on top of which disorder can be drawn.
@@ -106,26 +105,9 @@ def _mixture(material: Solid, parts: Composition) -> Mixture:
     return Mixture(parts.shares, means - means[parts.shares.argmax()], widths)
 
 
-def density_of(material: Solid) -> SpectralDensity:
-    """That of a site whose type gives no strength of its own."""
-    if material.spectral_density is not None:
-        table = as_density(material.spectral_density)
-        if material.reorganisation is not None:
-            return SummedDensity((table,), material.reorganisation / table.reorganisation_above())
-        factor = 1 / CONVENTIONS[material.spectral_density_convention or "without_pi"]
-        return table if factor == 1 else SummedDensity((table,), factor)
-    modes = material.bath_modes
-    parts: list[SpectralDensity] = [BroadenedMode(*with_width(mode)) for mode in modes or ()]
-    if (reorganisation := material.reorganisation) is not None or modes is None:
-        continuum = BATH_SHAPES[material.bath_shape]
-        cutoff = material.own("bath_cutoff_energy")
-        parts.append(continuum(reorganisation or DEFAULT_REORGANISATION, cutoff))
-    return SummedDensity(tuple(parts))
-
-
 def baths_of(material: Solid, snapshot: int = 0) -> tuple[PolaronFrame, UnequalBaths | None]:
     """The frame of the mean bath, and the types' own baths if they differ."""
-    density, parts = density_of(material), composition_of(material, snapshot)
+    density, parts = material.bath.density(), composition_of(material, snapshot)
     strengths = [] if parts is None else _strengths(material, parts, snapshot)
     if parts is None or not any(strengths):
         return thermal_frame(density, material.T), None
@@ -149,7 +131,7 @@ def _strengths(material: Solid, parts: Composition, snapshot: int) -> list[float
     film = material.snapshots[snapshot] if material.morphology is not None else None
     from_file = film.reorganisation_meV if isinstance(film, ComputedFilm) else {}
     return [
-        kind.reorganisation or (None if material.states_its_bath else from_file.get(name))
+        kind.reorganisation or (None if material.bath.is_stated else from_file.get(name))
         for name, kind in zip(parts.names, parts.kinds, strict=True)
     ]
 

@@ -24,10 +24,9 @@ from dkmc_hpc.model.morphology.snapshot import (
     Snapshots,
     cell_matrix,
 )
-from dkmc_hpc.model.spectral_density import localises
-from dkmc_hpc.processes.transport.material.morphology_keys import cell_rule, morphology_rule
 from dkmc_hpc.processes.transport.material.site_types import SiteTypes, site_types_rule
-from dkmc_hpc.spec.bath_rules import BATH_SHAPES, CONVENTIONS, as_density, density_table, mode_list
+from dkmc_hpc.spec.bath_rules import BATH_SHAPES, CONVENTIONS, density_table, mode_list
+from dkmc_hpc.spec.morphology_rules import cell_rule, morphology_rule
 from dkmc_hpc.spec.point import Matter
 from dkmc_hpc.spec.rules import (
     ENERGY,
@@ -41,10 +40,10 @@ from dkmc_hpc.spec.rules import (
     Whole,
     key,
 )
+from dkmc_hpc.spec.stated_bath import BathKeys, StatedBath
 from dkmc_hpc.units import NM_PER_M
 
 PerAxisReal = float | tuple[float, ...]
-DEFAULT_REORGANISATION, DEFAULT_CUTOFF = 100.0, 62.0
 
 
 def force_over_charge(field: PerAxisReal, carrier: str | None, dimension: int) -> Floats:
@@ -103,7 +102,7 @@ class Solid(Matter):
     chain_coupling: float | None = key(SIGNED_ENERGY)
 
     def own(self, name: str) -> Any:
-        """The carrier's disorder, bath_reorganisation_energy or bath_cutoff_energy."""
+        """A key that starts with the carrier's prefix."""
         return getattr(self, self.prefix + name)
 
     @property
@@ -166,20 +165,13 @@ class Solid(Matter):
         return False
 
     @property
-    def reorganisation(self) -> float | None:
-        """The lambda that is stated for the continuum or the table, for one site."""
-        marcus = self.marcus_reorganisation_energy
-        return self.own("bath_reorganisation_energy") if marcus is None else marcus / 2
-
-    @property
-    def states_its_bath(self) -> bool:
-        return bool(self.reorganisation or self.bath_modes) or self.spectral_density is not None
+    def bath(self) -> StatedBath:
+        usual = BathKeys()
+        return StatedBath(self, BathKeys(self.prefix + usual.strength, self.prefix + usual.cutoff))
 
     @property
     def localises(self) -> bool:
-        if self.spectral_density is not None:
-            return localises(as_density(self.spectral_density))
-        return localises(BATH_SHAPES[self.bath_shape](1, 1))
+        return self.bath.localises
 
     @property
     def disorder_key(self) -> str:
@@ -230,14 +222,6 @@ class Solid(Matter):
         if self.morphology is None:
             return float(np.prod(self.per_axis("site_spacing")))
         return float(self.layout().site_size / NM_PER_M**self.dimension)
-
-    def per_axis(self, name: str) -> tuple[Any, ...]:
-        value = getattr(self, name)
-        if not isinstance(value, tuple):
-            return (value,) * self.dimension
-        if len(value) != self.dimension:
-            raise InputError(f"{name}: has {len(value)} values, but dimension is {self.dimension}")
-        return value
 
 
 @lru_cache(maxsize=4)

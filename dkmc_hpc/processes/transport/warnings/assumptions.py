@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.morphology.snapshot import ComputedFilm
 from dkmc_hpc.planning.supercells.bias import steady_remedy
 from dkmc_hpc.planning.warnings.plausibility import STILL_SNAPSHOTS
+from dkmc_hpc.planning.warnings.stated_bath import bath_assumptions, localisation_note
 from dkmc_hpc.processes.transport.material.carriers import DEFAULT_DIPOLE_RANGE
 from dkmc_hpc.processes.transport.material.solid import Solid
-from dkmc_hpc.spec.bath_rules import WIDTH_SHARE, as_density
 from dkmc_hpc.spec.point import Point
 from dkmc_hpc.spec.settings import method_of
 
@@ -18,33 +17,8 @@ def material_notes(material: Solid) -> list[str]:
     is_unused = material.own("disorder") is not None and not material.is_repeated
     if material.given_energies is not None and is_unused:
         notes.append(f"{material.prefix}disorder is not used, because site energies are given")
-    if material.spectral_density is not None:
-        notes += _table_notes(material.spectral_density)
-    if any(len(mode) == 2 for mode in material.bath_modes or ()):
-        notes.append(
-            f"bath_modes: modes without a width get {WIDTH_SHARE:.0%} of their energy. With few "
-            "modes, and none below kT, the rates depend on that choice; "
-            f"{material.prefix}bath_reorganisation_energy adds the continuum of the surroundings"
-        )
+    notes += bath_assumptions(material.bath)
     return notes + (_sample_notes(material) if material.snapshots else [])
-
-
-def _table_notes(table: Floats) -> list[str]:
-    notes, density = [], as_density(table)
-    if table[-1, 1] > table[:, 1].max() / 100:
-        notes.append(f"spectral_density has not died away at {table[-1, 0]:g} meV, where it is cut")
-    if rows := len(density.onset.fitted):
-        notes.append(
-            f"spectral_density: its values up to {table[rows - 1, 0]:.3g} meV look like noise, and "
-            f"are replaced by a fit to the next ones, which go as E^{density.exponent:.2g}"
-        )
-    if not density.onset.is_certain:
-        notes.append(
-            "spectral_density: its rows do not show how it goes to zero, which decides whether "
-            f"polarons spread; it is taken to go as E^{density.exponent:.2g}. Give more rows, or "
-            "smoother ones, at low energy"
-        )
-    return notes
 
 
 def _sample_notes(material: Solid) -> list[str]:
@@ -72,13 +46,8 @@ def _sample_notes(material: Solid) -> list[str]:
 def method_notes(point: Point[Solid]) -> list[str]:
     material = point.material
     if point.asked is not point.settings:
-        key = "bath_shape" if material.spectral_density is None else "spectral_density"
-        return [
-            f"{key}: the bath is not super-Ohmic, so kappa is zero and no polaron spreads. "
-            f"{method_of(point.asked).label} is run as hops between sites at the golden-rule rate, "
-            f"which is method: {point.settings.method}. To keep the delocalisation, "
-            + steady_remedy()
-        ]
+        note = localisation_note(material.bath, point)
+        return [f"{note}. To keep the delocalisation, {steady_remedy()}"]
     return _sign_notes(material) if method_of(point.settings).theory.delocalised else []
 
 

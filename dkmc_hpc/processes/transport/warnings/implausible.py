@@ -11,8 +11,6 @@ from dkmc_hpc.planning.warnings.plausibility import (
     CUT_OFF_SHARE,
     DISORDER,
     FAR_BOND,
-    FAST_SHARE,
-    FASTEST_VIBRATION,
     LONG_BOND,
     ORBITAL_DEPTH,
     REORGANISATION,
@@ -20,9 +18,9 @@ from dkmc_hpc.planning.warnings.plausibility import (
     SPANNING_SHARE,
     TYPE_GAP,
 )
+from dkmc_hpc.planning.warnings.stated_bath import implausible_bath
 from dkmc_hpc.processes.transport.material.composition import composition_of
 from dkmc_hpc.processes.transport.material.solid import Solid
-from dkmc_hpc.spec.bath_rules import as_density
 from dkmc_hpc.spec.settings import Settings, hops_by_attempts
 
 
@@ -31,8 +29,7 @@ def material_warnings(material: Solid, settings: Settings, facts: Facts) -> list
     # Miller-Abrahams hops use only ratios of couplings, and no bath.
     if not hops_by_attempts(settings):
         found += _coupling_warnings(material, facts.typical_coupling_meV[0])
-        found += _bath_warnings(material, facts.reorganisation_meV[0])
-        found += _fast_bath_warnings(material)
+        found += implausible_bath(material.bath, facts.reorganisation_meV[0])
     if facts.nearest_nm is not None:
         atoms = ["for atoms (a site should be a whole molecule or segment)"]
         found += SPACING.warnings("morphology", facts.nearest_nm, *atoms * (facts.nearest_nm < 1))
@@ -90,41 +87,6 @@ def _coupling_warnings(material: Solid, typical: float) -> list[str]:
             f"neighbouring sites a typical coupling of {typical:.3g} meV"
         )
     return found
-
-
-def _bath_warnings(material: Solid, reorganisation: float) -> list[str]:
-    if material.spectral_density is not None:
-        return REORGANISATION.warnings("spectral_density", reorganisation)
-    if material.marcus_reorganisation_energy is not None:
-        return REORGANISATION.warnings("marcus_reorganisation_energy", reorganisation)
-    if material.bath_modes is None:
-        return REORGANISATION.warnings(
-            material.prefix + "bath_reorganisation_energy", reorganisation
-        )
-    in_modes = sum(mode[1] for mode in material.bath_modes)
-    as_factors = sum(mode[0] * mode[1] for mode in material.bath_modes)
-    factors = [f"Huang-Rhys factors ({as_factors:.3g} meV)"] * (in_modes < REORGANISATION.low)
-    return REORGANISATION.warnings("bath_modes", in_modes, *factors)
-
-
-def _fast_bath_warnings(material: Solid) -> list[str]:
-    """Wavenumbers that are read as meV are 8 times too large, and can still give a usual lambda."""
-    remedy = "name the unit in a header, as in `frequency (cm-1)`"
-    if material.spectral_density is not None:
-        key, above = "spectral_density", as_density(material.spectral_density).reorganisation_above
-        share = above(FASTEST_VIBRATION) / above()
-    elif material.bath_modes is not None:
-        key, modes = "bath_modes", np.array([mode[:2] for mode in material.bath_modes])
-        share = modes[modes[:, 0] > FASTEST_VIBRATION, 1].sum() / modes[:, 1].sum()
-    else:
-        key = material.prefix + "bath_cutoff_energy"
-        if (cutoff := material.own("bath_cutoff_energy")) <= FASTEST_VIBRATION:
-            return []
-        return [f"{key}: no molecule vibrates at {cutoff:g} meV; if that is in cm^-1, add the unit"]
-    return [
-        f"{key}: {share:.0%} of its lambda lies above {FASTEST_VIBRATION} meV, where no molecule "
-        f"vibrates. If the values are in cm^-1, {remedy}"
-    ] * bool(share > FAST_SHARE)
 
 
 def _level_warnings(material: Solid, mean_own_energy: float) -> list[str]:
