@@ -207,9 +207,9 @@ def whole_pair_chain(landscapes=30_000):
         row(name, *compared(measured(result, name), theirs))
 
 
-def wide_pair_windows(dimension, radii, landscapes):
-    keys = example(f"separation_{dimension}d") | {"trajectory_iterations": 10}
-    converge(f"separation, {dimension}D", keys, radii, landscapes)
+def wide_pair_windows():
+    keys = example("separation_2d") | {"trajectory_iterations": 10}
+    converge("separation, 2D", keys, (3, 5, 6), 100)
 
 
 def period():
@@ -300,8 +300,7 @@ if __name__ == "__main__":
             "stacks": stacks,
             "einstein": einstein,
             "pair_chain": whole_pair_chain,
-            "pairs_2d": lambda: wide_pair_windows(2, (3, 5, 6), 100),
-            "pairs_3d": lambda: wide_pair_windows(3, (2, 3, 3.5), 60),
+            "pairs_2d": wide_pair_windows,
         },
         __doc__,
     )

@@ -30,6 +30,7 @@ LABELS = {
     "msd_nm2": "Mean squared displacement (nm$^2$)",
     "energy_meV": "Energy (meV)",
     "ipr": "Inverse participation ratio",
+    "field": "Field (V m$^{-1}$)",
     "iqe": "Yield (IQE)",
     "enhancement": "Enhancement over KMC",
     "electronic_coupling": "Coupling $J$ (meV)",

@@ -38,6 +38,10 @@ def _sweep(results: list[Result]) -> Figure:
         _sweep_panel(panel, [r for r in results if name in r.averages], name, across, bool(numeric))
     if (when := report_of(results[0]).when) and "end_time" not in swept:
         figure.suptitle(when[0].upper() + when[1:])
+    if count := sum(not result.averages.get("converged", True) for result in results):
+        figure.suptitle(
+            f"{count} of {len(results)} points have not converged, and are lower bounds"
+        )
     return figure
 
 

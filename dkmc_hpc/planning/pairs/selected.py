@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from dkmc_hpc.model.blend import Blend
 from dkmc_hpc.planning.pairs.bias import EXCITON_RADII
 from dkmc_hpc.planning.plan import Plan
@@ -13,11 +15,12 @@ USUAL_STATES = 128
 BALL_RADII = {1: 30.0, 2: 8.0, 3: 5.0}
 # Each trajectory needs mostly new tiles, so a new landscape costs no more.
 TRAJECTORIES = 2
-# The log of the odds of separation that a window lacks, over the growth of its escape rates.
-# Fitted to paired runs; see "Pairs" in docs/validation.md.
-ODDS_PER_GROWTH = 2.0
-# A yield that is estimated to be short by more than this is no property of the material.
-NOT_CONVERGED = 0.05
+# These are fitted; see "How far a yield has converged" in docs/pairs.md. The log of the odds of
+# separation rises by the first, times that of the escape rates. Beyond a window those rise by the
+# last, times their growth from a quarter of it, where that growth is the second.
+ODDS_PER_RATE, GROWTHS, STILL_TO_COME = 1.7, (0.05, 0.16), (1.0, 2.0)
+# A yield that is estimated to be short by more than this has not converged.
+NOT_CONVERGED = 0.1
 # What is assumed of the yield before there is one.
 EVEN_ODDS = 0.5
 
@@ -51,22 +54,20 @@ def with_growth(plan: Plan, growth: float) -> Plan:
 
 def yield_bias(growth: float, found: float) -> float:
     """Relative to the yield that endless windows would give. Faster escape raises its odds."""
-    factor = math.exp(ODDS_PER_GROWTH * growth)
+    factor = math.exp(ODDS_PER_RATE * growth * np.interp(growth, GROWTHS, STILL_TO_COME))
     return (1 + found * (factor - 1)) / factor - 1
 
 
 def bias_notes(settings: Settings, plan: Plan, bias: float) -> list[str]:
-    if -bias <= 1 - settings.accuracy:
-        return []
-    window = f"windows of {plan.window_sites} states"
-    remedy = "`dkmc converge` measures this, and window_states sets the window"
+    """They hold no figure of their own, so that the points of a sweep share them."""
+    cause = f"states reach beyond windows of {plan.window_sites} configurations"
+    remedy = "`dkmc converge` measures the growth, and window_states sets the window"
     if -bias > NOT_CONVERGED:
         return [
-            f"the yield does not converge: it grows with the window, since states reach beyond "
-            f"{window}. Take it as a lower bound on this theory's yield, which is estimated to be "
-            f"{-bias / (1 + bias):.0%} higher. {remedy}"
+            f"the yield has not converged: it grows with the window, since {cause}. Take it as a "
+            f"lower bound; window_bias estimates what it lacks. {remedy}"
         ]
     return [
-        f"states outgrow {window}, so accuracy: {settings.accuracy:g} is not met: the yield is "
-        f"likely to be short by about {-bias:.0%}. {remedy}"
-    ]
+        f"{cause}, so accuracy: {settings.accuracy:g} is not met: the yield is likely to be short "
+        f"by about window_bias. {remedy}"
+    ] * bool(-bias > 1 - settings.accuracy)

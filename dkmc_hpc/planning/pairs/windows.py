@@ -11,8 +11,10 @@ from dkmc_hpc.model.phases import Phases
 from dkmc_hpc.planning.pairs.bias import ExcitonShortfall, carriers_of, charge_shortfall
 from dkmc_hpc.planning.pairs.selected import plan_selected, selects_windows
 from dkmc_hpc.planning.plan import Plan, Windows
+from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.survey import survey_blend
 from dkmc_hpc.planning.warnings.validity import bath_notes
+from dkmc_hpc.planning.warnings.which_theory import is_known_too_low
 from dkmc_hpc.planning.windows.search import (
     LARGEST_WINDOW,
     refuse_a_crystal,
@@ -68,8 +70,7 @@ def check_pair(blend: Blend, settings: Settings) -> None:
 
 def plan_pair(blend: Blend, settings: Settings, depth: float, notes: list[str], team: Team) -> Plan:
     """Collective. Excitons are made up to `depth` spacings from the interface."""
-    d, carriers = blend.dimension, carriers_of(blend).values()
-    on_baths = (note for medium in carriers for note in bath_notes(medium))
+    d = blend.dimension
     draft = Plan(
         shape=[blend.size if blend.has_walls else None] * d,
         spacing_nm=[blend.spacing_nm] * d,
@@ -78,8 +79,15 @@ def plan_pair(blend: Blend, settings: Settings, depth: float, notes: list[str], 
         # With a hopping radius the window is centred on the pair, as the basis of dKMC.jl is.
         windows=Windows(core=settings.core_size or (1 if settings.hopping_radius else CORES[d])),
         material=survey_blend(blend),
-        notes=[*notes, *dict.fromkeys(on_baths)],
+        notes=notes,
     )
+    return _with_windows(draft, blend, settings, depth, team).with_notes(
+        *_theory_notes(blend, settings)
+    )
+
+
+def _with_windows(draft: Plan, blend: Blend, settings: Settings, depth: float, team: Team) -> Plan:
+    d = blend.dimension
     if selects_windows(blend, settings):
         return plan_selected(draft, blend, settings)
     # The exciton's radius and the core bound the dipole coupling, so all theories share them.
@@ -102,6 +110,20 @@ def plan_pair(blend: Blend, settings: Settings, depth: float, notes: list[str], 
     assert radius is not None
     chosen = _with_radii(draft, blend, radius, exciton_radius)
     return _judged(chosen, settings, charges(radius), exciton_loss)
+
+
+def _theory_notes(blend: Blend, settings: Settings) -> list[str]:
+    """What is known of each carrier alone."""
+    notes, label = [], method_of(settings).label
+    for key, medium in carriers_of(blend).items():
+        notes += bath_notes(medium)
+        if is_known_too_low(Problem(medium, settings, False, np.zeros(blend.dimension), key)):
+            notes.append(
+                f"at these couplings, a lone carrier's steady transport by {label} is known to be "
+                "too slow, often by many times. The yield is likely to be too low, by how much is "
+                "not known; no other theory here takes pairs"
+            )
+    return list(dict.fromkeys(notes))
 
 
 def _affordable_radii(draft: Plan, blend: Blend, exciton_radius: float) -> Iterator[float]:

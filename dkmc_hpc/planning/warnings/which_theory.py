@@ -99,19 +99,24 @@ def range_notes(problem: Problem) -> list[str]:
     ] * has_weak_bath(problem)
 
 
-def too_low_notes(problem: Problem, plan: Plan) -> list[str]:
-    """Miller-Abrahams rates claim no Hamiltonian, and one that does not converge warns already."""
-    method, theory = problem.method, problem.method.theory
+def is_known_too_low(problem: Problem) -> bool:
+    """Its steady transport. Miller-Abrahams rates claim no Hamiltonian."""
+    theory = problem.method.theory
     if not theory.in_full_frame or hops_by_attempts(problem.settings):
-        return []
+        return False
     if theory.delocalised and problem.medium.frame.kappa > WEAK_BATH_KAPPA:
+        return False
+    usual = HALVED_BY_DKMC if theory.delocalised else HALVED_BY_HOPS
+    halving = _halving_coupling(problem, HALVED_BY_PTRE if theory.coherent else usual)
+    return _coupling(problem) >= halving
+
+
+def too_low_notes(problem: Problem, plan: Plan) -> list[str]:
+    """One that does not converge warns already."""
+    method, theory = problem.method, problem.method.theory
+    if not is_known_too_low(problem):
         return []
     if theory.delocalised and not theory.coherent and _is_extended(problem, plan):
-        return []
-    usual = HALVED_BY_DKMC if theory.delocalised else HALVED_BY_HOPS
-    if _coupling(problem) < _halving_coupling(
-        problem, HALVED_BY_PTRE if theory.coherent else usual
-    ):
         return []
     return [
         f"at a coupling of {_coupling(problem):.3g} meV and this disorder, steady transport by "

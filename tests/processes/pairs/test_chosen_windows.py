@@ -129,7 +129,7 @@ def test_a_yield_that_grows_with_its_window_says_so():
     keys |= {"CT_lifetime": 1e-12}
     spread = simulate(keys)
     assert spread.converged is False
-    assert warned(spread, "the yield does not converge")
+    assert warned(spread, "the yield has not converged")
     local = simulate(keys, acceptor_electron_coupling=0.5, donor_hole_coupling=0.5)
     assert local.converged is True
     assert -0.02 < local.window_bias <= 0

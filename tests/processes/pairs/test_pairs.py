@@ -100,10 +100,10 @@ def test_the_cross_spectrum_meets_a_direct_time_integral():
 
 
 def test_levels_have_the_asked_means_and_widths():
-    sites = np.arange(-4000, 4000)[:, None]
-    blend, space = uneven_blend(1), PairSpace.of(np.hstack((sites, sites))[::8])
+    sites = np.arange(-499, 501)[:, None]
+    blend, space = uneven_blend(1), PairSpace.of(np.hstack((sites, sites)))
     donor, acceptor = np.split(
-        np.array([blend.diagonal(Landscape(2, k), space) for k in range(10)]), [501], axis=1
+        np.array([blend.diagonal(Landscape(2, k), space) for k in range(10)]), [500], axis=1
     )
     assert (donor.mean(), donor.std()) == pytest.approx((1600 - 700 - 150, 30), abs=1.5)
     assert (acceptor.mean(), acceptor.std()) == pytest.approx((1600 - 600 - 150, 60), abs=3)

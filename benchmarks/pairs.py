@@ -1,0 +1,106 @@
+"""The figures for pairs in 2D and 3D, in docs/pairs.md. Usage: pairs.py [SECTION...]"""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from harness import HERE, describe, example, run_sections, timed_run
+
+# isort: split
+import numpy as np
+
+from dkmc_hpc.analysis.averages import paired_ratio
+from dkmc_hpc.analysis.wording import with_error
+from dkmc_hpc.model.phases import Phases
+
+SECOND_RELEASE = "e0c19ca"
+TWO_CORES = {"number_of_processes": 2}
+
+
+def separation(disorder, coupling, **more):
+    """In keys that the second release has too."""
+    keys = {"dimension": 3, "epsilon_r": 3.5, "CT_lifetime": 1e-10, "seed": 1}
+    for carrier in ("acceptor_electron", "donor_hole"):
+        keys |= {f"{carrier}_disorder": disorder, f"{carrier}_coupling": coupling}
+    return keys | {"donor_HOMO_acceptor_LUMO_gap": 1600} | more
+
+
+USUAL, MODERATE = separation(150, 30, donor_hole_disorder=140), separation(80, 20)
+GENERATION = example("generation_1d") | {"dimension": 3, "target_error": None}
+
+
+def report(label, run):
+    for result in run.results:
+        print(
+            f"{label} {result.swept or ''}: yield {describe(result, 'iqe')}, estimated bias "
+            f"{result.window_bias:+.1%}, converged {result.averages.get('converged')}"
+        )
+    print(f"{label}: {run.core_seconds:.0f} core-s, {run.wall_seconds:.0f} s", flush=True)
+
+
+def release():
+    """One core each, to 3%."""
+    keys = USUAL | {"target_error": 0.03, "number_of_processes": 1}
+    report("now", now := timed_run(keys))
+    with tempfile.TemporaryDirectory() as folder:
+        files = subprocess.check_output(["git", "archive", SECOND_RELEASE], cwd=HERE.parent)
+        subprocess.run(["tar", "-x", "-C", folder], input=files, check=True)
+        build = [sys.executable, "setup.py", "-q", "build_ext", "--inplace"]
+        subprocess.run(build, cwd=folder, check=True, capture_output=True)
+        report(SECOND_RELEASE, then := timed_run(keys, launcher=("env", "-C", folder)))
+    print(f"ratio {then.core_seconds / now.core_seconds:.1f}")
+
+
+def defaults():
+    report("moderate disorder", timed_run(MODERATE | TWO_CORES))
+    report("generation", timed_run(GENERATION | TWO_CORES))
+    report("2D", timed_run(example("separation_2d") | TWO_CORES))
+
+
+def blend():
+    """A drawn blend of 50 sites a side, in a file of Ising_OPV. Each error is under 0.02."""
+    phases = 1 + Phases.drawn(3, 0.5, 8).grid[:50, :50, :50].ravel()
+    runs = np.split(phases, np.flatnonzero(np.diff(phases)) + 1)
+    header = ["Ising_OPV v4.0 - compressed format", 50, 50, 50, 0, 0, 0, 2, 8, 8, 0.5, 0.5]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "morphology_0.txt")
+        path.write_text("\n".join(map(str, header + [f"{run[0]}{len(run)}" for run in runs])))
+        curve = {"morphology": str(path), "sweep": {"field": [0, 1e7, 2e7, 5e7, 1e8]}}
+        curve |= {"landscape_iterations": 400} | TWO_CORES
+        report("separation", timed_run(separation(150, 30) | curve))
+        couplings = {name: 30 for name in GENERATION if name.endswith("coupling")}
+        anywhere = {"maximum_excitation_distance": None}
+        report("generation", timed_run(GENERATION | couplings | anywhere | curve))
+
+
+def windows(keys, landscapes, others):
+    """Each window against the usual one, on the same landscapes."""
+    keys = keys | {"landscape_iterations": landscapes, "trajectory_iterations": 50} | TWO_CORES
+    usual = timed_run(keys).result
+    for window in others:
+        found = timed_run(keys | window).result
+        ratio, error = paired_ratio(found.landscapes["iqe"], usual.landscapes["iqe"])
+        estimated = (1 + found.window_bias) / (1 + usual.window_bias) - 1
+        print(
+            f"{window}: {found.iqe:.3f} beside {usual.iqe:.3f}; measured "
+            f"{with_error(100 * (ratio - 1), 100 * error, '±')}%, estimated {estimated:+.1%}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    fewer, more = {"window_states": 32}, {"window_states": 512}
+    plane = separation(150, 45, dimension=2)
+    run_sections(
+        {
+            "release": release,
+            "defaults": defaults,
+            "blend": blend,
+            "usual": lambda: windows(USUAL, 60, (fewer, more, {"hamiltonian_radius": 3})),
+            "moderate": lambda: windows(MODERATE, 40, (fewer, more)),
+            "generation": lambda: windows(GENERATION, 50, (fewer,)),
+            "plane": lambda: windows(plane, 100, (fewer, more)),
+        },
+        __doc__,
+    )
