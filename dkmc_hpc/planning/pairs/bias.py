@@ -19,7 +19,7 @@ from dkmc_hpc.units import FS_PER_S
 
 # The yield's relative bias over the shortfall of one carrier's diffusion in the same window.
 # Fitted to paired runs of the 1D and 2D examples at radii of 3 to 10; see "Pairs" in
-# docs/validation.md. In 3D it is set so that a radius of 3 matches the chosen window that it equals.
+# docs/validation.md. In 3D it is set so that a radius of 3 matches the usual chosen window.
 CHARGE_SENSITIVITY = {1: 0.1, 2: 0.3, 3: 0.4}
 # The exciton's, for each spacing that it starts from the interface: fitted in 1D at depths of 5
 # and 20. It stops at the 1/2 of a yield that is proportional to sqrt(D).

@@ -31,7 +31,7 @@ from dkmc_hpc.spec.rules import (
 )
 
 WIDEST_SAMPLE = 1000
-USUAL_SPACING, USUAL_EXCITATION_DISTANCE = 1e-9, 5e-9
+USUAL_SPACING = 1e-9
 SIDES = ("donor", "acceptor")
 SHARE = Real("", 0, 1)
 # The ends of the keys that each material has in generation, and the keys of their interface.
@@ -47,6 +47,17 @@ INTERFACE_KEYS = (
 
 # The points of a sweep share these, which take seconds in 3D.
 _drawn, _grid_of = lru_cache(maxsize=4)(Phases.drawn), lru_cache(maxsize=4)(grid_of)
+
+
+class _UsualDepth(float):
+    """The default of a flat interface, which a blend that is made from its keys leaves out."""
+
+
+class _Depth:
+    unit = LENGTH.unit
+
+    def __call__(self, value: Any) -> float:
+        return value if isinstance(value, _UsualDepth) else LENGTH(value)
 
 
 def _type_name(value: Any) -> str:
@@ -201,7 +212,7 @@ class ChargeGeneration(Junction):
     exciton_bath_modes: Modes | None = key(mode_list)
     exciton_spectral_density: Floats | None = key(density_table)
     exciton_population_cutoff: float = key(Real("", 0, 1 - 1e-9), 0.1)
-    maximum_excitation_distance: float | None = key(LENGTH)
+    maximum_excitation_distance: float | None = key(_Depth(), _UsualDepth(5e-9))
     donor_excitation_share: float | None = key(SHARE)
 
     @cached_property
@@ -213,6 +224,10 @@ class ChargeGeneration(Junction):
         ends = (*MATERIAL_KEYS, "HOMO_LUMO_gap")
         return tuple(s for s in SIDES if any(f"{s}_{end}" in given for end in ends)) or SIDES
 
+    @property
+    def is_bilayer(self) -> bool:
+        return self.blend_key is None and self.sides == SIDES
+
     @cached_property
     def phases(self) -> Phases:
         if self.sides == SIDES:
@@ -221,11 +236,17 @@ class ChargeGeneration(Junction):
 
     def _check(self) -> None:
         super()._check()
+        depth = self.maximum_excitation_distance
+        if self.is_bilayer:
+            if (depth or 0) > (self.N // 2 - 2) * self.site_spacing * (1 + 1e-9):
+                raise InputError("maximum_excitation_distance: reaches the far wall; raise N")
+        elif isinstance(depth, _UsualDepth):
+            self._set("maximum_excitation_distance", None)
         if self.sides == SIDES:
             forbid(self, "beside a donor: the offsets give it", "acceptor_HOMO_LUMO_gap")
             self._require(*INTERFACE_KEYS)
         else:
-            forbid(self, "in a neat film", "maximum_excitation_distance", "donor_excitation_share")
+            forbid(self, "in a neat film", "donor_excitation_share")
         self._require(f"{self.sides[0]}_HOMO_LUMO_gap")
         for side in self.sides:
             self._require(*(f"{side}_{end}" for end in MATERIAL_KEYS))
@@ -235,13 +256,6 @@ class ChargeGeneration(Junction):
                     f"{side}_exciton_disorder: no covariance of the LUMO and HOMO gives "
                     f"{exciton:g} meV; with disorders of {electron:g} and {hole:g} meV it must "
                     f"lie between {abs(electron - hole):g} and {electron + hole:g} meV"
-                )
-        if self.sides == SIDES and self.blend_key is None:
-            depth = self.maximum_excitation_distance or USUAL_EXCITATION_DISTANCE
-            self._set("maximum_excitation_distance", depth)
-            if depth > (self.N // 2 - 2) * self.site_spacing * (1 + 1e-9):
-                raise InputError(
-                    "maximum_excitation_distance: reaches the donor's far wall; raise N"
                 )
 
     def of_each(self, end: str) -> tuple[float, float]:

@@ -54,8 +54,8 @@ def _spacing(positions: Floats) -> float:
 def _donor(names: list[str], donor_type: str | None) -> str:
     if len(names) > 2:
         raise InputError(
-            f"morphology: has {len(names)} types, and more than a donor and an acceptor are not "
-            "supported for a pair"
+            f"morphology: has {len(names)} types, among them {', '.join(map(repr, names[:3]))}; "
+            "more than a donor and an acceptor are not supported for a pair"
         )
     if donor_type is not None:
         if donor_type not in names:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.model.phases import ACCEPTOR, DONOR
+from dkmc_hpc.model.phases import ACCEPTOR, DONOR, Phases
 from dkmc_hpc.model.sites import Landscape, Stream
 from dkmc_hpc.processes.pairs.material import SIDES, ChargeGeneration, Junction
 
@@ -30,23 +30,23 @@ class Starts:
         return self.configurations[np.searchsorted(self.cumulative, draws)].astype(np.int64)
 
 
-@lru_cache(maxsize=2)
 def starts_of(junction: Junction) -> Starts:
-    if isinstance(junction, ChargeGeneration):
-        return _excitons(junction)
-    contacts = junction.phases.contacts
-    return Starts(contacts, np.arange(1.0, len(contacts) + 1))
-
-
-def _excitons(film: ChargeGeneration) -> Starts:
-    phases, share = film.phases, film.donor_excitation_share
-    is_bilayer = film.blend_key is None and film.sides == SIDES
+    phases = junction.phases
+    if not isinstance(junction, ChargeGeneration):
+        return Starts(phases.contacts, np.arange(1.0, len(phases.contacts) + 1))
+    share, distance = junction.donor_excitation_share, junction.maximum_excitation_distance
     if share is None:
-        share = 1.0 if is_bilayer else phases.donor_fraction
+        share = 1.0 if junction.is_bilayer else phases.donor_fraction
+    return _excitons(phases, share, distance and round(distance / junction.site_spacing, 9))
+
+
+@lru_cache(maxsize=2)
+def _excitons(phases: Phases, share: float, depth: float | None) -> Starts:
+    """With the donor's `share`, and anywhere unless there is a greatest `depth`."""
     weights, depths = np.ones(phases.grid.shape), None
-    depth = phases.domain_size / 2 if len(phases.contacts) else 0
-    if film.maximum_excitation_distance is not None:
-        depth = round(film.maximum_excitation_distance / film.site_spacing, 9)
+    if depth is None:
+        depth = phases.domain_size / 2 if len(phases.contacts) else 0
+    else:
         # The layer at the interface itself has depth zero, and dKMC.jl makes no exciton there.
         depths = phases.depths(depth + 2) - 1
         weights = np.clip(depth + 1 - depths, 0, 1) * (depths > 0)
@@ -56,7 +56,7 @@ def _excitons(film: ChargeGeneration) -> Starts:
             continue
         if not (chosen := (phases.grid == phase) & (weights > 0)).any():
             key = "donor_excitation_share" if depths is None else "maximum_excitation_distance"
-            raise InputError(f"{key}: the film has no site of the {SIDES[phase]} to excite so")
+            raise InputError(f"{key}: leaves no site of the {SIDES[phase]} to excite")
         order = slice(None) if depths is None else np.argsort(depths[chosen], kind="stable")
         sites.append(phases.sites_where(chosen)[order])
         chances.append(wanted * weights[chosen][order] / weights[chosen].sum())

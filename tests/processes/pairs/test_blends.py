@@ -13,7 +13,7 @@ from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.processes.pairs.starts import starts_of
 from dkmc_hpc.study import point_from_keys
 
-ANYWHERE = GENERATION | {"maximum_excitation_distance": None}
+AS_IF_FLAT = {"donor_excitation_share": 1, "maximum_excitation_distance": 5e-9}
 DRAWN = {"donor_fraction": 0.3, "domain_size": 4e-9}
 DONOR_ALONE = {name: value for name, value in GENERATION.items() if name.startswith("donor_")}
 DONOR_ALONE |= {"dimension": 1, "epsilon_r": 3.5}
@@ -55,13 +55,15 @@ def test_a_drawn_blend_has_its_fraction_and_its_domain_size(dimension, fraction,
 
 @pytest.mark.parametrize(("share", "expected"), [(None, 0.3), (0.8, 0.8), (0, 0)])
 def test_excitons_start_in_either_phase_in_the_stated_shares(share, expected):
-    film = film_of(ANYWHERE | DRAWN | {"donor_excitation_share": share})
+    film = film_of(GENERATION | DRAWN | {"donor_excitation_share": share})
     sites = starts_of(film).drawn(Landscape(1, 0), np.arange(20_000))[:, :1]
     assert np.mean(film.phases.at(sites) == 0) == pytest.approx(expected, abs=0.01)
 
 
 def test_the_state_that_absorbs_is_in_the_phase_that_was_drawn():
-    keys = ANYWHERE | DRAWN | {"method": "kmc", "domain_size": 2e-9, "donor_excitation_share": 0.25}
+    keys = (
+        GENERATION | DRAWN | {"method": "kmc", "domain_size": 2e-9, "donor_excitation_share": 0.25}
+    )
     keys |= {"acceptor_exciton_binding_energy": 300, "maximum_hops_cutoff": 1}
     keys |= {name: 0 for name in keys if name.endswith("disorder")}
     found = simulate(keys, landscape_iterations=4, trajectory_iterations=200)
@@ -81,9 +83,7 @@ def test_a_bilayer_is_excited_at_a_uniform_depth_on_either_side():
 @pytest.mark.parametrize("keys", [SEPARATION, GENERATION], ids=["CS", "CG"])
 def test_a_chain_with_one_interface_is_the_flat_model(keys, method):
     keys = keys | {"method": method, "landscape_iterations": 10, "field": -1e7}
-    keys |= {"hamiltonian_radius": 3} | (
-        {"donor_excitation_share": 1} if "LUMO_offset" in keys else {}
-    )
+    keys |= {"hamiltonian_radius": 3} | (AS_IF_FLAT if "LUMO_offset" in keys else {})
     flat, gridded = simulate(keys), simulate(keys, morphology=grid([1] * 100 + [2] * 100))
     assert flat.landscapes["iqe"].std() > 0
     assert (flat.landscapes["iqe"] == gridded.landscapes["iqe"]).all()
@@ -104,7 +104,7 @@ def test_a_neat_film_is_a_blend_of_one_material():
     renamed = {name.replace("donor", "acceptor"): value for name, value in DONOR_ALONE.items()}
     donor, *others = (
         simulate(keys | counts)
-        for keys in (DONOR_ALONE, renamed, ANYWHERE | DRAWN | {"donor_fraction": 1})
+        for keys in (DONOR_ALONE, renamed, GENERATION | DRAWN | {"donor_fraction": 1})
     )
     assert 0 < donor.iqe == donor.bulk_separation < 1
     assert all((other.landscapes["iqe"] == donor.landscapes["iqe"]).all() for other in others)
@@ -149,6 +149,16 @@ def test_a_blend_runs_resumes_and_plots_against_the_field(folder, dkmc):
     assert dkmc("plot", "in.h5")[0] == 0
 
 
+@pytest.mark.parametrize("keys", [SEPARATION, GENERATION], ids=["CS", "CG"])
+def test_a_random_mixture_runs_though_some_carriers_cannot_move(keys, dkmc):
+    mixed = {"dimension": 2, "donor_fraction": 0.5, "domain_size": 2e-9, "window_states": 8}
+    found = simulate(keys | mixed, landscape_iterations=30, options={"output": "mixed.h5"})
+    assert 0 < found.iqe < 1
+    assert load_sweep("mixed.h5")[0].converged is found.converged is False
+    header, row = dkmc("show", "mixed.h5", "--csv")[1].splitlines()
+    assert "converged" in header.split(",")
+
+
 def test_a_blend_has_no_walls():
     assert plan_of(SEPARATION | DRAWN, method="kmc").shape == [None]
 
@@ -178,8 +188,9 @@ SCATTERED = Morphology(np.random.default_rng(0).random((40, 1)) * 40, types=[1, 
         (SEPARATION | {"field": [1e7, 0]}, "field: has 2 values"),
         (SEPARATION | {"carrier_density": 1e-3}, "carrier_density: is not supported"),
         (GENERATION | {"acceptor_HOMO_LUMO_gap": 1400}, "the offsets give it"),
-        (GENERATION | {"morphology": grid([1, 2])}, "maximum_excitation_distance: the film has no"),
-        (ANYWHERE | DRAWN | {"donor_fraction": 1, "donor_excitation_share": 0.5}, "no site of"),
+        (GENERATION | AS_IF_FLAT | {"morphology": grid([1, 2])}, "distance: leaves no site"),
+        (DONOR_ALONE | {"maximum_excitation_distance": 2e-9}, "distance: leaves no site"),
+        (GENERATION | DRAWN | {"donor_fraction": 1, "donor_excitation_share": 0.5}, "no site of"),
         (DONOR_ALONE | DRAWN, "LUMO_offset: this key is required"),
         (DONOR_ALONE | {"donor_CT_lifetime": None}, "donor_CT_lifetime: this key is required"),
         (DONOR_ALONE | {"donor_excitation_share": 1}, "not supported in a neat film"),

@@ -26,7 +26,7 @@ UNEVEN = {
     "domain_size": 2e-9,
     "N": None,
 }
-EXCITONS = {"acceptor_transition_dipole_moment": 6, "maximum_excitation_distance": None}
+EXCITONS = {"acceptor_transition_dipole_moment": 6}
 
 
 @pytest.fixture(autouse=True)
