@@ -1,4 +1,4 @@
-"""The figures for pairs in 2D and 3D, in docs/pairs.md. Usage: pairs.py [SECTION...]"""
+"""Pairs in 3D, for docs/validation.md and docs/performance.md. Usage: pairs.py [SECTION...]"""
 
 import subprocess
 import sys
@@ -13,6 +13,9 @@ import numpy as np
 from dkmc_hpc.analysis.averages import paired_ratio
 from dkmc_hpc.analysis.wording import with_error
 from dkmc_hpc.model.phases import Phases
+from dkmc_hpc.processes.registry import process_of
+from dkmc_hpc.study import point_from_keys
+from dkmc_hpc.team import Alone
 
 SECOND_RELEASE = "e0c19ca"
 TWO_CORES = {"number_of_processes": 2}
@@ -26,7 +29,9 @@ def separation(disorder, coupling, **more):
     return keys | {"donor_HOMO_acceptor_LUMO_gap": 1600} | more
 
 
-USUAL, MODERATE = separation(150, 30, donor_hole_disorder=140), separation(80, 20)
+USUAL = separation(150, 30, donor_hole_disorder=140)
+MODERATE, WEAK = separation(80, 20), separation(100, 10)
+PLANE = separation(150, 45, dimension=2, window_states=128)
 GENERATION = example("generation_1d") | {"dimension": 3, "target_error": None}
 
 
@@ -55,7 +60,6 @@ def release():
 def defaults():
     report("moderate disorder", timed_run(MODERATE | TWO_CORES))
     report("generation", timed_run(GENERATION | TWO_CORES))
-    report("2D", timed_run(example("separation_2d") | TWO_CORES))
 
 
 def blend():
@@ -67,7 +71,7 @@ def blend():
         path = Path(folder, "morphology_0.txt")
         path.write_text("\n".join(map(str, header + [f"{run[0]}{len(run)}" for run in runs])))
         curve = {"morphology": str(path), "sweep": {"field": [0, 1e7, 2e7, 5e7, 1e8]}}
-        curve |= {"landscape_iterations": 400} | TWO_CORES
+        curve |= {"landscape_iterations": 500, "trajectory_iterations": 2} | TWO_CORES
         report("separation", timed_run(separation(150, 30) | curve))
         couplings = {name: 30 for name in GENERATION if name.endswith("coupling")}
         anywhere = {"maximum_excitation_distance": None}
@@ -81,17 +85,24 @@ def windows(keys, landscapes, others):
     for window in others:
         found = timed_run(keys | window).result
         ratio, error = paired_ratio(found.landscapes["iqe"], usual.landscapes["iqe"])
-        estimated = (1 + found.window_bias) / (1 + usual.window_bias) - 1
-        print(
-            f"{window}: {found.iqe:.3f} beside {usual.iqe:.3f}; measured "
-            f"{with_error(100 * (ratio - 1), 100 * error, '±')}%, estimated {estimated:+.1%}",
-            flush=True,
-        )
+        change = with_error(100 * (ratio - 1), 100 * error, "±")
+        print(f"{window}: {found.iqe:.3f} beside {usual.iqe:.3f}, {change}%", flush=True)
+    print(f"estimated bias of the usual window: {usual.averages.get('window_bias')}")
+
+
+def rates():
+    """Escape rates resolve windows in which yields would take hours."""
+    materials = {"usual": USUAL, "moderate": MODERATE, "weak": WEAK, "plane": PLANE}
+    for label, keys in (materials | {"generation": GENERATION}).items():
+        for states in (128, 512, 2048):
+            point = point_from_keys(keys | {"window_states": states})
+            growth = process_of(point).plan(point, Alone()).foreseen.window_growth
+            print(f"{label}, {states // 4} to {states}: {np.expm1(growth):+.1%}", flush=True)
 
 
 if __name__ == "__main__":
     fewer, more = {"window_states": 32}, {"window_states": 512}
-    plane = separation(150, 45, dimension=2)
+    further = {"exciton_hamiltonian_radius": 7}
     run_sections(
         {
             "release": release,
@@ -99,8 +110,11 @@ if __name__ == "__main__":
             "blend": blend,
             "usual": lambda: windows(USUAL, 60, (fewer, more, {"hamiltonian_radius": 3})),
             "moderate": lambda: windows(MODERATE, 40, (fewer, more)),
+            "weak": lambda: windows(WEAK, 100, (fewer, more)),
             "generation": lambda: windows(GENERATION, 50, (fewer,)),
-            "plane": lambda: windows(plane, 100, (fewer, more)),
+            "plane": lambda: windows(PLANE, 100, (fewer, more)),
+            "exciton": lambda: windows(GENERATION | {"method": "kmc"}, 200, (further,)),
+            "rates": rates,
         },
         __doc__,
     )

@@ -9,7 +9,7 @@ marcus_reorganisation_energy: 200 meV
 donor_HOMO_acceptor_LUMO_gap: 1.4 eV
 epsilon_r: 3.5
 CT_lifetime: 100 ps
-landscape_iterations: 80
+target_error: 0.1
 seed: 1
 sweep:
   field: [0 V/um, 40 V/um, 100 V/um]

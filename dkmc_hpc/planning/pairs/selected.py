@@ -13,12 +13,13 @@ from dkmc_hpc.spec.settings import Settings, method_of
 USUAL_STATES = 128
 # In spacings: how far each carrier's ball reaches. Few chosen configurations lie as far out.
 BALL_RADII = {1: 30.0, 2: 8.0, 3: 5.0}
-# Each trajectory needs mostly new tiles, so a new landscape costs no more.
+# In a run to a target. Each needs mostly new tiles, so a new landscape costs little more.
 TRAJECTORIES = 2
-# These are fitted; see "How far a yield has converged" in docs/pairs.md. The log of the odds of
-# separation rises by the first, times that of the escape rates. Beyond a window those rise by the
-# last, times their growth from a quarter of it, where that growth is the second.
-ODDS_PER_RATE, GROWTHS, STILL_TO_COME = 1.7, (0.05, 0.16), (1.0, 2.0)
+# Both are fitted; see "Pairs in 3D" in docs/validation.md. The log of the odds of separation
+# rises by this, times the log of the escape rates.
+ODDS_PER_RATE = 1.7
+# What larger windows would still add to those rates, over their growth so far, at two growths.
+GROWTHS, STILL_TO_COME = (0.05, 0.16), (1.0, 2.0)
 # A yield that is estimated to be short by more than this has not converged.
 NOT_CONVERGED = 0.1
 # What is assumed of the yield before there is one.
@@ -26,8 +27,8 @@ EVEN_ODDS = 0.5
 
 
 def selects_windows(blend: Blend, settings: Settings) -> bool:
-    """A chain's whole window is small, and a radius that is given means all within it."""
-    if blend.dimension == 1 or settings.hamiltonian_radius or settings.hopping_radius:
+    """Below 3D a whole window is affordable, and a radius that is given means all within it."""
+    if blend.dimension < 3 or settings.hamiltonian_radius or settings.hopping_radius:
         return bool(settings.window_states)
     return method_of(settings).theory.delocalised or blend.has_excitons
 
@@ -38,7 +39,8 @@ def plan_selected(draft: Plan, blend: Blend, settings: Settings) -> Plan:
         states = settings.window_states or USUAL_STATES
         radius = settings.hamiltonian_radius or BALL_RADII[d]
     exciton = settings.exciton_hamiltonian_radius or settings.hamiltonian_radius
-    trajectories = settings.trajectory_iterations or TRAJECTORIES
+    is_counted = settings.trajectory_iterations or settings.landscape_iterations
+    trajectories = draft.trajectories if is_counted else TRAJECTORIES
     return replace(draft, trajectories=trajectories, window_sites=states).with_windows(
         core=1,
         window_states=states,
@@ -65,7 +67,7 @@ def bias_notes(settings: Settings, plan: Plan, bias: float) -> list[str]:
     if -bias > NOT_CONVERGED:
         return [
             f"the yield has not converged: it grows with the window, since {cause}. Take it as a "
-            f"lower bound; window_bias estimates what it lacks. {remedy}"
+            f"lower bound; window_bias is only a rough guide to what it lacks. {remedy}"
         ]
     return [
         f"{cause}, so accuracy: {settings.accuracy:g} is not met: the yield is likely to be short "

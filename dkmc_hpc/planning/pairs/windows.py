@@ -120,8 +120,8 @@ def _theory_notes(blend: Blend, settings: Settings) -> list[str]:
         if is_known_too_low(Problem(medium, settings, False, np.zeros(blend.dimension), key)):
             notes.append(
                 f"at these couplings, a lone carrier's steady transport by {label} is known to be "
-                "too slow, often by many times. The yield is likely to be too low, by how much is "
-                "not known; no other theory here takes pairs"
+                "too slow, often by many times. The yield is likely to be too low, but by how much "
+                "is not known"
             )
     return list(dict.fromkeys(notes))
 

@@ -115,13 +115,20 @@ def test_which_runs_choose_their_windows():
     def states(keys, **more):
         return plan_of(keys, **more).windows.window_states
 
-    assert states(SEPARATION, dimension=2) > 100
-    assert states(GENERATION, dimension=2, method="kmc") == 1
+    assert states(SEPARATION, dimension=3) > 100
+    assert states(GENERATION, dimension=3, method="kmc") == 1
     assert states(SEPARATION, window_states=20) == 20
     assert states(SEPARATION) is None
-    assert states(SEPARATION, dimension=2, hamiltonian_radius=2) is None
+    assert states(GENERATION, dimension=2, method="kmc") is None
+    assert states(SEPARATION, dimension=3, hamiltonian_radius=2) is None
     with pytest.raises(InputError, match="hopping_radius: is not supported beside window_states"):
         simulate(SEPARATION, window_states=20, hopping_radius=2)
+
+
+def test_a_fixed_count_of_landscapes_keeps_its_ten_trajectories():
+    keys = SEPARATION | {"dimension": 3, "window_states": 8, "trajectory_iterations": None}
+    assert plan_of(keys, landscape_iterations=5).trajectories == 10
+    assert plan_of(keys, landscape_iterations=None).trajectories == 2
 
 
 def test_a_yield_that_grows_with_its_window_says_so():
@@ -138,7 +145,8 @@ def test_a_yield_that_grows_with_its_window_says_so():
 def test_converge_grows_a_chosen_window():
     point = point_from_keys(SEPARATION | {"dimension": 2})
     asked = Settings(window_states=32, trajectory_iterations=3, seed=1)
-    with pytest.warns(UserWarning, match="window_states sets the window|too few landscapes"):
+    with pytest.warns(UserWarning) as caught:
         found = converge(point.material, asked, landscapes=3)
+    assert any("window_states sets the window" in str(each.message) for each in caught)
     assert [row["window_sites"] for row in found.rows] == [8, 32, 80]
     assert [" *" in line for line in repr(found).splitlines()[1:4]] == [False, True, False]
