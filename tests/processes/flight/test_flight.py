@@ -83,10 +83,11 @@ def test_the_kink_of_scher_and_montrolls_current(alpha):
 def test_delocalised_carriers_cross_at_their_steady_drift():
     keys = {"site_energies": np.random.default_rng(1).normal(0, 50, (24, 12)), "field": 3e7}
     keys |= {"electronic_coupling": 15, "boundary": "periodic", "hamiltonian_radius": 3}
-    counts = {"landscape_iterations": 10, "trajectory_iterations": 200}
-    walked = simulate(keys | counts, start="anywhere", end_time=3e-9)
-    flown = simulate(keys | counts, film_thickness=4.8e-7)
-    found = np.multiply(4.8e-5 / 3e5 / flown.mean_arrival_s**2, arrival(flown))
+    keys |= {"landscape_iterations": 40}
+    walked = simulate(keys, trajectory_iterations=50, start="anywhere", end_time=3e-9)
+    # Carriers start a little inside the film, which must be thick enough for that not to show.
+    flown = simulate(keys, trajectory_iterations=10, film_thickness=2.4e-6)
+    found = np.multiply(2.4e-4 / 3e5 / flown.mean_arrival_s**2, arrival(flown))
     assert_agree(found, (walked.drift_mobility_cm2_Vs, walked.drift_mobility_error_cm2_Vs))
 
 
