@@ -13,8 +13,13 @@ class Cache:
         self._places = places
         self._held: dict[Hashable, Any] = {}
 
+    def __contains__(self, name: Hashable) -> bool:
+        return name in self._held
+
     def get(self, name: Hashable, make: Callable[[], T]) -> T:
-        found: T = self._held.pop(name) if name in self._held else make()
+        return self.put(name, self._held.pop(name) if name in self else make())
+
+    def put(self, name: Hashable, found: T) -> T:
         self._held[name] = found
         while len(self._held) > self._places:
             del self._held[next(iter(self._held))]

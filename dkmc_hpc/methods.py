@@ -25,7 +25,7 @@ from dkmc_hpc.theories.green.theory import Green
 from dkmc_hpc.theories.localised import StandardHopping
 from dkmc_hpc.theories.redfield import Redfield
 from dkmc_hpc.theories.secular import Secular
-from dkmc_hpc.theories.theory import Theory
+from dkmc_hpc.theories.theory import Hopping, Theory
 from dkmc_hpc.theories.variational.theory import Variational
 
 # Planning can take a method's theory along one of these routes, in place of its usual sample and
@@ -34,7 +34,11 @@ PERIOD_WALK, MOMENTS, STEADY_STATE = "period_walk", "moments", "steady_state"
 ROUTES = (PERIOD_WALK, MOMENTS, STEADY_STATE)
 # A route's supercell is diagonalised whole, cut open across a field, or stitched from tiles.
 WHOLE, OPENED, STITCHED = "whole", "opened", "stitched"
-SUPERCELLS = {WHOLE: Supercell, OPENED: OpenedSupercell, STITCHED: StitchedSupercell}
+SUPERCELLS: dict[str, type[Supercell]] = {
+    WHOLE: Supercell,
+    OPENED: OpenedSupercell,
+    STITCHED: StitchedSupercell,
+}
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,15 @@ class Method:
     @property
     def kinds(self) -> tuple[type[Kind], ...]:
         return self.solver, self.sample, self.theory
+
+    @property
+    def has_hops(self) -> bool:
+        return issubclass(self.theory, Hopping)
+
+    @property
+    def has_eigenstate_hops(self) -> bool:
+        """Those can reach across a supercell, and a field changes their states."""
+        return self.has_hops and self.theory.delocalised
 
     @property
     def has_windows(self) -> bool:

@@ -12,8 +12,8 @@ from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.model.fermi import level_for, log_empty, log_filled
 from dkmc_hpc.model.polaron_frame import PolaronFrame
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.samples.network import Levels
 from dkmc_hpc.samples.supercell import Supercell
+from dkmc_hpc.theories.network import Levels
 
 # With fewer carriers a site than this, a small supercell needs traps planted in it.
 RARE_CARRIERS = 0.03
@@ -76,7 +76,7 @@ def bulk_levels(sample: Supercell, landscape: Landscape, level: float) -> Weight
             traps = with_rare_traps(sample, landscape, level, False)
             members = [(None, natural_weights(sample, landscape)), (traps.energies, traps.weights)]
         for energies, weights in members:
-            states = Levels.of(sample.states(landscape, energies))
+            states = sample.states(landscape, energies).levels
             sets.append((states, weights[homes(sample, states)]))
             sets.append((uncoupled(states.site_energies), -weights))
     return sets

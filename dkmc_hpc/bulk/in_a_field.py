@@ -9,23 +9,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
-from dkmc_hpc.bulk.filling import contents
+from dkmc_hpc.bulk.filling import contents, own_filling
 from dkmc_hpc.bulk.rare_traps import RareTraps, homes, natural_weights, with_rare_traps
 from dkmc_hpc.bulk.sums import SteadySums
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.samples.network import Network
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.solvers.steady.drift import Drift, DrivenNetwork
 from dkmc_hpc.team import Team
+from dkmc_hpc.theories.network import Network
 
 
-def own_drift(
-    sample: Supercell, network: Network, fermi_level: float | None, team: Team
-) -> SteadySums:
-    """Of a given sample, which is dilute unless it has a Fermi level."""
-    level = float(network.states.energies.min()) if fermi_level is None else fermi_level
-    drift = _driven(sample, network, level, fermi_level is None).solve(team)
-    return _sums(drift, np.full(network.size, 1 / network.size))
+def own_drift(sample: Supercell, network: Network, density: float | None, team: Team) -> SteadySums:
+    """Of a given sample, which is dilute unless it has a density."""
+    states = network.states
+    level = own_filling(states, density)[0] if density else float(states.energies.min())
+    drift = DrivenNetwork.at(level, network, not density).solve(team)
+    return _sums(sample, drift, np.full(network.size, 1 / network.size))
 
 
 @dataclass(eq=False)
@@ -40,19 +39,23 @@ class DrivenSupercell:
     _start: Floats | None = None
 
     def sums(self, level: float, team: Team) -> SteadySums:
-        sample, network = self.sample, self.sample.network(self.landscape)
-        drift = _driven(sample, network, level, self.dilute).solve(
+        sample, network = self.sample, self.sample.network(self.landscape, None, team)
+        drift = DrivenNetwork.at(level, network, self.dilute).solve(
             team, np.ones(network.size), self._start
         )
         self._start = drift.potentials
         if not self.plants:
-            return _sums(drift, np.full(network.size, 1 / len(sample.region.ids)))
-        sums = _sums(drift, natural_weights(sample, self.landscape)[homes(sample, network.states)])
+            return _sums(sample, drift, np.full(network.size, 1 / len(sample.region.ids)))
+        sums = _sums(
+            sample, drift, natural_weights(sample, self.landscape)[homes(sample, network.states)]
+        )
         solved = network.states, drift.potentials
         del network, drift  # The biased sample needs their memory.
         if self.biased is None:
             traps = with_rare_traps(sample, self.landscape, level, self.dilute, solved)
-            self.biased = traps, sample.network(self.landscape, traps.energies)
+            self.biased = traps, sample.network(self.landscape, traps.energies, team)
+        if sums.doubt is not None:
+            sums = replace(sums, doubt=np.maximum(sums.doubt, self.biased[1].states.residual))
         return replace(
             sums, driven_filling=sums.carriers + self._in_traps(*self.biased, level, team)
         )
@@ -61,14 +64,8 @@ class DrivenSupercell:
         places = homes(self.sample, network.states)
         # A cluster of traps alone must still have a gauge.
         gauge, start = traps.is_calm[places] + 1e-9, traps.potentials[places]
-        drift = _driven(self.sample, network, level, self.dilute).solve(team, gauge, start)
+        drift = DrivenNetwork.at(level, network, self.dilute).solve(team, gauge, start)
         return _held(drift, traps.weights[places])
-
-
-def _driven(sample: Supercell, network: Network, level: float, dilute: bool) -> DrivenNetwork:
-    kT, force = sample.medium.frame.kT, np.asarray(sample.medium.force)
-    depths = (level - network.states.energies) / kT
-    return DrivenNetwork(network, force / kT, depths, dilute, sample.exact_balance)
 
 
 def _held(drift: Drift, weights: Floats) -> Floats:
@@ -76,11 +73,16 @@ def _held(drift: Drift, weights: Floats) -> Floats:
     return contents(drift.driven.network.states, weights, filled, filled * empty * drift.responses)
 
 
-def _sums(drift: Drift, weights: Floats) -> SteadySums:
-    current = drift.current()
+def _sums(sample: Supercell, drift: Drift, weights: Floats) -> SteadySums:
+    current, network = drift.current(), drift.driven.network
+    # A network may hold just the part of the force that can drive a current.
+    held, force = (
+        each / np.linalg.norm(each) for each in (drift.driven.tilt, np.asarray(sample.medium.force))
+    )
     return SteadySums(
-        flux=current.flux,
+        flux=current.flux * (held @ force),
         current_path=np.array([current.transport_energy, current.far_share]),
         current_slope=np.array(current.slope),
         driven_filling=_held(drift, weights),
+        doubt=np.array(network.states.residual) if sample.theory.tolerance else None,
     )

@@ -17,6 +17,7 @@ from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.solvers.moment_equations import Relaxer
 from dkmc_hpc.solvers.solver import Equations, Relaxation
 from dkmc_hpc.team import Team
+from dkmc_hpc.theories.secular import Secular
 
 # A supercell has enough sites above this score of its own.
 SHALLOWEST_TRAP = -2.62
@@ -120,7 +121,9 @@ class MomentEquations(Equations[Supercell, PeriodicRelaxation]):
         """
         if not (count := self.experiment.traps.rough_landscapes):
             return np.array(0.0)
+        assert isinstance(self.sample.theory, Secular)
         theory = replace(self.sample.theory, rough_share=self.experiment.traps.rough_share)
-        rough, group = replace(self.sample, theory=theory), sister_landscapes(landscape, count)
+        rough = replace(self.sample, theory=theory, cache=None)
+        group = sister_landscapes(landscape, count)
         found = [self._relaxer.late_growth(rough.network(each, None, team)) for each in group]
         return np.array(found[0] - np.mean(found))

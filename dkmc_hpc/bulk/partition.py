@@ -15,8 +15,8 @@ from dkmc_hpc.arrays import Floats
 from dkmc_hpc.bulk.clusters import is_chain
 from dkmc_hpc.bulk.planting import Feature, Version, drawn_energies, table_of, versions
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.samples.network import Levels
 from dkmc_hpc.samples.supercell import Supercell
+from dkmc_hpc.theories.network import Levels
 
 # In a chain a carrier's state can be of any size, since it shrinks smoothly as its trap deepens.
 # So wells of these many sites are planted too.
@@ -65,7 +65,7 @@ def bulk_partition(
         if as_drawn and version.energies is None:
             found = as_drawn()
         else:
-            found = Levels.of(sample.states(landscape, version.energies))
+            found = sample.states(landscape, version.energies).levels
         own, sites = own_partition(found), found.site_energies
         uncoupled = 1.0, float(_boltzmann(sites, kT)[1] @ sites), 1.0
         share = np.exp(version.log_weight + own.log_scale - log_scale)

@@ -21,8 +21,8 @@ from dkmc_hpc.model.fermi import log_filled
 from dkmc_hpc.model.morphology.percolation import clusters_of
 from dkmc_hpc.model.morphology.site_cloud import pairs_within
 from dkmc_hpc.model.sites import Landscape, Stream
-from dkmc_hpc.samples.network import Levels
 from dkmc_hpc.samples.supercell import Supercell
+from dkmc_hpc.theories.network import Levels
 
 # The sites, or volumes of correlation, for each trap that is drawn, by dimension. Traps bend the
 # current round one another, the more so in a plane; see docs/validation.md.

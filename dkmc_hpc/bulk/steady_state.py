@@ -115,8 +115,7 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
         density = self.experiment.density
         level, filling = own_filling(response.levels(), density) if density else (None, None)
         if response.sample.medium.force is not None:
-            assert isinstance(response, ByHops)
-            sums = own_drift(response.sample, response.network, level, response.team)
+            sums = own_drift(response.sample, response.network, density, response.team)
         else:
             partition = None if density else own_partition(response.levels())
             sums = self._at_rest(response.conduction(level), partition)

@@ -8,6 +8,7 @@ A super-Ohmic bath leaves a zero-phonon line, which no grid of energies could re
 classical mode gives it the rms width eta, and keeps A(-x) = exp(-x / kT) A(x).
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -112,6 +113,14 @@ class LoneSite:
         size, kT = np.abs(energies).clip(1e-6), self.frame.kT
         emission = self.frame.density(size) / -np.expm1(-size / kT)
         return np.asarray(emission * np.exp(np.minimum(energies, 0) / kT))
+
+    def exchanges(self, step: float, count: int) -> Floats:
+        """W(w) = S(w) / sinh(w / 2 kT) at w = 0, step, ..., each as its mean over one step."""
+        within = max(math.ceil(2 * step / self.frame.density.finest_feature), 4)
+        offsets = (np.arange(2 * within) + 0.5) / (2 * within) - 0.5
+        size = np.abs(np.arange(count)[:, None] + offsets) * step
+        halved = np.exp(-size / (2 * self.frame.kT))
+        return np.asarray((2 * self.frame.density(size) * halved / (1 - halved**2)).mean(axis=1))
 
     def self_energy(self, z: Complexes) -> Complexes:
         return self_energy.interpolate(self._table, z)

@@ -62,7 +62,7 @@ def check_states(problem: Problem) -> None:
     medium, theory = problem.medium, problem.method.theory
     if medium.baths is not None and theory.delocalised:
         forbid(problem.settings, "with unequal baths", "overlap_radius", "cutoffs")
-    if theory.coherent or not theory.delocalised:
+    if not problem.method.has_eigenstate_hops:
         return
     if problem.is_repeated and medium.is_fixed:
         raise InputError(

@@ -11,9 +11,14 @@ from dkmc_hpc.bulk.in_time import TrapPlan
 from dkmc_hpc.bulk.steady_state import SteadyPlan
 from dkmc_hpc.methods import MOMENTS, OPENED, STEADY_STATE, STITCHED, WHOLE, Method
 from dkmc_hpc.planning.facts import Facts
+from dkmc_hpc.planning.windows.precision import single_precision_suffices
 from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.spec.settings import Settings, method_of
-from dkmc_hpc.theories.theory import Ends, HopLimits, Spectra
+from dkmc_hpc.theories.green.theory import Spectra
+from dkmc_hpc.theories.polaron_states import HopLimits
+from dkmc_hpc.theories.secular import always_double
+from dkmc_hpc.theories.theory import Ends, Theory
+from dkmc_hpc.units import FS_PER_S
 
 # Fields that files store under the names of an earlier release.
 STORED_AS = {"rough_landscapes": "companions", "small_shape": "cluster", "size_scan": "ladder"}
@@ -145,6 +150,25 @@ class Plan:
 
     def method(self, settings: Settings) -> Method:
         return method_of(settings).along(self.route, self.supercell)
+
+    def theory(self, settings: Settings) -> Theory:
+        """With those of these options that it has."""
+        method = method_of(settings)
+        # Nothing averages rounding out with one start, and a whole sample is meant to be exact.
+        is_exact = self.has_one_start or self.double_precision or method.sample.whole
+        options = {
+            "hopping_rate": settings.hopping_rate,
+            "attempts_per_fs": (settings.attempt_frequency or 0) / FS_PER_S,
+            "attempt_coupling": self.attempt_coupling,
+            "limits": self.limits,
+            "single_precision": always_double if is_exact else single_precision_suffices,
+            "spectra": self.spectra,
+            "ends": self.ends,
+            "site_classes": self.site_classes,
+        }
+        own = (option.name for option in dataclasses.fields(method.theory))
+        chosen: dict[str, Any] = {name: options.get(name) for name in own}
+        return method.theory(**{name: value for name, value in chosen.items() if value})
 
     def with_notes(self, *notes: str) -> "Plan":
         return replace(self, notes=[*self.notes, *notes])

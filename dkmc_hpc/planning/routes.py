@@ -33,7 +33,6 @@ from dkmc_hpc.planning.warnings.validity import field_in_rates_warning
 from dkmc_hpc.planning.windows.sampling import TRAJECTORIES_ON_A_GIVEN_SAMPLE
 from dkmc_hpc.spec.settings import asks_for_windows
 from dkmc_hpc.team import Team
-from dkmc_hpc.theories.theory import Theory
 from dkmc_hpc.units import FS_PER_S
 
 # From this many hops a trajectory, the moment equations are quicker than the walk.
@@ -51,14 +50,16 @@ def must_be_whole(problem: Problem, boundary: str) -> bool:
     return settings.is_steady or (problem.method.sample.whole and beyond_the_propagator)
 
 
-def plan_route(draft: Plan, problem: Problem, theory: Theory, team: Team) -> Plan | None:
+def plan_route(draft: Plan, problem: Problem, team: Team) -> Plan | None:
     """Collective. None leaves the run to the method's usual sample and solver."""
     if problem.settings.is_steady:
-        return plan_steady(draft, problem, theory, team)
-    if not theory.coherent and must_be_whole(problem, draft.boundary):
-        return for_moments(required_supercell(draft, problem, theory, team), problem)
-    is_open = not theory.coherent and _may_be_whole(draft, problem)
-    return _if_cheaper(draft, problem, pilot_for(draft, problem, theory, team)) if is_open else None
+        return plan_steady(draft, problem, team)
+    if not problem.method.has_hops:
+        return None
+    if must_be_whole(problem, draft.boundary):
+        return for_moments(required_supercell(draft, problem, team), problem)
+    is_open = _may_be_whole(draft, problem)
+    return _if_cheaper(draft, problem, pilot_for(draft, problem, team)) if is_open else None
 
 
 def _if_cheaper(draft: Plan, problem: Problem, pilot: Pilot | None) -> Plan | None:

@@ -16,14 +16,11 @@ from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.planning.auto import Candidate, hopping_candidates
 from dkmc_hpc.planning.cost.advice import Shortcut
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.planning.windows.precision import precision_rule
 from dkmc_hpc.solvers.solver import AnySolver
 from dkmc_hpc.spec.combinations import refuse_unsupported
 from dkmc_hpc.spec.point import Matter, Point
-from dkmc_hpc.spec.settings import Settings, method_of
+from dkmc_hpc.spec.settings import Settings
 from dkmc_hpc.team import Team
-from dkmc_hpc.theories.theory import Spectra, Theory
-from dkmc_hpc.units import FS_PER_S
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -164,17 +161,3 @@ class Process(Kind, ABC, Generic[OwnMatter]):
     def refuse_unsupported(self, settings: Settings) -> None:
         where = f"for process: {self.material.process}"
         refuse_unsupported(settings, settings.method, type(self), where)
-
-
-def theory_for(settings: Settings, plan: Plan) -> Theory:
-    method = method_of(settings)
-    return method.theory(
-        hopping_rate=settings.hopping_rate,
-        attempts_per_fs=(settings.attempt_frequency or 0) / FS_PER_S,
-        attempt_coupling=plan.attempt_coupling or 0,
-        limits=plan.limits,
-        single_precision=precision_rule(method, plan),
-        spectra=plan.spectra or Spectra(),
-        ends=plan.ends,
-        site_classes=plan.site_classes or 1,
-    )

@@ -6,25 +6,27 @@ it. A hop to a state of the other half goes on in the state there that overlaps 
 """
 
 import itertools
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats
 from dkmc_hpc.model.sites import Landscape, Region
-from dkmc_hpc.samples.network import DenseNetwork, Levels
 from dkmc_hpc.samples.supercell import Supercell
+from dkmc_hpc.team import Team
+from dkmc_hpc.theories.network import DenseNetwork, Levels
+from dkmc_hpc.theories.secular import Secular
 
 
+@dataclass(frozen=True, eq=False)
 class OpenedSupercell(Supercell):
-    exact_balance = False
+    theory: Secular
 
-    def _network(self, landscape: Landscape, energies: Floats | None) -> DenseNetwork:
+    def _network(self, landscape: Landscape, energies: Floats | None, team: Team) -> DenseNetwork:
         medium, cell = self.medium.with_energies(energies), self.medium.geometry.enclosure
         windows, owned, vectors = [], [], []
         for region, in_core in self._cuts():
             found = self.theory.carrier_states(medium, landscape, region)
-            assert found.vectors is not None
             windows.append(found)
             owned.append(np.flatnonzero(in_core[np.abs(found.vectors).argmax(axis=0)]))
             vectors.append(found.vectors.astype(np.float32, copy=False))
@@ -51,7 +53,8 @@ class OpenedSupercell(Supercell):
             medium.frame.shifted(medium.energies.at(landscape, self.region)),
             centres,
         )
-        return DenseNetwork(states, rates, cell.steps_between(centres))
+        steps = cell.steps_between(centres)
+        return DenseNetwork(states, rates, steps, force=medium.force, exact_balance=False)
 
     @property
     def _axes(self) -> Flags:

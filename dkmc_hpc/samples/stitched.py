@@ -12,10 +12,11 @@ import numpy as np
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.cache import Cache
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.samples.network import Levels, SparseNetwork
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.samples.tiled import TiledSample
 from dkmc_hpc.team import ALONE, Team
+from dkmc_hpc.theories.network import Levels, SparseNetwork
+from dkmc_hpc.theories.theory import Hopping
 
 # A tile keeps its strongest hops, this many for each state of its core, and each state's best few.
 HOPS_A_STATE, OWN_HOPS = 40, 6
@@ -27,6 +28,7 @@ class StitchedSupercell(Supercell):
 
     whole = False
 
+    theory: Hopping
     stitched: Cache = field(default_factory=lambda: Cache(1))
 
     def network(

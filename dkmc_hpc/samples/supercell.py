@@ -1,35 +1,31 @@
-"""One supercell, diagonalised once: no window cuts a hop, and detailed balance is exact."""
+"""One supercell, solved whole, so that no window cuts a hop."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import ClassVar, TypeVar
 
 import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.cache import Cache
+from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.morphology.percolation import Cluster
 from dkmc_hpc.model.sites import Landscape, Region, pack_images, unpack_images
-from dkmc_hpc.samples.network import DenseNetwork, Levels, Network, SparseNetwork
 from dkmc_hpc.samples.sample import Sample
 from dkmc_hpc.samples.tile import Tile, alias_arrays
 from dkmc_hpc.team import ALONE, Team
-from dkmc_hpc.theories.hops import ListedHops
-from dkmc_hpc.theories.theory import CarrierStates
-
-T = TypeVar("T")
+from dkmc_hpc.theories.network import Network
+from dkmc_hpc.theories.theory import CarrierStates, HoppingCarrierStates, Kinetic
 
 
 @dataclass(frozen=True, eq=False)
 class Supercell(Sample):
-    """With `exact_balance`, a hop and its reverse obey detailed balance, the field's work included.
+    """A `cache` is shared by samples that differ in nothing but their field, density and size.
 
-    A `cache` is shared by samples that differ in nothing but their field and their size. With a
-    `cluster`, the sample is those sites of a morphology alone.
+    With a `cluster`, the sample is those sites of a morphology alone.
     """
 
     whole = True
-    exact_balance: ClassVar[bool] = True
 
     cache: Cache | None = None
     cluster: Cluster | None = None
@@ -42,45 +38,41 @@ class Supercell(Sample):
 
     @property
     def _force(self) -> Floats | None:
-        """A supercell has no states in a field, so there the field enters the rates alone."""
+        """A supercell has no states in a field, so there it is left to the network."""
         return self.medium.force if self.medium.geometry.periods.any() else None
 
     def states(self, landscape: Landscape, energies: Floats | None = None) -> CarrierStates:
         """`energies` replace those that the landscape gives its sites."""
-        find = partial(self._states, landscape, energies)
-        return self._cached(find, self._force is None, landscape, energies)
+        medium = self.medium if self._force is None else replace(self.medium, force=None)
+        medium = medium.with_energies(energies)
+        find = partial(self.theory.carrier_states, medium, landscape, self.region)
+        if self.cache is None or energies is not None:
+            return find()
+        return self.cache.get((self.theory, self._name(landscape, medium)), find)
 
     def network(
         self, landscape: Landscape, energies: Floats | None = None, team: Team = ALONE
     ) -> Network:
-        team.share(None)
-        return self._cached(partial(self._network, landscape, energies), True, landscape, energies)
-
-    def _cached(
-        self, make: partial[T], feels_field: bool, landscape: Landscape, energies: Floats | None
-    ) -> T:
-        """Planted and rough supercells serve one point, and would push out those that serve all."""
-        if self.cache is None or energies is not None or self.theory.rough_share is not None:
+        """Collective. Planted supercells serve one point, and would push out those that serve all."""
+        name, cache = self._name(landscape, self.medium), self.cache if energies is None else None
+        make = partial(self._network, landscape, energies, team)
+        is_held = all(team.share(cache is not None and name in cache))
+        if cache is None:
             return make()
-        medium = self.medium
-        force = tuple(medium.force) if feels_field and medium.force is not None else None
-        name = make.func.__name__, landscape, medium.geometry.shape, self.region.ids[0], force
-        return self.cache.get(name, make)
+        # A rank that holds it must still help one that does not.
+        return cache.get(name, make) if is_held else cache.put(name, make())
 
-    def _states(self, landscape: Landscape, energies: Floats | None) -> CarrierStates:
-        medium = self.medium if self._force is None else replace(self.medium, force=None)
-        return self.theory.carrier_states(medium.with_energies(energies), landscape, self.region)
+    def _name(self, landscape: Landscape, medium: Medium) -> Hashable:
+        force = None if medium.force is None else tuple(medium.force)
+        return landscape, medium.geometry.shape, self.region.ids[0], force
 
-    def _network(self, landscape: Landscape, energies: Floats | None) -> Network:
-        found = self.states(landscape, energies)
-        hops, cell = found.all_hops(self._force), self.medium.geometry.enclosure
-        if isinstance(hops, ListedHops):
-            sources, targets = hops.rows.astype(np.int32), hops.columns.astype(np.int32)
-            steps = cell.shortest(found.centres[targets] - found.centres[sources]).T
-            return SparseNetwork(
-                Levels.of(found), hops.rates, np.ascontiguousarray(steps), sources, targets
-            )
-        return DenseNetwork(Levels.of(found), hops.matrix(), cell.steps_between(found.centres))
+    def _network(self, landscape: Landscape, energies: Floats | None, team: Team) -> Network:
+        assert isinstance(self.theory, Kinetic)
+        medium, states = (
+            self.medium.with_energies(energies),
+            partial(self.states, landscape, energies),
+        )
+        return self.theory.network(medium, landscape, self.region, states, team)
 
     def locate(self, points: Floats) -> Ints:
         """For the walk, the supercell is one tile."""
@@ -89,6 +81,7 @@ class Supercell(Sample):
     def build(self, landscape: Landscape, key: int) -> Tile:
         """Links are the states, and then those of their images that some hop leads to."""
         found, cell = self.states(landscape), self.medium.geometry.enclosure
+        assert isinstance(found, HoppingCarrierStates)
         centres, count, d = cell.wrapped(found.centres), len(found.energies), self.medium.dimension
         steps = np.moveaxis(cell.steps_between(centres), 0, -1)
         steps += cell.corner + centres[:, None] - centres

@@ -1,6 +1,7 @@
 """A landscape in tiles: find the states of a window once, and keep the rates out of its core."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,12 +13,16 @@ from dkmc_hpc.samples.sample import Sample
 from dkmc_hpc.samples.thinning import thinned
 from dkmc_hpc.samples.tile import Signatures, Tile, choose_nodes, edge_arrays, number_nodes
 from dkmc_hpc.samples.tiling import Tiling, Window
+from dkmc_hpc.theories.theory import Hopping
 
 
+@dataclass(frozen=True, eq=False)
 class TiledSample(Sample):
     """A state's values are its centre, energy, IPR and weight on the window's rim."""
 
     whole = False
+
+    theory: Hopping
 
     @cached_property
     def tiling(self) -> Tiling:

@@ -8,7 +8,7 @@ from dkmc_hpc.arrays import Flags, Floats
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.sample import Sample
 from dkmc_hpc.team import Team
-from dkmc_hpc.theories.theory import CarrierStates
+from dkmc_hpc.theories.theory import CarrierStates, Hopping
 
 # Rows of a matrix that are computed between two chances for the run to stop.
 ROWS_AT_ONCE = 512
@@ -28,6 +28,7 @@ class WholeSample(Sample):
     whole = True
 
     def network(self, landscape: Landscape, team: Team) -> RateNetwork:
+        assert isinstance(self.theory, Hopping)
         geometry = self.medium.geometry
         region = geometry.whole()
         first, second = np.triu_indices(geometry.dimension)

@@ -8,7 +8,7 @@ from dkmc_hpc.samples.whole import ROWS_AT_ONCE, WholeSample
 from dkmc_hpc.solvers.moments import Moments
 from dkmc_hpc.solvers.solver import Equations, Relaxation
 from dkmc_hpc.team import Team
-from dkmc_hpc.theories.polaron_states import PolaronStates
+from dkmc_hpc.theories.polaron_states import Eigenstates
 from dkmc_hpc.theories.redfield import Generator
 
 # SciPy takes the exponential up to this norm. The squarings beyond it can be interrupted, and keep
@@ -47,7 +47,7 @@ class CoherentDynamics(Equations[WholeSample, Relaxation]):
     def solve(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
         medium, times = self.sample.medium, self.experiment.times
         found = self.sample.theory.carrier_states(medium, landscape, medium.geometry.whole())
-        assert isinstance(found, PolaronStates)
+        assert isinstance(found, Eigenstates)
         step = propagator(Generator.of(found), times[1], team)
         sites, vectors = found.region.positions, found.vectors
         start = int(np.argmin((sites**2).sum(axis=1)))

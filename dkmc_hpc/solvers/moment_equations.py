@@ -13,13 +13,13 @@ import numpy as np
 
 from dkmc_hpc.arrays import Complexes, Floats
 from dkmc_hpc.model.energies import DrawnEnergies
-from dkmc_hpc.samples.network import Network
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.solvers.laplace import Contour, contours_for
 from dkmc_hpc.solvers.master_equation import share_reaching
 from dkmc_hpc.solvers.resolvent import Resolvent
 from dkmc_hpc.solvers.solver import Relaxation
 from dkmc_hpc.team import Team
+from dkmc_hpc.theories.network import Network
 
 # The factorisation's shift times the last time of a contour. The error is least near it.
 SHIFT = 30.0

@@ -7,8 +7,8 @@ Every vector of that sequence is smooth across the fastest hops, so stiffness co
 import numpy as np
 
 from dkmc_hpc.arrays import Complexes, Floats
-from dkmc_hpc.samples.network import Network
 from dkmc_hpc.solvers.factors import Solve, both_ways
+from dkmc_hpc.theories.network import Network
 
 # With these, curves over a hundredfold span of time are right to about 1e-4 of their last value.
 KRYLOV_STEPS = 28

@@ -12,13 +12,13 @@ from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.polaron_frame import Hamiltonian, PolaronFrame
 from dkmc_hpc.model.sites import Landscape, Region
 from dkmc_hpc.theories.hops import ListedHops
-from dkmc_hpc.theories.theory import CarrierStates, States, Theory
+from dkmc_hpc.theories.theory import Hopping, HoppingCarrierStates, HoppingStates
 
 # From a polaron frame, the bare couplings and the energies released, to rates in 1/fs.
 SiteRate = Callable[[PolaronFrame, Floats, Floats], Floats]
 
 
-class Localised(Theory):
+class Localised(Hopping):
     """Such a theory is its rate, and nothing more."""
 
     delocalised = False
@@ -55,10 +55,15 @@ class Localised(Theory):
         )
 
 
+@dataclass(frozen=True, kw_only=True)
 class StandardHopping(Localised):
-    """The rate that the key hopping_rate names."""
+    """A Miller-Abrahams hop over the `attempt_coupling`, in meV, has the rate `attempts_per_fs`."""
 
     takes_hopping_rate = True
+
+    hopping_rate: str = "polaron"
+    attempts_per_fs: float = 0
+    attempt_coupling: float = 0
 
     def rate(self, frame: PolaronFrame, couplings: Floats, released: Floats) -> Floats:
         if self.hopping_rate == "miller_abrahams":
@@ -70,7 +75,7 @@ class StandardHopping(Localised):
 
 
 @dataclass(frozen=True, eq=False)
-class SiteStates(CarrierStates):
+class SiteStates(HoppingCarrierStates):
     rate: SiteRate
 
     def hops(self, sources: Ints) -> ListedHops:
@@ -89,7 +94,7 @@ class SiteStates(CarrierStates):
 
 
 @dataclass(frozen=True, eq=False)
-class SitePairStates(States):
+class SitePairStates(HoppingStates):
     """channels[bond] says which of the `frames` belongs to the particle that moves."""
 
     hamiltonian: Hamiltonian

@@ -1,24 +1,68 @@
-"""The polaron states of a region, and the rates between them."""
+"""The eigenstates of a region in a polaron frame, and the secular rates between them."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
-from dkmc_hpc.kernels import all_rates, rates
+from dkmc_hpc.kernels import all_rates, rates, states
+from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.model.polaron_frame import Hamiltonian
+from dkmc_hpc.model.sites import Region
 from dkmc_hpc.theories.bond_spectra import BondSpectra
 from dkmc_hpc.theories.hops import DenseHops
-from dkmc_hpc.theories.theory import UNLIMITED, CarrierStates, HopLimits
+from dkmc_hpc.theories.theory import CarrierStates, HoppingCarrierStates
 from dkmc_hpc.theories.unequal_rates import unequal_rates
 
 
+@dataclass(frozen=True)
+class HopLimits:
+    """Optional truncations of the rates, in spacings."""
+
+    hopping_radius: float = math.inf
+    overlap_radius: float = math.inf
+
+
+UNLIMITED = HopLimits()
+
+
 @dataclass(frozen=True, eq=False)
-class PolaronStates(CarrierStates):
-    """Eigenstates by rising energy."""
+class Eigenstates(CarrierStates):
+    """By rising energy."""
 
     vectors: Floats
+
+    @classmethod
+    def of(
+        cls,
+        energies: Floats,
+        vectors: Floats,
+        medium: Medium,
+        region: Region,
+        hamiltonian: Hamiltonian,
+        *site_values: np.ndarray,
+        **own: Any,
+    ) -> Self:
+        """With their centres, their sizes and their means of the `site_values`."""
+        # Single-precision norms are off by 1e-7, which a large coordinate must not multiply.
+        anchor = region.positions[len(energies) // 2]
+        columns = np.ascontiguousarray(np.column_stack((region.positions - anchor, *site_values)))
+        means, iprs = states.expectations(vectors, columns)
+        centres = np.add(means[: medium.dimension].T, anchor, order="C")
+        if region.wrapped_bonds is not None:
+            centres = medium.geometry.enclosure.centres(vectors, region.positions)
+        weights = means[medium.dimension :]
+        return cls(energies, vectors, iprs, weights, medium, region, hamiltonian, centres, **own)
+
+    def bond_spectra(self) -> BondSpectra:
+        return BondSpectra.of_full_frame(self.medium.frame, len(self.energies))
+
+
+@dataclass(frozen=True, eq=False)
+class PolaronStates(Eigenstates, HoppingCarrierStates):
     limits: HopLimits = UNLIMITED
 
     def hops(self, sources: Ints) -> DenseHops:
@@ -32,9 +76,6 @@ class PolaronStates(CarrierStates):
         if self.medium.baths is not None:
             return DenseHops(self._with_unequal_baths(np.arange(len(self.energies)), work))
         return DenseHops(all_rates.all_hop_rates(self._overlaps, self.energies, table, work))
-
-    def bond_spectra(self) -> BondSpectra:
-        return BondSpectra.of_full_frame(self.medium.frame, len(self.energies))
 
     def _with_unequal_baths(self, sources: Ints, work: Floats | None = None) -> Floats:
         assert self.medium.baths is not None

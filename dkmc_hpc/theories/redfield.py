@@ -15,22 +15,33 @@ from functools import cached_property
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
-from dkmc_hpc.kernels import redfield
+from dkmc_hpc.kernels import eigen, redfield
+from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.model.sites import Landscape, Region
 from dkmc_hpc.theories.bond_spectra import BondSpectra
 from dkmc_hpc.theories.bond_sums import Bonds, BondSum, Tables
-from dkmc_hpc.theories.polaron_states import PolaronStates
-from dkmc_hpc.theories.secular import Secular
+from dkmc_hpc.theories.polaron_states import Eigenstates
+from dkmc_hpc.theories.theory import Theory
 from dkmc_hpc.units import HBAR
 
 
-class Redfield(Secular):
-    """It has the secular theory's states. Its solvers ask them for a Generator, not for hops."""
+class Redfield(Theory):
+    """It has the secular theory's states. Its solvers make a Generator of them."""
 
-    coherent = True
+    coherent = delocalised = True
     unsupported_keys = (
         "position", "cutoffs", "hopping_radius", "overlap_radius", "hamiltonian_radius",
         "buffer_sites",
     )  # fmt: skip
+
+    def carrier_states(
+        self, medium: Medium, landscape: Landscape, region: Region, *site_values: np.ndarray
+    ) -> Eigenstates:
+        hamiltonian = medium.hamiltonian(landscape, region)
+        found = eigen.diagonalise(
+            hamiltonian.diagonal, hamiltonian.bonds, hamiltonian.dressed, False
+        )
+        return Eigenstates.of(*found, medium, region, hamiltonian, *site_values)
 
 
 def escapes(vectors: Floats, tables: Tables, inner: Bonds, outer: Bonds) -> tuple[Floats, Floats]:
@@ -61,7 +72,7 @@ class Generator:
     hopping_escape: Floats
 
     @classmethod
-    def of(cls, found: PolaronStates) -> "Generator":
+    def of(cls, found: Eigenstates) -> "Generator":
         vectors, hamiltonian, spectra = found.vectors, found.hamiltonian, found.bond_spectra()
         bonds = Bonds.both_ways(len(vectors), hamiltonian.bonds, hamiltonian.couplings)
         released = found.energies - found.energies[:, None]

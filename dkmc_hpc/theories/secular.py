@@ -3,6 +3,7 @@
 It is dKMC when walked on tiles, and sPTRE when solved on a whole sample.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,16 +12,29 @@ from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.kernels import eigen, pair_rates, states
 from dkmc_hpc.model.blend import ELECTRON, HOLE, Blend, PairWindow
 from dkmc_hpc.model.medium import Medium
-from dkmc_hpc.model.polaron_frame import Hamiltonian
 from dkmc_hpc.model.sites import Landscape, Region
 from dkmc_hpc.theories.hops import DenseHops
 from dkmc_hpc.theories.low_states import low_states
-from dkmc_hpc.theories.polaron_states import PolaronStates
-from dkmc_hpc.theories.theory import States, Theory
+from dkmc_hpc.theories.polaron_states import UNLIMITED, HopLimits, PolaronStates
+from dkmc_hpc.theories.theory import Hopping, HoppingStates
+
+# From the dressed coupling, the disorder and the number of states: may they be found in float32?
+PrecisionRule = Callable[[float, float, int], bool]
 
 
-class Secular(Theory):
+def always_double(dressed: float, disorder: float, states: int) -> bool:
+    return False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Secular(Hopping):
+    """With a `rough_share`, only about that lowest share of the states is found, and roughly."""
+
     delocalised = True
+
+    limits: HopLimits = UNLIMITED
+    single_precision: PrecisionRule = always_double
+    rough_share: float | None = None
 
     def carrier_states(
         self, medium: Medium, landscape: Landscape, region: Region, *site_values: np.ndarray
@@ -34,28 +48,8 @@ class Secular(Theory):
             )
         else:
             energies, vectors = low_states(hamiltonian, self.rough_share)
-        return self.described(energies, vectors, medium, region, hamiltonian, *site_values)
-
-    def described(
-        self,
-        energies: Floats,
-        vectors: Floats,
-        medium: Medium,
-        region: Region,
-        hamiltonian: Hamiltonian,
-        *site_values: np.ndarray,
-    ) -> PolaronStates:
-        """Eigenstates, with their centres, their sizes and their means of the `site_values`."""
-        # Single-precision norms are off by 1e-7, which a large coordinate must not multiply.
-        anchor = region.positions[len(energies) // 2]
-        columns = np.ascontiguousarray(np.column_stack((region.positions - anchor, *site_values)))
-        means, iprs = states.expectations(vectors, columns)
-        centres = np.add(means[: medium.dimension].T, anchor, order="C")
-        if region.wrapped_bonds is not None:
-            centres = medium.geometry.enclosure.centres(vectors, region.positions)
-        weights = means[medium.dimension :]
-        return PolaronStates(
-            energies, vectors, iprs, weights, medium, region, hamiltonian, centres, self.limits
+        return PolaronStates.of(
+            energies, vectors, medium, region, hamiltonian, *site_values, limits=self.limits
         )
 
     def pair_states(
@@ -77,7 +71,7 @@ class Secular(Theory):
 
 
 @dataclass(frozen=True, eq=False)
-class PolaronPairStates(States):
+class PolaronPairStates(HoppingStates):
     vectors: Floats
     blend: Blend
     window: PairWindow

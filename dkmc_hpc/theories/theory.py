@@ -1,6 +1,12 @@
-"""What every theory gives: the states of a region, and the hops between them."""
+"""What a theory offers: always the states in which carriers rest, and perhaps their motion.
 
-import math
+    Theory    states, from which carriers are counted
+    Kinetic   also a supercell's network, which holds in a field
+    Hopping   also the hops out of any region's states, for one carrier or a pair
+
+A theory's fields are its own options.
+"""
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -15,46 +21,15 @@ from dkmc_hpc.model.blend import Blend, PairWindow
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.polaron_frame import Hamiltonian, PolaronFrame
 from dkmc_hpc.model.sites import Landscape, Region
-from dkmc_hpc.theories.hops import Hops
-
-
-@dataclass(frozen=True)
-class HopLimits:
-    """Optional truncations of the rates, in spacings."""
-
-    hopping_radius: float = math.inf
-    overlap_radius: float = math.inf
-
-
-UNLIMITED = HopLimits()
+from dkmc_hpc.team import Team
+from dkmc_hpc.theories.hops import Hops, ListedHops
+from dkmc_hpc.theories.network import DenseNetwork, Levels, Network, SparseNetwork
 
 Ends = Literal["in_turn", "both", "as_given"]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Spectra:
-    """How Green's functions are to be found.
-
-    line_width  the rms width that the zero-phonon line is given, in meV
-    tolerance   the relative error that the grid of energies and the iteration may leave
-    density     carriers a site; lines are resolved as far up as these fill them
-    """
-
-    line_width: float = 2.0
-    tolerance: float = 0.01
-    density: float | None = None
-
-
-# From the dressed coupling, the disorder and the number of states: may they be found in float32?
-PrecisionRule = Callable[[float, float, int], bool]
-
-
-def always_double(dressed: float, disorder: float, states: int) -> bool:
-    return False
-
-
 @dataclass(frozen=True, eq=False)
-class States(ABC):
+class States:
     """`vectors` is [site, state], or None where each state is one site.
 
     weights[k] is each state's mean of the k-th site value that the caller gave.
@@ -64,9 +39,6 @@ class States(ABC):
     vectors: Floats | None
     iprs: Floats
     weights: Floats
-
-    @abstractmethod
-    def hops(self, sources: Ints) -> Hops: ...
 
     def amplitudes_on(self, sets: Floats, chosen: Ints) -> Floats:
         """[set, chosen state]: the sum of a state's amplitudes over each row of sets[set, site]."""
@@ -98,28 +70,34 @@ class CarrierStates(States):
         """Energies without the applied field's potential."""
         return self.energies - self.medium.potential(self.centres)
 
-    @abstractmethod
-    def all_hops(self, force: Floats | None = None) -> Hops:
-        """A `force` that is not in the Hamiltonian adds its work to what each hop releases."""
+    @property
+    def levels(self) -> Levels:
+        sites = self.relaxed_energies
+        return Levels(self.medium, self.energies, self.iprs, sites, self.centres, self.residual)
 
     def nearest(self, point: Floats) -> int:
         return int(np.argmin(((self.centres - point) ** 2).sum(axis=1)))
 
 
+class HoppingStates(States, ABC):
+    @abstractmethod
+    def hops(self, sources: Ints) -> Hops: ...
+
+
+class HoppingCarrierStates(CarrierStates, HoppingStates):
+    @abstractmethod
+    def all_hops(self, force: Floats | None = None) -> Hops:
+        """A `force` that is not in the Hamiltonian adds its work to what each hop releases."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Theory(Kind, ABC):
-    """The fields are what the input and the plan say of the rates; a theory uses those it needs.
-
-    coherent            it keeps the coherences between states, so they need no centres
+    """coherent            carriers interfere with themselves round a supercell
     delocalised         states spread over sites, so a tile needs a window round its core
     in_polaron_frame    it dresses the couplings
     in_full_frame       it dresses them all by kappa, and so needs a super-Ohmic bath to delocalise
     folds_bonds         it needs no nearest images, so a bond may be over half a supercell long
     takes_hopping_rate  the keys hopping_rate and attempt_frequency choose its rates
-    rough_share         if given, only about this lowest share of the states is found, and roughly
-    ends                landscapes take periodic and antiperiodic ends `in_turn`, on each axis; a
-                        crystal has the mean of `both`; and the user's sample is solved `as_given`
-    site_classes        where each site has its own frame, the most that get spectra of their own
     """
 
     coherent: ClassVar[bool] = False
@@ -129,19 +107,10 @@ class Theory(Kind, ABC):
     folds_bonds: ClassVar[bool] = False
     takes_hopping_rate: ClassVar[bool] = False
 
-    hopping_rate: str = "polaron"
-    attempts_per_fs: float = 0
-    attempt_coupling: float = 0
-    limits: HopLimits = UNLIMITED
-    single_precision: PrecisionRule = always_double
-    rough_share: float | None = None
-    spectra: Spectra = Spectra()
-    ends: Ends = "as_given"
-    site_classes: int = 1
-
-    def flipped_axes(self, medium: Medium, landscape: Landscape) -> Ints:
-        """1 for each axis on which the landscape has antiperiodic ends."""
-        return (landscape.number >> np.arange(medium.dimension) & 1) * (self.ends == "in_turn")
+    @property
+    def tolerance(self) -> float:
+        """The relative error that its own numerics may leave."""
+        return 0.0
 
     def dressed(self, frame: PolaronFrame, couplings: Floats) -> Floats:
         """The couplings of its Hamiltonian, or a bound on them."""
@@ -156,6 +125,62 @@ class Theory(Kind, ABC):
         self, medium: Medium, landscape: Landscape, region: Region, *site_values: np.ndarray
     ) -> CarrierStates: ...
 
+
+@dataclass(frozen=True, kw_only=True)
+class MixingEnds(Theory):
+    """It cancels a supercell's interference by its `ends`.
+
+    Landscapes take periodic and antiperiodic ones `in_turn`, on each axis. A crystal has the mean
+    of `both`, and the user's sample is solved `as_given`.
+    """
+
+    coherent = delocalised = True
+
+    ends: Ends = "as_given"
+
+    def flipped_axes(self, medium: Medium, landscape: Landscape) -> Ints:
+        """1 for each axis on which the landscape has antiperiodic ends."""
+        return (landscape.number >> np.arange(medium.dimension) & 1) * (self.ends == "in_turn")
+
+
+class Kinetic(Theory):
     @abstractmethod
-    def pair_states(self, blend: Blend, window: PairWindow, site_values: Floats) -> States:
+    def network(
+        self,
+        medium: Medium,
+        landscape: Landscape,
+        region: Region,
+        states: Callable[[], CarrierStates],
+        team: Team,
+    ) -> Network:
+        """Collective, for a whole sample. It may call `states`, which a sweep's fields share."""
+
+
+class Hopping(Kinetic):
+    @abstractmethod
+    def carrier_states(
+        self, medium: Medium, landscape: Landscape, region: Region, *site_values: np.ndarray
+    ) -> HoppingCarrierStates: ...
+
+    @abstractmethod
+    def pair_states(self, blend: Blend, window: PairWindow, site_values: Floats) -> HoppingStates:
         """A site is here a configuration of the pair, and site_values is [site, value]."""
+
+    def network(
+        self,
+        medium: Medium,
+        landscape: Landscape,
+        region: Region,
+        states: Callable[[], CarrierStates],
+        team: Team,
+    ) -> Network:
+        found, cell, force = states(), medium.geometry.enclosure, medium.force
+        assert isinstance(found, HoppingCarrierStates)
+        hops = found.all_hops(force if found.medium.force is None else None)
+        if not isinstance(hops, ListedHops):
+            steps = cell.steps_between(found.centres)
+            return DenseNetwork(found.levels, hops.matrix(), steps, force=force)
+        ends = hops.rows.astype(np.int32), hops.columns.astype(np.int32)
+        steps = cell.shortest(found.centres[ends[1]] - found.centres[ends[0]]).T
+        steps = np.ascontiguousarray(steps)
+        return SparseNetwork(found.levels, hops.rates, steps, *ends, force=force)

@@ -15,7 +15,7 @@ from dkmc_hpc.bulk.filling import bulk_levels, in_equilibrium, uncoupled_fermi_l
 from dkmc_hpc.bulk.in_a_field import DrivenSupercell
 from dkmc_hpc.bulk.planting import drawn_energies
 from dkmc_hpc.cache import Cache
-from dkmc_hpc.methods import OPENED, SUPERCELLS
+from dkmc_hpc.methods import OPENED, SUPERCELLS, WHOLE
 from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.model.morphology.percolation import Cluster
 from dkmc_hpc.model.sites import Landscape
@@ -46,9 +46,9 @@ LEVEL_TOLERANCE, MOST_LEVEL_STEPS, LONGEST_LEVEL_STEP = 0.03, 40, 8.0
 REPLANTED = 2
 
 
-def with_density_and_field(plan: Plan, problem: Problem, theory: Theory, team: Team) -> Plan:
+def with_density_and_field(plan: Plan, problem: Problem, team: Team) -> Plan:
     """`plan` is that of dilute carriers at zero field."""
-    medium = problem.medium
+    medium, theory = problem.medium, replace(plan, double_precision=True).theory(problem.settings)
     if medium.force is not None:
         plan = _in_a_field(plan, problem)
     plan = plan.with_notes(*_density_notes(problem))
@@ -74,7 +74,7 @@ def _in_a_field(plan: Plan, problem: Problem) -> Plan:
     is_long = np.array(plan.shape)[np.asarray(medium.force) != 0].min() >= SHORTEST_OPENED
     if opens_its_supercell(plan, problem) and is_long:
         plan = replace(plan, supercell=OPENED)
-    elif problem.method.theory.delocalised and (warning := field_in_rates_warning(medium)):
+    elif problem.method.has_eigenstate_hops and (warning := field_in_rates_warning(medium)):
         plan = plan.with_notes(warning)
     if problem.is_chain:
         # There, a planted trap would disturb the whole current.
@@ -155,7 +155,7 @@ def _at_rest(problem: Problem) -> Problem:
 def _small(
     plan: Plan, problem: Problem, theory: Theory, cluster: Cluster | None
 ) -> tuple[Supercell, list[Landscape]]:
-    medium, kind = problem.medium, Supercell
+    medium, kind = problem.medium, SUPERCELLS[WHOLE]
     if plan.steady.small_shape is not None:
         sides = np.maximum(plan.steady.small_shape, least_sides(problem))
         if medium.force is not None and plan.supercell == OPENED:

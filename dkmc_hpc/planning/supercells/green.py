@@ -24,8 +24,7 @@ from dkmc_hpc.solvers.steady.green_conduction import green_conduction
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import depth_of
-from dkmc_hpc.theories.green.theory import Green
-from dkmc_hpc.theories.theory import Spectra, Theory
+from dkmc_hpc.theories.green.theory import Green, Spectra
 
 # The cost goes nearly as the cube of the sites, and is hours at this many.
 MOST_SITES = 8000
@@ -61,11 +60,6 @@ def check_green(problem: Problem, boundary: str) -> None:
         raise InputError(
             f"end_time: {name} cannot follow a carrier in time. {Green.scope}; give "
             f"end_time: steady, or use {otherwise}"
-        )
-    if medium.force is not None:
-        raise InputError(
-            f"field: {name} gives the mobility at zero field only. {Green.scope}; leave the field "
-            f"out, or use {otherwise}"
         )
     energies, kT = medium.energies, medium.frame.kT
     if isinstance(energies, GivenEnergies):
@@ -107,7 +101,7 @@ def spectra_for(problem: Problem) -> Spectra:
     )
 
 
-def plan_green(draft: Plan, problem: Problem, theory: Theory, team: Team) -> Plan:
+def plan_green(draft: Plan, problem: Problem, team: Team) -> Plan:
     """Collective."""
     spectra = spectra_for(problem)
     measure = partial(bias_left, partial(_conductances, replace(spectra, density=None)))

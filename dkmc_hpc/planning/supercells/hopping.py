@@ -25,7 +25,6 @@ from dkmc_hpc.planning.warnings.validity import field_in_rates_warning
 from dkmc_hpc.planning.windows.carrier import plan_window
 from dkmc_hpc.planning.windows.sampling import fit_core
 from dkmc_hpc.team import Team
-from dkmc_hpc.theories.theory import Theory, always_double
 from dkmc_hpc.units import FS_PER_S
 
 # The equations miss the ripple of carriers that circle a supercell in a field. It is negligible up
@@ -62,8 +61,11 @@ def circles(plan: Plan, problem: Problem) -> bool:
 
 def opens_its_supercell(plan: Plan, problem: Problem) -> bool:
     """Whether the field is put in the Hamiltonian of a supercell that stands for the bulk."""
-    has_states = problem.method.theory.delocalised
-    return plan.bulk and has_states and field_in_rates_warning(problem.medium) is not None
+    return (
+        plan.bulk
+        and problem.method.has_eigenstate_hops
+        and field_in_rates_warning(problem.medium) is not None
+    )
 
 
 def needs_double(problem: Problem) -> bool:
@@ -100,20 +102,19 @@ def check_hopping_size(problem: Problem, sites: int, key: str) -> None:
     )
 
 
-def pilot_for(draft: Plan, problem: Problem, theory: Theory, team: Team) -> Pilot | None:
+def pilot_for(draft: Plan, problem: Problem, team: Team) -> Pilot | None:
     """Collective. In double precision, so that no plan hinges on a processor's rounding."""
     if not problem.medium.is_uniform:
         return None
     least = min(max(correlated_sides(problem)), longest_side(problem))
     most = max(side or 10**6 for side in draft.shape)
-    return run_pilot(
-        problem.medium, replace(theory, single_precision=always_double), least, most, team
-    )
+    theory = replace(draft, double_precision=True).theory(problem.settings)
+    return run_pilot(problem.medium, theory, least, most, team)
 
 
-def required_supercell(draft: Plan, problem: Problem, theory: Theory, team: Team) -> Plan:
+def required_supercell(draft: Plan, problem: Problem, team: Team) -> Plan:
     """Collective, where tiles cannot give what the input asks for."""
-    pilot = pilot_for(draft, problem, theory, team) if draft.bulk else None
+    pilot = pilot_for(draft, problem, team) if draft.bulk else None
     if pilot is None and None in draft.shape:
         raise InputError(
             f"{problem.disorder_key}: no current crosses a small supercell along some axis, so "
@@ -178,7 +179,7 @@ def for_moments(plan: Plan, problem: Problem) -> Plan:
     )
 
 
-def plan_hopping(draft: Plan, problem: Problem, theory: Theory, team: Team) -> Plan:
+def plan_hopping(draft: Plan, problem: Problem, team: Team) -> Plan:
     """Collective, for the steady state."""
     if is_stitched(problem):
         plan = fit_core(plan_window(draft, problem, team), problem)
@@ -186,7 +187,7 @@ def plan_hopping(draft: Plan, problem: Problem, theory: Theory, team: Team) -> P
             "the network is stitched from windows, which has moved results by about 4% beyond "
             "window_bias; without hamiltonian_radius, a sample that fits memory_budget is exact"
         )
-    plan = required_supercell(draft, problem, theory, team)
+    plan = required_supercell(draft, problem, team)
     if problem.settings.hamiltonian_radius and problem.method.has_windows:
         plan = plan.with_notes("the steady state of drawn energies ignores hamiltonian_radius")
     if problem.medium.is_uniform:

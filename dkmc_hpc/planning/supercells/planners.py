@@ -28,7 +28,7 @@ class Planner:
     classes     how many classes its sites' baths are sorted into, if they are
     """
 
-    steady: Callable[[Plan, Problem, Theory, Team], Plan]
+    steady: Callable[[Plan, Problem, Team], Plan]
     check_size: Callable[[Problem, int, str], None]
     check: Callable[[Problem, str], None] = lambda problem, boundary: None
     classes: Callable[[Problem], int | None] = lambda problem: None

@@ -13,7 +13,6 @@ from dkmc_hpc.planning.supercells.bias import steady_remedy
 from dkmc_hpc.planning.supercells.hopping import site_count
 from dkmc_hpc.planning.supercells.size_scan import PTRE_SCAN, grown_supercell
 from dkmc_hpc.team import Team
-from dkmc_hpc.theories.theory import Theory
 
 # In time, the generator is a matrix of this many sites to the fourth power.
 MOST_SITES_IN_TIME = 64
@@ -72,7 +71,7 @@ def _check_in_time(problem: Problem, boundary: str, name: str, otherwise: str) -
     check_memory(problem, sites, coherent_dynamics_bytes(sites), key, f"use {otherwise}")
 
 
-def plan_coherent(draft: Plan, problem: Problem, theory: Theory, team: Team) -> Plan:
+def plan_coherent(draft: Plan, problem: Problem, team: Team) -> Plan:
     """Collective, for the steady state."""
     medium = problem.medium
     plan = replace(draft, double_precision=True)

@@ -27,7 +27,6 @@ from dkmc_hpc.planning.supercells.size import (
     least_sides,
     stretched,
 )
-from dkmc_hpc.samples.network import Levels
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.solvers.steady.coherent_conduction import coherent_conduction
@@ -125,7 +124,7 @@ def _ptre_interference(medium: Medium, is_crystal: bool, team: Team) -> tuple[Sc
     def diffusion(job: int) -> float:
         found = samples[job % 2].states(Landscape(CALIBRATION_SEED, job // 2))
         conduction = coherent_conduction(found, Alone(team.should_stop))
-        occupation = own_partition(Levels.of(found))
+        occupation = own_partition(found.levels)
         mean = float(np.mean(conduction.tensor.diagonal() * medium.spacing_nm**2))
         return mean * math.exp(conduction.log_scale - occupation.log_scale) / occupation.weight
 

@@ -12,22 +12,19 @@ from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.density_and_field import with_density_and_field
 from dkmc_hpc.planning.supercells.planners import planner_of
 from dkmc_hpc.team import Team
-from dkmc_hpc.theories.theory import Theory, always_double
 
 # Planted barriers: widths in sites, and heights in standard deviations of their mean score.
 BARRIER_WIDTHS, BARRIER_HEIGHTS = (1, 2, 3, 5), (2.0, 3.5, 5.0, 6.5, 8.0, 10.0)
 
 
-def plan_steady(draft: Plan, problem: Problem, theory: Theory, team: Team) -> Plan:
+def plan_steady(draft: Plan, problem: Problem, team: Team) -> Plan:
     """Collective."""
     plan = replace(draft, route=STEADY_STATE).with_steady(clusters=_spans(draft, problem))
-    plan = planner_of(problem).steady(plan, problem, theory, team)
+    plan = planner_of(problem).steady(plan, problem, team)
     has_stacks = any(len(span.directions) == 1 for span in plan.steady.clusters or ())
     if (problem.is_chain or has_stacks) and plan.stands_for_more and problem.medium.force is None:
         plan = plan.with_steady(barriers=_barriers(problem))
-    spectra = plan.spectra or theory.spectra
-    theory = replace(theory, single_precision=always_double, spectra=spectra, ends=plan.ends)
-    return with_density_and_field(plan, problem, theory, team)
+    return with_density_and_field(plan, problem, team)
 
 
 def _spans(draft: Plan, problem: Problem) -> list[Span] | None:

@@ -19,7 +19,6 @@ from dkmc_hpc.planning.supercells.mixed_ends import bias_left, with_mixed_ends
 from dkmc_hpc.planning.supercells.size_scan import Scan
 from dkmc_hpc.solvers.steady.coherent_conduction import coherent_conduction
 from dkmc_hpc.team import Team
-from dkmc_hpc.theories.theory import Theory
 from dkmc_hpc.theories.variational.theory import Variational
 
 # So many classes of sites err by under the usual 1 - accuracy, and that falls as their square.
@@ -59,7 +58,7 @@ def check_variational_size(problem: Problem, sites: int, key: str) -> None:
     check_memory(problem, sites, needed, key, f"lower accuracy, or {steady_remedy()}")
 
 
-def plan_variational(draft: Plan, problem: Problem, theory: Theory, team: Team) -> Plan:
+def plan_variational(draft: Plan, problem: Problem, team: Team) -> Plan:
     """Collective, for the steady state."""
     needed = partial(coherent_bytes, classes=site_classes(problem))
     measure = partial(bias_left, _conductances)

@@ -126,10 +126,10 @@ def is_known_too_low(problem: Problem) -> bool:
 
 def too_low_notes(problem: Problem, plan: Plan) -> list[str]:
     """One that does not converge warns already."""
-    method, theory = problem.method, problem.method.theory
+    method = problem.method
     if not is_known_too_low(problem):
         return []
-    if theory.delocalised and not theory.coherent and _is_extended(problem, plan):
+    if method.has_eigenstate_hops and _is_extended(problem, plan):
         return []
     return [
         f"at a coupling of {_coupling(problem):.3g} meV and this disorder, steady transport by "

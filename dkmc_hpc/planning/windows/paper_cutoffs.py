@@ -9,8 +9,7 @@ import numpy as np
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.planning.probes import probe_states
 from dkmc_hpc.team import Team, share_out
-from dkmc_hpc.theories.polaron_states import PolaronStates
-from dkmc_hpc.theories.theory import HopLimits
+from dkmc_hpc.theories.polaron_states import HopLimits, PolaronStates
 
 # The radii are means over this many landscapes: fewer where each costs more.
 LANDSCAPES = {1: 200, 2: 48, 3: 16}

@@ -4,10 +4,6 @@ Rounding mixes distant states of nearly equal energy, the more so in a large win
 that is harmless beside real hybridisation by the dressed coupling.
 """
 
-from dkmc_hpc.methods import Method
-from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.theories.theory import PrecisionRule, always_double
-
 # Up to this many states, single precision saves too little to be worth any risk.
 SMALL_WINDOW = 100
 # The least dressed coupling, over the disorder, for windows up to and above LARGE_WINDOW states.
@@ -17,9 +13,3 @@ LEAST_HYBRIDISATION, LEAST_IN_A_LARGE_WINDOW, LARGE_WINDOW = 0.02, 0.05, 500
 def single_precision_suffices(dressed: float, disorder: float, states: int) -> bool:
     least = LEAST_HYBRIDISATION if states <= LARGE_WINDOW else LEAST_IN_A_LARGE_WINDOW
     return states > SMALL_WINDOW and dressed > least * disorder
-
-
-def precision_rule(method: Method, plan: Plan) -> PrecisionRule:
-    """Nothing averages the rounding out with one start, and a whole sample is meant to be exact."""
-    exact = plan.has_one_start or plan.double_precision or method.sample.whole
-    return always_double if exact else single_precision_suffices

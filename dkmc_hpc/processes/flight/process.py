@@ -13,7 +13,6 @@ from dkmc_hpc.planning.warnings.which_theory import too_low_notes
 from dkmc_hpc.processes.flight.estimator import FLIGHT_QUANTITIES, FlightEstimator
 from dkmc_hpc.processes.flight.experiment import Flight, flight_edges
 from dkmc_hpc.processes.flight.report import FlightReport
-from dkmc_hpc.processes.process import theory_for
 from dkmc_hpc.processes.transport.material.carriers import Material
 from dkmc_hpc.processes.transport.material.medium import check_snapshots, medium_of, problem_of
 from dkmc_hpc.processes.transport.process import CarrierProcess, ChargeTransport
@@ -24,6 +23,7 @@ from dkmc_hpc.spec.point import Point
 from dkmc_hpc.spec.rules import STEADY
 from dkmc_hpc.spec.settings import Settings
 from dkmc_hpc.team import Team
+from dkmc_hpc.theories.theory import Hopping
 from dkmc_hpc.units import NM_PER_M
 
 
@@ -53,7 +53,8 @@ class TimeOfFlight(CarrierProcess[Material]):
         return plan.with_notes(*too_low_notes(_problem(point), plan))
 
     def set_up(self, point: Point[Material], plan: Plan, medium: Medium) -> tuple[Film, Flight]:
-        theory, edges = theory_for(point.settings, plan), flight_edges(point.settings, plan)
+        theory, edges = plan.theory(point.settings), flight_edges(point.settings, plan)
+        assert isinstance(theory, Hopping)
         film = Film(theory, medium, plan.window, edges[-1], plan.film_sites or 0)
         return film, Flight(film, edges, point.settings.saved_trajectories)
 

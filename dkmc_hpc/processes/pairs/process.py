@@ -25,12 +25,13 @@ from dkmc_hpc.processes.pairs.report import PairReport
 from dkmc_hpc.processes.pairs.starts import starts_of
 from dkmc_hpc.processes.pairs.tiles import PairRules, PairTiles
 from dkmc_hpc.processes.pairs.window_growth import window_growth
-from dkmc_hpc.processes.process import Process, theory_for
+from dkmc_hpc.processes.process import Process
 from dkmc_hpc.solvers.solver import AnySolver
 from dkmc_hpc.solvers.walk import Walk
 from dkmc_hpc.spec.point import Point
 from dkmc_hpc.spec.settings import method_of, unused_settings
 from dkmc_hpc.team import Team
+from dkmc_hpc.theories.theory import Hopping
 
 # The ends of keys' names, and the values that are plausible for such keys.
 _PLAUSIBLE = {
@@ -105,7 +106,8 @@ def _parts(point: Point[Junction], plan: Plan) -> tuple[PairTiles, PairExperimen
         hopping_radius=plan.limits.hopping_radius,
         exciton_hopping_radius=plan.windows.exciton_hopping_radius or math.inf,
     )
-    tiles = PairTiles(theory_for(settings, plan), blend, pair_tiling(blend, plan), rules)
+    assert isinstance(theory := plan.theory(settings), Hopping)
+    tiles = PairTiles(theory, blend, pair_tiling(blend, plan), rules)
     return tiles, PairExperiment(blend, rules, starts_of(junction), settings.saved_trajectories)
 
 

@@ -21,7 +21,7 @@ from dkmc_hpc.samples.tile import (
     number_nodes,
 )
 from dkmc_hpc.theories.hops import Hops
-from dkmc_hpc.theories.theory import States, Theory
+from dkmc_hpc.theories.theory import Hopping, States
 
 # As plain numbers, which NumPy takes far sooner than members of an enum.
 _BULK, _INTERFACIAL, _EDGE = (
@@ -108,7 +108,7 @@ class SolvedWindow(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PairTiles:
-    theory: Theory
+    theory: Hopping
     blend: Blend
     tiling: PairTiling | SelectedTiling
     rules: PairRules

@@ -24,7 +24,7 @@ from dkmc_hpc.planning.supercells.size import least_sides
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.warnings.which_theory import range_notes, suited_theory, too_low_notes
 from dkmc_hpc.planning.windows.carrier import plan_window
-from dkmc_hpc.processes.process import Process, theory_for
+from dkmc_hpc.processes.process import Process
 from dkmc_hpc.processes.transport.earlier_releases import with_first_faults
 from dkmc_hpc.processes.transport.estimators.in_time import TransportEstimator
 from dkmc_hpc.processes.transport.estimators.steady import SteadyEstimator
@@ -118,13 +118,13 @@ class Transport(CarrierProcess[Solid]):
         with noting(lambda: self.input_warnings(point)):
             self.refuse_unsupported(point.settings)
             SamplingTimes(point.settings).check()
-            check_carrier(problem, theory_for(point.settings, self.draft(point)))
+            check_carrier(problem, self.draft(point).theory(point.settings))
             check_snapshots(point)
 
     def plan(self, point: Point[Solid], team: Team) -> Plan:
         draft, problem = self.draft(point), problem_of(point)
         with noting(lambda: self.input_warnings(point)):
-            plan = plan_route(draft, problem, theory_for(point.settings, draft), team)
+            plan = plan_route(draft, problem, team)
             plan = plan or plan_on_tiles(draft, problem, partial(self.solver, point), team)
         plan = plan.with_notes(*too_low_notes(problem, plan))
         plan = replace(plan, choices=end_time_choice(point.settings))
@@ -157,11 +157,12 @@ class Transport(CarrierProcess[Solid]):
             snapshots=plan.frames,
         )
         duration = settings.seconds * FS_PER_S
-        return kind(theory_for(settings, plan), medium, plan.window, duration), release
+        return kind(plan.theory(settings), medium, plan.window, duration), release
 
     def sweep_group(self, point: Point[Solid], plan: Plan) -> str | None:
-        theory = method_of(point.settings).theory
-        if not (point.settings.is_steady and theory.delocalised and not theory.coherent):
+        method = method_of(point.settings)
+        has_network = method.has_hops or problem_of(point).medium.force is not None
+        if not (point.settings.is_steady and method.theory.delocalised and has_network):
             return None
         keys = point.stored_input() | {"carrier_density": None, "field": None}
         return str((keys, plan.shape, plan.double_precision))
@@ -186,9 +187,9 @@ class Transport(CarrierProcess[Solid]):
         return None if self._green_refusal(point) else second_opinion(problem_of(point))
 
     def _green_refusal(self, point: Point[Solid]) -> str | None:
-        """In the steady state at zero field, and without the keys of other theories."""
+        """In the steady state, and without the keys of other theories."""
         idle = [name for kind in METHODS[SOUNDEST].kinds for name in kind.unsupported_keys]
-        idle += ["core_size", *["field"] * bool(point.material.charge)]
+        idle += ["core_size"]
         return self.refusal(point, dict.fromkeys(idle) | {"method": SOUNDEST, "end_time": STEADY})
 
     def least_supercell(self, point: Point[Solid]) -> list[int]:

@@ -76,7 +76,7 @@ class TransportReport(Report[CarrierEstimator]):
         reach = self.estimator.conditions.dipole_range
         if reach is None:
             return []
-        grows = "" if self.estimator.method.theory.coherent else "; D grows with it"
+        grows = "; D grows with it" if self.estimator.method.has_hops else ""
         return [("dipole_range", f"{reach:g} spacings{grows}")]
 
     def figure(self) -> "Figure":

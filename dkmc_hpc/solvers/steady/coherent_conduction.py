@@ -14,7 +14,7 @@ from dkmc_hpc.solvers.steady.conduction import LEAK, Conduction
 from dkmc_hpc.solvers.steady.gradients import Gradient, Gradients
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.bond_sums import secular_rates
-from dkmc_hpc.theories.polaron_states import PolaronStates
+from dkmc_hpc.theories.polaron_states import Eigenstates
 from dkmc_hpc.theories.redfield import Generator
 from dkmc_hpc.theories.theory import CarrierStates
 
@@ -36,7 +36,7 @@ LEAST_WEIGHT, MOST_IN_SINGLE = 0.03, 1e20
 
 
 def coherent_conduction(found: CarrierStates, team: Team, is_rough: bool = False) -> Conduction:
-    assert isinstance(found, PolaronStates)
+    assert isinstance(found, Eigenstates)
     kT, count, d = found.medium.frame.kT, len(found.energies), found.medium.dimension
     reference = float(found.energies[int(REFERENCE_SHARE * count)])
     if reference - found.energies[0] > WIDEST_WEIGHT * kT:
@@ -56,7 +56,7 @@ def coherent_conduction(found: CarrierStates, team: Team, is_rough: bool = False
     return Conduction(np.nan_to_num(tensor), -reference / kT, residual=uncertainty)
 
 
-def _crossed_axes(found: PolaronStates) -> Flags:
+def _crossed_axes(found: Eigenstates) -> Flags:
     """Along the others the current is zero, and would be found as rounding of either sign."""
     geometry, coupled = found.medium.geometry, found.hamiltonian.couplings != 0
     if not isinstance(geometry, SiteCloud):

@@ -12,9 +12,9 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.fermi import log_empty, log_filled
-from dkmc_hpc.samples.network import Network
 from dkmc_hpc.solvers.factors import Solve, preconditioner
 from dkmc_hpc.team import Team
+from dkmc_hpc.theories.network import Network
 
 # No hop conducts more than this many times S for one site. Stronger ones are short circuits
 # either way, and would leave no digits for the rest.

@@ -15,9 +15,9 @@ import numpy as np
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.fermi import log_empty, log_filled
-from dkmc_hpc.samples.network import Network
 from dkmc_hpc.solvers.factors import Solve, one_way
 from dkmc_hpc.team import Team
+from dkmc_hpc.theories.network import Network
 
 # Steps end when no potential moves by more than this, or this share of a weak field's tilt.
 TOLERANCE, MOST_STEPS = 1e-4, 80
@@ -61,17 +61,18 @@ class Drift:
     def current(self) -> Current:
         """Along the field it comes from the heat, in which no terms cancel."""
         driven, network, tilt = self.driven, self.driven.network, self.driven.tilt
-        flows, strength = driven.flows(self.potentials), float(np.linalg.norm(tilt))
-        heat = flows * driven.drops(self.potentials)
-        unhindered = float(np.vdot(driven.gross_flows(self.potentials), driven.work**2))
-        if not (total := float(heat.sum())) > BLOCKED * unhindered:
+        flows, heat = driven.flows_and_heat(self.potentials)
+        gross, strength = driven.gross_flows(self.potentials), float(np.linalg.norm(tilt))
+        if not (total := float(heat.sum())) > BLOCKED * float(np.vdot(gross, driven.work**2)):
             return Current(0 * tilt)
         flux = np.array([np.vdot(flows, steps) for steps in network.steps])
+        if not network.exact_balance:
+            flux += [np.vdot(gross - flows, steps + steps.T) / 2 for steps in network.steps]
         flux += float(total - flux @ tilt) * tilt / strength**2
         slope = 1.0
         if not driven.dilute:
             nudged = self.potentials + NUDGE * self.responses
-            slope = float(np.vdot(driven.flows(nudged), driven.drops(nudged)) / total - 1) / NUDGE
+            slope = float(driven.flows_and_heat(nudged)[1].sum() / total - 1) / NUDGE
         energies = network.states.energies
         upper = np.maximum(network.at_source(energies), network.at_target(energies))
         energy, far = (float(np.vdot(heat, value)) / total for value in (upper, network.far))
@@ -86,7 +87,11 @@ class DrivenNetwork:
     tilt: Floats
     depths: Floats
     dilute: bool
-    exact_balance: bool = True
+
+    @classmethod
+    def at(cls, level: float, network: Network, dilute: bool) -> "DrivenNetwork":
+        kT, force = network.states.medium.frame.kT, np.asarray(network.force)
+        return cls(network, force / kT, (level - network.states.energies) / kT, dilute)
 
     def occupations(self, potentials: Floats) -> tuple[Floats, Floats]:
         """f and 1 - f"""
@@ -142,7 +147,7 @@ class DrivenNetwork:
 
     def _much_later(self, potentials: Floats, team: Team) -> Floats:
         """By implicit Euler steps, each as long as keeps every occupation between 0 and 1."""
-        typical = 1 / float(np.median(self.network.leaving(self.network.rates)))
+        typical = 1 / float(np.median(self._forward.sum(axis=1)))
         interval = typical
         for _ in range(MOST_TIME_STEPS):
             team.share(None)
@@ -178,18 +183,30 @@ class DrivenNetwork:
     def flows(self, potentials: Floats) -> Floats:
         """The net flow between two states, on the hop that goes its way; zero on the other."""
         flows = self.gross_flows(potentials)
-        if self.exact_balance:
+        if self.network.exact_balance:
             flows *= -np.expm1(-np.maximum(self.drops(potentials), 0))
             return flows
         filled, empty = self.occupations(potentials)
         backward = self._backward * filled
         backward *= empty[:, None]
         flows -= backward
+        np.fill_diagonal(flows, 0)
         return np.maximum(flows, 0, out=flows)
+
+    def flows_and_heat(self, potentials: Floats) -> tuple[Floats, Floats]:
+        """Without exact balance, carriers that go to a state and back may have come round the
+        supercell, and so give off heat as well."""
+        flows = self.flows(potentials)
+        heat = flows * self.drops(potentials)
+        if not self.network.exact_balance:
+            heat += (self.gross_flows(potentials) - flows) * (self.work + self.work.T) / 2
+        return flows, heat
 
     @cached_property
     def _forward(self) -> Any:
-        return self.network.matrix(self.network.rates)
+        """Without the hops to a state's own images, which change no occupation."""
+        hops = self.network.matrix(self.network.rates)
+        return hops if self.network.exact_balance else hops - np.diag(hops.diagonal())
 
     @cached_property
     def _backward(self) -> Any:
@@ -197,7 +214,7 @@ class DrivenNetwork:
 
     def _gains(self, potentials: Floats, is_rough: bool = False) -> Floats:
         """df/dt, as one row. Gross flows are quicker to add, and serve far from the solution."""
-        if is_rough and not self.exact_balance:
+        if is_rough and not self.network.exact_balance:
             filled, empty = self.occupations(potentials)
             return np.atleast_2d(
                 empty * (filled @ self._forward) - filled * (self._forward @ empty)
@@ -239,3 +256,11 @@ class DrivenNetwork:
 
     def _in_cluster(self, by_state: Floats) -> Floats:
         return np.asarray(np.bincount(self.network.clusters, by_state)[self.network.clusters])
+
+
+def dilute_speed(network: Network, team: Team) -> float:
+    """The velocity of one carrier along the force, over the tilt, in spacings^2/fs."""
+    driven = DrivenNetwork.at(float(network.states.energies.min()), network, True)
+    drift = driven.solve(team)
+    along = drift.current().flux @ driven.tilt / np.linalg.norm(driven.tilt)
+    return float(along / driven.occupations(drift.potentials)[0].mean())

@@ -17,7 +17,7 @@ import numpy as np
 from dkmc_hpc.arrays import Flags, Floats
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.bond_sums import Bonds, BondSum, Tables
-from dkmc_hpc.theories.polaron_states import PolaronStates
+from dkmc_hpc.theories.polaron_states import Eigenstates
 from dkmc_hpc.theories.redfield import Generator, escapes
 from dkmc_hpc.units import HBAR
 
@@ -48,7 +48,7 @@ class Gradient:
 class Gradients:
     """`weights` are the states' Boltzmann weights, in any unit."""
 
-    found: PolaronStates
+    found: Eigenstates
     generator: Generator
     weights: Floats
 

@@ -87,7 +87,7 @@ def _spectral_function(green: Complexes, widths: Floats) -> Complexes:
 
 
 def green_conduction(
-    spectrum: Spectrum,
+    spectrum: Spectrum[OrderedCell],
     enclosure: Enclosure,
     team: Team,
     fermi_level: float | None = None,

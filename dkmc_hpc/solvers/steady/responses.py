@@ -4,22 +4,23 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.samples.network import Levels, Network
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.solvers.steady.coherent_conduction import coherent_conduction
 from dkmc_hpc.solvers.steady.conduction import Conduction, conduction_of
+from dkmc_hpc.solvers.steady.drift import dilute_speed
 from dkmc_hpc.solvers.steady.green_conduction import green_conduction
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import Spectrum, settled
 from dkmc_hpc.theories.green.theory import Green, site_levels
-from dkmc_hpc.theories.theory import CarrierStates
+from dkmc_hpc.theories.network import Levels, Network
+from dkmc_hpc.theories.theory import CarrierStates, Ends, MixingEnds
 
 # For an antiperiodic copy that serves only to estimate a bias.
 COPY_TOLERANCE = 0.05
@@ -41,6 +42,10 @@ class Response(ABC):
     team: Team
     energies: Floats | None = None
 
+    @cached_property
+    def network(self) -> Network:
+        return self.sample.network(self.landscape, self.energies, self.team)
+
     @abstractmethod
     def levels(self) -> Levels: ...
 
@@ -51,11 +56,20 @@ class Response(ABC):
         """Of a given sample: the versions whose mean is the result, and any interference."""
         return [self], None
 
+    @property
+    def _ends(self) -> Ends:
+        assert isinstance(self.sample.theory, MixingEnds)
+        return self.sample.theory.ends
+
+    def _antiperiodic(self) -> Self:
+        flipped = replace(self.sample, medium=self.sample.medium.antiperiodic(), cache=None)
+        return replace(self, sample=flipped)
+
     def _with_copy(
         self, copy: "Response", diffusions: Iterable[float]
     ) -> tuple[list["Response"], float]:
         """The interference is half the relative gap in D to the antiperiodic copy."""
-        (first, second), counts = diffusions, self.sample.theory.ends == "both"
+        (first, second), counts = diffusions, self._ends == "both"
         half_gap = (first - second) / (abs(first) + abs(second) + 1e-300)
         return [self, copy] if counts else [self], float(half_gap)
 
@@ -64,10 +78,6 @@ class Response(ABC):
 
 
 class ByHops(Response):
-    @cached_property
-    def network(self) -> Network:
-        return self.sample.network(self.landscape, self.energies, self.team)
-
     def levels(self) -> Levels:
         return self.network.states
 
@@ -84,7 +94,7 @@ class WithCoherences(Response):
         return self.sample.states(self.landscape, self.energies)
 
     def levels(self) -> Levels:
-        return Levels.of(self._states)
+        return self._states.levels
 
     def conduction(self, fermi_level: float | None = None) -> Conduction:
         assert fermi_level is None
@@ -102,11 +112,9 @@ class InVariationalFrame(WithCoherences):
     """Its states are wide, so a given sample is set beside its antiperiodic copy."""
 
     def ends(self) -> tuple[list[Response], float | None]:
-        if self.sample.theory.ends == "in_turn":
+        if self._ends == "in_turn":
             return [self], None
-        flipped = replace(self.sample, medium=self.sample.medium.antiperiodic(), cache=None)
-        copy = replace(self, sample=flipped)
-        is_rough = self.sample.theory.ends == "as_given"
+        copy, is_rough = self._antiperiodic(), self._ends == "as_given"
         copy._dilute = coherent_conduction(copy._states, self.team, is_rough)
         return self._with_copy(copy, (self._diffusion(), copy._diffusion()))
 
@@ -125,7 +133,7 @@ class ByGreensFunctions(Response):
         return self.sample.theory
 
     @cached_property
-    def spectrum(self) -> Spectrum:
+    def spectrum(self) -> Spectrum[OrderedCell]:
         medium = self.sample.medium.with_energies(self.energies)
         cell = self._theory.supercell(medium, self.landscape, self.sample.region)
         return self._theory.spectrum(medium, cell, self.team, conducts=True)
@@ -133,9 +141,8 @@ class ByGreensFunctions(Response):
     @cached_property
     def _levels(self) -> Levels:
         sample = self.sample
-        return Levels.of(
-            site_levels(self.spectrum, sample.medium, self.landscape, sample.region, self.team)
-        )
+        medium = replace(sample.medium, force=None)
+        return site_levels(self.spectrum, medium, self.landscape, sample.region, self.team).levels
 
     @cached_property
     def _dilute(self) -> Conduction:
@@ -152,9 +159,14 @@ class ByGreensFunctions(Response):
 
     def ends(self) -> tuple[list[Response], float | None]:
         sample, spectra, copy = self.sample, self._theory.spectra, replace(self)
-        if sample.theory.ends == "in_turn":
+        if self._ends == "in_turn":
             return [self], None
-        counts = sample.theory.ends == "both"
+        if sample.medium.force is not None:
+            copy = self._antiperiodic()
+            return self._with_copy(
+                copy, (dilute_speed(each.network, self.team) for each in (self, copy))
+            )
+        counts = self._ends == "both"
         guess = replace(
             self.spectrum, cell=OrderedCell.of(sample.medium, self.landscape, sample.region, 1)
         )

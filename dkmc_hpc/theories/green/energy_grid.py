@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from dkmc_hpc.arrays import Complexes, Flags, Floats
-from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 
 # Away from a line, the step grows by this share of the distance.
 GROWTH = 0.25
@@ -23,10 +22,14 @@ ROUGHNESS = np.array([1, -8, 28, -56, 70, -56, 28, -8, 1]) / 256
 
 @dataclass(frozen=True, eq=False)
 class EnergyGrid:
-    """In meV. A sum over `energies`, times their `steps`, is an integral."""
+    """In meV. A sum over `energies`, times their `steps`, is an integral.
+
+    Where Boltzmann factors judge the grid or the iteration, they grow no further below `floor`.
+    """
 
     energies: Floats
     steps: Floats
+    floor: float = -np.inf
 
     @classmethod
     def with_steps(cls, mesh: Floats, steps: Floats) -> "EnergyGrid":
@@ -53,17 +56,17 @@ class EnergyGrid:
 
 
 def graded_grid(
-    cell: OrderedCell, ceiling: float, depth: float, fine: float, coarse: float, kT: float
+    lines: Floats, ceiling: float, depth: float, fine: float, coarse: float, kT: float
 ) -> EnergyGrid:
     """Lines up to the `ceiling` get the `fine` step, and sidebands the `coarse` one.
 
-    Coupling moves the k-th line from the k-th site energy toward the k-th level of the bare
-    Hamiltonian. The grid begins `depth` below the lowest.
+    Each line lies between a site energy in lines[0] and a bare level in lines[1]. The grid begins
+    `depth` below the lowest.
     """
-    lows, highs = np.sort([np.sort(cell.levels), cell.bare_spectrum], axis=0)
+    lows, highs = np.sort(lines, axis=0)
     ceiling = max(ceiling, highs[0])
     lows, highs = lows[lows <= ceiling], np.minimum(highs[lows <= ceiling], ceiling)
-    mesh = np.arange(lows[0] - depth, max(cell.levels.max(), ceiling) + HEADROOM * kT, fine)
+    mesh = np.arange(lows[0] - depth, max(lines[0, -1], ceiling) + HEADROOM * kT, fine)
     passed = np.searchsorted(lows, mesh)
     behind, ahead = np.append(-np.inf, highs)[passed], np.append(lows, np.inf)[passed]
     growth = GROWTH * np.minimum(mesh - behind, ahead - mesh).clip(0)

@@ -10,11 +10,12 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.team import Team
+from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import Spectrum
 from dkmc_hpc.theories.green.whole_pass import Hand, summed_over_energies
 
 
-def shifted_levels(spectrum: Spectrum, team: Team) -> tuple[Floats, Floats]:
+def shifted_levels(spectrum: Spectrum[OrderedCell], team: Team) -> tuple[Floats, Floats]:
     """Collective. The levels, and the number of sites that each one's weight is spread over."""
     kT, bare = spectrum.kT, spectrum.cell.levels
 

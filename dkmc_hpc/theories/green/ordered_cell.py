@@ -1,19 +1,24 @@
 """A supercell's Hamiltonian, with its sites in a cheap order for elimination."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.arrays import Complexes, Floats, Ints
 from dkmc_hpc.kernels.resolvent import Resolvent
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape, Region
+from dkmc_hpc.team import Team, share_out
+from dkmc_hpc.theories.green.energy_grid import EnergyGrid
 
 # Once every site is linked to this share of those that are left, dense algebra is the quicker.
 DENSE_SHARE = 0.45
 # In spacings: a cycle of bonds whose steps add up to less than this is closed.
 CLOSED = 1e-6
+# Sites times energies.
+PART = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +69,8 @@ class OrderedCell:
     def of(
         cls, medium: Medium, landscape: Landscape, region: Region, antiperiodic: Ints | int = 0
     ) -> "OrderedCell":
-        medium = medium.antiperiodic(antiperiodic)
+        """Without any field."""
+        medium = replace(medium, force=None).antiperiodic(antiperiodic)
         hamiltonian = medium.hamiltonian(landscape, region)
         sites, coupled = len(hamiltonian.diagonal), hamiltonian.couplings != 0
         bonds = np.ascontiguousarray(hamiltonian.bonds[coupled], np.int32)
@@ -87,12 +93,21 @@ class OrderedCell:
         plan = self.elimination
         return Resolvent(len(self.levels), plan.starts, plan.later, self.bonds, self.couplings)
 
+    def local_green(self, grid: EnergyGrid, diagonal: Complexes, team: Team) -> Complexes:
+        """Collective. G_nn as [energy, site], in parts between which the run can stop."""
+        resolvent = self.resolvent()
+        parts = np.array_split(diagonal, team.size * math.ceil(diagonal.size / PART / team.size))
+        return np.concatenate(share_out(team, lambda k: resolvent.diagonals(parts[k]), len(parts)))
+
     @cached_property
-    def bare_spectrum(self) -> Floats:
-        """The levels of a carrier whose bath cost it nothing to drag along."""
+    def lines(self) -> Floats:
+        """The site energies, and the levels of a carrier whose bath cost it nothing to drag along.
+
+        Coupling moves the k-th line from the k-th of the former toward the k-th of the latter.
+        """
         matrix = np.diag(self.levels)
         np.add.at(matrix, tuple(self.bonds.T), self.couplings)
-        return np.asarray(np.linalg.eigvalsh(matrix, "U"))
+        return np.array([np.sort(self.levels), np.linalg.eigvalsh(matrix, "U")])
 
     def bond_costs(self, levels: Floats, kT: float) -> Floats:
         """Roughly -kT ln of each bond's conductance, if its sites had these levels."""

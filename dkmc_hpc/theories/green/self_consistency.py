@@ -12,19 +12,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from dkmc_hpc.arrays import Complexes, Floats
-from dkmc_hpc.kernels.resolvent import Resolvent
 from dkmc_hpc.model.lone_site import LoneSite
-from dkmc_hpc.team import Team, share_out
-from dkmc_hpc.theories.green.energy_grid import EnergyGrid, graded_grid
+from dkmc_hpc.team import Team
+from dkmc_hpc.theories.green.energy_grid import EnergyGrid
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
+from dkmc_hpc.theories.green.tilted_cell import TiltedCell
 
 MOST_PASSES, MOST_ADDED_ENERGIES = 40, 3000
-# Sites times energies.
-PART = 2**15
 # A pass is taken to leave at least this share of its change still to come. Above the second share,
 # the iteration is damped.
 LEAST_CONTRACTION, SLOW_CONTRACTION = 0.3, 0.7
@@ -40,9 +39,11 @@ NODES = 8
 # A current is about this many times as sensitive as Z to a line that is not resolved.
 SENSITIVITY = 2
 
+AnyCell = TypeVar("AnyCell", OrderedCell, TiltedCell)
+
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class Spectrum(Generic[AnyCell]):
     """A supercell with its self-energies. `baths` are numbered as its sites' are.
 
     mean_hybridisation  <Delta> as [node, site], which is smooth between the energies `nodes`
@@ -51,7 +52,7 @@ class Spectrum:
     residual            the estimated relative error that the iteration and the grid leave
     """
 
-    cell: OrderedCell
+    cell: AnyCell
     baths: Sequence[LoneSite]
     grid: EnergyGrid
     nodes: Floats
@@ -70,10 +71,13 @@ class Spectrum:
         return float(-self.cell.levels.min() / self.kT)
 
     @cached_property
+    def boltzmann(self) -> Floats:
+        return np.exp(-np.maximum(self.grid.energies, self.grid.floor) / self.kT - self.log_scale)
+
+    @cached_property
     def thermal(self) -> Floats:
         """<f> is the sum of f times these, which are exp(-E / kT) dE / 2 pi."""
-        factors = np.exp(-self.grid.energies / self.kT - self.log_scale)
-        return np.asarray(factors * self.grid.steps / (2 * np.pi))
+        return np.asarray(self.boltzmann * self.grid.steps / (2 * np.pi))
 
     def hybridisation_at(self, energies: Floats) -> Complexes:
         places = np.interp(energies, self.nodes, np.arange(len(self.nodes)))
@@ -94,18 +98,20 @@ class Spectrum:
         return np.asarray(above - z)
 
 
-def of_lone_sites(
-    cell: OrderedCell, baths: Sequence[LoneSite], ceiling: float, tolerance: float
-) -> Spectrum:
+def of_lone_sites(cell: AnyCell, baths: Sequence[LoneSite], grid: EnergyGrid) -> Spectrum[AnyCell]:
     """The first guess. Unlike one with a Lorentzian's tail, it gives no level a false weight."""
-    frame = baths[0].frame
-    strictness = max(math.log(tolerance) / math.log(USUAL_TOLERANCE), 0.75)
-    fine = min(LONGEST_FINE * frame.kT, *(bath.line_step / 2 for bath in baths)) / strictness
-    coarse = min(LONGEST_COARSE * frame.kT, *(bath.sideband_step for bath in baths)) / strictness
-    grid = graded_grid(cell, ceiling, strictness**0.5 * depth_of(baths), fine, coarse, frame.kT)
     unknown = np.zeros(len(cell.levels))
     none = np.zeros((2, len(unknown)), complex)
     return Spectrum(cell, baths, grid, grid.energies[[0, -1]], none, unknown, unknown)
+
+
+def resolution(baths: Sequence[LoneSite], tolerance: float) -> tuple[float, float, float]:
+    """The depth of a grid below its lowest level, and its steps on lines and on sidebands."""
+    kT = baths[0].frame.kT
+    strictness = max(math.log(tolerance) / math.log(USUAL_TOLERANCE), 0.75)
+    fine = min(LONGEST_FINE * kT, *(bath.line_step / 2 for bath in baths)) / strictness
+    coarse = min(LONGEST_COARSE * kT, *(bath.sideband_step for bath in baths)) / strictness
+    return strictness**0.5 * depth_of(baths), fine, coarse
 
 
 def depth_of(baths: Sequence[LoneSite]) -> float:
@@ -114,13 +120,13 @@ def depth_of(baths: Sequence[LoneSite]) -> float:
     return emission + PHONONS_BELOW * baths[0].frame.mean_phonon_energy
 
 
-def settled(spectrum: Spectrum, tolerance: float, team: Team) -> Spectrum:
+def settled(spectrum: Spectrum[AnyCell], tolerance: float, team: Team) -> Spectrum[AnyCell]:
     """Collective. The grid is refined on the way, wherever a line proves too sharp for it."""
     most, change, mixing = len(spectrum.grid.energies) + MOST_ADDED_ENERGIES, math.inf, 1.0
-    resolvent, kernel = spectrum.cell.resolvent(), None
+    kernel = None
     for _ in range(MOST_PASSES):
         grid, diagonal, thermal = spectrum.grid, spectrum.diagonal, spectrum.thermal
-        green = _local_green(resolvent, diagonal, team)
+        green = spectrum.cell.local_green(grid, diagonal, team)
         squares = green.real**2 + green.imag**2
         weighted = squares * diagonal - green.conj()
         weights = -2 * thermal @ green.imag
@@ -132,7 +138,7 @@ def settled(spectrum: Spectrum, tolerance: float, team: Team) -> Spectrum:
         )
         unsettled = change * contraction / (1 - contraction)
         # No state holds more than all of Z, however low its energy.
-        shares = np.minimum(2 * np.pi * thermal / grid.steps / weights.sum(), 1)
+        shares = np.minimum(spectrum.boltzmann / weights.sum(), 1)
         missed = SENSITIVITY * shares * grid.missed_states(green.sum(axis=1))
         unresolved = float(np.linalg.norm(missed))
 
@@ -156,13 +162,7 @@ def settled(spectrum: Spectrum, tolerance: float, team: Team) -> Spectrum:
     return spectrum
 
 
-def _local_green(resolvent: Resolvent, diagonal: Complexes, team: Team) -> Complexes:
-    """Collective. G_nn as [energy, site], in parts between which the run can stop."""
-    parts = np.array_split(diagonal, team.size * math.ceil(diagonal.size / PART / team.size))
-    return np.concatenate(share_out(team, lambda k: resolvent.diagonals(parts[k]), len(parts)))
-
-
-def _change(before: Spectrum, weights: Floats, throughputs: Floats) -> float:
+def _change(before: Spectrum[AnyCell], weights: Floats, throughputs: Floats) -> float:
     """The larger of the relative change in Z, and the rms of that in the sites' conductances."""
     if not before.weights.any():
         return math.inf

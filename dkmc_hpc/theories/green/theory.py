@@ -1,51 +1,60 @@
 """The theory: the lattice is treated exactly, and each site's bath as a local self-energy.
 
-It has no polaron frame and no eigenstates, so any bath will do. It gives the linear response of a
-supercell in equilibrium, and no rates that a carrier could be followed along.
+It has no polaron frame and no eigenstates, so any bath will do. At zero field it gives the linear
+response of a supercell, and in a field the network of a walk on site and energy.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NoReturn
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats, Ints
-from dkmc_hpc.model.blend import Blend, PairWindow
 from dkmc_hpc.model.fermi import level_for
 from dkmc_hpc.model.lone_site import LoneSite, lone_site
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape, Region
 from dkmc_hpc.team import Alone, Team
+from dkmc_hpc.theories.green.cores import core_network
+from dkmc_hpc.theories.green.energy_grid import graded_grid
+from dkmc_hpc.theories.green.in_a_field import settled_walk, tilted_spectrum
 from dkmc_hpc.theories.green.levels import shifted_levels
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
-from dkmc_hpc.theories.green.self_consistency import Spectrum, of_lone_sites, settled
+from dkmc_hpc.theories.green.self_consistency import Spectrum, of_lone_sites, resolution, settled
+from dkmc_hpc.theories.network import Network
 from dkmc_hpc.theories.redfield import Redfield
-from dkmc_hpc.theories.theory import CarrierStates, Theory
+from dkmc_hpc.theories.theory import CarrierStates, Kinetic, MixingEnds
 
 # In kT: lines are resolved at least this far above the percolation level and the Fermi level.
 ABOVE_PERCOLATION, ABOVE_FERMI_LEVEL = 1.5, 5
 
 
-@dataclass(frozen=True, eq=False)
-class SiteLevels(CarrierStates):
-    """They say where carriers rest, as any theory's states do, but have no hops."""
+@dataclass(frozen=True, kw_only=True)
+class Spectra:
+    """How Green's functions are to be found.
 
-    def hops(self, sources: Ints) -> NoReturn:
-        raise TypeError(Green.scope)
+    line_width  the rms width that the zero-phonon line is given, in meV
+    tolerance   the relative error that the grid of energies, its bins and the iteration may leave
+    density     carriers a site; at zero field, lines are resolved as far up as these fill them
+    """
 
-    def all_hops(self, force: Floats | None = None) -> NoReturn:
-        raise TypeError(Green.scope)
+    line_width: float = 2.0
+    tolerance: float = 0.01
+    density: float | None = None
 
 
-class Green(Theory):
-    coherent = delocalised = folds_bonds = True
+@dataclass(frozen=True, kw_only=True)
+class Green(MixingEnds, Kinetic):
+    folds_bonds = True
     in_polaron_frame = in_full_frame = False
     unsupported_keys = Redfield.unsupported_keys
-    scope = (
-        "Green's functions give the linear response of one kind of carrier in equilibrium, and no "
-        "rates that hold away from it"
-    )
+    scope = "Green's functions give the steady state of one kind of carrier on a periodic sample"
+
+    spectra: Spectra = Spectra()
+
+    @property
+    def tolerance(self) -> float:
+        return self.spectra.tolerance
 
     def baths(self, medium: Medium) -> list[LoneSite]:
         frames = [medium.frame] if medium.baths is None else medium.baths.whole_frames
@@ -54,9 +63,11 @@ class Green(Theory):
     def supercell(self, medium: Medium, landscape: Landscape, region: Region) -> OrderedCell:
         return OrderedCell.of(medium, landscape, region, self.flipped_axes(medium, landscape))
 
-    def spectrum(self, medium: Medium, cell: OrderedCell, team: Team, conducts: bool) -> Spectrum:
+    def spectrum(
+        self, medium: Medium, cell: OrderedCell, team: Team, conducts: bool
+    ) -> Spectrum[OrderedCell]:
         """Collective. It resolves the lines that hold carriers, or also those that conduct."""
-        kT, tolerance, levels = medium.frame.kT, self.spectra.tolerance, np.sort(cell.levels)
+        kT, tolerance, levels = medium.frame.kT, self.tolerance, np.sort(cell.levels)
         baths = self.baths(medium)
         beyond = np.cumsum(np.exp((levels[0] - levels[::-1]) / kT))
         ceiling = levels[np.count_nonzero(beyond > tolerance * beyond[-1]) - 1]
@@ -64,29 +75,50 @@ class Green(Theory):
             fermi_level = level_for(density, levels, np.full(len(levels), 1 / len(levels)), kT)
             ceiling = max(ceiling, fermi_level + ABOVE_FERMI_LEVEL * kT)
         if conducts or density:
-            # The sharper a line, the more a coarse step can misjudge it.
-            sharpness = math.log(2 * kT / min(bath.line_step for bath in baths))
-            above = max(ABOVE_PERCOLATION, sharpness) * kT
-            ceiling = max(ceiling, cell.percolation_level(kT) + above)
-        guess = of_lone_sites(cell, baths, float(ceiling), tolerance)
-        return settled(guess, tolerance, team)
+            ceiling = max(ceiling, cell.percolation_level(kT) + _above_the_current(baths))
+        grid = graded_grid(cell.lines, float(ceiling), *resolution(baths, tolerance), kT)
+        return settled(of_lone_sites(cell, baths, grid), tolerance, team)
 
     def carrier_states(
         self, medium: Medium, landscape: Landscape, region: Region, *site_values: np.ndarray
-    ) -> SiteLevels:
+    ) -> CarrierStates:
         spectrum = self.spectrum(medium, self.supercell(medium, landscape, region), Alone(), False)
         return site_levels(spectrum, medium, landscape, region, Alone())
 
-    def pair_states(self, blend: Blend, window: PairWindow, site_values: Floats) -> NoReturn:
-        raise TypeError(self.scope)
+    def network(
+        self,
+        medium: Medium,
+        landscape: Landscape,
+        region: Region,
+        states: Callable[[], CarrierStates],
+        team: Team,
+    ) -> Network:
+        """It needs a field, and serves every density up to half filling."""
+        assert medium.force is not None
+        cell, baths = self.supercell(medium, landscape, region), self.baths(medium)
+        ceiling = max(cell.percolation_level(medium.frame.kT), float(np.median(cell.levels)))
+        ceiling += _above_the_current(baths)
+        vectors, force = medium.geometry.enclosure.vectors, medium.force
+        spectrum = tilted_spectrum(cell, vectors, force, baths, ceiling, self.tolerance, team)
+        return core_network(settled_walk(spectrum, self.tolerance, team), medium, region)
+
+
+def _above_the_current(baths: list[LoneSite]) -> float:
+    """The sharper a line, the more a coarse step can misjudge it."""
+    kT = baths[0].frame.kT
+    return max(ABOVE_PERCOLATION, math.log(2 * kT / min(bath.line_step for bath in baths))) * kT
 
 
 def site_levels(
-    spectrum: Spectrum, medium: Medium, landscape: Landscape, region: Region, team: Team
-) -> SiteLevels:
-    """Collective."""
+    spectrum: Spectrum[OrderedCell],
+    medium: Medium,
+    landscape: Landscape,
+    region: Region,
+    team: Team,
+) -> CarrierStates:
+    """Collective. They say where carriers rest, as any theory's states do."""
     energies, iprs = map(spectrum.cell.in_given_order, shifted_levels(spectrum, team))
-    return SiteLevels(
+    return CarrierStates(
         energies=energies,
         vectors=None,
         iprs=iprs,

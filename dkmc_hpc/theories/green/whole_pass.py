@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 from dkmc_hpc.arrays import Complexes, Floats
 from dkmc_hpc.team import Team
+from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import Spectrum
 
 # From this many sites, the energies are dealt into so many hands, which ranks can share. The hands
@@ -19,7 +20,7 @@ def hands_for(sites: int) -> int:
 
 
 def summed_over_energies(
-    spectrum: Spectrum, add_up: Callable[[Hand], list[Floats]], team: Team
+    spectrum: Spectrum[OrderedCell], add_up: Callable[[Hand], list[Floats]], team: Team
 ) -> list[Floats]:
     """Collective."""
     resolvent, diagonal = spectrum.cell.resolvent(), spectrum.diagonal

@@ -1,23 +1,23 @@
 """The Redfield equation about a polaron that each site forms only as far as it pays."""
 
 from dataclasses import dataclass
-from typing import NoReturn
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.partial_polaron import partial_polaron
 from dkmc_hpc.model.sites import Landscape, Region
 from dkmc_hpc.theories.bond_spectra import BondSpectra
-from dkmc_hpc.theories.polaron_states import PolaronStates
+from dkmc_hpc.theories.polaron_states import Eigenstates
 from dkmc_hpc.theories.redfield import Redfield
+from dkmc_hpc.theories.theory import MixingEnds
 from dkmc_hpc.theories.variational.frame import VariationalFrame, best_frame
 from dkmc_hpc.theories.variational.spectra import class_spectra
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class VariationalStates(PolaronStates):
+class VariationalStates(Eigenstates):
     """`undecided` is the share of the sites that differ in a second solution for the frame."""
 
     frame: VariationalFrame
@@ -38,15 +38,14 @@ class VariationalStates(PolaronStates):
     def bond_spectra(self) -> BondSpectra:
         return class_spectra(self.frame, self.most_classes, float(np.ptp(self.energies)))
 
-    def hops(self, sources: Ints) -> NoReturn:
-        raise TypeError("the variational frame has no hops")
 
-    def all_hops(self, force: Floats | None = None) -> NoReturn:
-        raise TypeError("the variational frame has no hops")
+@dataclass(frozen=True, kw_only=True)
+class Variational(Redfield, MixingEnds):
+    """At most `site_classes` of the sites' frames get spectra of their own."""
 
-
-class Variational(Redfield):
     in_full_frame = False
+
+    site_classes: int = 1
 
     def carrier_states(
         self, medium: Medium, landscape: Landscape, region: Region, *site_values: np.ndarray
@@ -54,7 +53,7 @@ class Variational(Redfield):
         medium = medium.antiperiodic(self.flipped_axes(medium, landscape))
         bath = partial_polaron(medium.frame.density, medium.frame.kT)
         frame, undecided = best_frame(bath, medium.hamiltonian(landscape, region))
-        found = self.described(*frame.states, medium, region, frame.hamiltonian, *site_values)
-        return VariationalStates(
-            **vars(found), frame=frame, undecided=undecided, most_classes=self.site_classes
+        found = *frame.states, medium, region, frame.hamiltonian, *site_values
+        return VariationalStates.of(
+            *found, frame=frame, undecided=undecided, most_classes=self.site_classes
         )

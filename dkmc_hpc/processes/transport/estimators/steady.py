@@ -40,8 +40,11 @@ class SteadyEstimator(CarrierEstimator):
         """Over many landscapes, the errors of grids and of classes of sites average out."""
         if not self.is_exact:
             return super().least_error
-        spectra = self.plan.spectra
-        return spectra.tolerance if spectra else max(super().least_error, class_error(self.plan))
+        return self._tolerance or max(super().least_error, class_error(self.plan))
+
+    @property
+    def _tolerance(self) -> float:
+        return self.plan.theory(self.settings).tolerance
 
     def constants(self) -> dict[str, Any]:
         density = self.conditions.density
@@ -133,15 +136,16 @@ class SteadyEstimator(CarrierEstimator):
 
     def _faults(self, sums: SteadySums) -> tuple[Flags, Flags]:
         """The landscapes whose solve did not converge, and those with a negative D."""
-        if sums.doubt is None or sums.conductance is None:
+        if sums.doubt is None:
             return (none := np.zeros(len(sums.carriers), bool)), none
         # A given sample has no scatter to hide a residual in.
         largest = self.method.solver.tolerance if self.is_exact else UNSOUND_RESIDUAL
-        if self.plan.spectra is not None:
-            largest = UNSETTLED_TOLERANCES * self.plan.spectra.tolerance
+        largest = UNSETTLED_TOLERANCES * self._tolerance or largest
         clusters = tuple(range(1, sums.doubt.ndim))
-        negative = (np.diagonal(sums.conductance, axis1=-2, axis2=-1) < 0).any(axis=(*clusters, -1))
         unsettled = ~np.asarray((sums.doubt <= largest).all(axis=clusters))
+        if sums.conductance is None:
+            return unsettled, np.zeros_like(unsettled)
+        negative = (np.diagonal(sums.conductance, axis1=-2, axis2=-1) < 0).any(axis=(*clusters, -1))
         return unsettled, negative & ~unsettled
 
     def diagnostics(self, sums: Arrays, ranks: Reducer) -> dict[str, Any]:
@@ -160,7 +164,7 @@ class SteadyEstimator(CarrierEstimator):
             def mean(values: list[Any]) -> float:
                 return float(np.average(values, weights=shares))
 
-            if not self.method.theory.coherent:
+            if self.method.has_hops:
                 found["far_hop_share"] = mean(
                     [mean_of(np.asarray(a.path())[:, 1], ranks) for a in averages]
                 )

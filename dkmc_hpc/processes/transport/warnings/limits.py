@@ -51,14 +51,14 @@ def lifetime_warnings(lifetime: float | None, settings: Settings) -> list[str]:
         return []
     if settings.is_steady:
         method = method_of(settings)
-        cause = "the sample is too large for the"
-        if method.theory.coherent:
-            cause = f"{method.label} has no" if method.theory.in_polaron_frame else "there is no"
+        cause = "the sample is too large for the average over their lifetime"
+        if not method.has_hops:
+            lack = f"{method.label} has no" if method.theory.in_polaron_frame else "there is no"
+            cause = f"{lack} average over their lifetime"
+            cause += f", which method: {BASELINE} and {DEFAULT_METHOD} have"
         return [
             "the diffusion length takes the steady D, though excitons may decay before they reach "
-            f"equilibrium, so it can be too short; {cause} average over their lifetime"
-            + f", which method: {BASELINE} and {DEFAULT_METHOD} have"
-            * method.theory.coherent
+            f"equilibrium, so it can be too short; {cause}"
         ]
     return [
         f"the diffusion length takes D at end_time ({picoseconds(end_time)}), but exciton_lifetime "

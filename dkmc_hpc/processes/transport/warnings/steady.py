@@ -42,7 +42,7 @@ def _failures(conditions: Conditions, estimator: Estimator, averages: Averages) 
         + ("across a high barrier" if plan.steady.barriers else negative),
     }
     outcome = "the averages leave such landscapes out, which can bias them"
-    if np.isnan(averages["diffusion_cm2_s"]):
+    if np.isnan(averages[estimator.headline]):
         outcome = "there is no result"
     return [
         ("on this sample" if estimator.is_exact else f"on {count} landscape{'s' * (count > 1)}")

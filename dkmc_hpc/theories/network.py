@@ -1,7 +1,7 @@
 """The states of a supercell, and the rate and the displacement of every hop between them."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,6 @@ import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.model.medium import Medium
-from dkmc_hpc.theories.theory import CarrierStates
 
 # A hop is far if it spans more than this share of the supercell along one of its vectors.
 FAR = 1 / 3
@@ -28,11 +27,6 @@ class Levels:
     centres: Floats
     residual: float = 0.0
 
-    @classmethod
-    def of(cls, found: CarrierStates) -> "Levels":
-        sites = found.relaxed_energies
-        return cls(found.medium, found.energies, found.iprs, sites, found.centres, found.residual)
-
     @property
     def internal_energies(self) -> Floats:
         """Without the applied field's potential."""
@@ -41,11 +35,18 @@ class Levels:
 
 @dataclass(frozen=True, eq=False)
 class Network(ABC):
-    """`rates`, in 1/fs, and each steps[axis], in spacings, hold one value for each hop."""
+    """`rates`, in 1/fs, and each steps[axis], in spacings, hold one value for each hop.
+
+    force          the one that the rates hold, in meV a spacing
+    exact_balance  whether a hop and its reverse obey detailed balance, the work of their step
+                   included. If not, a step may be a mean over images, even a state's own.
+    """
 
     states: Levels
     rates: Floats
     steps: Floats
+    force: Floats | None = field(default=None, kw_only=True)
+    exact_balance: bool = field(default=True, kw_only=True)
 
     @abstractmethod
     def at_source(self, by_state: Floats) -> Floats: ...

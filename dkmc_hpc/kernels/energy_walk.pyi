@@ -1,0 +1,19 @@
+import numpy as np
+
+class FlightBlocks:
+    def __init__(
+        self,
+        blocks: np.ndarray,
+        ends: np.ndarray,
+        starts: np.ndarray,
+        onward: np.ndarray,
+        backward: np.ndarray,
+    ) -> None: ...
+    def arrivals(self, u: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
+    def between_sites(self, u: np.ndarray, scales: np.ndarray) -> np.ndarray: ...
+    def between_groups(
+        self, u: np.ndarray, scales: np.ndarray, groups: np.ndarray, nearest: np.ndarray, size: int
+    ) -> tuple[np.ndarray, np.ndarray]: ...
+
+def factorise(hops: np.ndarray, leaks: np.ndarray) -> None: ...
+def solve(factors: np.ndarray, sources: np.ndarray) -> None: ...
