@@ -10,108 +10,107 @@ from scipy.linalg.cython_blas cimport daxpy
 
 
 cdef class FlightBlocks:
-    """blocks[k] is [far site, near site], and ends[k] has the near layer and bin, the far layer and
-    bin, and the cells between them. Flights onward have the flux of a block times onward[far site,
-    near site], and those back that of the block times backward[far site, near site].
+    """blocks[k] is [far site, near site]. ends[k] has its near layer and bin, its far layer and
+    bin, and the copies of the supercell between them. Its flights onward have its flux times
+    scales[k, 0] onward[far site, near site], and those back times scales[k, 1] backward[...].
+
+    Each method takes u[bin, site], the share of those fluxes that the state sends.
     """
 
     cdef const double[:, :, ::1] blocks
     cdef const int32_t[:, ::1] ends
     cdef const int32_t[::1] starts
-    cdef const double[:, ::1] onward, backward
+    cdef const double[:, ::1] scales, onward, backward
 
-    def __init__(self, blocks, ends, starts, onward, backward):
+    def __init__(self, blocks, ends, starts, scales, onward, backward):
         self.blocks, self.ends, self.starts = blocks, ends, starts
-        self.onward, self.backward = onward, backward
+        self.scales, self.onward, self.backward = scales, onward, backward
 
-    def arrivals(self, const double[:, ::1] u, const double[:, ::1] scales):
-        """The flux into each [bin, site], if each sends u times that of the blocks, and each block
-        scales[k] times more onward and back. Then each block's own two totals."""
-        found = np.zeros((u.shape[0], u.shape[1])), np.zeros((self.blocks.shape[0], 2))
-        cdef double[:, ::1] out = found[0], totals = found[1]
-        cdef Py_ssize_t k, n, i, first, near
+    def arrivals(self, const double[:, ::1] u):
+        """The flux into each [bin, site]."""
+        found = np.zeros((u.shape[0], u.shape[1]))
+        cdef double[:, ::1] out = found
+        cdef Py_ssize_t k, n, i, first, near, far_first
         cdef const double* row
         cdef const double* onward
         cdef const double* backward
         cdef const double* sent
         cdef double* received
-        cdef double gone, come, returned, term
+        cdef double gone, returned
         with nogil:
             for k in range(self.blocks.shape[0]):
-                first = self.starts[self.ends[k, 0]]
+                first, far_first = self.starts[self.ends[k, 0]], self.starts[self.ends[k, 2]]
                 near = self.starts[self.ends[k, 0] + 1] - first
                 sent, received = &u[self.ends[k, 1], first], &out[self.ends[k, 1], first]
-                for n in range(self.starts[self.ends[k, 2]], self.starts[self.ends[k, 2] + 1]):
-                    row = &self.blocks[k, n - self.starts[self.ends[k, 2]], 0]
+                for n in range(far_first, self.starts[self.ends[k, 2] + 1]):
+                    row = &self.blocks[k, n - far_first, 0]
                     onward, backward = &self.onward[n, first], &self.backward[n, first]
-                    gone, come, returned = 0, 0, scales[k, 1] * u[self.ends[k, 3], n]
+                    gone, returned = 0, self.scales[k, 1] * u[self.ends[k, 3], n]
                     for i in range(near):
                         gone += row[i] * onward[i] * sent[i]
-                        term = row[i] * backward[i] * returned
-                        received[i] += term
-                        come += term
-                    out[self.ends[k, 3], n] += scales[k, 0] * gone
-                    totals[k, 0] += scales[k, 0] * gone
-                    totals[k, 1] += come
+                        received[i] += row[i] * backward[i] * returned
+                    out[self.ends[k, 3], n] += self.scales[k, 0] * gone
         return found
 
-    def between_sites(self, const double[:, ::1] u, const double[:, ::1] scales):
-        """The flux as [from, to]."""
-        found = np.zeros((2, u.shape[1], u.shape[1]))
+    def between_sites(self, const double[:, ::1] u, const double[:, ::1] nearest):
+        """The flux as [from, to]; and that times the copies that it crosses, beyond the
+        nearest[far site, near site] that lead to the nearest image."""
+        found = np.zeros((4, u.shape[1], u.shape[1]))
         cdef double[:, :, ::1] out = found
-        cdef Py_ssize_t k, n, i, first, near
-        cdef const double* row
-        cdef const double* sent
-        cdef double* gone
-        cdef double* come
-        cdef double returned, scale
+        cdef Py_ssize_t k, n, first, near, far_first
         with nogil:
             for k in range(self.blocks.shape[0]):
-                first, scale = self.starts[self.ends[k, 0]], scales[k, 0]
-                near, sent = self.starts[self.ends[k, 0] + 1] - first, &u[self.ends[k, 1], first]
-                for n in range(self.starts[self.ends[k, 2]], self.starts[self.ends[k, 2] + 1]):
-                    row = &self.blocks[k, n - self.starts[self.ends[k, 2]], 0]
-                    gone, come = &out[0, n, first], &out[1, n, first]
-                    returned = scales[k, 1] * u[self.ends[k, 3], n]
-                    for i in range(near):
-                        gone[i] += row[i] * scale * sent[i]
-                        come[i] += row[i] * returned
-        return (found[0] * self.onward).T + found[1] * self.backward
+                first, far_first = self.starts[self.ends[k, 0]], self.starts[self.ends[k, 2]]
+                near = self.starts[self.ends[k, 0] + 1] - first
+                for n in range(far_first, self.starts[self.ends[k, 2] + 1]):
+                    add_both_ways(
+                        &self.blocks[k, n - far_first, 0], &u[self.ends[k, 1], first],
+                        &nearest[n, first], self.scales[k, 0],
+                        self.scales[k, 1] * u[self.ends[k, 3], n], self.ends[k, 4],
+                        &out[0, n, first], &out[1, n, first], &out[2, n, first], &out[3, n, first],
+                        near,
+                    )
+        found[::2] *= self.onward
+        found[1::2] *= self.backward
+        return found[0].T + found[1], found[2].T - found[3]
 
-    def between_groups(
-        self,
-        const double[:, ::1] u,
-        const double[:, ::1] scales,
-        const int32_t[:, ::1] groups,
-        const int32_t[:, ::1] nearest,
-        Py_ssize_t size,
-    ):
-        """The flux as [from, to] between the groups of [bin, site]; and that times the cells that
-        it crosses beyond nearest[far site, near site]."""
-        cdef Py_ssize_t k, n, i, first, near, far
-        found = np.zeros((4, size, size))
-        cdef double[:, :, ::1] out = found
+    def between_groups(self, const double[:, ::1] u, const int32_t[:, ::1] groups, int size):
+        """The flux as [from, to], between so many groups of [bin, site]."""
+        found = np.zeros((size, size)), np.zeros((size, size))
+        cdef double[:, ::1] gone = found[0], come = found[1]
+        cdef Py_ssize_t k, n, i, first, near, far_first, far
         cdef const double* row
         cdef const double* sent
         cdef const int32_t* own
-        cdef double returned, gone, come, cells
+        cdef double returned, scale
         with nogil:
             for k in range(self.blocks.shape[0]):
-                first = self.starts[self.ends[k, 0]]
-                near = self.starts[self.ends[k, 0] + 1] - first
+                first, far_first = self.starts[self.ends[k, 0]], self.starts[self.ends[k, 2]]
+                near, scale = self.starts[self.ends[k, 0] + 1] - first, self.scales[k, 0]
                 sent, own = &u[self.ends[k, 1], first], &groups[self.ends[k, 1], first]
-                for n in range(self.starts[self.ends[k, 2]], self.starts[self.ends[k, 2] + 1]):
-                    row = &self.blocks[k, n - self.starts[self.ends[k, 2]], 0]
-                    returned, far = scales[k, 1] * u[self.ends[k, 3], n], groups[self.ends[k, 3], n]
+                for n in range(far_first, self.starts[self.ends[k, 2] + 1]):
+                    row, far = &self.blocks[k, n - far_first, 0], groups[self.ends[k, 3], n]
+                    returned = self.scales[k, 1] * u[self.ends[k, 3], n]
                     for i in range(near):
-                        gone = row[i] * self.onward[n, first + i] * scales[k, 0] * sent[i]
-                        come = row[i] * self.backward[n, first + i] * returned
-                        out[0, far, own[i]] += gone
-                        out[1, far, own[i]] += come
-                        if (cells := self.ends[k, 4] - nearest[n, first + i]) != 0:
-                            out[2, far, own[i]] += cells * gone
-                            out[3, far, own[i]] -= cells * come
-        return found[0].T + found[1], found[2].T + found[3]
+                        gone[far, own[i]] += row[i] * self.onward[n, first + i] * scale * sent[i]
+                        come[far, own[i]] += row[i] * self.backward[n, first + i] * returned
+        return np.add(found[1], found[0].T, out=found[1])
+
+
+cdef extern from *:
+    ctypedef double* own_row "double* __restrict__"
+
+
+cdef inline void add_both_ways(
+    const double* row, const double* sent, const double* nearest, double scale, double returned,
+    double copies, own_row gone, own_row come, own_row gone_further, own_row come_further, int n,
+) noexcept nogil:
+    cdef int i
+    for i in range(n):
+        gone[i] += row[i] * scale * sent[i]
+        come[i] += row[i] * returned
+        gone_further[i] += row[i] * scale * sent[i] * (copies - nearest[i])
+        come_further[i] += row[i] * returned * (copies - nearest[i])
 
 
 def factorise(double[:, :, ::1] hops, double[:, ::1] leaks):

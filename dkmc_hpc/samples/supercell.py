@@ -53,7 +53,7 @@ class Supercell(Sample):
     def network(
         self, landscape: Landscape, energies: Floats | None = None, team: Team = ALONE
     ) -> Network:
-        """Collective. Planted supercells serve one point, and would push out those that serve all."""
+        """Collective. A planted one serves one point, and would push out those that serve all."""
         name, cache = self._name(landscape, self.medium), self.cache if energies is None else None
         make = partial(self._network, landscape, energies, team)
         is_held = all(team.share(cache is not None and name in cache))

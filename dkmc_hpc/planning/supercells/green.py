@@ -17,6 +17,12 @@ from dkmc_hpc.planning.cost.model import green_bytes
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import USUAL_ACCURACY
+from dkmc_hpc.planning.supercells.green_field import (
+    along_the_field,
+    check_field,
+    layer_drop,
+    walk_bytes,
+)
 from dkmc_hpc.planning.supercells.mixed_ends import bias_left, ends_for, with_mixed_ends
 from dkmc_hpc.planning.supercells.size_scan import Scan
 from dkmc_hpc.planning.survey import survey_medium
@@ -26,8 +32,9 @@ from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import depth_of
 from dkmc_hpc.theories.green.theory import Green, Spectra
 
-# The cost goes nearly as the cube of the sites, and is hours at this many.
-MOST_SITES = 8000
+# The cost goes nearly as the cube of the sites, and is hours at the first number. At the second,
+# the flights in a field take some 15 GiB.
+MOST_SITES, MOST_SITES_IN_A_FIELD = 8000, 4000
 # In kT. Over a wider range of energies, their Boltzmann factors would overflow.
 WIDEST_RANGE = 600
 # Drawn levels are taken to span this many standard deviations, and a planted trap's depth.
@@ -66,6 +73,9 @@ def check_green(problem: Problem, boundary: str) -> None:
         spread = float(np.ptp(energies.values))
     else:
         spread = DEVIATIONS * energies.width + energies.width**2 / kT * (not problem.density)
+    if medium.force is not None:
+        check_field(problem)
+        spread += layer_drop(problem)
     spread += depth_of(Green().baths(medium)) + medium.couplings.strength * problem.neighbours**0.5
     if spread > WIDEST_RANGE * kT:
         raise InputError(
@@ -76,13 +86,25 @@ def check_green(problem: Problem, boundary: str) -> None:
 
 
 def check_green_size(problem: Problem, sites: int, key: str) -> None:
-    remedy = f"use method: {DEFAULT_METHOD}"
-    if sites > MOST_SITES:
+    remedy, most = f"use method: {DEFAULT_METHOD}", most_sites(problem)
+    if sites > most:
+        where = "" if problem.medium.force is None else " in a field"
         raise InputError(
             f"{key}: method: {problem.settings.method} inverts the whole sample at each energy, "
-            f"and takes up to {MOST_SITES:,} sites, but has {sites:,}; use fewer sites, or {remedy}"
+            f"and takes up to {most:,} sites{where}, but has {sites:,}; use fewer sites, or "
+            + remedy
         )
-    check_memory(problem, sites, green_bytes(sites), key, remedy, False)
+    check_memory(problem, sites, needed_bytes(problem, sites), key, remedy, False)
+
+
+def most_sites(problem: Problem) -> int:
+    return MOST_SITES if problem.medium.force is None else MOST_SITES_IN_A_FIELD
+
+
+def needed_bytes(problem: Problem, sites: int) -> int:
+    if problem.medium.force is None:
+        return green_bytes(sites)
+    return max(green_bytes(sites), walk_bytes(problem, spectra_for(problem), sites))
 
 
 def spectra_for(problem: Problem) -> Spectra:
@@ -105,9 +127,13 @@ def plan_green(draft: Plan, problem: Problem, team: Team) -> Plan:
     """Collective."""
     spectra = spectra_for(problem)
     measure = partial(bias_left, partial(_conductances, replace(spectra, density=None)))
-    scan = Scan(SIDES, SHORTEST, USUALLY_LONGEST, PATH_SPACINGS, green_bytes, measure)
+    scan = Scan(
+        SIDES, SHORTEST, USUALLY_LONGEST, PATH_SPACINGS, partial(needed_bytes, problem), measure
+    )
     draft = replace(draft, spectra=spectra)
     plan = with_mixed_ends(draft, problem, scan, MOST_SITES_MEASURED, team)
+    if problem.medium.force is not None:
+        plan = along_the_field(plan, problem, measure, scan.bytes, team)
     if problem.medium.is_uniform:
         check_green_size(problem, plan.volume, "period")
     return plan

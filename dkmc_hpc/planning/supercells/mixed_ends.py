@@ -53,12 +53,17 @@ def bias_left(
     medium: Medium,
     is_crystal: bool,
     team: Team,
+    axis: int | None = None,
 ) -> tuple[ScannedSize, float]:
-    """Collective. From each axis's conductance with both ends, on the same landscapes."""
+    """Collective. From the conductances with both ends, on one axis or on each."""
+    axes = np.array([axis in (None, each) for each in range(medium.dimension)])
 
     def solve(job: int) -> list[float]:
-        version, landscape = medium.antiperiodic(job % 2), Landscape(CALIBRATION_SEED, job // 2)
-        return conductances(version, landscape, Alone(team.should_stop)).tolist()
+        version, landscape = (
+            medium.antiperiodic(job % 2 * axes),
+            Landscape(CALIBRATION_SEED, job // 2),
+        )
+        return conductances(version, landscape, Alone(team.should_stop))[axes].tolist()
 
     found = np.array(share_out(team, solve, 2 * scan_landscapes(medium, is_crystal)))
     gaps = (found[::2] - found[1::2]) / (np.abs(found[::2]) + np.abs(found[1::2]) + 1e-300)

@@ -82,7 +82,7 @@ def choose_supercell(
     if d == 1 and duration is not None:
         wanted = max(wanted, _ring_for(problem, pilot, duration, allowed / 2))
     elif d == 1 and medium.force is not None:
-        wanted = max(wanted, _fair_ring(problem, math.inf, allowed / 2))
+        wanted = max(wanted, fair_ring(problem, math.inf, allowed / 2))
     side = min(math.ceil(wanted), longest)
     if pilot.does_not_converge(longest):
         side = max(side, SIDE_WITHOUT_CONVERGENCE[d])
@@ -105,10 +105,10 @@ def _ring_for(problem: Problem, pilot: Pilot, duration: float, bias: float) -> f
     """Rings cannot be linked, so each is longer than the way travelled, or else a fair sample."""
     by_distance = BIAS_FACTOR[1] * pilot.distance(duration) / bias
     for_traps = AMPLE_TRAPS / max(pilot.trap_share(duration), 1e-9)
-    return _fair_ring(problem, max(by_distance, for_traps), bias)
+    return fair_ring(problem, max(by_distance, for_traps), bias)
 
 
-def _fair_ring(problem: Problem, enough: float, bias: float) -> float:
+def fair_ring(problem: Problem, enough: float, bias: float) -> float:
     side = SHORTEST_TIMED_RING
     while side < min(enough, longest_side(problem)):
         if fair_sample_bias(problem.disorder_in_kT, [side]) <= bias:

@@ -7,8 +7,8 @@ Gamma_n A_nn, these steps have the fluxes
     flight      exp(-E / kT) Gamma_m |G_mn|^2 Gamma_n,  over the time hbar sum_n |G_mn|^2 / A_mm
     scattering  K_n(E, E') = a_n(E) W(|E - E'|) a_n(E'),  with W(w) = S(w) / sinh(w / 2 kT)
 
-and a_n is such that K_n adds up to r_n. K is this package's own step; see docs/green.md. Both fluxes
-are symmetric, and stay so when summed over bins of energy, so the thermal state is exactly at rest.
+and a_n is such that K_n adds up to r_n. K is this package's own step; see docs/green.md. Both are
+symmetric, and stay so when summed over bins of energy, so the thermal state is exactly at rest.
 """
 
 import math
@@ -19,6 +19,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.kernels import energy_walk
+from dkmc_hpc.kernels.energy_walk import FlightBlocks
 from dkmc_hpc.kernels.layers import FlightSums
 from dkmc_hpc.model.lone_site import LoneSite
 from dkmc_hpc.team import Team
@@ -63,35 +64,25 @@ class EnergyWalk:
     was_cut: bool
 
     @cached_property
-    def steps(self) -> Floats:
-        """[axis, from, to]: to the nearest image."""
-        lattice, places = self.cell.tilt.lattice, self.cell.places
-        offsets = places - places[:, None]
-        return np.moveaxis(offsets - np.rint(offsets @ np.linalg.pinv(lattice)) @ lattice, -1, 0)
+    def flights(self) -> FlightBlocks:
+        return self._flights(1)
 
-    @cached_property
-    def flights(self) -> energy_walk.FlightBlocks:
-        """A force that G could not hold favours the flights along it, as it would a hop."""
-        work = np.tensordot(self.cell.tilt.sideways / (2 * self.kT), self.steps, 1)
-        return energy_walk.FlightBlocks(
-            self.blocks, self.ends, self.cell.starts, np.exp(-work), np.exp(work)
-        )
+    def _flights(self, way: int) -> FlightBlocks:
+        """With a `way` of -1, each has the flux of its reverse.
 
-    @cached_property
-    def scales(self) -> Floats:
-        """[block, way]: a flight back starts from the far layer's potential."""
-        near, _, far, _, copies = self.ends.T
-        fall = self.cell.fall_to(far + copies * self.cell.layer_count) - self.cell.falls[near]
-        return np.column_stack((np.ones(len(fall)), np.exp(-fall * self.cell.unit / self.kT)))
+        A flight back starts from the far layer's potential. Any sideways force, which G cannot
+        hold, favours the flights along it by the root of its Boltzmann factor.
+        """
+        cell, (near, _, far, _, copies) = self.cell, self.ends.T
+        fall = (cell.fall_to(far + copies * cell.layer_count) - cell.falls[near]) * cell.unit
+        scales = np.column_stack((np.ones(len(fall)), np.exp(-fall / self.kT))[::way])
+        favour = np.exp(np.tensordot(cell.tilt.sideways * way / (2 * self.kT), cell.steps, 1))
+        return FlightBlocks(self.blocks, self.ends, cell.starts, scales, 1 / favour, favour)
 
     @cached_property
     def leaving(self) -> Floats:
-        """[bin, site]: the flux of the flights that lead away, which is that of their reverses."""
-        work = np.tensordot(self.cell.tilt.sideways / (2 * self.kT), self.steps, 1)
-        reverses = energy_walk.FlightBlocks(
-            self.blocks, self.ends, self.cell.starts, np.exp(work), np.exp(-work)
-        )
-        return reverses.arrivals(np.ones_like(self.stays), self.scales[:, ::-1].copy())[0]
+        """[bin, site]: the flux of the flights that lead away."""
+        return self._flights(-1).arrivals(np.ones_like(self.stays))
 
     @cached_property
     def throughput(self) -> Floats:
@@ -186,13 +177,18 @@ def _scatterings(bath: LoneSite, fluxes: Floats, step: float) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class SteadyWalk:
-    """Of dilute carriers. `excess` is each [bin, site]'s departures over the thermal state's.
+    """Of one carrier. Fluxes are in meV, which is hbar times a rate.
 
-    `drift` is in copies of the supercell over hbar / meV, and `residual` is its likely error.
+    excess    [bin, site]: the departures, over those of the thermal state
+    between   [from, to]: the flux of the flights between the sites
+    further   that times the copies of the supercell that they cross beyond the nearest image
+    drift     the net flux from each copy to the next, and `residual` its likely relative error
     """
 
     walk: EnergyWalk
     excess: Floats
+    between: Floats
+    further: Floats
     drift: float
     residual: float
 
@@ -202,38 +198,37 @@ def steady_walk(
 ) -> SteadyWalk:
     """Collective. Two exact solutions take turns: that of the balance between the sites, for the
     spread of energies that each has; and that of each site's energies, for what arrives there."""
-    throughput, sites = walk.throughput, walk.stays.shape[1]
+    cell, throughput = walk.cell, walk.throughput
     chances = walk.scatterings / throughput.T[..., None]
     on_site = chances * (walk.stays / throughput).T[..., None]
     energy_walk.factorise(on_site, np.ascontiguousarray((walk.leaving / throughput).T))
-    excess, drifts = np.ones_like(throughput) if guess is None else guess.copy(), []
-    for _ in range(MOST_CYCLES):
+    nearest, windings, drifts = -cell.copies_crossed(cell.places), None, []
+    excess = np.ones_like(throughput) if guess is None else guess
+    while True:
         team.share(None)
-        between, factors = (
-            walk.flights.between_sites(excess, walk.scales),
-            np.full((1, sites), LEAK),
-        )
-        between = np.ascontiguousarray(between[None] / between.max())
-        energy_walk.factorise(between, factors.copy())
-        energy_walk.solve(between, factors)
-        excess = excess * (factors / factors.max())
-        excess /= np.vdot(excess, walk.dwell)
-        arrivals, totals = walk.flights.arrivals(excess, walk.scales)
-        drifts.append(_net_flux(walk, totals))
-        changes = np.abs(np.diff(drifts[-3:])) / (abs(drifts[-1]) + 1e-300)
-        if len(drifts) > 2 and changes.max() < SETTLED * tolerance:
-            break
-        departures = np.matmul(arrivals.T[:, None], chances)[:, 0].copy()
+        between, further = walk.flights.between_sites(np.ascontiguousarray(excess), nearest)
+        factors = _balancing_factors(between)
+        factors /= np.einsum("bs,bs,s", excess, walk.dwell, factors)
+        excess = np.ascontiguousarray(excess * factors)
+        between *= factors[:, None]
+        further *= factors[:, None]
+        if windings is None:
+            # With sites placed along the busiest bonds, flights to and fro cost no digits.
+            costs = -np.minimum(between, between.T)[tuple(cell.bonds.T)]
+            windings = cell.copies_crossed(cell.flat.gauge(costs)[0][cell.order])
+        drifts.append(float(np.vdot(between, windings) + further.sum()))
+        change = np.abs(np.diff([np.inf, *drifts[-3:]])[-2:]).max() / (abs(drifts[-1]) + 1e-300)
+        if not change > SETTLED * tolerance or len(drifts) == MOST_CYCLES:
+            return SteadyWalk(walk, excess, between, further, drifts[-1], float(change))
+        departures = np.matmul(walk.flights.arrivals(excess).T[:, None], chances)[:, 0].copy()
         energy_walk.solve(on_site, departures)
-        excess = np.ascontiguousarray(departures.T / throughput)
-    return SteadyWalk(walk, excess, drifts[-1], float(changes.max()))
+        excess = departures.T / throughput
 
 
-def _net_flux(walk: EnergyWalk, totals: Floats) -> float:
-    """It is the same between any two layers, and has most digits where least goes to and fro."""
-    count, (near, _, far, _, copies) = walk.cell.layer_count, walk.ends.T
-    pairs, numbers = np.unique((far + copies * count - near) * count + near, return_inverse=True)
-    apart, near = np.divmod(pairs, count)
-    crossings = (apart - (np.arange(count)[:, None] - near) % count + count - 1) // count
-    onward, back = (crossings @ np.bincount(numbers, each) for each in totals.T)
-    return float((onward - back)[np.argmin(onward + back)])
+def _balancing_factors(between: Floats) -> Floats:
+    """Those of each site's departures with which as many carriers arrive there."""
+    hops = np.ascontiguousarray(between[None] / between.max())
+    factors = np.full((1, len(between)), LEAK)
+    energy_walk.factorise(hops, factors.copy())
+    energy_walk.solve(hops, factors)
+    return np.asarray(factors[0] / factors.max())

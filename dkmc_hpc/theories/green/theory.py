@@ -15,12 +15,12 @@ from dkmc_hpc.model.lone_site import LoneSite, lone_site
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape, Region
 from dkmc_hpc.team import Alone, Team
-from dkmc_hpc.theories.green.cores import core_network
 from dkmc_hpc.theories.green.energy_grid import graded_grid
 from dkmc_hpc.theories.green.in_a_field import settled_walk, tilted_spectrum
 from dkmc_hpc.theories.green.levels import shifted_levels
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import Spectrum, of_lone_sites, resolution, settled
+from dkmc_hpc.theories.green.walk_network import network_of
 from dkmc_hpc.theories.network import Network
 from dkmc_hpc.theories.redfield import Redfield
 from dkmc_hpc.theories.theory import CarrierStates, Kinetic, MixingEnds
@@ -100,7 +100,7 @@ class Green(MixingEnds, Kinetic):
         ceiling += _above_the_current(baths)
         vectors, force = medium.geometry.enclosure.vectors, medium.force
         spectrum = tilted_spectrum(cell, vectors, force, baths, ceiling, self.tolerance, team)
-        return core_network(settled_walk(spectrum, self.tolerance, team), medium, region)
+        return network_of(settled_walk(spectrum, self.tolerance, team), medium, region)
 
 
 def _above_the_current(baths: list[LoneSite]) -> float:

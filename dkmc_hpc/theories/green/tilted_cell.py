@@ -203,6 +203,19 @@ class TiltedCell:
         """The number here of each of the user's sites."""
         return np.argsort(self.flat.elimination.order[self.order])
 
+    @cached_property
+    def steps(self) -> Floats:
+        """[axis, from, to]: to the nearest image."""
+        lattice, offsets = self.tilt.lattice, self.places - self.places[:, None]
+        offsets -= np.rint(offsets @ np.linalg.pinv(lattice)) @ lattice
+        return np.ascontiguousarray(np.moveaxis(offsets, -1, 0))
+
+    def copies_crossed(self, places: Floats) -> Floats:
+        """[from, to]: by those steps, if the sites of one copy are at these places."""
+        heights = places @ self.tilt.crossings
+        along = np.tensordot(self.tilt.crossings, self.steps, 1)
+        return np.asarray(np.rint(along - heights + heights[:, None]))
+
     def fall_to(self, layers: Ints) -> Ints:
         """In units, for layers that are numbered on through the copies."""
         copies, own = np.divmod(layers, self.layer_count)

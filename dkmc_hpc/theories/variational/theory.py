@@ -1,6 +1,7 @@
 """The Redfield equation about a polaron that each site forms only as far as it pays."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +54,7 @@ class Variational(Redfield, MixingEnds):
         medium = medium.antiperiodic(self.flipped_axes(medium, landscape))
         bath = partial_polaron(medium.frame.density, medium.frame.kT)
         frame, undecided = best_frame(bath, medium.hamiltonian(landscape, region))
-        found = *frame.states, medium, region, frame.hamiltonian, *site_values
+        own: dict[str, Any] = {"undecided": undecided, "most_classes": self.site_classes}
         return VariationalStates.of(
-            *found, frame=frame, undecided=undecided, most_classes=self.site_classes
+            *frame.states, medium, region, frame.hamiltonian, *site_values, frame=frame, **own
         )

@@ -1,0 +1,124 @@
+"""Green's functions in a field: the fields that they take, their memory, and a supercell's length.
+
+A supercell is repeated along the field, which then detunes each site from its own images. That
+changes the drift by about as much as the images interfere at zero field, which is measured.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from dkmc_hpc.bulk.clusters import clusters_in
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.methods import DEFAULT_METHOD
+from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.planning.cost.model import BASE_BYTES
+from dkmc_hpc.planning.plan import Plan, ScannedSize
+from dkmc_hpc.planning.probes import CALIBRATION_SEED
+from dkmc_hpc.planning.problem import Problem
+from dkmc_hpc.planning.supercells.bias import allowed_bias, interference_bias
+from dkmc_hpc.planning.supercells.size import fair_ring, least_sides
+from dkmc_hpc.team import Team
+from dkmc_hpc.theories.green.in_a_field import first_bins
+from dkmc_hpc.theories.green.ordered_cell import OrderedCell
+from dkmc_hpc.theories.green.self_consistency import resolution
+from dkmc_hpc.theories.green.theory import Green, Spectra
+from dkmc_hpc.theories.green.tilted_cell import Tilt
+
+# In meV a spacing, which is twice 3e8 V/m on a lattice of 1 nm.
+STRONGEST_FORCE = 600
+# A field lies along a direction if the angle between them is under this many radians.
+ALIGNED = 0.02
+# In kT a spacing: a stronger sideways force gets a warning. See "In a field" in docs/green.md.
+WEAK_SIDEWAYS = 0.25
+# The lengths that are tried, over the side that serves at zero field.
+LENGTHS = (1, 1.5, 2, 3)
+# At the peak: bytes for each pair of sites, for each site's energies, and for each site's bins
+# and the sites of a layer. Measured on lattices and on the thiophene film.
+PAIR_BYTES, ENERGY_BYTES, FLIGHT_BYTES = 400, 150, 55
+
+
+def tilts(problem: Problem) -> list[Tilt]:
+    """Of each of its clusters."""
+    medium = problem.medium
+    if medium.is_uniform:
+        medium = medium.on_supercell(least_sides(problem), folded=True)
+    whole, vectors = medium.geometry.period(), medium.geometry.enclosure.vectors
+    regions = [whole.among(cluster.sites) for cluster in clusters_in(medium)] or [whole]
+    cells = (OrderedCell.of(medium, Landscape(CALIBRATION_SEED, 0), each) for each in regions)
+    return [Tilt.of(cell, vectors, np.asarray(medium.force)) for cell in cells]
+
+
+def check_field(problem: Problem) -> None:
+    medium, name = problem.medium, f"method: {problem.settings.method}"
+    force, vectors = np.asarray(medium.force), medium.geometry.enclosure.vectors
+    if (strength := float(np.linalg.norm(force))) > STRONGEST_FORCE:
+        raise InputError(
+            f"field: {name} takes a drop of up to {STRONGEST_FORCE} meV a spacing, but this one is "
+            f"{strength:.0f} meV; use a weaker field, or method: {DEFAULT_METHOD}"
+        )
+    cosines = np.abs(vectors @ force) / (np.linalg.norm(vectors, axis=1) * strength)
+    if cosines.max() < math.cos(ALIGNED) and max(t.obliqueness for t in tilts(problem)) > ALIGNED:
+        raise InputError(
+            f"field: {name} repeats the sample along the field, which must therefore lie along an "
+            f"axis of the cell, or at right angles to a face; turn it, or use method: "
+            f"{DEFAULT_METHOD}"
+        )
+
+
+def layer_drop(problem: Problem) -> float:
+    """About the most by which the potential differs among sites that a bond can join, in meV."""
+    medium = problem.medium
+    return float(np.linalg.norm(np.asarray(medium.force)) * medium.geometry.longest_bond)
+
+
+def walk_bytes(problem: Problem, spectra: Spectra, sites: int) -> int:
+    medium, d = problem.medium, problem.connected_dimension
+    depth, fine, _ = resolution(Green(spectra=spectra).baths(medium), spectra.tolerance)
+    lines = 6 * medium.energies.width + 2 * medium.couplings.strength * problem.neighbours**0.5
+    lines += 6 * layer_drop(problem)
+    bins = (lines + 1.3 * depth) / first_bins(medium.frame.kT, spectra.tolerance)
+    layer = min(sites ** (1 - 1 / d) * medium.geometry.longest_bond, sites)
+    energies = bins + lines / fine
+    each = PAIR_BYTES * sites + ENERGY_BYTES * energies + FLIGHT_BYTES * bins * (layer + bins / 2)
+    return int(sites * each)
+
+
+def along_the_field(
+    plan: Plan,
+    problem: Problem,
+    measure: Callable[[Medium, bool, Team, int], tuple[ScannedSize, float]],
+    needed: Callable[[int], int],
+    team: Team,
+) -> Plan:
+    """Collective. `plan` is that of zero field, and `needed` the bytes for so many sites."""
+    medium, settings = problem.medium, problem.settings
+    sideways = max(float(np.linalg.norm(tilt.sideways)) for tilt in tilts(problem))
+    if sideways > WEAK_SIDEWAYS * medium.frame.kT:
+        plan = plan.with_notes(
+            f"the cell is oblique, so {sideways:.3g} meV a spacing of the field lies along its "
+            "faces. That part is treated as a weak field, and the drift can be off by tens of per "
+            "cent. A field at right angles to a face has no such error"
+        )
+    if not plan.bulk or problem.is_crystal or settings.period:
+        return plan
+    axis, shape = int(np.abs(np.asarray(medium.force)).argmax()), [n or 1 for n in plan.shape]
+    if medium.dimension == 1:
+        # A ring in a field has no planted barriers, and must hold its own.
+        shape[0] = max(shape[0], int(fair_ring(problem, math.inf, allowed_bias(settings) / 2)))
+        return replace(plan, shape=list(shape), window_sites=shape[0])
+    side = shape[axis]
+    for factor in LENGTHS:
+        longer = [*shape[:axis], round(factor * side), *shape[axis + 1 :]]
+        if factor > 1 and needed(math.prod(longer)) > settings.budget_bytes - BASE_BYTES:
+            break
+        found, bias = measure(medium.on_supercell(longer, folded=True), False, team, axis)
+        if bias <= 1 - settings.accuracy:
+            break
+    found = replace(found, bias=round(found.bias + interference_bias(plan), 3))
+    size_scan = [*(each for each in plan.size_scan if each.shape != found.shape), found]
+    shape = found.shape
+    return replace(plan, shape=list(shape), window_sites=math.prod(shape), size_scan=size_scan)
