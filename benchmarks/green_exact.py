@@ -12,14 +12,25 @@ sys.path.append(str(HERE.parent / "tests"))
 
 # isort: split
 import numpy as np
-from exact_diffusion import diffusion, fitted
+from exact_diffusion import RepeatedSample, diffusion, fitted
 from periods import simulate
 from ptre import DRAWN
-from small_samples import DISORDERED, SAMPLES, diffusion_by_green, keys_of, matrices_of
+from small_samples import (
+    DISORDERED,
+    DRIVEN,
+    IN_A_FIELD,
+    SAMPLES,
+    bonds_of,
+    diffusion_by_green,
+    drift_by_green,
+    driven_keys,
+    keys_of,
+    matrices_of,
+)
 
 from dkmc_hpc.analysis.figure_style import COLOURS, MARKERS, StyledFigure, styled
 from dkmc_hpc.spec.bath_rules import BATH_SHAPES
-from dkmc_hpc.units import BOLTZMANN, CM2_S_PER_NM2_FS, HBAR
+from dkmc_hpc.units import BOLTZMANN, CM2_S_PER_NM2_FS, CM_S_PER_NM_FS, HBAR
 
 KT = 300 * BOLTZMANN
 # By bath: pairs of exponentials, real ones, the depth, and any cap on the fast ones' quanta.
@@ -35,12 +46,49 @@ HIERARCHIES = {
 FOR_WIDE_GAPS = {"super_ohmic": (3, 0, 7, None), "drude": (0, 5, 7, 2)}
 
 
-def by_the_hierarchy(sample, antiperiodic):
+def hierarchy_for(sample):
+    """Its fitted bath, its depth, and any cap on the quanta."""
     (shape, *bath), is_wide = sample["bath"], np.ptp(sample["site_energies"]) > 200
     pairs, singles, *size = FOR_WIDE_GAPS[shape] if is_wide else HIERARCHIES[shape, *bath]
     floor = 0.003 if 2 * pairs + singles > 4 else 0.01
-    fit = fitted(BATH_SHAPES[shape](*bath), KT, pairs, singles, floor)
-    return CM2_S_PER_NM2_FS * diffusion(*matrices_of(sample, antiperiodic), fit, *size)
+    return fitted(BATH_SHAPES[shape](*bath), KT, pairs, singles, floor), *size
+
+
+def by_the_hierarchy(sample, antiperiodic):
+    return CM2_S_PER_NM2_FS * diffusion(*matrices_of(sample, antiperiodic), *hierarchy_for(sample))
+
+
+def driven_by_the_hierarchy(sample):
+    """The drift in a field, or else the mean square displacement at decay."""
+    bonds = [(m, n, J, int(axis == 0)) for m, n, J, axis in bonds_of(sample, False)]
+    places = [place[0] for place in np.ndindex(*sample["shape"])]
+    repeated = RepeatedSample(sample["site_energies"], places, sample["shape"][0], bonds)
+    if sample["force"]:
+        return repeated.drift(sample["force"], *hierarchy_for(sample))
+    return repeated.square_at_decay(sample["lifetime_fs"], *hierarchy_for(sample))
+
+
+def driven_hierarchy():
+    """Over the reference's `exact`, on the rings."""
+    for sample in (each for each in DRIVEN if len(each["shape"]) == 1):
+        began, ratio = time.process_time(), driven_by_the_hierarchy(sample) / sample["exact"]
+        names = (sample[name] for name in ("site_energies", "J", "bath", "force", "lifetime_fs"))
+        print(*names, f"| {ratio:.3f} | {time.process_time() - began:.0f} s", flush=True)
+
+
+def drifts():
+    """Over the reference's `green`, with its range of energies and with ours; then over `exact`."""
+    for own_range in (True, False):
+        ratios = [drift_by_green(each, own_range) / each["green"] for each in IN_A_FIELD]
+        print(np.sort(ratios).round(3))
+    exact = [each for each in DRIVEN if each["force"]]
+    for method in ("green", "dkmc", "kmc"):
+        takes = [each for each in exact if method == "green" or any(each["site_energies"])]
+        runs = (simulate(driven_keys(each) | {"method": method}) for each in takes)
+        found = np.array([run.drift_velocity_cm_s[0] for run in runs]) / CM_S_PER_NM_FS
+        ratios = np.sort(found / [each["exact"] for each in takes])
+        within = np.count_nonzero(np.abs(np.log(ratios)) < np.log(1.25))
+        print(method, f"{within} of {len(takes)} within 1.25:", ratios.round(2))
 
 
 def hierarchy():
@@ -118,5 +166,5 @@ def _mean_of_the_ends(sample, keys):
 
 
 if __name__ == "__main__":
-    sections = reference, figure, hierarchy, qutip
+    sections = reference, figure, hierarchy, qutip, drifts, driven_hierarchy
     run_sections({section.__name__: section for section in sections}, __doc__)

@@ -1,5 +1,7 @@
 """The Green's-function theory in plain double-precision NumPy, on an even grid of energies."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dkmc_hpc.units import HBAR
@@ -56,3 +58,86 @@ def matrices(sample, landscape):
     for matrix, factors in zip(upper, (1, *region.bond_vectors.T), strict=True):
         np.add.at(matrix, (ends, starts), found.couplings * factors)
     return np.diag(found.diagonal) + upper[0] + upper[0].T, upper[1:] - upper[1:].mT
+
+
+def drift(levels, within, coupling, force, bath, step, width, passes, reach=8, depth=1000):
+    """In spacings / fs, by the walk on site and energy, with bins `width` meV wide.
+
+    levels[layer, site] repeat along the force. `within` couples a layer's sites, and `coupling`
+    joins each to its like in the next.
+    """
+    (layers, size), kT, shift = levels.shape, bath.frame.kT, int(np.ceil(force / step))
+    step, eye = force / shift, np.eye(size)
+    x = np.arange(levels.min() - depth, levels.max() + 300 + 3 * force, step)
+    above, mean, phonons = x[:, None] - levels.ravel(), 0j, bath.phonon_weights(x[:, None] - x)
+
+    def side(inverse, way):
+        """The self-energy from all layers uphill, or downhill, as [energy, layer, site, site]."""
+        found, inverse = np.zeros_like(inverse), inverse[::way]
+        for first in range(shift, len(x), shift):
+            now = slice(first, min(first + shift, len(x)))
+            before = slice(now.start - shift, now.stop - shift)
+            green = np.linalg.inv(inverse[before] - found[before])
+            found[now] = coupling**2 * np.roll(green, way, axis=1)
+        return found[::way]
+
+    for _ in range(passes + 1):
+        diagonal = above - bath.self_energy(above - mean)
+        inverse = diagonal.reshape(-1, layers, size, 1) * eye - within
+        downhill = side(inverse, -1)
+        green = np.linalg.inv(inverse - side(inverse, 1) - downhill)
+        local = green.diagonal(axis1=2, axis2=3).reshape(len(x), -1)
+        squares = np.abs(local) ** 2
+        mean = phonons @ (squares * (diagonal - 1 / local)) / (phonons @ squares)
+
+    widths, bins = 2 * diagonal.imag.reshape(-1, layers, size), ((x - x[0]) // width).astype(int)
+    weights = np.exp((levels.min() - x) / kT)[:, None, None] * widths
+    flights = np.zeros((bins[-1] + 1, layers, size) * 2)
+    moves, times = np.zeros((2, *flights.shape[:3]))
+    own = np.arange(layers)
+    for apart in range(reach + 1):
+        near, far = slice(len(green)), slice(apart * shift, None)
+        there, squares = np.roll(own, -apart), np.abs(green) ** 2
+        ways = [(near, own, far, there, squares, apart)]
+        ways += [(far, there, near, own, squares.mT, -apart)] if apart else []
+        for start, starts, end, ends, squares, move in ways:
+            held = weights[start][:, starts, :, None] * squares
+            flux = held * widths[end][:, ends, None, :]
+            for first, last, each in zip(bins[start], bins[end], flux, strict=True):
+                flights[first, starts, :, last, ends] += each
+            np.add.at(moves, (bins[start, None], starts), move * flux.sum(axis=3))
+            np.add.at(times, (bins[start, None], starts), held.sum(axis=3))
+        further = slice((apart + 1) * shift, None)
+        onward = coupling * np.linalg.inv(inverse[further] - downhill[further])
+        green = green[: len(onward)] @ np.roll(onward, -apart - 1, axis=1)
+
+    # Sinkhorn's iteration, on steps of about 12 meV.
+    parts = round(width / 12)
+    points = ((x - x[0]) / width * parts).astype(int)
+    fluxes = np.zeros((len(flights) * parts, layers * size))
+    np.add.at(fluxes, points, weights.reshape(len(x), -1) * -2 * local.imag)
+    gaps = np.abs(np.subtract.outer(*[np.arange(len(fluxes))] * 2)).clip(0.25) * width / parts
+    kernel, a = bath.frame.density(gaps) / np.sinh(gaps / (2 * kT)), np.sqrt(fluxes.clip(1e-200))
+    for _ in range(100):
+        a = np.sqrt(a * fluxes.clip(1e-200) / (kernel @ a))
+    a, kernel = a.reshape(-1, parts, layers * size), kernel.reshape((len(flights), parts) * 2)
+    scatter = np.einsum("bps,bpcq,cqs->sbc", a, kernel, a, optimize=True)
+    scatter /= scatter.sum(axis=2, keepdims=True)
+
+    flights = flights.reshape(times.size, -1, layers * size)
+    totals = flights.sum(axis=(1, 2)).clip(1e-300)
+    walk = (flights.transpose(2, 0, 1) @ scatter).transpose(1, 2, 0).reshape(times.size, -1)
+    # The unknowns are the fluxes over the thermal state's, which are all of one size.
+    walk, busiest = walk.T / totals[:, None] - np.eye(times.size), totals.argmax()
+    walk[busiest] = np.arange(times.size) == busiest
+    steady = np.linalg.solve(walk, walk[busiest])
+    return steady @ moves.ravel() / (steady @ times.ravel()) / HBAR
+
+
+def layered(sample, landscape):
+    """The levels, `within` and `coupling` of a Supercell that is a lattice, with periodic ends."""
+    hamiltonian, _ = matrices(replace(sample, medium=replace(sample.medium, force=None)), landscape)
+    layers = sample.medium.geometry.shape[0]
+    size = len(hamiltonian) // layers
+    within = hamiltonian[:size, :size] * (1 - np.eye(size))
+    return hamiltonian.diagonal().reshape(layers, size), within, hamiltonian[0, size]

@@ -1,8 +1,9 @@
-"""The samples of reference/exact_diffusion.json, as matrices and as input keys."""
+"""The samples of the exact references, as matrices and as input keys."""
 
 import json
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -14,8 +15,14 @@ from dkmc_hpc.processes.registry import estimator_for, process_of
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
+from dkmc_hpc.theories.green.tilted_cell import Ladder
+from dkmc_hpc.units import CM_S_PER_NM_FS
 
-SAMPLES = json.loads((Path(__file__).parent / "reference/exact_diffusion.json").read_text())
+SAMPLES, DRIVEN, KINETIC = (
+    json.loads((Path(__file__).parent / f"reference/{name}.json").read_text())
+    for name in ("exact_diffusion", "exact_driven", "kinetic_samples")
+)
+IN_A_FIELD = [sample for sample in DRIVEN + KINETIC if sample["force"]]
 DISORDERED = [sample for sample in SAMPLES if any(sample["site_energies"])]
 
 
@@ -55,11 +62,36 @@ def keys_of(sample, antiperiodic):
     }
 
 
-def diffusion_by_green(sample, antiperiodic, line_width):
-    """In cm^2/s along the first axis. No key sets the line width."""
-    point = point_from_keys(keys_of(sample, antiperiodic) | {"method": "green", "seed": 1})
+def driven_keys(sample):
+    """A force of 1 meV a spacing is 10^6 V/m."""
+    return keys_of(sample, False) | {"field": 1e6 * sample["force"]}
+
+
+def _rows_by_green(keys, line_width):
+    """No key sets the line width."""
+    point = point_from_keys(keys | {"method": "green", "seed": 1})
     plan = process_of(point).plan(point, Alone())
     plan = replace(plan, spectra=replace(plan.spectra, line_width=line_width))
     tally, _ = process_of(point).solver(point, plan).extend(Landscape(1, 0), Tally(), Alone())
-    rows = all_rows(estimator_for(point.stored_input(), plan), [tally], Group())
+    return all_rows(estimator_for(point.stored_input(), plan), [tally], Group())
+
+
+def diffusion_by_green(sample, antiperiodic, line_width):
+    """In cm^2/s along the first axis."""
+    rows = _rows_by_green(keys_of(sample, antiperiodic), line_width)
     return rows["diffusion_tensor_cm2_s"][0, 0, 0]
+
+
+def drift_by_green(sample, as_the_reference=True):
+    """In spacings/fs, at the reference's line width. Its energies end 600 meV below the lowest
+    level, which is too soon for the default bath."""
+    width = 3.0 if sample["bath"][0] == "super_ohmic" else 0.15
+    bottom = min(sample["site_energies"]) - sample["bath"][1] - 600
+
+    def ladder(**own):
+        return Ladder(**own | {"bottom": bottom} if as_the_reference else own)
+
+    with patch("dkmc_hpc.theories.green.in_a_field.Ladder", ladder):
+        return (
+            _rows_by_green(driven_keys(sample), width)["drift_velocity_cm_s"][0, 0] / CM_S_PER_NM_FS
+        )

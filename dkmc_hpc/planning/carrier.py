@@ -8,8 +8,8 @@ from dkmc_hpc.planning.cost.model import whole_sample_bytes
 from dkmc_hpc.planning.plan import Foreseen, Plan
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.routes import must_be_whole
-from dkmc_hpc.planning.supercells.bias import steady_remedy
 from dkmc_hpc.planning.supercells.checks import check_steady, check_supercell
+from dkmc_hpc.planning.supercells.green import green_remedy
 from dkmc_hpc.planning.supercells.hopping import is_stitched
 from dkmc_hpc.planning.supercells.planners import planner_of
 from dkmc_hpc.planning.warnings.validity import FAR_FROM_EQUILIBRIUM
@@ -68,10 +68,10 @@ def check_states(problem: Problem) -> None:
         raise InputError(
             "repeat: the copies are exactly alike, so every state extends over all of them and has "
             "no centre to hop from. Give disorder to draw on top, or method: kmc, or "
-            + steady_remedy()
+            + green_remedy(problem)
         )
     if problem.is_repeated or not problem.is_morphology:
-        refuse_a_crystal(medium, problem.disorder_key)
+        refuse_a_crystal(medium, problem.disorder_key, green_remedy(problem))
 
 
 def check_cell(problem: Problem, boundary: str | None) -> None:
@@ -123,6 +123,7 @@ def draft_plan(problem: Problem, distribution: str, attempt_coupling: float | No
             gaussian_width=medium.gaussian_width(hybridised=problem.method.theory.delocalised),
             thermal_energies=[medium.thermal_energy(heating) for heating in heatings],
             disorder_in_kT=problem.disorder_in_kT,
+            remedy=green_remedy(problem),
         ),
         notes=[],
     )

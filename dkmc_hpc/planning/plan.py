@@ -62,6 +62,8 @@ class Foreseen:
     disorder_in_kT    sigma / kT, where a supercell's bias in equilibrium can be told from it
     window_growth     the log of a pair's escape rates over those in a quarter of its window
     settled_nm        the steady diffusion length from which excitons have had time to settle
+    cost              a coherent theory's bytes, and the power of the sites in its time
+    remedy            how to get a result by the soundest theory
     """
 
     gaussian_width: float | None = None
@@ -70,6 +72,8 @@ class Foreseen:
     disorder_in_kT: float | None = None
     window_growth: float | None = None
     settled_nm: float | None = None
+    cost: list[float] | None = None
+    remedy: str | None = None
 
 
 # A file stores the fields of these parts beside the plan's own.
@@ -178,6 +182,9 @@ class Plan:
 
     def with_traps(self, **changes: Any) -> "Plan":
         return replace(self, traps=replace(self.traps, **changes))
+
+    def costing(self, needed: int, growth: float) -> "Plan":
+        return replace(self, foreseen=replace(self.foreseen, cost=[needed, growth]))
 
     def with_steady(self, **changes: Any) -> "Plan":
         return replace(self, steady=replace(self.steady, **changes))

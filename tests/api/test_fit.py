@@ -107,7 +107,7 @@ def test_ranks_give_the_same_fit(table):
         (CHAIN, {"T": [300, 0.5]}, "disorder", "row 2: T: 0.5 K is outside"),
         (CHAIN, {"T": [300, 20]}, "disorder", "row 2: T: .* never reach"),
         (SHEET, {"T": [300, 250], "n": [1e17, 0.1]}, "disorder", "row 1: carrier_density"),
-        (SHEET | {"method": "green"}, {"field": [0, 1e7]}, "disorder", "row 2: field"),
+        (SHEET | {"method": "green"}, {"field": [0, 1e9]}, "disorder", "row 2: field"),
         (SHEET | {"N": 9, "period": None}, {"T": [300, 250]}, "disorder", "^end_time: between"),
         (CHAIN, {"T": [300, 250]}, "T", "T: is a column"),
         (CHAIN, {"T": [300, 250]}, "accuracy", "no property of the material"),

@@ -14,6 +14,7 @@ from dkmc_hpc.processes.transport.material.medium import problem_of
 from dkmc_hpc.study import expand_sweep, point_from_keys
 
 HOST = {"dimension": 3, "disorder": 100, "electronic_coupling": 8, "end_time": "steady"}
+WEAK_BATH = HOST | {"electronic_coupling": 50, "bath_reorganisation_energy": 30}
 EXCITON = HOST | {"exciton_lifetime": "1 ns"}
 DIPOLAR = EXCITON | {"electronic_coupling": None, "transition_dipole_moment": 7, "epsilon_r": 3.5}
 DIPOLAR |= {"dipole_range": 2, "disorder": 60}
@@ -36,10 +37,14 @@ def chosen(keys, sweep=None):
         (HOST | {"electronic_coupling": 0.7}, "kmc", "cheapest"),
         (HOST | {"electronic_coupling": 0.7, "target_error": 0.01}, "green", "exact"),
         (HOST | {"electronic_coupling": 0.7, "dimension": 1}, "green", "exact"),
-        (HOST | {"electronic_coupling": 50, "bath_reorganisation_energy": 30}, "ptre", "weak"),
+        (WEAK_BATH, "ptre", "weak"),
         (HOST | {"end_time": None}, "dkmc", "cannot take this input's end_time"),
-        (HOST | {"field": 1e7}, "dkmc", "cannot take this input's field"),
-        (HOST | {"field": 1e7, "bath_shape": "drude"}, "kmc", "no state spread"),
+        (HOST | {"field": 1e7}, "green", "exact dynamics"),
+        (HOST | {"field": [0, 0, -3e8], "bath_shape": "drude"}, "green", "exact dynamics"),
+        (HOST | {"field": 1e7, "electronic_coupling": 0.7}, "kmc", "cheapest"),
+        (WEAK_BATH | {"field": 1e7}, "green", "PTRE cannot take this input's field"),
+        (HOST | {"field": [1e7, 1e7, 0]}, "dkmc", "cannot take this input's field"),
+        (HOST | {"field": 1e9, "bath_shape": "drude"}, "kmc", "no state spread"),
         (
             HOST | {"end_time": 1e-12, "disorder": 0},
             "kmc",
@@ -65,7 +70,11 @@ def test_it_takes_the_soundest_theory_that_can_run(keys, method, reason):
 
 @pytest.mark.parametrize(
     ("sweep", "method"),
-    [({"field": [0, 1e7]}, "dkmc"), ({"electronic_coupling": [0.5, 20]}, "green")],
+    [
+        ({"field": [0, 1e7]}, "green"),
+        ({"field": [0, 1e9]}, "dkmc"),
+        ({"electronic_coupling": [0.5, 20]}, "green"),
+    ],
 )
 def test_a_sweep_keeps_one_theory(sweep, method):
     assert chosen(HOST, sweep)[0] == method

@@ -51,7 +51,8 @@ def second_opinion(problem: Problem) -> str | None:
         "With a bath this weak and fast it is the nearer of the two": has_weak_bath(problem),
         "With a bath this strong its frame often jumps": problem.medium.frame.kappa < STRONG_BATH,
     }
-    cost = f"{variational_remedy()}: roughly {duration(time)} on one core, by a fitted estimate"
+    remedy = variational_remedy(problem.medium)
+    cost = f"{remedy}: roughly {duration(time)} on one core, by a fitted estimate"
     return ". ".join([cost, *(text for text, applies in remarks.items() if applies)])
 
 

@@ -8,12 +8,9 @@ import numpy as np
 
 from dkmc_hpc.bulk.control_variates import FEWEST_ROWS
 from dkmc_hpc.planning.cost.model import (
-    GREEN_GROWTH,
     STITCHED_HOPS,
     building_bytes,
-    coherent_bytes,
     coherent_dynamics_bytes,
-    green_bytes,
     seconds_per_site,
     stored_tile_bytes,
     supercell_bytes,
@@ -102,12 +99,11 @@ def scaled_cost(
     """From the trial's `tallies` of the `small` plan, each of which took `seconds`."""
     method, sites = method_of(settings), plan.window_sites or 1
     volume = sites / (small.window_sites or 1)
-    if plan.spectra is not None:
-        return LandscapeCost(seconds * volume**GREEN_GROWTH, 0.0, green_bytes(sites), volume)
+    if plan.foreseen.cost:
+        needed, growth = plan.foreseen.cost
+        return LandscapeCost(seconds * volume**growth, 0.0, int(needed), volume)
     if method.theory.coherent:
-        steady = coherent_bytes(sites, plan.site_classes or 1)
-        needed = steady if settings.is_steady else coherent_dynamics_bytes(sites)
-        return LandscapeCost(seconds * volume**3, 0.0, needed, volume)
+        return LandscapeCost(seconds * volume**3, 0.0, coherent_dynamics_bytes(sites), volume)
     if not tallies:
         return LandscapeCost(seconds, 0.0, settings.budget_bytes)
     if not plan.method(settings).sample.whole and plan.route is not None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.methods import SECOND_OPINION, SOUNDEST
+from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.spec.settings import Settings
 
@@ -96,7 +97,8 @@ def no_convergence_note(plan: Plan, far_share: float) -> str:
         f"the result does not converge: it grows with the supercell. Hops into extended states, "
         f"across over a third of it, carry {far_share:.0%} of the transport, and the secular "
         f"theory fails. The value belongs to the supercell of {supercell_in_words(plan)}, and is "
-        f"no property of the material. For a result that converges, {steady_remedy()}"
+        f"no property of the material. For a result that converges, "
+        + (plan.foreseen.remedy or steady_remedy())
     )
 
 
@@ -104,9 +106,10 @@ def steady_remedy() -> str:
     return f"use method: {SOUNDEST} with end_time: steady"
 
 
-def variational_remedy() -> str:
+def variational_remedy(medium: Medium) -> str:
     keys = ", ".join(f"{name}: {value}" for name, value in SECOND_OPINION.items())
-    return f"use {keys} and end_time: steady"
+    remedy = f"use {keys} and end_time: steady"
+    return remedy if medium.force is None else f"{remedy}, with no field"
 
 
 def interference_bias(plan: Plan) -> float:

@@ -13,13 +13,14 @@ from dkmc_hpc.model.energies import GivenEnergies
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.cost.memory import check_memory
-from dkmc_hpc.planning.cost.model import green_bytes
+from dkmc_hpc.planning.cost.model import GREEN_GROWTH, green_bytes
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
-from dkmc_hpc.planning.supercells.bias import USUAL_ACCURACY
+from dkmc_hpc.planning.supercells.bias import USUAL_ACCURACY, steady_remedy
 from dkmc_hpc.planning.supercells.green_field import (
-    along_the_field,
     check_field,
+    field_condition,
+    in_the_field,
     layer_drop,
     walk_bytes,
 )
@@ -97,6 +98,19 @@ def check_green_size(problem: Problem, sites: int, key: str) -> None:
     check_memory(problem, sites, needed_bytes(problem, sites), key, remedy, False)
 
 
+def green_remedy(problem: Problem) -> str:
+    """The advice to use this theory, with what else must change for it to run."""
+    conditions = [field_condition(problem)]
+    if is_too_large(problem):
+        conditions.append(f"on a sample of up to {most_sites(problem):,} sites")
+    return ", ".join(filter(None, [steady_remedy(), *conditions]))
+
+
+def is_too_large(problem: Problem) -> bool:
+    sites = math.prod(side or 1 for side in survey_medium(problem.medium).sites)
+    return not problem.medium.is_uniform and sites > most_sites(problem)
+
+
 def most_sites(problem: Problem) -> int:
     return MOST_SITES if problem.medium.force is None else MOST_SITES_IN_A_FIELD
 
@@ -133,10 +147,10 @@ def plan_green(draft: Plan, problem: Problem, team: Team) -> Plan:
     draft = replace(draft, spectra=spectra)
     plan = with_mixed_ends(draft, problem, scan, MOST_SITES_MEASURED, team)
     if problem.medium.force is not None:
-        plan = along_the_field(plan, problem, measure, scan.bytes, team)
+        plan = in_the_field(plan, problem, measure, scan.bytes, team)
     if problem.medium.is_uniform:
         check_green_size(problem, plan.volume, "period")
-    return plan
+    return plan.costing(needed_bytes(problem, plan.window_sites or 0), GREEN_GROWTH)
 
 
 def _conductances(spectra: Spectra, medium: Medium, landscape: Landscape, team: Team) -> Floats:

@@ -22,11 +22,12 @@ from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import allowed_bias, interference_bias
 from dkmc_hpc.planning.supercells.size import fair_ring, least_sides
 from dkmc_hpc.team import Team
-from dkmc_hpc.theories.green.in_a_field import first_bins
+from dkmc_hpc.theories.green.in_a_field import first_bins, least_drop
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import resolution
 from dkmc_hpc.theories.green.theory import Green, Spectra
 from dkmc_hpc.theories.green.tilted_cell import Tilt
+from dkmc_hpc.units import MEV_PER_EV, NM_PER_M
 
 # In meV a spacing, which is twice 3e8 V/m on a lattice of 1 nm.
 STRONGEST_FORCE = 600
@@ -40,12 +41,15 @@ LENGTHS = (1, 1.5, 2, 3)
 # and the sites of a layer. Measured on lattices and on the thiophene film.
 PAIR_BYTES, ENERGY_BYTES, FLIGHT_BYTES = 400, 150, 55
 
+# The bias from interference on one axis, as `mixed_ends.bias_left` finds it.
+Measure = Callable[[Medium, bool, Team, int], tuple[ScannedSize, float]]
 
-def tilts(problem: Problem) -> list[Tilt]:
-    """Of each of its clusters."""
+
+def tilts(problem: Problem, shape: list[int] | None = None) -> list[Tilt]:
+    """Of each of its clusters. A lattice has a supercell of this `shape`, or else the least."""
     medium = problem.medium
     if medium.is_uniform:
-        medium = medium.on_supercell(least_sides(problem), folded=True)
+        medium = medium.on_supercell(shape or least_sides(problem), folded=True)
     whole, vectors = medium.geometry.period(), medium.geometry.enclosure.vectors
     regions = [whole.among(cluster.sites) for cluster in clusters_in(medium)] or [whole]
     cells = (OrderedCell.of(medium, Landscape(CALIBRATION_SEED, 0), each) for each in regions)
@@ -53,26 +57,41 @@ def tilts(problem: Problem) -> list[Tilt]:
 
 
 def check_field(problem: Problem) -> None:
-    medium, name = problem.medium, f"method: {problem.settings.method}"
-    force, vectors = np.asarray(medium.force), medium.geometry.enclosure.vectors
-    if (strength := float(np.linalg.norm(force))) > STRONGEST_FORCE:
+    name, otherwise = f"method: {problem.settings.method}", f"method: {DEFAULT_METHOD}"
+    if (strength := _strength(problem)) > STRONGEST_FORCE:
         raise InputError(
             f"field: {name} takes a drop of up to {STRONGEST_FORCE} meV a spacing, but this one is "
-            f"{strength:.0f} meV; use a weaker field, or method: {DEFAULT_METHOD}"
+            f"{strength:.0f} meV; use a weaker field, or {otherwise}"
         )
-    cosines = np.abs(vectors @ force) / (np.linalg.norm(vectors, axis=1) * strength)
-    if cosines.max() < math.cos(ALIGNED) and max(t.obliqueness for t in tilts(problem)) > ALIGNED:
+    if not _is_along_an_axis(problem) and max(t.obliqueness for t in tilts(problem)) > ALIGNED:
         raise InputError(
             f"field: {name} repeats the sample along the field, which must therefore lie along an "
-            f"axis of the cell, or at right angles to a face; turn it, or use method: "
-            f"{DEFAULT_METHOD}"
+            f"axis of the cell, or at right angles to a face; turn it, or use {otherwise}"
         )
+
+
+def field_condition(problem: Problem) -> str | None:
+    """What advice to use this theory must ask of the field, if anything."""
+    if problem.medium.force is None:
+        return None
+    if _strength(problem) > STRONGEST_FORCE:
+        return f"in a field of up to {STRONGEST_FORCE} meV a spacing, along an axis of the cell"
+    return None if _is_along_an_axis(problem) else "in a field along an axis of the cell"
+
+
+def _strength(problem: Problem) -> float:
+    return float(np.linalg.norm(np.asarray(problem.medium.force)))
+
+
+def _is_along_an_axis(problem: Problem) -> bool:
+    vectors = problem.medium.geometry.enclosure.vectors
+    along = np.abs(vectors @ np.asarray(problem.medium.force)) / np.linalg.norm(vectors, axis=1)
+    return bool(along.max() >= math.cos(ALIGNED) * _strength(problem))
 
 
 def layer_drop(problem: Problem) -> float:
     """About the most by which the potential differs among sites that a bond can join, in meV."""
-    medium = problem.medium
-    return float(np.linalg.norm(np.asarray(medium.force)) * medium.geometry.longest_bond)
+    return _strength(problem) * problem.medium.geometry.longest_bond
 
 
 def walk_bytes(problem: Problem, spectra: Spectra, sites: int) -> int:
@@ -87,24 +106,35 @@ def walk_bytes(problem: Problem, spectra: Spectra, sites: int) -> int:
     return int(sites * each)
 
 
-def along_the_field(
-    plan: Plan,
-    problem: Problem,
-    measure: Callable[[Medium, bool, Team, int], tuple[ScannedSize, float]],
-    needed: Callable[[int], int],
-    team: Team,
+def in_the_field(
+    plan: Plan, problem: Problem, measure: Measure, needed: Callable[[int], int], team: Team
 ) -> Plan:
     """Collective. `plan` is that of zero field, and `needed` the bytes for so many sites."""
-    medium, settings = problem.medium, problem.settings
-    sideways = max(float(np.linalg.norm(tilt.sideways)) for tilt in tilts(problem))
-    if sideways > WEAK_SIDEWAYS * medium.frame.kT:
-        plan = plan.with_notes(
-            f"the cell is oblique, so {sideways:.3g} meV a spacing of the field lies along its "
-            "faces. That part is treated as a weak field, and the drift can be off by tens of per "
-            "cent. A field at right angles to a face has no such error"
+    medium, kT = problem.medium, problem.medium.frame.kT
+    if plan.bulk and not (problem.is_crystal or problem.settings.period):
+        plan = _lengthened(plan, problem, measure, needed, team)
+    found = tilts(problem, [side or 1 for side in plan.shape])
+    least = least_drop(kT, plan.theory(problem.settings).tolerance)
+    if (factor := least / max(tilt.drop for tilt in found)) > 1:
+        field = np.linalg.norm(np.asarray(medium.force) / medium.spacing_nm) * NM_PER_M / MEV_PER_EV
+        note = (
+            f"the mobility is solved at {factor * field:.2g} V/m, the weakest field that the grid "
+            "of energies resolves; leave the field out for the linear response itself"
         )
-    if not plan.bulk or problem.is_crystal or settings.period:
+        plan = replace(plan, choices=[note])
+    if (sideways := max(float(np.linalg.norm(t.sideways)) for t in found)) <= WEAK_SIDEWAYS * kT:
         return plan
+    return plan.with_notes(
+        f"the cell is oblique, so {sideways:.3g} meV a spacing of the field lies along its faces. "
+        "That part is treated as a weak field, and the drift can be off by tens of per cent. A "
+        "field at right angles to a face has no such error"
+    )
+
+
+def _lengthened(
+    plan: Plan, problem: Problem, measure: Measure, needed: Callable[[int], int], team: Team
+) -> Plan:
+    medium, settings = problem.medium, problem.settings
     axis, shape = int(np.abs(np.asarray(medium.force)).argmax()), [n or 1 for n in plan.shape]
     if medium.dimension == 1:
         # A ring in a field has no planted barriers, and must hold its own.

@@ -10,6 +10,7 @@ from dkmc_hpc.planning.cost.model import coherent_bytes, coherent_dynamics_bytes
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import steady_remedy
+from dkmc_hpc.planning.supercells.green import green_remedy
 from dkmc_hpc.planning.supercells.hopping import site_count
 from dkmc_hpc.planning.supercells.size_scan import PTRE_SCAN, grown_supercell
 from dkmc_hpc.team import Team
@@ -30,7 +31,7 @@ def check_coherent(problem: Problem, boundary: str) -> None:
     elif medium.force is not None:
         raise InputError(
             f"field: {name} has a steady state at zero field only, since a supercell has no states "
-            f"in a field; leave the field out, or use {otherwise}"
+            f"in a field; leave the field out, or {green_remedy(problem)}"
         )
     elif problem.density:
         raise InputError(
@@ -86,4 +87,5 @@ def plan_coherent(draft: Plan, problem: Problem, team: Team) -> Plan:
         )
     elif problem.is_repeated:
         plan = replace(plan, size_scan=[PTRE_SCAN.measure(medium, medium.is_fixed, team)[0]])
-    return replace(plan, window_sites=site_count(plan, problem))
+    sites = site_count(plan, problem)
+    return replace(plan, window_sites=sites).costing(coherent_bytes(sites), 3)

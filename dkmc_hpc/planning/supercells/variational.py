@@ -67,7 +67,7 @@ def plan_variational(draft: Plan, problem: Problem, team: Team) -> Plan:
     plan = with_mixed_ends(draft, problem, scan, MOST_SITES_MEASURED, team)
     if problem.medium.is_uniform:
         check_variational_size(problem, plan.volume, "period")
-    return plan
+    return plan.costing(needed(plan.window_sites or 0), 3)
 
 
 def _conductances(medium: Medium, landscape: Landscape, team: Team) -> Floats:

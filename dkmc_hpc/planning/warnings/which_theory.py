@@ -14,7 +14,7 @@ from dkmc_hpc.planning.supercells.bias import (
     steady_remedy,
     variational_remedy,
 )
-from dkmc_hpc.planning.supercells.green import MOST_SITES
+from dkmc_hpc.planning.supercells.green import green_remedy, is_too_large
 from dkmc_hpc.planning.supercells.hopping import ROUGHEST
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.warnings.validity import bath_notes
@@ -108,7 +108,7 @@ def range_notes(problem: Problem) -> list[str]:
         f"the bath is weak (reorganisation energy {frame.reorganisation:.3g} meV) and fast beside "
         f"the coupling ({_coupling(problem):.3g} meV). On small samples like that, Green's "
         "functions were up to 2.6 times too high with disorder, and up to 8 times too low without "
-        f"it. The variational frame was nearer: {variational_remedy()}"
+        f"it. The variational frame was nearer: {variational_remedy(problem.medium)}"
     ] * has_weak_bath(problem)
 
 
@@ -133,7 +133,7 @@ def too_low_notes(problem: Problem, plan: Plan) -> list[str]:
         return []
     return [
         f"at a coupling of {_coupling(problem):.3g} meV and this disorder, steady transport by "
-        f"{method.label} is known to be too low, often by many times; {steady_remedy()}"
+        f"{method.label} is known to be too low, often by many times; " + green_remedy(problem)
     ]
 
 
@@ -144,11 +144,9 @@ def _other_advice(problem: Problem) -> str | None:
         return f"{HOPPING}; so much disorder has no steady state"
     if _is_hardly_delocalised(problem):
         return f"any: states are hardly delocalised, and method: {BASELINE} is the cheapest"
-    sites = 0 if problem.is_endless else math.prod(n or 1 for n in survey_medium(medium).sites)
-    if sites > MOST_SITES and not medium.is_uniform:
+    if is_too_large(problem):
         return (
-            f"{HOPPING}, which can be far too low. Green's functions take up to {MOST_SITES:,} "
-            f"sites: on a smaller sample, {steady_remedy()}"
+            f"{HOPPING}, which can be far too low. For Green's functions, {green_remedy(problem)}"
         )
     return None
 
@@ -163,8 +161,8 @@ def suited_theory(problem: Problem, plan: Plan, green_refusal: str | None) -> st
     if green_refusal:
         return f"{HOPPING}. Green's functions are sounder, but would refuse it ({green_refusal})"
     advice = f"Green's functions, which are the nearest to exact dynamics: {steady_remedy()}"
-    if problem.settings.is_steady and problem.medium.force is None:
+    if problem.settings.is_steady:
         return advice
     if (plan.foreseen.far_share or 0) > NOT_CONVERGING[0] and problem.method.theory.delocalised:
-        return f"{advice}, at zero field. dKMC does not converge here"
-    return f"{advice}. Finite times and fields need {HOPPING}"
+        return f"{advice}. dKMC does not converge here"
+    return f"{advice}. Finite times need {HOPPING}"

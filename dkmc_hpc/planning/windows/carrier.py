@@ -12,7 +12,6 @@ from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.planning.cost.model import site_count
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
-from dkmc_hpc.planning.supercells.bias import steady_remedy
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.windows.choice import best_core, choose_window
 from dkmc_hpc.planning.windows.hop_reach import HopReach, measure_reach
@@ -98,12 +97,12 @@ def _judged(plan: Plan, problem: Problem, shortfall: float) -> Plan:
     if shortfall > HOPELESS and not insisted:
         raise InputError(
             f"{problem.disorder_key}: the disorder is too weak beside the coupling: {EXTENDED}. "
-            f"For a result that converges, {steady_remedy()}. Or use method: kmc, or give "
-            "hamiltonian_radius or landscape_iterations to run it all the same"
+            f"For a result that converges, {plan.foreseen.remedy}. Or use method: kmc, or "
+            "give hamiltonian_radius or landscape_iterations to run it all the same"
         )
     cuts_hops = plan.windows.hopping_radius or plan.windows.overlap_radius
     if shortfall > 1 - settings.accuracy and not cuts_hops:
-        remedy = f". Or {steady_remedy()}" * (shortfall > OVERSTATED)
+        remedy = f". Or {plan.foreseen.remedy}" * (shortfall > OVERSTATED)
         notes.append(shortfall_note(settings, shortfall, plan) + remedy)
     if plan.windows.thinned_window and (warning := thinning_warning(settings, problem.medium)):
         notes.append(

@@ -8,7 +8,6 @@ from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.couplings import FixedCouplings
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.planning.supercells.bias import steady_remedy
 from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.spec.settings import Settings
 
@@ -37,14 +36,14 @@ def smallest_sufficient(
     return size
 
 
-def refuse_a_crystal(medium: Medium, disorder_key: str) -> None:
+def refuse_a_crystal(medium: Medium, disorder_key: str, remedy: str | None = None) -> None:
     negligible = medium.energies.width <= NEGLIGIBLE_DISORDER * medium.dressed_coupling
     if negligible and medium.couplings.strength and isinstance(medium.couplings, FixedCouplings):
         raise InputError(
             f"{disorder_key}: without disorder, or with next to none, every state extends over "
             "the whole crystal and has no centre to hop from, so this hopping theory gives no "
-            "result; transport there is band-like. Use more disorder, or method: kmc, or "
-            + steady_remedy()
+            "result; transport there is band-like. "
+            + ", or ".join(filter(None, ["Use more disorder", "method: kmc", remedy]))
         )
 
 

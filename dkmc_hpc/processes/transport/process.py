@@ -127,7 +127,7 @@ class Transport(CarrierProcess[Solid]):
             plan = plan_route(draft, problem, team)
             plan = plan or plan_on_tiles(draft, problem, partial(self.solver, point), team)
         plan = plan.with_notes(*too_low_notes(problem, plan))
-        plan = replace(plan, choices=end_time_choice(point.settings))
+        plan = replace(plan, choices=plan.choices + end_time_choice(point.settings))
         if plan.over_lifetime or problem.lifetime is None:
             return plan
         if point.settings.is_steady:
@@ -189,8 +189,8 @@ class Transport(CarrierProcess[Solid]):
     def _green_refusal(self, point: Point[Solid]) -> str | None:
         """In the steady state, and without the keys of other theories."""
         idle = [name for kind in METHODS[SOUNDEST].kinds for name in kind.unsupported_keys]
-        idle += ["core_size"]
-        return self.refusal(point, dict.fromkeys(idle) | {"method": SOUNDEST, "end_time": STEADY})
+        keys = dict.fromkeys([*idle, "core_size"]) | {"method": SOUNDEST, "end_time": STEADY}
+        return self.refusal(point, keys)
 
     def least_supercell(self, point: Point[Solid]) -> list[int]:
         return least_sides(problem_of(point))

@@ -119,17 +119,18 @@ def walk_of(
     np.add.at(stays, bins, through * (widths * np.abs(local) ** 2))
     np.add.at(fluxes, points, through * (-2 * local.imag).clip(0))
     centres = (first / parts + np.arange(count) + 0.5) * width - grid.ladder.coarse / 2
+    scatterings = np.empty((len(cell.levels), count, count))
     walk = EnergyWalk(
-        cell, kT, spectrum.log_scale, blocks, ends, stays, dwell, np.empty(0), centres, was_cut
+        cell, kT, spectrum.log_scale, blocks, ends, stays, dwell, scatterings, centres, was_cut
     )
 
-    scatterings = np.empty((len(cell.levels), count, count))
+    # K must add up to just the flights that were kept.
     by_bin = fluxes.T.reshape(-1, count, parts) + 1e-300
     by_bin *= walk.throughput.T[..., None] / by_bin.sum(axis=2, keepdims=True)
     for number, bath in enumerate(spectrum.baths):
         if (own := cell.site_baths == number).any():
             scatterings[own] = _scatterings(bath, by_bin[own], width / parts)
-    return replace(walk, scatterings=scatterings)
+    return walk
 
 
 def _flights(

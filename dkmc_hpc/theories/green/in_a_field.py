@@ -48,6 +48,10 @@ MARGIN = 3
 FLOOR = 2
 
 
+def least_drop(kT: float, tolerance: float) -> float:
+    return LEAST_DROP * tolerance * kT
+
+
 def first_bins(kT: float, tolerance: float) -> float:
     return BIN_WIDTH * kT * math.sqrt(tolerance / USUAL_TOLERANCE)
 
@@ -63,7 +67,7 @@ def tilted_spectrum(
 ) -> Spectrum[TiltedCell]:
     """Collective. Without the field, lines would be resolved up to the `ceiling`."""
     kT, tilt = baths[0].frame.kT, Tilt.of(flat, vectors, force)
-    across, tilt = force - tilt.pull, tilt.at_least(LEAST_DROP * tolerance * kT)
+    across, tilt = force - tilt.pull, tilt.at_least(least_drop(kT, tolerance))
     # Where the layers' potentials are whole bins apart, a flight's ends have one pair of bins.
     cell = TiltedCell.of(flat, tilt, across, max(round(tilt.drop / first_bins(kT, tolerance)), 1))
     depth, fine, coarse = resolution(baths, tolerance)

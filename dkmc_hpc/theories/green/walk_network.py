@@ -49,7 +49,7 @@ def network_of(steady: SteadyWalk, medium: Medium, region: Region) -> DenseNetwo
 
 def _time_by_core(steady: SteadyWalk) -> tuple[Floats, Floats, Floats]:
     """Each core's share of the time; the same in the thermal state, which is its Boltzmann weight;
-    and the number of sites over which that time is spread."""
+    and the flights from the core for each that ends on its site, which counts a state's sites."""
     from scipy.linalg import lu_factor, lu_solve
 
     walk, excess = steady.walk, steady.excess
@@ -81,13 +81,9 @@ def _time_by_core(steady: SteadyWalk) -> tuple[Floats, Floats, Floats]:
     leaving = (scatter[..., CORE] * (meetings / departures[:, CORE])[:, None]).ravel()
     leaving -= matrix.sum(axis=1)
     matrix[own] = np.where(leaving > 0, leaving, 1)
-    starts = np.zeros((sites, GROUPS * sites))
-    starts[np.arange(sites), np.arange(CORE, GROUPS * sites, GROUPS)] = 1
-    factors = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
-    visits = lu_solve(factors, starts.T, overwrite_b=True, check_finite=False).T
     times = np.einsum("sag,sg->sa", scatter, by_group(excess * walk.dwell) / departures)
-    spent = np.einsum("csa,sa->cs", visits.reshape(sites, sites, GROUPS), times).clip(0)
-    time = spent.sum(axis=1).clip(1e-300)
-    iprs = 1 / ((spent / time[:, None]) ** 2).sum(axis=1).clip(1 / sites)
-    thermal = by_group(walk.stays)[:, CORE]
+    factors = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
+    time = lu_solve(factors, times.ravel(), trans=1, check_finite=False)[CORE::GROUPS]
+    thermal, through = (by_group(each)[:, CORE] for each in (walk.stays, walk.throughput))
+    iprs = (through / thermal.clip(1e-300)).clip(1, sites)
     return (meetings * time).clip(1e-300), (thermal * time).clip(1e-300), iprs

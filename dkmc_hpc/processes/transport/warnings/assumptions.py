@@ -4,10 +4,11 @@ import numpy as np
 
 from dkmc_hpc.analysis.wording import picoseconds
 from dkmc_hpc.model.morphology.snapshot import ComputedFilm
-from dkmc_hpc.planning.supercells.bias import steady_remedy
+from dkmc_hpc.planning.supercells.green import green_remedy
 from dkmc_hpc.planning.warnings.plausibility import STILL_SNAPSHOTS
 from dkmc_hpc.planning.warnings.stated_bath import bath_assumptions, localisation_note
 from dkmc_hpc.processes.transport.material.carriers import DEFAULT_DIPOLE_RANGE
+from dkmc_hpc.processes.transport.material.medium import problem_of
 from dkmc_hpc.processes.transport.material.solid import Solid
 from dkmc_hpc.spec.point import Point
 from dkmc_hpc.spec.rules import DefaultTime
@@ -56,7 +57,7 @@ def method_notes(point: Point[Solid]) -> list[str]:
     material = point.material
     if point.asked is not point.settings:
         note = localisation_note(material.bath, point)
-        return [f"{note}. To keep the delocalisation, {steady_remedy()}"]
+        return [f"{note}. To keep the delocalisation, {green_remedy(problem_of(point))}"]
     return _sign_notes(material) if method_of(point.settings).theory.delocalised else []
 
 

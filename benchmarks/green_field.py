@@ -1,0 +1,145 @@
+"""Green's functions in a field, for the manual. Usage: green_field.py [SECTION...]"""
+
+import cProfile
+import pstats
+import sys
+
+from harness import HERE, describe, run_sections, timed_run
+
+sys.path.append(str(HERE.parent / "tests"))
+
+# isort: split
+import green_twin
+import numpy as np
+from green import DRUDE, GREEN, report, solver_of
+from periods import headline, in_percent, lattice, row, simulate
+from ptre import timed
+
+from dkmc_hpc import Morphology
+from dkmc_hpc.analysis.averages import paired_ratio
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.reports.readout import period_bias_in_words
+from dkmc_hpc.solvers.steady.drift import dilute_speed
+from dkmc_hpc.team import Alone
+
+ACCEPTOR = lattice(3, 65, 30) | GREEN
+MATERIALS = ACCEPTOR, lattice(3, 150, 45) | GREEN, lattice(3, 80, 30) | GREEN | DRUDE
+
+
+def over(keys, first, second):
+    """The mobility with some keys over that with others, on the same landscapes."""
+    runs = [simulate(keys | each).landscapes for each in (first, second)]
+    at_rest = runs[1].get("mobility_tensor_cm2_Vs")
+    below = runs[1]["mobility_cm2_Vs"] if at_rest is None else at_rest[:, 0, 0]
+    return in_percent(*paired_ratio(runs[0]["mobility_cm2_Vs"], below))
+
+
+def points():
+    for keys in MATERIALS:
+        report(keys | {"field": 1e7})
+    for field in (10, 1e8):
+        report(ACCEPTOR | {"field": field})
+
+
+def table():
+    sweep = {"T": [250, 300, 350], "carrier_density": [1e-4, 1e-3, 1e-2]}
+    sweep["field"] = [1e6, 1e7, 3e7, 1e8]
+    run = timed_run(ACCEPTOR | {"number_of_processes": 2, "sweep": sweep})
+    print(run.output, f"{run.wall_seconds:.0f} s wall, {run.core_seconds:.0f} s core")
+
+
+def film():
+    folder = HERE.parent / "dkmc_hpc/tutorial"
+    keys = GREEN | {"morphology": str(folder / "thiophene_sites.csv"), "cell": [5.156439e-9] * 3}
+    keys |= {"carrier": "electron", "marcus_reorganisation_energy": 381.9, "field": 1e7}
+    report(keys | {"pair_couplings": str(folder / "thiophene_electrons.csv")})
+
+
+def solve():
+    """The twin has our step on the lines, as many passes, and bins of 50 meV in place of 33."""
+    sample = solver_of(ACCEPTOR | {"period": 6, "field": 1e7}).sample
+    landscape, (bath,) = Landscape(1, 0), sample.theory.baths(sample.medium)
+    sample.network(Landscape(1, 1))
+    speed, seconds = timed(lambda: dilute_speed(sample.network(landscape), Alone()))
+    layers = green_twin.layered(sample, landscape)
+    twin, twin_seconds = timed(lambda: green_twin.drift(*layers, 10, bath, 4.5, 50, 3, 6))
+    gap = speed * 10 / bath.frame.kT / twin - 1
+    ratio = twin_seconds / seconds
+    print(f"{seconds:.2f} s; the twin {twin_seconds:.1f} s; ratio {ratio:.0f}; gap {gap:.1%}")
+    profile = cProfile.Profile()
+    profile.runcall(sample.network, landscape)
+    pstats.Stats(profile).sort_stats("cumtime").print_stats(16)
+
+
+def weak():
+    """Over polaron KMC. Under twelve landscapes, neither has a control variate."""
+    keys = lattice(3, 100, 1) | GREEN | {"period": 5, "landscape_iterations": 11}
+    for field in (1e7, 1e8):
+        for density in (None, 1e-3):
+            own = keys | {"field": field, "carrier_density": density}
+            row(own, over(own, {}, {"method": "kmc"}))
+
+
+def joins():
+    """10 V/m over zero field, along the field."""
+    for keys in MATERIALS:
+        for density in (None, 1e-2):
+            own = keys | {
+                "carrier_density": density,
+                "period": [9, 6, 6],
+                "landscape_iterations": 48,
+            }
+            row(own, over(own, {"field": 10}, {}))
+
+
+def curve():
+    """On the same landscapes, across the weakest field that is resolved and each change of bins."""
+    keys = ACCEPTOR | {"period": [9, 6, 6], "landscape_iterations": 4}
+    for field in (10, 5e5, 6e5, 1e6, 2e6, 2.6e6, 2.8e6, 6e6, 6.2e6, 1e7, 2e7, 5e7, 1e8, 2e8, 3e8):
+        print(field, describe(simulate(keys | {"field": field})))
+
+
+def sizes():
+    for period, count in ((6, 64), ([9, 6, 6], 64), ([12, 8, 8], 16)):
+        for field in (0, 1e7, 3e7, 1e8):
+            result = simulate(
+                ACCEPTOR | {"period": period, "field": field, "landscape_iterations": count}
+            )
+            print(period, field, describe(result), period_bias_in_words(result))
+
+
+def numerics():
+    """The default's mobility on the same landscapes, over that with a fifth of the tolerance."""
+    for keys in MATERIALS:
+        for field in (1e7, 1e8):
+            own = keys | {"period": [6, 4, 4], "landscape_iterations": 11, "field": field}
+            row(own, over(own, {}, {"accuracy": 0.998}))
+
+
+def oblique():
+    """A sheared cell, over two of them that make a rectangle. Each has the same bonds."""
+    places = np.indices((12, 8)).reshape(2, -1).T * 1.0
+    keys = GREEN | {"electronic_coupling": 30, "coupling_cutoff": 1.1e-9}
+    keys |= {"coupling_decay_length": 1e-9}
+    for field in (2e6, 8e6, 3e7, 1e8):
+        ratios = []
+        for seed in range(6):
+            energies = np.random.default_rng(seed).normal(0, 65, 96)
+            sheared = Morphology(places, energies, [[12, 0], [6, 8]])
+            both = np.vstack((places, places + (6, 8))), np.tile(energies, 2), np.diag([12, 16])
+            runs = (keys | {"morphology": m, "field": field} for m in (sheared, Morphology(*both)))
+            ratios.append(np.divide(*(simulate(each).mobility_cm2_Vs for each in runs)))
+        print(f"{0.75e-6 * field:.3g} meV a spacing sideways", np.round(ratios, 2))
+
+
+def coverage():
+    for more in ({"field": 3e7}, {"field": 1e7, "carrier_density": 1e-2}):
+        keys = lattice(2, 65, 30) | GREEN | DRUDE | more | {"period": 8, "target_error": 0.08}
+        values, errors = np.array([headline(simulate(keys | {"seed": k})) for k in range(100)]).T
+        gaps = np.abs(values - values.mean()) / errors
+        row(keys, f"within one error {np.mean(gaps < 1):.0%}, within two {np.mean(gaps < 2):.0%}")
+
+
+if __name__ == "__main__":
+    sections = points, table, film, solve, weak, joins, curve, sizes, numerics, oblique, coverage
+    run_sections({section.__name__: section for section in sections}, __doc__)
