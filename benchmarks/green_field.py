@@ -121,7 +121,7 @@ def oblique():
     places = np.indices((12, 8)).reshape(2, -1).T * 1.0
     keys = GREEN | {"electronic_coupling": 30, "coupling_cutoff": 1.1e-9}
     keys |= {"coupling_decay_length": 1e-9}
-    for field in (2e6, 8e6, 3e7, 1e8):
+    for field in (2e6, 8e6, 3e7, 6e7, 1e8, 2e8):
         ratios = []
         for seed in range(6):
             energies = np.random.default_rng(seed).normal(0, 65, 96)

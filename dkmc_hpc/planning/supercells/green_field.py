@@ -39,7 +39,7 @@ WEAK_SIDEWAYS = 0.25
 LENGTHS = (1, 1.5, 2, 3)
 # At the peak: bytes for each pair of sites, for each site's energies, and for each site's bins
 # and the sites of a layer. Measured on lattices and on the thiophene film.
-PAIR_BYTES, ENERGY_BYTES, FLIGHT_BYTES = 400, 150, 55
+PAIR_BYTES, ENERGY_BYTES, FLIGHT_BYTES = 400, 150, 38
 
 # The bias from interference on one axis, as `mixed_ends.bias_left` finds it.
 Measure = Callable[[Medium, bool, Team, int], tuple[ScannedSize, float]]
@@ -126,8 +126,9 @@ def in_the_field(
         return plan
     return plan.with_notes(
         f"the cell is oblique, so {sideways:.3g} meV a spacing of the field lies along its faces. "
-        "That part is treated as a weak field, and the drift can be off by tens of per cent. A "
-        "field at right angles to a face has no such error"
+        "That part is treated as a weak field, so the drift can be off by a quarter, or by a "
+        "factor of two in the strongest fields. A field at right angles to a face has "
+        "no such error"
     )
 
 

@@ -21,6 +21,7 @@ from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.kernels import energy_walk
 from dkmc_hpc.kernels.energy_walk import FlightBlocks
 from dkmc_hpc.kernels.layers import FlightSums
+from dkmc_hpc.model.fermi import log_filled
 from dkmc_hpc.model.lone_site import LoneSite
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.green.self_consistency import Spectrum
@@ -71,13 +72,14 @@ class EnergyWalk:
         """With a `way` of -1, each has the flux of its reverse.
 
         A flight back starts from the far layer's potential. Any sideways force, which G cannot
-        hold, favours the flights along it by the root of its Boltzmann factor.
+        hold, favours the flights along it by 2 / (1 + exp(-work / kT)), which keeps their balance.
         """
         cell, (near, _, far, _, copies) = self.cell, self.ends.T
         fall = (cell.fall_to(far + copies * cell.layer_count) - cell.falls[near]) * cell.unit
         scales = np.column_stack((np.ones(len(fall)), np.exp(-fall / self.kT))[::way])
-        favour = np.exp(np.tensordot(cell.tilt.sideways * way / (2 * self.kT), cell.steps, 1))
-        return FlightBlocks(self.blocks, self.ends, cell.starts, scales, 1 / favour, favour)
+        work = np.tensordot(cell.tilt.sideways * way / self.kT, cell.steps, 1)
+        favours = (2 * np.exp(log_filled(sign * work)) for sign in (-1, 1))
+        return FlightBlocks(self.blocks, self.ends, cell.starts, scales, *favours)
 
     @cached_property
     def leaving(self) -> Floats:
