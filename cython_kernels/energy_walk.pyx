@@ -74,6 +74,27 @@ cdef class FlightBlocks:
         found[1::2] *= self.backward
         return found[0].T + found[1], found[2].T - found[3]
 
+    def busiest(self, Py_ssize_t bins):
+        """For each [bin, site]: the largest of the blocks' fluxes from it, and where that leads."""
+        shape = bins, self.onward.shape[0]
+        found = np.zeros(shape), np.zeros(shape, np.int32)
+        cdef double[:, ::1] most = found[0]
+        cdef int32_t[:, ::1] targets = found[1]
+        cdef Py_ssize_t k, n, m, first, far_first, bin_, far_bin
+        cdef double flux
+        with nogil:
+            for k in range(self.blocks.shape[0]):
+                first, far_first = self.starts[self.ends[k, 0]], self.starts[self.ends[k, 2]]
+                bin_, far_bin = self.ends[k, 1], self.ends[k, 3]
+                for n in range(far_first, self.starts[self.ends[k, 2] + 1]):
+                    for m in range(first, self.starts[self.ends[k, 0] + 1]):
+                        flux = self.blocks[k, n - far_first, m - first]
+                        if flux * self.scales[k, 0] > most[bin_, m]:
+                            most[bin_, m], targets[bin_, m] = flux * self.scales[k, 0], n
+                        if flux * self.scales[k, 1] > most[far_bin, n]:
+                            most[far_bin, n], targets[far_bin, n] = flux * self.scales[k, 1], m
+        return found
+
     def between_groups(self, const double[:, ::1] u, const int32_t[:, ::1] groups, int size):
         """The flux as [from, to], between so many groups of [bin, site]."""
         found = np.zeros((size, size)), np.zeros((size, size))

@@ -17,7 +17,7 @@ def test_the_file_explains_itself_to_plain_h5py(dkmc):
     np.save("e.npy", np.random.default_rng(0).normal(0, 150, 50))
     dkmc("run", write_input("in.yaml", FEW, site_energies="e.npy"))
     with h5py.File("in.h5") as file:
-        assert file.attrs["format_version"] == 3
+        assert file.attrs["format_version"] == 4
         assert file.attrs["input_text"] == Path("in.yaml").read_text()
         digest = hashlib.sha256(Path("e.npy").read_bytes()).hexdigest()
         assert json.loads(file.attrs["input_files"]) == {"e.npy": digest}

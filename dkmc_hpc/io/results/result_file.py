@@ -18,9 +18,9 @@ from dkmc_hpc.processes.registry import describe, estimator_of
 from dkmc_hpc.reports.mobility_table import AXES, MobilityTable, mobility_tables
 
 FORMAT = "dkmc_hpc result"
-# Version 2 adds supercells and the steady state, and version 3 Green's functions and
-# clusters. Files of earlier versions are read as they stand, and gain `converged`.
-FORMAT_VERSION = 3
+# Version 2 adds supercells and the steady state, 3 Green's functions and clusters, and 4 those in
+# a field. Files of earlier versions are read as they stand, and gain `converged`.
+FORMAT_VERSION = 4
 _JSON_PROVENANCE = ("input_files", "versions")
 
 

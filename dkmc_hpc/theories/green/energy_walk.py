@@ -34,8 +34,10 @@ SCALED, MOST_SCALINGS = 3e-3, 200
 # A flight is followed until it falls below this share of the tolerance, and past so many sites.
 NEGLIGIBLE_FLIGHTS, FURTHEST_SITES = 0.02, 6000
 # The search for the steady state ends when two cycles have each changed the drift by less than this
-# share of the tolerance, or after so many.
+# share of the tolerance, and the last no site's carriers by more than all of it; or after so many.
 SETTLED, MOST_CYCLES = 0.1, 200
+# A state is taken for a tail if under this share of its flights end on its own site.
+TAIL = 0.1
 # Every site leaks at this rate, and is refilled, so that cut-off ones keep what they have.
 LEAK = 1e-250
 
@@ -90,6 +92,14 @@ class EnergyWalk:
     def throughput(self) -> Floats:
         """r, but never zero."""
         return np.maximum(self.leaving + self.stays, 1e-300)
+
+    @cached_property
+    def owners(self) -> Ints:
+        """[bin, site]: the site whose state it is. That is another's if it lies in that one's tail,
+        from where few flights end on its own site."""
+        most, targets = self.flights.busiest(len(self.centres))
+        is_tail = (most > self.stays) & (self.stays < TAIL * self.throughput)
+        return np.where(is_tail, targets, np.arange(targets.shape[1], dtype=np.int32))
 
     def with_wider_bins(self) -> "EnergyWalk":
         """Twice as wide."""
@@ -199,14 +209,15 @@ class SteadyWalk:
 def steady_walk(
     walk: EnergyWalk, tolerance: float, team: Team, guess: Floats | None = None
 ) -> SteadyWalk:
-    """Collective. Two exact solutions take turns: that of the balance between the sites, for the
-    spread of energies that each has; and that of each site's energies, for what arrives there."""
+    """Collective. Three exact solutions take turns: that of the balance between the sites, for the
+    spread of energies that each has; the same with each trap's tails counted as the trap, which
+    would else fill too slowly; and that of each site's energies, for what arrives there."""
     cell, throughput = walk.cell, walk.throughput
     chances = walk.scatterings / throughput.T[..., None]
     on_site = chances * (walk.stays / throughput).T[..., None]
     energy_walk.factorise(on_site, np.ascontiguousarray((walk.leaving / throughput).T))
     nearest, windings, drifts = -cell.copies_crossed(cell.places), None, []
-    excess = np.ones_like(throughput) if guess is None else guess
+    excess, held = np.ones_like(throughput) if guess is None else guess, np.zeros(len(nearest))
     while True:
         team.share(None)
         between, further = walk.flights.between_sites(np.ascontiguousarray(excess), nearest)
@@ -221,11 +232,23 @@ def steady_walk(
             windings = cell.copies_crossed(cell.flat.gauge(costs)[0][cell.order])
         drifts.append(float(np.vdot(between, windings) + further.sum()))
         change = np.abs(np.diff([np.inf, *drifts[-3:]])[-2:]).max() / (abs(drifts[-1]) + 1e-300)
+        before, held = held, np.log(np.einsum("bs,bs->s", excess, walk.dwell).clip(1e-300))
+        change = max(change, SETTLED * np.abs(held - before).max())
         if not change > SETTLED * tolerance or len(drifts) == MOST_CYCLES:
             return SteadyWalk(walk, excess, between, further, drifts[-1], float(change))
+        excess = excess * _balancing_factors(_between_owners(walk, excess, chances))[walk.owners]
         departures = np.matmul(walk.flights.arrivals(excess).T[:, None], chances)[:, 0].copy()
         energy_walk.solve(on_site, departures)
         excess = departures.T / throughput
+
+
+def _between_owners(walk: EnergyWalk, excess: Floats, chances: Floats) -> Floats:
+    """The flux as [from, to], of the flights and of the scatterings that have these chances."""
+    owners, sites = walk.owners.T, excess.shape[1]
+    arriving = (excess * walk.stays + walk.flights.arrivals(excess)).T
+    pairs = owners[..., None] * sites + owners[:, None]
+    scattered = np.bincount(pairs.ravel(), (arriving[..., None] * chances).ravel(), sites**2)
+    return walk.flights.between_groups(excess, walk.owners, sites) + scattered.reshape(sites, -1)
 
 
 def _balancing_factors(between: Floats) -> Floats:

@@ -34,7 +34,9 @@ from dkmc_hpc.theories.green.tilted_cell import Ladder, Tilt, TiltedCell, Tilted
 # drop is this many kT times the tolerance, where the response is still linear.
 LEAST_DROP = 10
 # In kT: the first width of the bins at the usual tolerance. It goes as the root of the tolerance.
-BIN_WIDTH, MOST_HALVINGS = 1.0, 3
+BIN_WIDTH = 1.0
+# They are halved at most so often, and only while the walk then takes under so many bytes.
+MOST_HALVINGS, MOST_HALVED_BYTES = 3, 1.5 * 2**30
 # Bins err by under this share of the change from doubling them, since the error grows at least as
 # their width to the power 1.6.
 BIN_ERROR = 0.5
@@ -98,7 +100,8 @@ def settled_walk(spectrum: Spectrum[TiltedCell], tolerance: float, team: Team) -
         rough = steady_walk(steady.walk.with_wider_bins(), tolerance, team, steady.excess[::2])
         error = BIN_ERROR * abs(rough.drift - steady.drift) / (abs(steady.drift) + 1e-300)
         del rough
-        if error <= tolerance:
+        halved_bytes = 2 * steady.walk.blocks.nbytes + 16 * steady.walk.scatterings.nbytes
+        if error <= tolerance or halved_bytes > MOST_HALVED_BYTES:
             break
     assert steady is not None
     errors = error, steady.residual, spectrum.residual, float(steady.walk.was_cut)
