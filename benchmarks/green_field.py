@@ -4,7 +4,7 @@ import cProfile
 import pstats
 import sys
 
-from harness import HERE, describe, run_sections, timed_run
+from harness import HERE, describe, run_sections
 
 sys.path.append(str(HERE.parent / "tests"))
 
@@ -39,13 +39,6 @@ def points():
         report(keys | {"field": 1e7})
     for field in (10, 1e8):
         report(ACCEPTOR | {"field": field})
-
-
-def table():
-    sweep = {"T": [250, 300, 350], "carrier_density": [1e-4, 1e-3, 1e-2]}
-    sweep["field"] = [1e6, 1e7, 3e7, 1e8]
-    run = timed_run(ACCEPTOR | {"number_of_processes": 2, "sweep": sweep})
-    print(run.output, f"{run.wall_seconds:.0f} s wall, {run.core_seconds:.0f} s core")
 
 
 def film():
@@ -100,7 +93,7 @@ def curve():
 
 
 def sizes():
-    for period, count in ((6, 64), ([9, 6, 6], 64), ([12, 8, 8], 16)):
+    for period, count in ((6, 48), ([9, 6, 6], 32), ([12, 8, 8], 12)):
         for field in (0, 1e7, 3e7, 1e8):
             result = simulate(
                 ACCEPTOR | {"period": period, "field": field, "landscape_iterations": count}
@@ -141,5 +134,5 @@ def coverage():
 
 
 if __name__ == "__main__":
-    sections = points, table, film, solve, weak, joins, curve, sizes, numerics, oblique, coverage
+    sections = points, film, solve, weak, joins, curve, sizes, numerics, oblique, coverage
     run_sections({section.__name__: section for section in sections}, __doc__)

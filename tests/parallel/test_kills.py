@@ -50,6 +50,8 @@ JOBS = {
     "variational": ("steady_state", 16, STEADY
                     | {"method": "ptre", "polaron_frame": "variational", "period": 8}),
     "green": ("steady_state", 40, STEADY | {"method": "green"}),
+    "green_in_a_field": ("steady_state", 20, STEADY | {"method": "green", "period": 6}
+                         | {"field": 3e7, "sweep": {"carrier_density": [0, 1e-2]}}),
 }  # fmt: skip
 QUICK = ("steady",)
 

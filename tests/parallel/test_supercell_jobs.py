@@ -48,10 +48,13 @@ TIMES = {"end_time": [1e-12, 1e-6, "steady"]}
         | {"sweep": {"carrier_density": [0, 1e-3], "field": [0, 1e5, 5e7]}},
         PLANE | {"method": "green", "end_time": "steady", "landscape_iterations": 13}
         | {"disorder": None, "sweep": {"disorder": [0, 100], "carrier_density": [0, 1e-3]}},
+        PLANE | {"method": "green", "end_time": "steady", "landscape_iterations": 5, "period": 5}
+        | {"sweep": {"carrier_density": [0, 1e-2], "field": [1e5, 5e7]}},
         PLANE | {"method": "ptre", "polaron_frame": "variational", "end_time": "steady"}
         | {"period": 6, "landscape_iterations": 5},
     ],
-    ids=["target", "rough landscapes", "excitons", "walk", "coherent", "table", "green", "frame"],
+    ids=["target", "rough landscapes", "excitons", "walk", "coherent", "table", "green",
+         "green in a field", "frame"],
 )  # fmt: skip
 @pytest.mark.slow
 def test_the_rank_count_changes_no_bit(dkmc, keys):
@@ -63,10 +66,11 @@ def test_the_rank_count_changes_no_bit(dkmc, keys):
 
 
 @pytest.mark.slow
-def test_nor_does_it_where_ranks_share_one_samples_energies(folder):
+@pytest.mark.parametrize("more", [{}, {"field": 2e7, "sweep": {"carrier_density": [0, 0.01]}}])
+def test_nor_does_it_where_ranks_share_one_samples_energies(folder, more):
     energies = np.random.default_rng(0).normal(0, 80, (25, 25)).tolist()
     keys = {"site_energies": energies, "electronic_coupling": 30, "boundary": "periodic"}
-    write_input("in.yaml", keys, method="green", end_time="steady")
+    write_input("in.yaml", keys | more, method="green", end_time="steady")
     for ranks in (1, 3):
         status, _, err = finish(start(command(ranks, "run", "in.yaml", "-o", f"{ranks}.h5")))
         assert (status, "has work for" in err) == (0, False), err
@@ -111,8 +115,9 @@ def test_a_stopped_job_resumes_to_the_uninterrupted_result(dkmc, method, end_tim
     assert_same_datasets("in.h5", "whole.h5")
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, "3_auto", 4])
 def test_a_stored_file_opens_and_resumes(dkmc, version):
+    """A run that `auto` began by dKMC in a field goes on by dKMC."""
     shutil.copy(REFERENCE / f"format_{version}.h5", "in.h5")
     stored = datasets("in.h5")
     with open("in.yaml", "w") as file:
@@ -120,6 +125,9 @@ def test_a_stored_file_opens_and_resumes(dkmc, version):
     assert dkmc("show", "in.h5")[0] == 0
     more = ("--set", "landscape_iterations=5")
     assert dkmc("run", "in.yaml", "--resume", *more)[0] == 0
+    if version == "3_auto":
+        more += ("--set", "method=dkmc")
+        assert {each.input["method"] for each in dkmc_hpc.load_sweep("in.h5")} == {"dkmc"}
     assert dkmc("run", "in.yaml", "-o", "fresh.h5", *more)[0] == 0
     resumed, fresh = datasets("in.h5"), datasets("fresh.h5")
     for name in (name for name in stored if "/sums/" in name):

@@ -65,6 +65,28 @@ def test_a_weak_fast_bath_gets_a_warning(reorganisation, is_weak):
     assert any("2.6 times too high" in note for note in plan.notes) == is_weak
 
 
+@pytest.mark.parametrize(
+    ("field", "ending"), [(1e7, REMEDY), ([1e7, 1e7], "in a field along an axis of the cell")]
+)
+def test_advice_in_a_field_names_what_runs(field, ending):
+    keys = PLANE | {"electronic_coupling": 45, "field": field, "period": 8}
+    (advice,) = (note for note in plan_of(keys, method="kmc").notes if REMEDY in note)
+    assert advice.endswith(ending)
+
+
+def test_the_second_opinion_is_for_zero_field():
+    keys = {"electronic_coupling": 45, "bath_reorganisation_energy": 30, "field": 1e7, "period": 4}
+    assert plan_of(PLANE | keys).notes[0].endswith("end_time: steady, with no field")
+
+
+def test_a_supercell_grows_along_the_field_until_its_images_no_longer_matter():
+    keys = FILM | GREEN | {"disorder": 65, "electronic_coupling": 30}
+    at_rest, driven = plan_of(keys), plan_of(keys, field=[0, 1e7, 0])
+    assert (at_rest.shape, driven.shape) == ([6, 6, 6], [6, 9, 6])
+    assert driven.size_scan[-1].shape == driven.shape
+    assert driven.size_scan[-1].bias >= at_rest.size_scan[-1].bias - 0.01
+
+
 def test_the_numerics_follow_from_accuracy():
     usual, strict = (plan_of(PLANE, accuracy=a, period=6).spectra for a in (0.99, 0.999))
     assert strict.line_width < usual.line_width / 3

@@ -163,9 +163,33 @@ def test_a_deep_trap_holds_its_boltzmann_share_and_costs_no_digits(depth):
     assert mu(keys, field=10) == pytest.approx(at_rest, rel=0.04)
 
 
-def test_the_network_keeps_the_walks_own_drift(monkeypatch):
-    walks, network_of = [], theory.network_of
-    monkeypatch.setattr(theory, "network_of", lambda *own: walks.append(own[0]) or network_of(*own))
+@pytest.fixture
+def walks(monkeypatch):
+    """The steady walks from which networks are made."""
+    found, network_of = [], theory.network_of
+    monkeypatch.setattr(theory, "network_of", lambda *own: found.append(own[0]) or network_of(*own))
+    return found
+
+
+def test_a_deep_trap_in_a_strong_field_fills_as_by_a_direct_solution(walks):
+    """Carriers go to and fro between it and its tails far more often than they escape."""
+    energies = np.random.default_rng(0).normal(0, 60, (4, 3))
+    energies[1, 1] = -1900
+    keys = GREEN | {"site_energies": energies, "boundary": "periodic", "electronic_coupling": 30}
+    solver_of(keys | {"field": 3e8, "accuracy": 0.9}).sample.network(FIRST)
+    walk, (bins, sites) = walks[0].walk, walks[0].excess.shape
+    states = np.arange(bins * sites, dtype=np.int32).reshape(bins, sites)
+    flights = walk.flights.between_groups(np.ones((bins, sites)), states, states.size)
+    flights = (flights + np.diag(walk.stays.ravel())).reshape(-1, bins, sites)
+    hops = np.einsum("abs,sbc->acs", flights / walk.throughput, walk.scatterings)
+    held = energy_walk._balancing_factors(hops.reshape(states.size, -1)).reshape(bins, sites)
+    direct, ours = ((each * walk.dwell).sum(axis=0) for each in (held, walks[0].excess))
+    direct /= direct.sum()
+    assert direct.max() > 0.99
+    np.testing.assert_allclose(ours, direct, rtol=0.02, atol=0.01 * np.median(direct))
+
+
+def test_the_network_keeps_the_walks_own_drift(walks):
     result = simulate(PLANE, field=5e7)
     assert result.drift_velocity_cm_s[0] / CM_S_PER_NM_FS == pytest.approx(
         8 * walks[0].drift / HBAR, 1e-4

@@ -15,7 +15,6 @@ from dkmc_hpc.errors import InputError
 from dkmc_hpc.methods import DEFAULT_METHOD
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.planning.cost.model import BASE_BYTES
 from dkmc_hpc.planning.plan import Plan, ScannedSize
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.planning.problem import Problem
@@ -35,8 +34,9 @@ STRONGEST_FORCE = 600
 ALIGNED = 0.02
 # In kT a spacing: a stronger sideways force gets a warning. See "In a field" in docs/green.md.
 WEAK_SIDEWAYS = 0.25
-# The lengths that are tried, over the side that serves at zero field.
-LENGTHS = (1, 1.5, 2, 3)
+# The lengths that are tried, over the side that serves at zero field. Length costs little, since
+# the time is linear in it and fewer landscapes are needed.
+LENGTHS = (1.5, 2, 3)
 # At the peak: bytes for each pair of sites, for each site's energies, and for each site's bins
 # and the sites of a layer. Measured on lattices and on the thiophene film.
 PAIR_BYTES, ENERGY_BYTES, FLIGHT_BYTES = 400, 150, 38
@@ -141,15 +141,15 @@ def _lengthened(
         # A ring in a field has no planted barriers, and must hold its own.
         shape[0] = max(shape[0], int(fair_ring(problem, math.inf, allowed_bias(settings) / 2)))
         return replace(plan, shape=list(shape), window_sites=shape[0])
-    side = shape[axis]
+    longest = plan
     for factor in LENGTHS:
-        longer = [*shape[:axis], round(factor * side), *shape[axis + 1 :]]
-        if factor > 1 and needed(math.prod(longer)) > settings.budget_bytes - BASE_BYTES:
+        longer = [*shape[:axis], round(factor * shape[axis]), *shape[axis + 1 :]]
+        if needed(sites := math.prod(longer)) > settings.budget_bytes:
             break
         found, bias = measure(medium.on_supercell(longer, folded=True), False, team, axis)
+        found = replace(found, bias=round(found.bias + interference_bias(plan), 3))
+        size_scan = [*plan.size_scan, found]
+        longest = replace(plan, shape=list(longer), window_sites=sites, size_scan=size_scan)
         if bias <= 1 - settings.accuracy:
             break
-    found = replace(found, bias=round(found.bias + interference_bias(plan), 3))
-    size_scan = [*(each for each in plan.size_scan if each.shape != found.shape), found]
-    shape = found.shape
-    return replace(plan, shape=list(shape), window_sites=math.prod(shape), size_scan=size_scan)
+    return longest
