@@ -86,10 +86,16 @@ def joins():
 
 
 def curve():
-    """On the same landscapes, across the weakest field that is resolved and each change of bins."""
-    keys = ACCEPTOR | {"period": [9, 6, 6], "landscape_iterations": 4}
-    for field in (10, 5e5, 6e5, 1e6, 2e6, 2.6e6, 2.8e6, 6e6, 6.2e6, 1e7, 2e7, 5e7, 1e8, 2e8, 3e8):
-        print(field, describe(simulate(keys | {"field": field})))
+    """Two landscapes as nature drew them, over their values at 10 V/m.
+
+    Pairs of close fields lie across the weakest that is resolved, and across changes of the bins.
+    """
+    fields = 10, 5.6e5, 6e5, 1e6, 2.65e6, 2.75e6, 6e6, 6.2e6, 1e7, 1.02e7, 3e7, 1e8, 2e8, 3e8
+    keys, found = ACCEPTOR | {"period": [9, 6, 6]}, []
+    for field in fields:
+        sample = solver_of(keys | {"field": field}).sample
+        found.append([dilute_speed(sample.network(Landscape(1, n)), Alone()) for n in (0, 1)])
+        print(field, np.divide(found[-1], found[0]).round(3), flush=True)
 
 
 def sizes():

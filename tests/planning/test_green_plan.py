@@ -36,6 +36,7 @@ SCOPE = "steady state of one kind of carrier"
         ({"period": 18}, "period: Green's functions on 5,832 sites needs"),
         ({"disorder": None, **given_sample((21, 21, 21), 60)}, "up to 8,000 sites"),
         ({"N": 6, "boundary": "open"}, "between walls"),
+        ({"disorder": None, "site_energies": np.ones((4, 4, 4)), "field": [1, 1e6, 1e6]}, "walls"),
         ({"T": 30, "disorder": 50}, "T: .* overflow"),
         ({"hamiltonian_radius": 3}, "hamiltonian_radius: .* method: green"),
     ],

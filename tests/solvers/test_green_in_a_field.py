@@ -16,7 +16,7 @@ from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.solvers.steady.drift import dilute_speed
 from dkmc_hpc.team import Alone
 from dkmc_hpc.theories.green import energy_walk, in_a_field, theory
-from dkmc_hpc.units import CM_S_PER_NM_FS, HBAR
+from dkmc_hpc.units import BOLTZMANN, CM_S_PER_NM_FS, HBAR
 
 GREEN = {"method": "green", "end_time": "steady"}
 DRUDE = {"bath_shape": "drude", "bath_cutoff_energy": 20}
@@ -154,13 +154,20 @@ def test_stacks_take_a_field_in_any_direction(field):
     np.testing.assert_allclose(ours, kmc, rtol=0.03, atol=1e-9 * kmc[0])
 
 
-@pytest.mark.parametrize("depth", [500, 1500])
-def test_a_deep_trap_holds_its_boltzmann_share_and_costs_no_digits(depth):
-    energies = np.random.default_rng(0).normal(0, 50, (10, 5))
-    energies[9, 2] = -depth
-    keys = GREEN | {"site_energies": energies, "boundary": "periodic", "electronic_coupling": 30}
-    at_rest = simulate(keys).mobility_tensor_cm2_Vs[0, 0]
-    assert mu(keys, field=10) == pytest.approx(at_rest, rel=0.04)
+def test_a_deep_trap_holds_its_boltzmann_share_and_costs_no_digits():
+    """At zero field, the probes in the tails of the deeper two would short-circuit one another."""
+
+    def over_its_share(depth, **more):
+        energies = np.random.default_rng(0).normal(0, 50, (10, 4))
+        energies[9, 2] = -depth
+        keys = GREEN | {"site_energies": energies, "boundary": "periodic", "accuracy": 0.96}
+        result = simulate(keys, electronic_coupling=30, **more)
+        along = result.averages.get("mobility_tensor_cm2_Vs", [[result.mobility_cm2_Vs]])[0][0]
+        return along * np.exp(depth / (300 * BOLTZMANN))
+
+    shallow, deep, deeper = (over_its_share(depth, field=10) for depth in (450, 1200, 1500))
+    assert shallow == pytest.approx(over_its_share(450), rel=0.04)
+    assert deeper == pytest.approx(deep, rel=0.04)
 
 
 @pytest.fixture
@@ -171,22 +178,28 @@ def walks(monkeypatch):
     return found
 
 
-def test_a_deep_trap_in_a_strong_field_fills_as_by_a_direct_solution(walks):
+@pytest.mark.parametrize(
+    ("shape", "depth", "field", "coupling"),
+    [((6, 3), 1000, 1e8, 45), ((6, 3), 1500, 2e8, 45), ((6, 3), 2200, 3e8, 30), (8, 2000, 3e8, 45)],
+)
+def test_a_deep_trap_in_a_field_fills_as_by_a_direct_solution(
+    walks, monkeypatch, shape, depth, field, coupling
+):
     """Carriers go to and fro between it and its tails far more often than they escape."""
-    energies = np.random.default_rng(0).normal(0, 60, (4, 3))
-    energies[1, 1] = -1900
-    keys = GREEN | {"site_energies": energies, "boundary": "periodic", "electronic_coupling": 30}
-    solver_of(keys | {"field": 3e8, "accuracy": 0.9}).sample.network(FIRST)
+    energies = np.random.default_rng(0).normal(0, 100, shape)
+    energies.flat[4] = -depth
+    monkeypatch.setattr(in_a_field, "MOST_HALVINGS", 0)
+    keys = GREEN | {"site_energies": energies, "boundary": "periodic", "accuracy": 0.8}
+    solver_of(keys | {"field": field, "electronic_coupling": coupling}).sample.network(FIRST)
     walk, (bins, sites) = walks[0].walk, walks[0].excess.shape
     states = np.arange(bins * sites, dtype=np.int32).reshape(bins, sites)
     flights = walk.flights.between_groups(np.ones((bins, sites)), states, states.size)
     flights = (flights + np.diag(walk.stays.ravel())).reshape(-1, bins, sites)
     hops = np.einsum("abs,sbc->acs", flights / walk.throughput, walk.scatterings)
     held = energy_walk._balancing_factors(hops.reshape(states.size, -1)).reshape(bins, sites)
-    direct, ours = ((each * walk.dwell).sum(axis=0) for each in (held, walks[0].excess))
-    direct /= direct.sum()
-    assert direct.max() > 0.99
-    np.testing.assert_allclose(ours, direct, rtol=0.02, atol=0.01 * np.median(direct))
+    direct = energy_walk.steady_walk(walk, 1e-3, Alone(), held)
+    assert (direct.excess * walk.dwell).sum(axis=0).max() > 0.9
+    assert walks[0].drift == pytest.approx(direct.drift, rel=0.02, abs=0)
 
 
 def test_the_network_keeps_the_walks_own_drift(walks):

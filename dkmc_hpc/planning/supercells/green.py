@@ -75,7 +75,6 @@ def check_green(problem: Problem, boundary: str) -> None:
     else:
         spread = DEVIATIONS * energies.width + energies.width**2 / kT * (not problem.density)
     if medium.force is not None:
-        check_field(problem)
         spread += layer_drop(problem)
     spread += depth_of(Green().baths(medium)) + medium.couplings.strength * problem.neighbours**0.5
     if spread > WIDEST_RANGE * kT:
@@ -87,6 +86,7 @@ def check_green(problem: Problem, boundary: str) -> None:
 
 
 def check_green_size(problem: Problem, sites: int, key: str) -> None:
+    """And the field's direction, which needs a sample that is known to be periodic."""
     remedy, most = f"use method: {DEFAULT_METHOD}", most_sites(problem)
     if sites > most:
         where = "" if problem.medium.force is None else " in a field"
@@ -95,6 +95,8 @@ def check_green_size(problem: Problem, sites: int, key: str) -> None:
             f"and takes up to {most:,} sites{where}, but has {sites:,}; use fewer sites, or "
             + remedy
         )
+    if problem.medium.force is not None:
+        check_field(problem)
     check_memory(problem, sites, needed_bytes(problem, sites), key, remedy, False)
 
 

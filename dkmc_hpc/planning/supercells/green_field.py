@@ -52,7 +52,11 @@ def tilts(problem: Problem, shape: list[int] | None = None) -> list[Tilt]:
         medium = medium.on_supercell(shape or least_sides(problem), folded=True)
     whole, vectors = medium.geometry.period(), medium.geometry.enclosure.vectors
     regions = [whole.among(cluster.sites) for cluster in clusters_in(medium)] or [whole]
-    cells = (OrderedCell.of(medium, Landscape(CALIBRATION_SEED, 0), each) for each in regions)
+    landscape = Landscape(CALIBRATION_SEED, 0)
+    cells = (
+        OrderedCell.of(medium.with_energies(np.zeros(len(each.ids))), landscape, each)
+        for each in regions
+    )
     return [Tilt.of(cell, vectors, np.asarray(medium.force)) for cell in cells]
 
 
@@ -127,8 +131,8 @@ def in_the_field(
     return plan.with_notes(
         f"the cell is oblique, so {sideways:.3g} meV a spacing of the field lies along its faces. "
         "That part is treated as a weak field, so the drift can be off by a quarter, or by a "
-        "factor of two in the strongest fields. A field at right angles to a face has "
-        "no such error"
+        "factor of two in the strongest fields. A field at right angles to a face has no "
+        "such error"
     )
 
 

@@ -17,7 +17,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.arrays import Complexes, Floats, Ints
 from dkmc_hpc.kernels import energy_walk
 from dkmc_hpc.kernels.energy_walk import FlightBlocks
 from dkmc_hpc.kernels.layers import FlightSums
@@ -31,13 +31,14 @@ from dkmc_hpc.theories.green.tilted_cell import TiltedCell, TiltedGrid
 SCATTERING_STEP = 0.5
 # Sinkhorn's iteration ends when K adds up to r within this share, or after so many steps.
 SCALED, MOST_SCALINGS = 3e-3, 200
-# A flight is followed until it falls below this share of the tolerance, and past so many sites.
+# A flight is followed until it falls below this share of the tolerance, or passes so many sites.
 NEGLIGIBLE_FLIGHTS, FURTHEST_SITES = 0.02, 6000
 # The search for the steady state ends when two cycles have each changed the drift by less than this
 # share of the tolerance, and the last no site's carriers by more than all of it; or after so many.
 SETTLED, MOST_CYCLES = 0.1, 200
-# A state is taken for a tail if under this share of its flights end on its own site.
-TAIL = 0.1
+# A state is a tail of a site to which more of its flights lead than to its own. This many meV below
+# its own level, that share of them is enough for a lower site. Both only speed the search.
+TAIL_DEPTH, TAIL_SHARE = 150.0, 0.05
 # Every site leaks at this rate, and is refilled, so that cut-off ones keep what they have.
 LEAK = 1e-250
 
@@ -95,11 +96,11 @@ class EnergyWalk:
 
     @cached_property
     def owners(self) -> Ints:
-        """[bin, site]: the site whose state it is. That is another's if it lies in that one's tail,
-        from where few flights end on its own site."""
-        most, targets = self.flights.busiest(len(self.centres))
-        is_tail = (most > self.stays) & (self.stays < TAIL * self.throughput)
-        return np.where(is_tail, targets, np.arange(targets.shape[1], dtype=np.int32))
+        """[bin, site]: the site whose state it is, or in whose tail it lies."""
+        (most, targets), levels = self.flights.busiest(len(self.centres)), self.cell.levels
+        is_sunk = (self.centres[:, None] < levels - TAIL_DEPTH) & (levels[targets] < levels)
+        is_tail = most > self.stays * np.where(is_sunk, TAIL_SHARE, 1)
+        return np.where(is_tail, targets, np.arange(len(levels), dtype=np.int32))
 
     def with_wider_bins(self) -> "EnergyWalk":
         """Twice as wide."""
@@ -147,7 +148,7 @@ def walk_of(
 
 def _flights(
     spectrum: Spectrum[TiltedCell], boltzmann: Floats, bins: Ints, tolerance: float, team: Team
-) -> tuple[Floats, Ints, Floats, np.ndarray, bool]:
+) -> tuple[Floats, Ints, Floats, Complexes, bool]:
     """Collective. The blocks, their ends, the dwell, G_nn, and whether any flight was cut."""
     cell, grid, diagonal = spectrum.cell, spectrum.grid, spectrum.diagonal
     layers, rows, local = cell.layers(), list(cell.rows(grid)), np.zeros_like(diagonal)
@@ -177,9 +178,8 @@ def _scatterings(bath: LoneSite, fluxes: Floats, step: float) -> Floats:
             break
     factors, found = factors.reshape(fluxes.shape), np.empty((sites, bins, bins))
     for row, own in enumerate(kernel.reshape(bins, parts, -1)):
-        found[:, row] = np.einsum(
-            "sbp,sbp->sb", (factors[:, row] @ own).reshape(fluxes.shape), factors
-        )
+        reached = (factors[:, row] @ own).reshape(fluxes.shape)
+        found[:, row] = np.einsum("sbp,sbp->sb", reached, factors)
     # What the iteration leaves is put on the diagonal, so that no carrier is lost.
     wanted = fluxes.sum(axis=2)
     shrink = np.minimum(wanted / (found.sum(axis=2) + 1e-300), 1)

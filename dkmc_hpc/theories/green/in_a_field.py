@@ -40,6 +40,8 @@ MOST_HALVINGS, MOST_HALVED_BYTES = 3, 1.5 * 2**30
 # Bins err by under this share of the change from doubling them, since the error grows at least as
 # their width to the power 1.6.
 BIN_ERROR = 0.5
+# The factor by which their first guess favours the highest energies over the lowest.
+TOO_HOT = 30
 # A field spreads each line over the layers around it, and heats carriers. In drops across a layer:
 # how far the fine energies reach beyond the lines, and the whole grid beyond its usual top.
 LINE_SPREAD, HEATING = 2, 3
@@ -92,17 +94,17 @@ def settled_walk(spectrum: Spectrum[TiltedCell], tolerance: float, team: Team) -
     """Collective. Its residual is the largest of all the errors that were measured."""
     unit, width = spectrum.cell.unit, first_bins(spectrum.kT, tolerance)
     width = unit if unit > 2 / 3 * width else width
-    for halvings in range(MOST_HALVINGS + 1):
-        steady = None  # The next walk needs its memory.
-        steady = steady_walk(
-            walk_of(spectrum, width / 2**halvings, tolerance, team), tolerance, team
-        )
-        rough = steady_walk(steady.walk.with_wider_bins(), tolerance, team, steady.excess[::2])
-        error = BIN_ERROR * abs(rough.drift - steady.drift) / (abs(steady.drift) + 1e-300)
-        del rough
-        halved_bytes = 2 * steady.walk.blocks.nbytes + 16 * steady.walk.scatterings.nbytes
-        if error <= tolerance or halved_bytes > MOST_HALVED_BYTES:
-            break
-    assert steady is not None
-    errors = error, steady.residual, spectrum.residual, float(steady.walk.was_cut)
-    return replace(steady, residual=float(np.max(errors)))
+    narrowest = width / 2**MOST_HALVINGS
+    while True:
+        walk = walk_of(spectrum, width, tolerance, team)
+        steady = steady_walk(walk, tolerance, team)
+        # Wider bins start too hot, so that a search which stalls shows in the error too.
+        guess = steady.excess[::2] * np.geomspace(1, TOO_HOT, len(walk.centres))[::2, None]
+        rough = steady_walk(walk.with_wider_bins(), tolerance, team, guess).drift
+        error = BIN_ERROR * abs(rough - steady.drift) / (abs(steady.drift) + 1e-300)
+        halved_bytes = 2 * walk.blocks.nbytes + 16 * walk.scatterings.nbytes
+        if error <= tolerance or width <= narrowest or halved_bytes > MOST_HALVED_BYTES:
+            errors = error, steady.residual, spectrum.residual, float(walk.was_cut)
+            return replace(steady, residual=float(np.max(errors)))
+        width /= 2
+        del walk, steady  # The next walk needs their memory.

@@ -56,6 +56,8 @@ class Tilt:
             cls(lattice, sign * period, sign * crossings, pull)
             for basis in (lattice, own)
             for period, crossings in zip(basis, np.linalg.pinv(basis).T, strict=True)
+            # No bond may pass over a whole copy.
+            if basis is lattice or np.abs(cell.steps @ crossings).max() <= 1
             for sign in [1 if period @ pull > 0 else -1]
         ]
         return min(tilts, key=lambda tilt: round(tilt.obliqueness, 6))
