@@ -1,8 +1,11 @@
 """Green's functions in a field, for the manual. Usage: green_field.py [SECTION...]"""
 
 import cProfile
+import itertools
 import pstats
 import sys
+from dataclasses import replace
+from unittest.mock import patch
 
 from harness import HERE, describe, run_sections
 
@@ -17,10 +20,12 @@ from ptre import timed
 
 from dkmc_hpc import Morphology
 from dkmc_hpc.analysis.averages import paired_ratio
+from dkmc_hpc.bulk.rare_traps import with_rare_traps
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.reports.readout import period_bias_in_words
 from dkmc_hpc.solvers.steady.drift import dilute_speed
 from dkmc_hpc.team import Alone
+from dkmc_hpc.theories.localised import StandardHopping
 
 ACCEPTOR = lattice(3, 65, 30) | GREEN
 MATERIALS = ACCEPTOR, lattice(3, 150, 45) | GREEN, lattice(3, 80, 30) | GREEN | DRUDE
@@ -65,10 +70,14 @@ def solve():
 
 
 def weak():
-    """Over polaron KMC. Under twelve landscapes, neither has a control variate."""
-    keys = lattice(3, 100, 1) | GREEN | {"period": 5, "landscape_iterations": 11}
-    for field in (1e7, 1e8):
-        for density in (None, 1e-3):
+    """Over polaron KMC, with the same traps planted. So few landscapes have no control variate."""
+
+    def as_for_hops(sample, *more):
+        return with_rare_traps(replace(sample, theory=StandardHopping()), *more)
+
+    keys = lattice(3, 100, 1) | GREEN | {"period": 5, "landscape_iterations": 8}
+    with patch("dkmc_hpc.bulk.in_a_field.with_rare_traps", as_for_hops):
+        for field, density in itertools.product((1e8, 1e7), (None, 1e-3)):
             own = keys | {"field": field, "carrier_density": density}
             row(own, over(own, {}, {"method": "kmc"}))
 

@@ -75,9 +75,10 @@ cdef class FlightBlocks:
         return found[0].T + found[1], found[2].T - found[3]
 
     def busiest(self, Py_ssize_t bins):
-        """For each [bin, site]: the largest of the blocks' fluxes from it, and where that leads."""
-        shape = bins, self.onward.shape[0]
-        found = np.zeros(shape), np.zeros(shape, np.int32)
+        """For each [bin, site]: the largest of the blocks' fluxes from it, and the number of the
+        [bin, site] that it leads to."""
+        cdef Py_ssize_t sites = self.onward.shape[0]
+        found = np.zeros((bins, sites)), np.zeros((bins, sites), np.int32)
         cdef double[:, ::1] most = found[0]
         cdef int32_t[:, ::1] targets = found[1]
         cdef Py_ssize_t k, n, m, first, far_first, bin_, far_bin
@@ -90,9 +91,11 @@ cdef class FlightBlocks:
                     for m in range(first, self.starts[self.ends[k, 0] + 1]):
                         flux = self.blocks[k, n - far_first, m - first]
                         if flux * self.scales[k, 0] > most[bin_, m]:
-                            most[bin_, m], targets[bin_, m] = flux * self.scales[k, 0], n
+                            most[bin_, m] = flux * self.scales[k, 0]
+                            targets[bin_, m] = far_bin * sites + n
                         if flux * self.scales[k, 1] > most[far_bin, n]:
-                            most[far_bin, n], targets[far_bin, n] = flux * self.scales[k, 1], m
+                            most[far_bin, n] = flux * self.scales[k, 1]
+                            targets[far_bin, n] = bin_ * sites + m
         return found
 
     def between_groups(self, const double[:, ::1] u, const int32_t[:, ::1] groups, int size):

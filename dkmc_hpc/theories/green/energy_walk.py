@@ -37,8 +37,9 @@ NEGLIGIBLE_FLIGHTS, FURTHEST_SITES = 0.02, 6000
 # share of the tolerance, and the last no site's carriers by more than all of it; or after so many.
 SETTLED, MOST_CYCLES = 0.1, 200
 # A state is a tail of a site to which more of its flights lead than to its own. This many meV below
-# its own level, that share of them is enough for a lower site. Both only speed the search.
-TAIL_DEPTH, TAIL_SHARE = 150.0, 0.05
+# its own level, that share of them is enough for a lower site. It is followed for 2 to the last
+# power flights. These only speed the search.
+TAIL_DEPTH, TAIL_SHARE, TAIL_JUMPS = 150.0, 0.05, 3
 # Every site leaks at this rate, and is refilled, so that cut-off ones keep what they have.
 LEAK = 1e-250
 
@@ -98,9 +99,14 @@ class EnergyWalk:
     def owners(self) -> Ints:
         """[bin, site]: the site whose state it is, or in whose tail it lies."""
         (most, targets), levels = self.flights.busiest(len(self.centres)), self.cell.levels
-        is_sunk = (self.centres[:, None] < levels - TAIL_DEPTH) & (levels[targets] < levels)
+        is_lower = levels[targets % len(levels)] < levels
+        is_sunk = is_lower & (self.centres[:, None] < levels - TAIL_DEPTH)
         is_tail = most > self.stays * np.where(is_sunk, TAIL_SHARE, 1)
-        return np.where(is_tail, targets, np.arange(len(levels), dtype=np.int32))
+        ends = np.where(is_tail, targets, np.arange(most.size, dtype=np.int32).reshape(most.shape))
+        # The far end of a tail can lead to a nearer part of it.
+        for _ in range(TAIL_JUMPS):
+            ends = ends.ravel()[ends]
+        return ends % len(levels)
 
     def with_wider_bins(self) -> "EnergyWalk":
         """Twice as wide."""

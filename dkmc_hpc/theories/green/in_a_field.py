@@ -35,8 +35,9 @@ from dkmc_hpc.theories.green.tilted_cell import Ladder, Tilt, TiltedCell, Tilted
 LEAST_DROP = 10
 # In kT: the first width of the bins at the usual tolerance. It goes as the root of the tolerance.
 BIN_WIDTH = 1.0
-# They are halved at most so often, and only while the walk then takes under so many bytes.
-MOST_HALVINGS, MOST_HALVED_BYTES = 3, 1.5 * 2**30
+# They are halved at most so often, and only while the walk then takes under so many bytes and the
+# last halving has left under this share of the error.
+MOST_HALVINGS, MOST_HALVED_BYTES, LEAST_GAIN = 3, 1.5 * 2**30, 0.9
 # Bins err by under this share of the change from doubling them, since the error grows at least as
 # their width to the power 1.6.
 BIN_ERROR = 0.5
@@ -94,16 +95,17 @@ def settled_walk(spectrum: Spectrum[TiltedCell], tolerance: float, team: Team) -
     """Collective. Its residual is the largest of all the errors that were measured."""
     unit, width = spectrum.cell.unit, first_bins(spectrum.kT, tolerance)
     width = unit if unit > 2 / 3 * width else width
-    narrowest = width / 2**MOST_HALVINGS
+    narrowest, error = width / 2**MOST_HALVINGS, math.inf
     while True:
         walk = walk_of(spectrum, width, tolerance, team)
         steady = steady_walk(walk, tolerance, team)
         # Wider bins start too hot, so that a search which stalls shows in the error too.
         guess = steady.excess[::2] * np.geomspace(1, TOO_HOT, len(walk.centres))[::2, None]
         rough = steady_walk(walk.with_wider_bins(), tolerance, team, guess).drift
-        error = BIN_ERROR * abs(rough - steady.drift) / (abs(steady.drift) + 1e-300)
+        before, error = error, BIN_ERROR * abs(rough - steady.drift) / (abs(steady.drift) + 1e-300)
         halved_bytes = 2 * walk.blocks.nbytes + 16 * walk.scatterings.nbytes
-        if error <= tolerance or width <= narrowest or halved_bytes > MOST_HALVED_BYTES:
+        can_halve = width > narrowest and halved_bytes <= MOST_HALVED_BYTES
+        if not (can_halve and tolerance < error < LEAST_GAIN * before):
             errors = error, steady.residual, spectrum.residual, float(walk.was_cut)
             return replace(steady, residual=float(np.max(errors)))
         width /= 2
