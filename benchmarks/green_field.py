@@ -1,7 +1,6 @@
 """Green's functions in a field, for the manual. Usage: green_field.py [SECTION...]"""
 
 import cProfile
-import itertools
 import pstats
 import sys
 from dataclasses import replace
@@ -17,11 +16,13 @@ import numpy as np
 from green import DRUDE, GREEN, report, solver_of
 from periods import headline, in_percent, lattice, row, simulate
 from ptre import timed
+from support import plan_of
 
 from dkmc_hpc import Morphology
 from dkmc_hpc.analysis.averages import paired_ratio
 from dkmc_hpc.bulk.rare_traps import with_rare_traps
 from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.processes.transport.process import Transport
 from dkmc_hpc.reports.readout import period_bias_in_words
 from dkmc_hpc.solvers.steady.drift import dilute_speed
 from dkmc_hpc.team import Alone
@@ -77,8 +78,14 @@ def weak():
 
     keys = lattice(3, 100, 1) | GREEN | {"period": 5, "landscape_iterations": 8}
     with patch("dkmc_hpc.bulk.in_a_field.with_rare_traps", as_for_hops):
-        for field, density in itertools.product((1e8, 1e7), (None, 1e-3)):
-            own = keys | {"field": field, "carrier_density": density}
+        for coupling, field, density in (
+            (1, 1e8, 1e-3), (0.2, 1e8, None), (1, 1e7, None), (1, 1e7, 1e-3), (1, 1e8, None),
+        ):  # fmt: skip
+            own = keys | {
+                "electronic_coupling": coupling,
+                "field": field,
+                "carrier_density": density,
+            }
             row(own, over(own, {}, {"method": "kmc"}))
 
 
@@ -108,20 +115,12 @@ def curve():
 
 
 def sizes():
-    for period, count in ((6, 48), ([9, 6, 6], 32), ([12, 8, 8], 12)):
-        for field in (0, 1e7, 3e7, 1e8):
+    for period, count, fields in (([12, 8, 8], 12, (1e7, 1e8)), (6, 32, (0, 1e7, 3e7, 1e8))):
+        for field in fields:
             result = simulate(
                 ACCEPTOR | {"period": period, "field": field, "landscape_iterations": count}
             )
-            print(period, field, describe(result), period_bias_in_words(result))
-
-
-def numerics():
-    """The default's mobility on the same landscapes, over that with a fifth of the tolerance."""
-    for keys in MATERIALS:
-        for field in (1e7, 1e8):
-            own = keys | {"period": [6, 4, 4], "landscape_iterations": 11, "field": field}
-            row(own, over(own, {}, {"accuracy": 0.998}))
+            print(period, field, describe(result), period_bias_in_words(result), flush=True)
 
 
 def oblique():
@@ -141,13 +140,16 @@ def oblique():
 
 
 def coverage():
-    for more in ({"field": 3e7}, {"field": 1e7, "carrier_density": 1e-2}):
-        keys = lattice(2, 65, 30) | GREEN | DRUDE | more | {"period": 8, "target_error": 0.08}
-        values, errors = np.array([headline(simulate(keys | {"seed": k})) for k in range(100)]).T
+    """The plan is the same for every seed, and is made once."""
+    for more in ({"field": 3e7}, {"field": 3e7, "carrier_density": 1e-2}):
+        keys = lattice(2, 50, 30) | GREEN | DRUDE | more | {"period": 6, "target_error": 0.08}
+        with patch.object(Transport, "plan", return_value=plan_of(keys)):
+            runs = [headline(simulate(keys | {"seed": k})) for k in range(100)]
+        values, errors = np.transpose(runs)
         gaps = np.abs(values - values.mean()) / errors
         row(keys, f"within one error {np.mean(gaps < 1):.0%}, within two {np.mean(gaps < 2):.0%}")
 
 
 if __name__ == "__main__":
-    sections = points, film, solve, weak, joins, curve, sizes, numerics, oblique, coverage
+    sections = points, film, solve, weak, joins, curve, sizes, oblique, coverage
     run_sections({section.__name__: section for section in sections}, __doc__)

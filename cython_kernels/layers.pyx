@@ -185,7 +185,8 @@ cdef class Layers:
             self.couple_onward(g, layer)
             zgemm("N", "N", &m, &rows, &m, &one, &self.onward[0, 0], &m, self.earlier_row.data(),
                   &m, &zero, row + m * m, &m)
-            zgemm("N", "T", &m, &m, &m, &one, row + m * m, &m, &self.onward[0, 0], &m, &one, row, &m)
+            zgemm("N", "T", &m, &m, &m, &one, row + m * m, &m, &self.onward[0, 0], &m, &one,
+                  row, &m)
 
     cdef void write_local(self, number* local, int layer) noexcept nogil:
         cdef int i

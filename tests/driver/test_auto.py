@@ -42,6 +42,7 @@ def chosen(keys, sweep=None):
         (HOST | {"field": 1e7}, "green", "exact dynamics"),
         (HOST | {"field": [0, 0, -3e8], "bath_shape": "drude"}, "green", "exact dynamics"),
         (HOST | {"field": 1e7, "electronic_coupling": 0.7}, "kmc", "cheapest"),
+        (HOST | {"field": 1e8, "electronic_coupling": 0.7}, "green", "exact dynamics"),
         (WEAK_BATH | {"field": 1e7}, "green", "PTRE cannot take this input's field"),
         (HOST | {"field": [1e7, 1e7, 0]}, "dkmc", "cannot take this input's field"),
         (HOST | {"field": 1e9, "bath_shape": "drude"}, "kmc", "no state spread"),

@@ -89,6 +89,18 @@ def test_weak_couplings_give_the_golden_rule(field, density):
     assert mu(keys) == pytest.approx(mu(keys, method="kmc"), rel=0.02)
 
 
+def test_carriers_tunnel_out_of_a_dead_end_as_the_fourth_power_of_the_coupling():
+    """KMC has only the second power, so it is too low in a strong field even at 1 meV."""
+    energies = np.array([-100.0, -500, 100, -200, 0, 50])
+    keys = GREEN | DRUDE | {"site_energies": energies, "boundary": "periodic", "field": 1e8}
+    weak, weaker = (
+        mu(keys, electronic_coupling=J) / mu(keys, electronic_coupling=J, method="kmc") - 1
+        for J in (1, 0.5)
+    )
+    assert weak > 0.5
+    assert weak == pytest.approx(4 * weaker, rel=0.05)
+
+
 def test_unequal_baths_do_too():
     chance = np.random.default_rng(0)
     places = np.indices((4, 4)).reshape(2, -1).T + chance.uniform(0, 0.2, (16, 2))

@@ -42,6 +42,9 @@ SLOW_IN_KT, SLOW_IN_COUPLINGS = 4.0, 1.5
 # KMC's gap to the other theories, as a share, is bounded by the first number times kappa J / sigma,
 # plus a term in J to the power of the second. Fitted; see docs/validation.md.
 GAP_BY_MIXING, GAP_POWER = 8.0, 1.4
+# In kT a spacing: that bound is tested up to this force. In a stronger one, carriers tunnel out of
+# dead ends, and KMC is far too low even at 1 meV.
+STRONGEST_AGREEING_TILT = 0.5
 HOPPING = f"dKMC (method: {DEFAULT_METHOD}), or KMC"
 
 
@@ -75,6 +78,9 @@ def gap_to_hopping(problem: Problem) -> float:
     """About the most by which any theory exceeds KMC, as a share. Known for Gaussian disorder."""
     medium = problem.medium
     if medium.dimension == 1 or not problem.disorder_in_kT or not medium.is_uniform:
+        return math.inf
+    tilt = 0 if medium.force is None else math.hypot(*medium.force) / medium.frame.kT
+    if problem.settings.is_steady and tilt > STRONGEST_AGREEING_TILT:
         return math.inf
     coupling = survey_medium(medium).largest_coupling_meV
     tunnelling = math.log(2) * (coupling / _halving_coupling(problem, HALVED_BY_HOPS)) ** GAP_POWER
