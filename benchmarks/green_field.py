@@ -50,8 +50,9 @@ def points():
 def film():
     folder = HERE.parent / "dkmc_hpc/tutorial"
     keys = GREEN | {"morphology": str(folder / "thiophene_sites.csv"), "cell": [5.156439e-9] * 3}
-    keys |= {"carrier": "electron", "marcus_reorganisation_energy": 381.9, "field": 1e7}
-    report(keys | {"pair_couplings": str(folder / "thiophene_electrons.csv")})
+    keys |= {"carrier": "electron", "marcus_reorganisation_energy": 381.9}
+    for field in (1e7, 10):
+        report(keys | {"pair_couplings": str(folder / "thiophene_electrons.csv"), "field": field})
 
 
 def solve():

@@ -63,6 +63,18 @@ def test_rows_may_have_fields_and_densities_and_repeat():
     assert (len(found.rows), len(found.results)) == (4, 3)
 
 
+@pytest.mark.slow
+def test_auto_fits_rows_with_and_without_a_field_by_one_theory():
+    keys = SHEET | {"method": "auto", "electronic_coupling": 20, "landscape_iterations": 2}
+    keys |= {"bath_shape": "drude", "period": 4}
+    data = {"field": [0, 6e7]}
+    truth = keys | {"method": "green", "disorder": 60}
+    data["mobility"] = [simulate(truth, field=field).mobility_cm2_Vs for field in data["field"]]
+    found = fit(keys, data, "disorder")
+    assert found.values["disorder"] == pytest.approx(60, abs=0.5)
+    assert str(found).startswith("Fit by Green's functions")
+
+
 def test_the_command_prints_json_and_draws(table, dkmc):
     words = ["fit", write_input("in.yaml", CHAIN), table, "--vary", "disorder"]
     found = json.loads(dkmc(*words, "--json")[1])

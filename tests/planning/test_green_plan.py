@@ -152,10 +152,11 @@ def test_where_dkmc_has_no_limit_it_names_green():
         ({"disorder": 0}, REMEDY),
         ({"bath_shape": "drude"}, REMEDY),
         ({"disorder": None, "site_energies": np.arange(64.0).reshape(4, 4, 4)}, REMEDY),
-        ({"field": 1e5, "period": 4}, "Finite times and fields need dKMC"),
+        ({"field": 1e5, "period": 4}, REMEDY),
+        ({"end_time": 1e-13, "period": 4}, "Finite times need dKMC"),
         ({"disorder": 100, "electronic_coupling": 2}, "method: kmc is the cheapest"),
         ({"T": 5, "end_time": 1e-12}, "has no steady state"),
-        ({"disorder": None, **given_sample((21, 21, 21), 60)}, "on a smaller sample"),
+        ({"disorder": None, **given_sample((21, 21, 21), 60)}, "on a sample of up to 8,000 sites"),
     ],
 )
 def test_the_theory_that_suits_follows_from_the_material(keys, words):
