@@ -101,7 +101,19 @@ def test_carriers_tunnel_out_of_a_dead_end_as_the_fourth_power_of_the_coupling()
     assert weak == pytest.approx(4 * weaker, rel=0.05)
 
 
-def test_unequal_baths_do_too():
+@pytest.mark.parametrize("bath", [{}, DRUDE])
+@pytest.mark.parametrize("field", [3e7, 1e8])
+def test_they_pass_a_high_site_at_the_rate_of_superexchange(field, bath):
+    """McConnell's coupling is J^2 over the bridge's height where the two levels cross."""
+    ring = (
+        GREEN | bath | {"boundary": "periodic", "bath_reorganisation_energy": 100, "field": field}
+    )
+    bridged = mu(ring, site_energies=np.tile([0.0, 1000], 2), electronic_coupling=10)
+    direct = {"site_energies": np.zeros(4), "electronic_coupling": 10**2 / (1000 + 100)}
+    assert bridged == pytest.approx(mu(ring | direct, method="kmc", site_spacing=2e-9), rel=0.08)
+
+
+def test_unequal_baths_give_the_golden_rule():
     chance = np.random.default_rng(0)
     places = np.indices((4, 4)).reshape(2, -1).T + chance.uniform(0, 0.2, (16, 2))
     sites = places, chance.normal(0, 60, 16), 4 * np.eye(2)
