@@ -137,6 +137,21 @@ cdef inline void add_both_ways(
         come_further[i] += row[i] * returned * (copies - nearest[i])
 
 
+def add_scatterings(
+    double[:, ::1] between, const int32_t[:, ::1] groups, const double[:, ::1] arriving,
+    const double[:, :, ::1] chances,
+):
+    """To the flux between groups of [bin, site]. They have the chances[site, from bin, to bin]."""
+    cdef Py_ssize_t site, before, after
+    with nogil:
+        for site in range(chances.shape[0]):
+            for before in range(chances.shape[1]):
+                for after in range(chances.shape[2]):
+                    between[groups[before, site], groups[after, site]] += (
+                        arriving[before, site] * chances[site, before, after]
+                    )
+
+
 def factorise(double[:, :, ::1] hops, double[:, ::1] leaks):
     """Of each chain's hops[from, to] and leaks[from], in place, for `solve`.
 

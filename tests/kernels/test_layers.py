@@ -43,6 +43,16 @@ def test_a_row_of_layers_has_the_dense_inverse(sizes, held, seed):
     assert 2 * sums.take()[0].sum() == pytest.approx((held * 2 * diagonal.imag).sum(), rel=1e-9)
 
 
+@given(st.integers(1, 6), st.integers(1, 6), st.integers(0, 99))
+def test_scatterings_are_added_between_groups(bins, sites, seed):
+    chance = np.random.default_rng(seed)
+    groups, arriving = chance.integers(3, size=(bins, sites)), chance.random((bins, sites))
+    chances, members, between = chance.random((sites, bins, bins)), np.eye(3)[groups], np.eye(3)
+    energy_walk.add_scatterings(between, groups.astype(np.int32), arriving, chances)
+    wanted = np.einsum("asg,as,sab,bsh->gh", members, arriving, chances, members)
+    np.testing.assert_allclose(between, np.eye(3) + wanted, rtol=1e-12)
+
+
 @given(st.integers(1, 12), st.integers(0, 99))
 def test_a_chain_is_solved_as_by_a_dense_solver(size, seed):
     chance = np.random.default_rng(seed)

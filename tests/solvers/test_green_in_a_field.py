@@ -57,7 +57,7 @@ def test_with_default_keys_it_stays_near_exact_dynamics():
     assert (len(logs), np.count_nonzero(logs < np.log(1.25)) >= 36) == (40, True)
 
 
-@pytest.mark.parametrize(("bath", "force"), [({}, 12), ({}, 90), (DRUDE, 60)])
+@pytest.mark.parametrize(("bath", "force"), [({}, 12), ({}, 90), (DRUDE, 60), (DRUDE, 600)])
 def test_the_drift_is_that_of_the_numpy_twin(bath, force):
     keys = GREEN | given_sample((4, 3), 60) | bath | {"electronic_coupling": 30}
     sample = solver_of(keys | {"field": 1e6 * force}).sample

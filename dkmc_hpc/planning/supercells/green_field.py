@@ -28,7 +28,7 @@ from dkmc_hpc.theories.green.theory import Green, Spectra
 from dkmc_hpc.theories.green.tilted_cell import Tilt
 from dkmc_hpc.units import MEV_PER_EV, NM_PER_M
 
-# In meV a spacing, which is twice 3e8 V/m on a lattice of 1 nm.
+# In meV a spacing: the strongest that is tested.
 STRONGEST_FORCE = 600
 # A field lies along a direction if the angle between them is under this many radians.
 ALIGNED = 0.02

@@ -250,11 +250,10 @@ def steady_walk(
 
 def _between_owners(walk: EnergyWalk, excess: Floats, chances: Floats) -> Floats:
     """The flux as [from, to], of the flights and of the scatterings that have these chances."""
-    owners, sites = walk.owners.T, excess.shape[1]
-    arriving = (excess * walk.stays + walk.flights.arrivals(excess)).T
-    pairs = owners[..., None] * sites + owners[:, None]
-    scattered = np.bincount(pairs.ravel(), (arriving[..., None] * chances).ravel(), sites**2)
-    return walk.flights.between_groups(excess, walk.owners, sites) + scattered.reshape(sites, -1)
+    between = walk.flights.between_groups(excess, walk.owners, excess.shape[1])
+    arriving = excess * walk.stays + walk.flights.arrivals(excess)
+    energy_walk.add_scatterings(between, walk.owners, arriving, chances)
+    return between
 
 
 def _balancing_factors(between: Floats) -> Floats:
