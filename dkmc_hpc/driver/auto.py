@@ -34,6 +34,8 @@ def _first_that_runs(points: list[Point]) -> tuple[dict[str, str], str]:
         if (refusal := next(filter(None, refusals), None)) is None:
             break
         passed_over.append(f"{_label(candidate)} cannot take this input's {refusal.split(':')[0]}")
+        if "raise memory_budget" in refusal:
+            passed_over[-1] += " without a larger memory_budget"
     keys = ", ".join(f"{name}: {value}" for name, value in candidate.keys.items())
     choice = f"method: auto chose {_label(candidate)} ({keys}), because {candidate.reason}"
     return dict(candidate.keys), "; ".join([choice, *passed_over])

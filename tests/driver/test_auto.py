@@ -54,6 +54,7 @@ def chosen(keys, sweep=None):
         (HOST | {"hopping_rate": "marcus"}, "kmc", "hopping_rate"),
         (HOST | {"polaron_frame": "variational"}, "ptre", "polaron_frame"),
         (HOST | LARGE | {"boundary": "periodic"}, "dkmc", "Green's functions cannot"),
+        (HOST | {"field": 1e7, "period": 13}, "dkmc", "period without a larger memory_budget"),
         (HOST | {"end_time": None, "field": 1e7, "film_thickness": 1e-7}, "dkmc", "delocalis"),
         (EXCITON | {"disorder": 40}, "green", "exact dynamics"),
         (EXCITON | {"disorder": 110}, "dkmc", "decay before"),

@@ -75,6 +75,17 @@ def test_advice_in_a_field_names_what_runs(field, ending):
     assert advice.endswith(ending)
 
 
+@pytest.mark.parametrize(("side", "field"), [(16, None), (13, 1e8)])
+def test_advice_names_the_memory_that_a_given_sample_needs(side, field):
+    keys = GREEN | given_sample((side,) * 3, 100) | {"electronic_coupling": 45, "field": field}
+    (advice,) = (note for note in plan_of(keys, method="kmc").notes if REMEDY in note)
+    budget = int(advice.split("and memory_budget: ")[1])
+    enough, less = (point_from_keys(keys | {"memory_budget": n}) for n in (budget, budget - 1))
+    process_of(enough).check(enough)
+    with pytest.raises(InputError, match="raise memory_budget"):
+        process_of(less).check(less)
+
+
 def test_the_second_opinion_is_for_zero_field():
     keys = {"electronic_coupling": 45, "bath_reorganisation_energy": 30, "field": 1e7, "period": 4}
     assert plan_of(PLANE | keys).notes[0].endswith("end_time: steady, with no field")

@@ -102,15 +102,22 @@ def check_green_size(problem: Problem, sites: int, key: str) -> None:
 
 def green_remedy(problem: Problem) -> str:
     """The advice to use this theory, with what else must change for it to run."""
-    conditions = [field_condition(problem)]
+    conditions, sites = [field_condition(problem)], _given_sites(problem)
     if is_too_large(problem):
         conditions.append(f"on a sample of up to {most_sites(problem):,} sites")
+    elif sites and (needed := needed_bytes(problem, sites)) > problem.settings.budget_bytes:
+        conditions.append(f"and memory_budget: {math.ceil(needed / 2**30)}")
     return ", ".join(filter(None, [steady_remedy(), *conditions]))
 
 
 def is_too_large(problem: Problem) -> bool:
-    sites = math.prod(side or 1 for side in survey_medium(problem.medium).sites)
-    return not problem.medium.is_uniform and sites > most_sites(problem)
+    return _given_sites(problem) > most_sites(problem)
+
+
+def _given_sites(problem: Problem) -> int:
+    """Zero for a lattice whose supercell is yet to be chosen."""
+    medium = problem.medium
+    return 0 if medium.is_uniform else math.prod(side or 1 for side in survey_medium(medium).sites)
 
 
 def most_sites(problem: Problem) -> int:

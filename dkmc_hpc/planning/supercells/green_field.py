@@ -21,7 +21,7 @@ from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import allowed_bias, interference_bias
 from dkmc_hpc.planning.supercells.size import fair_ring, least_sides
 from dkmc_hpc.team import Team
-from dkmc_hpc.theories.green.in_a_field import first_bins, least_drop
+from dkmc_hpc.theories.green.in_a_field import HEATING, first_bins, least_drop
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import resolution
 from dkmc_hpc.theories.green.theory import Green, Spectra
@@ -38,7 +38,7 @@ WEAK_SIDEWAYS = 0.25
 # the time is linear in it and fewer landscapes are needed.
 LENGTHS = (1.5, 2, 3)
 # At the peak: bytes for each pair of sites, for each site's energies, and for each site's bins
-# and the sites of a layer. Measured on lattices and on the thiophene film.
+# and the sites of a layer. Fitted to the peaks of lattices and of the thiophene film.
 PAIR_BYTES, ENERGY_BYTES, FLIGHT_BYTES = 400, 150, 38
 
 # The bias from interference on one axis, as `mixed_ends.bias_left` finds it.
@@ -102,7 +102,7 @@ def walk_bytes(problem: Problem, spectra: Spectra, sites: int) -> int:
     medium, d = problem.medium, problem.connected_dimension
     depth, fine, _ = resolution(Green(spectra=spectra).baths(medium), spectra.tolerance)
     lines = 6 * medium.energies.width + 2 * medium.couplings.strength * problem.neighbours**0.5
-    lines += 6 * layer_drop(problem)
+    lines += HEATING * layer_drop(problem)
     bins = (lines + 1.3 * depth) / first_bins(medium.frame.kT, spectra.tolerance)
     layer = min(sites ** (1 - 1 / d) * medium.geometry.longest_bond, sites)
     energies = bins + lines / fine
