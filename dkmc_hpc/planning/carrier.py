@@ -123,7 +123,7 @@ def draft_plan(problem: Problem, distribution: str, attempt_coupling: float | No
             gaussian_width=medium.gaussian_width(hybridised=problem.method.theory.delocalised),
             thermal_energies=[medium.thermal_energy(heating) for heating in heatings],
             disorder_in_kT=problem.disorder_in_kT,
-            remedy=green_remedy(problem),
+            remedy=green_remedy(problem) if problem.method.has_eigenstate_hops else None,
         ),
         notes=[],
     )

@@ -63,7 +63,7 @@ class Foreseen:
     window_growth     the log of a pair's escape rates over those in a quarter of its window
     settled_nm        the steady diffusion length from which excitons have had time to settle
     cost              a coherent theory's bytes, and the power of the sites in its time
-    remedy            how to get a result by the soundest theory
+    remedy            how to get a result where hops between eigenstates have no limit
     """
 
     gaussian_width: float | None = None

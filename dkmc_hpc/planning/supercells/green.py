@@ -116,8 +116,7 @@ def is_too_large(problem: Problem) -> bool:
 
 def _given_sites(problem: Problem) -> int:
     """Zero for a lattice whose supercell is yet to be chosen."""
-    medium = problem.medium
-    return 0 if medium.is_uniform else math.prod(side or 1 for side in survey_medium(medium).sites)
+    return 0 if problem.medium.is_uniform else problem.medium.geometry.site_count
 
 
 def most_sites(problem: Problem) -> int:
