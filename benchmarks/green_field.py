@@ -40,6 +40,12 @@ def over(keys, first, second):
     return in_percent(*paired_ratio(runs[0]["mobility_cm2_Vs"], below))
 
 
+def speeds(keys, count):
+    """Of landscapes as nature drew them, without rare traps."""
+    sample = solver_of(keys).sample
+    return np.array([dilute_speed(sample.network(Landscape(1, n)), Alone()) for n in range(count)])
+
+
 def points():
     for keys in MATERIALS:
         report(keys | {"field": 1e7})
@@ -90,6 +96,28 @@ def weak():
             row(own, over(own, {}, {"method": "kmc"}))
 
 
+def dead_ends():
+    """Over polaron KMC at 1e8 V/m, on each of the landscapes with the traps that KMC planted."""
+    keys = lattice(3, 100, 1) | GREEN | {"period": 5, "field": 1e8, "landscape_iterations": 8}
+    planted = {}
+
+    def keeping(sample, landscape, *more):
+        planted[landscape] = with_rare_traps(sample, landscape, *more)
+        return planted[landscape]
+
+    def speeds_by(more):
+        sample = solver_of(keys | more).sample
+        networks = (sample.network(each, traps.energies) for each, traps in planted.items())
+        return np.array([dilute_speed(network, Alone()) for network in networks])
+
+    with patch("dkmc_hpc.bulk.in_a_field.with_rare_traps", keeping):
+        simulate(keys | {"method": "kmc"})
+    for coupling in ({"electronic_coupling": 1}, {"electronic_coupling": 0.25}):
+        by_kmc = speeds_by(coupling | {"method": "kmc"})
+        for theory in ({"method": "green"}, {"method": "dkmc", "accuracy": 0.99999}):
+            print(coupling, theory, (speeds_by(coupling | theory) / by_kmc).round(2), flush=True)
+
+
 def joins():
     """10 V/m over zero field, along the field."""
     for keys in MATERIALS:
@@ -110,9 +138,16 @@ def curve():
     fields = 10, 5.6e5, 6e5, 1e6, 2.65e6, 2.75e6, 6e6, 6.2e6, 1e7, 1.02e7, 3e7, 1e8, 2e8, 3e8
     keys, found = ACCEPTOR | {"period": [9, 6, 6]}, []
     for field in fields:
-        sample = solver_of(keys | {"field": field}).sample
-        found.append([dilute_speed(sample.network(Landscape(1, n)), Alone()) for n in (0, 1)])
-        print(field, np.divide(found[-1], found[0]).round(3), flush=True)
+        found.append(speeds(keys | {"field": field}, 2))
+        print(field, (found[-1] / found[0]).round(3), flush=True)
+
+
+def plain_means():
+    """The mean of the landscapes' own mobilities, over that at 10 V/m."""
+    weakest = speeds(ACCEPTOR | {"period": 6, "field": 10}, 24)
+    for field in (1e7, 3e7, 1e8):
+        found = speeds(ACCEPTOR | {"period": 6, "field": field}, 24)
+        print(field, np.round(paired_ratio(found, weakest), 3), flush=True)
 
 
 def sizes():
@@ -152,5 +187,7 @@ def coverage():
 
 
 if __name__ == "__main__":
-    sections = points, film, solve, weak, joins, curve, sizes, oblique, coverage
+    sections = (
+        points, film, solve, weak, dead_ends, joins, curve, plain_means, sizes, oblique, coverage,
+    )  # fmt: skip
     run_sections({section.__name__: section for section in sections}, __doc__)
