@@ -6,7 +6,13 @@ theories/green/energy_walk.py has the equations.
 import numpy as np
 
 from libc.stdint cimport int32_t
-from scipy.linalg.cython_blas cimport daxpy
+from scipy.linalg.cython_blas cimport daxpy, dgemm, sgemm
+
+from subnormals cimport flush_subnormals, restore_subnormals
+
+ctypedef fused real:
+    float
+    double
 
 
 cdef class FlightBlocks:
@@ -135,6 +141,81 @@ cdef inline void add_both_ways(
         come[i] += row[i] * returned
         gone_further[i] += row[i] * scale * sent[i] * (copies - nearest[i])
         come_further[i] += row[i] * returned * (copies - nearest[i])
+
+
+def add_products(
+    const real[:, :, ::1] blocks, const int32_t[:, ::1] places, int apart, const real[:, ::1] rows,
+    real[:, ::1] out, bint backward,
+):
+    """To `out`, a matrix of blocks times `rows`, or if `backward` its transpose times them.
+
+    places[k] has the first row and the first column of blocks[k], and how many of each it has.
+    They lie so far `apart` in the matrix.
+    """
+    cdef int count = rows.shape[1], width = blocks.shape[2], stride = apart * count, made, used
+    cdef char* way = "T" if backward else "N"
+    cdef real one = 1
+    cdef real* source
+    cdef real* target
+    cdef Py_ssize_t k
+    cdef unsigned mode
+    with nogil:
+        mode = flush_subnormals()
+        for k in range(blocks.shape[0]):
+            target, made = &out[places[k, backward], 0], places[k, 2 + backward]
+            source, used = <real*>&rows[places[k, 1 - backward], 0], places[k, 3 - backward]
+            # BLAS sees every array transposed.
+            if real is float:
+                sgemm("N", way, &count, &made, &used, &one, source, &stride,
+                      <real*>&blocks[k, 0, 0], &width, &one, target, &stride)
+            else:
+                dgemm("N", way, &count, &made, &used, &one, source, &stride,
+                      <real*>&blocks[k, 0, 0], &width, &one, target, &stride)
+        restore_subnormals(mode)
+
+
+def add_flights(
+    const double complex[:, :] green, const float complex[:, :, ::1] halves,
+    const double[::1] widths, double weight, double[:, :, ::1] fluxes, double[:, ::1] sums,
+):
+    """Of one energy without a field, where G V G along each axis is halves[axis] less its
+    transpose.
+
+    Below the diagonal, fluxes[0] gains the flights and fluxes[1 + axis] those times their step.
+    For each site, sums[0] gains the dwell and the rest the flights times two axes' steps.
+    """
+    cdef Py_ssize_t sites = widths.shape[0], axes = halves.shape[0], n, m, i, j, pair
+    cdef double[:, ::1] slopes = np.empty((2 * axes + 1, sites))
+    cdef double* both = &slopes[2 * axes, 0]
+    cdef const double* row
+    cdef double square, total
+    with nogil:
+        for n in range(sites):
+            row, total = <const double*>&green[n, 0], 0
+            for m in range(sites):
+                total += row[2 * m] * row[2 * m] + row[2 * m + 1] * row[2 * m + 1]
+            sums[0, n] += weight * widths[n] * total
+            for m in range(n):
+                both[m] = weight * widths[n] * widths[m]
+                square = row[2 * m] * row[2 * m] + row[2 * m + 1] * row[2 * m + 1]
+                fluxes[0, n, m] += both[m] * square
+            for i in range(axes):
+                for m in range(n):
+                    slopes[2 * i, m] = halves[i, n, m].real - halves[i, m, n].real
+                    slopes[2 * i + 1, m] = halves[i, n, m].imag - halves[i, m, n].imag
+                    fluxes[1 + i, n, m] += both[m] * (
+                        row[2 * m] * slopes[2 * i, m] + row[2 * m + 1] * slopes[2 * i + 1, m]
+                    )
+            pair = 0
+            for i in range(axes):
+                for j in range(i, axes):
+                    pair, total = pair + 1, 0
+                    for m in range(n):
+                        square = both[m] * (slopes[2 * i, m] * slopes[2 * j, m]
+                                            + slopes[2 * i + 1, m] * slopes[2 * j + 1, m])
+                        sums[pair, m] += square
+                        total += square
+                    sums[pair, n] += total
 
 
 def add_scatterings(

@@ -67,6 +67,10 @@ class Method:
         return self.solver, self.sample, self.theory
 
     @property
+    def needs_a_supercell(self) -> bool:
+        return issubclass(self.sample, Supercell)
+
+    @property
     def has_hops(self) -> bool:
         return issubclass(self.theory, Hopping)
 

@@ -18,6 +18,7 @@ from dkmc_hpc.solvers.moment_equations import Relaxer
 from dkmc_hpc.solvers.solver import Equations, Relaxation
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.secular import Secular
+from dkmc_hpc.theories.theory import MixingEnds
 
 # A supercell has enough sites above this score of its own.
 SHALLOWEST_TRAP = -2.62
@@ -63,6 +64,15 @@ class MomentEquations(Equations[Supercell, PeriodicRelaxation]):
         return Relaxer(self.sample, self.experiment)
 
     def sums_for(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
+        """A crystal's are the mean over both ends."""
+        sums, theory = self._sums_for(landscape, team), self.sample.theory
+        if not (isinstance(theory, MixingEnds) and theory.ends == "both"):
+            return sums
+        flipped = replace(self.sample, medium=self.sample.medium.antiperiodic(), cache=None)
+        other = replace(self, sample=flipped)._sums_for(landscape, team)
+        return {name: (sums[name] + other[name]) / 2 for name in sums}
+
+    def _sums_for(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
         energies, weights, surplus = zip(*self._versions(landscape), strict=True)
         found = [
             self._relaxer.solve(self.sample.network(landscape, each, team), team)

@@ -79,7 +79,10 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
         # The decay needs the same network as the steady state.
         sample = replace(self.sample, cache=self.sample.cache or Cache(4))
         decay = MomentEquations(sample, self.experiment, self.effort).sums_for(landscape, team)
-        return self.sums(landscape, team, sample.cache).stored() | decay
+        sums = self.sums(landscape, team, sample.cache).stored()
+        if "doubt" in decay:
+            decay["doubt"] = np.maximum(sums["doubt"], decay["doubt"].max())
+        return sums | decay
 
     @cached_property
     def _parts(self) -> list[Supercell]:

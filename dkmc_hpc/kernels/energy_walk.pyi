@@ -17,6 +17,22 @@ class FlightBlocks:
     def busiest(self, bins: int) -> tuple[np.ndarray, np.ndarray]: ...
     def between_groups(self, u: np.ndarray, groups: np.ndarray, size: int) -> np.ndarray: ...
 
+def add_products(
+    blocks: np.ndarray,
+    places: np.ndarray,
+    apart: int,
+    rows: np.ndarray,
+    out: np.ndarray,
+    backward: bool,
+) -> None: ...
+def add_flights(
+    green: np.ndarray,
+    halves: np.ndarray,
+    widths: np.ndarray,
+    weight: float,
+    fluxes: np.ndarray,
+    sums: np.ndarray,
+) -> None: ...
 def add_scatterings(
     between: np.ndarray, groups: np.ndarray, arriving: np.ndarray, chances: np.ndarray
 ) -> None: ...

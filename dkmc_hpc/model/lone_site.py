@@ -86,6 +86,13 @@ class LoneSite:
         mirrored = np.interp(np.abs(x), step * np.arange(len(upper)), upper, right=0)
         return np.asarray(mirrored * np.exp(np.minimum(x, 0) / self.frame.kT))
 
+    def share_above(self, x: Floats) -> Floats:
+        """Of A's area."""
+        reach = len(self._absorption) - 1
+        known = self._correlations[0] * np.arange(-reach, reach + 1)
+        shape = self.line_shape(known)
+        return np.interp(x, known, 1 - (shape.cumsum() - shape / 2) / shape.sum())
+
     def _resolving_step(self, correlation: Complexes) -> float:
         """A sum with the step h misses the area by the correlation at the time 2 pi / h."""
         times = self._correlations[1]

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 from dkmc_hpc.methods import BASELINE, DEFAULT_METHOD, SECOND_OPINION, SOUNDEST
 from dkmc_hpc.planning.problem import Problem
-from dkmc_hpc.planning.settling import foreseen_excess
 from dkmc_hpc.planning.warnings.which_theory import (
     gap_to_hopping,
     has_weak_bath,
@@ -13,9 +12,6 @@ from dkmc_hpc.planning.warnings.which_theory import (
     is_too_slow,
 )
 from dkmc_hpc.spec.settings import DEFAULT_TARGET_ERROR, as_localised
-
-# Where hops give no warning their D is within about a factor of two, and so a length within this.
-ERROR_OF_A_LENGTH = 0.4
 
 
 @dataclass(frozen=True)
@@ -47,22 +43,19 @@ def carrier_candidates(problems: Sequence[Problem], localises: bool) -> list[Can
     if all(map(_hops_by_forster, problems)):
         hops = [Candidate({"method": BASELINE}, "dKMC overstates such weak dipolar coupling")]
     found = [Candidate({"method": SOUNDEST}, "no other theory is as near to exact dynamics"), *hops]
-    if not all(problem.settings.is_steady for problem in problems):
-        return found
-    if all(has_weak_bath(problem) and not is_too_slow(problem) for problem in problems):
+    if all(_suits_the_variational_frame(problem) for problem in problems):
         reason = "with a bath this weak and fast, no other theory is as near to exact dynamics"
         found.insert(0, Candidate(SECOND_OPINION, reason))
-    if not any(map(is_known_too_low, problems)) and any(map(_decays_early, problems)):
-        reason = "excitons decay before they reach equilibrium, and it averages over their lifetime"
-        found.insert(0, Candidate(hops[0].keys, reason))
     return found
+
+
+def _suits_the_variational_frame(problem: Problem) -> bool:
+    """It has only a steady state, and so no average over a lifetime."""
+    is_timeless = problem.settings.is_steady and not problem.lifetime
+    return is_timeless and has_weak_bath(problem) and not is_too_slow(problem)
 
 
 def _hops_by_forster(problem: Problem) -> bool:
     """dKMC then mixes distant resonant sites; see "Dipolar excitons" in docs/validation.md."""
     by_kmc = replace(problem, settings=as_localised(problem.settings))
     return problem.is_dipolar and not is_known_too_low(by_kmc)
-
-
-def _decays_early(problem: Problem) -> bool:
-    return foreseen_excess(problem) > ERROR_OF_A_LENGTH

@@ -61,7 +61,6 @@ class Foreseen:
     far_share         the share of the transport that far hops are expected to carry
     disorder_in_kT    sigma / kT, where a supercell's bias in equilibrium can be told from it
     window_growth     the log of a pair's escape rates over those in a quarter of its window
-    settled_nm        the steady diffusion length from which excitons have had time to settle
     cost              a coherent theory's bytes, and the power of the sites in its time
     remedy            how to get a result where hops between eigenstates have no limit
     """
@@ -71,7 +70,6 @@ class Foreseen:
     far_share: float | None = None
     disorder_in_kT: float | None = None
     window_growth: float | None = None
-    settled_nm: float | None = None
     cost: list[float] | None = None
     remedy: str | None = None
 
@@ -104,6 +102,10 @@ class Plan:
     spectra: Spectra | None = None
     site_classes: int | None = None
     ends: Ends = "as_given"
+    # A short ring is followed in time on so many copies. A field that is too weak to resolve is
+    # solved so many times as strong.
+    copies: int = 1
+    field_factor: float = 1.0
     double_precision: bool = False
 
     # The solver. A route replaces the method's usual one, and has a kind of supercell.
@@ -134,6 +136,7 @@ class Plan:
         own_names = {name: own for own, name in STORED_AS.items()}
         flat = {own_names.get(name, name): value for name, value in _upgraded(cutoffs).items()}
         flat["material"] = Facts(**flat["material"]) if flat.get("material") else None
+        flat.pop("settled_nm", None)
         spectra = dict(flat.get("spectra") or {})
         # Some files keep the ends among the spectra.
         flat.setdefault("ends", spectra.pop("ends", cls.ends))
@@ -169,6 +172,8 @@ class Plan:
             "spectra": self.spectra,
             "ends": self.ends,
             "site_classes": self.site_classes,
+            "start": self.start if self.over_lifetime or not settings.is_steady else None,
+            "copies": self.copies,
         }
         own = (option.name for option in dataclasses.fields(method.theory))
         chosen: dict[str, Any] = {name: options.get(name) for name in own}

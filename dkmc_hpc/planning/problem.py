@@ -22,8 +22,13 @@ def wraps_its_cell(settings: Settings, has_cell: bool) -> bool:
 
 def stays_open(settings: Settings) -> bool:
     """A method that holds its sample whole has walls, unless the input needs a supercell."""
-    needs_a_period = settings.boundary == "periodic" or settings.is_steady or settings.period
+    needs_a_period = settings.boundary == "periodic" or settings.period or has_no_walls(settings)
     return method_of(settings).sample.whole and not needs_a_period
+
+
+def has_no_walls(settings: Settings) -> bool:
+    """Unless the input asks for them."""
+    return settings.is_steady or method_of(settings).needs_a_supercell
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +93,7 @@ class Problem:
     def is_endless(self) -> bool:
         """Whether the material has no size of its own, so that any supercell only stands for it."""
         unbounded = not any(self.medium.geometry.shape)
-        return unbounded or (self.settings.is_steady and self.stands_for_the_bulk)
+        return unbounded or (has_no_walls(self.settings) and self.stands_for_the_bulk)
 
     @property
     def given_shape(self) -> list[int | None]:

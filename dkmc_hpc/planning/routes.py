@@ -13,7 +13,7 @@ from dkmc_hpc.methods import PERIOD_WALK
 from dkmc_hpc.model.mixture import MixedEnergies
 from dkmc_hpc.planning.cost.model import BASE_BYTES, supercell_bytes
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.planning.problem import Problem
+from dkmc_hpc.planning.problem import Problem, has_no_walls
 from dkmc_hpc.planning.supercells.bias import NOT_CONVERGING
 from dkmc_hpc.planning.supercells.hopping import (
     ENOUGH_TRAPS,
@@ -27,6 +27,7 @@ from dkmc_hpc.planning.supercells.hopping import (
     site_count,
 )
 from dkmc_hpc.planning.supercells.pilot import Pilot
+from dkmc_hpc.planning.supercells.planners import planner_of
 from dkmc_hpc.planning.supercells.size import is_dense, least_sides, longest_side
 from dkmc_hpc.planning.supercells.steady import plan_steady
 from dkmc_hpc.planning.warnings.validity import field_in_rates_warning
@@ -47,13 +48,15 @@ def must_be_whole(problem: Problem, boundary: str) -> bool:
     """Whether only a supercell's equations can give what the input asks for."""
     settings = problem.settings
     beyond_the_propagator = boundary == "periodic" or settings.sampling_times != "even"
-    return settings.is_steady or (problem.method.sample.whole and beyond_the_propagator)
+    return has_no_walls(settings) or (problem.method.sample.whole and beyond_the_propagator)
 
 
 def plan_route(draft: Plan, problem: Problem, team: Team) -> Plan | None:
     """Collective. None leaves the run to the method's usual sample and solver."""
     if problem.settings.is_steady:
         return plan_steady(draft, problem, team)
+    if (in_time := planner_of(problem).in_time) is not None:
+        return for_moments(in_time(draft, problem, team), problem)
     if not problem.method.has_hops:
         return None
     if must_be_whole(problem, draft.boundary):

@@ -90,12 +90,14 @@ class Relaxed:
     at_start    their energy and IPR at time zero
     far_hops    the spreading by far hops and by all, at the last time if there is one
     met_wall    the share of them that has reached a wall by then
+    doubt       the relative error that the theory's own numerics have left, if it has any
     """
 
     transforms: Floats
     at_start: Floats
     far_hops: Floats | None
     met_wall: Floats | None
+    doubt: Floats | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +128,14 @@ class Relaxer:
                 met_wall = self._met_wall(network, starts[0])
         table = np.concatenate(tables, axis=1)
         at_start = np.array([found.internal_energies, found.iprs]) @ starts[0]
-        return Relaxed(np.stack((table.real, table.imag), axis=-1), at_start, far_hops, met_wall)
+        if network.landing is not None:
+            # Carriers wait for it as in one more state.
+            delay = network.landing.delay
+            Transforms(table, len(network.steps)).energy_and_ipr[0] += delay * at_start
+            table[0] /= 1 + delay * np.concatenate(groups)[:, None]
+        stored = np.stack((table.real, table.imag), axis=-1)
+        doubt = np.array(found.residual) if self.sample.theory.tolerance else None
+        return Relaxed(stored, at_start, far_hops, met_wall, doubt)
 
     def late_growth(self, network: Network) -> float:
         """The growth of the MSD over the second half of the time."""
@@ -143,6 +152,8 @@ class Relaxer:
         return float(np.diff(contour.inverted((rate / contour.nodes)[:, None])[:, 0])[0])
 
     def _initial_populations(self, network: Network) -> Floats:
+        if network.landing is not None:
+            return network.landing.populations
         sites = self.sample.region.positions
         starts = sites if self.experiment.start_anywhere else np.zeros_like(sites[:1])
         if not self.sample.theory.delocalised and self.experiment.start_anywhere:
@@ -175,16 +186,14 @@ class _Equations:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self.flows = network.rates * network.steps
+        self.flows, self.spreading = network.flows, network.spreading
         self.velocities = np.array([network.leaving(flow) for flow in self.flows])
         self.pairs = np.triu_indices(len(self.flows))
-        self.spreading = np.array([
-            network.leaving(self.flows[i], network.steps[j])
-            for i, j in zip(*self.pairs, strict=True)
-        ])  # fmt: skip
 
     def transforms(self, populations: Complexes, drifts: Complexes, probe: Floats) -> Complexes:
-        """The table of Transforms by start and node. The last of `drifts` is the probe's."""
+        """The table of Transforms by start and node. The last of `drifts` is the probe's.
+
+        The first start is that of the carriers, which may have moved as they landed."""
         network, found = self.network, self.network.states
         escape = network.leaving(network.rates)
         own = (probe, escape, found.internal_energies, found.iprs)
@@ -192,12 +201,16 @@ class _Equations:
         table = np.asarray(populations @ by_state.T)
         flat = populations.reshape(-1, network.size)
         parts = np.vstack((flat.real, flat.imag))
-        memory = []
-        for flow in self.flows:
+        named, landing, memory = Transforms(table, len(self.flows)), network.landing, []
+        for axis, flow in enumerate(self.flows):
             real, imaginary = np.split(parts @ network.matrix(flow), 2)
             carried = (real + 1j * imaginary).reshape(populations.shape)
+            if landing is not None:
+                carried[0] += landing.displacements[axis]
             memory.append(np.einsum("pns,jns->jpn", carried, drifts))
-        named = Transforms(table, len(self.flows))
+        if landing is not None:
+            named.velocity[0] += landing.displacements.sum(axis=1)
+            named.growth[0] += landing.products
         for axis, with_each in enumerate(memory):
             named.to_port[..., axis] = with_each[-1]
         for column, (i, j) in enumerate(zip(*self.pairs, strict=True)):

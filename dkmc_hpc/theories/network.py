@@ -34,12 +34,28 @@ class Levels:
 
 
 @dataclass(frozen=True, eq=False)
+class Landing:
+    """How carriers that start on sites first reach the states, in spacings and fs.
+
+    populations  their shares, and `displacements` [axis, state] those times the way that they came
+    products     the mean of x_i x_j on that way, for i <= j
+    delay        the mean time that it takes
+    """
+
+    populations: Floats
+    displacements: Floats
+    products: Floats
+    delay: float
+
+
+@dataclass(frozen=True, eq=False)
 class Network(ABC):
     """`rates`, in 1/fs, and each steps[axis], in spacings, hold one value for each hop.
 
     force          the one that the rates hold, in meV a spacing
     exact_balance  whether a hop and its reverse obey detailed balance, the work of their step
                    included. If not, a step may be a mean over images, even a state's own.
+    landing        None if carriers start in the states that are nearest to their sites
     """
 
     states: Levels
@@ -47,6 +63,7 @@ class Network(ABC):
     steps: Floats
     force: Floats | None = field(default=None, kw_only=True)
     exact_balance: bool = field(default=True, kw_only=True)
+    landing: Landing | None = field(default=None, kw_only=True)
 
     @abstractmethod
     def at_source(self, by_state: Floats) -> Floats: ...
@@ -73,6 +90,17 @@ class Network(ABC):
     def dense_rates(self) -> Floats:
         rates = self.matrix(self.rates)
         return np.asarray(rates if isinstance(rates, np.ndarray) else rates.toarray())
+
+    @cached_property
+    def flows(self) -> Floats:
+        """[axis, hop]: its rate times its step."""
+        return self.rates * self.steps
+
+    @cached_property
+    def spreading(self) -> Floats:
+        """[pair of axes i <= j, state]: the sum of its rates times their steps along both."""
+        pairs = zip(*np.triu_indices(len(self.steps)), strict=True)
+        return np.array([self.leaving(self.flows[i], self.steps[j]) for i, j in pairs])
 
     def corrected(self, axis: int, potential: Floats) -> Floats:
         """d_ab + u_b - u_a"""

@@ -15,7 +15,7 @@ import dkmc_hpc
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.solvers.steady.drift import dilute_speed
 from dkmc_hpc.team import Alone
-from dkmc_hpc.theories.green import energy_walk, in_a_field, theory
+from dkmc_hpc.theories.green import bins, energy_walk, in_a_field, theory
 from dkmc_hpc.units import BOLTZMANN, CM_S_PER_NM_FS, HBAR
 
 GREEN = {"method": "green", "end_time": "steady"}
@@ -236,7 +236,7 @@ def test_the_network_keeps_the_walks_own_drift(walks):
 def test_the_bins_are_halved_until_they_meet_the_accuracy(monkeypatch):
     keys = PLANE | DRUDE | {"field": 1e8}
     usual = mu(keys)
-    monkeypatch.setattr(in_a_field, "BIN_WIDTH", 6)
+    monkeypatch.setattr(bins, "BIN_WIDTH", 6)
     assert mu(keys) == pytest.approx(usual, rel=0.005)
     monkeypatch.setattr(in_a_field, "MOST_HALVINGS", 0)
     assert warned(simulate(keys), "did not converge, as when")

@@ -16,6 +16,7 @@ from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.facts import percolation
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.planning.problem import Problem
+from dkmc_hpc.planning.supercells.green_field import check_path_along_field
 from dkmc_hpc.planning.supercells.hopping import is_stitched
 from dkmc_hpc.planning.supercells.planners import planner_of
 from dkmc_hpc.planning.supercells.size import least_sides
@@ -79,6 +80,7 @@ def check_steady(problem: Problem, boundary: str, theory: Theory) -> None:
             )
         )
     if medium.force is not None:
+        check_path_along_field(problem)
         _check_driven(problem)
     if isinstance(medium.energies, DrawnEnergies):
         # Full traps hold no more carriers up, but in a chain they block the way.
@@ -90,11 +92,6 @@ def check_steady(problem: Problem, boundary: str, theory: Theory) -> None:
 
 def _check_driven(problem: Problem) -> None:
     medium, remedy = problem.medium, "leave the field out, or give an end_time"
-    along_bonds = np.asarray(medium.force) * survey_medium(medium).percolates
-    if not (medium.geometry.periods @ along_bonds if problem.is_morphology else along_bonds).any():
-        raise InputError(
-            "field: no path of bonds leads round the sample along it, so nothing drifts"
-        )
     if is_stitched(problem):
         raise InputError(
             "field: a steady state in a field needs all of a sample's states at once; leave out "

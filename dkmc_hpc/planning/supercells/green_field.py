@@ -20,8 +20,10 @@ from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import allowed_bias, interference_bias
 from dkmc_hpc.planning.supercells.size import fair_ring, least_sides
+from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.team import Team
-from dkmc_hpc.theories.green.in_a_field import HEATING, first_bins, least_drop
+from dkmc_hpc.theories.green.bins import first_bins
+from dkmc_hpc.theories.green.in_a_field import HEATING, least_drop
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import resolution
 from dkmc_hpc.theories.green.theory import Green, Spectra
@@ -40,6 +42,8 @@ LENGTHS = (1.5, 2, 3)
 # At the peak: bytes for each pair of sites, for each site's energies, and for each site's bins
 # and the sites of a layer. Fitted to the peaks of lattices and of the thiophene film.
 PAIR_BYTES, ENERGY_BYTES, FLIGHT_BYTES = 400, 150, 38
+# In time, the further bytes for each pair of sites and each bin, and for the flights' chances.
+CORE_BYTES, CHANCE_BYTES = 4, 400
 
 # The bias from interference on one axis, as `mixed_ends.bias_left` finds it.
 Measure = Callable[[Medium, bool, Team, int], tuple[ScannedSize, float]]
@@ -60,7 +64,17 @@ def tilts(problem: Problem, shape: list[int] | None = None) -> list[Tilt]:
     return [Tilt.of(cell, vectors, np.asarray(medium.force)) for cell in cells]
 
 
+def check_path_along_field(problem: Problem) -> None:
+    medium = problem.medium
+    along_bonds = np.asarray(medium.force) * survey_medium(medium).percolates
+    if not (medium.geometry.periods @ along_bonds if problem.is_morphology else along_bonds).any():
+        raise InputError(
+            "field: no path of bonds leads round the sample along it, so nothing drifts"
+        )
+
+
 def check_field(problem: Problem) -> None:
+    check_path_along_field(problem)
     name, otherwise = f"method: {problem.settings.method}", f"method: {DEFAULT_METHOD}"
     if (strength := _strength(problem)) > STRONGEST_FORCE:
         raise InputError(
@@ -98,15 +112,27 @@ def layer_drop(problem: Problem) -> float:
     return _strength(problem) * problem.medium.geometry.longest_bond
 
 
+def _span_of_lines(problem: Problem) -> float:
+    medium = problem.medium
+    span = 6 * medium.energies.width + 2 * medium.couplings.strength * problem.neighbours**0.5
+    return float(span + (0 if medium.force is None else HEATING * layer_drop(problem)))
+
+
+def bin_count(problem: Problem, spectra: Spectra) -> float:
+    """About that of the walk, in a field or without."""
+    depth = resolution(Green(spectra=spectra).baths(problem.medium), spectra.tolerance)[0]
+    width = first_bins(problem.medium.frame.kT, spectra.tolerance)
+    return (_span_of_lines(problem) + 1.3 * depth) / width
+
+
 def walk_bytes(problem: Problem, spectra: Spectra, sites: int) -> int:
-    medium, d = problem.medium, problem.connected_dimension
-    depth, fine, _ = resolution(Green(spectra=spectra).baths(medium), spectra.tolerance)
-    lines = 6 * medium.energies.width + 2 * medium.couplings.strength * problem.neighbours**0.5
-    lines += HEATING * layer_drop(problem)
-    bins = (lines + 1.3 * depth) / first_bins(medium.frame.kT, spectra.tolerance)
+    medium, d, bins = problem.medium, problem.connected_dimension, bin_count(problem, spectra)
+    fine = resolution(Green(spectra=spectra).baths(medium), spectra.tolerance)[1]
     layer = min(sites ** (1 - 1 / d) * medium.geometry.longest_bond, sites)
-    energies = bins + lines / fine
+    energies = bins + _span_of_lines(problem) / fine
     each = PAIR_BYTES * sites + ENERGY_BYTES * energies + FLIGHT_BYTES * bins * (layer + bins / 2)
+    if not problem.settings.is_steady:
+        each += bins * (CORE_BYTES * sites + CHANCE_BYTES * layer)
     return int(sites * each)
 
 
@@ -125,7 +151,7 @@ def in_the_field(
             f"the mobility is solved at {factor * field:.2g} V/m, the weakest field that the grid "
             "of energies resolves; leave the field out for the linear response itself"
         )
-        plan = replace(plan, choices=[note])
+        plan = replace(plan, choices=[note], field_factor=float(f"{factor:.9g}"))
     if (sideways := max(float(np.linalg.norm(t.sideways)) for t in found)) <= WEAK_SIDEWAYS * kT:
         return plan
     return plan.with_notes(

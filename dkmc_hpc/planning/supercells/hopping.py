@@ -127,10 +127,27 @@ def required_supercell(draft: Plan, problem: Problem, team: Team) -> Plan:
     return plan
 
 
+def duration_of(problem: Problem) -> float | None:
+    """That over which carriers are followed, in fs, if they are."""
+    seconds = problem.lifetime if problem.settings.is_steady else problem.settings.seconds
+    return None if seconds is None else seconds * FS_PER_S
+
+
+def with_traps_in_time(
+    plan: Plan, problem: Problem, pilot: Pilot, duration: float, far_share: float
+) -> Plan:
+    traps = plan.volume * pilot.trap_share(max(duration, (problem.lifetime or 0) * FS_PER_S))
+    stands_alone = traps >= ENOUGH_TRAPS and far_hop_shortfall(far_share) >= OFFSETTING_SHORTFALL
+    return plan.with_traps(
+        trap_energy=pilot.trap_energy(duration),
+        linked=plan.dimension > 1 and not stands_alone,
+        planted=plan.dimension > 1 and traps < SOME_TRAPS,
+    )
+
+
 def on_a_supercell(draft: Plan, problem: Problem, pilot: Pilot | None) -> Plan:
     settings, plan = problem.settings, draft
-    seconds = problem.lifetime if settings.is_steady else settings.seconds
-    duration = None if seconds is None else seconds * FS_PER_S
+    duration = duration_of(problem)
     if pilot is not None and None in plan.shape:
         sides = choose_supercell(problem, pilot, duration, opens_its_supercell(plan, problem))
         plan = replace(plan, shape=list(sides))
@@ -139,13 +156,7 @@ def on_a_supercell(draft: Plan, problem: Problem, pilot: Pilot | None) -> Plan:
         stays = pilot.far_share > NOT_CONVERGING[1]
         far = pilot.far_share if stays else pilot.far_share_at(plan.volume ** (1 / plan.dimension))
     if pilot is not None and plan.bulk and duration is not None:
-        traps = plan.volume * pilot.trap_share(max(duration, (problem.lifetime or 0) * FS_PER_S))
-        stands_alone = traps >= ENOUGH_TRAPS and far_hop_shortfall(far or 0) >= OFFSETTING_SHORTFALL
-        plan = plan.with_traps(
-            trap_energy=pilot.trap_energy(duration),
-            linked=plan.dimension > 1 and not stands_alone,
-            planted=plan.dimension > 1 and traps < SOME_TRAPS,
-        )
+        plan = with_traps_in_time(plan, problem, pilot, duration, far or 0)
     is_plain = not (settings.is_steady or plan.traps.planted or opens_its_supercell(plan, problem))
     if pilot is not None and plan.bulk and is_plain:
         plan = with_rough_landscapes(plan, problem, pilot)
@@ -160,13 +171,13 @@ def on_a_supercell(draft: Plan, problem: Problem, pilot: Pilot | None) -> Plan:
 
 def for_moments(plan: Plan, problem: Problem) -> Plan:
     is_opened = opens_its_supercell(plan, problem)
-    in_rates = problem.method.theory.delocalised and plan.boundary == "periodic" and not is_opened
+    in_rates = problem.method.has_eigenstate_hops and plan.boundary == "periodic" and not is_opened
     warning = field_in_rates_warning(problem.medium) if in_rates else None
     ripple = (
         "the field drives carriers across the sample faster than they spread, and the moment "
         "equations miss that ripple: over the first crossings the drift can be off by 5%, D by 12% "
-        "and the energy by 20 meV. The walk has no such error"
-    )
+        "and the energy by 20 meV"
+    ) + (". The walk has no such error" if problem.method.has_hops else "")
     disorder = problem.medium.energies.width / problem.medium.frame.kT
     untested = f"the moment equations are tested up to a disorder of {ROUGHEST} kT only"
     notes = filter(

@@ -26,17 +26,19 @@ class Planner:
     check_size  refuses a supercell of so many sites, and blames a key
     check       refuses what only this theory cannot run, with a boundary
     classes     how many classes its sites' baths are sorted into, if they are
+    in_time     collective: sizes the supercell of its moment equations, if it has no other way
     """
 
     steady: Callable[[Plan, Problem, Team], Plan]
     check_size: Callable[[Problem, int, str], None]
     check: Callable[[Problem, str], None] = lambda problem, boundary: None
     classes: Callable[[Problem], int | None] = lambda problem: None
+    in_time: Callable[[Plan, Problem, Team], Plan] | None = None
 
 
 # The first that a theory is a kind of.
 _PLANNERS = {
-    Green: Planner(plan_green, check_green_size, check_green),
+    Green: Planner(plan_green, check_green_size, check_green, in_time=plan_green),
     Variational: Planner(plan_variational, check_variational_size, check_coherent, site_classes),
     Redfield: Planner(plan_coherent, check_coherent_size, check_coherent),
     Theory: Planner(plan_hopping, check_hopping_size),

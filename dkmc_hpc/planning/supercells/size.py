@@ -80,7 +80,7 @@ def choose_supercell(
     wanted = max(wanted, AMPLE_CORRELATIONS * problem.correlation.max())
     allowed = allowed_bias(problem.settings)
     if d == 1 and duration is not None:
-        wanted = max(wanted, _ring_for(problem, pilot, duration, allowed / 2))
+        wanted = max(wanted, ring_for(problem, pilot, duration, allowed / 2))
     elif d == 1 and medium.force is not None:
         wanted = max(wanted, fair_ring(problem, math.inf, allowed / 2))
     side = min(math.ceil(wanted), longest)
@@ -101,7 +101,7 @@ def choose_supercell(
     return sides.tolist()
 
 
-def _ring_for(problem: Problem, pilot: Pilot, duration: float, bias: float) -> float:
+def ring_for(problem: Problem, pilot: Pilot, duration: float, bias: float) -> float:
     """Rings cannot be linked, so each is longer than the way travelled, or else a fair sample."""
     by_distance = BIAS_FACTOR[1] * pilot.distance(duration) / bias
     for_traps = AMPLE_TRAPS / max(pilot.trap_share(duration), 1e-9)

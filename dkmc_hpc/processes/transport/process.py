@@ -19,7 +19,6 @@ from dkmc_hpc.planning.cost.second_opinion import second_opinion
 from dkmc_hpc.planning.cost.trial import smaller_carrier_plan
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.routes import plan_route
-from dkmc_hpc.planning.settling import settled_length_nm
 from dkmc_hpc.planning.supercells.size import least_sides
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.warnings.which_theory import range_notes, suited_theory, too_low_notes
@@ -130,9 +129,6 @@ class Transport(CarrierProcess[Solid]):
         plan = replace(plan, choices=plan.choices + end_time_choice(point.settings))
         if plan.over_lifetime or problem.lifetime is None:
             return plan
-        if point.settings.is_steady:
-            foreseen = replace(plan.foreseen, settled_nm=settled_length_nm(problem))
-            return replace(plan, foreseen=foreseen)
         return plan.with_notes(*lifetime_warnings(problem.lifetime, point.settings))
 
     def plan_with_windows(self, point: Point[Solid], team: Team) -> Plan:

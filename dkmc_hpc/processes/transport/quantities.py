@@ -41,7 +41,9 @@ TRANSPORT_QUANTITIES = {
     "undecided_share": Quantity("share of the sites that differ in the frame's second solution"),
     "dressing": Quantity("bond_dressing and undecided_share", ("column",)),
     "populations": Quantity("probability of being on each site", (TIME, "site")),
-    "unsettled_count": Quantity("landscapes left out because their solve did not converge"),
+    "unsettled_count": Quantity(
+        "landscapes whose solve did not converge; a steady state omits them"
+    ),
     "negative_count": Quantity("landscapes left out because their D was negative"),
     "doubt": Quantity("estimated relative error of the landscape's solve"),
     "interference": Quantity("half the relative gap in D to the sample's antiperiodic copy"),

@@ -11,7 +11,6 @@ and a_n is such that K_n adds up to r_n. K is this package's own step; see docs/
 symmetric, and stay so when summed over bins of energy, so the thermal state is exactly at rest.
 """
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -22,15 +21,11 @@ from dkmc_hpc.kernels import energy_walk
 from dkmc_hpc.kernels.energy_walk import FlightBlocks
 from dkmc_hpc.kernels.layers import FlightSums
 from dkmc_hpc.model.fermi import log_filled
-from dkmc_hpc.model.lone_site import LoneSite
 from dkmc_hpc.team import Team
+from dkmc_hpc.theories.green.bins import Bins
 from dkmc_hpc.theories.green.self_consistency import Spectrum
 from dkmc_hpc.theories.green.tilted_cell import TiltedCell, TiltedGrid
 
-# In kT: the step of the energies on which K is scaled.
-SCATTERING_STEP = 0.5
-# Sinkhorn's iteration ends when K adds up to r within this share, or after so many steps.
-SCALED, MOST_SCALINGS = 3e-3, 200
 # A flight is followed until it falls below this share of the tolerance, or passes so many sites.
 NEGLIGIBLE_FLIGHTS, FURTHEST_SITES = 0.02, 6000
 # The search for the steady state ends when two cycles have each changed the drift by less than this
@@ -69,26 +64,29 @@ class EnergyWalk:
     was_cut: bool
 
     @cached_property
-    def flights(self) -> FlightBlocks:
-        return self._flights(1)
-
-    def _flights(self, way: int) -> FlightBlocks:
-        """With a `way` of -1, each has the flux of its reverse.
-
-        A flight back starts from the far layer's potential. Any sideways force, which G cannot
-        hold, favours the flights along it by 2 / (1 + exp(-work / kT)), which keeps their balance.
-        """
+    def scales(self) -> Floats:
+        """[block, way]: a flight back starts from the far layer's potential."""
         cell, (near, _, far, _, copies) = self.cell, self.ends.T
         fall = (cell.fall_to(far + copies * cell.layer_count) - cell.falls[near]) * cell.unit
-        scales = np.column_stack((np.ones(len(fall)), np.exp(-fall / self.kT))[::way])
-        work = np.tensordot(cell.tilt.sideways * way / self.kT, cell.steps, 1)
-        favours = (2 * np.exp(log_filled(sign * work)) for sign in (-1, 1))
-        return FlightBlocks(self.blocks, self.ends, cell.starts, scales, *favours)
+        return np.column_stack((np.ones(len(fall)), np.exp(-fall / self.kT)))
+
+    @cached_property
+    def favours(self) -> list[Floats]:
+        """[way][far site, near site]. Any sideways force, which G cannot hold, favours the flights
+        along it by 2 / (1 + exp(-work / kT)), which keeps their balance."""
+        work = np.tensordot(self.cell.tilt.sideways / self.kT, self.cell.steps, 1)
+        return [2 * np.exp(log_filled(sign * work)) for sign in (-1, 1)]
+
+    @cached_property
+    def flights(self) -> FlightBlocks:
+        return FlightBlocks(self.blocks, self.ends, self.cell.starts, self.scales, *self.favours)
 
     @cached_property
     def leaving(self) -> Floats:
-        """[bin, site]: the flux of the flights that lead away."""
-        return self._flights(-1).arrivals(np.ones_like(self.stays))
+        """[bin, site]: the flux of the flights that lead away, which the reverse ones bring."""
+        ways = self.scales[:, ::-1].copy(), *self.favours[::-1]
+        reverse = FlightBlocks(self.blocks, self.ends, self.cell.starts, *ways)
+        return reverse.arrivals(np.ones_like(self.stays))
 
     @cached_property
     def throughput(self) -> Floats:
@@ -122,33 +120,16 @@ def walk_of(
     spectrum: Spectrum[TiltedCell], width: float, tolerance: float, team: Team
 ) -> EnergyWalk:
     """Collective. Its bins are `width` meV wide."""
-    cell, grid, kT = spectrum.cell, spectrum.grid, spectrum.kT
+    cell, grid = spectrum.cell, spectrum.grid
     assert isinstance(grid, TiltedGrid)
-    parts = math.ceil(width / (SCATTERING_STEP * kT))
-    points = np.floor((grid.energies + grid.ladder.coarse / 2) / width * parts + 1e-6).astype(int)
-    first = points[0] // parts * parts
-    points -= first
-    bins, count = (points // parts).astype(np.int32), points[-1] // parts + 1
-    boltzmann = np.exp(-grid.energies / kT - spectrum.log_scale) / (2 * np.pi)
-    blocks, ends, dwell, local, was_cut = _flights(spectrum, boltzmann, bins, tolerance, team)
-
-    widths = 2 * spectrum.diagonal.imag
-    through = (grid.steps * boltzmann)[:, None] * widths
-    stays, fluxes = np.zeros_like(dwell), np.zeros((count * parts, len(cell.levels)))
-    np.add.at(stays, bins, through * (widths * np.abs(local) ** 2))
-    np.add.at(fluxes, points, through * (-2 * local.imag).clip(0))
-    centres = (first / parts + np.arange(count) + 0.5) * width - grid.ladder.coarse / 2
-    scatterings = np.empty((len(cell.levels), count, count))
-    walk = EnergyWalk(
-        cell, kT, spectrum.log_scale, blocks, ends, stays, dwell, scatterings, centres, was_cut
+    bins = Bins(spectrum, width, grid.ladder.coarse / 2)
+    blocks, ends, dwell, local, was_cut = _flights(
+        spectrum, bins.boltzmann, bins.numbers, tolerance, team
     )
-
-    # K must add up to just the flights that were kept.
-    by_bin = fluxes.T.reshape(-1, count, parts) + 1e-300
-    by_bin *= walk.throughput.T[..., None] / by_bin.sum(axis=2, keepdims=True)
-    for number, bath in enumerate(spectrum.baths):
-        if (own := cell.site_baths == number).any():
-            scatterings[own] = _scatterings(bath, by_bin[own], width / parts)
+    scatterings = np.empty((len(cell.levels), len(dwell), len(dwell)))
+    parts = blocks, ends, bins.stays(local), dwell, scatterings, bins.centres, was_cut
+    walk = EnergyWalk(cell, spectrum.kT, spectrum.log_scale, *parts)
+    scatterings[:] = bins.scatterings(local, walk.throughput)
     return walk
 
 
@@ -170,30 +151,6 @@ def _flights(
     return blocks, ends, np.asarray(sums.dwell), local, sums.were_cut
 
 
-def _scatterings(bath: LoneSite, fluxes: Floats, step: float) -> Floats:
-    """K as [site, bin, bin], from r as [site, bin, part of the bin]. Parts are `step` meV apart."""
-    from scipy.linalg import toeplitz
-
-    sites, bins, parts = fluxes.shape
-    kernel, wanted = toeplitz(bath.exchanges(step, bins * parts)), fluxes.reshape(sites, -1)
-    factors = np.sqrt(wanted)
-    for _ in range(MOST_SCALINGS):
-        misses = wanted / (factors * (factors @ kernel) + 1e-300)
-        factors *= np.sqrt(misses)
-        if np.max((wanted * np.abs(misses - 1)).sum(axis=1) / wanted.sum(axis=1)) < SCALED:
-            break
-    factors, found = factors.reshape(fluxes.shape), np.empty((sites, bins, bins))
-    for row, own in enumerate(kernel.reshape(bins, parts, -1)):
-        reached = (factors[:, row] @ own).reshape(fluxes.shape)
-        found[:, row] = np.einsum("sbp,sbp->sb", reached, factors)
-    # What the iteration leaves is put on the diagonal, so that no carrier is lost.
-    wanted = fluxes.sum(axis=2)
-    shrink = np.minimum(wanted / (found.sum(axis=2) + 1e-300), 1)
-    found *= np.minimum(shrink[:, None], shrink[..., None])
-    found[:, np.arange(bins), np.arange(bins)] += (wanted - found.sum(axis=2)).clip(0)
-    return found
-
-
 @dataclass(frozen=True, eq=False)
 class SteadyWalk:
     """Of one carrier. Fluxes are in meV, which is hbar times a rate.
@@ -201,6 +158,7 @@ class SteadyWalk:
     excess    [bin, site]: the departures, over those of the thermal state
     between   [from, to]: the flux of the flights between the sites
     further   that times the copies of the supercell that they cross beyond the nearest image
+    places    the sites', along the busiest bonds, so that flights to and fro cost no digits
     drift     the net flux from each copy to the next, and `residual` its likely relative error
     """
 
@@ -208,6 +166,7 @@ class SteadyWalk:
     excess: Floats
     between: Floats
     further: Floats
+    places: Floats
     drift: float
     residual: float
 
@@ -222,7 +181,7 @@ def steady_walk(
     chances = walk.scatterings / throughput.T[..., None]
     on_site = chances * (walk.stays / throughput).T[..., None]
     energy_walk.factorise(on_site, np.ascontiguousarray((walk.leaving / throughput).T))
-    nearest, windings, drifts = -cell.copies_crossed(cell.places), None, []
+    nearest, drifts = -cell.copies_crossed(cell.places), list[float]()
     excess, held = np.ones_like(throughput) if guess is None else guess, np.zeros(len(nearest))
     while True:
         team.share(None)
@@ -232,16 +191,16 @@ def steady_walk(
         excess = np.ascontiguousarray(excess * factors)
         between *= factors[:, None]
         further *= factors[:, None]
-        if windings is None:
-            # With sites placed along the busiest bonds, flights to and fro cost no digits.
+        if not drifts:
             costs = -np.minimum(between, between.T)[tuple(cell.bonds.T)]
-            windings = cell.copies_crossed(cell.flat.gauge(costs)[0][cell.order])
+            places = cell.flat.gauge(costs)[0][cell.order]
+            windings = cell.copies_crossed(places)
         drifts.append(float(np.vdot(between, windings) + further.sum()))
         change = np.abs(np.diff([np.inf, *drifts[-3:]])[-2:]).max() / (abs(drifts[-1]) + 1e-300)
         before, held = held, np.log(np.einsum("bs,bs->s", excess, walk.dwell).clip(1e-300))
         change = max(change, SETTLED * np.abs(held - before).max())
         if not change > SETTLED * tolerance or len(drifts) == MOST_CYCLES:
-            return SteadyWalk(walk, excess, between, further, drifts[-1], float(change))
+            return SteadyWalk(walk, excess, between, further, places, drifts[-1], float(change))
         excess = excess * _balancing_factors(_between_owners(walk, excess, chances))[walk.owners]
         departures = np.matmul(walk.flights.arrivals(excess).T[:, None], chances)[:, 0].copy()
         energy_walk.solve(on_site, departures)

@@ -13,29 +13,17 @@ import numpy as np
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.lone_site import LoneSite
 from dkmc_hpc.team import Team
+from dkmc_hpc.theories.green.bins import SCATTERING_STEP, first_bins
 from dkmc_hpc.theories.green.energy_grid import HEADROOM
-from dkmc_hpc.theories.green.energy_walk import (
-    SCATTERING_STEP,
-    SteadyWalk,
-    steady_walk,
-    walk_of,
-)
+from dkmc_hpc.theories.green.energy_walk import SteadyWalk, steady_walk, walk_of
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
-from dkmc_hpc.theories.green.self_consistency import (
-    USUAL_TOLERANCE,
-    Spectrum,
-    of_lone_sites,
-    resolution,
-    settled,
-)
+from dkmc_hpc.theories.green.self_consistency import Spectrum, of_lone_sites, resolution, settled
 from dkmc_hpc.theories.green.tilted_cell import Ladder, Tilt, TiltedCell, TiltedGrid
 
 # The grid's step is at most the drop across the supercell. So a weaker field is solved as one whose
 # drop is this many kT times the tolerance, where the response is still linear.
 LEAST_DROP = 10
-# In kT: the first width of the bins at the usual tolerance. It goes as the root of the tolerance.
-BIN_WIDTH = 1.0
-# They are halved at most so often, and only while the walk then takes under so many bytes and the
+# Bins are halved at most so often, and only while the walk then takes under so many bytes and the
 # last halving has left under this share of the error.
 MOST_HALVINGS, MOST_HALVED_BYTES, LEAST_GAIN = 3, 1.5 * 2**30, 0.9
 # Bins err by under this share of the change from doubling them, since the error grows at least as
@@ -55,10 +43,6 @@ FLOOR = 2
 
 def least_drop(kT: float, tolerance: float) -> float:
     return LEAST_DROP * tolerance * kT
-
-
-def first_bins(kT: float, tolerance: float) -> float:
-    return BIN_WIDTH * kT * math.sqrt(tolerance / USUAL_TOLERANCE)
 
 
 def tilted_spectrum(

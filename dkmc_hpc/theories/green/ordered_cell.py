@@ -72,19 +72,44 @@ class OrderedCell:
         """Without any field."""
         medium = replace(medium, force=None).antiperiodic(antiperiodic)
         hamiltonian = medium.hamiltonian(landscape, region)
-        sites, coupled = len(hamiltonian.diagonal), hamiltonian.couplings != 0
-        bonds = np.ascontiguousarray(hamiltonian.bonds[coupled], np.int32)
-        elimination = least_degree_first(sites, bonds.tobytes())
-        order, baths = elimination.order, hamiltonian.site_baths
+        levels, coupled = hamiltonian.diagonal, hamiltonian.couplings != 0
+        baths = np.zeros(len(levels), int) if (own := hamiltonian.site_baths) is None else own
+        bonds = hamiltonian.bonds, hamiltonian.couplings, region.bond_vectors
+        return cls._ordered(levels, baths, *(each[coupled] for each in bonds))
+
+    @classmethod
+    def _ordered(
+        cls, levels: Floats, baths: Ints, bonds: Ints, couplings: Floats, steps: Floats
+    ) -> "OrderedCell":
+        elimination = least_degree_first(len(levels), bonds.astype(np.int32).tobytes())
+        order = elimination.order
         bonds = np.argsort(order)[bonds].astype(np.int32)
-        return cls(
-            elimination,
-            hamiltonian.diagonal[order],
-            np.zeros(sites, int) if baths is None else baths[order],
-            np.sort(bonds, axis=1),
-            hamiltonian.couplings[coupled],
-            region.bond_vectors[coupled] * np.sign(np.diff(bonds)),
-        )
+        ordered = np.sort(bonds, axis=1), couplings, steps * np.sign(np.diff(bonds))
+        return cls(elimination, levels[order], baths[order], *ordered)
+
+    def repeated(self, crossings: Ints, copies: int) -> "OrderedCell":
+        """So many copies in a ring, one after another in the given order of their sites. Each bond
+        leads so many `crossings` on."""
+        sites, own = len(self.levels), np.arange(copies)[:, None]
+        first, second = self.elimination.order[self.bonds.T]
+        ends = first + sites * own, second + sites * ((own + crossings) % copies)
+        by_site = (np.tile(self.in_given_order(v), copies) for v in (self.levels, self.site_baths))
+        bonds = np.stack(ends, axis=-1).reshape(-1, 2)
+        by_bond = np.tile(self.couplings, copies), np.tile(self.steps, (copies, 1))
+        return self._ordered(next(by_site), next(by_site), bonds, *by_bond)
+
+    def crossings(self, positions: Floats, across: Floats) -> Ints:
+        """For each bond, the faces that it crosses, if the sites have these given `positions`.
+
+        The product of `across` with a step of one cell is one.
+        """
+        apart = np.diff(positions[self.elimination.order[self.bonds]], axis=1)[:, 0]
+        return np.rint((self.steps - apart) @ across).astype(int)
+
+    @property
+    def offsets(self) -> Floats:
+        """What the levels owe to a field, of which it has none."""
+        return np.zeros(len(self.levels))
 
     def in_given_order(self, values: Floats) -> Floats:
         return values[np.argsort(self.elimination.order)]

@@ -1,7 +1,7 @@
 """The theory: the lattice is treated exactly, and each site's bath as a local self-energy.
 
-It has no polaron frame and no eigenstates, so any bath will do. At zero field it gives the linear
-response of a supercell, and in a field the network of a walk on site and energy.
+It has no polaron frame and no eigenstates, so any bath will do. At rest it gives the linear response
+of a supercell. In a field or in time it gives the network of a walk on site and energy.
 """
 
 import math
@@ -10,16 +10,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.fermi import level_for
 from dkmc_hpc.model.lone_site import LoneSite, lone_site
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape, Region
 from dkmc_hpc.team import Alone, Team
+from dkmc_hpc.theories.green.bins import SCATTERING_STEP, first_bins
+from dkmc_hpc.theories.green.core_network import core_network
+from dkmc_hpc.theories.green.cores import Cores
 from dkmc_hpc.theories.green.energy_grid import graded_grid
+from dkmc_hpc.theories.green.energy_walk import SteadyWalk
 from dkmc_hpc.theories.green.in_a_field import settled_walk, tilted_spectrum
 from dkmc_hpc.theories.green.levels import shifted_levels
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import Spectrum, of_lone_sites, resolution, settled
+from dkmc_hpc.theories.green.tilted_cell import TiltedCell
+from dkmc_hpc.theories.green.unwrapped_walk import UnwrappedWalk, walk_at_rest, walk_in_a_field
 from dkmc_hpc.theories.green.walk_network import network_of
 from dkmc_hpc.theories.network import Network
 from dkmc_hpc.theories.redfield import Redfield
@@ -45,12 +52,16 @@ class Spectra:
 
 @dataclass(frozen=True, kw_only=True)
 class Green(MixingEnds, Kinetic):
+    """Carriers that are followed in time have a `start`. A ring is then so many `copies` long."""
+
     folds_bonds = True
     in_polaron_frame = in_full_frame = False
     unsupported_keys = Redfield.unsupported_keys
-    scope = "Green's functions give the steady state of one kind of carrier on a periodic sample"
+    scope = "Green's functions follow one kind of carrier"
 
     spectra: Spectra = Spectra()
+    start: str | None = None
+    copies: int = 1
 
     @property
     def tolerance(self) -> float:
@@ -93,14 +104,46 @@ class Green(MixingEnds, Kinetic):
         states: Callable[[], CarrierStates],
         team: Team,
     ) -> Network:
-        """It needs a field, and serves every density up to half filling."""
+        """Without a `start` it needs a field, and serves every density up to half filling."""
+        cell, vectors = self.supercell(medium, landscape, region), medium.geometry.enclosure.vectors
+        if self.start is None:
+            return network_of(self.driven(medium, cell, vectors, team)[1], medium, region)
+        positions, shares = region.positions, np.ones(len(region.ids))
+        if self.start == "centre":
+            nearest = medium.geometry.enclosure.nearest(np.zeros_like(positions[:1]), positions)
+            shares = np.bincount(nearest, minlength=len(shares)) * 1.0
+        if medium.force is not None:
+            spectrum, steady = self.driven(medium, cell, vectors, team)
+            walk = walk_in_a_field(spectrum, steady, self.tolerance)
+            order = np.argsort(spectrum.cell.of_given_sites)
+            del steady
+        else:
+            if self.copies > 1:
+                cell = cell.repeated(cell.crossings(positions, 1 / vectors[0]), self.copies)
+            walk, order = self._at_rest(medium, cell, team), cell.elimination.order % len(shares)
+        shares = shares[order] / shares[order].sum()
+        return core_network(Cores(walk, self.tolerance, team), medium, positions[order], shares)
+
+    def _at_rest(self, medium: Medium, cell: OrderedCell, team: Team) -> UnwrappedWalk:
+        """Carriers start on every line, so all are resolved."""
+        kT, tolerance, baths = medium.frame.kT, self.tolerance, self.baths(medium)
+        depth, fine, coarse = resolution(baths, tolerance)
+        steps = fine, min(coarse, SCATTERING_STEP * kT)
+        grid = graded_grid(cell.lines, float(cell.lines.max()), depth, *steps, kT)
+        spectrum = settled(of_lone_sites(cell, baths, grid), tolerance, team)
+        return walk_at_rest(spectrum, first_bins(kT, tolerance), team)
+
+    def driven(
+        self, medium: Medium, cell: OrderedCell, vectors: Floats, team: Team
+    ) -> tuple[Spectrum[TiltedCell], SteadyWalk]:
+        """Collective. The cell, which has these `vectors`, repeats along the medium's force."""
         assert medium.force is not None
-        cell, baths = self.supercell(medium, landscape, region), self.baths(medium)
-        ceiling = max(cell.percolation_level(medium.frame.kT), float(np.median(cell.levels)))
-        ceiling += _above_the_current(baths)
-        vectors, force = medium.geometry.enclosure.vectors, medium.force
-        spectrum = tilted_spectrum(cell, vectors, force, baths, ceiling, self.tolerance, team)
-        return network_of(settled_walk(spectrum, self.tolerance, team), medium, region)
+        baths, ceiling = self.baths(medium), float(cell.lines.max())
+        if self.start is None:
+            ceiling = max(cell.percolation_level(medium.frame.kT), float(np.median(cell.levels)))
+            ceiling += _above_the_current(baths)
+        found = tilted_spectrum(cell, vectors, medium.force, baths, ceiling, self.tolerance, team)
+        return found, settled_walk(found, self.tolerance, team)
 
 
 def _above_the_current(baths: list[LoneSite]) -> float:

@@ -9,9 +9,9 @@ from dkmc_hpc.analysis.result import Arrays
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.estimation.estimator import Averages, Estimator, StoredInput
 from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.supercells.variational import class_error
 from dkmc_hpc.processes.transport.conditions import Conditions
 from dkmc_hpc.processes.transport.estimators.transforms import Solution
-from dkmc_hpc.processes.transport.warnings import limits
 from dkmc_hpc.units import CM2_S_PER_NM2_FS, FS_PER_S
 
 
@@ -37,6 +37,17 @@ class CarrierEstimator(Estimator):
     def targets(self) -> dict[str, float]:
         """The diffusion length is a root, and so has half the relative error of its square."""
         return super().targets | ({"decay_msd_nm2": 0.5} if self.plan.over_lifetime else {})
+
+    @property
+    def least_error(self) -> float:
+        """Over many landscapes, the errors of grids and of classes of sites average out."""
+        if not self.is_exact:
+            return super().least_error
+        return self.tolerance or max(super().least_error, class_error(self.plan))
+
+    @property
+    def tolerance(self) -> float:
+        return self.plan.theory(self.settings).tolerance
 
     @property
     def axis_count(self) -> int:
@@ -106,12 +117,6 @@ class CarrierEstimator(Estimator):
         else:
             return []
         return [f"{start}{fault}. If this material has those, run it afresh with --force"]
-
-    def lifetime_warnings(self, averages: Averages) -> list[str]:
-        settled = self.plan.foreseen.settled_nm or np.inf
-        if self.plan.over_lifetime or averages.get("diffusion_length_nm", 0) >= settled:
-            return []
-        return limits.lifetime_warnings(self.conditions.exciton_lifetime, self.settings)
 
     @staticmethod
     def frame_rows(dressing: Floats | None) -> dict[str, Floats]:

@@ -13,13 +13,14 @@ from dkmc_hpc.bulk.control_variates import controlled
 from dkmc_hpc.estimation.estimator import Averages, Drowned
 from dkmc_hpc.methods import MOMENTS
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.planning.supercells.bias import LINKED_EXCESS, far_hop_shortfall
-from dkmc_hpc.planning.warnings.validity import HARDLY_MOVED
+from dkmc_hpc.planning.supercells.bias import LINKED_EXCESS, far_hop_shortfall, interference_bias
+from dkmc_hpc.planning.warnings.validity import HARDLY_MOVED, UNSETTLED_TOLERANCES
 from dkmc_hpc.processes.transport.estimators.carrier import CarrierEstimator
 from dkmc_hpc.processes.transport.estimators.transforms import Solution
 from dkmc_hpc.processes.transport.sampling_times import SamplingTimes, slopes_on
 from dkmc_hpc.processes.transport.warnings import einstein, limits
 from dkmc_hpc.processes.transport.warnings.frame import frame_warnings
+from dkmc_hpc.processes.transport.warnings.steady import interference_warnings
 from dkmc_hpc.solvers.moments import Moments
 from dkmc_hpc.units import CM2_S_PER_NM2_FS, CM_S_PER_NM_FS, FS_PER_S, M_PER_CM
 
@@ -49,12 +50,19 @@ class TransportEstimator(CarrierEstimator):
         return self._from_moments(moments, ranks) | {"wall_fraction": sums["met_wall"]} | extras
 
     def diagnostics(self, sums: Arrays, ranks: Reducer) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        if "doubt" in sums:
+            doubts = sums["doubt"].max(axis=1)
+            unsettled = doubts[~(doubts <= UNSETTLED_TOLERANCES * self.tolerance)]
+            found["unsettled_count"] = count_of(unsettled, ranks)
         if self.plan.route != MOMENTS or self.plan.boundary != "periodic":
-            return {}
+            return found
         solution, d = self._solution(sums, self.plan, ranks), self.plan.dimension
         # As if one trajectory had been walked on each landscape.
         hops = mean_of(solution.hops(), ranks) * count_of(sums["weight"], ranks)
-        found = {"far_hop_share": solution.far_share(), "total_hops": int(min(hops, 2**62))}
+        found["total_hops"] = int(min(hops, 2**62))
+        if self.method.has_hops:
+            found["far_hop_share"] = solution.far_share()
         if self.plan.traps.trap_energy is None or d == 1:
             return found
         if self.plan.traps.linked:
@@ -68,7 +76,7 @@ class TransportEstimator(CarrierEstimator):
                 for each in (solution, joined)
             )
             excess = float(alone / together) - 1
-        shortfall = far_hop_shortfall(found["far_hop_share"])
+        shortfall = far_hop_shortfall(found.get("far_hop_share", 0)) - interference_bias(self.plan)
         return found | {"period_bias": (1 + excess) * (1 - shortfall) - 1}
 
     def _solution(self, sums: Arrays, plan: Plan, ranks: Reducer) -> Solution:
@@ -84,6 +92,10 @@ class TransportEstimator(CarrierEstimator):
             products=means.products * (spacing[first] * spacing[second])[:, None, None],
         )
         spread = _about_the_drift(in_nm, ranks) if self.conditions.field.any() else in_nm
+        if (factor := self.plan.field_factor) > 1:
+            # The response is linear, so the drift scales and the spread about it stays.
+            products = spread.products + (in_nm.products - spread.products) / factor**2
+            in_nm = replace(in_nm, displacement=in_nm.displacement / factor, products=products)
         late, running = (
             slope / (2 * self.axis_count) * CM2_S_PER_NM2_FS for slope in self.slopes(spread.trace)
         )
@@ -114,10 +126,32 @@ class TransportEstimator(CarrierEstimator):
     def derived(self, averages: Averages, landscapes: int) -> dict[str, Any]:
         found = super().derived(averages, landscapes)
         plan = self.plan
-        if "period_bias" in averages or plan.boundary != "periodic" or plan.draws_nothing:
+        if "period_bias" in averages or plan.boundary != "periodic":
             return found
-        far = self.far_share(averages)
-        return found | {"period_bias": limits.bias_alone(plan, averages) - far_hop_shortfall(far)}
+        bias = interference_bias(plan)
+        if plan.draws_nothing:
+            return found | ({"period_bias": bias} if plan.size_scan else {})
+        bias += limits.bias_alone(plan, averages) - far_hop_shortfall(self.far_share(averages))
+        return found | {"period_bias": bias}
+
+    def is_converged(self, averages: Averages) -> bool:
+        is_spoilt = self.is_exact and averages.get("unsettled_count")
+        return super().is_converged(averages) and not is_spoilt
+
+    def _coherent_warnings(self, averages: Averages) -> list[str]:
+        if not (self.method.theory.coherent and self.plan.route):
+            return []
+        found = []
+        if self.plan.draws_nothing or self.plan.dimension > 1:
+            found = interference_warnings(self.conditions, self, averages)
+        if count := averages.get("unsettled_count"):
+            where = "this sample" if self.is_exact else f"{count} landscape{'s' * (count > 1)}"
+            found.append(
+                f"on {where} the equations did not converge, as when "
+                f"{self.method.steady.response.fails_when}, so the result can be off by more than "
+                "its error bar"
+            )
+        return found
 
     def warnings(self, averages: Averages) -> list[str]:
         found = [
@@ -127,7 +161,7 @@ class TransportEstimator(CarrierEstimator):
             *frame_warnings(averages),
             *limits.image_warnings(self.conditions, self, averages),
             *limits.supercell_warnings(self.conditions, self, averages),
-            *self.lifetime_warnings(averages),
+            *self._coherent_warnings(averages),
         ]
         stuck = averages["msd_nm2"][-1] < HARDLY_MOVED * min(self.plan.spacing_nm) ** 2
         if stuck and self.conditions.is_coupled:

@@ -21,7 +21,6 @@ from dkmc_hpc.planning.supercells.bias import (
     far_hop_shortfall,
     interference_bias,
 )
-from dkmc_hpc.planning.supercells.variational import class_error
 from dkmc_hpc.planning.warnings.validity import UNSETTLED_TOLERANCES, UNSOUND_RESIDUAL
 from dkmc_hpc.processes.transport.estimators.carrier import CarrierEstimator
 from dkmc_hpc.processes.transport.estimators.transforms import Solution
@@ -34,17 +33,6 @@ class SteadyEstimator(CarrierEstimator):
     @property
     def headline(self) -> str:
         return "mobility_cm2_Vs" if self.conditions.is_charge else "diffusion_cm2_s"
-
-    @property
-    def least_error(self) -> float:
-        """Over many landscapes, the errors of grids and of classes of sites average out."""
-        if not self.is_exact:
-            return super().least_error
-        return self._tolerance or max(super().least_error, class_error(self.plan))
-
-    @property
-    def _tolerance(self) -> float:
-        return self.plan.theory(self.settings).tolerance
 
     def constants(self) -> dict[str, Any]:
         density = self.conditions.density
@@ -140,7 +128,7 @@ class SteadyEstimator(CarrierEstimator):
             return (none := np.zeros(len(sums.carriers), bool)), none
         # A given sample has no scatter to hide a residual in.
         largest = self.method.solver.tolerance if self.is_exact else UNSOUND_RESIDUAL
-        largest = UNSETTLED_TOLERANCES * self._tolerance or largest
+        largest = UNSETTLED_TOLERANCES * self.tolerance or largest
         clusters = tuple(range(1, sums.doubt.ndim))
         unsettled = ~np.asarray((sums.doubt <= largest).all(axis=clusters))
         if sums.conductance is None:
@@ -177,4 +165,4 @@ class SteadyEstimator(CarrierEstimator):
         return found if bias is None else found | {"period_bias": bias}
 
     def warnings(self, averages: Averages) -> list[str]:
-        return steady_warnings(self.conditions, self, averages) + self.lifetime_warnings(averages)
+        return steady_warnings(self.conditions, self, averages)

@@ -5,7 +5,7 @@ import numpy as np
 from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.wording import picoseconds
 from dkmc_hpc.estimation.estimator import Averages, Estimator
-from dkmc_hpc.methods import BASELINE, DEFAULT_METHOD
+from dkmc_hpc.methods import MOMENTS, SOUNDEST
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.supercells.bias import (
     FEWEST_TRAPS,
@@ -29,6 +29,7 @@ from dkmc_hpc.planning.warnings.validity import (
 )
 from dkmc_hpc.processes.transport.conditions import Conditions
 from dkmc_hpc.spec.settings import Settings, method_of
+from dkmc_hpc.theories.theory import Kinetic
 
 
 def wall_warnings(conditions: Conditions, plan: Plan, averages: Averages) -> list[str]:
@@ -51,11 +52,9 @@ def lifetime_warnings(lifetime: float | None, settings: Settings) -> list[str]:
         return []
     if settings.is_steady:
         method = method_of(settings)
-        cause = "the sample is too large for the average over their lifetime"
-        if not method.has_hops:
-            lack = f"{method.label} has no" if method.theory.in_polaron_frame else "there is no"
-            cause = f"{lack} average over their lifetime"
-            cause += f", which method: {BASELINE} and {DEFAULT_METHOD} have"
+        cause = "the sample is too large for the average over their lifetime, in this memory_budget"
+        if not issubclass(method.theory, Kinetic):
+            cause = f"{method.label} has no average over their lifetime, as method: {SOUNDEST} has"
         return [
             "the diffusion length takes the steady D, though excitons may decay before they reach "
             f"equilibrium, so it can be too short; {cause}"
@@ -81,7 +80,7 @@ def how_to_measure(conditions: Conditions) -> str:
 
 def image_warnings(conditions: Conditions, estimator: Estimator, averages: Averages) -> list[str]:
     plan, headline = estimator.plan, estimator.headline
-    is_measured = plan.bulk and plan.dimension > 1 and "far_hop_share" in averages
+    is_measured = plan.bulk and plan.dimension > 1 and plan.route == MOMENTS
     if plan.boundary != "periodic" or plan.draws_nothing or is_measured:
         return []
     descent = averages["energy_meV"][0] - averages["energy_meV"][-1]
@@ -121,7 +120,7 @@ def supercell_warnings(
     if estimator.does_not_converge(averages):
         return [no_convergence_note(plan, far)]
     bias = averages.get("period_bias", 0) if plan.bulk else -far_hop_shortfall(far)
-    if not estimator.method.sample.whole or plan.draws_nothing:
+    if not estimator.method.sample.whole or plan.draws_nothing or estimator.method.theory.coherent:
         return []
     if plan.dimension == 1 and bias > 0:
         return []  # image_warnings has said it.

@@ -12,7 +12,7 @@ from dkmc_hpc.processes.transport.warnings.frame import frame_warnings
 
 def steady_warnings(conditions: Conditions, estimator: Estimator, averages: Averages) -> list[str]:
     if estimator.method.theory.coherent:
-        found = _failures(conditions, estimator, averages) + _interference(
+        found = _failures(conditions, estimator, averages) + interference_warnings(
             conditions, estimator, averages
         )
     else:
@@ -52,7 +52,9 @@ def _failures(conditions: Conditions, estimator: Estimator, averages: Averages) 
     ]
 
 
-def _interference(conditions: Conditions, estimator: Estimator, averages: Averages) -> list[str]:
+def interference_warnings(
+    conditions: Conditions, estimator: Estimator, averages: Averages
+) -> list[str]:
     """It must not hide behind a bias of the other sign."""
     plan = estimator.plan
     bias = max(averages.get("period_bias", 0), interference_bias(plan), key=abs)
