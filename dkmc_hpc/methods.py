@@ -11,8 +11,10 @@ from dkmc_hpc.bulk.steady_state import (
     VariationalSteadyState,
 )
 from dkmc_hpc.kinds import Kind
+from dkmc_hpc.samples.film import Film, TiledFilm
 from dkmc_hpc.samples.opened import OpenedSupercell
 from dkmc_hpc.samples.sample import Sample
+from dkmc_hpc.samples.slabs import FilmInSlabs
 from dkmc_hpc.samples.stitched import StitchedSupercell
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.samples.tiled import TiledSample
@@ -32,6 +34,8 @@ from dkmc_hpc.theories.variational.theory import Variational
 # solver. Files store their names.
 PERIOD_WALK, MOMENTS, STEADY_STATE = "period_walk", "moments", "steady_state"
 ROUTES = (PERIOD_WALK, MOMENTS, STEADY_STATE)
+# The walk through a film, by a method that has no tiles of its own.
+SLABS = "slabs"
 # A route's supercell is diagonalised whole, cut open across a field, or stitched from tiles.
 WHOLE, OPENED, STITCHED = "whole", "opened", "stitched"
 SUPERCELLS: dict[str, type[Supercell]] = {
@@ -50,11 +54,14 @@ class Method:
     sample: type[Sample]
     solver: type[AnySolver]
     steady: type[SteadyState] = SteadyState
+    film: type[Film] | None = None
     is_baseline: bool = False
 
     def along(self, route: str | None, supercell: str = WHOLE) -> "Method":
         if route is None:
             return self
+        if route == SLABS and self.film is not None:
+            return replace(self, sample=self.film, solver=Walk)
         solvers: dict[str, type[AnySolver]] = {
             PERIOD_WALK: Walk,
             MOMENTS: MomentEquations,
@@ -64,7 +71,7 @@ class Method:
 
     @property
     def kinds(self) -> tuple[type[Kind], ...]:
-        return self.solver, self.sample, self.theory
+        return self.solver, self.sample, self.theory, *filter(None, [self.film])
 
     @property
     def needs_a_supercell(self) -> bool:
@@ -82,15 +89,17 @@ class Method:
     @property
     def has_windows(self) -> bool:
         """Whether states are found in windows, whose size biases the result."""
-        return self.theory.delocalised and not self.sample.whole
+        return self.has_eigenstate_hops and not self.sample.whole
 
 
 METHODS = {
-    "dkmc": Method("dKMC", Secular, TiledSample, Walk),
+    "dkmc": Method("dKMC", Secular, TiledSample, Walk, film=TiledFilm),
     "sptre": Method("sPTRE", Secular, WholeSample, MasterEquation),
-    "kmc": Method("KMC", StandardHopping, TiledSample, Walk, is_baseline=True),
+    "kmc": Method("KMC", StandardHopping, TiledSample, Walk, film=TiledFilm, is_baseline=True),
     "ptre": Method("PTRE", Redfield, WholeSample, CoherentDynamics, CoherentSteadyState),
-    "green": Method("Green's functions", Green, Supercell, GreenSteadyState, GreenSteadyState),
+    "green": Method(
+        "Green's functions", Green, Supercell, GreenSteadyState, GreenSteadyState, FilmInSlabs
+    ),
 }
 DEFAULT_METHOD, BASELINE, SOUNDEST = "dkmc", "kmc", "green"
 # It stands for the default until the checks before a run have put a method in its place.

@@ -30,12 +30,15 @@ def _first_that_runs(points: list[Point]) -> tuple[dict[str, str], str]:
     """Or else the last, which asks for least, and whose refusal then stands."""
     passed_over = []
     for candidate in _asked_for(points) or process_of(points[0]).theories(points):
+        if candidate.obstacle:
+            passed_over.append(f"{_label(candidate)} {candidate.obstacle}")
+            continue
         refusals = (refusal_of(point, candidate.keys) for point in points)
         if (refusal := next(filter(None, refusals), None)) is None:
             break
-        passed_over.append(f"{_label(candidate)} cannot take this input's {refusal.split(':')[0]}")
-        if "raise memory_budget" in refusal:
-            passed_over[-1] += " without a larger memory_budget"
+        # A refusal has its key, its cause, and then its remedy.
+        key, _, cause = refusal.splitlines()[0].split("; ")[0].partition(": ")
+        passed_over.append(f"{_label(candidate)} cannot take this input's {key} ({cause})")
     keys = ", ".join(f"{name}: {value}" for name, value in candidate.keys.items())
     choice = f"method: auto chose {_label(candidate)} ({keys}), because {candidate.reason}"
     return dict(candidate.keys), "; ".join([choice, *passed_over])

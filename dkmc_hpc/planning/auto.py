@@ -16,10 +16,13 @@ from dkmc_hpc.spec.settings import DEFAULT_TARGET_ERROR, as_localised
 
 @dataclass(frozen=True)
 class Candidate:
-    """The keys that choose a theory, and why it is the one to take if it can run."""
+    """The keys that choose a theory, and why it is the one to take if it can run.
+
+    One with an `obstacle` could run, but is passed over."""
 
     keys: Mapping[str, str]
     reason: str
+    obstacle: str | None = None
 
 
 def hopping_candidates(localises: bool) -> list[Candidate]:
@@ -34,15 +37,18 @@ def hopping_candidates(localises: bool) -> list[Candidate]:
     ]
 
 
-def carrier_candidates(problems: Sequence[Problem], localises: bool) -> list[Candidate]:
-    """For one carrier. Each must suit every point of the sweep."""
+def carrier_candidates(
+    problems: Sequence[Problem], localises: bool, too_slow: str | None = None
+) -> list[Candidate]:
+    """For one carrier. Each must suit every point of the sweep. The soundest may be `too_slow`."""
     if all(gap_to_hopping(p) <= (p.settings.goal or DEFAULT_TARGET_ERROR) for p in problems):
         reason = "it is cheapest, and at this coupling all agree within the target error"
         return [Candidate({"method": BASELINE}, reason)]
     hops = hopping_candidates(localises)
     if all(map(_hops_by_forster, problems)):
         hops = [Candidate({"method": BASELINE}, "dKMC overstates such weak dipolar coupling")]
-    found = [Candidate({"method": SOUNDEST}, "no other theory is as near to exact dynamics"), *hops]
+    reason = "no other theory is as near to exact dynamics"
+    found = [Candidate({"method": SOUNDEST}, reason, too_slow), *hops]
     if all(_suits_the_variational_frame(problem) for problem in problems):
         reason = "with a bath this weak and fast, no other theory is as near to exact dynamics"
         found.insert(0, Candidate(SECOND_OPINION, reason))

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.methods import SLABS, SOUNDEST
 from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.planning.carrier import check_states
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
+from dkmc_hpc.planning.supercells.planners import planner_of
 from dkmc_hpc.planning.supercells.size import AMPLE_CORRELATIONS
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.windows.carrier import check_window, plan_window
@@ -27,6 +29,8 @@ from dkmc_hpc.team import Team
 
 # In spacings.
 THINNEST, THICKEST = 5, 100_000
+# In spacings: in 3D, Green's functions take about an hour of one core for so many.
+THICKEST_FOR_AUTO = 1000
 # A film repeats sideways. Its width is so many times kT/qF, the way that carriers diffuse against
 # the field, but from the first to the second number of sites. See "Time of flight" in
 # docs/devices.md.
@@ -89,6 +93,9 @@ def check_film(problem: Problem, thickness_nm: float) -> None:
             "along the field; make it periodic, and it is repeated to fill the film"
         )
     check_states(problem)
+    if (check := planner_of(problem).check_film) is not None:
+        check(problem, "periodic" if _is_periodic(problem) else "open")
+        return
     check_window(problem)
     if _is_periodic(problem) and not is_bulk_film(problem) and needs_whole_windows(problem):
         check_period(problem, medium.geometry.sizes, settings.hamiltonian_radius or 1)
@@ -96,23 +103,37 @@ def check_film(problem: Problem, thickness_nm: float) -> None:
 
 def plan_film(draft: Plan, problem: Problem, thickness_nm: float, team: Team) -> Plan:
     """Collective."""
-    is_bulk, sites = is_bulk_film(problem), thickness_in_spacings(problem, thickness_nm)
+    sites = thickness_in_spacings(problem, thickness_nm)
     boundary = "periodic" if _is_periodic(problem) else "open"
     plan = replace(draft, boundary=boundary, start="anywhere", bulk=False, film_sites=sites)
     if (seconds := problem.settings.seconds) == Settings.end_time and not isinstance(
         seconds, DefaultTime
     ):
         plan = replace(plan, flight_seconds=seconds)
-    plan = plan_window(plan, problem, team)
-    if is_bulk:
-        plan = replace(plan, shape=list(_shape(plan, problem, sites)))
-    if boundary == "periodic" and needs_whole_windows(problem):
-        plan = fit_core(plan, problem)
+    plan = (planner_of(problem).film or _in_tiles)(plan, problem, team)
     carriers = CARRIERS_IN_A_CHAIN if plan.dimension == 1 else CARRIERS
-    if problem.method.theory.delocalised and plan.dimension > 1 and not plan.fixed_landscape:
+    if problem.method.has_eigenstate_hops and plan.dimension > 1 and not plan.fixed_landscape:
         carriers = CARRIERS_ON_DEAR_TILES
     plan = replace(plan, trajectories=problem.settings.trajectory_iterations or carriers)
     return plan.with_notes(*_notes(problem, sites))
+
+
+def _in_tiles(plan: Plan, problem: Problem, team: Team) -> Plan:
+    plan = plan_window(plan, problem, team)
+    if is_bulk_film(problem):
+        plan = replace(plan, shape=list(_shape(plan, problem, plan.film_sites or 0)))
+    is_whole = plan.boundary == "periodic" and needs_whole_windows(problem)
+    return fit_core(plan, problem) if is_whole else plan
+
+
+def too_thick_for_auto(problem: Problem, thickness_nm: float) -> str | None:
+    """Why Green's functions would take too long, if they would. A cell is solved only once."""
+    medium = problem.medium
+    if medium.force is None or not is_bulk_film(problem) or medium.dimension < 3:
+        return None
+    if (sites := thickness_in_spacings(problem, thickness_nm)) <= THICKEST_FOR_AUTO:
+        return None
+    return f"would take hours on {sites:,.0f} layers, though method: {SOUNDEST} runs them"
 
 
 def _diffusion_length(problem: Problem) -> float:
@@ -160,6 +181,9 @@ def _notes(problem: Problem, sites: float) -> list[str]:
 
 def trial_film(plan: Plan, problem: Problem) -> Plan:
     """Narrow, with small windows, and thinner only if it must be: deep traps need the distance."""
+    if plan.route == SLABS:
+        sites = min(plan.film_sites or 0, plan.windows.core) if is_bulk_film(problem) else None
+        return replace(plan, film_sites=sites or plan.film_sites)
     delocalised = problem.method.theory.delocalised
     sites = min(plan.film_sites or 0, TRIAL_THICKNESS[delocalised] * 4 ** (3 - plan.dimension))
     small = replace(cheap_version(plan), shape=plan.shape) if delocalised else plan

@@ -4,6 +4,8 @@ A periodic sample is unrolled along the field, so a film can be thicker than its
 no state: they only say which hops are allowed.
 """
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,6 +17,7 @@ from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.morphology.percolation import clusters_of
 from dkmc_hpc.model.morphology.site_cloud import SiteCloud
 from dkmc_hpc.model.sites import Landscape, pack, pack_images, unpack, unpack_images
+from dkmc_hpc.samples.sample import Sample
 from dkmc_hpc.samples.tile import FIRST_EVENT, Tile
 from dkmc_hpc.samples.tiled import TiledSample
 
@@ -81,7 +84,7 @@ class Faces:
 
 
 @dataclass(frozen=True, eq=False)
-class Film(TiledSample):
+class Film(Sample, ABC):
     """`thickness` is in spacings. A tile's key also counts the copies of the cell before it."""
 
     thickness: float
@@ -89,6 +92,13 @@ class Film(TiledSample):
     @cached_property
     def faces(self) -> Faces:
         return Faces(self.medium)
+
+    @abstractmethod
+    def locate(self, points: Floats) -> Ints: ...
+
+    @abstractmethod
+    def tile_of(self, landscape: Landscape, key: int, allows: Callable[[Ints], Flags]) -> Tile:
+        """Within one cell. `allows` says, from their packed images, which states may be entered."""
 
     def build(self, landscape: Landscape, key: int) -> Tile:
         faces, geometry, d = self.faces, self.medium.geometry, self.medium.dimension
@@ -116,3 +126,9 @@ class Film(TiledSample):
             link_images=tile.link_images - pack_images(crossed * along),
             link_nodes=np.where(has_arrived, FIRST_EVENT, tile.link_nodes),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class TiledFilm(TiledSample, Film):
+    def build(self, landscape: Landscape, key: int) -> Tile:
+        return Film.build(self, landscape, key)

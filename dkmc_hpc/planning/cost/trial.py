@@ -99,9 +99,11 @@ def scaled_cost(
     """From the trial's `tallies` of the `small` plan, each of which took `seconds`."""
     method, sites = method_of(settings), plan.window_sites or 1
     volume = sites / (small.window_sites or 1)
+    # A trial's film can be thinner, and then has fewer tiles and hops in proportion.
+    thicker = (plan.film_sites or 1) / (small.film_sites or 1)
     if plan.foreseen.cost:
         needed, growth = plan.foreseen.cost
-        return LandscapeCost(seconds * volume**growth, 0.0, int(needed), volume)
+        return LandscapeCost(seconds * volume**growth * thicker, 0.0, int(needed), volume * thicker)
     if method.theory.coherent:
         return LandscapeCost(seconds * volume**3, 0.0, coherent_dynamics_bytes(sites), volume)
     if not tallies:
@@ -126,8 +128,6 @@ def scaled_cost(
     delocalised = method.theory.delocalised
     covered = plan.boundary == "periodic" and plan.start == "anywhere"
     volume = plan.volume / small.volume if covered else 1.0
-    # A trial's film can be thinner, and then has fewer tiles and hops in proportion.
-    thicker = (plan.film_sites or 1) / (small.film_sites or 1)
     if plan.shape == small.shape:
         volume = thicker
     small_tiles = float(np.mean([tally.tiles_built for tally in tallies]))

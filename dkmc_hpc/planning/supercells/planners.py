@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.green import check_green, check_green_size, plan_green
+from dkmc_hpc.planning.supercells.green_film import check_slabs, plan_slabs
 from dkmc_hpc.planning.supercells.hopping import check_hopping_size, plan_hopping
 from dkmc_hpc.planning.supercells.ptre import check_coherent, check_coherent_size, plan_coherent
 from dkmc_hpc.planning.supercells.variational import (
@@ -27,6 +28,7 @@ class Planner:
     check       refuses what only this theory cannot run, with a boundary
     classes     how many classes its sites' baths are sorted into, if they are
     in_time     collective: sizes the supercell of its moment equations, if it has no other way
+    check_film  refuses a film with a boundary, and `film` collectively sizes it, if it has no tiles
     """
 
     steady: Callable[[Plan, Problem, Team], Plan]
@@ -34,11 +36,20 @@ class Planner:
     check: Callable[[Problem, str], None] = lambda problem, boundary: None
     classes: Callable[[Problem], int | None] = lambda problem: None
     in_time: Callable[[Plan, Problem, Team], Plan] | None = None
+    check_film: Callable[[Problem, str], None] | None = None
+    film: Callable[[Plan, Problem, Team], Plan] | None = None
 
 
 # The first that a theory is a kind of.
 _PLANNERS = {
-    Green: Planner(plan_green, check_green_size, check_green, in_time=plan_green),
+    Green: Planner(
+        plan_green,
+        check_green_size,
+        check_green,
+        in_time=plan_green,
+        check_film=check_slabs,
+        film=plan_slabs,
+    ),
     Variational: Planner(plan_variational, check_variational_size, check_coherent, site_classes),
     Redfield: Planner(plan_coherent, check_coherent_size, check_coherent),
     Theory: Planner(plan_hopping, check_hopping_size),

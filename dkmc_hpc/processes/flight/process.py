@@ -1,12 +1,14 @@
 """Time of flight as a process: charge transport, where the input has a film_thickness."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from dkmc_hpc.errors import noting
 from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.planning.auto import Candidate, carrier_candidates
 from dkmc_hpc.planning.carrier import check_cell, check_period_key
 from dkmc_hpc.planning.cost.advice import Shortcut
-from dkmc_hpc.planning.flight import check_film, plan_film, trial_film
+from dkmc_hpc.planning.flight import check_film, plan_film, too_thick_for_auto, trial_film
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.warnings.which_theory import too_low_notes
@@ -17,13 +19,11 @@ from dkmc_hpc.processes.transport.material.carriers import Material
 from dkmc_hpc.processes.transport.material.medium import check_snapshots, medium_of, problem_of
 from dkmc_hpc.processes.transport.process import CarrierProcess, ChargeTransport
 from dkmc_hpc.samples.film import Film
-from dkmc_hpc.solvers.walk import Walk
 from dkmc_hpc.spec.combinations import refuse_unsupported
 from dkmc_hpc.spec.point import Point
 from dkmc_hpc.spec.rules import STEADY
-from dkmc_hpc.spec.settings import Settings
+from dkmc_hpc.spec.settings import Settings, method_of
 from dkmc_hpc.team import Team
-from dkmc_hpc.theories.theory import Hopping
 from dkmc_hpc.units import NM_PER_M
 
 
@@ -32,7 +32,7 @@ class TimeOfFlight(CarrierProcess[Material]):
     estimator = FlightEstimator
     report = FlightReport
     quantities = FLIGHT_QUANTITIES
-    needs = (Walk,)
+    needs = (Film,)
     unsupported_keys = (*ChargeTransport.unsupported_keys, "start")
 
     def refuse_unsupported(self, settings: Settings) -> None:
@@ -54,8 +54,9 @@ class TimeOfFlight(CarrierProcess[Material]):
 
     def set_up(self, point: Point[Material], plan: Plan, medium: Medium) -> tuple[Film, Flight]:
         theory, edges = plan.theory(point.settings), flight_edges(point.settings, plan)
-        assert isinstance(theory, Hopping)
-        film = Film(theory, medium, plan.window, edges[-1], plan.film_sites or 0)
+        kind = method_of(point.settings).film
+        assert kind is not None
+        film = kind(theory, medium, plan.window, edges[-1], plan.film_sites or 0)
         return film, Flight(film, edges, point.settings.saved_trajectories)
 
     def shortcuts(self, point: Point[Material], plan: Plan) -> list[Shortcut]:
@@ -63,9 +64,14 @@ class TimeOfFlight(CarrierProcess[Material]):
         thinner = {"film_thickness": (point.material.film_thickness or 0) / 2}
         return [
             Shortcut(steady, "a thick film's mobility is found with no walk"),
-            Shortcut(thinner, "the tiles halve, and the hops at least do"),
+            Shortcut(thinner, "the states halve, and the hops at least do"),
             Shortcut({}, "an end_time of some ten transit times stops carriers in deep traps"),
         ]
+
+    def theories(self, points: Sequence[Point[Material]]) -> list[Candidate]:
+        problems, localises = list(map(_problem, points)), all(p.material.localises for p in points)
+        slow = map(too_thick_for_auto, problems, map(_thickness_nm, points))
+        return carrier_candidates(problems, localises, next(filter(None, slow), None))
 
     def trial_version(self, point: Point[Material], plan: Plan) -> Plan:
         return trial_film(plan, _problem(point))

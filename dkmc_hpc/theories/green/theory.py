@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats
+from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.model.fermi import level_for
 from dkmc_hpc.model.lone_site import LoneSite, lone_site
 from dkmc_hpc.model.medium import Medium
@@ -107,13 +107,13 @@ class Green(MixingEnds, Kinetic):
         """Without a `start` it needs a field, and serves every density up to half filling."""
         cell, vectors = self.supercell(medium, landscape, region), medium.geometry.enclosure.vectors
         if self.start is None:
-            return network_of(self.driven(medium, cell, vectors, team)[1], medium, region)
+            return network_of(self._driven(medium, cell, vectors, team)[1], medium, region)
         positions, shares = region.positions, np.ones(len(region.ids))
         if self.start == "centre":
             nearest = medium.geometry.enclosure.nearest(np.zeros_like(positions[:1]), positions)
             shares = np.bincount(nearest, minlength=len(shares)) * 1.0
         if medium.force is not None:
-            spectrum, steady = self.driven(medium, cell, vectors, team)
+            spectrum, steady = self._driven(medium, cell, vectors, team)
             walk = walk_in_a_field(spectrum, steady, self.tolerance)
             order = np.argsort(spectrum.cell.of_given_sites)
             del steady
@@ -124,6 +124,24 @@ class Green(MixingEnds, Kinetic):
         shares = shares[order] / shares[order].sum()
         return core_network(Cores(walk, self.tolerance, team), medium, positions[order], shares)
 
+    def rates_from(
+        self, medium: Medium, cell: OrderedCell, vectors: Floats, sources: Ints
+    ) -> Floats:
+        """[source, site] in 1/fs, in the given order of a cell that repeats along the force."""
+        spectrum, steady = self._driven(medium, cell, vectors, Alone())
+        walk = walk_in_a_field(spectrum, steady, self.tolerance, with_windings=False)
+        del steady
+        cores, numbers, found = (
+            Cores(walk, self.tolerance, Alone()),
+            spectrum.cell.of_given_sites,
+            [],
+        )
+        for own in cores.groups(numbers[sources]):
+            visits, chances = cores.visits(cores.of_sites(cores.emitted, own))
+            chances[np.arange(len(own)), own] = 0
+            found.append(chances[:, numbers] / cores.times(visits)[:, None])
+        return np.ascontiguousarray(np.concatenate(found))
+
     def _at_rest(self, medium: Medium, cell: OrderedCell, team: Team) -> UnwrappedWalk:
         """Carriers start on every line, so all are resolved."""
         kT, tolerance, baths = medium.frame.kT, self.tolerance, self.baths(medium)
@@ -133,7 +151,7 @@ class Green(MixingEnds, Kinetic):
         spectrum = settled(of_lone_sites(cell, baths, grid), tolerance, team)
         return walk_at_rest(spectrum, first_bins(kT, tolerance), team)
 
-    def driven(
+    def _driven(
         self, medium: Medium, cell: OrderedCell, vectors: Floats, team: Team
     ) -> tuple[Spectrum[TiltedCell], SteadyWalk]:
         """Collective. The cell, which has these `vectors`, repeats along the medium's force."""
