@@ -141,3 +141,31 @@ def layered(sample, landscape):
     size = len(hamiltonian) // layers
     within = hamiltonian[:size, :size] * (1 - np.eye(size))
     return hamiltonian.diagonal().reshape(layers, size), within, hamiltonian[0, size]
+
+
+def spreads(walk, lifetimes):
+    """Along the first axis at decay, by the whole of an UnwrappedWalk, with no cores."""
+    from scipy.linalg import lu_factor, lu_solve
+
+    (bins, sites), eye = walk.dwell.shape, np.eye(walk.dwell.size)
+    flights, windings = (
+        each.times(eye).T.astype(float) for each in (walk.flights, walk.windings[0])
+    )
+    places = np.tile(walk.places[:, 0], bins)
+    steps = places - places[:, None]
+    moves = flights * steps + windings
+    squares = ((moves + windings) * steps).sum(axis=1) + walk.squares[0]
+    flights += np.diag((walk.stays / walk.throughput).ravel())
+    scatter = walk.scatterings / walk.throughput.T[..., None]
+    onward, moving = (
+        (each.reshape(-1, bins, sites).transpose(2, 0, 1) @ scatter).transpose(1, 2, 0)
+        for each in (flights, moves)
+    )
+    found = []
+    for lifetime in lifetimes:
+        survives = 1 / (1 + HBAR * (walk.dwell / walk.throughput).ravel() / lifetime)
+        factors = lu_factor(eye - survives[:, None] * onward.reshape(eye.shape))
+        made = lu_solve(factors, walk.starts.ravel() / sites, 1) * survives
+        ahead = lu_solve(factors, survives * moves.sum(axis=1))
+        found.append(made @ squares + 2 * made @ moving.reshape(eye.shape) @ ahead)
+    return np.array(found)

@@ -6,12 +6,14 @@ from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
+from support import simulate
 
 from dkmc_hpc import Morphology
 from dkmc_hpc.estimation.summarise import all_rows
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.processes.registry import estimator_for, process_of
+from dkmc_hpc.solvers.moment_equations import Transforms
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
@@ -23,6 +25,7 @@ SAMPLES, DRIVEN, KINETIC = (
     for name in ("exact_diffusion", "exact_driven", "kinetic_samples")
 )
 IN_A_FIELD = [sample for sample in DRIVEN + KINETIC if sample["force"]]
+IN_A_LIFETIME = [sample for sample in DRIVEN + KINETIC if sample["lifetime_fs"]]
 DISORDERED = [sample for sample in SAMPLES if any(sample["site_energies"])]
 
 
@@ -67,13 +70,37 @@ def driven_keys(sample):
     return keys_of(sample, False) | {"field": 1e6 * sample["force"]}
 
 
-def _rows_by_green(keys, line_width):
+def _solved_by_green(keys, line_width):
     """No key sets the line width."""
     point = point_from_keys(keys | {"method": "green", "seed": 1})
     plan = process_of(point).plan(point, Alone())
     plan = replace(plan, spectra=replace(plan.spectra, line_width=line_width))
     tally, _ = process_of(point).solver(point, plan).extend(Landscape(1, 0), Tally(), Alone())
-    return all_rows(estimator_for(point.stored_input(), plan), [tally], Group())
+    return estimator_for(point.stored_input(), plan), tally
+
+
+def _rows_by_green(keys, line_width):
+    estimator, tally = _solved_by_green(keys, line_width)
+    return all_rows(estimator, [tally], Group())
+
+
+def _width_of(sample):
+    return 3.0 if sample["bath"][0] == "super_ohmic" else 0.15
+
+
+def spread_by_green(sample, as_the_reference=True):
+    """In spacings^2 along the first axis, along which three copies stand for an endless repeat.
+
+    Otherwise it is that of a ring as it is given, with default keys.
+    """
+    exciton = {"process": "exciton_transport", "exciton_lifetime": 1e-15 * sample["lifetime_fs"]}
+    if not as_the_reference:
+        return simulate(keys_of(sample, False) | exciton, method="green").decay_msd_nm2
+    (length, *sides), energies = sample["shape"], sample["site_energies"]
+    repeated = sample | {"shape": [3 * length, *sides], "site_energies": 3 * energies}
+    estimator, tally = _solved_by_green(keys_of(repeated, False) | exciton, _width_of(sample))
+    found = Transforms.from_stored(tally.sums["transforms"], estimator.plan.dimension)
+    return found.growth[0, 0, -1, 0].real * estimator.plan.spacing_nm[0] ** 2
 
 
 def diffusion_by_green(sample, antiperiodic, line_width):
@@ -85,7 +112,7 @@ def diffusion_by_green(sample, antiperiodic, line_width):
 def drift_by_green(sample, as_the_reference=True):
     """In spacings/fs, at the reference's line width. Its energies end 600 meV below the lowest
     level, which is too soon for the default bath."""
-    width = 3.0 if sample["bath"][0] == "super_ohmic" else 0.15
+    width = _width_of(sample)
     bottom = min(sample["site_energies"]) - sample["bath"][1] - 600
 
     def ladder(**own):

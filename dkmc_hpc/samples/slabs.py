@@ -25,7 +25,10 @@ WRAPS = np.array([0, 1, -1])
 
 @dataclass(frozen=True, eq=False)
 class FilmInSlabs(Film):
-    """Its window has the core's layers and the buffer's."""
+    """Its window has the core's layers and the buffer's.
+
+    It has no walls, so the walk's count of those that are met serves for slabs that did not settle.
+    """
 
     whole = False
 
@@ -47,7 +50,7 @@ class FilmInSlabs(Film):
         if copies > 1:
             across = np.linalg.inv(cell.vectors)[:, along]
             ordered = ordered.repeated(ordered.crossings(region.positions, across), copies)
-        rates = self.theory.rates_from(self.medium, ordered, vectors, core)
+        rates, residual = self.theory.rates_from(self.medium, ordered, vectors, core)
         apart = (places[core, None, axis] - places[:, axis]) / vectors[along, axis]
         ends = np.arange(len(places)) + len(places) * (np.rint(apart).astype(int) % len(WRAPS))
         rates *= allows(images)[ends]
@@ -67,7 +70,7 @@ class FilmInSlabs(Film):
             link_images=images[order],
             link_nodes=np.append(nodes, np.full(len(links) - len(core), STITCHED)),
             node_links=nodes,
-            node_at_wall=np.zeros(len(core), np.uint8),
+            node_at_wall=np.full(len(core), not self.theory.has_settled(residual), np.uint8),
             **Signatures.of(States(none, None, none, none)).stitching_arrays(nodes),
             **alias_arrays(rates, np.argsort(order)[ends], self.duration),
         )

@@ -10,7 +10,7 @@ A theory's fields are its own options.
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -26,6 +26,8 @@ from dkmc_hpc.theories.hops import Hops, ListedHops
 from dkmc_hpc.theories.network import DenseNetwork, Levels, Network, SparseNetwork
 
 Ends = Literal["in_turn", "both", "as_given"]
+# A solve has failed if it ends with more than so many times its tolerance.
+UNSETTLED_TOLERANCES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +113,10 @@ class Theory(Kind, ABC):
     def tolerance(self) -> float:
         """The relative error that its own numerics may leave."""
         return 0.0
+
+    def has_settled(self, residual: Any) -> Any:
+        """For each estimate of what they have left."""
+        return residual <= UNSETTLED_TOLERANCES * self.tolerance
 
     def dressed(self, frame: PolaronFrame, couplings: Floats) -> Floats:
         """The couplings of its Hamiltonian, or a bound on them."""

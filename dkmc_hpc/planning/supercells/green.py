@@ -7,7 +7,6 @@ from functools import partial
 
 import numpy as np
 
-from dkmc_hpc.analysis.wording import picoseconds
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.methods import DEFAULT_METHOD
@@ -17,9 +16,8 @@ from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.cost.memory import check_memory
 from dkmc_hpc.planning.cost.model import GREEN_GROWTH, green_bytes
 from dkmc_hpc.planning.plan import Plan, ScannedSize
-from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.planning.problem import Problem
-from dkmc_hpc.planning.supercells.bias import USUAL_ACCURACY, allowed_bias, steady_remedy
+from dkmc_hpc.planning.supercells.bias import USUAL_ACCURACY, steady_remedy
 from dkmc_hpc.planning.supercells.green_field import (
     bin_count,
     check_field,
@@ -28,20 +26,16 @@ from dkmc_hpc.planning.supercells.green_field import (
     layer_drop,
     walk_bytes,
 )
-from dkmc_hpc.planning.supercells.hopping import duration_of, with_traps_in_time
 from dkmc_hpc.planning.supercells.mixed_ends import bias_left, ends_for, with_mixed_ends
-from dkmc_hpc.planning.supercells.pilot import Pilot, run_pilot
-from dkmc_hpc.planning.supercells.size import ring_for
 from dkmc_hpc.planning.supercells.size_scan import Scan
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.solvers.steady.conduction import Conduction
 from dkmc_hpc.solvers.steady.green_conduction import green_conduction
-from dkmc_hpc.team import Alone, Team, share_out
+from dkmc_hpc.team import Team
 from dkmc_hpc.theories.green.cores import CORES_AT_ONCE
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import depth_of
 from dkmc_hpc.theories.green.theory import Green, Spectra
-from dkmc_hpc.theories.localised import StandardHopping
 
 # The cost goes nearly as the cube of the sites, and is hours at the first number. At the second,
 # the flights in a field take some 15 GiB.
@@ -70,20 +64,18 @@ SHORTEST, USUALLY_LONGEST = {1: 32, 2: 12, 3: 6}, {1: 256, 2: 24, 3: 8}
 PATH_SPACINGS = 0.6
 # A morphology with drawn energies has its interference measured up to this many sites.
 MOST_SITES_MEASURED = 1500
-# In seconds: from here on, one state a site follows the whole walk; see docs/validation.md.
-SHORTEST_TIME = 1e-12
-# So many small supercells give the conductance from which the depth of the traps is foreseen.
-PILOT_LANDSCAPES = 4
+# In seconds, less rounding: from 1 ps, one state a site follows the whole walk.
+SHORTEST_TIME = 0.999999e-12
 
 
 def check_green(problem: Problem, boundary: str) -> None:
     """What only this theory refuses. The steady state's own conditions are checked apart."""
     settings, medium = problem.settings, problem.medium
     name, otherwise = f"method: {settings.method}", f"method: {DEFAULT_METHOD}"
-    if settings.seconds < SHORTEST_TIME * (1 - 1e-9):
+    if settings.seconds < SHORTEST_TIME:
         raise InputError(
-            f"end_time: {name} gives each site one state, which holds from about "
-            f"{picoseconds(SHORTEST_TIME)}; give a later one, or use {otherwise}"
+            f"end_time: {name} gives each site one state, which holds from 1 ps; "
+            f"give a later one, or use {otherwise}"
         )
     if medium.force is not None and boundary == "open" and not settings.is_steady:
         raise InputError(
@@ -149,10 +141,10 @@ def most_sites(problem: Problem) -> int:
 def needed_bytes(problem: Problem, sites: int) -> int:
     if problem.medium.force is not None:
         return max(green_bytes(sites), walk_bytes(problem, spectra_for(problem), sites))
-    return green_bytes(sites) if problem.settings.is_steady else _bytes_in_time(problem, sites)
+    return green_bytes(sites) if problem.settings.is_steady else bytes_in_time(problem, sites)
 
 
-def _bytes_in_time(problem: Problem, sites: int) -> int:
+def bytes_in_time(problem: Problem, sites: int) -> int:
     """At zero field."""
     bins, d = bin_count(problem, spectra_for(problem)), problem.medium.dimension
     # Each is in single precision: the flights, their windings, and the visits from each core.
@@ -177,24 +169,13 @@ def spectra_for(problem: Problem) -> Spectra:
 
 
 def plan_green(draft: Plan, problem: Problem, team: Team) -> Plan:
-    """Collective."""
-    plan = with_supercell(draft, problem, team)
+    """Collective: the supercell, in any field."""
+    plan, needed = with_supercell(draft, problem, team), partial(needed_bytes, problem)
     if problem.medium.force is not None:
-        needed = partial(needed_bytes, problem)
-        plan = in_the_field(plan, problem, _measure(problem), needed, team)
+        plan = in_the_field(plan, problem, interference_measure(problem), needed, team)
     if problem.medium.is_uniform:
         check_green_size(problem, plan.volume, "period")
-    sites = plan.window_sites or 0
-    needed_in_all = needed_bytes(problem, sites)
-    if (duration := duration_of(problem)) is not None:
-        in_time = _in_time(plan, problem, duration, team)
-        more = max(
-            needed_bytes(problem, sites := in_time.window_sites or 0),
-            _bytes_in_time(problem, sites) * bool(problem.lifetime),
-        )
-        if more <= problem.settings.budget_bytes or not problem.settings.is_steady:
-            plan, needed_in_all = in_time, more
-    return plan.costing(needed_in_all, GREEN_GROWTH)
+    return plan.costing(needed(plan.window_sites or 0), GREEN_GROWTH)
 
 
 def with_supercell(draft: Plan, problem: Problem, team: Team) -> Plan:
@@ -203,78 +184,23 @@ def with_supercell(draft: Plan, problem: Problem, team: Team) -> Plan:
     if draft.boundary == "open":
         return replace(draft, window_sites=problem.medium.geometry.site_count)
     needed = partial(needed_bytes, problem)
-    scan = Scan(SIDES, SHORTEST, USUALLY_LONGEST, PATH_SPACINGS, needed, _measure(problem))
+    scan = Scan(
+        SIDES, SHORTEST, USUALLY_LONGEST, PATH_SPACINGS, needed, interference_measure(problem)
+    )
     return with_mixed_ends(draft, problem, scan, MOST_SITES_MEASURED, team)
 
 
-def _in_time(plan: Plan, problem: Problem, duration: float, team: Team) -> Plan:
-    """Collective. With the traps that carriers find in that time, in fs, and a ring's length."""
-    medium, settings = problem.medium, problem.settings
-    plan = replace(plan, over_lifetime=problem.lifetime is not None)
-    if not settings.is_steady:
-        plan = plan.with_steady(small_shape=None)
-    if problem.lifetime and problem.lifetime < SHORTEST_TIME * (1 - 1e-9):
-        plan = plan.with_notes(
-            f"exciton_lifetime is under {picoseconds(SHORTEST_TIME)}, where one state a site is "
-            "too few. The mean square of the length can be off by a fifth, or more in a wide band"
-        )
-    if plan.ends == "as_given" and plan.boundary == "periodic":
-        return _as_given_in_time(plan, problem, team)
-    if not plan.bulk or problem.is_crystal:
-        return plan
-    pilot = _pilot(problem, team)
-    if medium.dimension == 1 and not (settings.period or settings.is_steady):
-        ring = max(plan.volume, int(ring_for(problem, pilot, duration, allowed_bias(settings) / 2)))
-        while ring > plan.volume and needed_bytes(problem, ring) > settings.budget_bytes:
-            ring = max(ring // 2, plan.volume)
-        plan = replace(plan, shape=[ring], window_sites=ring)
-    return with_traps_in_time(plan, problem, pilot, duration, 0)
+def interference_measure(problem: Problem) -> Callable[..., tuple[ScannedSize, float]]:
+    return partial(bias_left, partial(conductances, replace(spectra_for(problem), density=None)))
 
 
-def _as_given_in_time(plan: Plan, problem: Problem, team: Team) -> Plan:
-    """Collective. The steady state finds a sample's interference as it runs, and this beforehand."""
-    medium, sites = problem.medium, plan.window_sites or 1
-    if medium.force is None and medium.dimension == 1 and sites < SHORTEST[1]:
-        copies = math.ceil(SHORTEST[1] / sites)
-        note = (
-            f"carriers interfere round so short a ring, so in time they cross {copies} copies of it"
-        )
-        return replace(plan, copies=copies, choices=[*plan.choices, note])
-    if problem.settings.is_steady or sites > MOST_SITES_MEASURED:
-        return plan
-    conductances, landscape = partial(_conductances, spectra_for(problem)), Landscape(0, 0)
-    own, copy = (
-        conductances(each, landscape, team).sum() for each in (medium, medium.antiperiodic())
-    )
-    half_gap = round(float((own - copy) / (own + copy + 1e-300)), 3) + 0.0
-    return replace(plan, size_scan=[ScannedSize(shape=[n or 1 for n in plan.shape], bias=half_gap)])
-
-
-def _pilot(problem: Problem, team: Team) -> Pilot:
-    """Collective: that of KMC, with this theory's conductance."""
-    medium, spectra = problem.medium, spectra_for(problem)
-    pilot = run_pilot(medium, StandardHopping(), 1, 1, team)
-    assert pilot is not None
-    sides = [SIDES[medium.dimension][0]] * medium.dimension
-    small = medium.on_supercell(sides, folded=True)
-
-    def solve(number: int) -> Floats:
-        found = _conduction(spectra, small, Landscape(CALIBRATION_SEED, number), Alone())
-        return np.asarray(np.log(found.tensor.diagonal().clip(1e-300)) + found.log_scale)
-
-    logs = np.mean(share_out(team, solve, PILOT_LANDSCAPES), axis=0)
-    return replace(pilot, log_conductances=np.maximum(logs.round(2), pilot.log_conductances))
-
-
-def _measure(problem: Problem) -> Callable[..., tuple[ScannedSize, float]]:
-    return partial(bias_left, partial(_conductances, replace(spectra_for(problem), density=None)))
-
-
-def _conduction(spectra: Spectra, medium: Medium, landscape: Landscape, team: Team) -> Conduction:
+def supercell_conduction(
+    spectra: Spectra, medium: Medium, landscape: Landscape, team: Team
+) -> Conduction:
     cell = OrderedCell.of(medium, landscape, medium.geometry.period())
     spectrum = Green(spectra=spectra).spectrum(medium, cell, team, conducts=True)
     return green_conduction(spectrum, medium.geometry.enclosure, team)
 
 
-def _conductances(spectra: Spectra, medium: Medium, landscape: Landscape, team: Team) -> Floats:
-    return _conduction(spectra, medium, landscape, team).tensor.diagonal()
+def conductances(spectra: Spectra, medium: Medium, landscape: Landscape, team: Team) -> Floats:
+    return supercell_conduction(spectra, medium, landscape, team).tensor.diagonal()

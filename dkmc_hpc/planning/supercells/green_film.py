@@ -29,6 +29,9 @@ from dkmc_hpc.units import MEV_PER_EV, NM_PER_M
 # A slab's buffer is this share of the side within which carriers interfere with themselves, and its
 # core so many buffers. See "Time of flight" in docs/validation.md.
 BUFFER_OF_SIDE, CORE_IN_BUFFERS = 0.5, 4
+# By dimension: the least width of a film, and that from which its sides no longer show. They show
+# from this disorder in kT.
+NARROWEST, AMPLE_WIDTH, ROUGH = {1: 1, 2: 32, 3: 6}, {1: 1, 2: 32, 3: 12}, 3.0
 
 
 def _buffer(problem: Problem, side: int) -> int:
@@ -65,13 +68,15 @@ def check_slabs(problem: Problem, boundary: str) -> None:
 
 
 def plan_slabs(draft: Plan, problem: Problem, team: Team) -> Plan:
-    """Collective. A film is as wide as a supercell of the steady state."""
+    """Collective. A film is at least as wide as a supercell of the steady state."""
     axis, side = Faces(problem.medium).axis, SHORTEST[draft.dimension]
     plan = replace(draft, spectra=spectra_for(problem), ends=ends_for(problem), route=SLABS)
     if problem.is_endless:
         found = with_supercell(draft, problem, team)
         side = max(side, found.size_scan[-1].shape[axis])
-        plan = replace(plan, shape=found.shape, ends="in_turn", fixed_landscape=False)
+        least = 1 if problem.settings.period else NARROWEST[plan.dimension]
+        sides: list[int | None] = [max(size or 1, least) for size in found.shape]
+        plan = replace(plan, shape=sides, ends="in_turn", fixed_landscape=False)
     shape, buffer = [size or 1 for size in plan.shape], _buffer(problem, side)
     if problem.is_endless:
         shape[axis] = max(math.ceil(plan.film_sites or 0), *least_sides(problem)) + 2 * buffer
@@ -85,4 +90,16 @@ def plan_slabs(draft: Plan, problem: Problem, team: Team) -> Plan:
     check_green_size(problem, sites, "period")
     plan = replace(plan, shape=list(shape), window_sites=sites)
     plan = plan.with_windows(core=core, hamiltonian_radius=float(buffer))
-    return plan.costing(needed_bytes(problem, sites), 1)
+    return plan.with_notes(*_narrowness(plan, problem)).costing(needed_bytes(problem, sites), 1)
+
+
+def _narrowness(plan: Plan, problem: Problem) -> list[str]:
+    medium, axis = problem.medium, Faces(problem.medium).axis
+    width = min((size or 1 for k, size in enumerate(plan.shape) if k != axis), default=1)
+    is_rough = problem.is_endless and medium.energies.width > ROUGH * medium.frame.kT
+    if not is_rough or width >= AMPLE_WIDTH[plan.dimension]:
+        return []
+    return [
+        f"the film repeats sideways after only {width} sites. At such disorder, that has made "
+        "flights by KMC up to 15% faster than in a wide film; a longer period widens it"
+    ]

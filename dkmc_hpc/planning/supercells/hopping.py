@@ -134,14 +134,15 @@ def duration_of(problem: Problem) -> float | None:
 
 
 def with_traps_in_time(
-    plan: Plan, problem: Problem, pilot: Pilot, duration: float, far_share: float
+    plan: Plan, problem: Problem, pilot: Pilot, duration: float, far_share: float, few: float
 ) -> Plan:
+    """They are planted in a supercell that holds under so `few`."""
     traps = plan.volume * pilot.trap_share(max(duration, (problem.lifetime or 0) * FS_PER_S))
     stands_alone = traps >= ENOUGH_TRAPS and far_hop_shortfall(far_share) >= OFFSETTING_SHORTFALL
     return plan.with_traps(
         trap_energy=pilot.trap_energy(duration),
         linked=plan.dimension > 1 and not stands_alone,
-        planted=plan.dimension > 1 and traps < SOME_TRAPS,
+        planted=plan.dimension > 1 and traps < few,
     )
 
 
@@ -156,7 +157,7 @@ def on_a_supercell(draft: Plan, problem: Problem, pilot: Pilot | None) -> Plan:
         stays = pilot.far_share > NOT_CONVERGING[1]
         far = pilot.far_share if stays else pilot.far_share_at(plan.volume ** (1 / plan.dimension))
     if pilot is not None and plan.bulk and duration is not None:
-        plan = with_traps_in_time(plan, problem, pilot, duration, far or 0)
+        plan = with_traps_in_time(plan, problem, pilot, duration, far or 0, SOME_TRAPS)
     is_plain = not (settings.is_steady or plan.traps.planted or opens_its_supercell(plan, problem))
     if pilot is not None and plan.bulk and is_plain:
         plan = with_rough_landscapes(plan, problem, pilot)

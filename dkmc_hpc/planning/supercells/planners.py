@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
-from dkmc_hpc.planning.supercells.green import check_green, check_green_size, plan_green
+from dkmc_hpc.planning.supercells.green import check_green, check_green_size
 from dkmc_hpc.planning.supercells.green_film import check_slabs, plan_slabs
+from dkmc_hpc.planning.supercells.green_in_time import plan_in_time, plan_with_lifetime
 from dkmc_hpc.planning.supercells.hopping import check_hopping_size, plan_hopping
 from dkmc_hpc.planning.supercells.ptre import check_coherent, check_coherent_size, plan_coherent
 from dkmc_hpc.planning.supercells.variational import (
@@ -43,10 +44,10 @@ class Planner:
 # The first that a theory is a kind of.
 _PLANNERS = {
     Green: Planner(
-        plan_green,
+        plan_with_lifetime,
         check_green_size,
         check_green,
-        in_time=plan_green,
+        in_time=plan_in_time,
         check_film=check_slabs,
         film=plan_slabs,
     ),

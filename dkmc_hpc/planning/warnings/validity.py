@@ -53,8 +53,6 @@ MISSED_DENSITY = 2.0
 STILL_IN_FLIGHT, DISPERSIVE_RATIO = 0.01, 2.0
 # A PTRE solve whose estimated error exceeds this is left out of an average over landscapes.
 UNSOUND_RESIDUAL = 0.02
-# So is one by Green's functions whose residual exceeds this many times the tolerance.
-UNSETTLED_TOLERANCES = 2
 # The Redfield equation does not keep populations positive. It may miss by this much.
 NEGATIVE_POPULATION = 0.005
 # The variational frame has collapsed where bonds keep less than the first share of their coupling,

@@ -27,6 +27,8 @@ FLIGHT_QUANTITIES = {
     "mean_arrival_s": Quantity("mean arrival; a carrier still in flight counts with the end time"),
     "current": Quantity("photocurrent over the whole charge, so its integral is 1", (TIME,)),
     "arrived_fraction": Quantity("share of carriers that have crossed the film", (TIME,)),
+    "unsettled_fraction": Quantity("share of carriers that met a slab which did not converge"),
+    "unsettled": Quantity("carriers that met a slab which did not converge"),
     "advance": Quantity("displacement of the carriers still in flight, in spacings", ("edge",)),
     "arrivals": Quantity(
         "arrivals up to each edge since the last, and their sums of t / edge and edge / t",
@@ -68,7 +70,7 @@ class FlightEstimator(Estimator):
             "current": current,
             "arrived_fraction": arrived_by,
             "hops": sums["hops"] / counts,
-        }
+        } | ({"unsettled_fraction": sums["unsettled"] / counts} if "unsettled" in sums else {})
 
     def _kink_rows(self, current: Floats, arrived: Floats, ranks: Reducer) -> dict[str, Floats]:
         mean = mean_of(current, ranks)
@@ -98,6 +100,12 @@ class FlightEstimator(Estimator):
                 f"{100 * left:.3g}% of carriers are still in the film after "
                 f"{picoseconds(longest_flight(self.settings, self.plan))}. They count as zero in "
                 "the mobility, and the mean arrival is a lower bound"
+            )
+        if share := averages.get("unsettled_fraction"):
+            found.append(
+                f"{100 * share:.3g}% of carriers crossed a slab whose equations did not converge, "
+                f"as when {self.method.steady.response.fails_when}, so the result can be off by "
+                "more than its error bar"
             )
         if "kink_time_s" not in averages:
             found.append("the current shows no kink: it is too noisy, or ends before its tail")

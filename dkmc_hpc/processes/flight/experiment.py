@@ -62,7 +62,7 @@ class Flight:
         )
 
     def count(self, walkers: Walkers, landscape: Landscape, numbers: range) -> Tally:
-        outcomes, hops, _, times, _ = walkers.endings()
+        outcomes, hops, met_wall, times, _ = walkers.endings()
         faces, times = self.film.faces, np.maximum(times[outcomes == 0], GRAIN * self.edges[0])
         bins = np.searchsorted(self.edges, times)
         shares = times / self.edges[bins]
@@ -72,6 +72,8 @@ class Flight:
             "arrivals": np.stack([np.bincount(bins, w, len(self.edges)) for w in weights], 1) * 1.0,
             "hops": np.asarray(hops.sum(), float),
         }
+        if self.film.theory.tolerance:
+            sums["unsettled"] = np.asarray(met_wall.sum(), float)
         paths = {}
         if self.saved_trajectories:
             paths = path_columns(walkers.paths(), landscape, self.film.medium.spacing_nm)

@@ -20,7 +20,7 @@ from dkmc_hpc.theories.network import DenseNetwork, Landing, Levels
 
 @dataclass(frozen=True, eq=False)
 class CoreNetwork(DenseNetwork):
-    """Its `steps` are those between the states' places, and a hop may also wind round the supercell.
+    """Its `steps` are between the states' places, and a hop may also wind round the supercell.
 
     windings  [axis, from, to]: the rate times the mean winding, even on the way to the same state
     squares   [pair of axes, state]: the sum of the rates times the mean product of two windings

@@ -2,7 +2,7 @@
 
 A site's core is a window of energies about its level. A carrier meets it when a flight or a
 scattering both begins and ends in that window, and then goes on as steady carriers do. A meeting is
-its own reverse, so the fluxes between cores obey detailed balance, however few flights are followed.
+its own reverse, so the fluxes between cores keep their balance, however few flights are followed.
 A site next to a trap has no core at the trap's energy, so each trap counts once.
 """
 

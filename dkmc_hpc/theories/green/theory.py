@@ -1,7 +1,7 @@
 """The theory: the lattice is treated exactly, and each site's bath as a local self-energy.
 
-It has no polaron frame and no eigenstates, so any bath will do. At rest it gives the linear response
-of a supercell. In a field or in time it gives the network of a walk on site and energy.
+It has no polaron frame and no eigenstates, so any bath will do. At rest it gives a supercell's
+linear response. In a field or in time it gives the network of a walk on site and energy.
 """
 
 import math
@@ -126,8 +126,9 @@ class Green(MixingEnds, Kinetic):
 
     def rates_from(
         self, medium: Medium, cell: OrderedCell, vectors: Floats, sources: Ints
-    ) -> Floats:
-        """[source, site] in 1/fs, in the given order of a cell that repeats along the force."""
+    ) -> tuple[Floats, float]:
+        """[source, site] in 1/fs, in the given order of a cell that repeats along the force; and
+        their estimated relative error."""
         spectrum, steady = self._driven(medium, cell, vectors, Alone())
         walk = walk_in_a_field(spectrum, steady, self.tolerance, with_windings=False)
         del steady
@@ -140,7 +141,7 @@ class Green(MixingEnds, Kinetic):
             visits, chances = cores.visits(cores.of_sites(cores.emitted, own))
             chances[np.arange(len(own)), own] = 0
             found.append(chances[:, numbers] / cores.times(visits)[:, None])
-        return np.ascontiguousarray(np.concatenate(found))
+        return np.ascontiguousarray(np.concatenate(found)), max(walk.residual, cores.under_way)
 
     def _at_rest(self, medium: Medium, cell: OrderedCell, team: Team) -> UnwrappedWalk:
         """Carriers start on every line, so all are resolved."""

@@ -14,7 +14,7 @@ from dkmc_hpc.estimation.estimator import Averages, Drowned
 from dkmc_hpc.methods import MOMENTS
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.supercells.bias import LINKED_EXCESS, far_hop_shortfall, interference_bias
-from dkmc_hpc.planning.warnings.validity import HARDLY_MOVED, UNSETTLED_TOLERANCES
+from dkmc_hpc.planning.warnings.validity import HARDLY_MOVED
 from dkmc_hpc.processes.transport.estimators.carrier import CarrierEstimator
 from dkmc_hpc.processes.transport.estimators.transforms import Solution
 from dkmc_hpc.processes.transport.sampling_times import SamplingTimes, slopes_on
@@ -52,9 +52,8 @@ class TransportEstimator(CarrierEstimator):
     def diagnostics(self, sums: Arrays, ranks: Reducer) -> dict[str, Any]:
         found: dict[str, Any] = {}
         if "doubt" in sums:
-            doubts = sums["doubt"].max(axis=1)
-            unsettled = doubts[~(doubts <= UNSETTLED_TOLERANCES * self.tolerance)]
-            found["unsettled_count"] = count_of(unsettled, ranks)
+            unsettled = ~self.plan.theory(self.settings).has_settled(sums["doubt"].max(axis=1))
+            found["unsettled_count"] = count_of(unsettled[unsettled], ranks)
         if self.plan.route != MOMENTS or self.plan.boundary != "periodic":
             return found
         solution, d = self._solution(sums, self.plan, ranks), self.plan.dimension

@@ -21,11 +21,12 @@ from dkmc_hpc.planning.supercells.bias import (
     far_hop_shortfall,
     interference_bias,
 )
-from dkmc_hpc.planning.warnings.validity import UNSETTLED_TOLERANCES, UNSOUND_RESIDUAL
+from dkmc_hpc.planning.warnings.validity import UNSOUND_RESIDUAL
 from dkmc_hpc.processes.transport.estimators.carrier import CarrierEstimator
 from dkmc_hpc.processes.transport.estimators.transforms import Solution
 from dkmc_hpc.processes.transport.warnings.einstein import einstein_mobility, mobilities
 from dkmc_hpc.processes.transport.warnings.steady import steady_warnings
+from dkmc_hpc.theories.theory import UNSETTLED_TOLERANCES
 from dkmc_hpc.units import CM2_S_PER_NM2_FS, COULOMB_NM3_PER_CM3, M_PER_CM
 
 

@@ -1,0 +1,157 @@
+"""Green's functions in time, for the manual. Usage: green_time.py [SECTION...]"""
+
+import cProfile
+import pstats
+import sys
+from dataclasses import replace
+from unittest.mock import patch
+
+from harness import HERE, describe, run_sections, timed_run
+
+sys.path.append(str(HERE.parent / "tests"))
+
+# isort: split
+import green_twin
+import numpy as np
+from periods import in_percent, lattice, row, simulate
+from small_samples import IN_A_LIFETIME, spread_by_green
+from support import given_sample, solver_of
+
+from dkmc_hpc.analysis.averages import paired_ratio
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.planning.supercells import green_film
+from dkmc_hpc.reports.readout import period_bias_in_words
+from dkmc_hpc.solvers.moment_equations import Relaxer, Transforms
+from dkmc_hpc.team import Alone
+from dkmc_hpc.theories.green import theory
+
+GREEN, LOGARITHMIC = {"method": "green"}, {"sampling_times": "logarithmic"}
+ACCEPTOR = lattice(3, 65, 30) | GREEN
+JOBS = {
+    "paper": lattice(3, 150, 45) | GREEN | {"end_time": 1e-10},
+    "curve": ACCEPTOR | LOGARITHMIC | {"end_time": 1e-9},
+    "flight": ACCEPTOR | {"field": 1e7, "film_thickness": 1e-7, "target_error": 0.1},
+}
+FIRST = Landscape(1, 0)
+
+
+def report(keys):
+    run = timed_run(keys)
+    result = run.result
+    name = "transit_mobility_cm2_Vs" if "film_thickness" in keys else "mobility_cm2_Vs"
+    cost = f"{run.core_seconds:.0f} core-s, {run.peak_gib:.2f} GiB, {len(result.landscapes[name])}"
+    shape, bias = result.cutoffs["shape"], period_bias_in_words(result)
+    row(keys, f"{describe(result, name)} {cost} of {shape}, {bias}, converged {result.converged}")
+    print(*result.warnings, sep="\n", flush=True)
+    return result
+
+
+def jobs():
+    for keys in JOBS.values():
+        report(keys)
+
+
+def profiles():
+    for keys in JOBS.values():
+        solver, profile = solver_of(keys), cProfile.Profile()
+        if "film_thickness" in keys:
+            profile.runcall(solver.sample.build, FIRST, solver.sample.locate(np.zeros((1, 3)))[0])
+        else:
+            profile.runcall(solver.solve, FIRST, Alone())
+        pstats.Stats(profile).strip_dirs().sort_stats("cumtime").print_stats(20)
+
+
+def references():
+    """The spread over the reference's `green`, and with default keys over `exact`."""
+    for sample in IN_A_LIFETIME:
+        found = [spread_by_green(sample) / sample["green"]]
+        if "exact" in sample:
+            found.append(spread_by_green(sample, False) / sample["exact"])
+        print(*(sample[key] for key in ("shape", "J", "bath", "lifetime_fs")), np.round(found, 3))
+
+
+def one_state():
+    """The network's spread over the whole walk's, within lifetimes of 0.3 ps to 1 ns."""
+    lifetimes, slow = np.array([3e2, 1e3, 1e4, 1e5, 1e6]), {"bath_cutoff_energy": 20}
+    for disorder, coupling, more in (
+        (65, 30, {}), (150, 45, {}), (150, 75, {}), (100, 15, {}), (100, 3, {}), (30, 75, {}),
+        (80, 30, slow | {"bath_shape": "drude"}), (100, 45, {"bath_reorganisation_energy": 30}),
+        (100, 45, slow | {"bath_reorganisation_energy": 50}), (65, 30, {"field": 3e7}),
+    ):  # fmt: skip
+        ours, whole = np.zeros((2, len(lifetimes)))
+        for seed in range(4):
+            keys = GREEN | given_sample((6, 4, 4), disorder, seed) | more | {"accuracy": 0.9}
+            solver = solver_of(keys | {"electronic_coupling": coupling, "start": "anywhere"})
+            with patch.object(theory, "Cores", wraps=theory.Cores) as cores:
+                network = solver.sample.network(FIRST)
+            whole += green_twin.spreads(cores.call_args.args[0], lifetimes)
+            for k, lifetime in enumerate(lifetimes):
+                asked = replace(solver.experiment, times=np.empty(0), lifetime=lifetime)
+                stored = Relaxer(solver.sample, asked).solve(network, Alone()).transforms
+                ours[k] += Transforms.from_stored(stored, 3).growth[0, 0, 0].real
+        print(disorder, coupling, more, (ours / whole).round(2), flush=True)
+
+
+def over_kmc(keys, name):
+    runs = [simulate(keys | {"method": method}).landscapes[name] for method in ("green", "kmc")]
+    return [paired_ratio(*pair) for pair in zip(*(np.atleast_2d(r.T) for r in runs), strict=True)]
+
+
+def weak():
+    """Over polaron KMC, on the same supercells."""
+    keys = lattice(3, 100, 1) | {"N": 5, "boundary": "periodic", "landscape_iterations": 12}
+    # Seven times a decade apart, from 1 ps, are every fourth of these.
+    curve = keys | LOGARITHMIC | {"end_time": 1e-6, "number_of_sampling_times": 37}
+    for more, name in (({}, "running_mobility_cm2_Vs"), ({"field": 1e7}, "drift_nm")):
+        print(
+            name, *(in_percent(*each) for each in over_kmc(curve | more, name)[13::4]), flush=True
+        )
+    exciton = keys | {"process": "exciton_transport", "exciton_lifetime": 1e-9}
+    print("decay_msd_nm2", in_percent(*over_kmc(exciton, "decay_msd_nm2")[0]), flush=True)
+    film = lattice(3, 100, 1) | given_sample((24, 5, 5), 100) | {"landscape_iterations": 20}
+    film |= {"field": 1e7, "film_thickness": 23e-9, "disorder": None}
+    print("transit", in_percent(*over_kmc(film, "transit_mobility_cm2_Vs")[0]), flush=True)
+
+
+def plateaus():
+    for keys, end in ((ACCEPTOR, 1e-8), (lattice(3, 100, 15) | GREEN, 1e-4)):
+        for end_time in (end, "steady"):
+            report(keys | {"end_time": end_time, "target_error": 0.04})
+
+
+def thick():
+    """Over the steady drift of the same given sample, which the film repeats a hundred times."""
+    keys = GREEN | given_sample((24, 6, 6), 65) | {"electronic_coupling": 30, "accuracy": 0.98}
+    for field in (1e7, 1e8):
+        steady = simulate(keys | {"field": field, "end_time": "steady"}).mobility_cm2_Vs
+        for share in (green_film.BUFFER_OF_SIDE, 1):
+            with patch.object(green_film, "BUFFER_OF_SIDE", share):
+                result = simulate(
+                    keys | {"field": field, "film_thickness": 2.4e-6, "target_error": 0.005}
+                )
+            print(
+                field, result.cutoffs["hamiltonian_radius"], result.transit_mobility_cm2_Vs / steady
+            )
+
+
+def thickness():
+    for nm in (24, 48, 96):
+        report(JOBS["flight"] | {"film_thickness": nm * 1e-9, "landscape_iterations": 2})
+
+
+def widths():
+    """KMC's flights through 100 nm, in films of these widths."""
+    for d, sides in ((3, (6, 8, 12, 24)), (2, (32, 128))):
+        for disorder, field in ((65, 1e7), (100, 1e7), (100, 1e8)):
+            keys = lattice(d, disorder, 1) | {"method": "kmc", "field": field, "end_time": 1e-4}
+            keys |= {"film_thickness": 1e-7, "trajectory_iterations": 60}
+            counts = (
+                {"period": n, "landscape_iterations": 20 + 4000 // n ** (d - 1)} for n in sides
+            )
+            runs = (simulate(keys | each) for each in counts)
+            print(d, disorder, field, *(describe(r, "transit_mobility_cm2_Vs") for r in runs))
+
+
+if __name__ == "__main__":
+    sections = jobs, profiles, references, one_state, weak, plateaus, thick, thickness, widths
+    run_sections({section.__name__: section for section in sections}, __doc__)

@@ -1,0 +1,115 @@
+"""Plan Green's functions for carriers that are followed to an end time, or over their lifetime."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.planning.cost.model import GREEN_GROWTH
+from dkmc_hpc.planning.plan import Plan, ScannedSize
+from dkmc_hpc.planning.probes import CALIBRATION_SEED
+from dkmc_hpc.planning.problem import Problem
+from dkmc_hpc.planning.supercells.bias import allowed_bias
+from dkmc_hpc.planning.supercells.green import (
+    MOST_SITES_MEASURED,
+    SHORTEST,
+    SHORTEST_TIME,
+    SIDES,
+    bytes_in_time,
+    conductances,
+    needed_bytes,
+    plan_green,
+    spectra_for,
+    supercell_conduction,
+)
+from dkmc_hpc.planning.supercells.hopping import duration_of, with_traps_in_time
+from dkmc_hpc.planning.supercells.pilot import Pilot, run_pilot
+from dkmc_hpc.planning.supercells.size import ring_for
+from dkmc_hpc.team import Alone, Team, share_out
+from dkmc_hpc.theories.localised import StandardHopping
+
+# So many small supercells give the conductance from which the depth of the traps is foreseen.
+PILOT_LANDSCAPES = 4
+# A planted trap doubles a landscape's cost, and pays only where a supercell holds fewer of its own.
+FEW_TRAPS = 0.3
+
+
+def plan_in_time(draft: Plan, problem: Problem, team: Team) -> Plan:
+    """Collective."""
+    plan = plan_green(draft, problem, team).with_steady(small_shape=None)
+    return _followed(plan, problem, team)
+
+
+def plan_with_lifetime(draft: Plan, problem: Problem, team: Team) -> Plan:
+    """Collective: the steady state, and any lifetime's average if the memory holds that too."""
+    plan = plan_green(draft, problem, team)
+    if problem.lifetime is None or _bytes(plan, problem) > problem.settings.budget_bytes:
+        return plan
+    return _followed(plan, problem, team)
+
+
+def _bytes(plan: Plan, problem: Problem) -> int:
+    sites = (plan.window_sites or 0) * plan.copies
+    in_a_field = problem.medium.force is not None
+    return (needed_bytes if in_a_field else bytes_in_time)(problem, sites)
+
+
+def _followed(plan: Plan, problem: Problem, team: Team) -> Plan:
+    plan = replace(plan, over_lifetime=problem.lifetime is not None)
+    if problem.lifetime and problem.lifetime < SHORTEST_TIME:
+        plan = plan.with_notes(
+            "exciton_lifetime is under 1 ps, where one state a site is too few. The mean square "
+            "of the length can be off by a fifth, or by more in a wide band"
+        )
+    if plan.ends == "as_given" and plan.boundary == "periodic":
+        plan = _as_given(plan, problem, team)
+    elif plan.bulk and not problem.is_crystal:
+        plan = _with_traps(plan, problem, team)
+    return plan.costing(_bytes(plan, problem), GREEN_GROWTH)
+
+
+def _with_traps(plan: Plan, problem: Problem, team: Team) -> Plan:
+    """Those that carriers find in time. A ring must hold its own."""
+    settings, pilot, duration = problem.settings, _pilot(problem, team), duration_of(problem) or 0
+    if plan.dimension == 1 and not settings.period:
+        ring = max(plan.volume, int(ring_for(problem, pilot, duration, allowed_bias(settings) / 2)))
+        least, plan = plan.volume, replace(plan, shape=[ring], window_sites=ring)
+        while ring > least and _bytes(plan, problem) > settings.budget_bytes:
+            ring = max(ring // 2, least)
+            plan = replace(plan, shape=[ring], window_sites=ring)
+    return with_traps_in_time(plan, problem, pilot, duration, 0, FEW_TRAPS)
+
+
+def _as_given(plan: Plan, problem: Problem, team: Team) -> Plan:
+    """With its interference, which a steady state finds as it runs."""
+    medium, sites = problem.medium, plan.window_sites or 1
+    if medium.force is None and medium.dimension == 1 and sites < SHORTEST[1]:
+        copies = math.ceil(SHORTEST[1] / sites)
+        note = f"in time, carriers cross {copies} copies of this ring, lest they interfere round it"
+        return replace(plan, copies=copies, choices=[*plan.choices, note])
+    if problem.settings.is_steady or sites > MOST_SITES_MEASURED:
+        return plan
+    own, copy = (
+        conductances(spectra_for(problem), each, Landscape(0, 0), team).sum()
+        for each in (medium, medium.antiperiodic())
+    )
+    half_gap = round(float((own - copy) / (own + copy + 1e-300)), 3) + 0.0
+    return replace(plan, size_scan=[ScannedSize(shape=[n or 1 for n in plan.shape], bias=half_gap)])
+
+
+def _pilot(problem: Problem, team: Team) -> Pilot:
+    """Collective: that of KMC, with this theory's conductance."""
+    medium, spectra = problem.medium, spectra_for(problem)
+    pilot = run_pilot(medium, StandardHopping(), 1, 1, team)
+    assert pilot is not None
+    small = medium.on_supercell([SIDES[medium.dimension][0]] * medium.dimension, folded=True)
+
+    def solve(number: int) -> Floats:
+        found = supercell_conduction(spectra, small, Landscape(CALIBRATION_SEED, number), Alone())
+        return np.asarray(np.log(found.tensor.diagonal().clip(1e-300)) + found.log_scale)
+
+    # Rounded, so that another processor's last digits seldom change a plan.
+    logs = np.mean(share_out(team, solve, PILOT_LANDSCAPES), axis=0).round(2)
+    return replace(pilot, log_conductances=np.maximum(logs, pilot.log_conductances))
