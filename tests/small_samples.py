@@ -89,7 +89,7 @@ def _width_of(sample):
 
 
 def spread_by_green(sample, as_the_reference=True):
-    """In spacings^2 along the first axis, along which three copies stand for an endless repeat.
+    """In spacings^2 along the first axis, along which five copies stand for an endless repeat.
 
     Otherwise it is that of a ring as it is given, with default keys.
     """
@@ -97,7 +97,7 @@ def spread_by_green(sample, as_the_reference=True):
     if not as_the_reference:
         return simulate(keys_of(sample, False) | exciton, method="green").decay_msd_nm2
     (length, *sides), energies = sample["shape"], sample["site_energies"]
-    repeated = sample | {"shape": [3 * length, *sides], "site_energies": 3 * energies}
+    repeated = sample | {"shape": [5 * length, *sides], "site_energies": 5 * energies}
     estimator, tally = _solved_by_green(keys_of(repeated, False) | exciton, _width_of(sample))
     found = Transforms.from_stored(tally.sums["transforms"], estimator.plan.dimension)
     return found.growth[0, 0, -1, 0].real * estimator.plan.spacing_nm[0] ** 2

@@ -13,12 +13,14 @@ from dkmc_hpc.team import Team
 from dkmc_hpc.theories.green.unwrapped_walk import Blocks, UnwrappedWalk
 from dkmc_hpc.units import HBAR
 
-# In meV: a core has the bins that come this near to its site's level. Where coupling puts over the
-# second share of the site's spectrum lower than that, the core moves down to it.
-CORE_REACH, LOWEST_SHARE = 50.0, 0.02
+# A core has the bins that come within this share of a mean phonon energy of its site's level, but
+# within these meV. Chosen against the whole walk; see "In time" in docs/validation.md.
+CORE_REACH, CORE_REACHES = 0.25, (12.0, 50.0)
+# Where coupling puts over this share of a site's spectrum below its core, the core moves down.
+LOWEST_SHARE = 0.02
 # In fs. The walk keeps a carrier far down its sideband for much longer than a bath takes to relax,
 # so one that starts there is put into its own core at the rate of one in this time.
-RELAXATION_TIME = 150.0
+RELAXATION_TIME = 70.0
 # The walk is followed until this share of the tolerance is still under way, or for so many flights.
 UNDER_WAY, MOST_FLIGHTS = 0.02, 200
 # The share that is lost at each scattering, lest a bin that leads nowhere hold a carrier for ever.
@@ -133,5 +135,6 @@ def _windows(walk: UnwrappedWalk) -> Flags:
     centres, spectrum = walk.centres, walk.spectrum
     spectra = walk.dwell * np.exp((centres[:, None] - centres[-1]) / spectrum.kT)
     lowest = centres[(spectra.cumsum(axis=0) < LOWEST_SHARE * spectra.sum(axis=0)).sum(axis=0)]
-    middles = np.minimum(spectrum.cell.levels, lowest + CORE_REACH)
-    return np.asarray(np.abs(centres - middles[:, None]) < CORE_REACH + np.diff(centres)[0] / 2)
+    reach = np.clip(CORE_REACH * spectrum.baths[0].frame.mean_phonon_energy, *CORE_REACHES)
+    middles = np.minimum(spectrum.cell.levels, lowest + reach)
+    return np.asarray(np.abs(centres - middles[:, None]) < reach + np.diff(centres)[0] / 2)
