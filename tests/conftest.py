@@ -41,7 +41,7 @@ def pilots_run_once():
         return call
 
     with pytest.MonkeyPatch.context() as patch:
-        for module, name in ((hop_reach, "_probe"), (pilot, "_measure"), (green, "_conductances")):
+        for module, name in ((hop_reach, "_probe"), (pilot, "_measure"), (green, "conductances")):
             patch.setattr(module, name, remembered(getattr(module, name)))
         yield
 

@@ -69,7 +69,7 @@ class MomentEquations(Equations[Supercell, PeriodicRelaxation]):
         if not (isinstance(theory, MixingEnds) and theory.ends == "both"):
             return sums
         flipped = replace(self.sample, medium=self.sample.medium.antiperiodic(), cache=None)
-        other = replace(self, sample=flipped)._sums_for(landscape, team)
+        other = MomentEquations(flipped, self.experiment, self.effort)._sums_for(landscape, team)
         return {name: (sums[name] + other[name]) / 2 for name in sums}
 
     def _sums_for(self, landscape: Landscape, team: Team) -> dict[str, Floats]:

@@ -119,6 +119,21 @@ def dimensions(results, states):
     return figure
 
 
+def theories(results, _):
+    figure, by_dimension = panels(1, 3)
+    names = {"green": "Green's functions", "dkmc": "dKMC", "kmc": "KMC"}
+    for d, axes in enumerate(by_dimension, 1):
+        for number, (method, label) in enumerate(names.items()):
+            line = chosen(results["theories"], dimension=d, method=method)
+            against(axes, J, line, MOBILITY, number, label=label)
+            if open_ones := [result for result in line if not result.converged]:
+                hollow = {"mfc": "white", "linestyle": "none", "label": f"{label}, not converged"}
+                against(axes, J, open_ones, MOBILITY, number, **hollow)
+        axes.set(ylabel=AT_END, yscale="log", ylim=(1e-3, 1))
+        axes.legend(title=f"{d}D", loc="upper left")
+    return figure
+
+
 def temperature(results, states):
     figure, (gains, sizes) = panels(1, 2)
     against(gains, "T", chosen(results["temperature_2d"], method="dkmc"), "enhancement", 1)
@@ -143,6 +158,7 @@ def draw_all(results, states, folder):
             cutoffs,
             enhancement_in_time,
             dimensions,
+            theories,
             temperature,
         ):
             figure = draw(results, states)

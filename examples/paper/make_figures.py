@@ -13,12 +13,13 @@ from dkmc_hpc.parallel.blas_threads import start_single_threaded
 
 HERE = Path(__file__).parent
 
-# What the quick setting changes in each input. It also leaves out 3D dKMC above QUICK_3D_LIMIT.
+# What the quick setting changes in each input. `dimensions` also loses 3D dKMC above the limit.
 QUICK = {
     "accuracy_1d": {"landscape_iterations": 500},
     "methods_1d": {"landscape_iterations": 500},
     "time_1d": {"target_error": 0.04},
     "dimensions": {"target_error": 0.05, "accuracy": 0.95},
+    "theories": {"target_error": 0.1},
     "temperature_2d": {"target_error": 0.05, "accuracy": 0.97},
 }
 QUICK_3D_LIMIT = 45
@@ -33,7 +34,7 @@ def simulate(name, folder, quick, comm):
     def study():
         changes = [f"{key}={value}" for key, value in QUICK[name].items()] if quick else []
         found = read_study(HERE / f"{name}.yaml", changes)
-        points = [point for point in found.points if not (quick and is_slow(point))]
+        points = [point for point in found.points if not (quick and is_slow(name, point))]
         return dataclasses.replace(found, points=tuple(points))
 
     stop = StopRequest()
@@ -42,8 +43,8 @@ def simulate(name, folder, quick, comm):
         return Runner(comm, Output(path, resume=True), stop, progress=True)(study)
 
 
-def is_slow(point):
-    strong = point.material.electronic_coupling > QUICK_3D_LIMIT
+def is_slow(name, point):
+    strong = name == "dimensions" and point.material.electronic_coupling > QUICK_3D_LIMIT
     return point.material.dimension == 3 and point.settings.method == "dkmc" and strong
 
 

@@ -88,6 +88,7 @@ def _windings(cores: Cores, visits: Floats) -> Floats:
     found = np.empty((len(walk.windings), visits.shape[1], sites))
     for own in cores.groups(np.arange(sites)):
         span = slice(own[0], own[-1] + 1)
+        fates: Floats
         if walk.steady is None:
             # The ways into a core are those out of it, reversed.
             fates = visits[:, span] * cores.meetings[own] / walk.throughput.reshape(-1, 1)

@@ -93,10 +93,10 @@ class OrderedCell:
         sites, own = len(self.levels), np.arange(copies)[:, None]
         first, second = self.elimination.order[self.bonds.T]
         ends = first + sites * own, second + sites * ((own + crossings) % copies)
-        by_site = (np.tile(self.in_given_order(v), copies) for v in (self.levels, self.site_baths))
+        given = np.tile(np.argsort(self.elimination.order), copies)
         bonds = np.stack(ends, axis=-1).reshape(-1, 2)
         by_bond = np.tile(self.couplings, copies), np.tile(self.steps, (copies, 1))
-        return self._ordered(next(by_site), next(by_site), bonds, *by_bond)
+        return self._ordered(self.levels[given], self.site_baths[given], bonds, *by_bond)
 
     def crossings(self, positions: Floats, across: Floats) -> Ints:
         """For each bond, the faces that it crosses, if the sites have these given `positions`.

@@ -108,21 +108,22 @@ class Green(MixingEnds, Kinetic):
         cell, vectors = self.supercell(medium, landscape, region), medium.geometry.enclosure.vectors
         if self.start is None:
             return network_of(self._driven(medium, cell, vectors, team)[1], medium, region)
-        positions, shares = region.positions, np.ones(len(region.ids))
-        if self.start == "centre":
-            nearest = medium.geometry.enclosure.nearest(np.zeros_like(positions[:1]), positions)
-            shares = np.bincount(nearest, minlength=len(shares)) * 1.0
-        if medium.force is not None:
+        order: Ints
+        if medium.force is None:
+            if self.copies > 1:
+                cell = cell.repeated(cell.crossings(region.positions, 1 / vectors[0]), self.copies)
+            walk, order = self._at_rest(medium, cell, team), cell.elimination.order
+        else:
             spectrum, steady = self._driven(medium, cell, vectors, team)
             walk = walk_in_a_field(spectrum, steady, self.tolerance)
             order = np.argsort(spectrum.cell.of_given_sites)
             del steady
-        else:
-            if self.copies > 1:
-                cell = cell.repeated(cell.crossings(positions, 1 / vectors[0]), self.copies)
-            walk, order = self._at_rest(medium, cell, team), cell.elimination.order % len(shares)
-        shares = shares[order] / shares[order].sum()
-        return core_network(Cores(walk, self.tolerance, team), medium, positions[order], shares)
+        sites, starts = order % len(region.ids), np.ones(len(order), bool)
+        if self.start == "centre":
+            origin = np.zeros_like(region.positions[:1])
+            starts = sites == medium.geometry.enclosure.nearest(origin, region.positions)
+        cores = Cores(walk, self.tolerance, team)
+        return core_network(cores, medium, region.positions[sites], starts / starts.sum())
 
     def rates_from(
         self, medium: Medium, cell: OrderedCell, vectors: Floats, sources: Ints

@@ -8,6 +8,7 @@ digits. States are numbered as [bin, site].
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dkmc_hpc.arrays import Complexes, Flags, Floats, Ints
 from dkmc_hpc.kernels import energy_walk
@@ -114,7 +115,7 @@ def walk_at_rest(spectrum: Spectrum[OrderedCell], width: float, team: Team) -> U
     )
 
 
-def _single(amplitudes: Complexes) -> Complexes:
+def _single(amplitudes: Complexes) -> NDArray[np.complex64]:
     """Without those whose products would be subnormal, and slow."""
     found = amplitudes.astype(np.complex64, order="C")
     parts = found.view(np.float32)
