@@ -155,7 +155,7 @@ def spreads(walk, lifetimes):
     steps = places - places[:, None]
     moves = flights * steps + windings
     squares = ((moves + windings) * steps).sum(axis=1) + walk.squares[0]
-    flights += np.diag((walk.stays / walk.throughput).ravel())
+    flights += np.diag(1 - flights.sum(axis=1))
     scatter = walk.scatterings / walk.throughput.T[..., None]
     onward, moving = (
         (each.reshape(-1, bins, sites).transpose(2, 0, 1) @ scatter).transpose(1, 2, 0)

@@ -7,11 +7,13 @@ A morphology cannot be cut, so its slab is its cell, and its buffer further copi
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats, Ints
+from dkmc_hpc.cache import Cache
 from dkmc_hpc.model.lattice import Lattice
 from dkmc_hpc.model.sites import Landscape, Region, pack, pack_images, unpack
 from dkmc_hpc.samples.film import Film
@@ -19,8 +21,30 @@ from dkmc_hpc.samples.tile import STITCHED, Signatures, Tile, alias_arrays
 from dkmc_hpc.theories.green.theory import Green
 from dkmc_hpc.theories.theory import States
 
-# A hop ends on the nearest image of its site, which is so many slabs' lengths away.
+# A hop ends on an image of its site, which is so many slabs' lengths away.
 WRAPS = np.array([0, 1, -1])
+# A buffer that hops outrun is doubled, while the slab has at most so many sites.
+MOST_GROWN_SITES = 700
+# So many slabs are kept, for the copies of a cell that is thinner than the film.
+SLABS_KEPT = 32
+
+
+@dataclass(frozen=True, eq=False)
+class _Slab:
+    """Its links are its sites and their images, each with a place, a slab's key and a packed image.
+
+    rates     [core's site, site], and `ends` the link that each leads to
+    residual  their estimated relative error
+    """
+
+    ids: Ints
+    places: Floats
+    keys: Ints
+    images: Ints
+    core: Ints
+    rates: Floats
+    ends: Ints
+    residual: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,58 +57,71 @@ class FilmInSlabs(Film):
     whole = False
 
     theory: Green
+    _kept: Cache = field(default_factory=lambda: Cache(SLABS_KEPT), kw_only=True)
 
     def locate(self, points: Floats) -> Ints:
         return self._owners(points, np.zeros(len(points), int))[0]
 
     def tile_of(self, landscape: Landscape, key: int, allows: Callable[[Ints], Flags]) -> Tile:
-        region, vectors, copies = self._slab(key)
-        cell, (along, axis) = self.medium.geometry.enclosure, (self.faces.vector, self.faces.axis)
+        solve = partial(self._solved, landscape, key, int(self.window.buffer))
+        slab = self._kept.get((None if self.medium.is_fixed else landscape, key), solve)
+        # Another slab looks a site up by its first link, so the core comes first.
+        order = np.concatenate((slab.core, np.delete(np.arange(len(slab.ids)), slab.core)))
+        nodes, none = np.arange(len(slab.core)), np.zeros(len(order))
+        rates, has_failed = (
+            slab.rates * allows(slab.images)[slab.ends],
+            not self.theory.has_settled(slab.residual),
+        )
+        return Tile(
+            key=key,
+            site_ids=slab.ids[order],
+            # A flight counts nothing but the way.
+            link_values=np.column_stack((slab.places[order], none, none, none)),
+            link_keys=slab.keys[order],
+            link_images=slab.images[order],
+            link_nodes=np.append(nodes, np.full(len(order) - len(nodes), STITCHED)),
+            node_links=nodes,
+            node_at_wall=np.full(len(nodes), has_failed, np.uint8),
+            **Signatures.of(States(none, None, none, none)).stitching_arrays(nodes),
+            **alias_arrays(rates, np.argsort(order)[slab.ends], self.duration),
+        )
+
+    def _solved(self, landscape: Landscape, key: int, buffer: int) -> _Slab:
+        region, vectors, copies = self._sites(key, buffer)
+        geometry, along = self.medium.geometry, self.faces.vector
+        cell = geometry.enclosure.vectors
         numbers = np.repeat(np.arange(copies), len(region.ids))
-        places = np.tile(region.positions, (copies, 1)) + numbers[:, None] * cell.vectors[along]
-        links = (places + WRAPS[:, None, None] * vectors[along]).reshape(-1, cell.vectors.shape[1])
+        places = np.tile(region.positions, (copies, 1)) + numbers[:, None] * cell[along]
+        links = (places + WRAPS[:, None, None] * vectors[along]).reshape(-1, geometry.dimension)
         keys, images = self._owners(links, (numbers + copies * WRAPS[:, None]).ravel())
         core = np.flatnonzero(((keys == key) & (images == 0))[: len(places)])
 
         ordered = self.theory.supercell(self.medium, landscape, region)
         if copies > 1:
-            across = np.linalg.inv(cell.vectors)[:, along]
-            ordered = ordered.repeated(ordered.crossings(region.positions, across), copies)
+            crossings = ordered.crossings(region.positions, np.linalg.inv(cell)[:, along])
+            ordered = ordered.repeated(crossings, copies)
         rates, residual = self.theory.rates_from(self.medium, ordered, vectors, core)
-        apart = (places[core, None, axis] - places[:, axis]) / vectors[along, axis]
-        ends = np.arange(len(places)) + len(places) * (np.rint(apart).astype(int) % len(WRAPS))
-        rates *= allows(images)[ends]
+        length, heights = vectors[along, self.faces.axis], places[:, self.faces.axis]
+        wraps, misplaced = _wraps(rates, (heights - heights[core, None]) / length, abs(length))
+        if misplaced > self.theory.tolerance and len(places) <= MOST_GROWN_SITES:
+            return self._solved(landscape, key, 2 * buffer)
 
         ids = np.tile(region.ids, copies * len(WRAPS))
-        if isinstance(lattice := self.medium.geometry, Lattice):
-            ids = lattice.ids(np.rint(links).astype(np.int64))
-        # Another slab looks a site up by its first link, so the core comes first.
-        order = np.concatenate((core, np.delete(np.arange(len(links)), core)))
-        nodes, none = np.arange(len(core)), np.zeros(len(links))
-        return Tile(
-            key=key,
-            site_ids=ids[order],
-            # A flight counts nothing but the way.
-            link_values=np.column_stack((links[order], none, none, none)),
-            link_keys=keys[order],
-            link_images=images[order],
-            link_nodes=np.append(nodes, np.full(len(links) - len(core), STITCHED)),
-            node_links=nodes,
-            node_at_wall=np.full(len(core), not self.theory.has_settled(residual), np.uint8),
-            **Signatures.of(States(none, None, none, none)).stitching_arrays(nodes),
-            **alias_arrays(rates, np.argsort(order)[ends], self.duration),
-        )
+        if isinstance(geometry, Lattice):
+            ids = geometry.ids(np.rint(links).astype(np.int64))
+        ends = np.arange(len(places)) + len(places) * (wraps % len(WRAPS))
+        return _Slab(ids, links, keys, images, core, rates, ends, max(residual, misplaced))
 
-    def _slab(self, key: int) -> tuple[Region, Floats, int]:
-        """Its sites, its vectors, and how many copies of those sites it has."""
-        geometry, along, buffer = self.medium.geometry, self.faces.vector, self.window.buffer
+    def _sites(self, key: int, buffer: int) -> tuple[Region, Floats, int]:
+        """Those of a slab, its vectors, and how many copies of them it has."""
+        geometry, along = self.medium.geometry, self.faces.vector
         if not isinstance(geometry, Lattice):
             vectors = geometry.enclosure.vectors.copy()
             vectors[along] *= (copies := slab_copies(abs(self.faces.height), buffer))
             return geometry.period(), vectors, copies
         sizes, first = geometry.sizes.copy(), unpack(key, geometry.dimension) * self.window.core
-        sizes[along] = min(self.window.core, sizes[along] - first[along]) + 2 * int(buffer)
-        first[along] -= int(buffer)
+        sizes[along] = min(self.window.core, sizes[along] - first[along]) + 2 * buffer
+        first[along] -= buffer
         own = Lattice(tuple(sizes.tolist()), True, geometry.offsets)
         region = own.period()
         places = region.positions + (geometry.low + first - own.low)
@@ -102,6 +139,23 @@ class FilmInSlabs(Film):
         return pack(slabs[:, None] * along), pack_images(copies[:, None] * along)
 
 
+def _wraps(rates: Floats, apart: Floats, length: float) -> tuple[Ints, float]:
+    """The lengths to add to each hop between sites that are so many `apart`, and the share of the
+    spread that this may misplace.
+
+    Hops down the field are the longer. So they are told from those up it where both are rarest.
+    """
+    count, chances = math.ceil(length), rates / rates.sum(axis=1, keepdims=True).clip(1e-300)
+    layers = np.rint(apart * count).astype(int)
+    by_layer = np.bincount((layers % count).ravel(), chances.ravel(), count)
+    # Between two layers, the hops that go beyond are about as many as those that end beside them.
+    beside = by_layer[1:-1] + by_layer[2:]
+    last = 1 + int(np.argmin(beside))
+    wraps = (last - layers) // count
+    spread = np.vdot(chances, (apart + wraps) ** 2)
+    return wraps, float(beside[last - 1] / 4 / max(spread, 1e-300))
+
+
 def slab_copies(height: float, buffer: float) -> int:
-    """So many of a morphology's cell that a hop across the buffer ends on its nearest image."""
+    """So many of a morphology's cell that a hop across the buffer cannot pass for one back."""
     return math.floor(2 * buffer / height) + 1

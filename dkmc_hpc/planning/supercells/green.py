@@ -31,6 +31,7 @@ from dkmc_hpc.planning.supercells.size_scan import Scan
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.solvers.steady.conduction import Conduction
 from dkmc_hpc.solvers.steady.green_conduction import green_conduction
+from dkmc_hpc.spec.rules import forbid
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.green.cores import CORES_AT_ONCE
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
@@ -77,6 +78,8 @@ def check_green(problem: Problem, boundary: str) -> None:
             f"end_time: {name} gives each site one state, which holds from 1 ps; "
             f"give a later one, or use {otherwise}"
         )
+    if not settings.is_steady:
+        forbid(settings, f"with {name}", "saved_trajectories")
     if medium.force is not None and boundary == "open" and not settings.is_steady:
         raise InputError(
             f"field: {name} repeats the sample along a field, so it must be periodic; give its "

@@ -39,6 +39,8 @@ FEW_TRAPS = 0.3
 def plan_in_time(draft: Plan, problem: Problem, team: Team) -> Plan:
     """Collective."""
     plan = plan_green(draft, problem, team).with_steady(small_shape=None)
+    if problem.settings.trajectory_iterations:
+        plan = plan.with_notes("Green's functions have no walk, and ignore trajectory_iterations")
     return _followed(plan, problem, team)
 
 

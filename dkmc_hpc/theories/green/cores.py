@@ -20,7 +20,7 @@ CORE_REACH, CORE_REACHES = 0.2, (12.0, 50.0)
 LOWEST_SHARE = 0.02
 # In fs. The walk keeps a carrier far down its sideband for much longer than a bath takes to relax,
 # so one that starts there is put into its own core at the rate of one in this time.
-RELAXATION_TIME = 50.0
+RELAXATION_TIME = 30.0
 # The walk is followed until this share of the tolerance is still under way, or for so many flights.
 UNDER_WAY, MOST_FLIGHTS = 0.02, 200
 # The share that is lost at each scattering, lest a bin that leads nowhere hold a carrier for ever.
