@@ -14,7 +14,7 @@ sys.path.append(str(HERE.parent / "tests"))
 import green_twin
 import numpy as np
 from periods import in_percent, lattice, row, simulate
-from small_samples import IN_A_LIFETIME, spread_by_green
+from small_samples import IN_A_LIFETIME, keys_of, spread_by_green, width_of
 from support import given_sample, solver_of
 
 from dkmc_hpc.analysis.averages import paired_ratio
@@ -24,6 +24,7 @@ from dkmc_hpc.reports.readout import period_bias_in_words
 from dkmc_hpc.solvers.moment_equations import Relaxer, Transforms
 from dkmc_hpc.team import Alone
 from dkmc_hpc.theories.green import theory
+from dkmc_hpc.units import HBAR
 
 GREEN, LOGARITHMIC = {"method": "green"}, {"sampling_times": "logarithmic"}
 ACCEPTOR = lattice(3, 65, 30) | GREEN
@@ -76,11 +77,11 @@ def one_state():
     for disorder, coupling, more in (
         (65, 30, {}), (150, 45, {}), (150, 75, {}), (100, 15, {}), (100, 3, {}), (30, 75, {}),
         (80, 30, slow | {"bath_shape": "drude"}), (100, 45, {"bath_reorganisation_energy": 30}),
-        (100, 45, slow | {"bath_reorganisation_energy": 50}), (65, 30, {"field": 3e7}),
+        (100, 45, slow | {"bath_reorganisation_energy": 50}), (65, 30, {"T": 200}),
     ):  # fmt: skip
         ours, whole = np.zeros((2, len(lifetimes)))
-        for seed in range(4):
-            keys = GREEN | given_sample((6, 4, 4), disorder, seed) | more | {"accuracy": 0.9}
+        for seed in range(3):
+            keys = GREEN | given_sample((6, 4, 3), disorder, seed) | more | {"accuracy": 0.9}
             solver = solver_of(keys | {"electronic_coupling": coupling, "start": "anywhere"})
             with patch.object(theory, "Cores", wraps=theory.Cores) as cores:
                 network = solver.sample.network(FIRST)
@@ -99,7 +100,7 @@ def over_kmc(keys, name):
 
 def weak():
     """Over polaron KMC, on the same supercells."""
-    keys = lattice(3, 100, 1) | {"N": 5, "boundary": "periodic", "landscape_iterations": 12}
+    keys = lattice(3, 100, 1) | {"N": 5, "boundary": "periodic", "landscape_iterations": 4}
     # Seven times a decade apart, from 1 ps, are every fourth of these.
     curve = keys | LOGARITHMIC | {"end_time": 1e-6, "number_of_sampling_times": 37}
     for more, name in (({}, "running_mobility_cm2_Vs"), ({"field": 1e7}, "drift_nm")):
@@ -134,9 +135,39 @@ def thick():
             )
 
 
-def thickness():
-    for nm in (24, 48, 96):
-        report(JOBS["flight"] | {"film_thickness": nm * 1e-9, "landscape_iterations": 2})
+def drawn_film():
+    keys = ACCEPTOR | {"field": 3e7, "accuracy": 0.99}
+    report(keys | {"end_time": "steady", "target_error": 0.03})
+    for nm in (48, 192):
+        report(
+            keys | {"film_thickness": nm * 1e-9, "landscape_iterations": 4, "target_error": 0.05}
+        )
+
+
+def cut_flights():
+    """The probes' steady spread over the reference's, with flights of up to so many layers."""
+    for sample in (each for each in IN_A_LIFETIME if each["lifetime_fs"] == 1e5):
+        (length, *sides), energies = sample["shape"], 10 * sample["site_energies"]
+        keys = keys_of(sample | {"shape": [10 * length, *sides], "site_energies": energies}, False)
+        own = solver_of(keys | GREEN).sample
+        green = replace(
+            own.theory, spectra=replace(own.theory.spectra, line_width=width_of(sample))
+        )
+        cell = green.supercell(own.medium, FIRST, own.region)
+        spectrum, whole = green.spectrum(own.medium, cell, Alone(), True), cell.resolvent().whole
+        fluxes = sum(
+            4 * weight * np.outer(a.imag, a.imag) * np.abs(whole(a)) ** 2
+            for weight, a in zip(spectrum.thermal, spectrum.diagonal, strict=True)
+        )
+        np.fill_diagonal(fluxes, 0)
+        places = own.region.positions[cell.elimination.order]
+        steps = own.medium.geometry.enclosure.steps_between(places)[0] * own.medium.spacing_nm[0]
+        for layers in (8, 10, 12, 19):
+            g = fluxes * (np.abs(steps) < layers + 0.5) / HBAR
+            b = (g * steps).sum(axis=1)
+            taken_back = b @ np.linalg.lstsq(np.diag(g.sum(axis=1)) - g, b)[0]
+            diffusion = ((g * steps**2).sum() / 2 - taken_back) / spectrum.weights.sum()
+            print(sample["shape"], layers, f"{2e5 * diffusion / sample['green']:.3f}")
 
 
 def widths():
@@ -153,5 +184,16 @@ def widths():
 
 
 if __name__ == "__main__":
-    sections = jobs, profiles, references, one_state, weak, plateaus, thick, thickness, widths
+    sections = (
+        jobs,
+        profiles,
+        references,
+        one_state,
+        weak,
+        plateaus,
+        thick,
+        drawn_film,
+        cut_flights,
+        widths,
+    )
     run_sections({section.__name__: section for section in sections}, __doc__)

@@ -84,7 +84,7 @@ def _rows_by_green(keys, line_width):
     return all_rows(estimator, [tally], Group())
 
 
-def _width_of(sample):
+def width_of(sample):
     return 3.0 if sample["bath"][0] == "super_ohmic" else 0.15
 
 
@@ -98,7 +98,7 @@ def spread_by_green(sample, as_the_reference=True):
         return simulate(keys_of(sample, False) | exciton, method="green").decay_msd_nm2
     (length, *sides), energies = sample["shape"], sample["site_energies"]
     repeated = sample | {"shape": [5 * length, *sides], "site_energies": 5 * energies}
-    estimator, tally = _solved_by_green(keys_of(repeated, False) | exciton, _width_of(sample))
+    estimator, tally = _solved_by_green(keys_of(repeated, False) | exciton, width_of(sample))
     found = Transforms.from_stored(tally.sums["transforms"], estimator.plan.dimension)
     return found.growth[0, 0, -1, 0].real * estimator.plan.spacing_nm[0] ** 2
 
@@ -112,7 +112,7 @@ def diffusion_by_green(sample, antiperiodic, line_width):
 def drift_by_green(sample, as_the_reference=True):
     """In spacings/fs, at the reference's line width. Its energies end 600 meV below the lowest
     level, which is too soon for the default bath."""
-    width = _width_of(sample)
+    width = width_of(sample)
     bottom = min(sample["site_energies"]) - sample["bath"][1] - 600
 
     def ladder(**own):

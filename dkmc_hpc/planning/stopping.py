@@ -5,12 +5,15 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from dkmc_hpc.methods import SLABS
 from dkmc_hpc.planning.plan import Plan
 
 # Fewer rows give an error bar that is too uncertain to stop on. Rows of carriers that all start
 # on one site are strongly skewed, and need more than rows that average over many starts.
 # "Error bars" in docs/validation.md gives the coverage, for targets of 5 and 8%.
 FEWEST_AVERAGED_ROWS, FEWEST_SKEWED_ROWS = 16, 64
+# A film in slabs is costly, and its row is a mean over thousands of sites.
+FEWEST_FILMS = 10
 # Without landscape_iterations as a cap, a target that needs more than this is given up.
 MOST_UNASKED, FEWEST_TO_GIVE_UP = 200_000, 256
 # Aiming beyond the target keeps runs from ending on a chance dip of the error estimate.
@@ -19,6 +22,8 @@ OVERSHOOT = 1.15
 
 def fewest_landscapes(plan: Plan) -> int:
     """A chain's resistances are skewed too."""
+    if plan.route == SLABS:
+        return FEWEST_FILMS
     is_even = plan.averages_starts and not plan.steady.barriers
     return FEWEST_AVERAGED_ROWS if is_even else FEWEST_SKEWED_ROWS
 
@@ -29,7 +34,7 @@ def widening(count: int) -> float:
     Such a run tends to stop when its rows happen to scatter little. This is the posterior width
     of the mean, which does not depend on why the run stopped.
     """
-    return math.sqrt((count - 1) / (count - 3)) if count >= FEWEST_AVERAGED_ROWS else 1.0
+    return math.sqrt((count - 1) / (count - 3)) if count >= FEWEST_FILMS else 1.0
 
 
 def relative_error(rows: np.ndarray) -> float:

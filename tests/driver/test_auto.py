@@ -38,7 +38,8 @@ def chosen(keys, sweep=None):
         (HOST | {"electronic_coupling": 0.7, "target_error": 0.01}, "green", "exact"),
         (HOST | {"electronic_coupling": 0.7, "dimension": 1}, "green", "exact"),
         (WEAK_BATH, "ptre", "weak"),
-        (HOST | {"end_time": None}, "dkmc", "cannot take this input's end_time"),
+        (HOST | {"end_time": None}, "green", "exact dynamics"),
+        (HOST | {"end_time": 1e-13}, "dkmc", "end_time (method: green gives each site one state"),
         (HOST | {"field": 1e7}, "green", "exact dynamics"),
         (HOST | {"field": [0, 0, -3e8], "bath_shape": "drude"}, "green", "exact dynamics"),
         (HOST | {"field": 1e7, "electronic_coupling": 0.7}, "kmc", "cheapest"),
@@ -47,20 +48,22 @@ def chosen(keys, sweep=None):
         (HOST | {"field": [1e7, 1e7, 0]}, "dkmc", "cannot take this input's field"),
         (HOST | {"field": 1e9, "bath_shape": "drude"}, "kmc", "no state spread"),
         (
-            HOST | {"end_time": 1e-12, "disorder": 0},
+            HOST | {"end_time": 1e-13, "disorder": 0},
             "kmc",
             "dKMC cannot take this input's disorder",
         ),
         (HOST | {"hopping_rate": "marcus"}, "kmc", "hopping_rate"),
         (HOST | {"polaron_frame": "variational"}, "ptre", "polaron_frame"),
         (HOST | LARGE | {"boundary": "periodic"}, "dkmc", "Green's functions cannot"),
-        (HOST | {"field": 1e7, "period": 13}, "dkmc", "period without a larger memory_budget"),
-        (HOST | {"end_time": None, "field": 1e7, "film_thickness": 1e-7}, "dkmc", "delocalis"),
+        (HOST | {"field": 1e7, "period": 13}, "dkmc", "more than memory_budget (2 GiB)"),
+        (HOST | {"end_time": None, "field": 1e7, "film_thickness": 1e-7}, "green", "exact"),
+        (HOST | {"end_time": None, "field": 1e7, "film_thickness": 2e-6}, "dkmc", "take hours"),
+        (HOST | {"end_time": None, "field": 1e8, "electronic_coupling": 0.7}, "green", "exact"),
         (EXCITON | {"disorder": 40}, "green", "exact dynamics"),
-        (EXCITON | {"disorder": 110}, "dkmc", "decay before"),
-        (DIPOLAR | {"disorder": 90}, "kmc", "decay before"),
-        (DIPOLAR | {"end_time": 1e-10}, "kmc", "dKMC overstates"),
-        (DIPOLAR | {"end_time": 1e-10, "transition_dipole_moment": 14}, "dkmc", "delocalisation"),
+        (EXCITON | {"disorder": 110}, "green", "exact dynamics"),
+        (WEAK_BATH | {"exciton_lifetime": "1 ns"}, "green", "exact dynamics"),
+        (DIPOLAR | {"end_time": 1e-10}, "green", "exact dynamics"),
+        (DIPOLAR | {"end_time": 1e-13}, "kmc", "dKMC overstates"),
         (SEPARATION, "dkmc", "delocalisation"),
     ],
 )
@@ -146,8 +149,9 @@ def test_the_theories_agree_where_it_takes_kmc(keys):
     assert others == pytest.approx([kmc, kmc], rel=0.05)
 
 
-@pytest.mark.parametrize(("lifetime", "warns"), [("100 ns", False), ("1 ps", True)])
-def test_a_steady_length_warns_only_if_excitons_have_not_settled(lifetime, warns):
+@pytest.mark.parametrize(("method", "warns"), [("green", False), ("ptre", True)])
+def test_a_steady_length_warns_unless_it_has_the_lifetimes_average(method, warns):
     keys = {"dimension": 2, "disorder": 40, "period": 5, "landscape_iterations": 2}
-    result = simulate(EXCITON | keys, method="green", exciton_lifetime=lifetime)
+    result = simulate(EXCITON | keys, method=method)
     assert warned(result, "decay before") == warns
+    assert ("mean_diffusion_length_nm" in result.averages) != warns

@@ -9,7 +9,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.methods import DEFAULT_METHOD
+from dkmc_hpc.methods import DEFAULT_METHOD, SOUNDEST
 from dkmc_hpc.model.energies import GivenEnergies
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape
@@ -125,7 +125,13 @@ def green_remedy(problem: Problem) -> str:
         conditions.append(f"on a sample of up to {most_sites(problem):,} sites")
     elif sites and (needed := needed_bytes(problem, sites)) > problem.settings.budget_bytes:
         conditions.append(f"and memory_budget: {math.ceil(needed / 2**30)}")
-    return ", ".join(filter(None, [steady_remedy(), *conditions]))
+    return ", ".join(filter(None, [use_green(problem), *conditions]))
+
+
+def use_green(problem: Problem) -> str:
+    if problem.settings.is_steady:
+        return steady_remedy()
+    return f"use method: {SOUNDEST}" + " from 1 ps on" * (problem.settings.seconds < SHORTEST_TIME)
 
 
 def is_too_large(problem: Problem) -> bool:

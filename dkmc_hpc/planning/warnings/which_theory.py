@@ -14,7 +14,7 @@ from dkmc_hpc.planning.supercells.bias import (
     steady_remedy,
     variational_remedy,
 )
-from dkmc_hpc.planning.supercells.green import green_remedy, is_too_large
+from dkmc_hpc.planning.supercells.green import green_remedy, is_too_large, use_green
 from dkmc_hpc.planning.supercells.hopping import ROUGHEST
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.warnings.validity import bath_notes
@@ -80,7 +80,7 @@ def gap_to_hopping(problem: Problem) -> float:
     if medium.dimension == 1 or not problem.disorder_in_kT or not medium.is_uniform:
         return math.inf
     tilt = 0 if medium.force is None else math.hypot(*medium.force) / medium.frame.kT
-    if problem.settings.is_steady and tilt > STRONGEST_AGREEING_TILT:
+    if tilt > STRONGEST_AGREEING_TILT:
         return math.inf
     coupling = survey_medium(medium).largest_coupling_meV
     tunnelling = math.log(2) * (coupling / _halving_coupling(problem, HALVED_BY_HOPS)) ** GAP_POWER
@@ -166,9 +166,7 @@ def suited_theory(problem: Problem, plan: Plan, green_refusal: str | None) -> st
         return other
     if green_refusal:
         return f"{HOPPING}. Green's functions are sounder, but would refuse it ({green_refusal})"
-    advice = f"Green's functions, which are the nearest to exact dynamics: {steady_remedy()}"
-    if problem.settings.is_steady:
-        return advice
-    if (plan.foreseen.far_share or 0) > NOT_CONVERGING[0] and problem.method.theory.delocalised:
-        return f"{advice}. dKMC does not converge here"
-    return f"{advice}. Finite times need {HOPPING}"
+    advice = f"Green's functions, which are the nearest to exact dynamics: {use_green(problem)}"
+    is_extended = (plan.foreseen.far_share or 0) > NOT_CONVERGING[0]
+    fails = is_extended and problem.method.has_eigenstate_hops and not problem.settings.is_steady
+    return f"{advice}. dKMC does not converge here" if fails else advice
