@@ -33,9 +33,9 @@ from dkmc_hpc.theories.variational.theory import Variational
 # Planning can take a method's theory along one of these routes, in place of its usual sample and
 # solver. Files store their names.
 PERIOD_WALK, MOMENTS, STEADY_STATE = "period_walk", "moments", "steady_state"
-ROUTES = (PERIOD_WALK, MOMENTS, STEADY_STATE)
 # The walk through a film, by a method that has no tiles of its own.
 SLABS = "slabs"
+ROUTES = (PERIOD_WALK, MOMENTS, STEADY_STATE, SLABS)
 # A route's supercell is diagonalised whole, cut open across a field, or stitched from tiles.
 WHOLE, OPENED, STITCHED = "whole", "opened", "stitched"
 SUPERCELLS: dict[str, type[Supercell]] = {

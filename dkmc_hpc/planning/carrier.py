@@ -95,8 +95,7 @@ def _check_fits(problem: Problem) -> None:
     geometry = problem.medium.geometry
     if None in geometry.shape:
         raise InputError(
-            f"N: method: {problem.settings.method} diagonalises the whole lattice, so it needs "
-            "its size"
+            f"N: method: {problem.settings.method} solves the whole lattice, so it needs its size"
         )
     key, sites = "morphology" if problem.is_morphology else "N", geometry.site_count
     check_memory(problem, sites, whole_sample_bytes(sites), key, "use method: dkmc")

@@ -52,6 +52,7 @@ def chosen(keys, sweep=None):
             "kmc",
             "dKMC cannot take this input's disorder",
         ),
+        (HOST | {"end_time": None, "electronic_coupling": [8, 8, 0]}, "dkmc", "percolate only"),
         (HOST | {"hopping_rate": "marcus"}, "kmc", "hopping_rate"),
         (HOST | {"polaron_frame": "variational"}, "ptre", "polaron_frame"),
         (HOST | LARGE | {"boundary": "periodic"}, "dkmc", "Green's functions cannot"),

@@ -52,6 +52,9 @@ JOBS = {
     "green": ("steady_state", 40, STEADY | {"method": "green"}),
     "green_in_a_field": ("steady_state", 20, STEADY | {"method": "green", "period": 6}
                          | {"field": 3e7, "sweep": {"carrier_density": [0, 1e-2]}}),
+    "green_in_time": ("moments", 20, PERIOD | {"method": "green", "period": 8, "end_time": 1e-8}),
+    "green_flight": ("slabs", 8, PERIOD | {"method": "green", "period": 4, "accuracy": 0.96}
+                     | {"disorder": 60, "field": 5e7, "film_thickness": 3e-8}),
 }  # fmt: skip
 QUICK = ("steady",)
 

@@ -50,11 +50,17 @@ TIMES = {"end_time": [1e-12, 1e-6, "steady"]}
         | {"disorder": None, "sweep": {"disorder": [0, 100], "carrier_density": [0, 1e-3]}},
         PLANE | {"method": "green", "end_time": "steady", "landscape_iterations": 5, "period": 5}
         | {"sweep": {"carrier_density": [0, 1e-2], "field": [1e5, 5e7]}},
+        PLANE | {"method": "green", "landscape_iterations": 13, "period": 5}
+        | {"sweep": {"end_time": [1e-12, 1e-6], "field": [0, 5e7]}},
+        PLANE | {"method": "green", "landscape_iterations": 4, "exciton_lifetime": 1e-9}
+        | {"sweep": TIMES},
+        PLANE | {"method": "green", "landscape_iterations": 2, "period": 4, "accuracy": 0.96}
+        | {"field": 5e7, "film_thickness": 4e-8, "disorder": 60, "sampling_times": "even"},
         PLANE | {"method": "ptre", "polaron_frame": "variational", "end_time": "steady"}
         | {"period": 6, "landscape_iterations": 5},
     ],
     ids=["target", "rough landscapes", "excitons", "walk", "coherent", "table", "green",
-         "green in a field", "frame"],
+         "green in a field", "green in time", "green excitons", "green flight", "frame"],
 )  # fmt: skip
 @pytest.mark.slow
 def test_the_rank_count_changes_no_bit(dkmc, keys):

@@ -20,18 +20,15 @@ GREEN = {"method": "green", "end_time": "steady"}
 FILM = {"dimension": 3, "disorder": 60, "electronic_coupling": 50}
 PLANE = GREEN | {"dimension": 2, "disorder": 100, "electronic_coupling": 20}
 REMEDY = "method: green with end_time: steady"
-SCOPE = "steady state of one kind of carrier"
 
 
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({"end_time": 1e-10}, f"end_time: .*{SCOPE}"),
         ({"field": 7e8}, "field: .* up to 600 meV a spacing, but this one is 700"),
         ({"field": [1e6, 1e6, 0]}, "field: .* along an axis of the cell"),
         ({"field": 1e7, "period": 16, "memory_budget": 1000}, "up to 4,000 sites in a field"),
         ({"field": 1e7, "period": 14}, "period: Green's functions on 2,744 sites needs"),
-        ({"field": 1e7, "film_thickness": 1e-7, "end_time": 1e-6}, f"film_thickness: .*{SCOPE}"),
         ({"period": 21, "memory_budget": 1000}, "period: .* up to 8,000 sites, but has 9,261"),
         ({"period": 18}, "period: Green's functions on 5,832 sites needs"),
         ({"disorder": None, **given_sample((21, 21, 21), 60)}, "up to 8,000 sites"),
@@ -48,7 +45,7 @@ def test_refusals_come_before_any_work(keys, words):
 
 
 def test_pairs_are_refused_with_the_reason():
-    with pytest.raises(InputError, match=f"method: green is not available .*{SCOPE}"):
+    with pytest.raises(InputError, match="method: green is not available .*one kind of carrier"):
         simulate(SEPARATION, method="green")
 
 
@@ -164,7 +161,8 @@ def test_where_dkmc_has_no_limit_it_names_green():
         ({"bath_shape": "drude"}, REMEDY),
         ({"disorder": None, "site_energies": np.arange(64.0).reshape(4, 4, 4)}, REMEDY),
         ({"field": 1e5, "period": 4}, REMEDY),
-        ({"end_time": 1e-13, "period": 4}, "Finite times need dKMC"),
+        ({"end_time": 1e-13, "period": 4}, "sounder, but would refuse it (end_time"),
+        ({"end_time": 1e-10, "period": 4}, "nearest to exact dynamics: use method: green"),
         ({"disorder": 100, "electronic_coupling": 2}, "method: kmc is the cheapest"),
         ({"T": 5, "end_time": 1e-12}, "has no steady state"),
         ({"disorder": None, **given_sample((21, 21, 21), 60)}, "on a sample of up to 8,000 sites"),

@@ -67,6 +67,19 @@ def test_and_in_a_field_the_steady_drift(field):
     assert late.drift_mobility_cm2_Vs == pytest.approx(steady.drift_mobility_cm2_Vs, rel=0.01)
 
 
+@pytest.mark.parametrize("field", [0, 3e7])
+def test_a_carrier_on_a_site_that_is_cut_off_stands_still(field):
+    keys = GREEN | DRUDE | {"electronic_coupling": 20, "field": field, "end_time": 1e-8}
+    keys |= {"coupling_cutoff": 1.1e-9, "coupling_decay_length": 1e-9}
+    places = np.vstack((np.indices((6, 3)).reshape(2, -1).T, [[2.0, 5]]))
+    energies, cell = np.random.default_rng(0).normal(0, 50, 19), np.diag([6, 8])
+    with_it, without = (
+        simulate(keys, morphology=dkmc_hpc.Morphology(places[:count], energies[:count], cell))
+        for count in (19, 18)
+    )
+    assert with_it.msd_nm2[-1] == pytest.approx(without.msd_nm2[-1] * 18 / 19, rel=0.01)
+
+
 def test_a_field_too_weak_to_resolve_leaves_the_spread_of_zero_field():
     keys = GREEN | DRUDE | given_sample((14, 8), 70) | {"electronic_coupling": 15, "end_time": 1e-7}
     weak, none = (simulate(keys, field=field) for field in (10, 0))

@@ -15,6 +15,7 @@ from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.cost.memory import check_memory
 from dkmc_hpc.planning.cost.model import GREEN_GROWTH, green_bytes
+from dkmc_hpc.planning.facts import percolation
 from dkmc_hpc.planning.plan import Plan, ScannedSize
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import USUAL_ACCURACY, steady_remedy
@@ -80,6 +81,12 @@ def check_green(problem: Problem, boundary: str) -> None:
         )
     if not settings.is_steady:
         forbid(settings, f"with {name}", "saved_trajectories")
+        facts = survey_medium(medium)
+        if not facts.largest_coupling_meV or (problem.is_endless and not all(facts.percolates)):
+            raise InputError(
+                f"electronic_coupling: the bonds {percolation(facts)}, so {name} has no supercell "
+                f"to choose; use a lower dimension, or {otherwise}"
+            )
     if medium.force is not None and boundary == "open" and not settings.is_steady:
         raise InputError(
             f"field: {name} repeats the sample along a field, so it must be periodic; give its "

@@ -11,7 +11,7 @@ from dkmc_hpc.planning.cost.model import GREEN_GROWTH
 from dkmc_hpc.planning.plan import Plan, ScannedSize
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.planning.problem import Problem
-from dkmc_hpc.planning.supercells.bias import allowed_bias
+from dkmc_hpc.planning.supercells.bias import allowed_bias, bias_of_both_ends
 from dkmc_hpc.planning.supercells.green import (
     MOST_SITES_MEASURED,
     SHORTEST,
@@ -65,7 +65,7 @@ def _followed(plan: Plan, problem: Problem, team: Team) -> Plan:
             "exciton_lifetime is under 1 ps, where one state a site is too few. The mean square "
             "of the length can be off by a fifth, or by more in a wide band"
         )
-    if plan.ends == "as_given" and plan.boundary == "periodic":
+    if problem.medium.is_fixed and plan.boundary == "periodic":
         plan = _as_given(plan, problem, team)
     elif plan.bulk and not problem.is_crystal:
         plan = _with_traps(plan, problem, team)
@@ -87,7 +87,8 @@ def _with_traps(plan: Plan, problem: Problem, team: Team) -> Plan:
 def _as_given(plan: Plan, problem: Problem, team: Team) -> Plan:
     """With its interference, which a steady state finds as it runs."""
     medium, sites = problem.medium, plan.window_sites or 1
-    if medium.force is None and medium.dimension == 1 and sites < SHORTEST[1]:
+    is_ring = medium.dimension == 1 and plan.ends == "as_given"
+    if is_ring and medium.force is None and sites < SHORTEST[1]:
         copies = math.ceil(SHORTEST[1] / sites)
         note = f"in time, carriers cross {copies} copies of this ring, lest they interfere round it"
         return replace(plan, copies=copies, choices=[*plan.choices, note])
@@ -97,8 +98,9 @@ def _as_given(plan: Plan, problem: Problem, team: Team) -> Plan:
         conductances(spectra_for(problem), each, Landscape(0, 0), team).sum()
         for each in (medium, medium.antiperiodic())
     )
-    half_gap = round(float((own - copy) / (own + copy + 1e-300)), 3) + 0.0
-    return replace(plan, size_scan=[ScannedSize(shape=[n or 1 for n in plan.shape], bias=half_gap)])
+    half_gap = float((own - copy) / (own + copy + 1e-300))
+    bias = round(bias_of_both_ends(half_gap) if plan.ends == "both" else half_gap, 3) + 0.0
+    return replace(plan, size_scan=[ScannedSize(shape=[n or 1 for n in plan.shape], bias=bias)])
 
 
 def _pilot(problem: Problem, team: Team) -> Pilot:

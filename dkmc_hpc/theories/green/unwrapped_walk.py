@@ -191,8 +191,8 @@ def _used_blocks(steady: SteadyWalk, starts: Floats, least: float) -> Flags:
     near, near_bins, far, far_bins, copies = walk.ends.T
     # In a weak field, the flux each way is so much more than the net one.
     current = abs(steady.drift) * max(walk.kT / cell.tilt.drop, 1)
-    hot = starts / walk.throughput
-    hot /= (hot * walk.leaving).sum(axis=0).clip(1e-300)
+    hot = starts * (walk.leaving > 0) / walk.throughput
+    hot /= (hot * walk.leaving).sum(axis=0).clip(1e-30)
     weights, members = hot + steady.excess / max(current, 1e-300), _members(walk)
     onward = np.vecdot(walk.blocks.sum(axis=1), weights[near_bins[:, None], members[near]])
     backward = np.vecdot(walk.blocks.sum(axis=2), weights[far_bins[:, None], members[far]])
