@@ -52,6 +52,13 @@ def jobs():
         report(keys)
 
 
+def film():
+    folder = HERE.parent / "dkmc_hpc/tutorial"
+    keys = GREEN | {"morphology": str(folder / "thiophene_sites.csv"), "cell": [5.156439e-9] * 3}
+    keys |= {"carrier": "electron", "marcus_reorganisation_energy": 381.9, "end_time": 1e-6}
+    report(keys | {"pair_couplings": str(folder / "thiophene_electrons.csv")})
+
+
 def profiles():
     for keys in JOBS.values():
         solver, profile = solver_of(keys), cProfile.Profile()
@@ -186,6 +193,7 @@ def widths():
 if __name__ == "__main__":
     sections = (
         jobs,
+        film,
         profiles,
         references,
         one_state,

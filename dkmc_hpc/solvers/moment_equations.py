@@ -91,6 +91,7 @@ class Relaxed:
     far_hops    the spreading by far hops and by all, at the last time if there is one
     met_wall    the share of them that has reached a wall by then
     doubt       the relative error that the theory's own numerics have left, if it has any
+    delay       the mean time that carriers take to reach their first state, if they start in none
     """
 
     transforms: Floats
@@ -98,6 +99,7 @@ class Relaxed:
     far_hops: Floats | None
     met_wall: Floats | None
     doubt: Floats | None
+    delay: Floats | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,14 +130,14 @@ class Relaxer:
                 met_wall = self._met_wall(network, starts[0])
         table = np.concatenate(tables, axis=1)
         at_start = np.array([found.internal_energies, found.iprs]) @ starts[0]
-        if network.landing is not None:
+        delay = None if network.landing is None else np.array(network.landing.delay)
+        if delay is not None:
             # Carriers wait for it as in one more state.
-            delay = network.landing.delay
             Transforms(table, len(network.steps)).energy_and_ipr[0] += delay * at_start
             table[0] /= 1 + delay * np.concatenate(groups)[:, None]
         stored = np.stack((table.real, table.imag), axis=-1)
         doubt = np.array(found.residual) if self.sample.theory.tolerance else None
-        return Relaxed(stored, at_start, far_hops, met_wall, doubt)
+        return Relaxed(stored, at_start, far_hops, met_wall, doubt, delay)
 
     def late_growth(self, network: Network) -> float:
         """The growth of the MSD over the second half of the time."""

@@ -169,8 +169,16 @@ def test_a_small_samples_interference_is_warned_of():
     assert warned(simulate(keys), "has not settled on a supercell")
 
 
-def test_a_lifetime_too_short_for_one_state_a_site_is_warned_of():
-    assert warned(simulate(PLANE | DRUDE, exciton_lifetime=2e-13), "under 1 ps")
+@pytest.mark.parametrize(
+    ("more", "warns"),
+    [
+        ({"end_time": 1e-12}, False),
+        ({"end_time": "steady", "exciton_lifetime": 2e-13}, True),
+        ({"end_time": 1e-12, "bath_reorganisation_energy": 10}, True),
+    ],
+)
+def test_a_time_too_short_for_one_state_a_site_is_warned_of(more, warns):
+    assert warned(simulate(PLANE | more), "to settle on a state") == warns
 
 
 def test_a_steady_exciton_too_large_for_its_lifetimes_average_still_runs():

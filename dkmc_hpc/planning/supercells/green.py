@@ -20,11 +20,11 @@ from dkmc_hpc.planning.plan import Plan, ScannedSize
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import USUAL_ACCURACY, steady_remedy
 from dkmc_hpc.planning.supercells.green_field import (
-    bin_count,
     check_field,
     field_condition,
     in_the_field,
     layer_drop,
+    span_of_energies,
     walk_bytes,
 )
 from dkmc_hpc.planning.supercells.mixed_ends import bias_left, ends_for, with_mixed_ends
@@ -34,6 +34,7 @@ from dkmc_hpc.solvers.steady.conduction import Conduction
 from dkmc_hpc.solvers.steady.green_conduction import green_conduction
 from dkmc_hpc.spec.rules import forbid
 from dkmc_hpc.team import Team
+from dkmc_hpc.theories.green.bins import bins_at_rest
 from dkmc_hpc.theories.green.cores import CORES_AT_ONCE
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import depth_of
@@ -162,7 +163,8 @@ def needed_bytes(problem: Problem, sites: int) -> int:
 
 def bytes_in_time(problem: Problem, sites: int) -> int:
     """At zero field."""
-    bins, d = bin_count(problem, spectra_for(problem)), problem.medium.dimension
+    spectra, d, kT = spectra_for(problem), problem.medium.dimension, problem.medium.frame.kT
+    bins = span_of_energies(problem, spectra) / bins_at_rest(kT, spectra.tolerance, sites)
     # Each is in single precision: the flights, their windings, and the visits from each core.
     held = 4 * ((2 + d) * sites + WORKING_COLUMNS * min(sites, CORES_AT_ONCE) + 10 * bins)
     return green_bytes(sites) + int(bins * sites * held)

@@ -43,7 +43,7 @@ LENGTHS = (1.5, 2, 3)
 # and the sites of a layer. Fitted to the peaks of lattices and of the thiophene film.
 PAIR_BYTES, ENERGY_BYTES, FLIGHT_BYTES = 400, 150, 38
 # In time, the further bytes for each pair of sites and each bin, and for the flights' chances.
-CORE_BYTES, CHANCE_BYTES = 4, 400
+CORE_BYTES, CHANCE_BYTES = 4, 250
 
 # The bias from interference on one axis, as `mixed_ends.bias_left` finds it.
 Measure = Callable[[Medium, bool, Team, int], tuple[ScannedSize, float]]
@@ -118,15 +118,15 @@ def _span_of_lines(problem: Problem) -> float:
     return float(span + (0 if medium.force is None else HEATING * layer_drop(problem)))
 
 
-def bin_count(problem: Problem, spectra: Spectra) -> float:
+def span_of_energies(problem: Problem, spectra: Spectra) -> float:
     """About that of the walk, in a field or without."""
     depth = resolution(Green(spectra=spectra).baths(problem.medium), spectra.tolerance)[0]
-    width = first_bins(problem.medium.frame.kT, spectra.tolerance)
-    return (_span_of_lines(problem) + 1.3 * depth) / width
+    return _span_of_lines(problem) + 1.3 * depth
 
 
 def walk_bytes(problem: Problem, spectra: Spectra, sites: int) -> int:
-    medium, d, bins = problem.medium, problem.connected_dimension, bin_count(problem, spectra)
+    medium, d = problem.medium, problem.connected_dimension
+    bins = span_of_energies(problem, spectra) / first_bins(medium.frame.kT, spectra.tolerance)
     fine = resolution(Green(spectra=spectra).baths(medium), spectra.tolerance)[1]
     layer = min(sites ** (1 - 1 / d) * medium.geometry.longest_bond, sites)
     energies = bins + _span_of_lines(problem) / fine

@@ -15,7 +15,6 @@ from dkmc_hpc.planning.supercells.bias import allowed_bias, bias_of_both_ends
 from dkmc_hpc.planning.supercells.green import (
     MOST_SITES_MEASURED,
     SHORTEST,
-    SHORTEST_TIME,
     SIDES,
     bytes_in_time,
     conductances,
@@ -60,11 +59,6 @@ def _bytes(plan: Plan, problem: Problem) -> int:
 
 def _followed(plan: Plan, problem: Problem, team: Team) -> Plan:
     plan = replace(plan, over_lifetime=problem.lifetime is not None)
-    if problem.lifetime and problem.lifetime < SHORTEST_TIME:
-        plan = plan.with_notes(
-            "exciton_lifetime is under 1 ps, where one state a site is too few. The mean square "
-            "of the length can be off by a fifth, or by more in a wide band"
-        )
     if problem.medium.is_fixed and plan.boundary == "periodic":
         plan = _as_given(plan, problem, team)
     elif plan.bulk and not problem.is_crystal:

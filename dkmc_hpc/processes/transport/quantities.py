@@ -46,6 +46,8 @@ TRANSPORT_QUANTITIES = {
     ),
     "negative_count": Quantity("landscapes left out because their D was negative"),
     "doubt": Quantity("estimated relative error of the landscape's solve"),
+    "delay": Quantity("mean time in fs that carriers take to reach a first state", ("member",)),
+    "first_state_time_s": Quantity("mean time that carriers take to reach their first state"),
     "interference": Quantity("half the relative gap in D to the sample's antiperiodic copy"),
     "wall_fraction": Quantity("share of carriers that reached a wall"),
     "rim_weight": Quantity("late-time weight of occupied states in their buffer's outer half"),

@@ -16,6 +16,8 @@ from dkmc_hpc.theories.green.self_consistency import USUAL_TOLERANCE, Spectrum
 
 # In kT: the first width of the bins at the usual tolerance. It goes as the root of the tolerance.
 BIN_WIDTH = 1.0
+# In sites.
+LARGE_SAMPLE = 600
 # In kT: the step of the energies on which K is scaled.
 SCATTERING_STEP = 0.5
 # Sinkhorn's iteration ends when K adds up to r within this share, or after so many steps.
@@ -24,6 +26,11 @@ SCALED, MOST_SCALINGS = 3e-3, 200
 
 def first_bins(kT: float, tolerance: float) -> float:
     return BIN_WIDTH * kT * math.sqrt(tolerance / USUAL_TOLERANCE)
+
+
+def bins_at_rest(kT: float, tolerance: float, sites: int) -> float:
+    """Their width matters little without a field, and a large sample needs the memory."""
+    return first_bins(kT, tolerance * (2 if sites > LARGE_SAMPLE else 1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from dkmc_hpc.model.lone_site import LoneSite, lone_site
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape, Region
 from dkmc_hpc.team import Alone, Team
-from dkmc_hpc.theories.green.bins import SCATTERING_STEP, first_bins
+from dkmc_hpc.theories.green.bins import SCATTERING_STEP, bins_at_rest
 from dkmc_hpc.theories.green.core_network import core_network
 from dkmc_hpc.theories.green.cores import Cores
 from dkmc_hpc.theories.green.energy_grid import graded_grid
@@ -151,7 +151,7 @@ class Green(MixingEnds, Kinetic):
         steps = fine, min(coarse, SCATTERING_STEP * kT)
         grid = graded_grid(cell.lines, float(cell.lines.max()), depth, *steps, kT)
         spectrum = settled(of_lone_sites(cell, baths, grid), tolerance, team)
-        return walk_at_rest(spectrum, first_bins(kT, tolerance), team)
+        return walk_at_rest(spectrum, bins_at_rest(kT, tolerance, len(cell.levels)), team)
 
     def _driven(
         self, medium: Medium, cell: OrderedCell, vectors: Floats, team: Team

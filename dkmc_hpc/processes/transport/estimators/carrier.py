@@ -6,6 +6,7 @@ import numpy as np
 
 from dkmc_hpc.analysis.averages import Reducer, mean_of
 from dkmc_hpc.analysis.result import Arrays
+from dkmc_hpc.analysis.wording import picoseconds
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.estimation.estimator import Averages, Estimator, StoredInput
 from dkmc_hpc.planning.plan import Plan
@@ -13,6 +14,9 @@ from dkmc_hpc.planning.supercells.variational import class_error
 from dkmc_hpc.processes.transport.conditions import Conditions
 from dkmc_hpc.processes.transport.estimators.transforms import Solution
 from dkmc_hpc.units import CM2_S_PER_NM2_FS, FS_PER_S
+
+# From this share of the time, the wait for a first state shows. See "In time" in docs/validation.md.
+LATE_LANDING = 0.08
 
 
 class CarrierEstimator(Estimator):
@@ -95,6 +99,23 @@ class CarrierEstimator(Estimator):
             msd, error = averages["decay_msd_nm2"], averages["decay_msd_error_nm2"]
             found |= _root("mean_diffusion_length", msd / (2 * self.axis_count), msd, error)
         return found
+
+    @staticmethod
+    def landing_diagnostics(sums: Arrays, ranks: Reducer) -> dict[str, Any]:
+        if "delay" not in sums:
+            return {}
+        return {"first_state_time_s": float(mean_of(sums["delay"][:, 0], ranks)) / FS_PER_S}
+
+    def landing_warnings(self, averages: Averages) -> list[str]:
+        delay, lifetime = averages.get("first_state_time_s", 0), self.conditions.exciton_lifetime
+        time = min(self.settings.seconds, lifetime or np.inf)
+        if delay <= LATE_LANDING * time:
+            return []
+        return [
+            f"carriers take {delay * FS_PER_S:.0f} fs to settle on a state, which is long beside "
+            f"{picoseconds(time)}. One state a site then misses some of their early motion: the "
+            "MSD has been from a tenth to a half too low"
+        ]
 
     def notes_on_earlier_rows(self) -> list[str]:
         plan, conditions, keys = self.plan, self.conditions, self.stored_input

@@ -50,7 +50,7 @@ class TransportEstimator(CarrierEstimator):
         return self._from_moments(moments, ranks) | {"wall_fraction": sums["met_wall"]} | extras
 
     def diagnostics(self, sums: Arrays, ranks: Reducer) -> dict[str, Any]:
-        found: dict[str, Any] = {}
+        found = self.landing_diagnostics(sums, ranks)
         if "doubt" in sums:
             unsettled = ~self.plan.theory(self.settings).has_settled(sums["doubt"].max(axis=1))
             found["unsettled_count"] = count_of(unsettled[unsettled], ranks)
@@ -160,6 +160,7 @@ class TransportEstimator(CarrierEstimator):
             *frame_warnings(averages),
             *limits.image_warnings(self.conditions, self, averages),
             *limits.supercell_warnings(self.conditions, self, averages),
+            *self.landing_warnings(averages),
             *self._coherent_warnings(averages),
         ]
         stuck = averages["msd_nm2"][-1] < HARDLY_MOVED * min(self.plan.spacing_nm) ** 2

@@ -138,7 +138,7 @@ class SteadyEstimator(CarrierEstimator):
         return unsettled, negative & ~unsettled
 
     def diagnostics(self, sums: Arrays, ranks: Reducer) -> dict[str, Any]:
-        plan, typed, found = self.plan, SteadySums.of(sums), dict[str, Any]()
+        plan, typed, found = self.plan, SteadySums.of(sums), self.landing_diagnostics(sums, ranks)
         unsettled, negative = self._faults(typed)
         if typed.doubt is not None:
             found["unsettled_count"] = count_of(unsettled[unsettled], ranks)
@@ -166,4 +166,4 @@ class SteadyEstimator(CarrierEstimator):
         return found if bias is None else found | {"period_bias": bias}
 
     def warnings(self, averages: Averages) -> list[str]:
-        return steady_warnings(self.conditions, self, averages)
+        return steady_warnings(self.conditions, self, averages) + self.landing_warnings(averages)
