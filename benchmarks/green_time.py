@@ -13,11 +13,10 @@ sys.path.append(str(HERE.parent / "tests"))
 # isort: split
 import green_twin
 import numpy as np
-from periods import in_percent, lattice, row, simulate
+from periods import lattice, row, simulate
 from small_samples import IN_A_LIFETIME, keys_of, spread_by_green, width_of
 from support import given_sample, solver_of
 
-from dkmc_hpc.analysis.averages import paired_ratio
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.supercells import green_film
 from dkmc_hpc.reports.readout import period_bias_in_words
@@ -100,25 +99,33 @@ def one_state():
         print(disorder, coupling, more, (ours / whole).round(2), flush=True)
 
 
-def over_kmc(keys, name):
-    runs = [simulate(keys | {"method": method}).landscapes[name] for method in ("green", "kmc")]
-    return [paired_ratio(*pair) for pair in zip(*(np.atleast_2d(r.T) for r in runs), strict=True)]
+def over_kmc(keys, name, shape, samples):
+    """The sum over so many given samples, by Green's functions over that by polaron KMC."""
+    found = [
+        [
+            simulate(keys | given_sample(shape, 100, seed) | {"method": method}).averages[name]
+            for seed in range(samples)
+        ]
+        for method in ("green", "kmc")
+    ]
+    return np.divide(*np.sum(found, axis=1))
 
 
 def weak():
-    """Over polaron KMC, on the same supercells."""
-    keys = lattice(3, 100, 1) | {"N": 5, "boundary": "periodic", "landscape_iterations": 4}
-    # Seven times a decade apart, from 1 ps, are every fourth of these.
+    keys = {"electronic_coupling": 1, "seed": 1}
+    # Every fourth of these times is a power of ten, and the thirteenth is 1 ps.
     curve = keys | LOGARITHMIC | {"end_time": 1e-6, "number_of_sampling_times": 37}
-    for more, name in (({}, "running_mobility_cm2_Vs"), ({"field": 1e7}, "drift_nm")):
-        print(
-            name, *(in_percent(*each) for each in over_kmc(curve | more, name)[13::4]), flush=True
-        )
-    exciton = keys | {"process": "exciton_transport", "exciton_lifetime": 1e-9}
-    print("decay_msd_nm2", in_percent(*over_kmc(exciton, "decay_msd_nm2")[0]), flush=True)
-    film = lattice(3, 100, 1) | given_sample((24, 5, 5), 100) | {"landscape_iterations": 20}
-    film |= {"field": 1e7, "film_thickness": 23e-9, "disorder": None}
-    print("transit", in_percent(*over_kmc(film, "transit_mobility_cm2_Vs")[0]), flush=True)
+    for more, name in (
+        ({}, "running_mobility_cm2_Vs"),
+        ({}, "msd_nm2"),
+        ({"field": 1e7}, "running_drift_mobility_cm2_Vs"),
+    ):
+        ratios = over_kmc(curve | more | {"start": "anywhere"}, name, (6, 5, 5), 2)
+        print(name, ratios[13::4].round(3), flush=True)
+    exciton = keys | {"exciton_lifetime": 1e-9, "end_time": "steady"}
+    print("length", over_kmc(exciton, "mean_diffusion_length_nm", (6, 5, 5), 2), flush=True)
+    flight = keys | {"field": 1e7, "film_thickness": 23e-9, "target_error": 0.01, "accuracy": 0.98}
+    print("transit", over_kmc(flight, "transit_mobility_cm2_Vs", (24, 5, 5), 1), flush=True)
 
 
 def plateaus():

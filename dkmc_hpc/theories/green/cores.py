@@ -26,7 +26,7 @@ UNDER_WAY, MOST_FLIGHTS = 0.02, 200
 # The share that is lost at each scattering, lest a bin that leads nowhere hold a carrier for ever.
 LEAK = 1e-7
 # So many cores are followed at once.
-CORES_AT_ONCE = 256
+CORES_AT_ONCE = 128
 
 
 class Cores:

@@ -15,7 +15,7 @@ from dkmc_hpc.processes.transport.conditions import Conditions
 from dkmc_hpc.processes.transport.estimators.transforms import Solution
 from dkmc_hpc.units import CM2_S_PER_NM2_FS, FS_PER_S
 
-# From this share of the time, the wait for a first state shows. See "In time" in docs/validation.md.
+# From this share of the time, the wait for a first state shows; see docs/validation.md.
 LATE_LANDING = 0.08
 
 
