@@ -55,7 +55,7 @@ def film():
     folder = HERE.parent / "dkmc_hpc/tutorial"
     keys = GREEN | {"morphology": str(folder / "thiophene_sites.csv"), "cell": [5.156439e-9] * 3}
     keys |= {"carrier": "electron", "marcus_reorganisation_energy": 381.9, "end_time": 1e-6}
-    report(keys | {"pair_couplings": str(folder / "thiophene_electrons.csv")})
+    report(keys | {"pair_couplings": str(folder / "thiophene_electrons.csv"), "memory_budget": 4})
 
 
 def profiles():
@@ -154,7 +154,7 @@ def drawn_film():
     report(keys | {"end_time": "steady", "target_error": 0.03})
     for nm in (48, 192):
         report(
-            keys | {"film_thickness": nm * 1e-9, "landscape_iterations": 4, "target_error": 0.05}
+            keys | {"film_thickness": nm * 1e-9, "landscape_iterations": 3, "target_error": 0.05}
         )
 
 

@@ -21,6 +21,7 @@ from dkmc_hpc.theories.green import cores, theory, unwrapped_walk
 GREEN, LOGARITHMIC = {"method": "green", "start": "anywhere"}, {"sampling_times": "logarithmic"}
 DRUDE = {"bath_shape": "drude", "bath_cutoff_energy": 20}
 PLANE = GREEN | given_sample((8, 5), 70) | {"electronic_coupling": [30, -20]}
+DRAWN = DRUDE | {"method": "green", "dimension": 2, "disorder": 55, "electronic_coupling": 25}
 FIRST = Landscape(1, 0)
 RINGS = [s for s in IN_A_LIFETIME if "exact" in s and s["lifetime_fs"] >= 1000]
 # The reference for the sample of 4 x 4 x 3 lacks its flights of over ten layers.
@@ -164,6 +165,21 @@ def test_a_walk_that_is_not_followed_to_its_end_is_warned_of(monkeypatch):
     assert not result.converged
 
 
+@pytest.mark.parametrize("failing", [{1}, {0, 1, 2}])
+def test_and_is_left_out_of_a_steady_excitons_averages(monkeypatch, failing):
+    solve = theory.Green.network
+
+    def network(self, medium, landscape, *more):
+        monkeypatch.setattr(cores, "MOST_FLIGHTS", 1 if landscape.number in failing else 200)
+        return solve(self, medium, landscape, *more)
+
+    monkeypatch.setattr(theory.Green, "network", network)
+    keys = DRAWN | {"period": 5, "exciton_lifetime": 1e-9, "landscape_iterations": 3}
+    result = simulate(keys, end_time="steady")
+    assert set(np.flatnonzero(np.isnan(result.landscapes["decay_msd_nm2"]))) == failing
+    assert np.isnan(result.mean_diffusion_length_nm) == (len(failing) == 3)
+
+
 def test_a_small_samples_interference_is_warned_of():
     keys = GREEN | given_sample((3, 3), 20) | {"electronic_coupling": 60}
     assert warned(simulate(keys), "has not settled on a supercell")
@@ -185,7 +201,7 @@ def test_a_steady_exciton_too_large_for_its_lifetimes_average_still_runs():
     keys = given_sample((30, 30), 50) | {"electronic_coupling": 10, "exciton_lifetime": 1e-9}
     plan = plan_of(keys, method="green", end_time="steady", memory_budget=0.4)
     assert not plan.over_lifetime
-    assert "too large for the average" in str(plan.notes)
+    assert "too large for it" in str(plan.notes)
 
 
 @pytest.mark.parametrize(
@@ -260,9 +276,6 @@ def test_a_slab_that_does_not_settle_is_warned_of(monkeypatch):
 def test_a_film_that_it_cannot_follow_is_refused(keys, cause):
     with pytest.raises(InputError, match=cause):
         film(PLANE | {"field": 1e7} | keys, 6e-9)
-
-
-DRAWN = DRUDE | {"method": "green", "dimension": 2, "disorder": 55, "electronic_coupling": 25}
 
 
 @pytest.mark.slow

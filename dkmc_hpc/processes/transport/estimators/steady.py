@@ -25,6 +25,7 @@ from dkmc_hpc.planning.warnings.validity import UNSOUND_RESIDUAL
 from dkmc_hpc.processes.transport.estimators.carrier import CarrierEstimator
 from dkmc_hpc.processes.transport.estimators.transforms import Solution
 from dkmc_hpc.processes.transport.warnings.einstein import einstein_mobility, mobilities
+from dkmc_hpc.processes.transport.warnings.limits import lifetime_warnings
 from dkmc_hpc.processes.transport.warnings.steady import steady_warnings
 from dkmc_hpc.theories.theory import UNSETTLED_TOLERANCES
 from dkmc_hpc.units import CM2_S_PER_NM2_FS, COULOMB_NM3_PER_CM3, M_PER_CM
@@ -51,8 +52,10 @@ class SteadyEstimator(CarrierEstimator):
                 for name in carriers[0]
             }
             found |= self.principal_rows(found, ranks)
-        if self.plan.over_lifetime:
-            found |= self.decay_rows(Solution(sums, self.plan, np.empty(0), self.lifetime, ranks))
+            if self.plan.over_lifetime:
+                kept = {name: values[sound] for name, values in sums.items()}
+                solution = Solution(kept, self.plan, np.empty(0), self.lifetime, ranks)
+                found |= self.decay_rows(solution)
         rows = {
             name: np.full((len(sound), *each.shape[1:]), np.nan) for name, each in found.items()
         }
@@ -166,4 +169,7 @@ class SteadyEstimator(CarrierEstimator):
         return found if bias is None else found | {"period_bias": bias}
 
     def warnings(self, averages: Averages) -> list[str]:
-        return steady_warnings(self.conditions, self, averages) + self.landing_warnings(averages)
+        found = steady_warnings(self.conditions, self, averages) + self.landing_warnings(averages)
+        # The plans of earlier releases do not say this themselves.
+        lifetime = None if self.plan.over_lifetime else self.conditions.exciton_lifetime
+        return found + lifetime_warnings(lifetime, self.settings)
