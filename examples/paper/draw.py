@@ -129,7 +129,7 @@ def theories(results, _):
             if open_ones := [result for result in line if not result.converged]:
                 hollow = {"mfc": "white", "linestyle": "none", "label": f"{label}, not converged"}
                 against(axes, J, open_ones, MOBILITY, number, **hollow)
-        axes.set(ylabel=AT_END, yscale="log", ylim=(1e-3, 1))
+        axes.set(ylabel=AT_END, yscale="log", ylim=(1e-3, 4))
         axes.legend(title=f"{d}D", loc="upper left")
     return figure
 

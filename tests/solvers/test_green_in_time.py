@@ -281,7 +281,7 @@ def test_a_film_that_it_cannot_follow_is_refused(keys, cause):
 @pytest.mark.slow
 @pytest.mark.parametrize("more", [{}, {"field": 2e7}])
 def test_linked_supercells_reach_the_steady_mobility(more):
-    keys = DRAWN | more | {"period": 8, "landscape_iterations": 48}
+    keys = DRAWN | more | {"period": 8, "disorder": 45, "landscape_iterations": 96}
     late, steady = (simulate(keys, end_time=end) for end in (1e-7, "steady"))
     name = "drift_mobility" if more else "mobility"
     assert late.cutoffs["linked"]
