@@ -180,6 +180,14 @@ def test_and_is_left_out_of_a_steady_excitons_averages(monkeypatch, failing):
     assert np.isnan(result.mean_diffusion_length_nm) == (len(failing) == 3)
 
 
+def test_a_plane_whose_conductances_scatter_is_widened_in_time():
+    def sites(disorder, end_time):
+        return plan_of(DRAWN, disorder=disorder, end_time=end_time, target_error=0.1).volume
+
+    assert sites(150, 1e-10) > 1.5 * sites(150, "steady")
+    assert sites(30, 1e-10) == sites(30, "steady")
+
+
 def test_a_small_samples_interference_is_warned_of():
     keys = GREEN | given_sample((3, 3), 20) | {"electronic_coupling": 60}
     assert warned(simulate(keys), "has not settled on a supercell")

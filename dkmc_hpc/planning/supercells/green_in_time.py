@@ -11,11 +11,12 @@ from dkmc_hpc.planning.cost.model import GREEN_GROWTH
 from dkmc_hpc.planning.plan import Plan, ScannedSize
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.planning.problem import Problem
-from dkmc_hpc.planning.supercells.bias import allowed_bias, bias_of_both_ends
+from dkmc_hpc.planning.supercells.bias import LINKED_EXCESS, allowed_bias, bias_of_both_ends
 from dkmc_hpc.planning.supercells.green import (
     MOST_SITES_MEASURED,
     SHORTEST,
     SIDES,
+    USUALLY_LONGEST,
     bytes_in_time,
     conductances,
     needed_bytes,
@@ -31,6 +32,10 @@ from dkmc_hpc.theories.localised import StandardHopping
 
 # So many small supercells give the conductance from which the depth of the traps is foreseen.
 PILOT_LANDSCAPES = 4
+# So many planes give the scatter of their conductances.
+SCATTER_LANDSCAPES = 16
+# The sides of a supercell that outgrows the memory are cut by this factor until it fits.
+SHRINKING = 0.85
 # A planted trap doubles a landscape's cost, and pays only where a supercell holds fewer of its own.
 FEW_TRAPS = 0.3
 
@@ -67,15 +72,31 @@ def _followed(plan: Plan, problem: Problem, team: Team) -> Plan:
 
 
 def _with_traps(plan: Plan, problem: Problem, team: Team) -> Plan:
-    """Those that carriers find in time. A ring must hold its own."""
+    """Those that carriers find in time. A ring must hold its own, and planes must be alike."""
     settings, pilot, duration = problem.settings, _pilot(problem, team), duration_of(problem) or 0
+    factor = 1.0
     if plan.dimension == 1 and not settings.period:
-        ring = max(plan.volume, int(ring_for(problem, pilot, duration, allowed_bias(settings) / 2)))
-        least, plan = plan.volume, replace(plan, shape=[ring], window_sites=ring)
-        while ring > least and _bytes(plan, problem) > settings.budget_bytes:
-            ring = max(ring // 2, least)
-            plan = replace(plan, shape=[ring], window_sites=ring)
+        factor = ring_for(problem, pilot, duration, allowed_bias(settings) / 2) / plan.volume
+    elif plan.dimension == 2 and not settings.period:
+        factor = _widening(plan, problem, team)
+    while factor > 1:
+        shape: list[int | None] = [round(factor * (side or 1)) for side in plan.shape]
+        larger = replace(plan, shape=shape)
+        larger = replace(larger, window_sites=larger.volume)
+        if _bytes(larger, problem) <= settings.budget_bytes:
+            plan, factor = larger, 1
+        factor *= SHRINKING
     return with_traps_in_time(plan, problem, pilot, duration, 0, FEW_TRAPS)
+
+
+def _widening(plan: Plan, problem: Problem, team: Team) -> float:
+    """Collective. Linked planes are too fast by the variance of their conductances, which falls as
+    their sites grow. In 3D the next size would cost ten times as much, and a run warns instead."""
+    logs = _log_conductances(problem, [side or 1 for side in plan.shape], SCATTER_LANDSCAPES, team)
+    own = np.exp(logs - logs.max(axis=0))
+    excess = LINKED_EXCESS * float(np.mean(own.var(axis=0) / own.mean(axis=0) ** 2)) / 2
+    most = USUALLY_LONGEST[2] ** 2 / plan.volume
+    return math.sqrt(min(excess / allowed_bias(problem.settings), most))
 
 
 def _as_given(plan: Plan, problem: Problem, team: Team) -> Plan:
@@ -99,15 +120,19 @@ def _as_given(plan: Plan, problem: Problem, team: Team) -> Plan:
 
 def _pilot(problem: Problem, team: Team) -> Pilot:
     """Collective: that of KMC, with this theory's conductance."""
-    medium, spectra = problem.medium, spectra_for(problem)
-    pilot = run_pilot(medium, StandardHopping(), 1, 1, team)
+    pilot, d = run_pilot(problem.medium, StandardHopping(), 1, 1, team), problem.medium.dimension
     assert pilot is not None
-    small = medium.on_supercell([SIDES[medium.dimension][0]] * medium.dimension, folded=True)
+    logs = _log_conductances(problem, [SIDES[d][0]] * d, PILOT_LANDSCAPES, team).mean(axis=0)
+    return replace(pilot, log_conductances=np.maximum(logs, pilot.log_conductances))
+
+
+def _log_conductances(problem: Problem, shape: list[int], count: int, team: Team) -> Floats:
+    """Collective. [landscape, axis], in the steady state at zero field."""
+    spectra, medium = spectra_for(problem), problem.medium.on_supercell(shape, folded=True)
 
     def solve(number: int) -> Floats:
-        found = supercell_conduction(spectra, small, Landscape(CALIBRATION_SEED, number), Alone())
+        found = supercell_conduction(spectra, medium, Landscape(CALIBRATION_SEED, number), Alone())
         return np.asarray(np.log(found.tensor.diagonal().clip(1e-300)) + found.log_scale)
 
     # Rounded, so that another processor's last digits seldom change a plan.
-    logs = np.mean(share_out(team, solve, PILOT_LANDSCAPES), axis=0).round(2)
-    return replace(pilot, log_conductances=np.maximum(logs, pilot.log_conductances))
+    return np.round(share_out(team, solve, count), 2)
