@@ -149,15 +149,6 @@ def thick():
             )
 
 
-def drawn_film():
-    keys = ACCEPTOR | {"field": 3e7, "accuracy": 0.99}
-    report(keys | {"end_time": "steady", "target_error": 0.03})
-    for nm in (48, 192):
-        report(
-            keys | {"film_thickness": nm * 1e-9, "landscape_iterations": 3, "target_error": 0.05}
-        )
-
-
 def cut_flights():
     """The probes' steady spread over the reference's, with flights of up to so many layers."""
     for sample in (each for each in IN_A_LIFETIME if each["lifetime_fs"] == 1e5):
@@ -207,7 +198,6 @@ if __name__ == "__main__":
         weak,
         plateaus,
         thick,
-        drawn_film,
         cut_flights,
         widths,
     )
