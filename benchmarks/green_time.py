@@ -91,7 +91,7 @@ def one_state():
             solver = solver_of(keys | {"electronic_coupling": coupling, "start": "anywhere"})
             with patch.object(theory, "Cores", wraps=theory.Cores) as cores:
                 network = solver.sample.network(FIRST)
-            whole += green_twin.spreads(cores.call_args.args[0], lifetimes)
+            whole += green_twin.at_decay(cores.call_args.args[0], lifetimes)[1]
             for k, lifetime in enumerate(lifetimes):
                 asked = replace(solver.experiment, times=np.empty(0), lifetime=lifetime)
                 stored = Relaxer(solver.sample, asked).solve(network, Alone()).transforms

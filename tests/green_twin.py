@@ -143,8 +143,8 @@ def layered(sample, landscape):
     return hamiltonian.diagonal().reshape(layers, size), within, hamiltonian[0, size]
 
 
-def spreads(walk, lifetimes):
-    """Along the first axis at decay, by the whole of an UnwrappedWalk, with no cores."""
+def at_decay(walk, lifetimes):
+    """The mean displacement and its mean square along the first axis, by the whole walk."""
     from scipy.linalg import lu_factor, lu_solve
 
     (bins, sites), eye = walk.dwell.shape, np.eye(walk.dwell.size)
@@ -167,5 +167,6 @@ def spreads(walk, lifetimes):
         factors = lu_factor(eye - survives[:, None] * onward.reshape(eye.shape))
         made = lu_solve(factors, walk.starts.ravel() / sites, 1) * survives
         ahead = lu_solve(factors, survives * moves.sum(axis=1))
-        found.append(made @ squares + 2 * made @ moving.reshape(eye.shape) @ ahead)
-    return np.array(found)
+        spread = made @ squares + 2 * made @ moving.reshape(eye.shape) @ ahead
+        found.append((made @ moves.sum(axis=1), spread))
+    return np.transpose(found)

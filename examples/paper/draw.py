@@ -126,9 +126,6 @@ def theories(results, _):
         for number, (method, label) in enumerate(names.items()):
             line = chosen(results["theories"], dimension=d, method=method)
             against(axes, J, line, MOBILITY, number, label=label)
-            if open_ones := [result for result in line if not result.converged]:
-                hollow = {"mfc": "white", "linestyle": "none", "label": f"{label}, not converged"}
-                against(axes, J, open_ones, MOBILITY, number, **hollow)
         axes.set(ylabel=AT_END, yscale="log", ylim=(1e-3, 4))
         axes.legend(title=f"{d}D", loc="upper left")
     return figure

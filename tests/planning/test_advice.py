@@ -40,6 +40,8 @@ def test_each_shortcut_is_accepted(keys, named, dkmc):
         assert dkmc("check", "in.yaml", f"--set={key}={value}")[0] == 0
 
 
-def test_greens_functions_are_not_advised_where_they_would_refuse(dkmc):
-    out = advised(dkmc, CHARGE | {"N": 12, "landscape_iterations": 2})[0]
-    assert ("would refuse it (end_time: between walls" in out, "second" in out) == (True, False)
+@pytest.mark.parametrize(("field", "refuses"), [(0, False), (1e7, True)])
+def test_no_theory_is_advised_where_it_would_refuse(dkmc, field, refuses):
+    """Between walls there is no steady state, and so no second opinion."""
+    out = advised(dkmc, CHARGE | {"N": 12, "landscape_iterations": 2, "field": field})[0]
+    assert ("would refuse it (field: " in out, "second" in out) == (refuses, False)

@@ -49,8 +49,11 @@ def test_one_state_a_site_follows_the_whole_walk(more):
     for lifetime in lifetimes:
         asked = replace(solver.experiment, times=np.empty(0), lifetime=lifetime)
         stored = Relaxer(solver.sample, asked).solve(network, Alone()).transforms
-        found.append(Transforms.from_stored(stored, 2).growth[0, 0, 0].real)
-    lengths = np.sqrt(found / green_twin.spreads(made.call_args.args[0], lifetimes))
+        own = Transforms.from_stored(stored, 2)
+        found.append((own.velocity[0, 0, 0].real, own.growth[0, 0, 0].real))
+    drifts, spreads = np.transpose(found) / green_twin.at_decay(made.call_args.args[0], lifetimes)
+    # Along a field, the whole walk's long waits in sidebands would also widen its pulse.
+    lengths = drifts if more.get("field") == 3e7 else np.sqrt(spreads)
     assert (np.abs(lengths - 1) < [0.05, 0.05, 0.02]).all()
 
 

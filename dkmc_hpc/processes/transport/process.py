@@ -52,6 +52,7 @@ from dkmc_hpc.processes.transport.warnings.limits import lifetime_warnings
 from dkmc_hpc.solvers.snapshots import over_snapshots
 from dkmc_hpc.solvers.solver import AnySolver
 from dkmc_hpc.spec.point import Point
+from dkmc_hpc.spec.rules import STEADY
 from dkmc_hpc.spec.settings import hops_by_attempts, method_of, stored_settings, unused_settings
 from dkmc_hpc.team import Team
 from dkmc_hpc.units import FS_PER_S, NM_PER_M
@@ -179,13 +180,15 @@ class Transport(CarrierProcess[Solid]):
         return suited_theory(problem_of(point), plan, self._green_refusal(point))
 
     def second_opinion(self, point: Point[Solid]) -> str | None:
-        return None if self._green_refusal(point) else second_opinion(problem_of(point))
+        """It has only a steady state."""
+        refusal = self._green_refusal(point, end_time=STEADY)
+        return None if refusal else second_opinion(problem_of(point))
 
-    def _green_refusal(self, point: Point[Solid]) -> str | None:
+    def _green_refusal(self, point: Point[Solid], **more: str) -> str | None:
         """Without the keys of other theories."""
         idle = [name for kind in METHODS[SOUNDEST].kinds for name in kind.unsupported_keys]
         keys = dict.fromkeys([*idle, "core_size", "saved_trajectories"]) | {"method": SOUNDEST}
-        return self.refusal(point, keys)
+        return self.refusal(point, keys | more)
 
     def least_supercell(self, point: Point[Solid]) -> list[int]:
         return least_sides(problem_of(point))
