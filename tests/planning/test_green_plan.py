@@ -149,7 +149,7 @@ def test_a_sweep_says_once_that_a_theory_is_too_low(folder, dkmc):
 def test_where_dkmc_has_no_limit_it_names_green():
     assert warned(simulate(FILM, end_time="steady", period=5, landscape_iterations=2), REMEDY)
     for keys in ({"disorder": 0}, {"disorder": 2, "dimension": 2, "N": 200}):
-        with pytest.raises(InputError, match=REMEDY):
+        with pytest.raises(InputError, match="use method: green"):
             simulate(FILM | keys)
 
 
