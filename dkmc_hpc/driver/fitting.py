@@ -114,6 +114,7 @@ class FitProblem:
         points = [self._point(row | values) for row in rows]
         if held:
             points = [p.with_settings(**own) for p, own in zip(points, held, strict=True)]
+            points = [Point(p.material, p.asked, is_a_step=True) for p in points]
         sweep = {name: [row[name] for row in rows] for name in rows[0]}
         return replace(self.study, points=tuple(points), sweep=sweep)
 

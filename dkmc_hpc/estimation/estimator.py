@@ -10,9 +10,10 @@ import numpy as np
 from dkmc_hpc.analysis.averages import Reducer
 from dkmc_hpc.analysis.result import Arrays
 from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.methods import OPENED
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.planning.supercells.bias import does_not_converge
-from dkmc_hpc.planning.warnings.validity import RIM_WEIGHT, UNCONVERGED_BIAS
+from dkmc_hpc.planning.supercells.bias import NOT_CONVERGING, does_not_converge
+from dkmc_hpc.planning.warnings.validity import RIM_WEIGHT, UNCONVERGED_BIAS, UNCONVERGED_WIDTH
 from dkmc_hpc.spec.settings import stored_settings
 
 # Every input key as resolved, in the form that a file holds; and a result's named values.
@@ -67,18 +68,26 @@ class Estimator(ABC):
     def warnings(self, averages: Averages) -> list[str]: ...
 
     def far_share(self, averages: Averages) -> float:
-        """As it was measured, or else as the pilot foresaw it."""
-        return float(averages.get("far_hop_share", self.plan.foreseen.far_share or 0))
+        """As it was measured, or as the pilot foresaw it if that is all or says more."""
+        foreseen = self.plan.foreseen.far_share or 0
+        measured = float(averages.get("far_hop_share", foreseen))
+        is_cut_short = self.plan.supercell == OPENED or foreseen > NOT_CONVERGING[0]
+        return max(measured, foreseen) if is_cut_short else measured
 
     def does_not_converge(self, averages: Averages) -> bool:
         far = self.far_share(averages)
         return self.method.theory.delocalised and does_not_converge(self.plan, far)
 
+    @property
+    def hangs_on_line_width(self) -> bool:
+        return abs(self.plan.foreseen.line_width_bias or 0) > UNCONVERGED_WIDTH
+
     def is_converged(self, averages: Averages) -> bool:
-        """False where the result belongs to its window or its supercell, and not the material."""
+        """False where the result belongs to its window, its supercell or its line width, and not
+        to the material."""
         biases = (abs(averages.get(name, 0)) for name in ("window_bias", "period_bias"))
         outgrown = averages.get("rim_weight", 0) > RIM_WEIGHT
-        is_known = np.isfinite(averages[self.headline])
+        is_known = np.isfinite(averages[self.headline]) and not self.hangs_on_line_width
         return is_known and not (
             self.does_not_converge(averages) or outgrown or max(biases) > UNCONVERGED_BIAS
         )

@@ -37,7 +37,8 @@ class SelfEnergyTable:
         x / step + extra_nodes x / (|x| + core)
         nodes_per_root [(1 + y / least_height)^(1/4) - 1]
 
-    which crowds them round the zero-phonon line.
+    which crowds them round the zero-phonon line. Between two lines of A, G_0 passes through zero.
+    A step that begins at a node `near_a_pole` of Sigma_0 is interpolated in G_0 instead.
     """
 
     step: float
@@ -48,6 +49,7 @@ class SelfEnergyTable:
     real_nodes: Floats
     imaginary_nodes: Floats
     values: Complexes
+    near_a_pole: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,33 +60,62 @@ class LoneSite:
     line_width: float
 
     @cached_property
-    def _correlations(self) -> tuple[float, Floats, Complexes]:
-        """The step in energy; then the times over hbar, and exp[phi(t) - phi(0)] at each."""
+    def _one_phonon(self) -> tuple[Floats, Floats]:
+        """Energies in FFT order, and the spectrum of phi on them."""
         frame = self.frame
         reach = float(np.dot(REACH, (1, frame.reorganisation, frame.mean_phonon_energy)))
         step = min(self.line_width / 6, frame.density.finest_feature / 32, frame.kT / 64)
         points = min(2 ** int(np.ceil(np.log2(2 * reach / step))), MOST_POINTS)
         energies = np.fft.fftfreq(points, 1 / (2 * reach))
-        step = float(energies[1])
-        phi = np.fft.rfft(one_phonon_spectrum(frame.density, energies, frame.kT)) * step
+        return energies, one_phonon_spectrum(frame.density, energies, frame.kT)
+
+    @cached_property
+    def _correlations(self) -> tuple[float, Floats, Complexes]:
+        """The step in energy; then the times over hbar, and exp[phi(t) - phi(0)] at each."""
+        energies, spectrum = self._one_phonon
+        step, reach = float(energies[1]), -float(energies.min())
+        phi = np.fft.rfft(spectrum) * step
         return step, np.arange(len(phi)) * np.pi / reach, np.exp(phi - phi[0])
+
+    @cached_property
+    def _thermal_correlation(self) -> tuple[Floats, float]:
+        """That of A(x) exp(-x / 2 kT), which is the part of A that hops are made of, without the
+        zero-phonon line; and that line's share. A strong bath leaves little of A near the line, so
+        the line can rule that part however small kappa is."""
+        energies, spectrum = self._one_phonon
+        emission = spectrum[np.abs(np.rint(energies / energies[1])).astype(int) % len(energies)]
+        emission[len(energies) // 2] = 0
+        phi = np.fft.rfft(emission * np.exp(-np.abs(energies) / (2 * self.frame.kT))).real
+        phi *= energies[1]
+        line = 0.0 if self.frame.phi0 == np.inf else math.exp(-phi[0])
+        return np.exp(phi - phi[0]) - line, line
 
     @cached_property
     def _broadening(self) -> Complexes:
         times = self._correlations[1]
         return np.exp(-(self.line_width**2) * times * (times + 1j / self.frame.kT) / 2)
 
-    @cached_property
-    def _absorption(self) -> Floats:
-        """A at x = 0, step, 2 step, ... Its other side follows from this one, without rounding."""
+    def _upper_side(self, sites: int) -> Floats:
+        """At x = 0, step, 2 step, ... The other side follows from this one, without rounding."""
         step, _, correlation = self._correlations
-        shape = np.fft.irfft(correlation * self._broadening)[: len(correlation) - 1] / step
+        whole = np.fft.irfft((correlation * self._broadening) ** sites)
+        shape = whole[: len(correlation) - 1] / step
         return np.where(shape > 1e-14 * shape.max(), shape, 0)
 
+    @cached_property
+    def _absorption(self) -> Floats:
+        return self._upper_side(1)
+
+    def _mirrored(self, upper: Floats, x: Floats) -> Floats:
+        found = np.interp(np.abs(x), self._correlations[0] * np.arange(len(upper)), upper, right=0)
+        return np.asarray(found * np.exp(np.minimum(x, 0) / self.frame.kT))
+
     def line_shape(self, x: Floats) -> Floats:
-        step, upper = self._correlations[0], self._absorption
-        mirrored = np.interp(np.abs(x), step * np.arange(len(upper)), upper, right=0)
-        return np.asarray(mirrored * np.exp(np.minimum(x, 0) / self.frame.kT))
+        return self._mirrored(self._absorption, x)
+
+    def overlap(self, released: Floats) -> Floats:
+        """Of one site's emission with another's absorption, which gives the golden rule's hop."""
+        return self._mirrored(self._upper_side(2), released)
 
     def share_above(self, x: Floats) -> Floats:
         """Of A's area."""
@@ -93,7 +124,7 @@ class LoneSite:
         shape = self.line_shape(known)
         return np.interp(x, known, 1 - (shape.cumsum() - shape / 2) / shape.sum())
 
-    def _resolving_step(self, correlation: Complexes) -> float:
+    def _resolving_step(self, correlation: Complexes | Floats | float) -> float:
         """A sum with the step h misses the area by the correlation at the time 2 pi / h."""
         times = self._correlations[1]
         lasting = np.flatnonzero(np.abs(correlation * self._broadening) > ALIASED)
@@ -101,13 +132,19 @@ class LoneSite:
 
     @cached_property
     def line_step(self) -> float:
-        """The longest that resolves all of A."""
-        return self._resolving_step(self._correlations[2])
+        """The longest that resolves all of A. A grid can pass over the zero-phonon line only if
+        meeting its very peak would add nothing to the sideband there."""
+        (sideband, line), times = self._thermal_correlation, self._correlations[1]
+        peak = line * math.sqrt(math.pi / 2) / self.line_width
+        if peak <= ALIASED * np.trapezoid(sideband, times):
+            return self.sideband_step
+        return min(self._resolving_step(1.0), self.sideband_step)
 
     @cached_property
     def sideband_step(self) -> float:
         """The same away from the zero-phonon line, which is what exp[phi(t) - phi(0)] ends on."""
-        return max(self._resolving_step(self._correlations[2] - self.frame.kappa), self.line_step)
+        sidebands = self._correlations[2] - self.frame.kappa, self._thermal_correlation[0]
+        return min(map(self._resolving_step, sidebands))
 
     def depth(self, share: float) -> float:
         """A carrier in equilibrium emits this share of its light further below its level."""
@@ -159,7 +196,21 @@ class LoneSite:
             values[:, column] = np.interp(nodes, x, sigma.real + 1j * sigma.imag.clip(None, 0))
         # exp(-E / kT) would magnify any width that was left beyond the table.
         values[[0, -1], 0] = values[[0, -1], 0].real
-        return SelfEnergyTable(step, extra, core, least, NODES_PER_ROOT, nodes, heights, values)
+        poles = _near_a_pole(nodes, nodes - values[:, 0])
+        spacing = step, extra, core, least, NODES_PER_ROOT
+        return SelfEnergyTable(*spacing, nodes, heights, values, poles)
+
+
+def _near_a_pole(nodes: Floats, inverses: Complexes) -> np.ndarray:
+    """For each step, whether 1 / G_0 bends noticeably at either end, and more than G_0 does."""
+
+    def bend(values: Complexes) -> Floats:
+        shares = (nodes[1:-1] - nodes[:-2]) / (nodes[2:] - nodes[:-2])
+        straight = (1 - shares) * values[:-2] + shares * values[2:]
+        at_nodes = np.pad(np.abs(straight / values[1:-1] - 1), 1)
+        return np.asarray(np.maximum(at_nodes[:-1], at_nodes[1:]))
+
+    return (bend(inverses) > np.maximum(bend(1 / inverses), ALIASED)).view(np.uint8)
 
 
 def _green_function(shares: Floats, step: float, y: float) -> Complexes:

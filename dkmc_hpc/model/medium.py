@@ -48,6 +48,13 @@ class Medium:
         return isinstance(self.geometry, Lattice) and not isinstance(self.energies, GivenEnergies)
 
     @property
+    def is_isotropic(self) -> bool:
+        """A drawn lattice with one spacing, and one coupling on all of its bonds."""
+        if not (self.is_uniform and isinstance(self.couplings, FixedCouplings)):
+            return False
+        return len(set(self.spacing_nm)) == len(set(self.couplings.values)) == 1
+
+    @property
     def dressed_coupling(self) -> float:
         return self.frame.dressed(self.couplings.strength)
 
@@ -79,10 +86,13 @@ class Medium:
         return replace(self, geometry=lattice, energies=self.energies.on(lattice))
 
     def antiperiodic(self, axes: Ints | int = 1) -> "Medium":
-        """Bonds change sign at the supercell's faces. `axes` is 1 or 0, for all or for each."""
+        """Bonds change sign at the faces of the compact cell, round which the ways are shortest.
+
+        `axes` is 1 or 0, for all or for each.
+        """
         if not np.any(axes):
             return self
-        flipped = AntiperiodicCouplings(self.couplings, self.geometry.enclosure, axes)
+        flipped = AntiperiodicCouplings(self.couplings, self.geometry.enclosure.compact, axes)
         return replace(self, couplings=flipped)
 
     def coupled(self, kinds: int) -> Flags:

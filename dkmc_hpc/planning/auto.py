@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from dkmc_hpc.methods import BASELINE, DEFAULT_METHOD, SECOND_OPINION, SOUNDEST
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.warnings.which_theory import (
-    gap_to_hopping,
+    agrees_with_hopping,
     has_weak_bath,
     is_known_too_low,
     is_too_slow,
 )
-from dkmc_hpc.spec.settings import DEFAULT_TARGET_ERROR, as_localised
+from dkmc_hpc.spec.settings import as_localised
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,8 @@ def carrier_candidates(
     problems: Sequence[Problem], localises: bool, too_slow: str | None = None
 ) -> list[Candidate]:
     """For one carrier. Each must suit every point of the sweep. The soundest may be `too_slow`."""
-    if all(gap_to_hopping(p) <= (p.settings.goal or DEFAULT_TARGET_ERROR) for p in problems):
-        reason = "it is cheapest, and at this coupling all agree within the target error"
+    if all(map(agrees_with_hopping, problems)):
+        reason = "it is cheapest, and on small supercells theories agree within the target error"
         return [Candidate({"method": BASELINE}, reason)]
     hops = hopping_candidates(localises)
     if all(map(_hops_by_forster, problems)):

@@ -63,6 +63,8 @@ class Foreseen:
     window_growth     the log of a pair's escape rates over those in a quarter of its window
     cost              a coherent theory's bytes, and the power of the sites in its time
     remedy            how to get a result where hops between eigenstates have no limit
+    length_bias       the supercell's relative bias, as doubling each axis showed it
+    line_width_bias   the relative bias from the width that Green's functions add to a line
     """
 
     gaussian_width: float | None = None
@@ -72,6 +74,8 @@ class Foreseen:
     window_growth: float | None = None
     cost: list[float] | None = None
     remedy: str | None = None
+    length_bias: float = 0.0
+    line_width_bias: float | None = None
 
 
 # A file stores the fields of these parts beside the plan's own.
@@ -188,8 +192,11 @@ class Plan:
     def with_traps(self, **changes: Any) -> "Plan":
         return replace(self, traps=replace(self.traps, **changes))
 
+    def foreseeing(self, **changes: Any) -> "Plan":
+        return replace(self, foreseen=replace(self.foreseen, **changes))
+
     def costing(self, needed: int, growth: float) -> "Plan":
-        return replace(self, foreseen=replace(self.foreseen, cost=[needed, growth]))
+        return self.foreseeing(cost=[needed, growth])
 
     def with_steady(self, **changes: Any) -> "Plan":
         return replace(self, steady=replace(self.steady, **changes))

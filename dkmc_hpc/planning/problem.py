@@ -37,6 +37,7 @@ class Problem:
 
     `disorder_key` is the key that messages blame for the site energies. `lifetime` is in seconds,
     and `density` in carriers a site. Of a morphology's `frames`, the medium is the first.
+    Unless it `is_measured`, the plan may leave out what would only judge its result.
     """
 
     medium: Medium
@@ -48,6 +49,7 @@ class Problem:
     density: float | None = None
     frames: int = 1
     is_repeated: bool = False
+    is_measured: bool = True
 
     @property
     def is_chain(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dkmc_hpc.analysis.quantities import TIME, error_name, units_of
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.analysis.wording import aligned, duration, sweep_point, with_error
+from dkmc_hpc.analysis.wording import aligned, duration, percent, sweep_point, with_error
 from dkmc_hpc.estimation.estimator import Estimator
 from dkmc_hpc.processes.process import Report
 from dkmc_hpc.processes.registry import describe, estimator_of, report_of
@@ -112,8 +112,12 @@ def _summary(report: Report[Estimator]) -> str:
     if plan.window_bias is not None and method.has_windows:
         bias = f"{window_bias_in_words(result)} ({window_in_words(plan)})"
         rows.insert(1, ("window bias, estimated", bias))
+    if plan.spectra is not None and (width_bias := plan.foreseen.line_width_bias) is not None:
+        bias = f"{percent(width_bias)} (a width of {plan.spectra.line_width:.2g} meV)"
+        rows.insert(1, ("line width bias, estimated", bias))
     if "converged" in result.averages:
-        why = "" if result.converged else ": it depends on the window or the supercell"
+        cause = "line width" if report.estimator.hangs_on_line_width else "window or the supercell"
+        why = "" if result.converged else f": it depends on the {cause}"
         rows.insert(1, ("converged", _verdict(result) + why))
     if plan.size_scan and not (plan.material and plan.material.repeat):
         rows.append(("supercells tried", scan_in_words(plan)))

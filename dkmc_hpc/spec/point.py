@@ -44,10 +44,14 @@ AnyMatter = TypeVar("AnyMatter", bound=Matter, covariant=True)
 
 @dataclass(frozen=True, eq=False)
 class Point(Generic[AnyMatter]):
-    """`settings` are those in force. They differ from those `asked` where the bath localises."""
+    """`settings` are those in force. They differ from those `asked` where the bath localises.
+
+    Only the value of a point that `is_a_step` of a search is used, and none of its warnings.
+    """
 
     material: AnyMatter
     settings: Settings
+    is_a_step: bool = False
     asked: Settings = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:
@@ -73,4 +77,4 @@ class Point(Generic[AnyMatter]):
         return Point(material, dataclasses.replace(self.asked, **changes))
 
     def with_settings(self, **changes: Any) -> "Point[AnyMatter]":
-        return Point(self.material, dataclasses.replace(self.asked, **changes))
+        return Point(self.material, dataclasses.replace(self.asked, **changes), self.is_a_step)

@@ -12,6 +12,8 @@ from dkmc_hpc.model.medium import Medium
 
 # A hop is far if it spans more than this share of the supercell along one of its vectors.
 FAR = 1 / 3
+# A state with a smaller inverse participation ratio than this lies on one site.
+ON_ONE_SITE = 1.25
 # Diagonalising leaves rates of up to this share of the fastest between states that no bond joins.
 ROUNDING = 1e-24
 
@@ -117,12 +119,17 @@ class Network(ABC):
 
     @cached_property
     def far(self) -> Flags:
-        """The hops that are long enough to feel the supercell."""
-        cell = self.states.medium.geometry.enclosure.compact
+        """The hops that are long enough to feel the supercell. It holds any along one bond."""
+        geometry = self.states.medium.geometry
+        cell = geometry.enclosure.compact
         found = np.zeros(self.rates.shape, bool)
         for along in np.linalg.inv(cell.vectors).T[cell.wraps]:
             axes = np.flatnonzero(along)
             found |= np.abs(sum(along[axis] * self.steps[axis] for axis in axes)) > FAR
+        if geometry.longest_bond + 0.5 > FAR * cell.heights.min():
+            spread = self.states.iprs - ON_ONE_SITE
+            is_longer = sum(step**2 for step in self.steps) > (geometry.longest_bond + 0.25) ** 2
+            found &= is_longer | (self.at_source(spread) > 0) | (self.at_target(spread) > 0)
         return found
 
 

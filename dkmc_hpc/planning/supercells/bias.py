@@ -81,15 +81,17 @@ def trap_share(descent: float, gaussian_width: float | None) -> float:
 
 
 def supercell_in_words(plan: Plan) -> str:
+    """A morphology's shape is in units of its own, which mean nothing to its user."""
+    if plan.material is not None and plan.material.largest_cluster is not None:
+        return f"{plan.material.sites[0]:,} sites"
     return " x ".join(map(str, plan.shape))
 
 
 def does_not_converge(plan: Plan, far_share: float) -> bool:
-    """A very short supercell has many far hops in any material, so the pilot must agree."""
-    return (
-        min(far_share, 1 if plan.foreseen.far_share is None else plan.foreseen.far_share)
-        > NOT_CONVERGING[0]
-    )
+    """The pilot decides, where there is one. A very short supercell has many far hops in any
+    material, and an opened one has lost most of its own."""
+    foreseen = plan.foreseen.far_share
+    return (far_share if foreseen is None else foreseen) > NOT_CONVERGING[0]
 
 
 def no_convergence_note(plan: Plan, far_share: float) -> str:

@@ -27,6 +27,7 @@ from dkmc_hpc.planning.supercells.green_field import (
     span_of_energies,
     walk_bytes,
 )
+from dkmc_hpc.planning.supercells.line_width import LEAST_WIDTH, with_narrow_lines
 from dkmc_hpc.planning.supercells.mixed_ends import bias_left, ends_for, with_mixed_ends
 from dkmc_hpc.planning.supercells.size_scan import Scan
 from dkmc_hpc.planning.survey import survey_medium
@@ -37,7 +38,7 @@ from dkmc_hpc.team import Team
 from dkmc_hpc.theories.green.bins import bins_at_rest
 from dkmc_hpc.theories.green.cores import CORES_AT_ONCE
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
-from dkmc_hpc.theories.green.self_consistency import depth_of
+from dkmc_hpc.theories.green.self_consistency import NODES, depth_of, resolution
 from dkmc_hpc.theories.green.theory import Green, Spectra
 
 # The cost goes nearly as the cube of the sites, and is hours at the first number. At the second,
@@ -47,9 +48,8 @@ MOST_SITES, MOST_SITES_IN_A_FIELD = 8000, 4000
 WIDEST_RANGE = 600
 # Drawn levels are taken to span this many standard deviations, and a planted trap's depth.
 DEVIATIONS = 8
-# The line width is this share of the coupling, up to the second share of kT, and at least the last
-# number of meV. It then moves D by about 2% or less; see "The numerics" in docs/green.md.
-WIDTH_OF_COUPLING, WIDTH_OF_KT, LEAST_WIDTH = 1 / 7, 0.155, 0.15
+# The first line width that is tried is this share of the coupling, up to the second share of kT.
+WIDTH_OF_COUPLING, WIDTH_OF_KT = 1 / 7, 0.155
 # The tolerances beyond which a grid is too coarse to judge itself, or finer than the bath's table.
 LOOSEST, TIGHTEST = 0.05, 5e-4
 # Drawn landscapes are allowed this many times the error, which averages out over them.
@@ -67,6 +67,8 @@ SHORTEST, USUALLY_LONGEST = {1: 32, 2: 12, 3: 6}, {1: 256, 2: 24, 3: 8}
 PATH_SPACINGS = 0.6
 # A morphology with drawn energies has its interference measured up to this many sites.
 MOST_SITES_MEASURED = 1500
+# For each energy and each node of the mean hybridisation, while their kernel is made.
+KERNEL_BYTES = 48
 # In seconds, less rounding: from 1 ps, one state a site follows the whole walk.
 SHORTEST_TIME = 0.999999e-12
 
@@ -93,22 +95,54 @@ def check_green(problem: Problem, boundary: str) -> None:
             f"field: {name} repeats the sample along a field, so it must be periodic; give its "
             f"cell or boundary: periodic, or use {otherwise}"
         )
-    energies, kT = medium.energies, medium.frame.kT
-    if isinstance(energies, GivenEnergies):
-        spread = float(np.ptp(energies.values))
-    else:
-        trap = 0 if problem.density else energies.width / kT
-        trap = trap if settings.is_steady else min(trap, DEVIATIONS / 2)
-        spread = (DEVIATIONS + trap) * energies.width
-    if medium.force is not None:
-        spread += layer_drop(problem)
-    spread += depth_of(Green().baths(medium)) + medium.couplings.strength * problem.neighbours**0.5
-    if spread > WIDEST_RANGE * kT:
-        raise InputError(
+    if refusal := range_refusal(problem):
+        raise InputError(refusal)
+
+
+def range_refusal(problem: Problem) -> str | None:
+    """Why no grid of energies can span the material, if none can."""
+    medium, kT = problem.medium, problem.medium.frame.kT
+    name, otherwise = f"method: {problem.settings.method}", f"method: {DEFAULT_METHOD}"
+    depth, coupling = depth_of(Green().baths(medium)), medium.couplings.strength
+    spread = _span_of_levels(problem) + depth + coupling * problem.neighbours**0.5
+    is_too_deep = _band_depth(problem) + depth > WIDEST_RANGE * kT
+    if spread > WIDEST_RANGE * kT and (not is_too_deep or depth > _band_depth(problem)):
+        return (
             f"T: the levels and their phonon sidebands span about {spread:.0f} meV, and {name} "
             f"takes up to {WIDEST_RANGE} kT, beyond which Boltzmann factors overflow; raise T, or "
             f"use {otherwise}"
         )
+    if is_too_deep or _kernel_bytes(problem, spectra_for(problem)) > problem.settings.budget_bytes:
+        return (
+            f"electronic_coupling: at {coupling:.3g} meV the band reaches about "
+            f"{_band_depth(problem):,.0f} meV below the sites' levels, which is more than the grid "
+            f"of energies of {name} can hold; check the coupling's unit, or use {otherwise}"
+        )
+    return None
+
+
+def _span_of_levels(problem: Problem) -> float:
+    medium, energies = problem.medium, problem.medium.energies
+    if isinstance(energies, GivenEnergies):
+        spread = float(np.ptp(energies.values))
+    else:
+        trap = 0 if problem.density else energies.width / medium.frame.kT
+        trap = trap if problem.settings.is_steady else min(trap, DEVIATIONS / 2)
+        spread = (DEVIATIONS + trap) * energies.width
+    return spread if medium.force is None else spread + layer_drop(problem)
+
+
+def _band_depth(problem: Problem) -> float:
+    neighbours = min(problem.neighbours, 2 * problem.medium.dimension)
+    return survey_medium(problem.medium).typical_coupling_meV[0] * neighbours
+
+
+def _kernel_bytes(problem: Problem, spectra: Spectra) -> int:
+    """A wide band needs these however few its sites are."""
+    baths, span = Green(spectra=spectra).baths(problem.medium), _band_depth(problem)
+    fine = resolution(baths, spectra.tolerance)[1]
+    between_nodes = max(min(baths[0].sideband_step, baths[0].frame.kT) / NODES, fine)
+    return int(KERNEL_BYTES * span**2 / (fine * between_nodes))
 
 
 def check_green_size(problem: Problem, sites: int, key: str) -> None:
@@ -155,9 +189,9 @@ def most_sites(problem: Problem) -> int:
     return MOST_SITES if problem.medium.force is None else MOST_SITES_IN_A_FIELD
 
 
-def needed_bytes(problem: Problem, sites: int) -> int:
+def needed_bytes(problem: Problem, sites: int, spectra: Spectra | None = None) -> int:
     if problem.medium.force is not None:
-        return max(green_bytes(sites), walk_bytes(problem, spectra_for(problem), sites))
+        return max(green_bytes(sites), walk_bytes(problem, spectra or spectra_for(problem), sites))
     return green_bytes(sites) if problem.settings.is_steady else bytes_in_time(problem, sites)
 
 
@@ -171,6 +205,7 @@ def bytes_in_time(problem: Problem, sites: int) -> int:
 
 
 def spectra_for(problem: Problem) -> Spectra:
+    """With the first line width to try."""
     medium, tolerance, ends = problem.medium, 1 - problem.settings.accuracy, ends_for(problem)
     if ends == "as_given" and medium.geometry.site_count <= SMALL_SAMPLE:
         tolerance *= SMALL_SAMPLE_SHARE
@@ -188,28 +223,48 @@ def spectra_for(problem: Problem) -> Spectra:
 
 def plan_green(draft: Plan, problem: Problem, team: Team) -> Plan:
     """Collective: the supercell, in any field."""
-    plan, needed = with_supercell(draft, problem, team), partial(needed_bytes, problem)
+    plan = with_supercell(draft, problem, team)
+    assert plan.spectra is not None
+    needed = partial(needed_bytes, problem, spectra=plan.spectra)
     if problem.medium.force is not None:
-        plan = in_the_field(plan, problem, interference_measure(problem), needed, team)
+        plan = in_the_field(plan, problem, interference_measure(plan.spectra), needed, team)
     if problem.medium.is_uniform:
         check_green_size(problem, plan.volume, "period")
     return plan.costing(needed(plan.window_sites or 0), GREEN_GROWTH)
 
 
 def with_supercell(draft: Plan, problem: Problem, team: Team) -> Plan:
-    """Collective: that which would serve at zero field."""
-    draft = replace(draft, spectra=spectra_for(problem))
+    """Collective: that which would serve at zero field, and its line width."""
+    spectra = spectra_for(problem)
     if draft.boundary == "open":
-        return replace(draft, window_sites=problem.medium.geometry.site_count)
-    needed = partial(needed_bytes, problem)
-    scan = Scan(
-        SIDES, SHORTEST, USUALLY_LONGEST, PATH_SPACINGS, needed, interference_measure(problem)
-    )
-    return with_mixed_ends(draft, problem, scan, MOST_SITES_MEASURED, team)
+        return replace(draft, spectra=spectra, window_sites=problem.medium.geometry.site_count)
+
+    def sized(spectra: Spectra) -> Plan:
+        needed = partial(needed_bytes, problem, spectra=spectra)
+        measure = interference_measure(spectra)
+        scan = Scan(SIDES, SHORTEST, USUALLY_LONGEST, PATH_SPACINGS, needed, measure)
+        plan = replace(draft, spectra=spectra)
+        return with_mixed_ends(plan, problem, scan, MOST_SITES_MEASURED, team)
+
+    plan = with_line_width(sized(spectra), problem, team)
+    if plan.spectra is not None and plan.spectra != spectra and problem.medium.is_uniform:
+        # Narrower lines keep their phase further round the supercell.
+        plan = with_line_width(sized(plan.spectra), problem, team)
+    return plan
 
 
-def interference_measure(problem: Problem) -> Callable[..., tuple[ScannedSize, float]]:
-    return partial(bias_left, partial(conductances, replace(spectra_for(problem), density=None)))
+def with_line_width(plan: Plan, problem: Problem, team: Team) -> Plan:
+    """Collective."""
+
+    def fits(spectra: Spectra) -> bool:
+        needed = needed_bytes(problem, plan.window_sites or 0, spectra)
+        return max(needed, _kernel_bytes(problem, spectra)) <= problem.settings.budget_bytes
+
+    return with_narrow_lines(plan, problem, fits, team)
+
+
+def interference_measure(spectra: Spectra) -> Callable[..., tuple[ScannedSize, float]]:
+    return partial(bias_left, partial(conductances, replace(spectra, density=None)))
 
 
 def supercell_conduction(

@@ -16,6 +16,7 @@ from dkmc_hpc.planning.supercells.green import (
     check_green_size,
     needed_bytes,
     spectra_for,
+    with_line_width,
     with_supercell,
 )
 from dkmc_hpc.planning.supercells.mixed_ends import ends_for
@@ -77,12 +78,16 @@ def plan_slabs(draft: Plan, problem: Problem, team: Team) -> Plan:
         least = 1 if problem.settings.period else NARROWEST[plan.dimension]
         sides: list[int | None] = [max(size or 1, least) for size in found.shape]
         plan = replace(plan, shape=sides, ends="in_turn", fixed_landscape=False)
+        plan = replace(plan, spectra=found.spectra, notes=found.notes)
+        plan = plan.foreseeing(line_width_bias=found.foreseen.line_width_bias)
+    else:
+        plan = with_line_width(plan, problem, team)
     shape, buffer = [size or 1 for size in plan.shape], _buffer(problem, side)
     if problem.is_endless:
         shape[axis] = max(math.ceil(plan.film_sites or 0), *least_sides(problem)) + 2 * buffer
     core = CORE_IN_BUFFERS * buffer
     while core > buffer and (
-        needed_bytes(problem, _slab(problem, shape, core, buffer)[0])
+        needed_bytes(problem, _slab(problem, shape, core, buffer)[0], plan.spectra)
         > problem.settings.budget_bytes
     ):
         core -= buffer
@@ -90,7 +95,8 @@ def plan_slabs(draft: Plan, problem: Problem, team: Team) -> Plan:
     check_green_size(problem, sites, "period")
     plan = replace(plan, shape=list(shape), window_sites=sites)
     plan = plan.with_windows(core=core, hamiltonian_radius=float(buffer))
-    return plan.with_notes(*_narrowness(plan, problem)).costing(needed_bytes(problem, sites), 1)
+    needed = needed_bytes(problem, sites, plan.spectra)
+    return plan.with_notes(*_narrowness(plan, problem)).costing(needed, 1)
 
 
 def _narrowness(plan: Plan, problem: Problem) -> list[str]:

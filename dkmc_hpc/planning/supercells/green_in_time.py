@@ -58,8 +58,9 @@ def plan_with_lifetime(draft: Plan, problem: Problem, team: Team) -> Plan:
 
 def _bytes(plan: Plan, problem: Problem) -> int:
     sites = (plan.window_sites or 0) * plan.copies
-    in_a_field = problem.medium.force is not None
-    return (needed_bytes if in_a_field else bytes_in_time)(problem, sites)
+    if problem.medium.force is None:
+        return bytes_in_time(problem, sites)
+    return needed_bytes(problem, sites, plan.spectra)
 
 
 def _followed(plan: Plan, problem: Problem, team: Team) -> Plan:
@@ -109,8 +110,9 @@ def _as_given(plan: Plan, problem: Problem, team: Team) -> Plan:
         return replace(plan, copies=copies, choices=[*plan.choices, note])
     if problem.settings.is_steady or sites > MOST_SITES_MEASURED:
         return plan
+    assert plan.spectra is not None
     own, copy = (
-        conductances(spectra_for(problem), each, Landscape(0, 0), team).sum()
+        conductances(plan.spectra, each, Landscape(0, 0), team).sum()
         for each in (medium, medium.antiperiodic())
     )
     half_gap = float((own - copy) / (own + copy + 1e-300))

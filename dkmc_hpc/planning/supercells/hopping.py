@@ -8,10 +8,11 @@ from dkmc_hpc.errors import InputError
 from dkmc_hpc.methods import MOMENTS, OPENED, STITCHED, WHOLE
 from dkmc_hpc.model.energies import GivenEnergies
 from dkmc_hpc.planning.cost.memory import check_memory
-from dkmc_hpc.planning.cost.model import BASE_BYTES, STITCHED_HOPS, supercell_bytes
+from dkmc_hpc.planning.cost.model import BASE_BYTES, STITCHED_HOPS, driven_bytes, supercell_bytes
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import NOT_CONVERGING, far_hop_shortfall
+from dkmc_hpc.planning.supercells.lengths import MOST_SITES, with_measured_lengths
 from dkmc_hpc.planning.supercells.pilot import Pilot, run_pilot
 from dkmc_hpc.planning.supercells.size import (
     SMALL_SIDE,
@@ -191,6 +192,19 @@ def for_moments(plan: Plan, problem: Problem) -> Plan:
     )
 
 
+def _with_paths(plan: Plan, problem: Problem, team: Team) -> Plan:
+    """Collective."""
+    dense = is_dense(problem)
+    most = longest_side(problem) ** plan.dimension if dense else MOST_SITES
+
+    def fits(sites: int) -> bool:
+        needed = supercell_bytes if problem.medium.force is None else driven_bytes
+        fits_memory = needed(sites, dense, problem.neighbours) <= problem.settings.budget_bytes
+        return fits_memory and sites <= most
+
+    return with_measured_lengths(plan, problem, fits, team)
+
+
 def plan_hopping(draft: Plan, problem: Problem, team: Team) -> Plan:
     """Collective, for the steady state."""
     if is_stitched(problem):
@@ -199,7 +213,7 @@ def plan_hopping(draft: Plan, problem: Problem, team: Team) -> Plan:
             "the network is stitched from windows, which has moved results by about 4% beyond "
             "window_bias; without hamiltonian_radius, a sample that fits memory_budget is exact"
         )
-    plan = required_supercell(draft, problem, team)
+    plan = _with_paths(required_supercell(draft, problem, team), problem, team)
     if problem.settings.hamiltonian_radius and problem.method.has_windows:
         plan = plan.with_notes("the steady state of drawn energies ignores hamiltonian_radius")
     if problem.medium.is_uniform:

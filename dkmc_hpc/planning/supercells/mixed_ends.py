@@ -18,7 +18,12 @@ from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import bias_of_both_ends
 from dkmc_hpc.planning.supercells.hopping import site_count
 from dkmc_hpc.planning.supercells.size import correlated_sides, least_sides
-from dkmc_hpc.planning.supercells.size_scan import Scan, grown_supercell, scan_landscapes
+from dkmc_hpc.planning.supercells.size_scan import (
+    Scan,
+    grown_supercell,
+    scan_landscapes,
+    with_paths,
+)
 from dkmc_hpc.team import Alone, Team, share_out
 from dkmc_hpc.theories.theory import Ends
 
@@ -45,7 +50,7 @@ def with_mixed_ends(
         plan = plan.with_steady(small_shape=np.minimum(small, shape).tolist())
     elif plan.ends == "in_turn" and medium.geometry.site_count <= most_measured:
         plan = replace(plan, size_scan=[scan.measure(medium, False, team)[0]])
-    return replace(plan, window_sites=site_count(plan, problem))
+    return with_paths(replace(plan, window_sites=site_count(plan, problem)), problem, scan, team)
 
 
 def bias_left(

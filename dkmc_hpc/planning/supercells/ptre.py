@@ -12,7 +12,7 @@ from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import steady_remedy
 from dkmc_hpc.planning.supercells.green import green_remedy
 from dkmc_hpc.planning.supercells.hopping import site_count
-from dkmc_hpc.planning.supercells.size_scan import PTRE_SCAN, grown_supercell
+from dkmc_hpc.planning.supercells.size_scan import PTRE_SCAN, grown_supercell, with_paths
 from dkmc_hpc.team import Team
 
 # In time, the generator is a matrix of this many sites to the fourth power.
@@ -87,5 +87,6 @@ def plan_coherent(draft: Plan, problem: Problem, team: Team) -> Plan:
         )
     elif problem.is_repeated:
         plan = replace(plan, size_scan=[PTRE_SCAN.measure(medium, medium.is_fixed, team)[0]])
+    plan = with_paths(plan, problem, PTRE_SCAN, team)
     sites = site_count(plan, problem)
     return replace(plan, window_sites=sites).costing(coherent_bytes(sites), 3)

@@ -57,10 +57,10 @@ def correlated_sides(problem: Problem) -> list[int]:
     return [math.ceil(FEWEST_CORRELATIONS * length) for length in problem.correlation]
 
 
-def least_sides(problem: Problem) -> list[int]:
+def least_sides(problem: Problem, may_fold: bool = True) -> list[int]:
     """A supercell must hold each bond once, and the correlation of the energies."""
     # Without hops, nothing needs a nearest image, and a bond need only end on another site.
-    ways = 1 if problem.method.theory.folds_bonds else 2
+    ways = 1 if may_fold and problem.method.theory.folds_bonds else 2
     for_bonds = max(ways * int(problem.medium.geometry.longest_bond) + 1, 3)
     return [max(for_bonds, side) for side in correlated_sides(problem)]
 
@@ -120,7 +120,7 @@ def fair_ring(problem: Problem, enough: float, bias: float) -> float:
 def stretched(side: int, pilot: Pilot) -> list[int]:
     """The same volume, in the shape over which carriers spread."""
     logs = pilot.log_conductances
-    if np.ptp(logs) < math.log(ANISOTROPY_NOTICED):
+    if pilot.medium.is_isotropic or np.ptp(logs) < math.log(ANISOTROPY_NOTICED):
         return [side] * len(logs)
     sides = side * np.exp((logs - logs.mean()) / 2)
     for _ in logs:

@@ -15,10 +15,11 @@ from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.cost.model import coherent_bytes
-from dkmc_hpc.planning.plan import ScannedSize
+from dkmc_hpc.planning.plan import Plan, ScannedSize
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import allowed_bias
+from dkmc_hpc.planning.supercells.lengths import with_measured_lengths
 from dkmc_hpc.planning.supercells.pilot import run_pilot
 from dkmc_hpc.planning.supercells.size import (
     NARROWEST,
@@ -39,8 +40,8 @@ from dkmc_hpc.units import CM2_S_PER_NM2_FS
 SIDES = {1: (12, 24, 48, 96, 192, 384, 768), 2: (6, 8, 12, 16, 24, 32), 3: (4, 5, 6, 7, 8, 9, 10)}
 # Shorter supercells are never picked, and longer ones only for a stricter goal than the usual one.
 SHORTEST, USUALLY_LONGEST = {1: 48, 2: 12, 3: 6}, {1: 384, 2: 24, 3: 8}
-# The share of the allowed bias that interference may take.
-INTERFERENCE_SHARE = 0.5
+# The share of the allowed bias that interference may take, and the line width as much.
+SCANNED_SHARE = 0.5
 # A side of this many spacings of the current's paths leaves about the usual bias. Measured on KMC,
 # whose ratio to PTRE hardly changes with the supercell; see "Supercells" in docs/validation.md.
 PATH_SPACINGS = 0.7
@@ -95,16 +96,31 @@ def grown_supercell(
     return whole(side), sizes
 
 
-def _scan(problem: Problem, scan: Scan, shapes: list[list[int]], team: Team) -> list[ScannedSize]:
+def allowed_in_a_scan(problem: Problem) -> float:
     """A crystal has no error bar to hide a bias, so it is held to the accuracy itself."""
-    sizes, d, allowed = [], problem.medium.dimension, allowed_bias(problem.settings)
+    allowed = allowed_bias(problem.settings)
     if problem.is_crystal:
         allowed = min(allowed, 1 - problem.settings.accuracy)
+    return SCANNED_SHARE * allowed
+
+
+def with_paths(plan: Plan, problem: Problem, scan: Scan, team: Team) -> Plan:
+    """Collective. For the current's paths, a supercell may grow to twice the usual sites."""
+    most = 2 * scan.usually_longest[plan.dimension] ** plan.dimension
+
+    def fits(sites: int) -> bool:
+        return sites <= most and scan.bytes(sites) <= problem.settings.budget_bytes
+
+    return with_measured_lengths(plan, problem, fits, team)
+
+
+def _scan(problem: Problem, scan: Scan, shapes: list[list[int]], team: Team) -> list[ScannedSize]:
+    sizes, d = [], problem.medium.dimension
     for shape in dict.fromkeys(map(tuple, shapes)):
         medium = problem.medium.on_supercell(shape, problem.method.theory.folds_bonds)
         scanned, scatter = scan.measure(medium, problem.is_crystal, team)
         sizes.append(scanned)
-        has_settled = scatter <= INTERFERENCE_SHARE * allowed
+        has_settled = scatter <= allowed_in_a_scan(problem)
         if has_settled and not (problem.is_crystal and math.prod(shape) < scan.shortest[d] ** d):
             break
     return sizes

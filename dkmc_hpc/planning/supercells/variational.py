@@ -14,11 +14,14 @@ from dkmc_hpc.planning.cost.model import coherent_bytes
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import USUAL_ACCURACY, steady_remedy
+from dkmc_hpc.planning.supercells.comparisons import SmallSamples
 from dkmc_hpc.planning.supercells.green import PATH_SPACINGS
 from dkmc_hpc.planning.supercells.mixed_ends import bias_left, with_mixed_ends
 from dkmc_hpc.planning.supercells.size_scan import Scan
 from dkmc_hpc.solvers.steady.coherent_conduction import coherent_conduction
+from dkmc_hpc.solvers.steady.responses import ByHops, InVariationalFrame
 from dkmc_hpc.team import Team
+from dkmc_hpc.theories.localised import StandardHopping
 from dkmc_hpc.theories.variational.theory import Variational
 
 # So many classes of sites err by under the usual 1 - accuracy, and that falls as their square.
@@ -30,6 +33,8 @@ SCAN_CLASSES = 2
 SIDES = {1: (16, 32, 64, 128, 256, 512), 2: (6, 8, 12, 16, 20, 24, 32), 3: (4, 6, 7, 8, 9, 10)}
 # Shorter supercells are never picked, and longer ones only for a stricter goal than the usual one.
 SHORTEST, USUALLY_LONGEST = {1: 32, 2: 12, 3: 6}, {1: 256, 2: 24, 3: 8}
+# Below this share of KMC's conductance, the frame is at fault.
+BELOW_HOPPING = 0.9
 # A morphology with drawn energies has its interference measured up to this many sites.
 MOST_SITES_MEASURED = 1000
 
@@ -67,7 +72,25 @@ def plan_variational(draft: Plan, problem: Problem, team: Team) -> Plan:
     plan = with_mixed_ends(draft, problem, scan, MOST_SITES_MEASURED, team)
     if problem.medium.is_uniform:
         check_variational_size(problem, plan.volume, "period")
+    plan = plan.with_notes(*_below_hopping(plan, problem, team))
     return plan.costing(needed(plan.window_sites or 0), 3)
+
+
+def _below_hopping(plan: Plan, problem: Problem, team: Team) -> list[str]:
+    """Collective. No disordered sample that was solved exactly is slower than by KMC."""
+    if not (problem.is_measured and problem.medium.energies.width):
+        return []
+    samples = SmallSamples.of(problem, plan.steady.small_shape or [1] * plan.dimension)
+    theory = Variational(site_classes=site_classes(problem), ends="in_turn")
+    own = samples.log_conductances(theory, InVariationalFrame, team)
+    excess = samples.mean_excess(own, samples.log_conductances(StandardHopping(), ByHops, team))
+    if excess is None or math.exp(excess) > BELOW_HOPPING:
+        return []
+    return [
+        f"the variational frame gives only {math.exp(excess):.2g} of KMC's conductance here, and "
+        "is too low by at least as much. A deep trap's tail then sets the frame of its neighbours, "
+        "and takes their polarons away; " + steady_remedy()
+    ]
 
 
 def _conductances(medium: Medium, landscape: Landscape, team: Team) -> Floats:

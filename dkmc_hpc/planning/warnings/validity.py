@@ -43,6 +43,8 @@ BIAS_MARGIN = 2
 # One carrier's result has not converged beyond this estimated bias, which is twice that at which a
 # default run warns of its supercell.
 UNCONVERGED_BIAS = 0.25
+# Nor has it if the narrowest line that can be resolved leaves this bias, and so shows no limit.
+UNCONVERGED_WIDTH = 0.04
 # Above this many carriers a site, a warning says what mean-field exclusion leaves out.
 HIGH_DENSITY = 0.1
 # Supercells may hold more or fewer carriers than were asked for by this factor. Going the rest of

@@ -4,6 +4,9 @@
 """
 
 import math
+from dataclasses import replace
+
+import numpy as np
 
 from dkmc_hpc.methods import BASELINE, DEFAULT_METHOD
 from dkmc_hpc.planning.plan import Plan
@@ -14,11 +17,24 @@ from dkmc_hpc.planning.supercells.bias import (
     steady_remedy,
     variational_remedy,
 )
-from dkmc_hpc.planning.supercells.green import green_remedy, is_too_large, use_green
+from dkmc_hpc.planning.supercells.comparisons import SmallSamples
+from dkmc_hpc.planning.supercells.green import (
+    SIDES,
+    green_remedy,
+    is_too_large,
+    range_refusal,
+    spectra_for,
+    use_green,
+)
 from dkmc_hpc.planning.supercells.hopping import ROUGHEST
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.warnings.validity import bath_notes
-from dkmc_hpc.spec.settings import hops_by_attempts
+from dkmc_hpc.solvers.steady.responses import ByGreensFunctions, ByHops
+from dkmc_hpc.spec.settings import DEFAULT_TARGET_ERROR, hops_by_attempts
+from dkmc_hpc.team import ALONE
+from dkmc_hpc.theories.green.theory import Green
+from dkmc_hpc.theories.localised import StandardHopping
+from dkmc_hpc.theories.secular import Secular
 
 # In kT: from about these couplings, the steady mobility by hops between sites, by PTRE and by dKMC
 # is under half of that by Green's functions. Fitted at 300 K; see docs/validation.md.
@@ -34,16 +50,13 @@ WEAK_BATH_KAPPA = 0.6
 # A given sample has no pilot, and is judged by sigma / kappa J alone. On drawn lattices dKMC does
 # not converge below about this. Fitted at sigma = 40 and 100 meV; a chain's is only a guess.
 EXTENDED_BELOW = {1: 0.1, 2: 2.5, 3: 9.5}
-# Below this share of its halving coupling, KMC is within about a fifth in 2D and 3D.
-HARDLY_ENHANCED = 0.3
+# Below this share of its halving coupling, KMC is usually within the second share in 2D and 3D.
+HARDLY_ENHANCED, SMALL_GAP = 0.3, 0.2
 # The variational frame needs a mean phonon energy of this many kT, and this many couplings. Against
 # exact dynamics it is good at 7.2 kT and 2.5 couplings, and poor at 2.3 kT. The rest is a guess.
 SLOW_IN_KT, SLOW_IN_COUPLINGS = 4.0, 1.5
-# KMC's gap to the other theories, as a share, is bounded by the first number times kappa J / sigma,
-# plus a term in J to the power of the second. Fitted; see docs/validation.md.
-GAP_BY_MIXING, GAP_POWER = 8.0, 1.4
-# In kT a spacing: that bound is tested up to this force. In a stronger one, carriers tunnel out of
-# dead ends, and KMC is far too low even at 1 meV.
+# In kT a spacing: up to this force, theories that agree at zero field have agreed in the field too.
+# In a stronger one, carriers tunnel out of dead ends, and KMC is far too low even at 1 meV.
 STRONGEST_AGREEING_TILT = 0.5
 HOPPING = f"dKMC (method: {DEFAULT_METHOD}), or KMC"
 
@@ -74,17 +87,28 @@ def _is_hardly_delocalised(problem: Problem) -> bool:
     return is_weak and problem.medium.dimension > 1
 
 
-def gap_to_hopping(problem: Problem) -> float:
-    """About the most by which any theory exceeds KMC, as a share. Known for Gaussian disorder."""
+def agrees_with_hopping(problem: Problem) -> bool:
+    """Whether KMC is within the target error of the soundest theory. Small supercells show that
+    only for Gaussian disorder, which has no rare sites that they would lack."""
     medium = problem.medium
-    if medium.dimension == 1 or not problem.disorder_in_kT or not medium.is_uniform:
-        return math.inf
     tilt = 0 if medium.force is None else math.hypot(*medium.force) / medium.frame.kT
-    if tilt > STRONGEST_AGREEING_TILT:
-        return math.inf
-    coupling = survey_medium(medium).largest_coupling_meV
-    tunnelling = math.log(2) * (coupling / _halving_coupling(problem, HALVED_BY_HOPS)) ** GAP_POWER
-    return tunnelling + GAP_BY_MIXING * medium.frame.dressed(coupling) / medium.energies.width
+    if tilt > STRONGEST_AGREEING_TILT or not (problem.disorder_in_kT and medium.is_uniform):
+        return False
+    goal = problem.settings.goal or DEFAULT_TARGET_ERROR
+    return _is_hardly_delocalised(problem) and gap_to_hopping(problem) <= goal
+
+
+def gap_to_hopping(problem: Problem) -> float:
+    """In ln D, on small supercells. The root mean square counts a gap that only some show."""
+    samples = SmallSamples.of(problem, [SIDES[d := problem.medium.dimension][0]] * d)
+    hops = samples.log_conductances(StandardHopping(), ByHops, ALONE)
+    if range_refusal(problem):
+        others = samples.log_conductances(Secular(), ByHops, ALONE)
+    else:
+        green = Green(spectra=replace(spectra_for(problem), density=None), ends="in_turn")
+        others = samples.log_conductances(green, ByGreensFunctions, ALONE)
+    gaps = samples.excesses(others, hops)
+    return round(float(np.sqrt(np.mean(gaps**2))), 3) if len(gaps) else math.inf
 
 
 def has_weak_bath(problem: Problem) -> bool:
@@ -148,7 +172,10 @@ def _other_advice(problem: Problem) -> str | None:
     medium = problem.medium
     if medium.energies.width > ROUGHEST * medium.frame.kT:
         return f"{HOPPING}; so much disorder has no steady state"
-    if _is_hardly_delocalised(problem):
+    is_measurable = problem.has_cell or not problem.is_morphology
+    if _is_hardly_delocalised(problem) and not (
+        is_measurable and gap_to_hopping(problem) > SMALL_GAP
+    ):
         return f"any: states are hardly delocalised, and method: {BASELINE} is the cheapest"
     if is_too_large(problem):
         return (

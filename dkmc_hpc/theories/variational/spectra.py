@@ -21,6 +21,7 @@ COARSEST = 32
 def classes_of(frame: VariationalFrame, most: int) -> Ints:
     """By Ward's clustering of the sites' dressings and shifts."""
     from scipy.cluster.hierarchy import fcluster, linkage
+    from scipy.spatial.distance import pdist
 
     if len(frame.bindings) == 1:
         return np.zeros(1, int)
@@ -28,7 +29,7 @@ def classes_of(frame: VariationalFrame, most: int) -> Ints:
     reorganisation = frame.bath.dressing_and_shift(np.array([np.inf]))[1]
     # The root spreads out the weakly bound sites, which are few and carry much of the current.
     spread = (shifts / reorganisation).clip(0) ** 0.25
-    merges = linkage(np.column_stack((dressings, spread)), "ward")
+    merges = linkage(pdist(np.column_stack((dressings, spread))), "ward")
     height = merges[: max(len(dressings) - most, 0), 2].max(initial=ALIKE)
     return np.unique(fcluster(merges, height, "distance"), return_inverse=True)[1]
 

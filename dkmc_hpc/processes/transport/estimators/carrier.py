@@ -47,7 +47,8 @@ class CarrierEstimator(Estimator):
         """Over many landscapes, the errors of grids and of classes of sites average out."""
         if not self.is_exact:
             return super().least_error
-        return self.tolerance or max(super().least_error, class_error(self.plan))
+        least = self.tolerance or max(super().least_error, class_error(self.plan))
+        return max(least, abs(self.plan.foreseen.line_width_bias or 0))
 
     @property
     def tolerance(self) -> float:

@@ -75,7 +75,7 @@ class TransportEstimator(CarrierEstimator):
                 for each in (solution, joined)
             )
             excess = float(alone / together) - 1
-        shortfall = far_hop_shortfall(found.get("far_hop_share", 0)) - interference_bias(self.plan)
+        shortfall = far_hop_shortfall(self.far_share(found)) - interference_bias(self.plan)
         return found | {"period_bias": (1 + excess) * (1 - shortfall) - 1}
 
     def _solution(self, sums: Arrays, plan: Plan, ranks: Reducer) -> Solution:

@@ -161,8 +161,9 @@ class SteadyEstimator(CarrierEstimator):
                     [mean_of(np.asarray(a.path())[:, 1], ranks) for a in averages]
                 )
             if plan.stands_for_more:
-                bias = (bias or 0) - far_hop_shortfall(found.get("far_hop_share", 0))
-                bias += mean([each.scatter_bias() for each in averages])
+                bias = (bias or 0) - far_hop_shortfall(self.far_share(found))
+                by_scatter = mean([each.scatter_bias() for each in averages])
+                bias += max(by_scatter, plan.foreseen.length_bias, key=abs)
             if plan.stands_for_more and self.conditions.density:
                 counts = [mean_of(each.filling.contents[:, 0, 0], ranks) for each in averages]
                 found["solved_density"] = mean(counts)

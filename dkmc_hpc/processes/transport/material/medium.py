@@ -95,10 +95,8 @@ def problem_of(point: Point[Solid]) -> Problem:
     correlation = material.correlation_length * NM_PER_M / medium.spacing_nm
     density = material.charge.density if material.charge else None
     key, lifetime = material.disorder_key, material.lifetime
-    frames, is_repeated = len(material.snapshots) or 1, material.is_repeated
-    return Problem(
-        medium, point.settings, has_cell, correlation, key, lifetime, density, frames, is_repeated
-    )
+    rest = len(material.snapshots) or 1, material.is_repeated, not point.is_a_step
+    return Problem(medium, point.settings, has_cell, correlation, key, lifetime, density, *rest)
 
 
 def check_snapshots(point: Point[Solid]) -> None:

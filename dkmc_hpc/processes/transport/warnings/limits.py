@@ -5,7 +5,7 @@ import numpy as np
 from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.wording import picoseconds
 from dkmc_hpc.estimation.estimator import Averages, Estimator
-from dkmc_hpc.methods import MOMENTS, SOUNDEST
+from dkmc_hpc.methods import MOMENTS, SOUNDEST, STEADY_STATE
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.supercells.bias import (
     FEWEST_TRAPS,
@@ -17,6 +17,7 @@ from dkmc_hpc.planning.supercells.bias import (
     supercell_in_words,
     trap_share,
 )
+from dkmc_hpc.planning.supercells.lengths import is_too_short
 from dkmc_hpc.planning.warnings.validity import (
     BIAS_MARGIN,
     LIFETIME_MISMATCH,
@@ -119,13 +120,16 @@ def supercell_warnings(
     plan, far = estimator.plan, estimator.far_share(averages)
     if estimator.does_not_converge(averages):
         return [no_convergence_note(plan, far)]
-    bias = averages.get("period_bias", 0) if plan.bulk else -far_hop_shortfall(far)
+    is_estimated = plan.bulk or plan.route == STEADY_STATE
+    bias = averages.get("period_bias", 0) if is_estimated else -far_hop_shortfall(far)
     if not estimator.method.sample.whole or plan.draws_nothing or estimator.method.theory.coherent:
         return []
     if plan.dimension == 1 and bias > 0:
         return []  # image_warnings has said it.
     if abs(bias) <= BIAS_MARGIN * allowed_bias(estimator.settings):
         return []
+    if is_too_short(plan, estimator.settings):
+        return []  # The plan has said it.
     return [
         f"a supercell of {supercell_in_words(plan)} biases the result by an estimated "
         f"{bias:+.0%}, so accuracy: {estimator.settings.accuracy:g} is not met; "

@@ -4,6 +4,7 @@ import numpy as np
 
 from dkmc_hpc.estimation.estimator import Averages, Estimator
 from dkmc_hpc.planning.supercells.bias import allowed_bias, interference_bias, supercell_in_words
+from dkmc_hpc.planning.supercells.lengths import is_too_short
 from dkmc_hpc.planning.warnings.validity import BIAS_MARGIN, MISSED_DENSITY
 from dkmc_hpc.processes.transport.conditions import Conditions
 from dkmc_hpc.processes.transport.warnings import limits
@@ -57,7 +58,9 @@ def interference_warnings(
 ) -> list[str]:
     """It must not hide behind a bias of the other sign."""
     plan = estimator.plan
-    bias = max(averages.get("period_bias", 0), interference_bias(plan), key=abs)
+    bias = interference_bias(plan)
+    if not is_too_short(plan, estimator.settings):  # The plan has said that.
+        bias = max(averages.get("period_bias", 0), bias, key=abs)
     if abs(bias) <= BIAS_MARGIN * allowed_bias(estimator.settings):
         return []
     return [

@@ -1,0 +1,205 @@
+"""Whether a supercell is long enough for the current's paths, measured on each axis.
+
+Supercells are solved apart, and then joined in twos along an axis. The sites are the same, so the
+change in the conductance is due to the length alone. Hops between sites stand in for every theory:
+they are cheap on any size, and meet the same barriers.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.methods import BASELINE
+from dkmc_hpc.model.energies import DrawnEnergies
+from dkmc_hpc.model.medium import Medium
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.probes import CALIBRATION_SEED
+from dkmc_hpc.planning.problem import Problem
+from dkmc_hpc.planning.supercells.bias import allowed_bias, supercell_in_words
+from dkmc_hpc.planning.warnings.validity import BIAS_MARGIN
+from dkmc_hpc.solvers.steady.conduction import conduction_of
+from dkmc_hpc.spec.settings import Settings
+from dkmc_hpc.team import Alone, Team, share_out
+from dkmc_hpc.theories.hops import ListedHops
+from dkmc_hpc.theories.localised import Localised, StandardHopping
+from dkmc_hpc.theories.network import Levels, SparseNetwork
+
+# No supercell of more sites than this is doubled.
+MOST_SITES = 40_000
+# Pairs of supercells come in rounds of the first number, until the change is known well enough,
+# or they reach the second number, or hold the third number of sites.
+PAIRS_A_ROUND, MOST_PAIRS, SITES_IN_PAIRS = 4, 48, 60_000
+# A change counts from this many standard errors.
+SIGNIFICANT = 2.5
+
+
+def with_measured_lengths(
+    plan: Plan, problem: Problem, fits: Callable[[int], bool], team: Team
+) -> Plan:
+    """Collective. A supercell that was chosen grows while it is too short and its sites `fits`.
+
+    The plan keeps the bias that is left.
+    """
+    medium = problem.medium
+    is_drawn = isinstance(medium.energies, DrawnEnergies) and not problem.is_crystal
+    is_wanted = problem.is_measured and problem.settings.is_steady
+    if not (is_drawn and is_wanted and problem.connected_dimension > 1):
+        return plan
+    if medium.is_uniform:
+        medium = medium.on_supercell([side or 1 for side in plan.shape])
+    elif problem.correlation.any():
+        return plan  # Joining its copies would cut the correlation.
+    theory = plan.theory(problem.settings)
+    paths = _Paths(problem, medium, theory if isinstance(theory, Localised) else StandardHopping())
+    sizes = paths.sizes(allowed_bias(problem.settings), team)
+    copies, bias = sizes[0]
+    if None in problem.given_shape:
+        affordable = [size for size in sizes[1:] if fits(plan.volume * int(size[0].prod()))]
+        copies, bias = [sizes[0], *affordable][-1]
+        plan = replace(plan, shape=(copies * np.array(plan.shape)).tolist())
+        plan = replace(plan, window_sites=plan.volume)
+    plan = plan.foreseeing(length_bias=round(bias, 3) + 0.0)
+    if not is_too_short(plan, problem.settings):
+        return plan
+    return plan.with_notes(_too_short_note(plan, problem, sizes[-1][0] // copies))
+
+
+def is_too_short(plan: Plan, settings: Settings) -> bool:
+    return abs(plan.foreseen.length_bias) > BIAS_MARGIN * allowed_bias(settings)
+
+
+def _too_short_note(plan: Plan, problem: Problem, copies: Ints) -> str:
+    if problem.medium.is_uniform:
+        key, sizes = "period" if plan.bulk else "N", copies * np.array(plan.shape)
+    else:
+        key, sizes = "repeat", copies * (plan.material and plan.material.repeat or 1)
+    remedy = f"give {key}: {sizes.tolist()}"
+    if problem.method.theory.delocalised:
+        remedy += f", which only method: {BASELINE} may be able to afford"
+    return (
+        f"a supercell of {supercell_in_words(plan)} is too short for the current's paths, which "
+        f"biases the result by an estimated {plan.foreseen.length_bias:+.0%}, as hops between "
+        f"sites show on longer ones; {remedy}"
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Paths:
+    """Through copies of the `medium`, each of which has a landscape of its own."""
+
+    problem: Problem
+    medium: Medium
+    theory: Localised
+
+    def sizes(self, allowed: float, team: Team) -> list[tuple[Ints, float]]:
+        """Collective. Growing numbers of copies on each axis, each with its relative bias."""
+        copies, groups = np.ones(self.medium.dimension, int), self._alike_axes()
+        tried: list[Ints] = []
+        steps: list[float] = []
+        changes = np.zeros(len(groups))
+        while copies.prod() * self.medium.geometry.site_count <= MOST_SITES:
+            changes = np.array([self._change(copies, axes, allowed, team) for axes in groups])
+            if abs(_left(changes, groups)) <= allowed:
+                break
+            worst = int(np.argmax(np.abs(changes) * list(map(len, groups))))
+            tried.append(copies.copy())
+            steps.append(-changes[worst] * len(groups[worst]))
+            copies[groups[worst]] *= 2
+            changes[worst] /= 2
+        logs = np.cumsum([_left(changes, groups), *steps[::-1]])[::-1]
+        return list(zip([*tried, copies], np.expm1(logs).tolist(), strict=True))
+
+    def _alike_axes(self) -> list[list[int]]:
+        """A lattice's axes of one length conduct about alike, or they would have been stretched."""
+        geometry, groups = self.medium.geometry, dict[int, list[int]]()
+        is_chosen = None in self.problem.given_shape or self.medium.is_isotropic
+        for axis in np.flatnonzero(_crossings(self.medium).any(axis=0)).tolist():
+            groups.setdefault(geometry.sizes[axis] if is_chosen else axis, []).append(axis)
+        return list(groups.values())
+
+    def _change(self, copies: Ints, axes: list[int], allowed: float, team: Team) -> float:
+        """Collective. That of ln D on doubling one of the axes, or zero if it is lost in noise."""
+        count = int(copies.prod())
+
+        found: list[list[Floats]] = []
+
+        def pair(in_round: int) -> list[Floats]:
+            number = len(found) + in_round
+            halves = (2 * number * count + np.arange(2 * count)).reshape(2, *copies)
+            joined = np.concatenate(list(halves), axes[number % len(axes)])
+            return [self._log_conductances(each) for each in (joined, *halves)]
+
+        most = min(MOST_PAIRS, SITES_IN_PAIRS / (2 * count * self.medium.geometry.site_count))
+        while True:
+            found += share_out(team, pair, PAIRS_A_ROUND)
+            change, error = self._compared(np.array(found))
+            is_small = (abs(change) + error) * (len(axes) + 1) <= allowed
+            is_sharp = 2 * SIGNIFICANT * error <= max(abs(change), allowed)
+            if is_small or is_sharp or len(found) >= most:
+                # Rounded, so that another processor's last digits seldom change a plan.
+                return round(change, 3) if abs(change) > SIGNIFICANT * error else 0.0
+
+    def _compared(self, logs: Floats) -> tuple[float, float]:
+        """From [pair, joined or half, axis], averaged as a run would, with a jackknife's error."""
+        power, force = 1 - 2 / self.problem.connected_dimension, self.medium.force
+        weights = self.medium.spacing_nm**2 if force is None else force**2
+        logs = (logs - logs.max()).clip(-600)
+
+        def bulk(rows: Floats) -> float:
+            rows = rows.reshape(-1, rows.shape[-1])
+            means = np.exp(power * rows).mean(0) ** (1 / power) if power else np.exp(rows.mean(0))
+            return math.log(weights @ means)
+
+        def change(pairs: Floats) -> float:
+            return bulk(pairs[:, 0]) - bulk(pairs[:, 1:])
+
+        others = [change(np.delete(logs, k, axis=0)) for k in range(len(logs))]
+        return change(logs), float(np.std(others) * math.sqrt(len(logs) - 1))
+
+    def _log_conductances(self, landscapes: Ints) -> Floats:
+        found = conduction_of(self._network(landscapes), Alone())
+        return np.asarray(np.log(found.tensor.diagonal().clip(1e-300)) + found.log_scale)
+
+    def _network(self, landscapes: Ints) -> SparseNetwork:
+        """Of as many copies on each axis as `landscapes` has numbers."""
+        medium = replace(self.medium, force=None)
+        if self.problem.correlation.any():
+            # A joint would cut the correlation, so the longer supercell is drawn whole.
+            medium = medium.on_supercell((medium.geometry.sizes * landscapes.shape).tolist())
+            landscapes = landscapes[(slice(1),) * medium.dimension]
+        region, copies = medium.geometry.period(), landscapes.shape
+        parts = [
+            self.theory.carrier_states(medium, Landscape(CALIBRATION_SEED, number), region)
+            for number in landscapes.ravel().tolist()
+        ]
+        places = np.indices(copies).reshape(len(copies), -1, 1)
+        beyond = np.ravel_multi_index(tuple(places + _crossings(medium).T[:, None]), copies, "wrap")
+        owners = np.stack(np.broadcast_arrays(np.arange(len(parts))[:, None], beyond), axis=-1)
+        joined = {"bonds": (region.bonds + len(region.ids) * owners).reshape(-1, 2)}
+        for name in ("diagonal", "couplings", "site_baths"):
+            if getattr(parts[0].hamiltonian, name) is not None:
+                joined[name] = np.concatenate([getattr(each.hamiltonian, name) for each in parts])
+        hamiltonian, energies = replace(parts[0].hamiltonian, **joined), joined["diagonal"]
+        hops: ListedHops = replace(parts[0], energies=energies, hamiltonian=hamiltonian).all_hops()
+        steps = np.tile(region.bond_vectors, (len(parts), 1))
+        centres = np.tile(region.positions, (len(parts), 1))
+        levels = Levels(medium, energies, np.ones(len(energies)), energies, centres)
+        both_ways = np.ascontiguousarray(np.vstack((steps, -steps)).T)
+        ends = hops.rows.astype(np.int32), hops.columns.astype(np.int32)
+        return SparseNetwork(levels, hops.rates, both_ways, *ends)
+
+
+def _crossings(medium: Medium) -> Ints:
+    """[bond, cell vector]: how many cells on each bond leads."""
+    region, cell = medium.geometry.period(), medium.geometry.enclosure
+    within = np.diff(region.positions[region.bonds], axis=1)[:, 0]
+    return np.rint(cell.fractions(cell.corner + region.bond_vectors - within)).astype(int)
+
+
+def _left(changes: Floats, groups: list[list[int]]) -> float:
+    """The bias in ln D, if each further doubling of the worst axis changes it half as much."""
+    return -float(changes @ list(map(len, groups)) + max(changes, key=abs, default=0))
