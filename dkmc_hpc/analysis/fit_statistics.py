@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +31,11 @@ POOR_RESIDUAL = 0.3
 LOOSE, UNFIXED = 0.3, 1.0
 # A loose key owes that to another from this correlation.
 ENTANGLED = 0.9
+# Other minima are sought from each key's start, times and over this factor.
+OTHER_START = 3.0
+# Two minima are one if no key differs by the first number in its logarithm, or if they lie within
+# the second number of standard errors. Within that many, the data allow both.
+SAME_PLACE, SAME_ERRORS = 0.2, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +53,46 @@ def row_widths(data_errors: Floats | None, sampling: Floats) -> Floats:
     return np.sqrt(data_errors**2 + sampling.diagonal())
 
 
-def minimised(
+class _KnownMinimum(Exception):
+    """A search is heading for one that has been found."""
+
+
+def minima(
     model: Model, start: Floats, data: Floats, widths: Floats, is_noisy: bool = False
+) -> list[Optimum]:
+    """The best, and then any others that the data allow, or that `start` itself leads to."""
+    found = [minimised(model, start, data, widths, is_noisy)]
+    for step in math.log(OTHER_START) * np.vstack((np.eye(len(start)), -np.eye(len(start)))):
+        if _is_known(start + step, found, widths) or not np.isfinite(model(start + step)).all():
+            continue
+        with suppress(_KnownMinimum):
+            other = minimised(model, start + step, data, widths, is_noisy, found)
+            found += (
+                [other] if other.has_settled and not _is_known(other.logs, found, widths) else []
+            )
+    squares = [float(np.sum((each.residuals / widths) ** 2)) for each in found]
+    # A model that misses the data has errors that are wider in proportion.
+    unit = max(min(squares) / max(len(data) - len(start), 1), 1)
+    best = 0 if squares[0] <= min(squares) + unit else int(np.argmin(squares))
+    allowed = [k for k, each in enumerate(squares) if each <= squares[best] + SAME_ERRORS**2 * unit]
+    return [found[k] for k in dict.fromkeys([best, 0, *allowed])]
+
+
+def _is_known(logs: Floats, known: Sequence[Optimum], widths: Floats) -> bool:
+    return any(
+        np.abs(logs - each.logs).max() < SAME_PLACE
+        or np.linalg.norm(each.jacobian @ (logs - each.logs) / widths) < SAME_ERRORS
+        for each in known
+    )
+
+
+def minimised(
+    model: Model,
+    start: Floats,
+    data: Floats,
+    widths: Floats,
+    is_noisy: bool = False,
+    known: Sequence[Optimum] = (),
 ) -> Optimum:
     """SciPy sizes its steps by its variables, so those start at FIRST_STEP whatever the keys."""
     size = NOISY_STEP if is_noisy else DERIVATIVE_STEP
@@ -72,6 +116,9 @@ def minimised(
             known = [slope for slope in slopes if np.isfinite(slope).all()]
             columns.append(sum(known, 0 * here) / max(len(known), 1) / size)
         measured.append((variables.copy(), np.array(columns).T))
+        aim = start + variables - FIRST_STEP - np.linalg.lstsq(measured[-1][1], here)[0]
+        if _is_known(aim, known, widths):
+            raise _KnownMinimum
         return measured[-1][1]
 
     found = optimize.least_squares(

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from dkmc_hpc.analysis.fit_statistics import uncertainty
+from dkmc_hpc.analysis.fit_statistics import Optimum, uncertainty
 from dkmc_hpc.analysis.result import Result, SweepResults, listed
 from dkmc_hpc.analysis.wording import aligned, with_error
 from dkmc_hpc.api.calls import PathLike, RunOptions, running, study_of, warn_of
@@ -144,6 +144,19 @@ def fitted(
     return in_series(lead, runner)
 
 
+def _other_minima(search: Search) -> list[str]:
+    def miss(optimum: Optimum) -> str:
+        return f"{math.expm1(math.sqrt(np.mean(optimum.residuals**2))):.1%}"
+
+    return [
+        "the fit has several minima. Another lies at "
+        + ", ".join(f"{k} = {v:.3g}" for k, v in search.problem.values_at(other.logs).items())
+        + f", and misses the data by {miss(other)} (rms), against {miss(search.optimum)} here. "
+        "The errors describe this one alone; rows at other conditions may tell them apart"
+        for other in search.others
+    ]
+
+
 def _described(search: Search) -> Fit:
     problem, data, optimum = search.problem, search.problem.data, search.optimum
     found = uncertainty(optimum, search.data_errors, search.sampling, problem.keys)
@@ -152,6 +165,7 @@ def _described(search: Search) -> Fit:
     rows = [
         {
             **result.swept,
+            **{name: value for name, value in data.conditions[k].items() if name == "field"},
             "measured_cm2_Vs": float(data.mobilities[k]),
             "measured_error_cm2_Vs": None if data.errors is None else float(data.errors[k]),
             "model_cm2_Vs": float(model[k]),
@@ -173,6 +187,12 @@ def _described(search: Search) -> Fit:
         },
         rows=rows,
         results=SweepResults(search.planned),
-        warnings=(*data.notes, *problem.warnings, *found.warnings, *of_runs),
+        warnings=(
+            *data.notes,
+            *problem.warnings,
+            *found.warnings,
+            *_other_minima(search),
+            *of_runs,
+        ),
         _account=data.account,
     )

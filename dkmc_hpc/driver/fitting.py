@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dkmc_hpc.analysis.fit_statistics import Optimum, minimised, row_widths
+from dkmc_hpc.analysis.fit_statistics import Optimum, minima, minimised, row_widths
 from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.analysis.wording import picoseconds, sweep_point
@@ -119,8 +119,12 @@ class FitProblem:
         return replace(self.study, points=tuple(points), sweep=sweep)
 
     def _point(self, changes: dict[str, Any]) -> Point:
-        one_each = {name: [value] for name, value in changes.items()}
-        return expand_sweep(self.study.points[0].keys(), one_each).points[0]
+        """A row gives the strength of the field, and the input its direction."""
+        keys = self.study.points[0].keys()
+        if "field" in changes and np.any(keys["field"]):
+            direction = np.asarray(keys["field"]) / np.linalg.norm(keys["field"])
+            changes = changes | {"field": (changes["field"] * direction + 0.0).tolist()}
+        return expand_sweep(keys, {name: [value] for name, value in changes.items()}).points[0]
 
 
 @dataclass(eq=False)
@@ -128,6 +132,7 @@ class Search:
     """`run` gives a study's results, and `say` reports progress.
 
     After `complete`, `planned` has ordinary runs at the fitted values, whose warnings count.
+    `others` are the further minima that other starts led to.
     `sampling` is the covariance of the model's logarithms from its finite number of landscapes.
     """
 
@@ -136,6 +141,7 @@ class Search:
     say: Callable[[str], None]
     _known: dict[str, list[Result]] = field(default_factory=dict)
     optimum: Optimum = field(init=False)
+    others: list[Optimum] = field(init=False)
     planned: list[Result] = field(init=False)
     sampling: Floats = field(init=False)
 
@@ -155,7 +161,7 @@ class Search:
         """
         problem, logs = self.problem, np.log(np.abs(self.problem.start))
         self.planned = self._results(logs)
-        for _ in range(MOST_STAGES):
+        for stage in range(MOST_STAGES):
             held = _held(self.planned)
             first = self._results(logs, held)
             if not np.isfinite(self._logs(first)).all():
@@ -167,7 +173,11 @@ class Search:
             widths = row_widths(self.data_errors, _covariance(problem.by_row(first)))
             data = np.log(problem.data.mobilities)
             walks = any(estimator_of(result).method.solver.walks for result in first)
-            self.optimum = minimised(partial(self._model, held), logs, data, widths, walks)
+            task = partial(self._model, held), logs, data, widths, walks
+            if stage:
+                self.optimum = minimised(*task)
+            else:
+                self.optimum, *self.others = minima(*task)
             logs = self.optimum.logs
             self.sampling = _covariance(problem.by_row(self._results(logs, held)))
             self.planned = self._results(logs)
@@ -177,10 +187,9 @@ class Search:
 
     def _model(self, held: Sequence[dict[str, Any]], logs: Floats) -> Floats:
         try:
-            check_study(self.problem.study_at(logs, held))
+            return self._logs(self._results(logs, held))
         except InputError:
             return np.full(len(self.problem.data.mobilities), np.nan)
-        return self._logs(self._results(logs, held))
 
     def _logs(self, results: Sequence[Result]) -> Floats:
         values = np.array([mobility_of(result)[0] for result in self.problem.by_row(results)])

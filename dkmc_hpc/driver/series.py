@@ -37,7 +37,8 @@ def in_series(lead: Callable[[Callable[[Study], list[Result]]], T], runner: Runn
         if not seed:
             seed.append(_begin(folder, study.points[0].settings.seed, runner.output.force))
         study = replace(study, points=tuple(p.with_settings(seed=seed[0]) for p in study.points))
-        return run_into(group.broadcast(f"{digest_of(study, MACHINE_KEYS)}.h5"), lambda: study)
+        name = digest_of(study, MACHINE_KEYS) + ("_step" if study.points[0].is_a_step else "")
+        return run_into(group.broadcast(f"{name}.h5"), lambda: study)
 
     outcome: Any = None
     with aborting(group):

@@ -72,7 +72,7 @@ def convert(value: float, given: str, unit: str) -> float:
     wrong = ValueError(f"the unit {given.strip()!r} cannot be converted to {unit}")
     if not _UNIT_TEXT.fullmatch(spelling):
         raise wrong
-    registry = _registry()
+    registry = unit_registry()
     try:
         amount = registry.Quantity(value, spelling)
         if unit == "meV" and amount.check("[energy]/[substance]"):
@@ -96,7 +96,7 @@ def _standard_spelling(unit: str) -> str:
 
 
 @cache
-def _registry() -> Any:
+def unit_registry() -> Any:
     try:
         import pint
 

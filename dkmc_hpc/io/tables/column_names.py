@@ -54,25 +54,10 @@ FULL_WIDTH = r"fwhm"
 DENSITY = r"[js]|(?:spectral_)?density"
 OTHER = r"r|r_?ij|(?:com_)?dist(?:ance)?|separation|d[xyz]|rates?|k_?ij|charges?|mass"
 
-# Of measurements. A unit may follow each name, with or without brackets.
-_MOBILITY = (
-    r"(?:(?:hole|electron|drift|transit|measured)_)?(?:mobility|mobilities|mu|μ)(?:_?[ehnp0])?"
-)
-_ERROR = r"errors?|err|uncertainty|std_?dev|stdev|std|sd|sem"
-MEASURED = {
-    "error": rf"(?:{_MOBILITY}_?)?(?:{_ERROR})|(?:{_ERROR}|sigma|σ|delta|δ|d)_?{_MOBILITY}",
-    "mobility": _MOBILITY,
-    "T": r"temperatures?|temp|t",
-    "field": r"(?:(?:electric|applied|e)_)?field(?:_strength)?|f|e",
-    "carrier_density": r"(?:(?:carrier|charge|hole|electron)_)?(?:density|concentration)|n|p"
-    r"|carriers_a_site",
-}
-_MEASURED = r"t|t_k|mu|μ|(?:temp|temperature|(?:hole_|electron_)?mobility|field|error)(?:_.*)?"
-
 _KNOWN = re.compile("|".join((
     *AXES.values(), SITE, KIND, ENERGY, HOMO, LUMO, IONISATION, AFFINITY, COUPLING,
     SQUARED_COUPLING, FREQUENCY, REORGANISATION, HUANG_RHYS, WIDTH, FULL_WIDTH, DENSITY, OTHER,
-    _MEASURED, FLUCTUATION, *DIPOLES.values(), *OFFSETS.values(), *IDENTIFIERS,
+    FLUCTUATION, *DIPOLES.values(), *OFFSETS.values(), *IDENTIFIERS,
 )))  # fmt: skip
 # Names that keep their space in a header whose columns are also separated by spaces.
 TWO_WORDS = re.compile(

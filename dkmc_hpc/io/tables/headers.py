@@ -77,7 +77,7 @@ def find_header(
     candidates = [
         (_is_recognised(columns), line.number, _sense(columns), columns, line)
         for line in rest
-        for way, cells in enumerate(_splittings(line.text, delimiter))
+        for way, cells in enumerate(splittings(line.text, delimiter))
         if len(cells) == width
         # A title can have as many words as there are columns, by chance.
         if _is_recognised(columns := tuple(map(Column.of, cells)))
@@ -113,7 +113,7 @@ def _is_recognised(columns: Sequence[Column]) -> bool:
     return _known(columns) > len(columns) / 2 or (plain and all(column.unit for column in columns))
 
 
-def _splittings(text: str, delimiter: str | None) -> Iterator[list[str]]:
+def splittings(text: str, delimiter: str | None) -> Iterator[list[str]]:
     """The data's own delimiter first: numpy.savetxt takes a header in any other too."""
     text = re.sub(r"(?i)^\W*(?:columns?|fields)\s*[:=]\s*", "", text)
     own = _words(text) if delimiter is None else split_cells(text, delimiter)
@@ -177,7 +177,7 @@ def _refuse_mistyped_rows(
 
 def _refuse_misfits(lines: Sequence[Line], width: int, path: Path) -> None:
     for line in lines:
-        *_, words = _splittings(line.text, None)
+        *_, words = splittings(line.text, None)
         if len(words) > 1 and _known(map(Column.of, words)) >= 0.75 * len(words):
             raise _misfit(line, len(words), width, path)
 

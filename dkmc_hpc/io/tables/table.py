@@ -18,7 +18,7 @@ _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|none|#.*[!?]|#n/a",
 # Spreadsheet errors such as #N/A are not comments: they must not vanish.
 _COMMENT = re.compile(r"(?:^|\s)#(?!N/A|[A-Z/0]+[!?])#*(.*)")
 _TOTAL = re.compile(r"(grand )?total:?|sum:?|mean:?|average:?", re.IGNORECASE)
-_Row = tuple[int, list[str]]
+Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,21 +44,28 @@ class Table:
         )
 
 
-def read_table(data: bytes, path: Path) -> Table:
-    if data.startswith(b"\x93NUMPY"):
-        try:
-            return Table(np.load(io.BytesIO(data), allow_pickle=False))
-        except (ValueError, EOFError, MemoryError) as error:
-            raise InputError(f"{path} is not a readable array of numbers ({error})") from None
+def binary_table(data: bytes, path: Path) -> Table | None:
+    """None for text."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is a workbook or an archive: save it as CSV or .npy")
-    lines, comments = _lines(decode(data, path))
-    delimiter = _delimiter([line for _, line in lines[-20:]])
+    if not data.startswith(b"\x93NUMPY"):
+        return None
+    try:
+        return Table(np.load(io.BytesIO(data), allow_pickle=False))
+    except (ValueError, EOFError, MemoryError) as error:
+        raise InputError(f"{path} is not a readable array of numbers ({error})") from None
+
+
+def read_table(data: bytes, path: Path) -> Table:
+    if (table := binary_table(data, path)) is not None:
+        return table
+    lines, comments, delimiter = lines_of(decode(data, path))
+    comments = sorted({c.text: c for c in comments[::-1]}.values(), key=lambda c: c.number)
     rows = [(number, split_cells(line, delimiter)) for number, line in lines]
     first = next((k for k, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if first is None:
         raise InputError(f"{path} has no rows of numbers")
-    body, start = _without_empty_margins(rows[first:]), rows[first][0]
+    body, start = without_empty_margins(rows[first:]), rows[first][0]
     above = [Line(*line) for line in lines[:first]] + [c for c in comments if c.number < start]
     _refuse_size_line(body, path)
     columns, remarks = find_header(
@@ -75,21 +82,20 @@ def read_table(data: bytes, path: Path) -> Table:
     return table_of(body, columns, remarks + [c for c in comments if c.number >= start], path)
 
 
-def _lines(text: str) -> tuple[list[tuple[int, str]], list[Line]]:
-    """The numbered lines that are not empty, without their comments; and each comment, once."""
-    lines = []
-    comments: dict[str, Line] = {}
+def lines_of(text: str) -> tuple[list[tuple[int, str]], list[Line], str | None]:
+    """The numbered lines that are not empty, without their comments; those; and the delimiter."""
+    lines, comments = [], []
     for number, line in enumerate(text.split("\n"), start=1):
         if "#" in line and (comment := _COMMENT.search(line)):
             line = line[: comment.start()]
-            comments[comment[1]] = comments.get(comment[1]) or Line(number, comment[1], True)
+            comments += [Line(number, comment[1], True)] if comment[1].strip() else []
         if line.strip(' \t\u00a0,;|"') or line == '""':
             lines.append((number, line))
-    return lines, [comment for comment in comments.values() if comment.text.strip()]
+    return lines, comments, _delimiter([line for _, line in lines[-20:]])
 
 
 def table_of(
-    rows: Sequence[_Row],
+    rows: Sequence[Row],
     columns: tuple[Column, ...],
     remarks: Sequence[Line],
     path: Path,
@@ -107,7 +113,7 @@ def table_of(
             raise InputError(f"{path}, line {number}: the row {totals[0]!r} is not data; remove it")
         rows = [(n, [cell for k, cell in enumerate(cells) if k not in labels]) for n, cells in rows]
     return Table(
-        _numbers(rows, path),
+        numbers_of(rows, path),
         tuple(column for k, column in enumerate(columns) if k not in labels),
         tuple(remarks),
         {columns[k].label: cells for k, cells in labels.items()},
@@ -115,13 +121,13 @@ def table_of(
     )
 
 
-def _is_text(rows: Sequence[_Row], column: int) -> bool:
+def _is_text(rows: Sequence[Row], column: int) -> bool:
     return not _NOT_FINITE.fullmatch(rows[0][1][column]) and not any(
         re.match(r"\W*\d", "".join(cells[column : column + 1])) for _, cells in rows
     )
 
 
-def _refuse_size_line(rows: list[_Row], path: Path) -> None:
+def _refuse_size_line(rows: list[Row], path: Path) -> None:
     (number, cells), width = rows[0], len(rows[-1][1])
     if len(cells) != width and len(rows) > 3 and all(map(str.isdigit, " ".join(cells).split())):
         raise InputError(
@@ -152,7 +158,7 @@ def _is_data(cells: list[str]) -> bool:
     return bool(filled) and (sum(numeric) > len(filled) / 2 or (numeric[0] and len(filled) <= 2))
 
 
-def _without_empty_margins(rows: list[_Row]) -> list[_Row]:
+def without_empty_margins(rows: list[Row]) -> list[Row]:
     start = min(next((k for k, cell in enumerate(cells) if cell), 0) for _, cells in rows)
     trimmed = [(number, cells[start:]) for number, cells in rows]
     for _, cells in trimmed:
@@ -161,14 +167,14 @@ def _without_empty_margins(rows: list[_Row]) -> list[_Row]:
     return trimmed
 
 
-def _could_be_decimal_commas(rows: list[_Row]) -> bool:
+def _could_be_decimal_commas(rows: list[Row]) -> bool:
     pattern = re.compile(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?")
     return any(len(cells) == 2 for _, cells in rows) and all(
         pattern.fullmatch(",".join(cells)) for _, cells in rows
     )
 
 
-def _numbers(rows: Sequence[_Row], path: Path) -> Floats:
+def numbers_of(rows: Sequence[Row], path: Path | str, counted: str = "line") -> Floats:
     width = len(rows[0][1])
     with_comma = [(number, cell) for number, cells in rows for cell in cells if "," in cell]
     if with_comma and (
@@ -189,6 +195,6 @@ def _numbers(rows: Sequence[_Row], path: Path) -> Floats:
         for column, cell in enumerate(cells):
             value = plain_number(cell.replace(",", "."))
             if value is None or not np.isfinite(value):
-                raise InputError(f"{path}, line {number}: {cell!r} is not a finite number")
+                raise InputError(f"{path}, {counted} {number}: {cell!r} is not a finite number")
             values[row, column] = value
     return values
