@@ -19,7 +19,7 @@ from dkmc_hpc.spec.settings import MACHINE_KEYS, Settings
 MATERIALS = {name: process.material for name, process in PROCESSES.items()}
 MOST_POINTS = 10_000
 # They say how a morphology's file is read, and end with that.
-READING_KEYS = ("topology", "segments", "frames", "segment_length")
+READING_KEYS = ("topology", "segments", "frames", "segment_length", "length_unit")
 
 
 def _names(kind: type) -> list[str]:

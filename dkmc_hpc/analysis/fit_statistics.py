@@ -113,8 +113,8 @@ def minimised(
             slopes = [residuals(variables + step) - here]
             if is_noisy or not np.isfinite(slopes[0]).all():
                 slopes.append(here - residuals(variables - step))
-            known = [slope for slope in slopes if np.isfinite(slope).all()]
-            columns.append(sum(known, 0 * here) / max(len(known), 1) / size)
+            finite = [slope for slope in slopes if np.isfinite(slope).all()]
+            columns.append(sum(finite, 0 * here) / max(len(finite), 1) / size)
         measured.append((variables.copy(), np.array(columns).T))
         aim = start + variables - FIRST_STEP - np.linalg.lstsq(measured[-1][1], here)[0]
         if _is_known(aim, known, widths):

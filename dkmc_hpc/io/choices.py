@@ -30,6 +30,7 @@ class Choices:
     segments: tuple[tuple[str | None, str], ...] = ()
     frames: Any = None
     cut: Cut | None = None
+    length_unit_nm: float | None = None
 
     def frames_among(self, count: int) -> list[int]:
         """The numbers of the chosen snapshots, for a file that has so many."""
@@ -87,3 +88,13 @@ def cut_of(value: Any) -> Cut | None:
             f"segment_length: {error}; give a length such as `2 nm`, a count such as "
             "`5 residues`, or `molecule`"
         ) from None
+
+
+def unit_nm(value: Any) -> float | None:
+    """From a length, or a unit alone."""
+    if value is None:
+        return None
+    try:
+        return float(LENGTH(f"1 {value}" if str(value).isalpha() else value) * NM_PER_M)
+    except ValueError as error:
+        raise InputError(f"length_unit: {error}; give a length such as `1 nm`") from None

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.choices import Choices, cut_of, segments_of
+from dkmc_hpc.io.choices import Choices, cut_of, segments_of, unit_nm
 from dkmc_hpc.io.text import read_bytes
 from dkmc_hpc.spec.numbers import plain_number
 from dkmc_hpc.study import READING_KEYS
@@ -49,11 +49,11 @@ class DataFiles:
 
     def choose(self, keys: dict[str, Any], folders: dict[str, Path]) -> None:
         """Take out of `keys` those that say how to read a morphology."""
-        topology, segments, frames, length = (keys.pop(name, None) for name in READING_KEYS)
+        topology, segments, frames, length, unit = (keys.pop(name, None) for name in READING_KEYS)
         if not isinstance(topology, str | None):
             raise InputError("topology: expected the name of one file")
         file = self._file("topology", topology, folders["topology"]) if topology else None
-        self.choices = Choices(file, segments_of(segments), frames, cut_of(length))
+        self.choices = Choices(file, segments_of(segments), frames, cut_of(length), unit_nm(unit))
 
     def load_all(
         self, keys: dict[str, Any], swept: dict[str, Any], folders: dict[str, Path]

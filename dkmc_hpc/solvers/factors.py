@@ -19,6 +19,8 @@ MOST_DIRECT_UNSYMMETRIC = {1: 10**9, 2: 500_000, 3: 10_000}
 MOST_DIRECT_AT_NEED, NEARLY_SOLVED = {1: 10**9, 2: 10**6, 3: 64_000}, 1e-3
 # Beyond them, Newton's method can use any step that lowers the residual by this factor.
 USABLE = 0.9
+# A plain Krylov search ends at this relative residual, or after so many steps.
+PLAIN_TOLERANCE, PLAIN_STEPS = 1e-10, 5000
 
 Solve = Callable[[Floats], Floats]
 
@@ -67,6 +69,25 @@ def one_way(hops: Any, diagonal: Floats, dimension: int, scales: Floats) -> Solv
         return direct[0](row[None])[0]
 
     return lambda rows: np.array(list(map(solved, rows)))
+
+
+def is_searched(hops: Any, dimension: int) -> bool:
+    """Whether `one_way` has to search for its solutions."""
+    return not isinstance(hops, np.ndarray) and hops.shape[0] > MOST_DIRECT_UNSYMMETRIC[dimension]
+
+
+def balancing(hops: Any, gains: Floats) -> Floats:
+    """The change of dilute occupations that cancels their `gains`, by BiCGSTAB.
+
+    Its unknowns are the flows out of the states, whose sum it keeps. So no state has to leak, which
+    would make for one very slow mode. It has no digits for states that hardly any carrier passes.
+    """
+    from scipy.sparse.linalg import bicgstab
+
+    leaving, size = np.asarray(hops.sum(axis=1)).clip(1e-300), np.linalg.norm(gains) or 1
+    matrix = (_sparse(hops, leaving).T / leaving).tocsr()
+    flows = bicgstab(matrix, gains / size, rtol=PLAIN_TOLERANCE, maxiter=PLAIN_STEPS)[0]
+    return np.asarray(size * flows / leaving)
 
 
 def preconditioner(hops: Any, diagonal: Floats, dimension: int) -> Solve:

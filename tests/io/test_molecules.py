@@ -113,7 +113,7 @@ def test_a_chain_that_closes_through_the_cell_conducts_as_a_lattice(read):
     keys.pop("coupling_cutoff")
     lattice = simulate(keys, dimension=1, electronic_coupling=20, site_spacing=0.78e-9)
     found = simulate(material.as_dict(), **keys)
-    assert found.principal_mobility_cm2_Vs[0] == pytest.approx(lattice.mobility_cm2_Vs, rel=1e-3)
+    assert found.mobility_cm2_Vs == pytest.approx(lattice.mobility_cm2_Vs, rel=1e-3)
 
 
 def test_segments_of_half_the_cell_are_questioned(read):

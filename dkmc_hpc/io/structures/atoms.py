@@ -7,7 +7,13 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.structures.chains import Chains, film_of, has_long_sites, links_between
+from dkmc_hpc.io.structures.chains import (
+    Chains,
+    account_for_chains,
+    film_of,
+    has_long_sites,
+    links_between,
+)
 from dkmc_hpc.io.structures.elements import covalent_bonds
 from dkmc_hpc.io.structures.molecules import centres_of_mass, made_whole, parents_within, runs_on
 from dkmc_hpc.io.tables.readings import Reading
@@ -65,7 +71,8 @@ class Atoms:
         if cut and cut.length_nm:
             positions, is_heavy = self.positions * NM_PER_ANGSTROM, self.elements != "H"
             chains = Chains(positions, cell, groups, self.bonds, is_heavy)
-            groups = chains.by_length(cut.length_nm, reading)
+            groups = chains.by_length(cut.length_nm, self._formulas[groups], reading)
+            account_for_chains(chains, groups, True, reading)
             whole = self._whole(groups)
         else:
             self._refuse_endless(reading, "cut them with segment_length")

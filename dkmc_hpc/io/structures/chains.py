@@ -1,6 +1,6 @@
 """Cut polymer chains into segments, along their backbones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -28,6 +28,10 @@ WIDEST_SITE = 4.5
 LARGEST_RING = 64
 # A backbone with this many rings is counted in rings, which leaves out the side chains at its ends.
 FEWEST_RINGS = 3
+# So many side chains show how long those at the ends are.
+FEWEST_SIDE_CHAINS = 3
+# So many bonds are tried for one that opens an endless chain. A framework has none.
+MOST_OPENINGS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,24 +47,67 @@ class Chains:
     def by_residues(self, residues: Ints, count: int) -> Ints:
         """Each atom's segment, numbered along each molecule in turn."""
         units = numbered(residues, self.molecules)
-        return self._segments(units, self._backbones(units), count)
+        opened = self._opened(units)
+        return opened._segments(
+            units, opened._without_stubs(units, opened._backbones(units)), count
+        )
 
-    def by_length(self, length: float, reading: Reading) -> Ints:
-        """Each segment gets as many rings, or else atoms, as come nearest to the length."""
+    def by_length(self, length: float, names: np.ndarray, reading: Reading) -> Ints:
+        """Each segment gets as many rings, or else atoms, as come nearest to the length.
+
+        Molecules whose atoms have the same `names` for them share one step.
+        """
+        return self._opened(np.arange(len(self.molecules)))._by_length(length, names, reading)
+
+    def _by_length(self, length: float, names: np.ndarray, reading: Reading) -> Ints:
         units = self._rings()
         path, sizes, owners = self._backbones(units), np.bincount(units), self._owners(units)
-        rings = np.bincount(owners[path], sizes[path] > 1, len(owners))
-        path = path[(sizes[path] > 1) | (rings[owners[path]] < FEWEST_RINGS)]
+        has_rings = np.bincount(owners[path], sizes[path] > 1, owners.max() + 1) >= FEWEST_RINGS
+        in_backbone = np.isin(path, self._without_stubs(units, path))
+        path = path[np.where(has_rings[owners[path]], sizes[path] > 1, in_backbone)]
         centres = centres_of_mass(self._whole, units, np.ones(len(units)))[path]
         steps = np.linalg.norm(np.diff(centres, axis=0), axis=1) * (np.diff(owners[path]) == 0)
-        contours = np.bincount(owners[path][1:], steps, len(owners))
+        contours = np.bincount(owners[path][1:], steps, len(has_rings))
         is_cut = (contours > 0) & (contours >= min(SHORTEST_CHAIN, contours.max() / 2))
         if not is_cut.any():
             raise reading.refusal("has no chains for segment_length to cut; remove that key")
-        step = float(steps[is_cut[owners[path][1:]] & (steps > 0)].mean())
-        count = max(round(length / step), 1)
-        reading.used[f"{is_cut.sum():,} chains cut every {count} x {step:.3g} nm"] = ""
-        return self._segments(units, path[is_cut[owners[path]]], count)
+        own_names = names[np.unique(self.molecules, return_index=True)[1]]
+        kinds = numbered(np.unique(own_names, return_inverse=True)[1], has_rings.astype(int))
+        counts, told = np.ones(len(kinds), int), dict[tuple[int, float], int]()
+        for kind in np.unique(kinds[is_cut]):
+            alike = is_cut & (kinds == kind)
+            step = float(steps[alike[owners[path][1:]] & (steps > 0)].mean())
+            counts[alike] = count = max(round(length / step), 1)
+            told[count, round(step, 2)] = told.get((count, round(step, 2)), 0) + alike.sum()
+        for (count, step), chains in told.items():
+            reading.used[f"{chains:,} chains cut every {count} x {step:g} nm"] = ""
+        path = path[is_cut[owners[path]]]
+        return self._segments(units, path, counts[owners[path]])
+
+    @cached_property
+    def endless(self) -> Ints:
+        """The molecules that are bonded to their own images."""
+        return np.unique(self.molecules[self.bonds[runs_on(self._whole, self.cell, self.bonds), 0]])
+
+    def _opened(self, units: Ints) -> "Chains":
+        """With one bond between units taken out of each endless chain, so that it has two ends.
+
+        The likeliest is that from its last unit back to its first.
+        """
+        opened, ends = self, self.bonds
+        is_inner = (np.bincount(ends.ravel())[ends] > 1).all(axis=1)
+        left = np.flatnonzero(is_inner & (units[ends[:, 0]] != units[ends[:, 1]]))
+        left = left[np.argsort(-np.ptp(ends[left], axis=1), kind="stable")]
+        kept, owners = np.ones(len(ends), bool), self.molecules[ends[:, 0]]
+        for _ in range(MOST_OPENINGS):
+            if not len(left := left[np.isin(owners[left], opened.endless)]):
+                break
+            firsts = np.unique(owners[left], return_index=True)[1]
+            tried, left = left[firsts], np.delete(left, firsts)
+            kept[tried] = False
+            kept[tried] = np.isin(owners[tried], replace(self, bonds=ends[kept]).endless)
+            opened = replace(self, bonds=ends[kept])
+        return opened
 
     @cached_property
     def _parents(self) -> Ints:
@@ -76,10 +123,12 @@ class Chains:
     def _walk(self, units: Ints, starts: Ints) -> tuple[Floats, Ints]:
         """For each unit, the number of bonds to the nearest of the starts, and which that is."""
         from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import dijkstra
+        from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
 
         ends = units.astype(np.int32), units[self._parents].astype(np.int32)
         tree = coo_array((np.ones(len(units)), ends), shape=(units.max() + 1,) * 2).tocsr()
+        # A loop of residues is still one, if the atoms' tree is open inside a residue.
+        tree = minimum_spanning_tree(tree)
         options: dict[str, Any] = {"unweighted": True, "min_only": True}
         distances, _, sources = dijkstra(tree, False, starts, return_predecessors=True, **options)
         return distances, sources
@@ -117,7 +166,23 @@ class Chains:
         path = np.flatnonzero(eligible & (along + back == along[end][owners]))
         return np.asarray(path[np.lexsort((along[path], owners[path]))])
 
-    def _segments(self, units: Ints, path: Ints, count: int) -> Ints:
+    def _without_stubs(self, units: Ints, path: Ints) -> Ints:
+        """The longest path ends down a side chain, which is as long as the chain's other ones."""
+        distances, nearest = self._walk(units, path)
+        eligible = (np.bincount(units, self.eligible) > 0) & (nearest >= 0)
+        depths = np.zeros(len(distances), int)
+        np.maximum.at(depths, nearest[eligible], distances[eligible].astype(int))
+        kept = []
+        for own in np.split(path, np.flatnonzero(np.diff(self._owners(units)[path])) + 1):
+            first = last = 0
+            if len(forks := np.flatnonzero(depths[own])) >= FEWEST_SIDE_CHAINS:
+                depth, gap = int(np.median(depths[own[forks]])), np.diff(forks).max()
+                tails = forks[0], len(own) - 1 - forks[-1]
+                first, last = (depth if depth <= tail <= depth + gap else 0 for tail in tails)
+            kept.append(own[first : len(own) - last])
+        return np.concatenate(kept)
+
+    def _segments(self, units: Ints, path: Ints, count: int | Ints) -> Ints:
         """A side chain goes with the unit that carries it."""
         owners, numbers = self._owners(units)[path], np.zeros(units.max() + 1, np.int64)
         numbers[path] = (np.arange(len(path)) - np.searchsorted(owners, owners)) // count
@@ -129,6 +194,29 @@ def links_between(sites: Ints, bonds: Ints) -> Ints:
     """The pairs of sites that bonds join. An atom in no site has the site -1."""
     ends = np.sort(sites[bonds], axis=1)
     return np.unique(ends[(ends[:, 0] >= 0) & (ends[:, 0] < ends[:, 1])], axis=0)
+
+
+def account_for_chains(chains: Chains, segments: Ints, is_guessed: bool, reading: Reading) -> None:
+    """Print the chains, their segments and their links. An open chain has one link too few."""
+    owners = chains.molecules[np.unique(segments, return_index=True)[1]]
+    counts, links = np.bincount(owners), links_between(segments, chains.bonds)
+    if not (is_chain := counts > 1).any():
+        if (cut := reading.choices.cut) and (cut.length_nm or (cut.residues or 1) > 1):
+            reading.warn(
+                "segment_length cuts none of its molecules, since none is longer than one segment; "
+                "if they are parts of longer chains, give a topology with bonds"
+            )
+        return
+    told = f"{is_chain.sum():,} chains, {counts[is_chain].sum():,} segments, {len(links):,} links"
+    reading.used[told] = ""
+    expected = int((counts - 1).sum() + (counts[chains.endless] > 2).sum())
+    if len(links) != expected and (len(links) or is_guessed):
+        fault = "are cross-linked or looped" if len(links) > expected else "are broken"
+        remedy = "give a topology with bonds" if is_guessed else "check the topology's bonds"
+        reading.warn(
+            f"has {told}, where unbranched chains would have {expected:,}, so some {fault}; if "
+            f"they should not be, {remedy}"
+        )
 
 
 def has_long_sites(arms: Floats) -> bool:

@@ -6,8 +6,8 @@ from pathlib import Path
 from dkmc_hpc.io.text import decode
 
 SUPPORTED = (
-    "a table (text, .npy or .npz), .xyz and .extxyz, .gro, .pdb, LAMMPS data and dump files, .xtc, "
-    ".trr or .dcd with a topology, .cif, POSCAR, VOTCA's state.hdf5, and Ising_OPV's grids"
+    "a table (text, .npy or .npz), .xyz and .extxyz, .gro, .pdb, .gsd, LAMMPS data and dump files, "
+    ".xtc, .trr or .dcd with a topology, .cif, POSCAR, VOTCA's state.hdf5, and grids of phases"
 )
 _HEAD = 8192
 _STARTS = {
@@ -21,7 +21,7 @@ _STARTS = {
 _SUFFIXES = {
     ".xyz": "xyz", ".extxyz": "xyz", ".npz": "npz", ".gro": "gro", ".pdb": "pdb", ".ent": "pdb",
     ".cif": "cif", ".lammpstrj": "lammps_dump", ".lammpsdump": "lammps_dump", ".xtc": "xtc",
-    ".trr": "trr", ".dcd": "dcd", ".tpr": "tpr", ".psf": "psf",
+    ".trr": "trr", ".dcd": "dcd", ".tpr": "tpr", ".psf": "psf", ".gsd": "gsd",
 }  # fmt: skip
 _CONVERT = "; Open Babel, MDAnalysis or ASE can save it as .pdb or .xyz"
 _TWO_TABLES = "; save its sites as a table, and its couplings as one for pair_couplings"
@@ -30,7 +30,7 @@ _OTHERS = (
     (rb"\A(\x1f\x8b|BZh\d|\xfd7zXZ)", None, "a compressed file", "; unpack it"),
     (rb"\ASQLite format", None, "an SQLite database, as VOTCA's old .sql", _TWO_TABLES),
     (rb"\A\x80[\x02-\x05]", r"\.(pickle|pkl)", "a Python pickle, as MorphCT saves", _TWO_TABLES),
-    (rb"<hoomd_xml", r"\.gsd", "a HOOMD snapshot, as MorphCT takes", _CONVERT),
+    (rb"<hoomd_xml", None, "a HOOMD snapshot in XML, as MorphCT takes", "; save it as .gsd"),
     (rb"<jobs>", r"\.jobs", "a VOTCA job file", "; give it as pair_couplings, beside state.hdf5"),
     (rb"@<TRIPOS>", r"\.mol2", "a Tripos MOL2 file", _CONVERT),
     (rb"V[23]000\s", r"\.(sdf|mol)", "an MDL molfile", _CONVERT),
@@ -48,7 +48,7 @@ def format_of(data: bytes, path: Path) -> str:
     if data.startswith(b"\x89HDF"):
         return "votca"
     named = _SUFFIXES.get(path.suffix.lower())
-    if named in ("npz", "xtc", "trr", "dcd", "tpr") or data.startswith(b"\x93NUMPY"):
+    if named in ("npz", "xtc", "trr", "dcd", "tpr", "gsd") or data.startswith(b"\x93NUMPY"):
         return named or "table"
     is_unmarked = not named and path.suffix.lower() not in (".csv", ".tsv", ".txt", ".dat")
     if is_unmarked and re.search(r"(POS|CONT)CAR|\.vasp$", path.name, re.IGNORECASE):

@@ -30,7 +30,7 @@ MD_FORMATS = {
     "pdb": ("PDB", md_text.pdb_frames),
     "lammps_data": ("DATA", md_text.data_frames),
     "lammps_dump": ("LAMMPSDUMP", md_text.dump_frames),
-    **{name: (name.upper(), None) for name in ("xtc", "trr", "dcd", "tpr", "psf")},
+    **{name: (name.upper(), None) for name in ("xtc", "trr", "dcd", "tpr", "psf", "gsd")},
 }
 WITHOUT_ATOMS, WITHOUT_POSITIONS = ("xtc", "trr", "dcd"), ("tpr", "psf")
 # A cell whose volume changes by more than this share is still settling.
@@ -84,7 +84,10 @@ def _read(data: bytes, reading: Reading, kind: str, folder: Path) -> list[Morpho
     options = (first.options if first else {}) | _format(own_kind)
     own_name = MD_FORMATS[own_kind][0]
     source = _stream(first, own_name) if first else _linked(path, folder / f"topology.{own_kind}")
-    universe = Universe(source, topology_format=own_name, **options)
+    if own_kind == "gsd":
+        universe = _gsd_universe(source)
+    else:
+        universe = Universe(source, topology_format=own_name, **options)
     bonds = np.empty((0, 2), np.int64) if first is None else first.bonds
     if hasattr(universe, "bonds") and len(universe.bonds):
         bonds = np.array(universe.bonds.indices, np.int64)
@@ -94,14 +97,56 @@ def _read(data: bytes, reading: Reading, kind: str, folder: Path) -> list[Morpho
         reading.warn(note)
     frames, sites = [], None
     for step, snapshot in _steps(universe, reading, name, snapshots, folder):
-        positions, cell = _lengths(step, snapshot)
+        positions, cell = _lengths(step, snapshot, reading.choices.length_unit_nm)
         sites = sites or sites_of(universe, own_kind, bonds, positions, cell, reading)
         frames.append(_centres(positions[sites.atoms], cell, sites, reading))
     assert sites is not None
     _check_volumes(frames, reading)
+    if (unit := reading.choices.length_unit_nm) is not None:
+        reading.used["lengths"] = f"units of {unit:g} nm"
+    elif kind == "gsd":
+        reading.warn("states no unit, so its lengths are read in Å; give length_unit, such as 1 nm")
     told = f"centres of mass of {len(sites.atoms):,} atoms as {len(frames[0].positions_nm):,} sites"
     reading.used[told] = ""
     return frames
+
+
+def _gsd_universe(file: str) -> Any:
+    """MDAnalysis's own parser takes each rigid body's number for its place in a list."""
+    from MDAnalysis import Universe
+
+    with _opened_gsd(file) as frames:
+        particles, bonds = frames[0].particles, frames[0].bonds.group
+    # A body's number is that of its central particle, and other particles have negative ones.
+    bodies = np.where(particles.body < 0, np.arange(particles.N), particles.body)
+    residues = np.unique(bodies, return_inverse=True)[1] * (particles.body >= 0).any()
+    count = int(residues.max()) + 1
+    universe = Universe.empty(
+        particles.N, count, atom_resindex=residues, residue_segindex=np.zeros(count)
+    )
+    types = np.array(particles.types, object)[particles.typeid]
+    values = {"names": types, "types": types, "masses": particles.mass, "bonds": bonds.tolist()}
+    for name, each in (values | {"resids": np.arange(count) + 1}).items():
+        universe.add_TopologyAttr(name, each)
+    return universe
+
+
+def _opened_gsd(file: str) -> Any:
+    try:
+        import gsd.hoomd
+    except ImportError:
+        raise ValueError(
+            "reading it needs gsd, which the extra `md` has: `pip install gsd`"
+        ) from None
+    return gsd.hoomd.open(file)
+
+
+def _with_gsd_box(step: Any, file: str) -> Any:
+    """MDAnalysis takes HOOMD's tilt factors for cosines."""
+    with _opened_gsd(file) as frames:
+        x, y, z, xy, xz, yz = frames[step.frame].configuration.box
+    step.triclinic_dimensions = [[x, 0, 0], [xy * y, y, 0], [xz * z, yz * z, z or 1]]
+    return step
 
 
 def _stream(snapshot: Snapshot, name: str) -> Any:
@@ -133,7 +178,7 @@ def _format(kind: str) -> dict[str, str]:
 def _topology_of(path: Path, data: bytes) -> tuple[str, Snapshot | None]:
     try:
         if (kind := format_of(data, path)) not in MD_FORMATS or kind in WITHOUT_ATOMS:
-            raise ValueError("expected a .gro, .pdb, .tpr, .psf or LAMMPS data file")
+            raise ValueError("expected a .gro, .pdb, .tpr, .psf, .gsd or LAMMPS data file")
         split = MD_FORMATS[kind][1]
         return kind, split(_plain(data, path))[0] if split else None
     except (ValueError, IndexError) as error:
@@ -148,7 +193,8 @@ def _steps(
         file = _linked(reading.path, folder / "frames")
         trajectory = universe.load_new(file, format=name).trajectory
         for number in reading.chosen_frames(len(trajectory)):
-            yield trajectory[number], Snapshot("")
+            step = trajectory[number]
+            yield _with_gsd_box(step, file) if name == "GSD" else step, Snapshot("")
         trajectory.close()
         return
     for snapshot in (texts[number] for number in reading.chosen_frames(len(texts))):
@@ -159,12 +205,13 @@ def _steps(
         trajectory.close()
 
 
-def _lengths(step: Any, snapshot: Snapshot) -> tuple[Floats, Floats | None]:
+def _lengths(step: Any, snapshot: Snapshot, unit: float | None) -> tuple[Floats, Floats | None]:
     """The atoms' positions and the cell, in nm."""
-    positions = (np.array(step.positions, float) + snapshot.shift) * NM_PER_ANGSTROM
+    unit = unit or NM_PER_ANGSTROM
+    positions = (np.array(step.positions, float) + snapshot.shift) * unit
     if step.dimensions is None or not any(snapshot.periodic):
         return positions, None
-    vectors = np.array(step.triclinic_dimensions, float) * NM_PER_ANGSTROM
+    vectors = np.array(step.triclinic_dimensions, float) * unit
     if not np.linalg.det(vectors) > 0:
         raise ValueError("its box has no volume")
     return positions, vectors * np.array(snapshot.periodic)[:, None]

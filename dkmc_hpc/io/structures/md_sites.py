@@ -7,17 +7,22 @@ import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.structures.chains import Chains, links_between
+from dkmc_hpc.io.structures.chains import Chains, account_for_chains, links_between
 from dkmc_hpc.io.structures.elements import ORGANIC, are_atoms, covalent_bonds, elements_of_names
-from dkmc_hpc.io.structures.molecules import numbered, parents_within
+from dkmc_hpc.io.structures.molecules import centres_of_mass, made_whole, numbered, parents_within
 from dkmc_hpc.io.tables.identifiers import are_identifiers
 from dkmc_hpc.io.tables.readings import Reading, counts_rows
 from dkmc_hpc.model.morphology.percolation import clusters_of
+from dkmc_hpc.model.morphology.site_cloud import enclosure_around
 from dkmc_hpc.units import NM_PER_ANGSTROM
 
 # A PDB file often lists only some bonds. With fewer of its atoms bonded, the rest are found.
 MOSTLY_BONDED = 0.9
 HYDROGEN_MASSES = (1.005, 1.01)
+# The formats that state every bond, mass and residue, so that nothing need be guessed.
+TOPOLOGIES = ("tpr", "psf", "gsd")
+# A residue that is this many times further from the last than is usual begins another chain.
+CHAIN_BREAK = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,21 +47,34 @@ def sites_of(
     atoms, owners = universe.atoms, _selections(universe, reading)
     residues: Ints = np.array(atoms.resindices, np.int64)
     elements, masses = _elements_and_masses(atoms, kind, reading)
-    is_atomistic = len(atoms) > 1 and are_atoms(positions / NM_PER_ANGSTROM)
-    bonds = listed
+    # A virtual site among beads is as near to them as an atom would be.
+    real = positions if elements is None or not any(elements) else positions[elements != ""]
+    is_atomistic = len(real) > 1 and are_atoms(real / NM_PER_ANGSTROM)
+    bonds, cut = listed, reading.choices.cut
     if is_atomistic and elements is not None and _bonded(listed, residues).mean() < MOSTLY_BONDED:
         bonds = np.vstack((listed, _found_bonds(elements, residues, positions, cell)))
-    molecules = _molecules(residues, bonds)
+    is_guessed = bonds is not listed
+    if kind in TOPOLOGIES and len(listed) and residues.any():
+        bonds = listed = np.vstack((listed, _virtual_bonds(masses, residues)))
+    molecules = _molecules(residues, bonds, kind in TOPOLOGIES)
+    if hasattr(atoms, "molnums"):
+        molecules = np.unique(atoms.molnums, return_inverse=True)[1]
     is_heavy = (masses < HYDROGEN_MASSES[0]) | (masses > HYDROGEN_MASSES[1])
-    if (cut := reading.choices.cut) and cut.length_nm:
+    are_loose_beads = not (is_atomistic or len(bonds))
+    if cut and cut.length_nm:
         bonds = _with_bead_chains(bonds, molecules, is_atomistic, reading)
+    elif cut and (cut.residues or 1) > 1 and are_loose_beads:
+        molecules = _chains_in_order(residues, atoms, positions, cell, reading)
     chains = Chains(positions, cell, molecules, bonds, is_heavy & (owners >= 0))
     parts, names = _parts(chains, atoms, residues, reading)
+    if are_loose_beads and cut and cut.length_nm and parts.max() == molecules.max():
+        raise _no_bonds(reading, "none of its residues is longer than one segment")
+    account_for_chains(chains, parts, is_guessed, reading)
     are_residues = np.array_equal(parts, residues)
     if residues.any() and not np.array_equal(molecules, residues):
         reading.used[f"{residues.max() + 1:,} residues in {molecules.max() + 1:,} molecules"] = ""
     if not are_residues and residues.any() and not cut:
-        _question_regrouping(residues, parts, bonds is not listed, reading)
+        _question_regrouping(residues, parts, is_guessed, reading)
 
     chosen = np.flatnonzero(owners >= 0)
     groups = numbered(parts[chosen], owners[chosen])
@@ -112,15 +130,61 @@ def _found_bonds(elements: Any, residues: Ints, positions: Floats, cell: Floats 
     return covalent_bonds(np.where(is_ion, "", elements), positions / NM_PER_ANGSTROM, cell)
 
 
-def _molecules(residues: Ints, bonds: Ints) -> Ints:
+def _virtual_bonds(masses: Floats, residues: Ints) -> Ints:
+    """From each massless site to the first two particles of its residue, whose ring it joins."""
+    real = np.flatnonzero(masses > 0)
+    real, virtual = real[np.argsort(residues[real], kind="stable")], np.flatnonzero(masses == 0)
+    if not len(real):
+        return np.empty((0, 2), np.int64)
+    places = np.searchsorted(residues[real], residues[virtual])[:, None] + (0, 1)
+    pairs = np.column_stack((virtual.repeat(2), real[places.clip(0, len(real) - 1)].ravel()))
+    return np.asarray(pairs[residues[pairs[:, 0]] == residues[pairs[:, 1]]])
+
+
+def _molecules(residues: Ints, bonds: Ints, keeps_residues: bool) -> Ints:
     """What the bonds join, in the residues' order. A residue with an unbonded atom stays whole."""
-    stays = (np.bincount(residues, ~_bonded(bonds, residues)) > 0)[residues] & residues.any()
+    stays = (np.bincount(residues, ~_bonded(bonds, residues)) > 0)[residues] | keeps_residues
+    stays &= residues.any()
     firsts = np.unique(residues, return_index=True)[1]
     held = np.column_stack((np.flatnonzero(stays), firsts[residues[stays]]))
     clusters = clusters_of(np.vstack((bonds, held)), len(residues))
     earliest = np.full(clusters.max() + 1, len(residues))
     np.minimum.at(earliest, clusters, residues)
     return numbered(earliest[clusters], clusters)
+
+
+def _no_bonds(reading: Reading, cause: str) -> InputError:
+    return InputError(
+        f"segment_length: {reading.path} holds beads without bonds, and {cause}, so its chains "
+        "cannot be followed; give a topology with bonds, such as a .tpr, .psf or LAMMPS data file"
+    )
+
+
+def _chains_in_order(
+    residues: Ints, atoms: Any, positions: Floats, cell: Floats | None, reading: Reading
+) -> Ints:
+    """Each atom's chain, where the file plainly lists equal chains one after another.
+
+    That tells which residues make a segment. It gives no bonds, and so no links.
+    """
+    whole = made_whole(positions, cell, parents_within(residues, np.empty((0, 2), np.int64)))
+    centres = centres_of_mass(whole, residues, np.ones(len(residues)))
+    steps = np.linalg.norm(
+        enclosure_around(centres, cell).shortest(np.diff(centres, axis=0)), axis=1
+    )
+    firsts = np.unique(residues, return_index=True)[1]
+    is_break = np.diff(atoms.resids[firsts]) != 1
+    is_break |= steps > CHAIN_BREAK * np.median(steps) if len(steps) else False
+    molecules = np.append(0, np.cumsum(is_break))[residues]
+    names = _molecule_names(atoms, molecules, residues)[firsts]
+    sizes = np.bincount(molecules[firsts])[molecules[firsts]]
+    if sizes.max() == 1 or len(set(zip(names, sizes, strict=True))) > len(set(names)):
+        raise _no_bonds(reading, "its residues do not come in chains of equal length")
+    reading.warn(
+        f"has no bonds, so its residues are taken in order, as {molecules.max() + 1:,} chains "
+        f"of up to {sizes.max():,}; a topology would confirm that, and allow a chain_coupling"
+    )
+    return molecules
 
 
 def _with_bead_chains(bonds: Ints, molecules: Ints, is_atomistic: bool, reading: Reading) -> Ints:
@@ -146,7 +210,9 @@ def _parts(chains: Chains, atoms: Any, residues: Ints, reading: Reading) -> tupl
     if cut and cut.residues:
         return chains.by_residues(residues, cut.residues), names
     if cut:
-        return chains.by_length(cut.length_nm, reading) if cut.length_nm else molecules, names
+        return chains.by_length(
+            cut.length_nm, names, reading
+        ) if cut.length_nm else molecules, names
     if not (is_polymer := _polymers(molecules, residues, own_names, chains.bonds)).any():
         return molecules, names
     reading.warn(
@@ -180,7 +246,7 @@ def _question_regrouping(residues: Ints, parts: Ints, is_guessed: bool, reading:
 
 
 def _molecule_names(atoms: Any, molecules: Ints, residues: Ints) -> np.ndarray:
-    """For each atom. LAMMPS names none, so there they count up in order of first appearance."""
+    """For each atom. LAMMPS and GSD name none, so there they count up as they first appear."""
     if hasattr(atoms, "resnames"):
         firsts = np.unique(numbered(molecules, residues), return_index=True)[1]
         found: list[dict[str, None]] = [{} for _ in range(molecules.max() + 1)]
@@ -200,7 +266,7 @@ def _weights(masses: Floats, guessed: Floats, groups: Ints, kind: str, reading: 
     counts = np.bincount(groups)
 
     def completed(own: Floats) -> tuple[Floats, Flags]:
-        unknown = np.bincount(groups, ~(own > 0)) >= (counts if kind == "tpr" else 1)
+        unknown = np.bincount(groups, ~(own > 0)) >= (counts if kind in TOPOLOGIES else 1)
         return np.where(unknown[groups], 1.0, np.nan_to_num(own)), unknown
 
     (masses, unknown), guessed = completed(masses), completed(guessed)[0]

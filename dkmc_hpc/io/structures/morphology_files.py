@@ -12,8 +12,8 @@ from dkmc_hpc.io.structures.atoms import Atoms
 from dkmc_hpc.io.structures.crystals import read_cif, read_pdb_crystal, read_poscar
 from dkmc_hpc.io.structures.elements import are_atoms, is_element
 from dkmc_hpc.io.structures.formats import format_of
-from dkmc_hpc.io.structures.ising import read_ising
 from dkmc_hpc.io.structures.md_files import MD_FORMATS, read_md
+from dkmc_hpc.io.structures.phase_grids import plain_grid, read_ising
 from dkmc_hpc.io.structures.votca import read_state
 from dkmc_hpc.io.structures.xyz import XYZ_UNITS, read_xyz, xyz_frames
 from dkmc_hpc.io.tables import column_names as names
@@ -40,6 +40,10 @@ def read_morphology(data: bytes, reading: Reading) -> Morphology | list[Morpholo
         raise InputError(f"{key}: is for files of molecular dynamics, and {reading.path} is none")
     if choices.cut and kind not in (*MD_FORMATS, "xyz", "poscar"):
         raise InputError(f"segment_length: is for films of atoms, and {reading.path} is none")
+    if choices.length_unit_nm and kind not in ("gsd", "lammps_data", "lammps_dump", "dcd"):
+        raise InputError(
+            f"length_unit: is for files of HOOMD and LAMMPS, and {reading.path} has its own unit"
+        )
     if kind == "pdb" and (crystal := read_pdb_crystal(decode(data, reading.path), reading)):
         return crystal
     if kind in MD_FORMATS:
@@ -56,8 +60,10 @@ def read_morphology(data: bytes, reading: Reading) -> Morphology | list[Morpholo
 
 
 def _from_table(data: bytes, reading: Reading) -> Morphology:
-    table = read_table(data, reading.path).with_columns()
-    if not table.columns:
+    table = read_table(data, reading.path)
+    if grid := plain_grid(table, reading):
+        return grid
+    if not (table := table.with_columns()).columns:
         return Morphology(table.values)
     columns = Columns(table, reading)
     morphology = _from_named_columns(columns) if columns.are_named else _by_position(columns)

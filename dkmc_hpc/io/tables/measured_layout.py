@@ -96,7 +96,7 @@ def _is_number(cell: str) -> bool:
 
 
 def _is_a_row(cells: list[str], line: str) -> bool:
-    """A title such as `T = 240 K, d = 100 nm` has numbers too, and a header may have 240 and 300."""
+    """A title such as `T = 240 K, d = 9 nm` has numbers too, and a header may have 240 and 300."""
     words = [cell for cell in cells if cell and not _is_number(cell)]
     is_named = any(Label.of(word).name for word in words[:1] if len(word) > 1 or "=" in line)
     count = sum(map(_is_number, cells))
@@ -114,15 +114,15 @@ def _header(
             text = re.sub(r"(?<=\d) (?=(?:K|°?C|[kM]?V/\w+)\b)", "", text)
         aligned = split_cells(text, delimiter)[margin:] if delimiter else []
         aligned += [""] * (width - len(aligned)) * (len(aligned) > 1)
-        return [each for each in (aligned, *splittings(text, delimiter)) if len(each) >= width]
+        fitting = [each for each in splittings(text, delimiter) if len(each) == width]
+        return [aligned, *fitting] if len(aligned) >= width else fitting
 
     def sense(labels: list[Label]) -> tuple[int, int]:
         named = [label for label in labels[:width] if label.name and not label.unknown]
         return len(named) - 2 * any(label.name for label in labels[width:]), -len(labels)
 
     options = [(list(map(Label.of, cells)), line) for line in above for cells in splits(line)]
-    # A title can name the mobility too, and have as many words as there are columns.
-    options = [each for each in options if len(each[0]) == width or delimiter and each[0]]
+    # A comment can name the mobility too, and have as many words as there are columns.
     options = [each for each in options if sense(each[0])[0] > each[1].is_comment]
     if not options:
         return [], []
@@ -138,7 +138,7 @@ def _header(
         found = next((each for each in merged if None not in each), None)
         if line.number > header.number and found:
             labels, used = [label for label in found if label], [*used, line]
-    return labels[:width], used
+    return labels, used
 
 
 def _has_a_name(labels: list[Label]) -> bool:

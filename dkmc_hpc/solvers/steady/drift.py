@@ -15,7 +15,7 @@ import numpy as np
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.fermi import log_empty, log_filled
-from dkmc_hpc.solvers.factors import Solve, one_way
+from dkmc_hpc.solvers.factors import Solve, balancing, is_searched, one_way
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.network import Network
 
@@ -107,7 +107,10 @@ class DrivenNetwork:
         """
         at_rest = np.zeros(self.network.size)
         with np.errstate(all="ignore"):
-            found = self._newton(at_rest if start is None else start, gauge, team)
+            start = at_rest if start is None else start
+            if self.dilute and is_searched(self._forward, len(self.tilt)):
+                start = self._nearly_steady(start)
+            found = self._newton(start, gauge, team)
             if found is None and not self.dilute:
                 found = self._newton(self._much_later(at_rest, team), gauge, team)
         if found is None:
@@ -144,6 +147,12 @@ class DrivenNetwork:
             if not np.isfinite(last):
                 break
         return None
+
+    def _nearly_steady(self, potentials: Floats) -> Floats:
+        """Multigrid needs the occupations' sizes, which a strong field takes far from these."""
+        change = balancing(self._forward, self._gains(potentials)[0])
+        steps = np.log1p(change / self.occupations(potentials)[0])
+        return np.asarray(potentials + np.where(np.isfinite(steps), steps, 0))
 
     def _much_later(self, potentials: Floats, team: Team) -> Floats:
         """By implicit Euler steps, each as long as keeps every occupation between 0 and 1."""

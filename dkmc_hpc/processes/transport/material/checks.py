@@ -75,7 +75,7 @@ class CheckedSolid(Solid):
         if self.chain_coupling is not None and not is_polymer:
             raise InputError(
                 "chain_coupling: needs a film in which bonds join sites into chains; cut whole "
-                "chains with segment_length, or give a topology with bonds"
+                "chains with segment_length, or give a topology with bonds, as beads always need"
             )
 
     def _check_long_bonds(self) -> None:
