@@ -63,6 +63,7 @@ class Foreseen:
     window_growth     the log of a pair's escape rates over those in a quarter of its window
     cost              a coherent theory's bytes, and the power of the sites in its time
     remedy            how to get a result where hops between eigenstates have no limit
+    reach             in time, about how many spacings carriers go along each axis
     length_bias       the supercell's relative bias, as doubling each axis showed it
     line_width_bias   the relative bias from the width that Green's functions add to a line
     """
@@ -74,6 +75,7 @@ class Foreseen:
     window_growth: float | None = None
     cost: list[float] | None = None
     remedy: str | None = None
+    reach: list[float] | None = None
     length_bias: float = 0.0
     line_width_bias: float | None = None
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dkmc_hpc.methods import PERIOD_WALK
+from dkmc_hpc.methods import MOMENTS, PERIOD_WALK
 from dkmc_hpc.model.mixture import MixedEnergies
 from dkmc_hpc.planning.cost.model import BASE_BYTES, supercell_bytes
 from dkmc_hpc.planning.plan import Plan
@@ -25,6 +25,7 @@ from dkmc_hpc.planning.supercells.hopping import (
     pilot_for,
     required_supercell,
     site_count,
+    with_hopping_paths,
 )
 from dkmc_hpc.planning.supercells.pilot import Pilot
 from dkmc_hpc.planning.supercells.planners import planner_of
@@ -59,10 +60,12 @@ def plan_route(draft: Plan, problem: Problem, team: Team) -> Plan | None:
         return for_moments(in_time(draft, problem, team), problem)
     if not problem.method.has_hops:
         return None
+    plan = None
     if must_be_whole(problem, draft.boundary):
-        return for_moments(required_supercell(draft, problem, team), problem)
-    is_open = _may_be_whole(draft, problem)
-    return _if_cheaper(draft, problem, pilot_for(draft, problem, team)) if is_open else None
+        plan = for_moments(required_supercell(draft, problem, team), problem)
+    elif _may_be_whole(draft, problem):
+        plan = _if_cheaper(draft, problem, pilot_for(draft, problem, team))
+    return with_hopping_paths(plan, problem, team) if plan and plan.route == MOMENTS else plan
 
 
 def _if_cheaper(draft: Plan, problem: Problem, pilot: Pilot | None) -> Plan | None:

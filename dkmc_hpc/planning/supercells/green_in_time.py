@@ -25,6 +25,7 @@ from dkmc_hpc.planning.supercells.green import (
     supercell_conduction,
 )
 from dkmc_hpc.planning.supercells.hopping import duration_of, with_traps_in_time
+from dkmc_hpc.planning.supercells.lengths import with_measured_lengths
 from dkmc_hpc.planning.supercells.pilot import Pilot, run_pilot
 from dkmc_hpc.planning.supercells.size import ring_for
 from dkmc_hpc.team import Alone, Team, share_out
@@ -87,7 +88,17 @@ def _with_traps(plan: Plan, problem: Problem, team: Team) -> Plan:
         if _bytes(larger, problem) <= settings.budget_bytes:
             plan, factor = larger, 1
         factor *= SHRINKING
-    return with_traps_in_time(plan, problem, pilot, duration, 0, FEW_TRAPS)
+    plan = with_traps_in_time(plan, problem, pilot, duration, 0, FEW_TRAPS)
+    if settings.is_steady:
+        return plan
+
+    def fits(sites: int) -> bool:
+        is_usual = sites <= 2 * USUALLY_LONGEST[plan.dimension] ** plan.dimension
+        return (
+            is_usual and _bytes(replace(plan, window_sites=sites), problem) <= settings.budget_bytes
+        )
+
+    return with_measured_lengths(plan, problem, fits, team)
 
 
 def _widening(plan: Plan, problem: Problem, team: Team) -> float:

@@ -140,7 +140,7 @@ def with_traps_in_time(
     """They are planted in a supercell that holds under so `few`."""
     traps = plan.volume * pilot.trap_share(max(duration, (problem.lifetime or 0) * FS_PER_S))
     stands_alone = traps >= ENOUGH_TRAPS and far_hop_shortfall(far_share) >= OFFSETTING_SHORTFALL
-    return plan.with_traps(
+    return plan.foreseeing(reach=pilot.reach(duration, problem.medium.force)).with_traps(
         trap_energy=pilot.trap_energy(duration),
         linked=plan.dimension > 1 and not stands_alone,
         planted=plan.dimension > 1 and traps < few,
@@ -192,10 +192,12 @@ def for_moments(plan: Plan, problem: Problem) -> Plan:
     )
 
 
-def _with_paths(plan: Plan, problem: Problem, team: Team) -> Plan:
+def with_hopping_paths(plan: Plan, problem: Problem, team: Team) -> Plan:
     """Collective."""
     dense = is_dense(problem)
     most = longest_side(problem) ** plan.dimension if dense else MOST_SITES
+    if not (problem.settings.is_steady or dense):
+        most = min(most, MOST_FACTORISED[plan.dimension])
 
     def fits(sites: int) -> bool:
         needed = supercell_bytes if problem.medium.force is None else driven_bytes
@@ -213,7 +215,7 @@ def plan_hopping(draft: Plan, problem: Problem, team: Team) -> Plan:
             "the network is stitched from windows, which has moved results by about 4% beyond "
             "window_bias; without hamiltonian_radius, a sample that fits memory_budget is exact"
         )
-    plan = _with_paths(required_supercell(draft, problem, team), problem, team)
+    plan = with_hopping_paths(required_supercell(draft, problem, team), problem, team)
     if problem.settings.hamiltonian_radius and problem.method.has_windows:
         plan = plan.with_notes("the steady state of drawn energies ignores hamiltonian_radius")
     if problem.medium.is_uniform:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.methods import BASELINE
@@ -30,11 +31,14 @@ from dkmc_hpc.theories.network import Levels, SparseNetwork
 
 # No supercell of more sites than this is doubled.
 MOST_SITES = 40_000
-# Pairs of supercells come in rounds of the first number, until the change is known well enough,
-# or they reach the second number, or hold the third number of sites.
-PAIRS_A_ROUND, MOST_PAIRS, SITES_IN_PAIRS = 4, 48, 60_000
-# A change counts from this many standard errors.
-SIGNIFICANT = 2.5
+# Pairs of supercells come in rounds of this many, until the change is known well enough.
+PAIRS_A_ROUND = 4
+# They hold at most this many sites, but their count may always lie between the other two numbers.
+SITES_IN_PAIRS, FEWEST_PAIRS, MOST_PAIRS = 60_000, 8, 48
+# In time, a supercell that is this many times as long as carriers spread is long enough.
+REACHES = 2
+# A change counts if noise alone would give it with less than this chance.
+BY_CHANCE = 0.01
 
 
 def with_measured_lengths(
@@ -46,7 +50,7 @@ def with_measured_lengths(
     """
     medium = problem.medium
     is_drawn = isinstance(medium.energies, DrawnEnergies) and not problem.is_crystal
-    is_wanted = problem.is_measured and problem.settings.is_steady
+    is_wanted = problem.is_measured and (problem.settings.is_steady or plan.foreseen.reach)
     if not (is_drawn and is_wanted and problem.connected_dimension > 1):
         return plan
     if medium.is_uniform:
@@ -54,7 +58,9 @@ def with_measured_lengths(
     elif problem.correlation.any():
         return plan  # Joining its copies would cut the correlation.
     theory = plan.theory(problem.settings)
-    paths = _Paths(problem, medium, theory if isinstance(theory, Localised) else StandardHopping())
+    reach = np.array(math.inf if problem.settings.is_steady else plan.foreseen.reach)
+    theory = theory if isinstance(theory, Localised) else StandardHopping()
+    paths = _Paths(problem, medium, theory, reach)
     sizes = paths.sizes(allowed_bias(problem.settings), team)
     copies, bias = sizes[0]
     if None in problem.given_shape:
@@ -89,11 +95,15 @@ def _too_short_note(plan: Plan, problem: Problem, copies: Ints) -> str:
 
 @dataclass(frozen=True, eq=False)
 class _Paths:
-    """Through copies of the `medium`, each of which has a landscape of its own."""
+    """Through copies of the `medium`, each of which has a landscape of its own.
+
+    Carriers feel no length beyond the `reach` that they travel on each axis.
+    """
 
     problem: Problem
     medium: Medium
     theory: Localised
+    reach: Floats
 
     def sizes(self, allowed: float, team: Team) -> list[tuple[Ints, float]]:
         """Collective. Growing numbers of copies on each axis, each with its relative bias."""
@@ -122,7 +132,12 @@ class _Paths:
         return list(groups.values())
 
     def _change(self, copies: Ints, axes: list[int], allowed: float, team: Team) -> float:
-        """Collective. That of ln D on doubling one of the axes, or zero if it is lost in noise."""
+        """Collective. That of ln D on doubling one of the axes.
+
+        It is zero if it is lost in the noise, unless those axes have been too short before.
+        """
+        if (copies * self.medium.geometry.sizes > REACHES * self.reach)[axes].all():
+            return 0.0
         count = int(copies.prod())
 
         found: list[list[Floats]] = []
@@ -133,15 +148,17 @@ class _Paths:
             joined = np.concatenate(list(halves), axes[number % len(axes)])
             return [self._log_conductances(each) for each in (joined, *halves)]
 
-        most = min(MOST_PAIRS, SITES_IN_PAIRS / (2 * count * self.medium.geometry.site_count))
+        most = SITES_IN_PAIRS / (2 * count * self.medium.geometry.site_count)
+        most = min(max(most, FEWEST_PAIRS), MOST_PAIRS)
         while True:
             found += share_out(team, pair, PAIRS_A_ROUND)
             change, error = self._compared(np.array(found))
             is_small = (abs(change) + error) * (len(axes) + 1) <= allowed
-            is_sharp = 2 * SIGNIFICANT * error <= max(abs(change), allowed)
+            noise = special.stdtrit(len(found) - 1, 1 - BY_CHANCE / 2) * error
+            is_sharp = 2 * noise <= max(abs(change), allowed)
             if is_small or is_sharp or len(found) >= most:
                 # Rounded, so that another processor's last digits seldom change a plan.
-                return round(change, 3) if abs(change) > SIGNIFICANT * error else 0.0
+                return round(change, 3) if abs(change) > noise or copies[axes[0]] > 1 else 0.0
 
     def _compared(self, logs: Floats) -> tuple[float, float]:
         """From [pair, joined or half, axis], averaged as a run would, with a jackknife's error."""

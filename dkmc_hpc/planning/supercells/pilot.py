@@ -80,6 +80,14 @@ class Pilot:
         """Roughly how far carriers spread along an axis."""
         return self._distance(duration, self.trap_energy(duration))
 
+    def reach(self, duration: float, force: Floats | None) -> list[float]:
+        """On each axis, with the drift that Einstein's relation gives."""
+        spread = self.distance(duration) * np.exp(
+            (self.log_conductances - self.log_conductances.max()) / 2
+        )
+        tilt = 0 if force is None else np.abs(force) / self.medium.frame.kT
+        return [float(f"{each:.2g}") for each in spread + tilt * spread**2 / 2]
+
     def hops(self, duration: float) -> float:
         """Roughly those of one trajectory."""
         deepest = self.trap_energy(duration)

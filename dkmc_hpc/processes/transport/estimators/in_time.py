@@ -75,6 +75,7 @@ class TransportEstimator(CarrierEstimator):
                 for each in (solution, joined)
             )
             excess = float(alone / together) - 1
+        excess = max(excess, self.plan.foreseen.length_bias, key=abs)
         shortfall = far_hop_shortfall(self.far_share(found)) - interference_bias(self.plan)
         return found | {"period_bias": (1 + excess) * (1 - shortfall) - 1}
 
