@@ -48,6 +48,7 @@ Your own sites:
   segments: {default: whole molecules, is: "An MDAnalysis selection such as `resname PEN and not name H*`, a list of them, or a map from type names to them. Each gives one site in each molecule that it touches."}
   frames: {default: "`all`", is: "The snapshots to use: `last`, `last 10`, a number from 0, `50 to 99 every 5`, or a list of these."}
   segment_length: {default: one residue of a repeating chain, is: "How a [polymer](films.md#polymers) is cut into sites: a length, a count such as `5 residues`, or `molecule`."}
+  length_unit: {default: 1 Å, is: "The length that is 1 in a file of HOOMD or LAMMPS, such as `1 nm` or the diameter of a bead."}
   chain_coupling: {default: none, is: "The coupling between bonded segments of a polymer, at any distance."}
 
 The run:

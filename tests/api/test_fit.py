@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import SEPARATION, command, simulate, succeed, write_input
+from support import CASES, SEPARATION, command, simulate, succeed, write_input
 
 import dkmc_hpc
 from dkmc_hpc.driver.execution import Runner
@@ -134,3 +134,33 @@ def test_what_cannot_be_fitted_is_refused_before_any_run(keys, data, vary, messa
     with pytest.raises(dkmc_hpc.InputError, match=message):
         fit(keys, data | {"mobility": [1e-4, 1e-5]}, vary, output="runs")
     assert list(folder.iterdir()) == []
+
+
+def fit_case(dkmc, name, *keys):
+    table = CASES / "fits" / name
+    status, out, err = dkmc("fit", table.parent / "in.yaml", table, "--vary", *keys, "--json")
+    assert status == 0, err
+    return json.loads(out)
+
+
+@pytest.mark.parametrize(
+    ("name", "right"),
+    [("units_row/data.csv", 1), ("units_row/field.csv", 2), ("field_axis/data.csv", 2)],
+)
+def test_a_row_of_units_and_the_fields_direction_are_kept(dkmc, name, right):
+    found = fit_case(dkmc, name, "electronic_coupling")
+    assert found["values"]["electronic_coupling"] == pytest.approx(right, rel=0.005)
+
+
+def test_the_better_of_two_minima_is_found_and_the_other_is_named(dkmc):
+    found = fit_case(dkmc, "two_minima/data.csv", "marcus_reorganisation_energy")
+    assert found["values"]["marcus_reorganisation_energy"] == pytest.approx(300, rel=0.005)
+    (note,) = found["warnings"]
+    assert "several minima" in note
+    assert "marcus_reorganisation_energy = 38.8" in note
+
+
+@pytest.mark.slow
+def test_a_temperature_in_a_title_gives_the_disorder(dkmc):
+    found = fit_case(dkmc, "tables/title_temperature.csv", "disorder")
+    assert found["values"]["disorder"] == pytest.approx(80, abs=0.5)

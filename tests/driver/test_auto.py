@@ -9,7 +9,7 @@ from support import SEPARATION, simulate, warned, write_input
 
 import dkmc_hpc
 from dkmc_hpc.driver.preparation import check_study
-from dkmc_hpc.planning.warnings.which_theory import gap_to_hopping
+from dkmc_hpc.planning.warnings.which_theory import agrees_with_hopping
 from dkmc_hpc.processes.transport.material.medium import problem_of
 from dkmc_hpc.study import expand_sweep, point_from_keys
 
@@ -145,7 +145,8 @@ def test_a_run_says_which_end_time_it_chose(end_time, says, dkmc):
 )
 def test_the_theories_agree_where_it_takes_kmc(keys):
     keys = HOST | keys | {"landscape_iterations": 4}
-    assert 0.04 < gap_to_hopping(problem_of(point_from_keys(keys))) <= 0.05
+    assert agrees_with_hopping(problem_of(point_from_keys(keys)))
+    assert not agrees_with_hopping(problem_of(point_from_keys(keys | {"electronic_coupling": 6})))
     kmc, *others = (simulate(keys, method=m).mobility_cm2_Vs for m in ("kmc", "dkmc", "green"))
     assert others == pytest.approx([kmc, kmc], rel=0.05)
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import CASES
 
 from dkmc_hpc import InputError
 from dkmc_hpc.io.tables.measurements import measurements_of, read_measurements
@@ -186,3 +187,20 @@ def test_a_bad_row_of_a_dictionary_is_named(mobilities, data):
     mobilities[row] = data.draw(st.sampled_from([0, -1.0, np.nan, np.inf, "x", None]))
     with pytest.raises(InputError, match=f"row {row + 1}:"):
         measurements_of(columns)
+
+
+# The mobilities that the tables were made from, by temperature and field.
+MADE = {(240, 0): 1.11e-5, (270, 0): 4.75e-5, (300, 0): 1.32e-4}
+MADE |= {(240, 9e6): 1.08e-5, (240, 1.6e7): 1.07e-5, (240, 2.5e7): 1.13e-5}
+MADE |= {(300, 9e6): 1.29e-4, (300, 1.6e7): 1.32e-4, (300, 2.5e7): 1.4e-4}
+TABLES = [*(CASES / "fits/tables").iterdir(), *(CASES / "fits/unused_columns").iterdir()]
+
+
+@pytest.mark.parametrize(
+    "path", sorted(path for path in TABLES if path.suffix != ".yaml"), ids=lambda path: path.name
+)
+def test_experimenters_tables_give_the_numbers_that_they_were_made_from(path):
+    found = read_measurements(path)
+    right = [MADE[round(row.get("T", 300)), row.get("field", 0)] for row in found.conditions]
+    assert len(right) > 1
+    assert found.mobilities == pytest.approx(right)

@@ -24,3 +24,36 @@ def test_deep_traps_in_a_strong_field_give_the_drift_of_a_direct_solution(monkey
     monkeypatch.setitem(factors.MOST_DIRECT_UNSYMMETRIC, 3, 10**5)
     direct = simulate(keys, method="kmc", end_time="steady").mobility_cm2_Vs
     assert found == pytest.approx(direct, rel=1e-5)
+
+
+def smooth_energies(side, length):
+    from scipy.ndimage import gaussian_filter
+
+    energies = gaussian_filter(
+        np.random.default_rng(0).normal(size=(side,) * 3), length, mode="wrap"
+    )
+    keys = {"site_energies": 80 * energies / energies.std(), "boundary": "periodic"}
+    return keys | {"electronic_coupling": 3, "method": "kmc", "end_time": "steady"}
+
+
+@pytest.mark.parametrize("field", [1e5, 1e8])
+def test_dilute_carriers_need_multigrid_only_to_polish_their_drift(monkeypatch, field):
+    """One cycle of it leaves a search from equilibrium stalled, as a hundred did on 56^3 sites."""
+    import pyamg.krylov
+
+    keys, gmres = smooth_energies(14, 1.5) | {"field": field}, pyamg.krylov.gmres
+    direct = simulate(keys).mobility_cm2_Vs
+    monkeypatch.setitem(factors.MOST_DIRECT_UNSYMMETRIC, 3, 10)
+    monkeypatch.setitem(factors.MOST_DIRECT_AT_NEED, 3, 10)
+    short = {"restart": 2, "maxiter": 1}
+    monkeypatch.setattr(pyamg.krylov, "gmres", lambda *given, **keys: gmres(*given, **keys | short))
+    assert simulate(keys).mobility_cm2_Vs == pytest.approx(direct, rel=1e-4)
+
+
+@pytest.mark.slow
+def test_a_large_smooth_lattice_has_a_drift_that_meets_its_linear_response():
+    keys = smooth_energies(56, 3)
+    along = simulate(keys).mobility_tensor_cm2_Vs[0, 0]
+    weak, strong = (simulate(keys, field=field).mobility_cm2_Vs for field in (1e3, 1e8))
+    assert weak == pytest.approx(along, rel=1e-3)
+    assert strong > weak

@@ -30,6 +30,8 @@ LARGEST_RING = 64
 FEWEST_RINGS = 3
 # So many side chains show how long those at the ends are.
 FEWEST_SIDE_CHAINS = 3
+# A segment with this many times the atoms of its chain's others carries a branch.
+BRANCHED = 2.5
 # So many bonds are tried for one that opens an endless chain. A framework has none.
 MOST_OPENINGS = 32
 
@@ -209,6 +211,15 @@ def account_for_chains(chains: Chains, segments: Ints, is_guessed: bool, reading
         return
     told = f"{is_chain.sum():,} chains, {counts[is_chain].sum():,} segments, {len(links):,} links"
     reading.used[told] = ""
+    sizes, in_chains = np.bincount(segments), is_chain[owners]
+    others = (np.bincount(owners, sizes)[owners] - sizes)[in_chains] / (counts - 1)[
+        owners[in_chains]
+    ]
+    if (is_large := (sizes[in_chains] > BRANCHED * others) & (counts[owners[in_chains]] > 3)).any():
+        reading.warn(
+            f"{is_large.sum():,} of its segments hold over {BRANCHED:g} times the atoms of their "
+            "chain's others, since a whole branch or end group goes with the unit that carries it"
+        )
     expected = int((counts - 1).sum() + (counts[chains.endless] > 2).sum())
     if len(links) != expected and (len(links) or is_guessed):
         fault = "are cross-linked or looped" if len(links) > expected else "are broken"

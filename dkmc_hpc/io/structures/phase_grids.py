@@ -33,11 +33,11 @@ def plain_grid(table: Table, reading: Reading) -> PhaseGrid | None:
         )
     if not (is_phases and 1 <= grid.ndim <= 3):
         return None
-    # No two sites share a place, so equal rows are those of a grid.
-    if grid.ndim < 3 and grid[0].size <= MOST_COLUMNS and len(np.unique(grid, axis=0)) == len(grid):
-        return None
-    if grid.ndim < 3 and grid[0].size <= MOST_COLUMNS and len(phases) > 2:
-        return None
+    if grid.ndim < 3 and grid[0].size <= MOST_COLUMNS:
+        # No two sites share a place, so rows that do are those of a grid.
+        places = grid.reshape(len(grid), -1)[:, :3]
+        if len(phases) > 2 or len(np.unique(places, axis=0)) == len(grid):
+            return None
     grid = np.squeeze(_in_slices(grid, table, reading))
     if not 2 <= grid.size <= MOST_SITES:
         raise reading.refusal(f"as a grid it should have 2 to {MOST_SITES:,} sites")
