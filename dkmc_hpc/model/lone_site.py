@@ -143,8 +143,8 @@ class LoneSite:
     @cached_property
     def sideband_step(self) -> float:
         """The same away from the zero-phonon line, which is what exp[phi(t) - phi(0)] ends on."""
-        sidebands = self._correlations[2] - self.frame.kappa, self._thermal_correlation[0]
-        return min(map(self._resolving_step, sidebands))
+        whole = self._resolving_step(self._correlations[2] - self.frame.kappa)
+        return min(whole, self._resolving_step(self._thermal_correlation[0]))
 
     def depth(self, share: float) -> float:
         """A carrier in equilibrium emits this share of its light further below its level."""

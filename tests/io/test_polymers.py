@@ -130,9 +130,9 @@ def test_the_rigid_bodies_of_a_gsd_file_are_sites_and_its_unit_is_questioned(fol
 def test_branches_and_links_that_do_not_add_up_get_a_warning(folder):
     write_gsd([*ALONG, (6, 18)])
     assert any("a whole branch" in note for note in read("film.gsd", **IN_NM).notes)
-    write_gsd([*ALONG, (11, 23), (0, 12)])
+    write_gsd([*ALONG, (11, 23), (0, 12)], (8, 6, 6, 0, 0, 0))
     notes = read("film.gsd", **IN_NM).notes
-    assert any("14 links, where unbranched chains would have 13" in note for note in notes)
+    assert any("cross-linked or looped" in note for note in notes)
 
 
 def test_a_length_that_cuts_nothing_gets_a_warning(folder):

@@ -43,7 +43,7 @@ def plain_grid(table: Table, reading: Reading) -> PhaseGrid | None:
         raise reading.refusal(f"as a grid it should have 2 to {MOST_SITES:,} sites")
     shape = " x ".join(map(str, grid.shape))
     reading.used[f"phases on a periodic grid of {shape}"] = "site_spacing"
-    positions = np.indices(grid.shape).reshape(grid.ndim, -1).T
+    positions = np.indices(grid.shape, float).reshape(grid.ndim, -1).T
     return PhaseGrid(positions, None, np.array(grid.shape), grid.ravel().astype(int))
 
 

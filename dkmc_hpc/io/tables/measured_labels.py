@@ -233,12 +233,9 @@ def conditions_in(text: str, named_only: bool = True) -> tuple[dict[str, Any], s
         name = next(each for each in _NAMES if match[each])
         unit = match["after"] or match["before"] or ""
         # As in "annealing temperature = 150 C", or "n = 3" for three devices.
-        is_other = re.search(
-            r"[^\W\d]{2}[ _]$",
-            _FILLER.sub(lambda m: m[0][-1:] * (len(m[0]) == 1), text[: match.start()]),
-        )
-        is_other = is_other and not re.search(
-            rf"(?i)(?:\bat|\d ?(?:{_CONDITION_UNIT})) $", text[: match.start()]
+        before = text[: match.start()]
+        is_other = re.search(r"[^\W\d]{2}[ _]$", before) and not re.search(
+            rf"(?i)(?:\b(?:at|for|and|measured)|\d ?(?:{_CONDITION_UNIT})) $", before
         )
         is_vague = not unit and len(match[name]) == 1 and match[name] != "T"
         is_taken = name in CONDITIONS and not (is_other or is_vague)

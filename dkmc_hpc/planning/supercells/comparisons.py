@@ -88,10 +88,17 @@ def _bar(medium: Medium) -> Cluster | None:
         return None
     whole = Cluster(np.arange(len(region.ids)), np.eye(medium.dimension), cell.vectors[0])
     cluster = max(clusters_in(medium), key=lambda each: len(each.sites), default=whole)
-    length = float(np.linalg.norm(cluster.translation))
-    along, positions = cluster.translation / length, region.positions[cluster.sites]
+    # A cluster's own translation may wind round the cell many times.
+    within = [
+        vector
+        for vector in cell.compact.vectors[cell.wraps]
+        if np.isclose(np.linalg.norm(cluster.directions @ vector), np.linalg.norm(vector))
+    ]
+    way = min(within, key=lambda each: float(each @ each), default=cluster.translation)
+    length, positions = float(np.linalg.norm(way)), region.positions[cluster.sites]
+    along = way / length
     offsets = cell.shortest(positions - positions[len(positions) // 2])
     distances = np.linalg.norm(offsets - np.outer(offsets @ along, along), axis=1).round(6)
     count = max(BAR_SITES, round(length) * 3 ** (len(cluster.directions) - 1))
     reach = np.sort(distances)[:count][-1]
-    return Cluster(cluster.sites[distances <= reach], along[None], cluster.translation)
+    return Cluster(cluster.sites[distances <= reach], along[None], way)
