@@ -52,9 +52,10 @@ def run(keys):
 
 
 def doubled(result):
-    """Every side, but only the sites where the cost in 3D goes as their cube."""
+    """Every side; but only the sites for a delocalised theory in 3D, or in a plane with a field."""
     shape = result.cutoffs["shape"]
-    factor = 2 ** (1 / 3) if len(shape) == 3 and result.input["method"] != "kmc" else 2
+    is_dear = len(shape) == 3 or np.any(result.input["field"])
+    factor = 2 ** (1 / len(shape)) if is_dear and result.input["method"] != "kmc" else 2
     return [math.ceil(factor * side) for side in shape]
 
 

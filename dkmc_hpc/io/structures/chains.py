@@ -253,6 +253,12 @@ def film_of(
             "Cut polymers with a segment_length such as `2 nm`, and give chain_coupling; "
             "`segment_length: molecule` keeps them whole"
         )
+    length = reading.choices.cut.length_nm if reading.choices.cut else None
+    if length and has_long_sites(arms) and np.linalg.norm(arms, axis=1).max() > length:
+        reading.warn(
+            "some sites are over twice as long as segment_length, since a branch, or a loop of up "
+            f"to {LARGEST_RING} atoms, stays whole"
+        )
     if not len(links):
         return Morphology(centres, None, cell, types)
     around = enclosure_around(centres, cell)

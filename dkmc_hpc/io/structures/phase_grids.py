@@ -54,9 +54,9 @@ def _in_slices(grid: np.ndarray, table: Table, reading: Reading) -> np.ndarray:
     if len(blocks) > 2 and len(set(map(len, blocks))) == 1:
         return np.array(blocks)
     if len(blocks) > 1:
-        raise reading.refusal(
-            f"line {table.lines[len(blocks[0])]} begins a new block of rows. For a grid in 3D give "
-            "three or more equal blocks, or a .npy file; for one in 2D remove the lines between"
+        reading.warn(
+            f"is read as a grid in 2D, though line {table.lines[len(blocks[0])]} begins a new "
+            "block of rows; a grid in 3D needs three or more equal blocks, or a .npy file"
         )
     if grid.ndim == 2 and max(grid.shape) == min(grid.shape) ** 2:
         reading.warn(

@@ -54,7 +54,7 @@ def layout_of(text: str, path: Path) -> Layout:
     cells = {number: split_cells(line, delimiter) for number, line in lines}
     numbers = [number for number, line in lines if _is_a_row(cells[number], line)]
     if not numbers:
-        raise InputError(f"{path} has no rows of numbers")
+        raise InputError(f"{path} has no rows of two or more numbers")
     rows = without_empty_margins([(number, list(cells[number])) for number in numbers])
     margin = min(next(k for k, cell in enumerate(cells[number]) if cell) for number in numbers)
     others = [Line(*line) for line in lines if line[0] not in numbers] + comments
@@ -65,6 +65,8 @@ def layout_of(text: str, path: Path) -> Layout:
     if not used and width != 2:
         raise InputError(f"{path}: name its columns in a header, as in {EXAMPLE}")
     layout = Layout(labels or [Label("", "T"), Label("", "mobility")], rows)
+    if delimiter == ";":
+        _refuse_thousands(layout, path)
     start = used[0].number if used else 0
     for line in others:
         if line.text.strip() in (each.text.strip() for each in used):
@@ -91,6 +93,17 @@ def layout_of(text: str, path: Path) -> Layout:
     return layout
 
 
+def _refuse_thousands(layout: Layout, path: Path) -> None:
+    """Where semicolons part the columns, a point often parts thousands."""
+    for column in (k for k, label in enumerate(layout.labels) if label.name == "field"):
+        cells = ["".join(row[column : column + 1]) for _, row in layout.rows]
+        if all(re.fullmatch(r"[1-9]\d{0,2}(\.\d{3})+", cell) for cell in cells):
+            raise InputError(
+                f"{path}, line {layout.rows[0][0]}: the point in {cells[0]!r} could mark decimals "
+                "or thousands; write the fields without separators, or with an exponent"
+            )
+
+
 def _is_number(cell: str) -> bool:
     return plain_number(cell.strip("'=\"%").replace(",", ".")) is not None
 
@@ -98,7 +111,10 @@ def _is_number(cell: str) -> bool:
 def _is_a_row(cells: list[str], line: str) -> bool:
     """A title such as `T = 240 K, d = 9 nm` has numbers too, and a header may have 240 and 300."""
     words = [cell for cell in cells if cell and not _is_number(cell)]
-    is_named = any(Label.of(word).name for word in words[:1] if len(word) > 1 or "=" in line)
+    first = Label.of(words[0]) if words and (len(words[0]) > 1 or "=" in line) else Label("")
+    is_named = first.name and (
+        first.name == "error" or not first.unit or unit_of(first.name, first.unit)
+    )
     count = sum(map(_is_number, cells))
     return count >= 2 and not is_named and "=" not in words and len(words) <= 2 * count
 

@@ -19,6 +19,7 @@ LARGEST_TABLE, MOST_ROWS = 2**20, 1000
 MAYBE_CELSIUS = 150
 # Two columns of one quantity, such as T and 1000/T, may differ by this share from rounding.
 ROUNDING = 0.02
+_GAPS = ("", "nan", "n/a")
 _SUMMARIES = ("total", "grand total", "sum", "mean", "average")
 
 
@@ -182,7 +183,7 @@ def _rows_of(
         for row, (line, cells) in enumerate(layout.rows, start=1)
     ]
     if labels[first].conditions:
-        rows = [each for each in rows if each[2][first].strip("-").lower() not in ("", "nan")]
+        rows = [each for each in rows if each[2][first].strip("-").lower() not in _GAPS]
     places = [f"{origin}, {layout.counted} {line}" for _, line, _ in rows]
     if layout.counted == "line":
         places = [f"{place} (row {each[0]})" for place, each in zip(places, rows, strict=True)]
