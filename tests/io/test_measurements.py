@@ -112,6 +112,9 @@ def test_errors_take_the_mobilitys_unit_or_their_own(header, error, folder):
         ("T,mu\n250,1e-5x\n300,2\n", "line 2"),
         ("field,240,300\n1e7,1,2\n", "as in `240 K`"),
         ("T;F;mu\n300;90.000;1.1e-5\n", "decimals or thousands"),
+        ("x,y\n250,1e-5\n", "name its columns"),
+        ("# sqrt(E) value\n300 1e-5\n", "name its columns"),
+        ("T,-ln(mu) (cm2/Vs)\n250,11\n", "is not understood"),
         ("1000/T,T,mu\n4,300,1\n", "keep one"),
         ("T,mu,field (mV/m)\n250,1,1\n", "unit .* is not known"),
         ("T,mu,mobility\n250,1,2\n", "keep one"),
@@ -144,6 +147,7 @@ def test_what_may_be_misread_gets_a_warning(text, note, folder):
     [
         "field (V/cm),240 K,300 K\n1e5,1,3\n2e5,2,\n",
         "field (V/cm),240 K,300 K\n1e5,1,3\n2e5,2,n/a\n",
+        "F (V/cm),mu_240K,mu_300K\n1e5,1,3\n2e5,2,\n",
         "field (V/cm) 240 K 300 K\n1e5 1 3\n2e5 2 -\n",
         "F (V/cm),mu at T = 240 K (cm2/Vs),mu (300K)\n1e5,1,3\n2e5,2,\n",
         "F (V/cm),240 K,F (V/m),26.85 °C\n1e5,1,1e7,3\n2e5,2,,\n",

@@ -133,11 +133,10 @@ def test_branches_and_links_that_do_not_add_up_get_a_warning(folder):
     write_gsd([*ALONG, (11, 23), (0, 12)], (8, 6, 6, 0, 0, 0))
     assert any("a loop of up to" in note for note in read("film.gsd", **IN_NM).notes)
     text = (POLYMERS / "martini_virtual_sites/film.psf").read_text()
-    Path("loop.psf").write_text(text.replace("1 2 1 3 2 3", "1 2 1 3 4 32"))
-    notes = study_of(
-        "martini_virtual_sites/with_topology.yaml", f"topology={folder}/loop.psf"
-    ).notes
-    assert any("28 links, where unbranched chains would have 27" in note for note in notes)
+    Path("loop.psf").write_text(text.replace("1 2 1 3 2 3", "1 2 1 3 4 16"))
+    changes = f"topology={folder}/loop.psf", "segment_length=1 residue"
+    notes = study_of("martini_virtual_sites/with_topology.yaml", *changes).notes
+    assert any("64 links, where unbranched chains would have 63" in note for note in notes)
 
 
 def test_a_length_that_cuts_nothing_gets_a_warning(folder):

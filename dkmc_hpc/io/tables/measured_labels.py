@@ -32,7 +32,9 @@ _NUMBER = r"[-+]?\d+(?:[.,]\d+)?(?:e[-+]?\d+)?"
 _SCALE = rf"(?:{_NUMBER} ?[x×*·] ?)?10 ?(?:\^ ?\(?[-+]?\d+\)?|-\d+)|{_NUMBER}"
 _CONDITION_UNIT = r"K|kelvin|(?:°|deg ?)?C|celsius|[kM]?V ?(?:/ ?[cmuμn]?m|[cmuμn]?m\^?-1)"
 _CONDITION_UNIT += r"|/? ?c?m\^?-?[123]"
-_VALUE = re.compile(rf"(?<![\w^.-])({_SCALE}) ?({_CONDITION_UNIT})(?![\w/])", re.IGNORECASE)
+_VALUE = re.compile(
+    rf"(?<![^\W_])(?<![\^.-])({_SCALE}) ?({_CONDITION_UNIT})(?![\w/])", re.IGNORECASE
+)
 _FILLER = re.compile(
     r"\b(?:avg|average|mean|measured|measurements?|data|values?|all|is|are|at|for|of|and|in)\b|[\W_]",
     re.IGNORECASE,
@@ -71,18 +73,15 @@ class Label:
     def of(cls, typed: str) -> "Label":
         text = normalised(plain_text(typed)).strip("\"' ")
         conditions, rest = conditions_in(text, named_only=False)
-        if conditions and (own := cls._without_conditions(rest)).name in (
-            None,
-            "mobility",
-            "error",
-        ):
+        own = cls._without_conditions(rest)
+        if conditions and own.name not in CONDITIONS:
             name = own.name or (None if own.unknown else "mobility")
             return replace(own, typed=typed, name=name, conditions=tuple(conditions.items()))
         return replace(cls._without_conditions(text), typed=typed)
 
     @classmethod
     def _without_conditions(cls, text: str) -> "Label":
-        text, found = re.sub(r"\(\s*\)", "", text).strip(" ,:@"), cls("")
+        text, found = re.sub(r"\(\s*\)", "", text).strip(" ,:@_"), cls("")
         if log := re.match(r"(?i)(ln|lg|log[ _]?\(?10\)?|log)(?![a-z]{3})[ _]*", text):
             found = replace(found, base=np.e if log[1].lower() == "ln" else 10)
             text = _unwrapped(text[log.end() :])
@@ -93,6 +92,7 @@ class Label:
             is_squared = over[3] and text.startswith("(") and ")^" in over[0]
             power, factor = -int(over[3] or 1), _scale(over[1]) ** (2 if is_squared else 1)
             text, found = "T" + text[over.end() :], replace(found, power=power, factor=factor)
+        text = re.sub(r"^([EF])(?=1/2|0\.5)", r"\1^", text)
         names = list(_NAME.finditer(text))
         # A lone letter counts only at the start, and "field-effect mobility" is no field.
         names = [each for each in names if len(each[0]) > 1 or not each.start()]
@@ -107,9 +107,8 @@ class Label:
         unit, words = _unit_in(rest), text[: match.start()]
         if bracket := _BRACKETED.search(rest):
             is_whole = rest[0] not in "x×*" and any(unit_of(name, unit) for name in USUAL_UNITS)
-            unit, words = (
-                (unit, words) if is_whole else (bracket[0], words + rest[: bracket.start()])
-            )
+            if not is_whole:
+                unit, words = bracket[0], words + rest[: bracket.start()]
         unknown = words.strip(" _") if _FILLER.sub("", words) else ""
         return replace(found, name=match.lastgroup, unit=_unwrapped(unit), unknown=unknown)
 

@@ -62,7 +62,7 @@ def layout_of(text: str, path: Path) -> Layout:
     width, above = max(len(row[1]) for row in rows), [x for x in others if x.number < numbers[0]]
 
     labels, used = _header(above, width, margin, delimiter)
-    if not used and width != 2:
+    if not used and (width != 2 or any(_may_name_two(line, delimiter) for line in above)):
         raise InputError(f"{path}: name its columns in a header, as in {EXAMPLE}")
     layout = Layout(labels or [Label("", "T"), Label("", "mobility")], rows)
     if delimiter == ";":
@@ -71,26 +71,25 @@ def layout_of(text: str, path: Path) -> Layout:
     for line in others:
         if line.text.strip() in (each.text.strip() for each in used):
             continue  # Blocks of rows often repeat the header.
-        own = [cell for cell in split_cells(line.text, delimiter) if cell]
-        is_among_rows = line.number > start and not line.is_comment
         stated = _read_title(replace(line, text=_as_prose(line.text, delimiter)), layout, path)
-        if (
-            is_among_rows
-            and not stated
-            and own
-            and any(map(_is_number, own[: len(own) if used else 1]))
-        ):
+        if stated or line.is_comment or line.number < start:
+            continue
+        # Above the rows, only a number tells one with a slip in it from a title.
+        own = [cell for cell in split_cells(line.text, delimiter) if cell]
+        if line.number > numbers[0] or any(map(_is_number, own if used else own[:1])):
             raise InputError(
-                f"{path}, line {line.number}: {' '.join(own)!r} is neither a header nor a whole "
-                "row of numbers; correct it, or start the line with # if it is a title"
-            )
-        if is_among_rows and not stated and line.number > numbers[0]:
-            raise InputError(
-                f"{path}, line {line.number}: {' '.join(own)!r} is no row of numbers, and states "
-                "no condition, as `T = 240 K` does; remove it, or start the line with #"
+                f"{path}, line {line.number}: {' '.join(own)!r} is no whole row of numbers, and "
+                "states no condition, as `T = 240 K` does; correct it, or start the line with #"
             )
     _refuse_what_may_matter(layout, path)
     return layout
+
+
+def _may_name_two(line: Line, delimiter: str | None) -> bool:
+    """Whether it may be a header that was not understood."""
+    pairs = [cells for cells in splittings(line.text, delimiter) if len(cells) == 2 and all(cells)]
+    names = (Label.of(cell).name for cells in pairs for cell in cells)
+    return bool(pairs) and (not line.is_comment or any(names) or "(" in line.text)
 
 
 def _refuse_thousands(layout: Layout, path: Path) -> None:
@@ -187,11 +186,9 @@ def with_unit(label: Label, unit: str) -> Label:
 
 def _is_same(name: str, first: str, second: str) -> bool:
     one, other = (Label("", name, unit).values(np.array([2.0])) for unit in (first, second))
-    return (
-        one is not None
-        and other is not None
-        and (one == other or name == "mobility" and math.isclose(one[0], other[0]))
-    )
+    if one is None or other is None:
+        return False
+    return math.isclose(one[0], other[0]) if name == "mobility" else one == other
 
 
 def _as_prose(text: str, delimiter: str | None) -> str:

@@ -1,5 +1,6 @@
 """Measured mobilities, each with its temperature and perhaps a field, a density and an error."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,6 +20,7 @@ LARGEST_TABLE, MOST_ROWS = 2**20, 1000
 MAYBE_CELSIUS = 150
 # Two columns of one quantity, such as T and 1000/T, may differ by this share from rounding.
 ROUNDING = 0.02
+_ARITHMETIC = re.compile(r"(?i)[\d/*^×√]|^-|\b(?:ln|lg|log|sqrt|norm|rel|ratio|inverse)")
 _GAPS = ("", "nan", "n/a")
 _SUMMARIES = ("total", "grand total", "sum", "mean", "average")
 
@@ -88,6 +90,8 @@ def _measurements(layout: Layout, origin: str) -> Measurements:
     if unused := [label.typed for k, label in enumerate(labels) if k not in used and label.typed]:
         verb = "is" if len(unused) == 1 else "are"
         notes.append(f"{origin}: {', '.join(map(repr, unused))} {verb} not used")
+        if "T" not in names:
+            notes[-1] += "; it has no temperature, so every row takes the input's"
     notes += [text for k in sorted(used) for text in _doubts(labels[k], read, origin)]
     for line, stated in layout.stated:
         notes += [
@@ -116,7 +120,7 @@ def _usable(labels: Sequence[Label], origin: str) -> list[Label]:
         name = "mobility" if label.name == "error" else label.name
         if name and not _is_plain(label):
             is_meant = label.name not in plain and unit_of(name, label.unit)
-            if is_meant and (name != "mobility" or any(map(str.isdigit, label.unknown))):
+            if is_meant and (name != "mobility" or _ARITHMETIC.search(label.unknown)):
                 raise InputError(
                     f"{origin}: {label.typed!r} may be the {label.name}, but {label.unknown!r} is "
                     "not understood; leave those words out, and put any scale before the unit, "
