@@ -145,7 +145,9 @@ def _rank(match: re.Match[str]) -> tuple[int, int]:
 
 def _unwrapped(text: str) -> str:
     """Without the brackets round its start, unless those are raised to a power."""
-    inside = re.match(r"[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]](?! ?\^)", text := text.strip())
+    inside = re.match(
+        r"[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]](?! ?\^|1/2|0\.5)", text := text.strip()
+    )
     return inside[1] + text[inside.end() :] if inside else text
 
 

@@ -29,7 +29,7 @@ from dkmc_hpc.theories.hops import ListedHops
 from dkmc_hpc.theories.localised import Localised, StandardHopping
 from dkmc_hpc.theories.network import Levels, SparseNetwork
 
-# No supercell of more sites than this is doubled.
+# No supercell of more sites than this is doubled. Here a site with over six bonds counts for more.
 MOST_SITES = 40_000
 # Pairs of supercells come in rounds of this many, until the change is known well enough.
 PAIRS_A_ROUND = 4
@@ -37,6 +37,8 @@ PAIRS_A_ROUND = 4
 SITES_IN_PAIRS, FEWEST_PAIRS, MOST_PAIRS = 60_000, 8, 48
 # In time, a supercell that is this many times as long as carriers spread is long enough.
 REACHES = 2
+# No smaller bias than this can be told from the noise.
+FINEST_BIAS = 0.03
 # A change counts if noise alone would give it with less than this chance.
 BY_CHANCE = 0.01
 
@@ -61,7 +63,7 @@ def with_measured_lengths(
     reach = np.array(math.inf if problem.settings.is_steady else plan.foreseen.reach)
     theory = theory if isinstance(theory, Localised) else StandardHopping()
     paths = _Paths(problem, medium, theory, reach)
-    sizes = paths.sizes(allowed_bias(problem.settings), team)
+    sizes = paths.sizes(max(allowed_bias(problem.settings), FINEST_BIAS), team)
     copies, bias = sizes[0]
     if None in problem.given_shape:
         affordable = [size for size in sizes[1:] if fits(plan.volume * int(size[0].prod()))]
@@ -75,7 +77,7 @@ def with_measured_lengths(
 
 
 def is_too_short(plan: Plan, settings: Settings) -> bool:
-    return abs(plan.foreseen.length_bias) > BIAS_MARGIN * allowed_bias(settings)
+    return abs(plan.foreseen.length_bias) > BIAS_MARGIN * max(allowed_bias(settings), FINEST_BIAS)
 
 
 def _too_short_note(plan: Plan, problem: Problem, copies: Ints) -> str:
@@ -111,7 +113,7 @@ class _Paths:
         tried: list[Ints] = []
         steps: list[float] = []
         changes = np.zeros(len(groups))
-        while copies.prod() * self.medium.geometry.site_count <= MOST_SITES:
+        while self._sites(copies) <= MOST_SITES:
             changes = np.array([self._change(copies, axes, allowed, team) for axes in groups])
             if abs(_left(changes, groups)) <= allowed:
                 break
@@ -122,6 +124,10 @@ class _Paths:
             changes[worst] /= 2
         logs = np.cumsum([_left(changes, groups), *steps[::-1]])[::-1]
         return list(zip([*tried, copies], np.expm1(logs).tolist(), strict=True))
+
+    def _sites(self, copies: Ints) -> float:
+        sites = int(copies.prod()) * self.medium.geometry.site_count
+        return sites * max(self.problem.neighbours / 6, 1)
 
     def _alike_axes(self) -> list[list[int]]:
         """A lattice's axes of one length conduct about alike, or they would have been stretched."""
@@ -138,9 +144,7 @@ class _Paths:
         """
         if (copies * self.medium.geometry.sizes > REACHES * self.reach)[axes].all():
             return 0.0
-        count = int(copies.prod())
-
-        found: list[list[Floats]] = []
+        count, found = int(copies.prod()), list[list[Floats]]()
 
         def pair(in_round: int) -> list[Floats]:
             number = len(found) + in_round
@@ -148,7 +152,7 @@ class _Paths:
             joined = np.concatenate(list(halves), axes[number % len(axes)])
             return [self._log_conductances(each) for each in (joined, *halves)]
 
-        most = SITES_IN_PAIRS / (2 * count * self.medium.geometry.site_count)
+        most = SITES_IN_PAIRS / (2 * self._sites(copies))
         most = min(max(most, FEWEST_PAIRS), MOST_PAIRS)
         while True:
             found += share_out(team, pair, PAIRS_A_ROUND)
