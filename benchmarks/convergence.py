@@ -14,7 +14,7 @@ import numpy as np
 import dkmc_hpc
 from dkmc_hpc.study import point_from_keys
 
-MATERIALS, STRICTER, SIGMAS = 40, 0.997, 2
+MATERIALS, SIGMAS = 40, 2
 # Each theory's keys, its range of couplings in meV, and whether it takes a field.
 THEORIES = {
     "KMC": ({"method": "kmc"}, (0.5, 10), True),
@@ -25,23 +25,34 @@ THEORIES = {
 }
 
 
+def is_dear(number):
+    """A delocalised theory in 3D, or in a plane with a field. Its material is milder, and its
+    supercell doubles only its sites, or the check would take most of an hour."""
+    name, d, has_field = case(number)
+    return name != "KMC" and (d == 3 or (d == 2 and has_field))
+
+
+def case(number):
+    turn, place = divmod(number, len(THEORIES))
+    name = list(THEORIES)[place]
+    return name, (2, 3, 2, 1)[number // 10], THEORIES[name][2] and bool(turn % 2)
+
+
 def drawn(number):
-    rng, name = np.random.default_rng(number), list(THEORIES)[number % len(THEORIES)]
-    keys, couplings, takes_a_field = THEORIES[name]
+    rng, (name, d, has_field) = np.random.default_rng(number), case(number)
+    keys, couplings, _ = THEORIES[name]
 
     def between(low, high):
         return float(f"{math.exp(rng.uniform(math.log(low), math.log(high))):.2g}")
 
-    d, coupling = (2, 3, 2, 1)[number // 10], between(*couplings)
+    coupling = between(*couplings)
     if d > 1 and rng.random() < 0.5:
-        weaker = coupling / between(3, 1000 if name == "KMC" else 30)
-        coupling = [coupling, *[float(f"{weaker:.2g}")] * (d - 1)]
+        ratios = (1.5, 4) if is_dear(number) else (3, 1000 if name == "KMC" else 30)
+        coupling = [coupling, *[float(f"{coupling / between(*ratios):.2g}")] * (d - 1)]
     keys = keys | {"dimension": d, "electronic_coupling": coupling, "T": between(220, 380)}
-    keys |= {"disorder": between(40, 70 if d == 1 else 110), "end_time": "steady"}
-    keys["marcus_reorganisation_energy"] = between(150, 600)
-    if takes_a_field and number // len(THEORIES) % 2:
-        keys["field"] = between(5e6, 5e7)
-    return name, keys
+    keys |= {"disorder": between(40, 70 if d == 1 else 80 if is_dear(number) else 110)}
+    keys |= {"end_time": "steady", "marcus_reorganisation_energy": between(150, 600)}
+    return keys | ({"field": between(5e6, 5e7)} if has_field else {})
 
 
 def run(keys):
@@ -51,26 +62,25 @@ def run(keys):
         return dkmc_hpc.run(point.material, point.asked, progress=False)
 
 
-def doubled(result):
-    """Every side; but only the sites for a delocalised theory in 3D, or in a plane with a field."""
-    shape = result.cutoffs["shape"]
-    is_dear = len(shape) == 3 or np.any(result.input["field"])
-    factor = 2 ** (1 / len(shape)) if is_dear and result.input["method"] != "kmc" else 2
-    return [math.ceil(factor * side) for side in shape]
-
-
 def compare(number):
-    (name, keys), began = drawn(number), time.process_time()
+    keys, name, began = drawn(number), case(number)[0], time.process_time()
     usual = run(keys | {"seed": 1})
-    told = {key: value for key, value in keys.items() if key not in THEORIES[name][0]}
-    print(number, name, *told.values(), usual.cutoffs["shape"], end=" ")
+    told, shape = (
+        (keys[key] for key in keys if key not in THEORIES[name][0]),
+        usual.cutoffs["shape"],
+    )
+    print(number, name, *told, shape, end=" ")
     if not usual.converged:
         print("not converged", flush=True)
         return None
-    stricter = {"period": doubled(usual), "accuracy": STRICTER, "memory_budget": 8, "seed": 2}
-    # A supercell of twice the sites needs no more than half of the landscapes.
-    growth = math.prod(stricter["period"]) / math.prod(usual.cutoffs["shape"])
-    count = max(math.ceil(usual.landscape_count / growth), 8)
+    factor, accuracy, fewest = (
+        (2 ** (1 / len(shape)), 0.995, 5) if is_dear(number) else (2, 0.997, 8)
+    )
+    stricter = {"period": [math.ceil(factor * side) for side in shape], "accuracy": accuracy}
+    stricter |= {"memory_budget": 8, "seed": 2}
+    # The landscapes of both runs hold about as many sites.
+    growth = math.prod(stricter["period"]) / math.prod(shape)
+    count = max(math.ceil(usual.landscape_count / growth), fewest)
     strict = run(keys | stricter | {"landscape_iterations": count})
     gap = usual.mobility_cm2_Vs / strict.mobility_cm2_Vs - 1
     error = (1 + gap) * math.hypot(
