@@ -26,10 +26,10 @@ THEORIES = {
 
 
 def is_dear(number):
-    """A delocalised theory in 3D, or in a plane with a field. Its material is milder, and its
-    supercell doubles only its sites, or the check would take most of an hour."""
+    """A delocalised theory in 3D, or in a plane with a field or the variational frame. Its material
+    is milder, and its supercell doubles only its sites, or one check could take an hour."""
     name, d, has_field = case(number)
-    return name != "KMC" and (d == 3 or (d == 2 and has_field))
+    return name != "KMC" and (d == 3 or (d == 2 and (has_field or name == "variational")))
 
 
 def case(number):

@@ -61,7 +61,8 @@ def interpolate(table, const double complex[:, ::1] z):
                         values[i, j + 1], values[i + 1, j + 1], xs[i], xs[i + 1], ys[j + 1], u
                     )
                 else:
-                    below = mixed(values[i, j], values[i + 1, j], u, j == 0)
+                    # Within the core, the nodes are close enough for the zero-phonon line.
+                    below = mixed(values[i, j], values[i + 1, j], u, j == 0 and fabs(x) > core)
                     above = mixed(values[i, j + 1], values[i + 1, j + 1], u, False)
                 out[energy, site] = (1 - v) * below + v * above
     return found

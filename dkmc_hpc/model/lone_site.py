@@ -22,8 +22,11 @@ from dkmc_hpc.model.polaron_frame import PolaronFrame
 # A is tabulated this far each way: meV, and multiples of lambda and of the mean phonon energy.
 REACH = (2000.0, 8.0, 12.0)
 MOST_POINTS = 2**20
-# A step resolves A if a sum with that step misses A's area by less than this.
-ALIASED = 2e-3
+# A step resolves A if a sum with that step misses A's area by less than the first number, and that
+# of its thermal part by less than the second. That part lies near the lines, where steps are short.
+ALIASED, THERMALLY_ALIASED = 2e-3, 0.01
+# A zero-phonon line that counts is resolved as if it had at least this share of that area.
+LEAST_LINE = 0.1
 # The table has this many nodes in such a step, and in kT.
 NODES_A_STEP, NODES_A_KT = 12, 8
 # The nodes' spacing along Im z grows as its 3/4 power, up to the second number of meV.
@@ -124,10 +127,10 @@ class LoneSite:
         shape = self.line_shape(known)
         return np.interp(x, known, 1 - (shape.cumsum() - shape / 2) / shape.sum())
 
-    def _resolving_step(self, correlation: Complexes | Floats | float) -> float:
+    def _resolving_step(self, correlation: Complexes | Floats, aliased: float = ALIASED) -> float:
         """A sum with the step h misses the area by the correlation at the time 2 pi / h."""
         times = self._correlations[1]
-        lasting = np.flatnonzero(np.abs(correlation * self._broadening) > ALIASED)
+        lasting = np.flatnonzero(np.abs(correlation * self._broadening) > aliased)
         return float(2 * np.pi / times[max(lasting.max(initial=0), 1)])
 
     @cached_property
@@ -138,13 +141,14 @@ class LoneSite:
         peak = line * math.sqrt(math.pi / 2) / self.line_width
         if peak <= ALIASED * np.trapezoid(sideband, times):
             return self.sideband_step
-        return min(self._resolving_step(1.0), self.sideband_step)
+        lasting = self._correlations[2] + max(LEAST_LINE - self.frame.kappa, 0)
+        return min(self._resolving_step(lasting), self.sideband_step)
 
     @cached_property
     def sideband_step(self) -> float:
         """The same away from the zero-phonon line, which is what exp[phi(t) - phi(0)] ends on."""
         whole = self._resolving_step(self._correlations[2] - self.frame.kappa)
-        return min(whole, self._resolving_step(self._thermal_correlation[0]))
+        return min(whole, self._resolving_step(self._thermal_correlation[0], THERMALLY_ALIASED))
 
     def depth(self, share: float) -> float:
         """A carrier in equilibrium emits this share of its light further below its level."""

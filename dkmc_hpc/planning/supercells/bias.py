@@ -33,6 +33,8 @@ BOTH_ENDS_FACTOR = 10.0
 BIAS_IN_TARGETS = 1.25
 # The error that a supercell is sized for without a target, and the least that it is ever sized for.
 ERROR_WITHOUT_A_TARGET, FINEST_ERROR = 0.02, 0.005
+# A few drawn landscapes cannot tell a smaller bias than this from their noise.
+FINEST_BIAS = 0.03
 # The accuracy at which the target error alone sizes a supercell.
 USUAL_ACCURACY = 0.99
 

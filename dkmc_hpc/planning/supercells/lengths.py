@@ -20,7 +20,7 @@ from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.planning.problem import Problem
-from dkmc_hpc.planning.supercells.bias import allowed_bias, supercell_in_words
+from dkmc_hpc.planning.supercells.bias import FINEST_BIAS, allowed_bias, supercell_in_words
 from dkmc_hpc.planning.warnings.validity import BIAS_MARGIN
 from dkmc_hpc.solvers.steady.conduction import conduction_of
 from dkmc_hpc.spec.settings import Settings
@@ -37,8 +37,6 @@ PAIRS_A_ROUND = 4
 SITES_IN_PAIRS, FEWEST_PAIRS, MOST_PAIRS = 60_000, 8, 48
 # In time, a supercell that is this many times as long as carriers spread is long enough.
 REACHES = 2
-# No smaller bias than this can be told from the noise.
-FINEST_BIAS = 0.03
 # A change counts if noise alone would give it with less than this chance.
 BY_CHANCE = 0.01
 

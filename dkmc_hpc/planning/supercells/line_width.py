@@ -16,6 +16,7 @@ from dkmc_hpc.model.lone_site import lone_site
 from dkmc_hpc.model.polaron_frame import PolaronFrame
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
+from dkmc_hpc.planning.supercells.bias import FINEST_BIAS
 from dkmc_hpc.planning.supercells.comparisons import SmallSamples
 from dkmc_hpc.planning.supercells.size_scan import allowed_in_a_scan
 from dkmc_hpc.planning.warnings.validity import UNCONVERGED_WIDTH
@@ -60,7 +61,9 @@ def with_narrow_lines(
     if (change := samples.mean_excess(solved(2 * width), own)) is None:
         return plan
     bias = change / 2
-    while abs(bias) > allowed_in_a_scan(problem) and width > LEAST_WIDTH:
+    is_exact = problem.is_crystal or problem.medium.is_fixed
+    allowed = max(allowed_in_a_scan(problem), 0 if is_exact else FINEST_BIAS)
+    while abs(bias) > allowed and width > LEAST_WIDTH:
         narrower = max(width / 2, LEAST_WIDTH)
         if not fits(replace(spectra, line_width=narrower)):
             break
