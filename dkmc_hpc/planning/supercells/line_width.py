@@ -18,6 +18,7 @@ from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import FINEST_BIAS
 from dkmc_hpc.planning.supercells.comparisons import SmallSamples
+from dkmc_hpc.planning.supercells.size import SMALL_SIDE
 from dkmc_hpc.planning.supercells.size_scan import allowed_in_a_scan
 from dkmc_hpc.planning.warnings.validity import UNCONVERGED_WIDTH
 from dkmc_hpc.solvers.steady.responses import ByGreensFunctions, ByHops
@@ -49,8 +50,10 @@ def with_narrow_lines(
     That bias grows as the width or as its square, so it is about half of what a doubling adds.
     """
     assert plan.spectra is not None
-    shape = plan.size_scan[-1].shape if problem.is_crystal else plan.steady.small_shape
-    shape, spectra = shape or [1] * plan.dimension, plan.spectra
+    spectra, shape = plan.spectra, plan.steady.small_shape
+    if problem.is_crystal and plan.size_scan:
+        shape = plan.size_scan[-1].shape
+    shape = shape or [SMALL_SIDE[plan.dimension]] * plan.dimension
     samples = SmallSamples.of(problem, shape, folded=True)
 
     def solved(width: float) -> Floats:

@@ -172,7 +172,8 @@ def _other_advice(problem: Problem) -> str | None:
     medium = problem.medium
     if medium.energies.width > ROUGHEST * medium.frame.kT:
         return f"{HOPPING}; so much disorder has no steady state"
-    is_measurable = problem.has_cell or not problem.is_morphology
+    is_drawn = medium.is_uniform and not problem.correlation.any()
+    is_measurable = is_drawn or (medium.geometry.periods.any() and not is_too_large(problem))
     if _is_hardly_delocalised(problem) and not (
         is_measurable and gap_to_hopping(problem) > SMALL_GAP
     ):
