@@ -81,20 +81,25 @@ def compare(number):
     # The landscapes of both runs hold about as many sites.
     growth = math.prod(stricter["period"]) / math.prod(shape)
     count = max(math.ceil(usual.landscape_count / growth), fewest)
-    strict = run(keys | stricter | {"landscape_iterations": count})
+    runs = {"landscape_iterations": count}, {"landscape_iterations": usual.landscape_count}
+    if agrees(usual, run(keys | stricter | runs[0]), began):
+        return True
+    # One run in twenty misses by chance, so a miss is sought again with a third of the error.
+    print("  with nine times the landscapes:", end=" ")
+    strict, usual = ({name: 9 * count for name, count in each.items()} for each in runs)
+    usual = run(keys | usual | {"seed": 3, "period": shape, "target_error": None})
+    return agrees(usual, run(keys | stricter | strict | {"seed": 4}), began)
+
+
+def agrees(usual, strict, began):
     gap = usual.mobility_cm2_Vs / strict.mobility_cm2_Vs - 1
-    error = (1 + gap) * math.hypot(
-        *(each.mobility_error_cm2_Vs / each.mobility_cm2_Vs for each in (usual, strict))
-    )
+    errors = (each.mobility_error_cm2_Vs / each.mobility_cm2_Vs for each in (usual, strict))
+    error = (1 + gap) * math.hypot(*errors)
     bias = abs(usual.period_bias) + abs(usual.cutoffs["line_width_bias"] or 0)
-    agrees = abs(gap) <= SIGMAS * error + 2 * bias
-    print(
-        f"gap {gap:+.1%}, error {error:.1%}, stated bias {bias:.1%}:",
-        "agrees" if agrees else "MISSES",
-        f"({time.process_time() - began:.0f} s)",
-        flush=True,
-    )
-    return agrees
+    verdict = "agrees" if abs(gap) <= SIGMAS * error + 2 * bias else "MISSES"
+    told = f"gap {gap:+.1%}, error {error:.1%}, stated bias {bias:.1%}"
+    print(f"{told}: {verdict} ({time.process_time() - began:.0f} s)", flush=True)
+    return verdict == "agrees"
 
 
 if __name__ == "__main__":
