@@ -100,7 +100,9 @@ def write_gsd(bonds, box=(8, 3, 3, 0, 0, 0), bodies=None):
     frame.particles.mass = np.full(len(places), 72)
     frame.bonds.N, frame.bonds.types, frame.bonds.group = len(bonds), ["b"], bonds
     with gsd.hoomd.open("film.gsd", "w") as file:
-        file.extend([frame, frame])
+        for step in (0, 100):
+            frame.configuration.step = step
+            file.append(frame)
     return places.reshape(-1, 3, 3).mean(axis=1)
 
 
