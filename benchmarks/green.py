@@ -75,12 +75,12 @@ def solve():
     solver.extend(Landscape(1, 1), Tally(), Alone())
     _, seconds = timed(lambda: solver.extend(landscape, Tally(), Alone()))
     response = solver.response(solver.sample, landscape, Alone())
-    ours = response.conduction().tensor / response.spectrum.weights.mean()
+    ours = response.conduction().tensor / response.solved.weights.mean()
     baths = theory.baths(solver.sample.medium) * 512
     matrices, step = green_twin.matrices(solver.sample, landscape), theory.spectra.line_width / 2
     twin, twin_seconds = timed(lambda: green_twin.diffusion(*matrices, baths, step, 3, depth=800))
     print(
-        f"{seconds:.2f} s at {len(response.spectrum.grid.energies)} energies;",
+        f"{seconds:.2f} s at {len(response.solved.grid.energies)} energies;",
         f"the twin {twin_seconds:.0f} s;"
         f" ratio {twin_seconds / seconds:.0f}; gap {np.trace(ours) / np.trace(twin) - 1:.1%}",
     )

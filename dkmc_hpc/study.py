@@ -3,7 +3,8 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections import ChainMap
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -137,8 +138,15 @@ def default_keys(process: str) -> dict[str, Any]:
     return {item.name: item.default for item in fields}
 
 
-def expand_sweep(keys: Mapping[str, Any], sweep: Any) -> Study:
-    """One point for each combination of the swept values; the last key varies fastest."""
+def expand_sweep(
+    keys: Mapping[str, Any],
+    sweep: Any,
+    companions: Mapping[str, Sequence[Mapping[str, Any]]] | None = None,
+) -> Study:
+    """One point for each combination of the swept values; the last key varies fastest.
+
+    `companions` are further keys that go with each value of a key, swept or not.
+    """
     if not isinstance(sweep, Mapping):
         raise InputError("sweep: expected a map from keys to lists of values")
     lists = {standard_key(str(name)): values for name, values in sweep.items()}
@@ -153,8 +161,11 @@ def expand_sweep(keys: Mapping[str, Any], sweep: Any) -> Study:
     lists = {_own_name(kind, name) or name: values for name, values in lists.items()}
     replaced = {*lists, *(other for name in lists for other in kind.same_quantity(name))}
     fixed = {name: value for name, value in keys.items() if _own_name(kind, name) not in replaced}
+    choices = {name: [{name: value} for value in values] for name, values in lists.items()}
+    for name, further in (companions or {}).items():
+        own = choices.get(name, [{}])
+        choices[name] = [{**a, **b} for a, b in zip(own, further[-len(own) :], strict=False)]
     points = tuple(
-        point_from_keys({**fixed, **dict(zip(lists, values, strict=True))})
-        for values in itertools.product(*lists.values())
+        point_from_keys(ChainMap(*parts, fixed)) for parts in itertools.product(*choices.values())
     )
     return Study(points, {name: list(values) for name, values in lists.items()})

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Protocol, TypeVar
 
+from dkmc_hpc.arrays import Floats
+
 T = TypeVar("T")
 
 
@@ -51,6 +53,27 @@ def share_out(team: Team, work: Callable[[int], T], count: int) -> list[T]:
         mine = [work(first + team.rank)] if first + team.rank < count else []
         results += [result for part in team.share(mine) for result in part]
     return results
+
+
+def summed(team: Team, work: Callable[[int], list[Floats]], count: int) -> list[Floats]:
+    """Each array's sum over work(0), ..., work(count - 1), with the same bits for any team.
+
+    Member k % size computes work(k).
+    """
+    total = None
+    for first in range(0, count, team.size):
+        own = work(first + team.rank) if first + team.rank < count else None
+        # One at a time, so that no rank holds them all.
+        for rank in range(min(team.size, count - first)):
+            parts = team.share(own if rank == team.rank else None)[rank]
+            assert parts is not None
+            if total is None:
+                total = parts
+            else:
+                for running, part in zip(total, parts, strict=True):
+                    running += part
+    assert total is not None
+    return total
 
 
 def share_among_crews(

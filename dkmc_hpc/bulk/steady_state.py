@@ -59,13 +59,19 @@ class SteadyPlan:
 class SteadyExperiment(PeriodicRelaxation):
     """`density` is in carriers a site, and None is dilute.
 
-    If it `is_drawn`, supercells are pieces of one material, and not samples of their own.
+    If it `is_drawn`, supercells are pieces of one material, and not samples of their own. If it
+    `is_pooled`, they are one sample with other snapshots of its couplings.
     """
 
     steady: SteadyPlan
     density: float | None
     is_drawn: bool
+    is_pooled: bool
     snapshots: int
+
+
+def _by_cluster(parts: list[SteadySums]) -> SteadySums:
+    return parts[0] if len(parts) == 1 else SteadySums.stacked(parts)
 
 
 class SteadyState(Equations[Supercell, SteadyExperiment]):
@@ -96,6 +102,8 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
         shares = [len(part.region.ids) / self.sample.medium.geometry.site_count for part in parts]
         if not asked.is_drawn:
             own = [self._given(self.response(part, landscape, team)) for part in parts]
+            if asked.is_pooled:
+                return _by_cluster(list(map(SteadySums.with_standing_carriers, own, shares)))
             if len(own) > 1:
                 own = [SteadySums.mean([each.per_carrier() for each in own], shares)]
             return own[0].with_standing_carriers(sum(shares))
@@ -107,7 +115,7 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
             self._drawn(self.response(part, landscape, team), *levels).with_standing_carriers(share)
             for part, share, levels in zip(parts, shares, itertools.cycle(asked.steady.levels))
         ]
-        return found[0] if len(found) == 1 else SteadySums.stacked(found)
+        return _by_cluster(found)
 
     def _given(self, response: Response) -> SteadySums:
         versions, interference = response.ends()
@@ -180,10 +188,11 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
     ) -> SteadySums:
         log_scale = found.log_scale - (partition.log_scale if partition else 0)
         path = np.array([found.transport_energy, found.far_share])
+        has_path = self.response.has_path and self.sample.medium.fluctuations is None
         return SteadySums(
             conductance=found.tensor * np.exp(min(log_scale, 600)),
             partition=partition.columns if partition else None,
-            current_path=path if self.response.has_path else None,
+            current_path=path if has_path else None,
             current_slope=None if partition else np.array(found.slope),
             doubt=np.array(max(found.residual, residual)) if self.response.fails_when else None,
         )
@@ -204,5 +213,5 @@ class GreenSteadyState(SteadyState):
     response = ByGreensFunctions
 
     @classmethod
-    def largest_team(cls, trajectories: int, sites: int) -> int:
-        return hands_for(sites)
+    def largest_team(cls, trajectories: int, sites: int, snapshots: int) -> int:
+        return snapshots or hands_for(sites)

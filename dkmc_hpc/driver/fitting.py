@@ -113,7 +113,7 @@ class FitProblem:
         rows, values = self.distinct_rows, self.values_at(logs)
         points = [self._point(row | values) for row in rows]
         if held:
-            points = [p.with_settings(**own) for p, own in zip(points, held, strict=True)]
+            points = [p.with_keys(**own) for p, own in zip(points, held, strict=True)]
             points = [Point(p.material, p.asked, is_a_step=True) for p in points]
         sweep = {name: [row[name] for row in rows] for name in rows[0]}
         return replace(self.study, points=tuple(points), sweep=sweep)
@@ -219,6 +219,8 @@ def _held(results: Sequence[Result]) -> list[dict[str, Any]]:
         plan, own = estimator.plan, {n: getattr(estimator.settings, n) for n in THEORY_KEYS}
         if plan.bulk and plan.film_sites is None:
             own["period"] = tuple(plan.shape)
+        if plan.repeat:
+            own["repeat"] = tuple(plan.repeat)
         if not estimator.distinct_landscapes:
             own |= {"landscape_iterations": count, "target_error": None}
         if estimator.method.solver.walks:

@@ -52,7 +52,9 @@ def _pooled_runs(settings: Settings, names: Collection[Name]) -> list[list[int]]
 
 def restored_ledger(point: Point, stored: Result, path: Path) -> Ledger:
     present, earlier = point.stored_input(), complete_input(stored)
-    if name := first_difference(present, earlier, EFFORT_KEYS):
+    # Its plan leaves these out, so such a run goes on as it began.
+    unread = process_of(point).newly_read_keys(point) - set(stored.input)
+    if name := first_difference(present, earlier, EFFORT_KEYS | unread):
         now, then = ("none" if (v := side.get(name)) is None else v for side in (present, earlier))
         raise InputError(
             f"{name}: is {now}, but {path} was run with {then}; "

@@ -139,7 +139,9 @@ class Supervisor:
         )
         for number, ledger in by_cost:
             plan, solver = ledger.plan, ledger.estimator.method.solver
-            team = solver.largest_team(plan.trajectories, plan.window_sites or 0)
+            team = solver.largest_team(
+                plan.trajectories, plan.window_sites or 0, plan.coupling_snapshots
+            )
             together = is_worth_sharing(plan)
             earlier = ledger.tallies.get
             units += [

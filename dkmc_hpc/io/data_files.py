@@ -68,6 +68,13 @@ class DataFiles:
             if reading.first is not None:
                 keys["first_site_index"] = reading.first
 
+    def keys_in_columns(self) -> dict[str, list[dict[str, Any]]]:
+        """By the key that names them: the further keys that each of its files gives."""
+        readings = self.sources.get("pair_couplings", ())
+        if all(reading.spreads is None for reading in readings):
+            return {}
+        return {"pair_couplings": [{"dynamic_disorder": each.spreads} for each in readings]}
+
     def _load(self, name: str, value: Any, folder: Path) -> Any:
         """The data behind a key's value, if that is a path (relative to `folder`)."""
         if name == "morphology" and _lists_files(value):

@@ -68,7 +68,7 @@ def read_study(path: Path, overrides: Sequence[str] = ()) -> Study:
     sources = {key: each[0].path.name for key, each in files.sources.items() if len(each) == 1}
     with noting(lambda: notes):
         try:
-            study = expand_sweep(keys, {} if sweep is None else sweep)
+            study = expand_sweep(keys, {} if sweep is None else sweep, files.keys_in_columns())
         except InputError as error:
             raise InputError(with_its_file(str(error), sources)) from None
     accounts = tuple(dict.fromkeys(reading.account() for reading in files.readings))

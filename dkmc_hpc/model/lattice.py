@@ -37,11 +37,19 @@ def bonds_among(coordinates: Ints, offsets: Ints) -> tuple[Ints, Ints]:
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """`shape` has None on unbounded axes; `offsets` are the bonds that leave each site."""
+    """`shape` has None on unbounded axes; `offsets` are the bonds that leave each site.
+
+    If some were left out, the rest have the numbers `kept` as their kinds.
+    """
 
     shape: tuple[int | None, ...]
     periodic: bool
     offsets: Ints
+    kept: Ints | None = None
+
+    @property
+    def kinds(self) -> Ints:
+        return np.arange(len(self.offsets)) if self.kept is None else self.kept
 
     @property
     def dimension(self) -> int:
@@ -95,11 +103,9 @@ class Lattice:
         return np.asarray(((centres < self.low + 0.5) | (centres > self.high - 0.5)).any(axis=1))
 
     def region(self, coordinates: Ints) -> Region:
-        return Region(
-            self.ids(coordinates),
-            np.array(coordinates, float, order="C"),
-            *bonds_among(coordinates, self.offsets),
-        )
+        bonds, along = bonds_among(coordinates, self.offsets)
+        positions = np.array(coordinates, float, order="C")
+        return Region(self.ids(coordinates), positions, bonds, self.kinds[along])
 
     def whole(self) -> Region:
         return self.region(box(self.low, self.high))
@@ -110,9 +116,10 @@ class Lattice:
         axes = tuple(range(self.dimension))
         ends = np.stack([np.roll(numbers, -step, axes).ravel() for step in self.offsets], axis=1)
         bonds = np.stack((np.repeat(numbers, len(self.offsets)), ends.ravel()), axis=1)
-        kinds = np.tile(np.arange(len(self.offsets)), len(coordinates))
+        along = np.tile(np.arange(len(self.offsets)), len(coordinates))
         positions = np.array(coordinates, float, order="C")
-        return Region(pack(coordinates), positions, bonds, kinds, 1.0 * self.offsets[kinds])
+        steps = 1.0 * self.offsets[along]
+        return Region(pack(coordinates), positions, bonds, self.kinds[along], steps)
 
     def cube(self, side: int, place: Floats | None, room: int) -> Region:
         sides = np.minimum(self.sizes, side)

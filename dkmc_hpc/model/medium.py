@@ -8,6 +8,7 @@ import numpy as np
 from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.model.couplings import AntiperiodicCouplings, Couplings, FixedCouplings
 from dkmc_hpc.model.energies import DrawnEnergies, Energies, GaussianEnergies, GivenEnergies
+from dkmc_hpc.model.fluctuations import Fluctuations
 from dkmc_hpc.model.geometry import Geometry
 from dkmc_hpc.model.lattice import Lattice
 from dkmc_hpc.model.polaron_frame import Hamiltonian, PolaronFrame
@@ -25,7 +26,10 @@ def field_vector(field: float | Sequence[float], dimension: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Medium:
-    """`force` is qF in meV per spacing. With unequal `baths`, `frame` is that of their mean."""
+    """`force` is qF in meV per spacing. With unequal `baths`, `frame` is that of their mean.
+
+    It has `fluctuations` of its couplings only for a theory that follows them.
+    """
 
     geometry: Geometry
     energies: Energies
@@ -34,13 +38,18 @@ class Medium:
     spacing_nm: Floats
     force: Floats | None = None
     baths: UnequalBaths | None = None
+    fluctuations: Fluctuations | None = None
 
     @property
     def is_fixed(self) -> bool:
         """Whether all landscapes are the same."""
-        return isinstance(self.energies, GivenEnergies) and isinstance(
-            self.couplings, FixedCouplings
-        )
+        is_given = isinstance(self.energies, GivenEnergies) and self.fluctuations is None
+        return is_given and isinstance(self.couplings, FixedCouplings)
+
+    @property
+    def has_fixed_means(self) -> bool:
+        """Whether its couplings fluctuate, and landscapes differ in nothing else."""
+        return self.fluctuations is not None and self.fluctuations.origins is not None
 
     @property
     def is_uniform(self) -> bool:
@@ -80,9 +89,9 @@ class Medium:
         If `folded`, two sites may be bonded both ways round the supercell.
         """
         assert isinstance(self.geometry, Lattice) and isinstance(self.energies, DrawnEnergies)
-        offsets = self.geometry.offsets
+        offsets, kinds = self.geometry.offsets, self.geometry.kinds
         fits = ((1 if folded else 2) * np.abs(offsets) < shape).all(axis=1)
-        lattice = Lattice(tuple(shape), True, offsets[fits])
+        lattice = Lattice(tuple(shape), True, offsets[fits], kinds[fits])
         return replace(self, geometry=lattice, energies=self.energies.on(lattice))
 
     def antiperiodic(self, axes: Ints | int = 1) -> "Medium":

@@ -27,6 +27,8 @@ class Stream(IntEnum):
     RARE_TRAPS = 11
     TYPE = 12
     CLUSTER = 13
+    SNAPSHOT = 14
+    STRONG_BOND = 15
 
 
 @dataclass(frozen=True)

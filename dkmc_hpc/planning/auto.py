@@ -48,6 +48,13 @@ def carrier_candidates(
     if all(map(_hops_by_forster, problems)):
         hops = [Candidate({"method": BASELINE}, "dKMC overstates such weak dipolar coupling")]
     reason = "no other theory is as near to exact dynamics"
+    if fluctuating := [problem for problem in problems if problem.fluctuates]:
+        is_followed = all(problem.medium.fluctuations for problem in fluctuating)
+        obstacle = "follow fluctuating couplings only in the steady state at zero field"
+        return [
+            Candidate({"method": SOUNDEST}, reason, None if is_followed else obstacle),
+            Candidate({"method": BASELINE}, "no other theory takes couplings that fluctuate"),
+        ]
     found = [Candidate({"method": SOUNDEST}, reason, too_slow), *hops]
     if all(_suits_the_variational_frame(problem) for problem in problems):
         reason = "with a bath this weak and fast, no other theory is as near to exact dynamics"

@@ -115,6 +115,7 @@ def draft_plan(problem: Problem, distribution: str, attempt_coupling: float | No
         kappa=medium.frame.kappa,
         fixed_landscape=medium.is_fixed and problem.frames == 1,
         frames=problem.frames,
+        fixed_means=medium.has_fixed_means,
         fixed_frames=medium.is_fixed and problem.frames > 1,
         attempt_coupling=attempt_coupling,
         site_classes=planner_of(problem).classes(problem),

@@ -31,6 +31,8 @@ class Facts:
     repeat: list[int] | None = None
     # Of a blend: the mean length for which a line stays in the rarer phase.
     domain_size_nm: float | None = None
+    # The largest sigma_J at the run's temperature, if the run takes any.
+    dynamic_disorder_meV: float | None = None
     # Whether it is a crystal of layers that no bond joins.
     is_layered: bool = False
 

@@ -96,6 +96,12 @@ class Plan:
     fixed_landscape: bool = False
     frames: int = 1
     fixed_frames: bool = False
+    # How couplings that fluctuate are taken. With `fixed_means`, nothing is drawn but their
+    # snapshots. A crystal then has the `repeat` that was chosen, if its input gave none.
+    fluctuations: str | None = None
+    coupling_snapshots: int = 0
+    fixed_means: bool = False
+    repeat: list[int] | None = None
     # A sheet's or a chain's is that of a cube of its spacing.
     site_volume_nm3: float | None = None
     # A film's thickness in spacings, and its end_time if that was typed and yet is the default.
@@ -180,6 +186,7 @@ class Plan:
             "site_classes": self.site_classes,
             "start": self.start if self.over_lifetime or not settings.is_steady else None,
             "copies": self.copies,
+            "coupling_snapshots": self.coupling_snapshots,
         }
         own = (option.name for option in dataclasses.fields(method.theory))
         chosen: dict[str, Any] = {name: options.get(name) for name in own}
@@ -220,7 +227,12 @@ class Plan:
     def stands_for_more(self) -> bool:
         """Whether the landscapes are pieces of one material, and not samples of their own."""
         is_drawn = self.material is not None and self.material.mean_energy_meV is None
-        return is_drawn and not self.fixed_landscape
+        return is_drawn and not (self.fixed_landscape or self.fixed_means)
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether the landscapes are one sample, with other snapshots of its couplings."""
+        return self.fixed_means and self.frames == 1
 
     @property
     def averages_starts(self) -> bool:

@@ -37,7 +37,8 @@ class Problem:
 
     `disorder_key` is the key that messages blame for the site energies. `lifetime` is in seconds,
     and `density` in carriers a site. Of a morphology's `frames`, the medium is the first.
-    Unless it `is_measured`, the plan may leave out what would only judge its result.
+    Unless it `is_measured`, the plan may leave out what would only judge its result. If the
+    material `fluctuates`, the medium has only as much of that as its theory takes.
     """
 
     medium: Medium
@@ -50,6 +51,7 @@ class Problem:
     frames: int = 1
     is_repeated: bool = False
     is_measured: bool = True
+    fluctuates: bool = False
 
     @property
     def is_chain(self) -> bool:
@@ -78,7 +80,7 @@ class Problem:
         """A lattice whose sites and bonds are all alike."""
         medium = self.medium
         is_even = medium.energies.width == 0 and isinstance(medium.couplings, FixedCouplings)
-        return is_even and medium.is_uniform
+        return is_even and medium.is_uniform and medium.fluctuations is None
 
     @property
     def neighbours(self) -> float:

@@ -147,6 +147,10 @@ class Process(Kind, ABC, Generic[OwnMatter]):
         """The point, held to any supercell that the plan chose."""
         return point
 
+    def newly_read_keys(self, point: Point[OwnMatter]) -> set[str]:
+        """Those that its files give in columns which earlier releases passed over."""
+        return set()
+
     def as_it_began(self, point: Point[OwnMatter], plan: Plan) -> Plan:
         """The plan of a file from the first release, with any of its faults kept and noted.
 

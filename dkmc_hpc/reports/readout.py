@@ -39,6 +39,9 @@ def what_was_read(plans: Sequence[Plan]) -> list[str]:
     lengths = ""
     if all(facts.median_bond_nm for facts in points):
         lengths = f"; median length {span('median_bond_nm')} nm, longest {span('longest_nm')} nm"
+    spreads = ""
+    if all(facts.dynamic_disorder_meV for facts in points):
+        spreads = f", as root mean squares; sigma_J up to {span('dynamic_disorder_meV')} meV"
     network = f"{span('neighbours')} neighbours a site; they {each(map(percolation, points))}"
     rows = [
         *(("file", account) for account in files),
@@ -47,7 +50,7 @@ def what_was_read(plans: Sequence[Plan]) -> list[str]:
         ("energies", f"sigma {span('disorder_meV')} meV, lambda {span('reorganisation_meV')} meV "
                      f"for one site, Marcus lambda {span('reorganisation_meV', 2)} meV for a hop"),
         ("couplings", f"typical J {span('typical_coupling_meV')} meV, "
-                      f"largest {span('largest_coupling_meV')} meV"),
+                      f"largest {span('largest_coupling_meV')} meV{spreads}"),
         ("bonds", network + lengths),
     ]  # fmt: skip
     return [f"  {label:<9} {text}" for label, text in rows]

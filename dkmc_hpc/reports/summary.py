@@ -93,6 +93,8 @@ def _summary(report: Report[Estimator]) -> str:
     fewest = result.landscapes["trajectory_count"].min() if result.complete else plan.trajectories
     counts = " to ".join(f"{count:,}" for count in sorted({fewest, plan.trajectories}))
     each = f" x {counts} trajectories" if method.solver.walks else ""
+    if plan.coupling_snapshots:
+        each = f" x {plan.coupling_snapshots} snapshots of the couplings"
     title = (
         f"{report.process_in_words.capitalize()} in {plan.dimension}D by "
         f"{method.label}: {result.landscape_count:,} "

@@ -52,7 +52,7 @@ class Solver(Kind, ABC, Generic[AnySample, AnyExperiment]):
     effort: Effort
 
     @classmethod
-    def largest_team(cls, trajectories: int, sites: int) -> int:
+    def largest_team(cls, trajectories: int, sites: int, snapshots: int) -> int:
         """The most ranks that can share one landscape."""
         return trajectories
 

@@ -4,10 +4,6 @@ import difflib
 import re
 from collections.abc import Mapping
 
-FIXED_COUPLINGS = (
-    "couplings that fluctuate in time are not modelled. They govern crystals such as rubrene, "
-    "whose mobility can then be far from the one found here"
-)
 _USUAL_NAMES = {"temperature": "T", "sigma": "disorder", "j": "electronic_coupling"}
 _FLUCTUATION = re.compile(r"dynamic|fluctuat|non_?local|peierls|^(sigma|σ)_?[jtv]$")
 _REORGANISATION = re.compile(r"reorg|lambda|λ")
@@ -23,7 +19,11 @@ def hint_for(word: str, known: Mapping[str, str], likeness: float = 0.4) -> str:
 def physical_hint(word: str) -> str:
     """Where the nearest spelling would be another quantity, such as twice the lambda."""
     if _FLUCTUATION.search(word):
-        return f"; {FIXED_COUPLINGS}. coupling_disorder is a spread of couplings that stay fixed"
+        return (
+            "; dynamic_disorder is the sigma_J of couplings that fluctuate in time, and "
+            "dynamic_disorder_temperature the T at which it was found. coupling_disorder is a "
+            "spread of couplings that stay fixed"
+        )
     if _REORGANISATION.search(word):
         particle = "".join(re.findall("^(?:electron|hole)_", word))
         return (

@@ -96,7 +96,7 @@ def test_so_is_that_of_dipoles_which_reach_both_ways_round_the_supercell():
     keys = GREEN | {"process": "exciton_transport", "dimension": 2, "exciton_disorder": 45}
     solver = solver_of(keys | {"transition_dipole_moment": 12, "epsilon_r": 3.5, "period": 6})
     response = solver.response(solver.sample, FIRST, Alone())
-    found = response.conduction().tensor / response.spectrum.weights.mean()
+    found = response.conduction().tensor / response.solved.weights.mean()
     twin = by_the_twin(solver) / CM2_S_PER_NM2_FS
     np.testing.assert_allclose(found, twin, atol=0.02 * twin.max())
 
@@ -104,7 +104,7 @@ def test_so_is_that_of_dipoles_which_reach_both_ways_round_the_supercell():
 def test_among_other_carriers_each_pair_is_scaled_by_its_empty_ends():
     solver = solver_of(PLANE)
     response, medium = solver.response(solver.sample, FIRST, Alone()), solver.sample.medium
-    spectrum, levels = response.spectrum, response.levels().energies
+    spectrum, levels = response.solved, response.levels().energies
     level = float(np.quantile(levels, 0.3))
     found = response.conduction(level)
     twin = by_the_twin(solver, empty=1 / (1 + np.exp((level - levels) / medium.frame.kT)))
@@ -174,7 +174,7 @@ def test_the_rubrene_chain(T, by_td_dmrg):
 def test_lines_far_sharper_than_the_first_grid_are_found():
     keys = GREEN | given_sample((4, 4), 40) | {"electronic_coupling": 75}
     solver = solver_of(keys | {"bath_reorganisation_energy": 10})
-    spectrum = solver.response(solver.sample, FIRST, Alone()).spectrum
+    spectrum = solver.response(solver.sample, FIRST, Alone()).solved
     fine = np.arange(*spectrum.grid.energies[[0, -1]], spectrum.grid.steps.min())
     assert len(fine) > 20 * len(spectrum.grid.energies)
     even = replace(spectrum, grid=replace(spectrum.grid, energies=fine, steps=np.diff(fine[:2])))

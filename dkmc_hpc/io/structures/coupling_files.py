@@ -14,7 +14,6 @@ from dkmc_hpc.io.tables.readings import Columns, Reading, counts_rows
 from dkmc_hpc.io.tables.table import Table, read_table
 from dkmc_hpc.io.text import decode
 from dkmc_hpc.model.morphology.pair_list import checked_pairs, hamiltonian_rule
-from dkmc_hpc.spec.hints import FIXED_COUPLINGS
 
 _WANTED = f"{names.SITE}|{names.COUPLING}|{names.SQUARED_COUPLING}"
 _SQUARED_UNIT = re.compile(r"(.*[^\W\d]|\(.*\)) ?(?:\^|\*\*)?2")
@@ -57,7 +56,9 @@ def _pairs(data: bytes, reading: Reading) -> Floats:
     wanted = {"first site": names.SITE, "second site": names.SITE, "coupling": couplings}
     table, offsets = _without_offsets(read_table(data, reading.path).with_columns(), reading)
     hint = ". Name them in a header, as in `i, j, J`, or for a crystal `i, j, na, nb, nc, J`"
-    table = _with_j_settled(_without_row_numbers(_without_spreads(table, reading), reading))
+    spreads = [k for k, column in enumerate(table.columns) if is_named(column, names.FLUCTUATION)]
+    whole, table = table, _without(table, spreads) if spreads else table
+    table = _with_j_settled(_without_row_numbers(table, reading))
     table = check_width(table, reading, wanted, hint)
     columns, (first, second, third) = arranged(table, reading, wanted)
     header = table.columns
@@ -84,18 +85,30 @@ def _pairs(data: bytes, reading: Reading) -> Floats:
     else:
         values = _from_squares(columns, third, squared_unit and squared_unit[1].strip("()"))
     columns.finish()
+    for column in spreads:
+        _read_spreads(Columns(whole, reading), column, len(spreads))
     return np.column_stack((*ends, *offsets, values))
 
 
-def _without_spreads(table: Table, reading: Reading) -> Table:
-    spreads = [k for k, column in enumerate(table.columns) if is_named(column, names.FLUCTUATION)]
-    for column in spreads:
-        reading.warn(f"{table.columns[column].label!r} is not used, since {FIXED_COUPLINGS}")
-    return _without(table, spreads, reading) if spreads else table
+def _read_spreads(columns: Columns, column: int, candidates: int) -> None:
+    """Without a unit of its own, it has that of J. One that is in doubt leaves the rest usable."""
+    reading, header = columns.reading, columns.table.columns[column]
+    unit = header.unit or reading.used.get("J") or reading.used["J^2"].removesuffix("^2")
+    is_squared = "var" in header.name or _SQUARED_UNIT.fullmatch(header.unit or "")
+    doubts = {
+        "the input gives dynamic_disorder": "dynamic_disorder" in reading.keys,
+        "several columns could be sigma_J; keep one": candidates > 1,
+        "it is a variance; give its root as sigma_J": is_squared,
+        "sigma_J cannot be negative": (columns.table.values[:, column] < 0).any(),
+    }
+    if (doubt := next((text for text, applies in doubts.items() if applies), None)) is None:
+        reading.spreads = columns.take(column, "sigma_J", "meV", unit)
+        return
+    columns.set_aside(column)
+    reading.warn(f"{columns.label(column)} is not used, since {doubt}")
 
 
-def _without(table: Table, unused: list[int], reading: Reading) -> Table:
-    reading.unused += [repr(table.columns[k].label) for k in unused]
+def _without(table: Table, unused: list[int]) -> Table:
     rest = [k for k in range(len(table.columns)) if k not in unused]
     return replace(
         table, values=table.values[:, rest], columns=tuple(table.columns[k] for k in rest)
@@ -110,7 +123,8 @@ def _without_row_numbers(table: Table, reading: Reading) -> Table:
     counters = [k for k in sites if is_named(table.columns[k], "id|index|idx|ind|no|nr|number|n")]
     if len(sites) - len(counters) < 2:
         return table
-    return _without(table, counters, reading)
+    reading.unused += [repr(table.columns[k].label) for k in counters]
+    return _without(table, counters)
 
 
 def _without_offsets(table: Table, reading: Reading) -> tuple[Table, list[Floats]]:

@@ -28,6 +28,7 @@ class Reading:
     of_sites   the readings of the morphologies that this file may refer to
     ids        a morphology's own numbers for its sites, if it gives any
     pairs      its own rows of site, site and J, likewise
+    spreads    sigma_J for each row of a list of pairs, if a column gives it
     first      the first site's number in a list of pairs, if the ids settle that
     used       the unit that each quantity was read in
     notes      warnings about what was guessed, converted or left out
@@ -41,6 +42,7 @@ class Reading:
     of_sites: Sequence["Reading"] = ()
     ids: Floats | None = None
     pairs: Floats | None = None
+    spreads: Floats | None = None
     first: int | None = None
     used: dict[str, str] = field(default_factory=dict)
     unused: list[str] = field(default_factory=list)

@@ -203,8 +203,7 @@ def _repeated(
     pairs = np.stack((starts, ends), axis=-1) * len(positions) + listed.pairs
     pairs = np.sort(pairs.reshape(-1, 2), axis=1)
     order = np.lexsort(pairs.T[::-1])
-    couplings = np.tile(listed.couplings, len(cells))[order]
-    return replace(listed, pairs=pairs[order], couplings=couplings, images=None)
+    return listed.picked(order % len(listed.pairs), pairs[order])
 
 
 def _flat_axes(cell: Floats, copies: tuple[int, ...], listed: PairList | None) -> Flags:
@@ -227,4 +226,4 @@ def _flattened(positions: Floats, flat: Flags) -> Floats:
 def _among(listed: PairList, kept: Flags) -> PairList:
     both = kept[listed.pairs].all(axis=1)
     pairs = (np.cumsum(kept) - 1)[listed.pairs[both]]
-    return replace(listed, pairs=pairs, couplings=listed.couplings[both])
+    return listed.picked(np.flatnonzero(both), pairs)

@@ -21,13 +21,20 @@ _CRYSTAL = (
 class PairList:
     """Pairs i <= j counted from 0, in order. `images` are the cells that each j is in, if given.
 
-    `opposed` counts the pairs that were listed both ways, with opposite signs.
+    `opposed` counts the pairs that were listed both ways, with opposite signs. `rows` are those of
+    the table that the pairs come from, if any.
     """
 
     pairs: Ints
     couplings: Floats
     images: Ints | None = None
     opposed: int = 0
+    rows: Ints | None = None
+
+    def picked(self, chosen: Ints, pairs: Ints) -> "PairList":
+        """These of its entries, between other `pairs` of sites."""
+        rows = None if self.rows is None else self.rows[chosen]
+        return PairList(pairs, self.couplings[chosen], None, self.opposed, rows)
 
 
 def checked_pairs(
@@ -78,7 +85,7 @@ def checked_pairs(
     distinct = order[np.concatenate(([True], ~same_pair))]
     opposed = int((same_pair & (values[earlier] * values[later] < 0)).sum())
     kept_offsets = offsets[distinct] if images.size else None
-    return PairList(pairs[distinct], values[distinct], kept_offsets, opposed)
+    return PairList(pairs[distinct], values[distinct], kept_offsets, opposed, distinct)
 
 
 def _runs_backward(ends: Floats, images: Floats) -> Flags:

@@ -57,6 +57,8 @@ def second_opinion(problem: Problem) -> str | None:
 
 
 def _obstacle(problem: Problem) -> str | None:
+    if problem.fluctuates:
+        return "its couplings stay fixed"
     if problem.medium.baths is not None:
         return "it takes one bath for all sites"
     if (

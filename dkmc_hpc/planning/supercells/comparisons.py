@@ -18,6 +18,7 @@ from dkmc_hpc.planning.supercells.size import least_sides
 from dkmc_hpc.planning.supercells.size_scan import scan_landscapes
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.samples.tiling import WindowShape
+from dkmc_hpc.solvers.steady.conduction import Conduction
 from dkmc_hpc.solvers.steady.responses import Response
 from dkmc_hpc.team import Alone, Team, share_out
 from dkmc_hpc.theories.theory import Theory
@@ -49,18 +50,22 @@ class SmallSamples:
         is_whole = medium.is_uniform and medium.geometry.site_count <= math.prod(shape)
         return cls(medium, count, None if is_whole else _bar(medium))
 
-    def log_conductances(self, theory: Theory, response: type[Response], team: Team) -> Floats:
-        """Collective. ln(Z D) as [landscape, axis], which is NaN where no current crosses."""
+    def conductions(self, theory: Theory, response: type[Response], team: Team) -> list[Conduction]:
+        """Collective."""
         sample = Supercell(theory, self.medium, WindowShape(1, 1), math.inf, None, self.bar)
 
-        def solve(number: int) -> Floats:
+        def solve(number: int) -> Conduction:
             landscape = Landscape(CALIBRATION_SEED, number)
-            found = response(sample, landscape, Alone(team.should_stop)).conduction()
-            own = found.tensor.diagonal() * self.medium.spacing_nm**2
-            own = np.where(own > NO_CURRENT * own.max(), own, np.nan)
-            return np.asarray(np.log(own) + found.log_scale)
+            return response(sample, landscape, Alone(team.should_stop)).conduction()
 
-        return np.array(share_out(team, solve, self.landscapes))
+        return share_out(team, solve, self.landscapes)
+
+    def log_conductances(self, theory: Theory, response: type[Response], team: Team) -> Floats:
+        """Collective. ln(Z D) as [landscape, axis], which is NaN where no current crosses."""
+        found = self.conductions(theory, response, team)
+        own = np.array([each.tensor.diagonal() for each in found]) * self.medium.spacing_nm**2
+        own = np.where(own > NO_CURRENT * own.max(axis=1, keepdims=True), own, np.nan)
+        return np.asarray(np.log(own) + [[each.log_scale] for each in found])
 
     def excesses(self, logs: Floats, reference: Floats) -> Floats:
         """In ln D, on each landscape that has both. A given sample has that of its worst axis,

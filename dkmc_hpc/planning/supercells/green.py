@@ -32,12 +32,11 @@ from dkmc_hpc.planning.supercells.mixed_ends import bias_left, ends_for, with_mi
 from dkmc_hpc.planning.supercells.size_scan import Scan
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.solvers.steady.conduction import Conduction
-from dkmc_hpc.solvers.steady.green_conduction import green_conduction
+from dkmc_hpc.solvers.steady.responses import conduction_by_green
 from dkmc_hpc.spec.rules import forbid
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.green.bins import bins_at_rest
 from dkmc_hpc.theories.green.cores import CORES_AT_ONCE
-from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import NODES, depth_of, resolution
 from dkmc_hpc.theories.green.theory import Green, Spectra
 
@@ -171,7 +170,9 @@ def green_remedy(problem: Problem) -> str:
 
 
 def use_green(problem: Problem) -> str:
-    if problem.settings.is_steady:
+    if problem.fluctuates and problem.medium.force is not None:
+        return f"{steady_remedy()} and no field"
+    if problem.settings.is_steady or problem.fluctuates:
         return steady_remedy()
     return f"use method: {SOUNDEST}" + " from 1 ps on" * (problem.settings.seconds < SHORTEST_TIME)
 
@@ -270,9 +271,8 @@ def interference_measure(spectra: Spectra) -> Callable[..., tuple[ScannedSize, f
 def supercell_conduction(
     spectra: Spectra, medium: Medium, landscape: Landscape, team: Team
 ) -> Conduction:
-    cell = OrderedCell.of(medium, landscape, medium.geometry.period())
-    spectrum = Green(spectra=spectra).spectrum(medium, cell, team, conducts=True)
-    return green_conduction(spectrum, medium.geometry.enclosure, team)
+    solved = Green(spectra=spectra).solved(medium, landscape, medium.geometry.period(), team, True)
+    return conduction_by_green(solved, medium.geometry.enclosure, team)
 
 
 def conductances(spectra: Spectra, medium: Medium, landscape: Landscape, team: Team) -> Floats:

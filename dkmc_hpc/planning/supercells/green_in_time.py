@@ -12,6 +12,7 @@ from dkmc_hpc.planning.plan import Plan, ScannedSize
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import LINKED_EXCESS, allowed_bias, bias_of_both_ends
+from dkmc_hpc.planning.supercells.fluctuations import with_snapshots
 from dkmc_hpc.planning.supercells.green import (
     MOST_SITES_MEASURED,
     SHORTEST,
@@ -52,6 +53,8 @@ def plan_in_time(draft: Plan, problem: Problem, team: Team) -> Plan:
 def plan_with_lifetime(draft: Plan, problem: Problem, team: Team) -> Plan:
     """Collective: the steady state, and any lifetime's average if the memory holds that too."""
     plan = plan_green(draft, problem, team)
+    if problem.medium.fluctuations is not None:
+        return with_snapshots(plan, problem, team)
     if problem.lifetime is None or _bytes(plan, problem) > problem.settings.budget_bytes:
         return plan
     return _followed(plan, problem, team)

@@ -49,7 +49,9 @@ def with_measured_lengths(
     The plan keeps the bias that is left.
     """
     medium = problem.medium
-    is_drawn = isinstance(medium.energies, DrawnEnergies) and not problem.is_crystal
+    is_drawn = isinstance(medium.energies, DrawnEnergies) and not (
+        problem.is_crystal or medium.has_fixed_means
+    )
     is_wanted = problem.is_measured and (problem.settings.is_steady or plan.foreseen.reach)
     if not (is_drawn and is_wanted and problem.connected_dimension > 1):
         return plan

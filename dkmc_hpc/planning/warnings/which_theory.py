@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from dkmc_hpc.methods import BASELINE, DEFAULT_METHOD
+from dkmc_hpc.model.couplings import DisorderedCouplings
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import (
@@ -58,6 +59,9 @@ SLOW_IN_KT, SLOW_IN_COUPLINGS = 4.0, 1.5
 # In kT a spacing: up to this force, theories that agree at zero field have agreed in the field too.
 # In a stronger one, carriers tunnel out of dead ends, and KMC is far too low even at 1 meV.
 STRONGEST_AGREEING_TILT = 0.5
+# Fixed couplings give too high a result from the first number of kT, with disorder of less than the
+# second share of the coupling. See "Fluctuating couplings" in docs/validation.md.
+BAND_LIKE, NEARLY_ORDERED = 1.0, 0.5
 HOPPING = f"dKMC (method: {DEFAULT_METHOD}), or KMC"
 
 
@@ -161,10 +165,25 @@ def too_low_notes(problem: Problem, plan: Plan) -> list[str]:
         return []
     if method.has_eigenstate_hops and _is_extended(problem, plan):
         return []
+    if problem.fluctuates and not method.theory.delocalised:
+        return [
+            f"{method.label} takes the mean of J^2, which holds only for weak couplings. At "
+            f"{_coupling(problem):.3g} meV it can be many times off; {green_remedy(problem)}"
+        ]
     return [
         f"at a coupling of {_coupling(problem):.3g} meV and this disorder, steady transport by "
         f"{method.label} is known to be too low, often by many times; " + green_remedy(problem)
     ]
+
+
+def is_too_orderly(problem: Problem) -> bool:
+    """Whether the fluctuations of real couplings would scatter more than its own disorder does."""
+    medium, coupling = problem.medium, _coupling(problem)
+    if not problem.method.theory.delocalised or problem.is_dipolar:
+        return False
+    spread = medium.couplings.width if isinstance(medium.couplings, DisorderedCouplings) else 0
+    disorder = math.hypot(medium.energies.width, spread)
+    return coupling >= BAND_LIKE * medium.frame.kT and disorder < NEARLY_ORDERED * coupling
 
 
 def _other_advice(problem: Problem) -> str | None:

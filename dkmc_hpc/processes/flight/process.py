@@ -16,8 +16,14 @@ from dkmc_hpc.processes.flight.estimator import FLIGHT_QUANTITIES, FlightEstimat
 from dkmc_hpc.processes.flight.experiment import Flight, flight_edges
 from dkmc_hpc.processes.flight.report import FlightReport
 from dkmc_hpc.processes.transport.material.carriers import Material
-from dkmc_hpc.processes.transport.material.medium import check_snapshots, medium_of, problem_of
+from dkmc_hpc.processes.transport.material.medium import (
+    check_snapshots,
+    fluctuations_taken,
+    medium_of,
+    problem_of,
+)
 from dkmc_hpc.processes.transport.process import CarrierProcess, ChargeTransport
+from dkmc_hpc.processes.transport.warnings.assumptions import check_fluctuations
 from dkmc_hpc.samples.film import Film
 from dkmc_hpc.spec.combinations import refuse_unsupported
 from dkmc_hpc.spec.point import Point
@@ -42,6 +48,7 @@ class TimeOfFlight(CarrierProcess[Material]):
         problem = _problem(point)
         with noting(lambda: self.input_warnings(point)):
             self.refuse_unsupported(point.settings)
+            check_fluctuations(point)
             check_period_key(problem)
             check_cell(problem, point.settings.boundary)
             check_film(problem, _thickness_nm(point))
@@ -69,7 +76,8 @@ class TimeOfFlight(CarrierProcess[Material]):
         ]
 
     def theories(self, points: Sequence[Point[Material]]) -> list[Candidate]:
-        problems, localises = list(map(_problem, points)), all(p.material.localises for p in points)
+        problems = [_problem(self.as_auto_sees(point)) for point in points]
+        localises = all(point.material.localises for point in points)
         slow = map(too_thick_for_auto, problems, map(_thickness_nm, points))
         return carrier_candidates(problems, localises, next(filter(None, slow), None))
 
@@ -86,4 +94,6 @@ def _problem(point: Point[Material]) -> Problem:
     problem = problem_of(point)
     if point.settings.boundary != "periodic" or problem.is_morphology or problem.is_endless:
         return problem
-    return replace(problem, medium=medium_of(point.material, None, True))
+    return replace(
+        problem, medium=medium_of(point.material, None, True, 0, fluctuations_taken(point))
+    )

@@ -33,7 +33,7 @@ class Conditions:
     def of(cls, stored: StoredInput) -> "Conditions":
         """Charges and excitons lack each other's keys, and old files lack new ones."""
         is_morphology = stored["morphology"] is not None
-        per_axis = (stored[name] for name in ("N", "site_spacing", "electronic_coupling"))
+        per_axis = map(stored.get, ("N", "site_spacing", "electronic_coupling", "dynamic_disorder"))
         unequal = any(isinstance(v, list | tuple) and len(set(v)) > 1 for v in per_axis)
         field, d = stored.get("field", 0.0), stored["dimension"]
         return cls(
@@ -43,7 +43,7 @@ class Conditions:
             density=stored.get("carrier_density") or None,
             dipole_range=stored.get("dipole_range"),
             exciton_lifetime=stored.get("exciton_lifetime"),
-            is_coupled=stored["electronic_coupling"] != 0,
+            is_coupled=stored["electronic_coupling"] != 0 or bool(stored.get("dynamic_disorder")),
             is_morphology=is_morphology,
             is_given=is_morphology or stored["site_energies"] is not None,
             is_charge="field" in stored,

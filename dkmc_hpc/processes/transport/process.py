@@ -6,6 +6,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
+import numpy as np
+
+from dkmc_hpc.arrays import Ints
 from dkmc_hpc.cache import Cache
 from dkmc_hpc.errors import noting
 from dkmc_hpc.estimation.estimator import Estimator, StoredInput
@@ -19,6 +22,7 @@ from dkmc_hpc.planning.cost.second_opinion import second_opinion
 from dkmc_hpc.planning.cost.trial import smaller_carrier_plan
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.routes import plan_route
+from dkmc_hpc.planning.supercells.fluctuations import chosen_repeat
 from dkmc_hpc.planning.supercells.size import least_sides
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.warnings.which_theory import range_notes, suited_theory, too_low_notes
@@ -33,9 +37,11 @@ from dkmc_hpc.processes.transport.material.composition import with_makeup
 from dkmc_hpc.processes.transport.material.medium import (
     attempt_coupling,
     check_snapshots,
+    fluctuations_taken,
     medium_of,
     planned_medium,
     problem_of,
+    with_repeat,
 )
 from dkmc_hpc.processes.transport.material.solid import Solid
 from dkmc_hpc.processes.transport.quantities import TRANSPORT_QUANTITIES
@@ -43,7 +49,9 @@ from dkmc_hpc.processes.transport.report import TransportReport
 from dkmc_hpc.processes.transport.sampling_times import SamplingTimes
 from dkmc_hpc.processes.transport.warnings.assumptions import (
     attempt_notes,
+    check_fluctuations,
     end_time_choice,
+    fluctuation_notes,
     material_notes,
     method_notes,
 )
@@ -73,7 +81,10 @@ class CarrierProcess(Process[AnySolid]):
         medium, facts = problem.medium, survey_medium(problem.medium)
         reference = attempt_coupling(material, medium) if hops_by_attempts(settings) else None
         draft = draft_plan(problem, material.disorder_distribution, reference)
-        draft = replace(draft, material=with_makeup(facts, material, medium))
+        taken = fluctuations_taken(point)
+        draft = replace(
+            draft, material=with_makeup(facts, material, medium, taken), fluctuations=taken
+        )
         if problem.density:
             spacing = material.site_size ** (1 / material.dimension) * NM_PER_M
             draft = replace(draft, site_volume_nm3=float(f"{spacing**3:.12g}"))
@@ -82,6 +93,7 @@ class CarrierProcess(Process[AnySolid]):
             *range_notes(problem),
             *material_notes(material),
             *method_notes(point),
+            *fluctuation_notes(point),
             *attempt_notes(material, reference, facts.largest_coupling_meV),
             *unused_settings(settings),
         )
@@ -104,6 +116,14 @@ class CarrierProcess(Process[AnySolid]):
     def single_carrier(self, point: Point[AnySolid]) -> Medium:
         return medium_of(point.material)
 
+    def newly_read_keys(self, point: Point[AnySolid]) -> set[str]:
+        return {"dynamic_disorder"} if point.material.has_listed_spreads else set()
+
+    @staticmethod
+    def as_auto_sees(point: Point[AnySolid]) -> Point[AnySolid]:
+        """With as much of its fluctuations as any theory takes."""
+        return point.with_settings(method=SOUNDEST) if point.material.fluctuates else point
+
 
 class Transport(CarrierProcess[Solid]):
     estimator = TransportEstimator
@@ -116,12 +136,14 @@ class Transport(CarrierProcess[Solid]):
         problem = problem_of(point)
         with noting(lambda: self.input_warnings(point)):
             self.refuse_unsupported(point.settings)
+            check_fluctuations(point)
             SamplingTimes(point.settings).check()
             check_carrier(problem, self.draft(point).theory(point.settings))
             check_snapshots(point)
 
     def plan(self, point: Point[Solid], team: Team) -> Plan:
-        draft, problem = self.draft(point), problem_of(point)
+        point, repeat = _with_chosen_repeat(point, team)
+        draft, problem = replace(self.draft(point), repeat=repeat), problem_of(point)
         with noting(lambda: self.input_warnings(point)):
             plan = plan_route(draft, problem, team)
             plan = plan or plan_on_tiles(draft, problem, partial(self.solver, point), team)
@@ -150,6 +172,7 @@ class Transport(CarrierProcess[Solid]):
             steady=plan.steady,
             density=point.material.charge.density if point.material.charge else None,
             is_drawn=plan.stands_for_more,
+            is_pooled=plan.is_pooled,
             snapshots=plan.frames,
         )
         duration = settings.seconds * FS_PER_S
@@ -174,7 +197,7 @@ class Transport(CarrierProcess[Solid]):
 
     def theories(self, points: Sequence[Point[Solid]]) -> list[Candidate]:
         localises = all(point.material.localises for point in points)
-        return carrier_candidates(list(map(problem_of, points)), localises)
+        return carrier_candidates([problem_of(self.as_auto_sees(p)) for p in points], localises)
 
     def suited_theory(self, point: Point[Solid], plan: Plan) -> str:
         return suited_theory(problem_of(point), plan, self._green_refusal(point))
@@ -210,6 +233,21 @@ class Transport(CarrierProcess[Solid]):
 
     def as_it_began(self, point: Point[Solid], plan: Plan) -> Plan:
         return with_first_faults(point, plan)
+
+
+def _with_chosen_repeat(point: Point[Solid], team: Team) -> tuple[Point[Solid], list[int] | None]:
+    """Collective. Snapshots are dear, so such a crystal gets no more copies than it needs."""
+    material, problem = point.material, problem_of(point)
+    if problem.medium.fluctuations is None or material.repeat or not material.is_repeated:
+        return point, None
+    repeat, axes = np.array(material.layout().copies), material.layout().axes
+
+    def repeated(copies: Ints) -> Point[Solid]:
+        repeat[axes] = copies
+        return Point(with_repeat(material, tuple(repeat.tolist())), point.asked, point.is_a_step)
+
+    chosen = repeated(chosen_repeat(problem, repeat[axes], lambda n: problem_of(repeated(n)), team))
+    return chosen, repeat.tolist()
 
 
 class ChargeTransport(Transport):

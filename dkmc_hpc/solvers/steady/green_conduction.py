@@ -86,6 +86,47 @@ def _spectral_function(green: Complexes, widths: Floats) -> Complexes:
     return whole
 
 
+def empty_shares(
+    cell: OrderedCell, kT: float, fermi_level: float | None, levels: Floats | None
+) -> Floats | None:
+    """The chance that each of the cell's sites is empty; None for dilute carriers."""
+    if fermi_level is None or levels is None:
+        return None
+    return np.exp(log_empty((fermi_level - levels[cell.elimination.order]) / kT))
+
+
+def probe_network(
+    spectrum: Spectrum[OrderedCell], steps: Floats, empty: Floats | None, team: Team
+) -> list[Floats]:
+    """Collective. g above its diagonal, b and B, each also with a factor of E."""
+    sites, d = len(spectrum.weights), steps.shape[1]
+    energies, velocity = spectrum.grid.energies, _Velocity(spectrum.cell, steps)
+    widths = 2 * spectrum.diagonal.imag * (1 if empty is None else empty)
+
+    def add_up(hand: Hand) -> list[Floats]:
+        g, b, kubo = np.zeros((sites, 2, sites)), np.zeros((2, d, sites)), np.zeros((2, d, d))
+        for k, green in hand:
+            weight = spectrum.thermal[k] / HBAR
+            probes.add_conductances(green, widths[k], weight, energies[k], g)
+            columns, traces = velocity.kubo(green, None if empty is None else widths[k])
+            both = np.array([[[weight]], [[weight * energies[k]]]])
+            b += both * (widths[k] * columns)
+            kubo += both * traces
+        return [g, b, kubo]
+
+    return summed_over_energies(spectrum, add_up, team)
+
+
+def filled_share(
+    g: Floats, potentials: Floats, places: Floats, enclosure: Enclosure, empty: Floats
+) -> float:
+    """The carriers on both ends of a pair, weighted by its heat as a hop between nearest images."""
+    heat, ends = np.zeros(g.shape), -(potentials + places).T
+    for step, u in zip(enclosure.steps_between(places), ends, strict=True):
+        heat += g * (step + u - u[:, None]) ** 2
+    return float((heat.sum(axis=0) + heat.sum(axis=1)) @ (1 - empty) / heat.sum())
+
+
 def green_conduction(
     spectrum: Spectrum[OrderedCell],
     enclosure: Enclosure,
@@ -97,31 +138,13 @@ def green_conduction(
 
     The transport energy is the mean of E, weighted by the heat that a current gives off there.
     """
-    cell, kT, energies = spectrum.cell, spectrum.kT, spectrum.grid.energies
-    sites, d, log_scale = len(cell.levels), cell.steps.shape[1], spectrum.log_scale
-    empty = np.ones(sites)
-    if fermi_level is not None and levels is not None:
-        empty = np.exp(log_empty((fermi_level - levels[cell.elimination.order]) / kT))
-        log_scale += fermi_level / kT
-    free_energies = -kT * np.log((spectrum.weights * empty).clip(1e-300))
-    places, steps = cell.gauge(cell.bond_costs(free_energies, kT))
+    cell, kT = spectrum.cell, spectrum.kT
+    d, empty = cell.steps.shape[1], empty_shares(cell, kT, fermi_level, levels)
+    weights = spectrum.weights * (1 if empty is None else empty)
+    places, steps = cell.gauge(cell.bond_costs(-kT * np.log(weights.clip(1e-300)), kT))
     if not steps.any():
         return Conduction(np.zeros((d, d)))
-    velocity, widths = _Velocity(cell, steps), 2 * spectrum.diagonal.imag * empty
-
-    def add_up(hand: Hand) -> list[Floats]:
-        """g, b and B, each also with a factor of E."""
-        g, b, kubo = np.zeros((sites, 2, sites)), np.zeros((2, d, sites)), np.zeros((2, d, d))
-        for k, green in hand:
-            weight = spectrum.thermal[k] / HBAR
-            probes.add_conductances(green, widths[k], weight, energies[k], g)
-            columns, traces = velocity.kubo(green, None if levels is None else widths[k])
-            both = np.array([[[weight]], [[weight * energies[k]]]])
-            b += both * (widths[k] * columns)
-            kubo += both * traces
-        return [g, b, kubo]
-
-    g, b, kubo = summed_over_energies(spectrum, add_up, team)
+    g, b, kubo = probe_network(spectrum, steps, empty, team)
     potentials = b[0].T.copy()
     probes.potentials(g[:, 0].copy(), potentials)
     tensor = kubo[0] - b[0] @ potentials
@@ -130,12 +153,9 @@ def green_conduction(
         return Conduction(np.zeros((d, d)), residual=1.0)
     moment = np.trace(kubo[1] - 2 * b[1] @ potentials)
     moment += sum(np.einsum("mn,mn", g[:, 1], (u - u[:, None]) ** 2) for u in potentials.T)
-    slope = 1.0
-    if levels is not None:
-        # Each pair's heat, as if it were a hop between nearest images.
-        heat, ends = np.zeros((sites, sites)), -(potentials + places).T
-        for step, u in zip(enclosure.steps_between(places), ends, strict=True):
-            heat += g[:, 0] * (step + u - u[:, None]) ** 2
-        slope -= float((heat.sum(axis=0) + heat.sum(axis=1)) @ (1 - empty) / heat.sum())
+    slope = 1 - (
+        0 if empty is None else filled_share(g[:, 0], potentials, places, enclosure, empty)
+    )
     residual = max(spectrum.residual, ROUNDING * float(np.trace(kubo[0]) / total))
-    return Conduction(tensor / sites, log_scale, float(moment / total), 0.0, residual, slope)
+    log_scale = spectrum.log_scale + (fermi_level or 0) / kT
+    return Conduction(tensor / len(weights), log_scale, float(moment / total), 0.0, residual, slope)

@@ -9,16 +9,18 @@ from typing import ClassVar, Self
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
+from dkmc_hpc.model.enclosure import Enclosure
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.solvers.steady.coherent_conduction import coherent_conduction
 from dkmc_hpc.solvers.steady.conduction import Conduction, conduction_of
 from dkmc_hpc.solvers.steady.drift import dilute_speed
+from dkmc_hpc.solvers.steady.fluctuating_conduction import fluctuating_conduction
 from dkmc_hpc.solvers.steady.green_conduction import green_conduction
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import Spectrum, settled
-from dkmc_hpc.theories.green.theory import Green, site_levels
+from dkmc_hpc.theories.green.theory import Green, SolvedSnapshots, site_levels
 from dkmc_hpc.theories.network import Levels, Network
 from dkmc_hpc.theories.theory import CarrierStates, Ends, MixingEnds
 
@@ -124,6 +126,19 @@ class InVariationalFrame(WithCoherences):
         return float(np.trace(found.tensor) * np.exp(min(scale, 600)))
 
 
+def conduction_by_green(
+    solved: Spectrum[OrderedCell] | SolvedSnapshots,
+    enclosure: Enclosure,
+    team: Team,
+    fermi_level: float | None = None,
+    levels: Floats | None = None,
+) -> Conduction:
+    """Collective."""
+    if isinstance(solved, SolvedSnapshots):
+        return fluctuating_conduction(solved, enclosure, team, fermi_level, levels)
+    return green_conduction(solved, enclosure, team, fermi_level, levels)
+
+
 class ByGreensFunctions(Response):
     fails_when = "the bath is too weak or too cold to give the levels a width"
 
@@ -133,20 +148,25 @@ class ByGreensFunctions(Response):
         return self.sample.theory
 
     @cached_property
-    def spectrum(self) -> Spectrum[OrderedCell]:
+    def solved(self) -> Spectrum[OrderedCell] | SolvedSnapshots:
         medium = self.sample.medium.with_energies(self.energies)
-        cell = self._theory.supercell(medium, self.landscape, self.sample.region)
-        return self._theory.spectrum(medium, cell, self.team, conducts=True)
+        return self._theory.solved(medium, self.landscape, self.sample.region, self.team, True)
+
+    @property
+    def _spectrum(self) -> Spectrum[OrderedCell]:
+        """A given sample has both ends only if its couplings are fixed."""
+        assert isinstance(self.solved, Spectrum)
+        return self.solved
 
     @cached_property
     def _levels(self) -> Levels:
         sample = self.sample
         medium = replace(sample.medium, force=None)
-        return site_levels(self.spectrum, medium, self.landscape, sample.region, self.team).levels
+        return site_levels(self.solved, medium, self.landscape, sample.region, self.team).levels
 
     @cached_property
     def _dilute(self) -> Conduction:
-        return green_conduction(self.spectrum, self.sample.medium.geometry.enclosure, self.team)
+        return conduction_by_green(self.solved, self.sample.medium.geometry.enclosure, self.team)
 
     def levels(self) -> Levels:
         return self._levels
@@ -155,7 +175,7 @@ class ByGreensFunctions(Response):
         if fermi_level is None:
             return self._dilute
         enclosure, levels = self.sample.medium.geometry.enclosure, self._levels.energies
-        return green_conduction(self.spectrum, enclosure, self.team, fermi_level, levels)
+        return conduction_by_green(self.solved, enclosure, self.team, fermi_level, levels)
 
     def ends(self) -> tuple[list[Response], float | None]:
         sample, spectra, copy = self.sample, self._theory.spectra, replace(self)
@@ -168,10 +188,10 @@ class ByGreensFunctions(Response):
             )
         counts = self._ends == "both"
         guess = replace(
-            self.spectrum, cell=OrderedCell.of(sample.medium, self.landscape, sample.region, 1)
+            self._spectrum, cell=OrderedCell.of(sample.medium, self.landscape, sample.region, 1)
         )
-        copy.spectrum = settled(guess, spectra.tolerance if counts else COPY_TOLERANCE, self.team)
+        copy.solved = settled(guess, spectra.tolerance if counts else COPY_TOLERANCE, self.team)
         both = (
-            np.trace(each._dilute.tensor) / each.spectrum.weights.sum() for each in (self, copy)
+            np.trace(each._dilute.tensor) / each._spectrum.weights.sum() for each in (self, copy)
         )
         return self._with_copy(copy, both)

@@ -15,7 +15,7 @@ from dkmc_hpc.model.fermi import level_for
 from dkmc_hpc.model.lone_site import LoneSite, lone_site
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape, Region
-from dkmc_hpc.team import Alone, Team
+from dkmc_hpc.team import Alone, Team, summed
 from dkmc_hpc.theories.green.bins import SCATTERING_STEP, bins_at_rest
 from dkmc_hpc.theories.green.core_network import core_network
 from dkmc_hpc.theories.green.cores import Cores
@@ -25,6 +25,7 @@ from dkmc_hpc.theories.green.in_a_field import settled_walk, tilted_spectrum
 from dkmc_hpc.theories.green.levels import shifted_levels
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import Spectrum, of_lone_sites, resolution, settled
+from dkmc_hpc.theories.green.snapshots import FEWEST_SNAPSHOTS, CouplingSnapshots
 from dkmc_hpc.theories.green.tilted_cell import TiltedCell
 from dkmc_hpc.theories.green.unwrapped_walk import UnwrappedWalk, walk_at_rest, walk_in_a_field
 from dkmc_hpc.theories.green.walk_network import network_of
@@ -50,11 +51,40 @@ class Spectra:
     density: float | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class SolvedSnapshots:
+    """Each member of a team has the spectra and weights of its `own` snapshots, by number."""
+
+    snapshots: CouplingSnapshots
+    own: dict[int, tuple[Spectrum[OrderedCell], float]]
+    team_for_one: Team
+    residual: float
+
+    def levels(self, team: Team) -> tuple[Floats, Floats]:
+        """Collective. As `shifted_levels`, with each site's mean Boltzmann weight."""
+        snapshots, lowest = self.snapshots, self.snapshots.cell.levels.min()
+
+        def weighted(number: int) -> list[Floats]:
+            spectrum, weight = self.own[number]
+            levels, iprs = shifted_levels(spectrum, self.team_for_one)
+            weights = weight * np.exp((lowest - levels) / snapshots.kT) / snapshots.count
+            return [weights, weights * iprs]
+
+        sums = summed(team, weighted, snapshots.count)
+        if (kinds := snapshots.kinds) is not None:
+            sums = [(np.bincount(kinds, each) / np.bincount(kinds))[kinds] for each in sums]
+        weights = sums[0].clip(1e-300)
+        return lowest - snapshots.kT * np.log(weights), (sums[1] / weights).clip(1)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Green(MixingEnds, Kinetic):
-    """Carriers that are followed in time have a `start`. A ring is then so many `copies` long."""
+    """Carriers that are followed in time have a `start`. A ring is then so many `copies` long.
 
-    folds_bonds = True
+    Couplings that fluctuate are solved in so many `coupling_snapshots` on each landscape.
+    """
+
+    folds_bonds = takes_snapshots = True
     in_polaron_frame = in_full_frame = False
     unsupported_keys = Redfield.unsupported_keys
     scope = "Green's functions follow one kind of carrier"
@@ -62,6 +92,7 @@ class Green(MixingEnds, Kinetic):
     spectra: Spectra = Spectra()
     start: str | None = None
     copies: int = 1
+    coupling_snapshots: int = FEWEST_SNAPSHOTS
 
     @property
     def tolerance(self) -> float:
@@ -90,11 +121,47 @@ class Green(MixingEnds, Kinetic):
         grid = graded_grid(cell.lines, float(ceiling), *resolution(baths, tolerance), kT)
         return settled(of_lone_sites(cell, baths, grid), tolerance, team)
 
+    def solved_snapshots(
+        self, medium: Medium, landscape: Landscape, region: Region, team: Team, conducts: bool
+    ) -> SolvedSnapshots:
+        """Collective."""
+        fluctuations, cell = medium.fluctuations, self.supercell(medium, landscape, region)
+        assert fluctuations is not None
+        is_coupled, kinds = (
+            medium.couplings.on(landscape, region) != 0,
+            fluctuations.kinds_of(region),
+        )
+        snapshots = CouplingSnapshots(
+            cell=cell,
+            spreads=fluctuations.spreads[region.bond_kinds[is_coupled]],
+            kinds=None if kinds is None else kinds[cell.elimination.order],
+            renewal_rate=fluctuations.renewal_rate,
+            kT=medium.frame.kT,
+            count=self.coupling_snapshots,
+            landscape=landscape,
+            name=int(region.ids[0]),
+        )
+        # Members of a team can stop only together.
+        for_one, own = team if team.size == 1 else Alone(), {}
+        for number in range(team.rank, snapshots.count, team.size):
+            version, weight = snapshots[number]
+            own[number] = self.spectrum(medium, version, for_one, conducts), weight
+        worst = max((spectrum.residual for spectrum, _ in own.values()), default=0.0)
+        return SolvedSnapshots(snapshots, own, for_one, max(team.share(worst)))
+
+    def solved(
+        self, medium: Medium, landscape: Landscape, region: Region, team: Team, conducts: bool
+    ) -> Spectrum[OrderedCell] | SolvedSnapshots:
+        """Collective."""
+        if medium.fluctuations is not None:
+            return self.solved_snapshots(medium, landscape, region, team, conducts)
+        return self.spectrum(medium, self.supercell(medium, landscape, region), team, conducts)
+
     def carrier_states(
         self, medium: Medium, landscape: Landscape, region: Region, *site_values: np.ndarray
     ) -> CarrierStates:
-        spectrum = self.spectrum(medium, self.supercell(medium, landscape, region), Alone(), False)
-        return site_levels(spectrum, medium, landscape, region, Alone())
+        solved = self.solved(medium, landscape, region, Alone(), False)
+        return site_levels(solved, medium, landscape, region, Alone())
 
     def network(
         self,
@@ -173,14 +240,17 @@ def _above_the_current(baths: list[LoneSite]) -> float:
 
 
 def site_levels(
-    spectrum: Spectrum[OrderedCell],
+    solved: Spectrum[OrderedCell] | SolvedSnapshots,
     medium: Medium,
     landscape: Landscape,
     region: Region,
     team: Team,
 ) -> CarrierStates:
     """Collective. They say where carriers rest, as any theory's states do."""
-    energies, iprs = map(spectrum.cell.in_given_order, shifted_levels(spectrum, team))
+    if isinstance(solved, SolvedSnapshots):
+        energies, iprs = map(solved.snapshots.cell.in_given_order, solved.levels(team))
+    else:
+        energies, iprs = map(solved.cell.in_given_order, shifted_levels(solved, team))
     return CarrierStates(
         energies=energies,
         vectors=None,
@@ -190,5 +260,5 @@ def site_levels(
         region=region,
         hamiltonian=medium.hamiltonian(landscape, region),
         centres=region.positions,
-        residual=spectrum.residual,
+        residual=solved.residual,
     )

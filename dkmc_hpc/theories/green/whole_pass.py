@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from dkmc_hpc.arrays import Complexes, Floats
-from dkmc_hpc.team import Team
+from dkmc_hpc.team import Team, summed
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import Spectrum
 
@@ -24,20 +24,9 @@ def summed_over_energies(
 ) -> list[Floats]:
     """Collective."""
     resolvent, diagonal = spectrum.cell.resolvent(), spectrum.diagonal
-    hands, total = hands_for(diagonal.shape[1]), None
-    for first in range(0, hands, team.size):
-        numbers = range(first + team.rank, len(diagonal), hands)
-        own = None
-        if first + team.rank < hands:
-            own = add_up((k, resolvent.whole(diagonal[k])) for k in numbers)
-        # One at a time, so that no rank holds them all.
-        for rank in range(min(team.size, hands - first)):
-            sums = team.share(own if rank == team.rank else None)[rank]
-            assert sums is not None
-            if total is None:
-                total = sums
-            else:
-                for running, part in zip(total, sums, strict=True):
-                    running += part
-    assert total is not None
-    return total
+    hands = hands_for(diagonal.shape[1])
+
+    def of_hand(first: int) -> list[Floats]:
+        return add_up((k, resolvent.whole(diagonal[k])) for k in range(first, len(diagonal), hands))
+
+    return summed(team, of_hand, hands)

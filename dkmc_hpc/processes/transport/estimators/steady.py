@@ -5,6 +5,7 @@
 A landscape whose solve is unsound has rows of NaN, which every average leaves out.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -71,16 +72,29 @@ class SteadyEstimator(CarrierEstimator):
         sums = SteadySums.of(stored).each(lambda values: values[sound])
         tilt = self.conditions.force * plan.spacing_nm
         pull = tilt / np.linalg.norm(tilt) if tilt.any() else None
-        if not plan.stands_for_more:
+        if not (plan.stands_for_more or plan.is_pooled):
             return [1.0], [Average(sums.per_carrier(), None, pull, density, ranks)]
         spans = plan.steady.clusters or [Span(1.0, np.eye(plan.dimension).tolist())]
         parts = [sums]
         if len(spans) > 1:
             parts = [sums.each(lambda values, k=k: values[:, k]) for k in range(len(spans))]  # type: ignore[misc]
-        return [span.share for span in spans], [
+        shares = [span.share for span in spans]
+        if plan.is_pooled:
+            return shares, [
+                Average(self._pooled(p, ranks), None, pull, density, ranks) for p in parts
+            ]
+        return shares, [
             Average(part, np.array(span.directions), pull, density, ranks)
             for part, span in zip(parts, spans, strict=True)
         ]
+
+    def _pooled(self, sums: SteadySums, ranks: Reducer) -> SteadySums:
+        """At a density each landscape has its own Fermi level, but carriers favour the lower."""
+        if sums.fermi_level is None or sums.conductance is None:
+            return sums
+        weights = np.exp((mean_of(sums.fermi_level, ranks) - sums.fermi_level) / self.conditions.kT)
+        weights = weights[:, None, None]
+        return replace(sums, conductance=ratio_rows(sums.conductance * weights, weights, ranks))
 
     def _of_currents(self, average: Average) -> dict[str, Floats]:
         """The rows that add up over clusters."""

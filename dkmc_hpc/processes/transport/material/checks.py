@@ -34,11 +34,14 @@ class CheckedSolid(Solid):
         self._check_energies()
         self._check_couplings()
         self._check_chains()
+        self._check_fluctuations()
         self._check_bath()
 
     def _check_energies(self) -> None:
         if (energies := self.given_energies) is None:
             kinds = self.site_types.present.values() if self.site_types else ()
+            if self.fluctuates and self.own("disorder") is None:
+                self._set(self.prefix + "disorder", 0.0)
             if not kinds or any(kind.disorder is None for kind in kinds):
                 self._require(self.prefix + "disorder")
         elif np.abs(energies).max() > 1e5:
@@ -76,6 +79,33 @@ class CheckedSolid(Solid):
             raise InputError(
                 "chain_coupling: needs a film in which bonds join sites into chains; cut whole "
                 "chains with segment_length, or give a topology with bonds, as beads always need"
+            )
+
+    def _check_fluctuations(self) -> None:
+        spreads = self.dynamic_disorder
+        if spreads is None:
+            names = "dynamic_disorder_temperature", "intermolecular_mode_energy"
+            forbid(self, "without dynamic_disorder, or a column sigma_J", *names)
+        elif self.dipoles:
+            forbid(self, "beside the couplings of dipoles", "dynamic_disorder")
+        elif self.morphology is None:
+            if isinstance(spreads, np.ndarray):
+                self._set("dynamic_disorder", tuple(spreads.tolist()))
+            if len(set(self.per_axis("dynamic_disorder"))) > 1 and self.coupling_cutoff:
+                raise InputError("dynamic_disorder: takes one value beside coupling_cutoff")
+        elif isinstance(spreads, tuple) or (
+            self.has_listed_spreads and self.pair_couplings is None
+        ):
+            raise InputError(
+                "dynamic_disorder: takes one value with a morphology; to give each pair its own, "
+                "add a column sigma_J to pair_couplings"
+            )
+        elif isinstance(spreads, np.ndarray) and len(spreads) != len(
+            np.asarray(self.pair_couplings)
+        ):
+            raise InputError(
+                f"dynamic_disorder: has {len(spreads):,} values, but needs one for each row of "
+                "pair_couplings"
             )
 
     def _check_long_bonds(self) -> None:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.couplings import dipole_dipole
 from dkmc_hpc.model.enclosure import Enclosure, reduced
@@ -66,6 +66,32 @@ def cloud_of(material: Solid, snapshot: int, periodic: bool) -> tuple[SiteCloud,
         joined = joined_vectors(cloud, np.ones(len(pairs), bool))
         cloud = replace(cloud, enclosure=replace(enclosure, joined=joined))
     return cloud, spacing, couplings
+
+
+def spreads_of(material: Solid, snapshot: int, cloud: SiteCloud, spacing: float) -> Floats:
+    """sigma_J on each of its bonds, as stated. It decays with the distance if the coupling does."""
+    layout, stated = material.layout(snapshot), material.dynamic_disorder
+
+    def places_in(listed: PairList) -> tuple[Ints, Flags]:
+        known, own = (pairs @ (cloud.site_count, 1) for pairs in (listed.pairs, cloud.pairs))
+        order = np.argsort(known)
+        places = order[np.minimum(np.searchsorted(known[order], own), len(known) - 1)]
+        return places, known[places] == own
+
+    if isinstance(stated, np.ndarray) and layout.listed and layout.listed.rows is not None:
+        return np.asarray(stated[layout.listed.rows[places_in(layout.listed)[0]]])
+    shares = _decay(material, cloud.bond_vectors, spacing)
+    if layout.links is not None:
+        shares[places_in(layout.links)[1]] = 1
+    return np.asarray(stated, float) * shares
+
+
+def _decay(material: Solid, offsets: Floats, spacing: float) -> Floats:
+    """The coupling over these offsets, as a share of that at site_spacing."""
+    if material.coupling_decay_length is None:
+        return np.ones(len(offsets))
+    beyond = np.linalg.norm(offsets, axis=1) * spacing / NM_PER_M - material.site_spacing
+    return np.asarray(np.exp(np.minimum(-beyond / material.coupling_decay_length, 50)))
 
 
 def _with_links(pairs: Ints, couplings: Floats, links: PairList) -> tuple[Ints, Floats]:
@@ -137,8 +163,7 @@ def _bonds(
     couplings = np.full(len(pairs), material.per_axis("electronic_coupling")[0] or 0.0)
     if material.coupling_decay_length is not None:
         offsets = enclosure.shortest(np.diff(positions[pairs], axis=1)[:, 0])
-        beyond = np.linalg.norm(offsets, axis=1) * spacing / NM_PER_M - material.site_spacing
-        couplings *= np.exp(np.minimum(-beyond / material.coupling_decay_length, 50))
+        couplings *= _decay(material, offsets, spacing)
         if np.abs(couplings).max(initial=0) > 1e4:
             raise InputError(
                 "coupling_decay_length: gives the closest sites a coupling beyond 1e4 meV"

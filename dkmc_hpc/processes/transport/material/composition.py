@@ -136,9 +136,12 @@ def _strengths(material: Solid, parts: Composition, snapshot: int) -> list[float
     ]
 
 
-def with_makeup(facts: Facts, material: Solid, medium: Medium) -> Facts:
+def with_makeup(facts: Facts, material: Solid, medium: Medium, fluctuations: str | None) -> Facts:
     """With what the medium alone does not show."""
     parts, (mean, baths) = composition_of(material), baths_of(material)
+    if fluctuations:
+        largest = float(np.asarray(material.dynamic_disorder).max())
+        facts = replace(facts, dynamic_disorder_meV=largest * material.thermal_growth)
     if parts is not None and (len(parts.names) > 1 or material.site_types is not None):
         facts = replace(facts, types=dict(zip(parts.names, parts.shares.tolist(), strict=True)))
     if parts is not None and baths is not None:

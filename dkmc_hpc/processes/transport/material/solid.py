@@ -1,5 +1,6 @@
 """The keys that the materials of charges and excitons share."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -41,7 +42,7 @@ from dkmc_hpc.spec.rules import (
     key,
 )
 from dkmc_hpc.spec.stated_bath import BathKeys, StatedBath
-from dkmc_hpc.units import NM_PER_M
+from dkmc_hpc.units import BOLTZMANN, NM_PER_M
 
 PerAxisReal = float | tuple[float, ...]
 
@@ -49,6 +50,17 @@ PerAxisReal = float | tuple[float, ...]
 def force_over_charge(field: PerAxisReal, carrier: str | None, dimension: int) -> Floats:
     """The force on a carrier over the elementary charge, in V/m. Electrons go against the field."""
     return field_vector(field, dimension) * (-1 if carrier == "electron" else 1)
+
+
+class Spreads(PerAxis):
+    """An array, as from a file's column, may have any length."""
+
+    def __call__(self, value: Any) -> Any:
+        if not isinstance(value, np.ndarray) or value.ndim != 1:
+            return super().__call__(value)
+        for extreme in (spreads := finite_array(value)).min(), spreads.max():
+            self.rule(extreme)
+        return spreads
 
 
 @dataclass(frozen=True)
@@ -84,6 +96,9 @@ class Solid(Matter):
 
     electronic_coupling: PerAxisReal | None = key(PerAxis(SIGNED_ENERGY))
     coupling_disorder: float = key(ENERGY, 0.0)
+    dynamic_disorder: PerAxisReal | Floats | None = key(Spreads(ENERGY))
+    dynamic_disorder_temperature: float = key(TEMPERATURE, 300.0)
+    intermolecular_mode_energy: float = key(Real("meV", 0.01, 500), 6.0)
 
     marcus_reorganisation_energy: float | None = key(MARCUS)
     bath_shape: str = key(Choice(*BATH_SHAPES), "super_ohmic")
@@ -196,6 +211,23 @@ class Solid(Matter):
     def bond_key(self) -> str:
         """The key that gives a morphology its bonds."""
         return self.list_key or ("coupling_cutoff" if self.dipoles is None else "dipole_range")
+
+    @property
+    def fluctuates(self) -> bool:
+        return self.dynamic_disorder is not None and bool(np.any(self.dynamic_disorder))
+
+    @property
+    def thermal_growth(self) -> float:
+        """sigma_J at T over that which is stated. Its square goes as coth(hbar omega / 2 kT)."""
+        half, stated = self.intermolecular_mode_energy / 2, self.dynamic_disorder_temperature
+        return math.sqrt(
+            math.tanh(half / (BOLTZMANN * stated)) / math.tanh(half / (BOLTZMANN * self.T))
+        )
+
+    @property
+    def has_listed_spreads(self) -> bool:
+        """Whether each row of pair_couplings has its own sigma_J."""
+        return isinstance(self.dynamic_disorder, np.ndarray)
 
     @property
     def charge(self) -> Charge | None:

@@ -3,12 +3,16 @@
 import numpy as np
 
 from dkmc_hpc.analysis.wording import picoseconds
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.methods import BASELINE
 from dkmc_hpc.model.morphology.snapshot import ComputedFilm
+from dkmc_hpc.planning.supercells.bias import steady_remedy
 from dkmc_hpc.planning.supercells.green import green_remedy
 from dkmc_hpc.planning.warnings.plausibility import STILL_SNAPSHOTS
 from dkmc_hpc.planning.warnings.stated_bath import bath_assumptions, localisation_note
+from dkmc_hpc.planning.warnings.which_theory import is_too_orderly
 from dkmc_hpc.processes.transport.material.carriers import DEFAULT_DIPOLE_RANGE
-from dkmc_hpc.processes.transport.material.medium import problem_of
+from dkmc_hpc.processes.transport.material.medium import fluctuations_taken, problem_of
 from dkmc_hpc.processes.transport.material.solid import Solid
 from dkmc_hpc.spec.point import Point
 from dkmc_hpc.spec.rules import DefaultTime
@@ -18,7 +22,7 @@ from dkmc_hpc.spec.settings import Settings, method_of
 def end_time_choice(settings: Settings) -> list[str]:
     return [
         f"end_time is the default of {picoseconds(settings.seconds)}, when carriers are often "
-        "still slowing down; end_time: steady gives the value that most experiments measure"
+        "still slowing down; end_time: steady gives the value that they end on"
     ] * isinstance(settings.end_time, DefaultTime)
 
 
@@ -59,6 +63,37 @@ def method_notes(point: Point[Solid]) -> list[str]:
         note = localisation_note(material.bath, point)
         return [f"{note}. To keep the delocalisation, {green_remedy(problem_of(point))}"]
     return _sign_notes(material) if method_of(point.settings).theory.delocalised else []
+
+
+def _unfollowed(point: Point[Solid]) -> str | None:
+    """Why the fluctuations of its couplings are left out, if they are."""
+    if not point.material.fluctuates or fluctuations_taken(point):
+        return None
+    method = method_of(point.settings)
+    where = " in a field or in time" if method.theory.takes_snapshots else ""
+    return (
+        f"couplings that fluctuate in time are not modelled by {method.label}{where}. They govern "
+        f"crystals such as rubrene; {steady_remedy()} and no field, or for weak couplings "
+        f"method: {BASELINE}"
+    )
+
+
+def check_fluctuations(point: Point[Solid]) -> None:
+    """A file's column may serve other runs, and gets only a warning."""
+    if (cause := _unfollowed(point)) and not point.material.has_listed_spreads:
+        raise InputError(f"dynamic_disorder: {cause}")
+
+
+def fluctuation_notes(point: Point[Solid]) -> list[str]:
+    if cause := _unfollowed(point):
+        return [f"pair_couplings: its column sigma_J is not used, since {cause}"]
+    if point.material.dynamic_disorder is not None or not is_too_orderly(problem_of(point)):
+        return []
+    return [
+        "the material is nearly ordered and strongly coupled, so with fixed couplings the result "
+        "will be too high, as it is tenfold for rubrene. Real couplings fluctuate: give "
+        "dynamic_disorder or a column sigma_J, or dynamic_disorder: 0 if you mean them to be fixed"
+    ]
 
 
 def _sign_notes(material: Solid) -> list[str]:

@@ -53,7 +53,10 @@ def lifetime_warnings(lifetime: float | None, settings: Settings) -> list[str]:
         return []
     if settings.is_steady:
         method = method_of(settings)
-        cause = "the average over their lifetime is left out, as when a sample is too large for it"
+        cause = (
+            "the average over their lifetime is left out, as when a sample is too large for it or "
+            "its couplings fluctuate"
+        )
         if not issubclass(method.theory, Kinetic):
             cause = f"{method.label} has no average over their lifetime, as method: {SOUNDEST} has"
         return [
