@@ -124,6 +124,12 @@ class Average:
         resistance = 1 / self._own[:, 0].clip(1e-300)
         return np.asarray(resistance / mean_of(resistance, self.ranks))
 
+    @cached_property
+    def slope(self) -> float:
+        """d ln(current) / d(level / kT)"""
+        slopes = self.sums.current_slope
+        return 1.0 if slopes is None else float(mean_of(self._heat * slopes, self.ranks))
+
     def current(self) -> Floats:
         """Rows of S / c, or in a field of the flux over c."""
         change = self._power_mean(self.sums.rough_excess) - self._own
@@ -134,9 +140,7 @@ class Average:
             currents = np.asarray(self.sums.conductance)
             if (axes := self.directions) is not None:
                 currents = currents + np.einsum("lk,ki,kj->lij", change, axes, axes)
-        slopes = self.sums.current_slope
-        slope = 1 if slopes is None else mean_of(self._heat * slopes, self.ranks)
-        shift = self.filling.shift.reshape(-1, *[1] * (currents.ndim - 1))
+        slope, shift = self.slope, self.filling.shift.reshape(-1, *[1] * (currents.ndim - 1))
         mean = mean_of(shift, self.ranks)
         rows = currents + mean_of(currents, self.ranks) * slope * (shift - mean)
         return np.asarray(rows * np.exp(slope * mean) / (self.density or 1))

@@ -27,6 +27,8 @@ def has_single_bonds(sample: Supercell) -> bool:
     is_plain = (
         len(region.bonds) == len(region.ids) and (np.bincount(region.bonds.ravel()) == 2).all()
     )
+    if drawn_energies(sample).is_long_ranged and not sample.medium.is_uniform:
+        return False
     return bool(
         is_plain and hosts is None and sample.medium.baths is None and not sample.theory.delocalised
     )
@@ -46,7 +48,7 @@ def bond_conduction(
     first, own = np.meshgrid(
         *(np.arange(-HIGHEST_SCORE, HIGHEST_SCORE, SCORE_STEP) + shifts[:, None])
     )
-    correlation = energies.covariances(medium.geometry.site_count)[1]
+    correlation = energies.covariances(sample.region, np.arange(1))[1]
     second = correlation * first + np.sqrt(1 - correlation**2) * own
     levels = frame.shifted(energies.of_scores(np.array([first, second])))
     upper = levels.max(axis=0)

@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.arrays import Floats
 from dkmc_hpc.bulk.quantiles import Quantiles, log_gaussian, normalised, quantiles_of
 from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.model.sites import Landscape, Stream
@@ -75,14 +75,6 @@ def table_of(sample: Supercell) -> Quantiles:
     return quantiles_of(drawn_energies(sample), sample.medium.frame.kT)
 
 
-def moved(covariances: Floats, sites: Sequence[int] | Ints) -> Floats:
-    """The covariance of every site's score with the sum over these sites."""
-    axes, shape = tuple(range(covariances.ndim)), covariances.shape
-    return np.sum(
-        [np.roll(covariances, np.unravel_index(s, shape), axes).ravel() for s in sites], 0
-    )
-
-
 def versions(
     sample: Supercell,
     landscape: Landscape,
@@ -98,9 +90,9 @@ def versions(
 
     energies, region = drawn_energies(sample), sample.region
     natural = energies.scores(landscape, region)
-    count, covariances = len(natural), energies.covariances(len(natural))
-    if energies.hosts(np.zeros(1), region) is not None:
-        # Where sites have fixed types, the mean score of several is no Gaussian.
+    count, is_polar_film = len(natural), energies.is_long_ranged and not sample.medium.is_uniform
+    if is_polar_film or energies.hosts(np.zeros(1), region) is not None:
+        # The mean score of several sites then differs in its distribution from place to place.
         features = [feature for feature in features if feature.width == 1]
     features = [feature for feature in features if feature.width <= count]
     along = np.arange(count)
@@ -110,7 +102,9 @@ def versions(
     rows = {
         f.width: along[(np.arange(count)[:, None] + np.arange(f.width)) % count] for f in features
     }
-    spread = {n: np.sqrt(moved(covariances, row[0])[row[0]].sum()) for n, row in rows.items()}
+    spread = {
+        n: np.sqrt(energies.covariances(region, row[0])[row[0]].sum()) for n, row in rows.items()
+    }
 
     draws = landscape.uniforms(Stream.PLANTING, np.arange(2 * len(features))).reshape(-1, 2)
     found = [natural] * with_natural
@@ -128,7 +122,7 @@ def versions(
             running = np.cumsum(np.ones(count) if hosts is None else hosts[along, 0])
             sites = places[np.searchsorted(running[:-1], where * running[-1])]
         rise = (score - natural[sites].sum() / scale) / scale
-        found.append(natural + rise * moved(covariances, sites))
+        found.append(natural + rise * energies.covariances(region, sites))
 
     def version(scores: Floats) -> Version:
         means = {n: scores[row].sum(axis=1) / spread[n] for n, row in rows.items()}

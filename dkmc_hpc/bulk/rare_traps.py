@@ -15,7 +15,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.bulk.clusters import connected_dimension
-from dkmc_hpc.bulk.planting import Feature, drawn_energies, moved, table_of
+from dkmc_hpc.bulk.planting import Feature, drawn_energies, table_of
 from dkmc_hpc.bulk.quantiles import Quantiles, normalised
 from dkmc_hpc.model.fermi import log_filled
 from dkmc_hpc.model.morphology.percolation import clusters_of
@@ -91,8 +91,8 @@ def with_rare_traps(
     """In a field, `driven` is the natural supercell's states and their potentials."""
     energies, frame, table = drawn_energies(sample), sample.medium.frame, table_of(sample)
     scores = energies.scores(landscape, sample.region)
-    sites, covariances = len(scores), energies.covariances(len(scores))
-    covariances = covariances / covariances.flat[0]
+    sites, covariances = len(scores), energies.covariances(sample.region, np.arange(1))
+    variance, covariances = covariances[0], covariances / covariances[0]
 
     def log_occupation(site_energies: Floats, potentials: Floats | float = 0.0) -> Floats:
         depths = (level - frame.shifted(site_energies)) / frame.kT + potentials
@@ -119,7 +119,8 @@ def with_rare_traps(
         odds *= hosts
     odds = ((1 - BLIND_SHARE) * odds + BLIND_SHARE * odds.mean(axis=0)) / odds.sum()
 
-    count = max(1, round(sites / (SITES_A_TRAP[connected_dimension(sample)] * covariances.sum())))
+    volume = sites if energies.is_long_ranged else covariances.sum()
+    count = max(1, round(sites / (SITES_A_TRAP[connected_dimension(sample)] * volume)))
     draws = landscape.uniforms(Stream.RARE_TRAPS, np.arange(2 * count + 1))
     picks = np.searchsorted(np.cumsum(odds)[:-1], (np.arange(count) + draws[-1]) / count)
     places, chosen = np.divmod(picks, len(bands))
@@ -133,11 +134,13 @@ def with_rare_traps(
         if (hosts := energies.hosts(energies.of_scores(score), sample.region)) is not None:
             in_nature *= hosts[site]
         weights[site] = counts_for[trap] * in_nature[0] / (count * odds[site, band])
-        follows = moved(covariances, [site])
+        follows = energies.covariances(sample.region, places[[trap]]) / variance
         scores = scores + (score - scores[site]) * follows
         disturbance += np.abs(follows)
         around[site] = guesses[site, band]
     is_calm = disturbance <= max(DISTURBED, float(np.median(disturbance)))
+    # No site is beyond such a trap's reach, so its gauge is that of the natural supercell.
+    is_calm |= energies.is_long_ranged
     return RareTraps(energies.of_scores(scores), weights, 1.0 * is_calm, around)
 
 
@@ -179,6 +182,8 @@ def _guesses(
 
 def _kept_apart(sample: Supercell, places: Ints, covariances: Floats, draws: Floats) -> Floats:
     """Of traps that would disturb one another, one stays at random and counts for all."""
+    if len(places) == 1:
+        return np.ones(1)
     geometry, positions = sample.medium.geometry, sample.region.positions
     reach = max(min(geometry.longest_bond, TAIL_REACH), TAIL_REACH * sample.theory.delocalised)
     followers = positions[covariances.ravel() > DISTURBED] - positions[0]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -24,7 +24,12 @@ class Energies(Protocol):
 
 
 class DrawnEnergies:
-    """A rising function of a Gaussian field of unit width, whose values are the sites' scores."""
+    """A rising function of a Gaussian field of unit width, whose values are the sites' scores.
+
+    If it `is_long_ranged`, its correlation reaches across any supercell.
+    """
+
+    is_long_ranged: ClassVar[bool] = False
 
     width: float
 
@@ -53,9 +58,9 @@ class DrawnEnergies:
     def of_scores(self, scores: Floats) -> Floats:
         return self.width * scores
 
-    def covariances(self, sites: int) -> Floats:
-        """Of the scores of a supercell with that of its first site, in the lattice's shape."""
-        return 1.0 * (np.arange(sites) == 0)
+    def covariances(self, region: Region, sites: Ints) -> Floats:
+        """Of each of a supercell's scores with the sum over these sites."""
+        return 1.0 * np.bincount(sites, minlength=len(region.ids))
 
     def thermal_mean(self, kT: float) -> float:
         return -(self.width**2) / kT
@@ -63,6 +68,13 @@ class DrawnEnergies:
     def log_mean_weight(self, kT: float) -> float:
         """ln <exp(-E / kT)>"""
         return (self.width / kT) ** 2 / 2
+
+
+def moved(with_first_site: Floats, sites: Ints) -> Floats:
+    """The `covariances` of a periodic lattice, from those with its first site, in its shape."""
+    axes, shape = tuple(range(with_first_site.ndim)), with_first_site.shape
+    rolled = [np.roll(with_first_site, np.unravel_index(site, shape), axes) for site in sites]
+    return np.asarray(np.sum(rolled, 0).ravel())
 
 
 @dataclass(frozen=True)
@@ -126,12 +138,12 @@ class CorrelatedEnergies(DrawnEnergies):
     def on(self, lattice: Lattice) -> "CorrelatedEnergies":
         return replace(self, lattice=lattice)
 
-    def covariances(self, sites: int) -> Floats:
+    def covariances(self, region: Region, sites: Ints) -> Floats:
         along_axes = [
             np.bincount(np.arange(1 - len(taps), len(taps)) % size, np.convolve(taps, taps), size)
             for taps, size in zip(self._filters, self.lattice.sizes.tolist(), strict=True)
         ]
-        return np.asarray(reduce(np.multiply.outer, along_axes))
+        return moved(np.asarray(reduce(np.multiply.outer, along_axes)), sites)
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,8 +164,8 @@ class ExponentialEnergies(DrawnEnergies):
     def on(self, lattice: Lattice) -> "ExponentialEnergies":
         return replace(self, gaussian=self.gaussian.on(lattice))
 
-    def covariances(self, sites: int) -> Floats:
-        return self.gaussian.covariances(sites)
+    def covariances(self, region: Region, sites: Ints) -> Floats:
+        return self.gaussian.covariances(region, sites)
 
     def thermal_mean(self, kT: float) -> float:
         return -self.width / (1 - self.width / kT) if self.width < kT else -np.inf

@@ -7,6 +7,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.model.couplings import AntiperiodicCouplings, Couplings, FixedCouplings
+from dkmc_hpc.model.dipolar import DipolarEnergies
 from dkmc_hpc.model.energies import DrawnEnergies, Energies, GaussianEnergies, GivenEnergies
 from dkmc_hpc.model.fluctuations import Fluctuations
 from dkmc_hpc.model.geometry import Geometry
@@ -52,6 +53,10 @@ class Medium:
         return self.fluctuations is not None and self.fluctuations.origins is not None
 
     @property
+    def is_polar(self) -> bool:
+        return isinstance(self.energies, DipolarEnergies)
+
+    @property
     def is_uniform(self) -> bool:
         """Whether every place is like every other, on average."""
         return isinstance(self.geometry, Lattice) and not isinstance(self.energies, GivenEnergies)
@@ -93,6 +98,11 @@ class Medium:
         fits = ((1 if folded else 2) * np.abs(offsets) < shape).all(axis=1)
         lattice = Lattice(tuple(shape), True, offsets[fits], kinds[fits])
         return replace(self, geometry=lattice, energies=self.energies.on(lattice))
+
+    def withholding(self, share: float) -> "Medium":
+        """Without this share of its dipolar energies' variance, which shifts all sites alike."""
+        assert isinstance(self.energies, DipolarEnergies)
+        return replace(self, energies=replace(self.energies, withheld=share))
 
     def antiperiodic(self, axes: Ints | int = 1) -> "Medium":
         """Bonds change sign at the faces of the compact cell, round which the ways are shortest.

@@ -29,6 +29,7 @@ class Stream(IntEnum):
     CLUSTER = 13
     SNAPSHOT = 14
     STRONG_BOND = 15
+    SHIFT = 16
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import Any
 
 from dkmc_hpc.bulk.clusters import Span
 from dkmc_hpc.bulk.in_time import TrapPlan
+from dkmc_hpc.bulk.long_waves import LongWaves
 from dkmc_hpc.bulk.steady_state import SteadyPlan
 from dkmc_hpc.methods import MOMENTS, OPENED, STEADY_STATE, STITCHED, WHOLE, Method
 from dkmc_hpc.planning.facts import Facts
@@ -102,6 +103,8 @@ class Plan:
     coupling_snapshots: int = 0
     fixed_means: bool = False
     repeat: list[int] | None = None
+    # Of dipolar disorder: what the supercell lacks, and the result is corrected for.
+    long_waves: LongWaves | None = None
     # A sheet's or a chain's is that of a cube of its spacing.
     site_volume_nm3: float | None = None
     # A film's thickness in spacings, and its end_time if that was typed and yet is the default.
@@ -153,6 +156,7 @@ class Plan:
         # Some files keep the ends among the spectra.
         flat.setdefault("ends", spectra.pop("ends", cls.ends))
         flat["spectra"] = Spectra(**spectra) if spectra else None
+        flat["long_waves"] = LongWaves(**waves) if (waves := flat.get("long_waves")) else None
         flat["size_scan"] = [ScannedSize(**size) for size in flat.get("size_scan", ())]
         flat["clusters"] = flat["clusters"] and [Span(**span) for span in flat["clusters"]]
         for name, part in _PARTS.items():

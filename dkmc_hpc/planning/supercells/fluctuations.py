@@ -61,7 +61,7 @@ def chosen_repeat(
         longer[worst] = math.ceil(GROWTH * copies[worst])
         sites = int(longer.prod()) * medium.geometry.site_count // cells
         fits = sites <= most and needed_bytes(problem, sites) <= problem.settings.budget_bytes
-        if not fits or -bias_of_both_ends(gaps.max()) <= allowed_in_a_scan(problem):
+        if not fits or -bias_of_both_ends(gaps.max()) <= allowed_bias(problem.settings):
             return copies.astype(int)
         copies = longer
 

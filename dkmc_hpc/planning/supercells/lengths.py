@@ -14,7 +14,7 @@ from scipy import special
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.methods import BASELINE
-from dkmc_hpc.model.energies import DrawnEnergies
+from dkmc_hpc.model.energies import DrawnEnergies, GaussianEnergies
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.plan import Plan
@@ -55,6 +55,9 @@ def with_measured_lengths(
     is_wanted = problem.is_measured and (problem.settings.is_steady or plan.foreseen.reach)
     if not (is_drawn and is_wanted and problem.connected_dimension > 1):
         return plan
+    if medium.is_polar:
+        # Long waves are corrected for apart, and their noise would hide the paths.
+        medium = replace(medium, energies=GaussianEnergies(medium.energies.width))
     if medium.is_uniform:
         medium = medium.on_supercell([side or 1 for side in plan.shape])
     elif problem.correlation.any():

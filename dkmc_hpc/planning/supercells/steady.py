@@ -10,6 +10,7 @@ from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.density_and_field import with_density_and_field
+from dkmc_hpc.planning.supercells.long_waves import with_long_waves
 from dkmc_hpc.planning.supercells.planners import planner_of
 from dkmc_hpc.team import Team
 
@@ -21,6 +22,9 @@ def plan_steady(draft: Plan, problem: Problem, team: Team) -> Plan:
     """Collective."""
     plan = replace(draft, route=STEADY_STATE).with_steady(clusters=_spans(draft, problem))
     plan = planner_of(problem).steady(plan, problem, team)
+    plan = with_long_waves(plan, problem)
+    if plan.long_waves is not None:
+        problem = replace(problem, medium=problem.medium.withholding(plan.long_waves.withheld))
     has_stacks = any(len(span.directions) == 1 for span in plan.steady.clusters or ())
     if (problem.is_chain or has_stacks) and plan.stands_for_more and problem.medium.force is None:
         plan = plan.with_steady(barriers=_barriers(problem))

@@ -23,7 +23,9 @@ from dkmc_hpc.theories.green.energy_grid import EnergyGrid
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.tilted_cell import TiltedCell
 
-MOST_PASSES, MOST_ADDED_ENERGIES = 40, 3000
+MOST_PASSES, MOST_ADDED_ENERGIES = 60, 3000
+# After each so many passes the damping doubles, since a sharp line can swing to and fro for ever.
+PASSES_A_DAMPING = 15
 # A pass is taken to leave at least this share of its change still to come. Above the second share,
 # the iteration is damped.
 LEAST_CONTRACTION, SLOW_CONTRACTION = 0.3, 0.7
@@ -124,7 +126,7 @@ def settled(spectrum: Spectrum[AnyCell], tolerance: float, team: Team) -> Spectr
     """Collective. The grid is refined on the way, wherever a line proves too sharp for it."""
     most, change, mixing = len(spectrum.grid.energies) + MOST_ADDED_ENERGIES, math.inf, 1.0
     kernel = None
-    for _ in range(MOST_PASSES):
+    for number in range(MOST_PASSES):
         grid, diagonal, thermal = spectrum.grid, spectrum.diagonal, spectrum.thermal
         green = spectrum.cell.local_green(grid, diagonal, team)
         squares = green.real**2 + green.imag**2
@@ -133,9 +135,8 @@ def settled(spectrum: Spectrum[AnyCell], tolerance: float, team: Team) -> Spectr
         throughputs = -4 * thermal @ (diagonal.imag * weighted.imag)
 
         before, change = change, _change(spectrum, weights, throughputs)
-        contraction = (
-            min(max(change / (before or 1), LEAST_CONTRACTION), 0.9) if change < 1 else 0.5
-        )
+        least = LEAST_CONTRACTION if mixing >= 0.5 else 1 - mixing
+        contraction = min(max(change / (before or 1), least), 0.9) if change < 1 else 0.5
         unsettled = change * contraction / (1 - contraction)
         # No state holds more than all of Z, however low its energy.
         shares = np.minimum(spectrum.boltzmann / weights.sum(), 1)
@@ -144,8 +145,8 @@ def settled(spectrum: Spectrum[AnyCell], tolerance: float, team: Team) -> Spectr
 
         nodes, phonons = kernel = kernel or _phonon_kernel(grid, spectrum.baths[0])
         mean = (phonons @ weighted.view(float)).view(complex) / (phonons @ squares + 1e-300)
-        if contraction > SLOW_CONTRACTION:
-            mixing = 0.5
+        if contraction > SLOW_CONTRACTION or number >= PASSES_A_DAMPING:
+            mixing = 0.5 ** min(1 + number // PASSES_A_DAMPING, 3)
         if mixing < 1:
             mean = mixing * mean + (1 - mixing) * spectrum.hybridisation_at(nodes)
         can_refine = unresolved > tolerance and len(grid.energies) < most

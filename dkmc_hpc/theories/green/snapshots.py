@@ -1,8 +1,8 @@
 """Snapshots of a supercell whose couplings fluctuate, with their statistical weights.
 
 Carriers gather on the few bonds that happen to be strongest. So every second snapshot has such a
-bond planted: one is chosen by the Boltzmann weight of a carrier that is shared between its two
-sites, and its coupling is drawn as that carrier would find it. The weights undo the choice.
+bond planted: one is chosen by the Boltzmann weight of a carrier that rests on it, and the
+couplings there are drawn as that carrier would find them. The weights undo the choice.
 
 The snapshots come in two independent halves. Within each, every bond takes one value from each of
 as many equal shares of its Gaussian, which steadies its mean of J^2.
@@ -10,6 +10,7 @@ as many equal shares of its Gaussian, which steadies its mean of J^2.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -44,9 +45,10 @@ class CouplingSnapshots:
         if number % 2:
             running = np.exp(log_chances).cumsum()
             drawn = self._uniforms(Stream.STRONG_BOND, self.count)[number] * running[-1]
-            sign, bond = divmod(int(np.searchsorted(running[:-1], drawn)), len(deviations))
-            deviations[bond] += shifts[sign, bond]
-        log_odds = np.logaddexp.reduce(log_chances + shifts * (deviations - shifts / 2), None)
+            deviations += shifts[[np.searchsorted(running[:-1], drawn)]].toarray()[0]
+        log_odds = np.logaddexp.reduce(
+            log_chances + shifts @ deviations - (shifts**2).sum(axis=1) / 2
+        )
         couplings = self._means + np.copysign(self.spreads, self.cell.couplings) * deviations
         return replace(self.cell, couplings=couplings), float(2 / np.exp(np.logaddexp(0, log_odds)))
 
@@ -70,13 +72,36 @@ class CouplingSnapshots:
         return np.asarray(ndtri(quantiles.clip(1e-16, 1 - 1e-16)).reshape(self.count, -1))
 
     @cached_property
-    def _strong_bonds(self) -> tuple[Floats, Floats]:
-        """[sign of J, bond]: the shift of a planted bond's deviation, and ln of its chance."""
-        levels = self.cell.levels[self.cell.bonds]
-        half_gap = np.diff(levels)[:, 0] / 2
-        splitting = np.hypot(half_gap, self.cell.couplings)
-        sharing = np.array([[1], [-1]]) * np.abs(self.cell.couplings) / splitting
-        energies = levels.mean(axis=1) - half_gap**2 / splitting - sharing * np.abs(self._means)
-        shifts = sharing * self.spreads / self.kT
-        logs = shifts**2 / 2 - energies / self.kT
-        return shifts, logs - np.logaddexp.reduce(logs, None)
+    def _strong_bonds(self) -> tuple[Any, Floats]:
+        """For each sign of each bond: the sparse shifts of all deviations, and ln of its chance.
+
+        A carrier in the state psi shifts the bond m-n by 2 psi_m psi_n sigma_J / kT. Here psi is the
+        lower state of the planted bond's two sites, with first-order tails on their neighbours.
+        """
+        from scipy.sparse import csr_array, diags_array, vstack
+
+        bonds, levels, means = self.cell.bonds, self.cell.levels, np.abs(self._means)
+        count, half_gap = len(bonds), np.diff(levels[bonds])[:, 0] / 2
+        strength = np.abs(self.cell.couplings) + self.spreads**2 / self.kT
+        splitting = np.hypot(half_gap, strength)
+        shares = (1 + np.outer(half_gap / splitting, (1, -1))) / 2
+
+        # Ends of bonds that meet on a site: one of the planted bond, and one of a tail's.
+        ends = csr_array((np.ones(bonds.size), (np.arange(bonds.size), bonds.ravel())))
+        own, other = (ends @ ends.T).nonzero()
+        own, other = own[own // 2 != other // 2], other[own // 2 != other // 2]
+        planted, tail, beyond = own // 2, other // 2, levels[bonds.ravel()[other ^ 1]]
+        gaps = beyond - (levels[bonds].mean(axis=1) - splitting)[planted]
+        ratios = means[tail] / np.maximum(gaps, np.abs(self.cell.couplings[tail]))
+        products = shares.ravel()[own] * ratios
+        norms = 1 + np.bincount(planted, products * ratios, count)
+        in_tails = np.bincount(planted, products * (ratios * beyond - 2 * means[tail]), count)
+        on_sites = (shares * levels[bonds]).sum(axis=1) + in_tails
+
+        signs, sharing = (1, -1), strength / splitting
+        energies = np.concatenate([(on_sites - sign * sharing * means) / norms for sign in signs])
+        tails = csr_array((2 * products / norms[planted], (planted, tail)), (count, count))
+        shifts = vstack([tails + diags_array(sign * sharing / norms) for sign in signs])
+        shifts = csr_array(shifts * (self.spreads / self.kT))
+        logs = (shifts**2).sum(axis=1) / 2 - energies / self.kT
+        return shifts, logs - np.logaddexp.reduce(logs)

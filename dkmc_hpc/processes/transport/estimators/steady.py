@@ -100,6 +100,9 @@ class SteadyEstimator(CarrierEstimator):
         """The rows that add up over clusters."""
         spacing, T, density = np.array(self.plan.spacing_nm), self.conditions.T, average.density
         current = average.current() * CM2_S_PER_NM2_FS
+        if (waves := self.plan.long_waves) is not None:
+            roots = np.exp(waves.log_factors(average.slope) / 2)
+            current *= np.outer(roots, roots) if average.pull is None else roots**2
         if average.pull is None:
             tensor = current * np.outer(spacing, spacing)
             diffusion = {
@@ -134,6 +137,11 @@ class SteadyEstimator(CarrierEstimator):
             found["fermi_level_meV"] = level + self.conditions.kT * self._at_rest(average).shift
         if (path := average.path()) is not None:
             found["transport_energy_meV"] = path[:, 0]
+        if (waves := self.plan.long_waves) is not None:
+            # The current favours the long waves' valleys by as much as they help it.
+            falls = {"energy_meV": waves.sinking, "fermi_level_meV": waves.at_rest}
+            falls["transport_energy_meV"] = waves.spread - 2 * float(np.mean(waves.slowing))
+            found = {n: rows - self.conditions.kT * falls[n] for n, rows in found.items()}
         return found | {"ipr": average.filling.mean(2)} | self.frame_rows(average.sums.dressing)
 
     @staticmethod

@@ -47,7 +47,26 @@ class CheckedSolid(Solid):
         elif np.abs(energies).max() > 1e5:
             raise InputError(f"{self.disorder_key}: energies must lie within 1e5 meV of zero")
         else:
-            forbid(self, "with given site energies", "disorder_distribution", "correlation_length")
+            forbid(
+                self,
+                "with given site energies",
+                "disorder_distribution",
+                "correlation_length",
+                "disorder_correlation",
+            )
+        if self.disorder_correlation == "dipolar":
+            forbid(
+                self,
+                "with dipolar disorder",
+                "disorder_distribution",
+                "correlation_length",
+                "site_types",
+            )
+            if self.morphology is not None and self.dimension < 3:
+                raise InputError(
+                    "disorder_correlation: a morphology's dipoles lie on its own sites, which must "
+                    "fill three dimensions to correlate as 1/r; for a layer or a chain, use a lattice"
+                )
         limit = LONGEST_CORRELATION[self.dimension]
         if self.correlation_length > limit * min(self.per_axis("site_spacing")) * (1 + 1e-9):
             raise InputError(

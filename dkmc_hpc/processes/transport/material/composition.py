@@ -1,5 +1,6 @@
 """A material's site energies and baths, type by type."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.bulk.clusters import clusters_in
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.model.dipolar import MOST_DRAWN, DipolarEnergies, FilmDipoles, LatticeDipoles, Source
 from dkmc_hpc.model.energies import (
     CorrelatedEnergies,
     DrawnEnergies,
@@ -19,6 +21,7 @@ from dkmc_hpc.model.geometry import Geometry
 from dkmc_hpc.model.lattice import Lattice
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.mixture import MixedEnergies, Mixture, TypedEnergies
+from dkmc_hpc.model.morphology.site_cloud import SiteCloud
 from dkmc_hpc.model.morphology.snapshot import ComputedFilm
 from dkmc_hpc.model.polaron_frame import PolaronFrame, thermal_frame
 from dkmc_hpc.model.spectral_density import SummedDensity
@@ -77,6 +80,8 @@ def energies_of(material: Solid, geometry: Geometry, spacing_nm: Floats, snapsho
         return GivenEnergies(mixture.means[parts.types], geometry)
     if is_repeated and not disorder:
         return GivenEnergies(np.zeros(geometry.site_count), geometry)
+    if material.disorder_correlation == "dipolar" and disorder:
+        return DipolarEnergies(disorder, _dipoles_on(geometry, spacing_nm))
     exponential = material.disorder_distribution == "exponential"
     width = 1.0 if exponential else disorder
     gaussian: DrawnEnergies = GaussianEnergies(width)
@@ -84,6 +89,19 @@ def energies_of(material: Solid, geometry: Geometry, spacing_nm: Floats, snapsho
         lengths = material.correlation_length * NM_PER_M / spacing_nm
         gaussian = CorrelatedEnergies(width, geometry, lengths)
     return ExponentialEnergies(disorder, gaussian) if exponential else gaussian
+
+
+def _dipoles_on(geometry: Geometry, spacing_nm: Floats) -> Source:
+    if isinstance(geometry, Lattice):
+        return LatticeDipoles(geometry, tuple(spacing_nm.tolist()))
+    assert isinstance(geometry, SiteCloud)
+    dipoles = FilmDipoles(geometry)
+    if math.prod(dipoles.mesh) > MOST_DRAWN:
+        raise InputError(
+            "disorder_correlation: the film's cell has room for over two million sites, which is "
+            "too large to sum its dipoles; use a smaller one, or a lattice"
+        )
+    return dipoles
 
 
 def _on_top(given: Floats, disorder: float) -> TypedEnergies:

@@ -116,7 +116,8 @@ def with_repeat(material: Solid, repeat: tuple[int, ...]) -> Solid:
 def planned_medium(material: Solid, plan: Plan, snapshot: int) -> Medium:
     shape = None if material.morphology else tuple(plan.shape)
     material = with_repeat(material, tuple(plan.repeat)) if plan.repeat else material
-    return medium_of(material, shape, plan.boundary == "periodic", snapshot, plan.fluctuations)
+    medium = medium_of(material, shape, plan.boundary == "periodic", snapshot, plan.fluctuations)
+    return medium if plan.long_waves is None else medium.withholding(plan.long_waves.withheld)
 
 
 def attempt_coupling(material: Solid, medium: Medium) -> float:

@@ -92,6 +92,7 @@ class Solid(Matter):
     site_energies: Floats | None = key(finite_array)
     disorder_distribution: str = key(Choice("gaussian", "exponential"), "gaussian")
     correlation_length: float = key(Real("m", 0, 1e-5), 0.0)
+    disorder_correlation: str = key(Choice("none", "dipolar"), "none")
     site_types: SiteTypes | None = key(site_types_rule)
 
     electronic_coupling: PerAxisReal | None = key(PerAxis(SIGNED_ENERGY))
