@@ -10,7 +10,7 @@ sum over the endless material's waves, less that over the supercell's.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from dkmc_hpc.model.energies import GaussianEnergies
 from dkmc_hpc.model.fermi import level_for, log_filled
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.polaron_frame import PolaronFrame
+from dkmc_hpc.solvers.moments import Moments
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,8 +76,31 @@ class LongWaves:
         """On each axis, in the steady state. `slope` is d ln(current) / d(level / kT)."""
         return slope**2 * (self.spread / 2 - np.array(self.slowing)) - slope * self.level_shift
 
+    def in_time(self, moments: Moments, mean_squares: Floats, kT: float) -> Moments:
+        """Corrected moments by landscape and time, whose products are about any drift.
+
+        `mean_squares` are [axis, time], of all landscapes and with the drift.
+        """
+        factors = self.factors_after((mean_squares[:, 1:] + mean_squares[:, :-1]).T / 2).T
+        first, second = np.triu_indices(len(factors))
+
+        def slowed(curves: Floats, by: Floats) -> Floats:
+            lost = np.cumsum(np.diff(curves) * (1 - by[:, None]), axis=-1)
+            return curves - np.pad(lost, ((0, 0), (0, 0), (1, 0)))
+
+        return replace(
+            moments,
+            displacement=slowed(moments.displacement, factors),
+            products=slowed(moments.products, np.sqrt(factors[first] * factors[second])),
+            energy=moments.energy - kT * self.sinking * self.felt_share(mean_squares).mean(axis=0),
+        )
+
+    def factors_after(self, squares: Floats) -> Floats:
+        """On each axis, for carriers that have gone this far."""
+        return np.exp(-np.array(self.slowing) * self.felt_share(squares))
+
     def felt_share(self, variances: Floats) -> Floats:
-        """Of the `slowing`, by carriers that have spread this far along an axis, in spacings^2.
+        """Of the `slowing`, by carriers that have gone this far along an axis, in spacings^2.
 
         A wave counts as 1 - exp(-k^2 x^2 / 2), and the missing ones lie about evenly in k.
         """

@@ -23,7 +23,9 @@ from dkmc_hpc.spec.settings import THEORY_KEYS, Settings
 from dkmc_hpc.study import Study, expand_sweep, standard_key
 
 # The sampling is planned anew at the fitted values, up to this many times.
-MOST_STAGES = 3
+MOST_STAGES = 4
+# The first stage only has to get near them, and holds at most this many landscapes.
+FIRST_LANDSCAPES = 24
 # A new plan's count of landscapes is noisy, and must exceed the held one by this factor to matter.
 MORE_LANDSCAPES = 2
 # The one key of the run that is physics.
@@ -162,7 +164,8 @@ class Search:
         problem, logs = self.problem, np.log(np.abs(self.problem.start))
         self.planned = self._results(logs)
         for stage in range(MOST_STAGES):
-            held = _held(self.planned)
+            wanted = _held(self.planned)
+            held = wanted if stage else list(map(_rough, wanted))
             first = self._results(logs, held)
             if not np.isfinite(self._logs(first)).all():
                 row = int(np.argmin(np.isfinite(self._logs(first))))
@@ -181,7 +184,8 @@ class Search:
             logs = self.optimum.logs
             self.sampling = _covariance(problem.by_row(self._results(logs, held)))
             self.planned = self._results(logs)
-            if all(map(_suffices, held, _held(self.planned))):
+            slack = MORE_LANDSCAPES if held == wanted else 1
+            if all(map(partial(_suffices, slack), held, _held(self.planned))):
                 break
         return self
 
@@ -229,11 +233,18 @@ def _held(results: Sequence[Result]) -> list[dict[str, Any]]:
     return found
 
 
-def _suffices(held: dict[str, Any], wanted: dict[str, Any]) -> bool:
+def _rough(held: dict[str, Any]) -> dict[str, Any]:
+    """A walk's noise does not move smoothly with the keys, so it needs all of its landscapes."""
+    if "trajectory_iterations" in held or "landscape_iterations" not in held:
+        return held
+    return held | {"landscape_iterations": min(held["landscape_iterations"], FIRST_LANDSCAPES)}
+
+
+def _suffices(slack: float, held: dict[str, Any], wanted: dict[str, Any]) -> bool:
     counts = [each.get("landscape_iterations", 0) for each in (held, wanted)]
     sites = [math.prod(each.get("period", ())) for each in (held, wanted)]
     same_theory = all(held[name] == wanted[name] for name in THEORY_KEYS)
-    return same_theory and MORE_LANDSCAPES * counts[0] >= counts[1] and sites[0] >= sites[1]
+    return same_theory and slack * counts[0] >= counts[1] and sites[0] >= sites[1]
 
 
 def _covariance(results: Sequence[Result]) -> Floats:

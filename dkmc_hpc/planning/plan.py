@@ -67,6 +67,7 @@ class Foreseen:
     reach             in time, about how many spacings carriers go along each axis
     length_bias       the supercell's relative bias, as doubling each axis showed it
     line_width_bias   the relative bias from the width that Green's functions add to a line
+    dilute_density    the carriers a site below which a dilute steady state holds
     """
 
     gaussian_width: float | None = None
@@ -79,6 +80,7 @@ class Foreseen:
     reach: list[float] | None = None
     length_bias: float = 0.0
     line_width_bias: float | None = None
+    dilute_density: float | None = None
 
 
 # A file stores the fields of these parts beside the plan's own.

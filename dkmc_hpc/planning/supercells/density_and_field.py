@@ -14,9 +14,11 @@ from dkmc_hpc.bulk.clusters import clusters_in, on_cluster
 from dkmc_hpc.bulk.filling import bulk_levels, in_equilibrium, uncoupled_fermi_level
 from dkmc_hpc.bulk.in_a_field import DrivenSupercell
 from dkmc_hpc.bulk.planting import drawn_energies
+from dkmc_hpc.bulk.quantiles import quantiles_of
 from dkmc_hpc.cache import Cache
 from dkmc_hpc.methods import OPENED, SUPERCELLS, WHOLE
 from dkmc_hpc.model.energies import DrawnEnergies
+from dkmc_hpc.model.fermi import log_filled
 from dkmc_hpc.model.morphology.percolation import Cluster
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.cost.memory import check_memory
@@ -28,11 +30,17 @@ from dkmc_hpc.planning.stopping import FEWEST_AVERAGED_ROWS
 from dkmc_hpc.planning.supercells.bias import allowed_bias, fair_sample_bias
 from dkmc_hpc.planning.supercells.hopping import opens_its_supercell
 from dkmc_hpc.planning.supercells.size import is_dense, least_sides
-from dkmc_hpc.planning.warnings.validity import HIGH_DENSITY, field_in_rates_warning
+from dkmc_hpc.planning.warnings.validity import (
+    DILUTE_WITHIN,
+    HIGH_DENSITY,
+    PUREST_SAMPLE,
+    field_in_rates_warning,
+)
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.team import Alone, Team
 from dkmc_hpc.theories.theory import Theory
+from dkmc_hpc.units import M_PER_CM, NM_PER_M
 
 # A supercell that holds this many carriers has the traps that matter, and needs none planted.
 AMPLE_CARRIERS = 8
@@ -102,6 +110,42 @@ def _density_notes(problem: Problem) -> list[str]:
         f"carrier_density gives this sample {carriers:.2g} carriers, too few to fill a trap; it "
         "lacks the rarer traps that set a film's mobility at this density"
     ]
+
+
+def with_dilute_density(plan: Plan, problem: Problem) -> Plan:
+    """For the steady state of dilute charges. The level at which uncoupled sites begin to fill
+    gives it, since the current is in proportion to exp(level / kT) until then."""
+    from scipy.optimize import brentq
+
+    energies, kT = problem.medium.energies, problem.medium.frame.kT
+    if not (plan.stands_for_more and isinstance(energies, DrawnEnergies)):
+        return plan
+    table, log_weight = quantiles_of(energies, kT), energies.log_mean_weight(kT)
+
+    def log_density(level: float) -> float:
+        return table.log_mean(log_filled(level - table.energies / kT))
+
+    def excess(level: float) -> float:
+        return level + log_weight - log_density(level) - math.log(DILUTE_WITHIN)
+
+    lowest = table.energies[0] / kT - 10
+    level = lowest if excess(lowest) > 0 else brentq(excess, lowest, table.energies[-1] / kT + 10)
+    limit = float(f"{max(math.exp(log_density(level)), 1e-300):.1g}")
+    plan = plan.foreseeing(dilute_density=limit)
+    if limit >= PUREST_SAMPLE:
+        return plan
+    return plan.with_notes(
+        "the dilute steady state rests on traps so rare that it holds only below "
+        f"{density_in_words(limit, plan)}. No real sample is that pure, so a measured mobility "
+        "can be far higher; give the sample's carrier_density, or its film_thickness for a time "
+        "of flight"
+    )
+
+
+def density_in_words(density: float, plan: Plan) -> str:
+    """A morphology's volume for one site is only about the cube of its spacing."""
+    count = density / math.prod(plan.spacing_nm) * (NM_PER_M * M_PER_CM) ** plan.dimension
+    return f"{density:.1g} carriers a site, or about {count:.1g} cm^-{plan.dimension}"
 
 
 def _chain_notes(plan: Plan, problem: Problem) -> list[str]:

@@ -76,7 +76,11 @@ def choose_supercell(
     medium, longest, d = problem.medium, longest_side(problem), problem.medium.dimension
     factor, exponent = PATH_SPACING[d]
     wanted = max(SHORTEST[d], factor * (medium.energies.width / medium.frame.kT) ** exponent)
-    wanted *= 1 if is_dense(problem) else SPARSE_FACTOR[d]
+    # In a field a polar supercell holds one planted trap, however large it is.
+    is_dear = is_dense(problem) or (
+        medium.is_polar and medium.force is not None and duration is None
+    )
+    wanted *= 1 if is_dear else SPARSE_FACTOR[d]
     wanted = max(wanted, AMPLE_CORRELATIONS * problem.correlation.max())
     allowed = allowed_bias(problem.settings)
     if d == 1 and duration is not None:

@@ -47,6 +47,11 @@ UNCONVERGED_BIAS = 0.25
 UNCONVERGED_WIDTH = 0.04
 # Above this many carriers a site, a warning says what mean-field exclusion leaves out.
 HIGH_DENSITY = 0.1
+# The dilute mobility holds while that at a density is within this factor. No sample has fewer
+# carriers a site than the second number, which is 1e13 cm^-3 at a spacing of 1 nm.
+DILUTE_WITHIN, PUREST_SAMPLE = 1.1, 1e-8
+# A film's narrowness gets a warning from this relative bias, in dipolar disorder.
+NARROW_FILM_BIAS = 0.1
 # Supercells may hold more or fewer carriers than were asked for by this factor. Going the rest of
 # the way along a slope then errs by some per cent.
 MISSED_DENSITY = 2.0

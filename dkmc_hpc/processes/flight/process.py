@@ -11,6 +11,7 @@ from dkmc_hpc.planning.cost.advice import Shortcut
 from dkmc_hpc.planning.flight import check_film, plan_film, too_thick_for_auto, trial_film
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
+from dkmc_hpc.planning.supercells.long_waves import narrow_film_notes
 from dkmc_hpc.planning.warnings.which_theory import too_low_notes
 from dkmc_hpc.processes.flight.estimator import FLIGHT_QUANTITIES, FlightEstimator
 from dkmc_hpc.processes.flight.experiment import Flight, flight_edges
@@ -57,7 +58,8 @@ class TimeOfFlight(CarrierProcess[Material]):
     def plan(self, point: Point[Material], team: Team) -> Plan:
         with noting(lambda: self.input_warnings(point)):
             plan = plan_film(self.draft(point), _problem(point), _thickness_nm(point), team)
-        return plan.with_notes(*too_low_notes(_problem(point), plan))
+        notes = too_low_notes(_problem(point), plan) + narrow_film_notes(plan, _problem(point))
+        return plan.with_notes(*notes)
 
     def set_up(self, point: Point[Material], plan: Plan, medium: Medium) -> tuple[Film, Flight]:
         theory, edges = plan.theory(point.settings), flight_edges(point.settings, plan)

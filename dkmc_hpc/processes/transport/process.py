@@ -22,7 +22,9 @@ from dkmc_hpc.planning.cost.second_opinion import second_opinion
 from dkmc_hpc.planning.cost.trial import smaller_carrier_plan
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.routes import plan_route
+from dkmc_hpc.planning.supercells.density_and_field import with_dilute_density
 from dkmc_hpc.planning.supercells.fluctuations import chosen_repeat
+from dkmc_hpc.planning.supercells.long_waves import with_long_waves
 from dkmc_hpc.planning.supercells.size import least_sides
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.warnings.which_theory import range_notes, suited_theory, too_low_notes
@@ -147,6 +149,10 @@ class Transport(CarrierProcess[Solid]):
         with noting(lambda: self.input_warnings(point)):
             plan = plan_route(draft, problem, team)
             plan = plan or plan_on_tiles(draft, problem, partial(self.solver, point), team)
+        if not point.settings.is_steady:
+            plan = with_long_waves(plan, problem)
+        elif point.material.charge and not problem.density:
+            plan = with_dilute_density(plan, problem)
         plan = plan.with_notes(*too_low_notes(problem, plan))
         plan = replace(plan, choices=plan.choices + end_time_choice(point.settings))
         if plan.over_lifetime or problem.lifetime is None:

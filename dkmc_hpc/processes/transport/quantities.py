@@ -15,6 +15,10 @@ TRANSPORT_QUANTITIES = {
     "principal_mobility_cm2_Vs": Quantity("the mobility along each principal direction", (AXIS,)),
     "principal_directions": Quantity("unit vectors of the principal values, as rows", (AXIS, AXIS)),
     "carriers_a_site": Quantity("the carrier density that was asked for"),
+    "dilute_density": Quantity("carriers a site below which the dilute mobility holds to a tenth"),
+    "long_wave_factor": Quantity(
+        "correction for dipolar disorder beyond the supercell, as applied"
+    ),
     "drift_velocity_cm_s": Quantity("late slope of the mean displacement", (AXIS,)),
     "drift_mobility_cm2_Vs": Quantity("drift velocity along the force, over the field"),
     "running_drift_mobility_cm2_Vs": Quantity("drift mobility of a run ending then", (TIME,)),

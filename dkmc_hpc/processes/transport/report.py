@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dkmc_hpc.planning.supercells.density_and_field import density_in_words
 from dkmc_hpc.processes.process import Report, Row
 from dkmc_hpc.processes.transport.estimators.carrier import CarrierEstimator
 from dkmc_hpc.processes.transport.warnings import einstein
@@ -66,6 +67,10 @@ class TransportReport(Report[CarrierEstimator]):
         if density := estimator.conditions.density:
             volume = estimator.plan.site_volume_nm3
             found.append(("carriers a site", f"{density:.3g}, at {volume:.3g} nm^3 for each site"))
+        if limit := averages.get("dilute_density"):
+            found.append(("dilute value holds below", density_in_words(limit, estimator.plan)))
+        if factor := averages.get("long_wave_factor"):
+            found.append(("corrected for long waves", f"by a factor of {factor:.3g}"))
         if not estimator.settings.is_steady and (
             remark := einstein.remark(estimator.conditions, estimator.plan, averages)
         ):

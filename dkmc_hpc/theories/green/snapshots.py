@@ -75,8 +75,8 @@ class CouplingSnapshots:
     def _strong_bonds(self) -> tuple[Any, Floats]:
         """For each sign of each bond: the sparse shifts of all deviations, and ln of its chance.
 
-        A carrier in the state psi shifts the bond m-n by 2 psi_m psi_n sigma_J / kT. Here psi is the
-        lower state of the planted bond's two sites, with first-order tails on their neighbours.
+        A carrier in the state psi shifts the bond m-n by 2 psi_m psi_n sigma_J / kT. Here psi is
+        the lower state of the planted bond's two sites, with first-order tails on their neighbours.
         """
         from scipy.sparse import csr_array, diags_array, vstack
 

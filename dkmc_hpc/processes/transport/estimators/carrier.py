@@ -81,7 +81,11 @@ class CarrierEstimator(Estimator):
         }
 
     def decay_rows(self, solution: Solution) -> dict[str, Floats]:
-        by_axis = solution.squares_at_decay() * np.square(self.plan.spacing_nm)
+        squares = solution.squares_at_decay()
+        if (waves := self.plan.long_waves) is not None:
+            # On average, their steps were made halfway.
+            squares = squares * waves.factors_after(mean_of(squares, solution.ranks) / 2)
+        by_axis = squares * np.square(self.plan.spacing_nm)
         return {"decay_msd_nm2": solution.without_trap_noise(np.asarray(sum(by_axis.T)))}
 
     def derived(self, averages: Averages, landscapes: int) -> dict[str, Any]:

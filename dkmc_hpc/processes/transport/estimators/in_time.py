@@ -82,10 +82,18 @@ class TransportEstimator(CarrierEstimator):
     def _solution(self, sums: Arrays, plan: Plan, ranks: Reducer) -> Solution:
         return Solution(sums, plan, SamplingTimes(self.settings).times, self.lifetime, ranks)
 
+    def _with_long_waves(self, drawn: Moments, ranks: Reducer) -> Moments:
+        if (waves := self.plan.long_waves) is None:
+            return drawn
+        squares = mean_of(np.moveaxis(drawn.squares, 1, 0), ranks)
+        slowed = waves.in_time(_about_the_drift(drawn, ranks), squares, self.conditions.kT)
+        drift_part = slowed.products - _about_the_drift(slowed, ranks).products
+        return replace(slowed, products=slowed.products + drift_part)
+
     def _from_moments(self, moments: Floats, ranks: Reducer) -> dict[str, Floats]:
         spacing, d = np.array(self.plan.spacing_nm), self.plan.dimension
         first, second = np.triu_indices(d)
-        means = Moments.from_columns(moments, d)
+        means = self._with_long_waves(Moments.from_columns(moments, d), ranks)
         in_nm = replace(
             means,
             displacement=means.displacement * spacing[:, None, None],
@@ -126,6 +134,10 @@ class TransportEstimator(CarrierEstimator):
     def derived(self, averages: Averages, landscapes: int) -> dict[str, Any]:
         found = super().derived(averages, landscapes)
         plan = self.plan
+        if plan.long_waves is not None:
+            drifts = averages["drift_nm"][-1] ** 2 if "drift_nm" in averages else 0
+            squares = (averages["axis_variance_nm2"] + drifts) / np.square(plan.spacing_nm)
+            found["long_wave_factor"] = float(plan.long_waves.factors_after(squares).mean())
         if "period_bias" in averages or plan.boundary != "periodic":
             return found
         bias = interference_bias(plan)

@@ -39,7 +39,8 @@ class SteadyEstimator(CarrierEstimator):
 
     def constants(self) -> dict[str, Any]:
         density = self.conditions.density
-        return {} if density is None else {"carriers_a_site": density}
+        found = {"carriers_a_site": density, "dilute_density": self.plan.foreseen.dilute_density}
+        return {name: value for name, value in found.items() if value is not None}
 
     def rows(self, sums: Arrays, counts: Ints, ranks: Reducer) -> dict[str, Floats]:
         sound = ~np.logical_or(*self._faults(SteadySums.of(sums)))
@@ -186,6 +187,9 @@ class SteadyEstimator(CarrierEstimator):
                 bias = (bias or 0) - far_hop_shortfall(self.far_share(found))
                 by_scatter = mean([each.scatter_bias() for each in averages])
                 bias += max(by_scatter, plan.foreseen.length_bias, key=abs)
+            if (waves := plan.long_waves) is not None:
+                factors = [np.exp(waves.log_factors(each.slope)).mean() for each in averages]
+                found["long_wave_factor"] = mean(factors)
             if plan.stands_for_more and self.conditions.density:
                 counts = [mean_of(each.filling.contents[:, 0, 0], ranks) for each in averages]
                 found["solved_density"] = mean(counts)

@@ -65,7 +65,7 @@ class CheckedSolid(Solid):
             if self.morphology is not None and self.dimension < 3:
                 raise InputError(
                     "disorder_correlation: a morphology's dipoles lie on its own sites, which must "
-                    "fill three dimensions to correlate as 1/r; for a layer or a chain, use a lattice"
+                    "fill three dimensions to correlate as 1/r; otherwise use a lattice"
                 )
         limit = LONGEST_CORRELATION[self.dimension]
         if self.correlation_length > limit * min(self.per_axis("site_spacing")) * (1 + 1e-9):
