@@ -21,6 +21,8 @@ NOISY_STEP = 0.15
 # A pull this weak toward the start moves no key that the data fix, and holds any that they do not.
 PRIOR_WIDTH = 10.0
 MOST_STEPS = 25
+# Unguarded steps are at most the first number long, and so many in a row may lead uphill.
+LONGEST_STEP, MOST_UPHILL = 1.0, 2
 # Without errors in the data, the rows weigh as if they had this one.
 NOMINAL_ERROR = 0.05
 # Given errors are too small for the residuals if a worse fit has less than this chance.
@@ -86,6 +88,28 @@ def _is_known(logs: Floats, known: Sequence[Optimum], widths: Floats) -> bool:
     )
 
 
+def _approached(residuals: Model, jacobian: Model, place: Floats) -> Floats:
+    """The best place on a path of Gauss-Newton steps, which may lead uphill.
+
+    The mobility's size confines the keys to a narrow, curved valley. A search that only ever goes
+    downhill creeps along it.
+    """
+    here = residuals(place)
+    best, least, uphill = place, here @ here, 0
+    for _ in range(MOST_STEPS):
+        step = -np.linalg.lstsq(jacobian(place), here)[0]
+        if (length := np.abs(step).max()) < DERIVATIVE_STEP:
+            break
+        place = place + step * min(LONGEST_STEP / length, 1)
+        here = residuals(place)
+        best, least, uphill = (
+            (place, here @ here, 0) if here @ here < least else (best, least, uphill + 1)
+        )
+        if uphill > MOST_UPHILL or not np.isfinite(here).all():
+            break
+    return best
+
+
 def minimised(
     model: Model,
     start: Floats,
@@ -121,8 +145,9 @@ def minimised(
             raise _KnownMinimum
         return measured[-1][1]
 
+    first = np.full(len(start), FIRST_STEP)
     found = optimize.least_squares(
-        residuals, np.full(len(start), FIRST_STEP), jacobian,
+        residuals, first if is_noisy else _approached(residuals, jacobian, first), jacobian,
         xtol=LAST_STEP / FIRST_STEP, ftol=1e-3, max_nfev=MOST_STEPS,
     )  # fmt: skip
     rows = len(data)

@@ -111,8 +111,6 @@ def with_rare_traps(
         # Correlated neighbours follow a trap down, and then tell nothing of it.
         if np.count_nonzero(covariances) == 1:
             guesses = _guesses(sample, landscape, levels, around, frame.shifted(typical))
-        elif energies.is_long_ranged:
-            guesses = np.repeat(around[:, None], len(bands), axis=1)
     trusted = TRUST * guesses + (1 - TRUST) * np.median(guesses, axis=0)
     logs = log_occupation(typical, trusted) - log_occupation(typical)
     logs += [np.logaddexp.reduce(held[band]) for band in bands]
