@@ -2,7 +2,7 @@
 The material:
   process: {default: inferred from the other keys, is: "What is simulated: `charge_transport`, `exciton_transport`, `charge_separation` or `charge_generation`."}
   dimension: {default: required, is: "The number of axes, unless a file of sites or energies sets it."}
-  disorder: {default: required, is: "The standard deviation σ of the site energies, unless a file gives those."}
+  disorder: {default: required, is: "The standard deviation σ of the site energies, unless a file gives those. Beside `dynamic_disorder` it is zero by default."}
   electronic_coupling: {default: required, is: "The transfer integral J between neighbours, as one number or one for each axis, unless other keys give the couplings."}
   site_spacing: The distance between neighbours, as one number or one for each axis.
   T: The temperature.
@@ -13,7 +13,11 @@ The material:
   film_thickness: {default: none, is: "With a `field`, it makes the run a [time of flight](devices.md#time-of-flight)."}
   disorder_distribution: The density of states. An exponential one is exp(E/σ)/σ for E < 0.
   correlation_length: The length ℓ in ⟨E(0)E(r)⟩ = σ² exp(−r²/ℓ²), on a lattice. It may be up to 10⁴, 200 and 20 spacings in 1D, 2D and 3D.
+  disorder_correlation: With `dipolar`, site energies are correlated as 1/r, as in [a glass of polar molecules](polar.md).
   coupling_disorder: The standard deviation of a Gaussian term that is added to each coupling, and stays fixed in time.
+  dynamic_disorder: {default: none, is: "The standard deviation σ_J of [couplings that fluctuate in time](fluctuations.md), as one number or one for each axis of a lattice. It replaces a column `sigma_J` of `pair_couplings`."}
+  dynamic_disorder_temperature: The temperature at which σ_J was found. At another, σ_J² goes as coth(ħω/2kT).
+  intermolecular_mode_energy: The energy ħω of the vibration between molecules that makes the couplings fluctuate.
   site_types: {default: none, is: "Up to 12 [kinds of site](films.md#site-types), each with its own energy, disorder and bath."}
 
 The bath:
@@ -39,7 +43,7 @@ Your own sites:
   morphology: {default: a cubic lattice, is: "A [file](films.md) of up to 10⁷ sites, or a list of files as snapshots."}
   cell: {unit: m, default: the file's, is: "The periodic cell, as side lengths or vectors. Zero leaves a direction open."}
   repeat: {default: "1, or chosen for a crystal", is: "The copies of the cell, as one number or one for each vector."}
-  pair_couplings: {unit: meV, default: none, is: "A table of site, site and J. A pair may be listed both ways if the two sizes agree to 1%."}
+  pair_couplings: {unit: meV, default: none, is: "A table of site, site and J, and in a file perhaps `sigma_J`. A pair may be listed both ways if the two sizes agree to 1%."}
   first_site_index: {default: inferred, is: "The number of the first site in `pair_couplings`."}
   hamiltonian: {unit: meV, default: none, is: "A real symmetric matrix, or one triangle of it. It gives the couplings, and the energies unless its diagonal is zero."}
   coupling_cutoff: {default: none, is: "Sites are coupled up to this distance. On a lattice it needs `coupling_decay_length` too."}

@@ -7,8 +7,14 @@ import numpy as np
 from dkmc_hpc.units import HBAR
 
 
-def diffusion(hamiltonian, velocities, baths, step, passes, empty=None, depth=900):
-    """The tensor in spacings^2 / fs. `baths` has each site's LoneSite, and `empty` its 1 - f."""
+def diffusion(*arguments, **options):
+    """The tensor in spacings^2 / fs."""
+    laplacian, b, kubo, weights = network(*arguments, **options)
+    return (kubo - b[:, 1:] @ np.linalg.solve(laplacian[1:, 1:], b[:, 1:].T)) / weights.sum()
+
+
+def network(hamiltonian, velocities, baths, step, passes, empty=None, depth=900):
+    """L, b, B and the sites' weights. `baths` has each site's LoneSite, and `empty` its 1 - f."""
     levels, kT = hamiltonian.diagonal(), baths[0].frame.kT
     lowest = np.linalg.eigvalsh(hamiltonian)[0]
     energies = np.arange(lowest - depth, levels.max() + 250, step)
@@ -31,9 +37,9 @@ def diffusion(hamiltonian, velocities, baths, step, passes, empty=None, depth=90
         mean = phonons @ (squares * (above - sigma - 1 / local)) / (phonons @ squares)
 
     sigma, (g, b, kubo, partition) = self_energies(), (0, 0, 0, 0)
-    weights = np.exp((lowest - energies) / kT)
+    weights = np.exp((levels.min() - energies) / kT)
     for weight, widths, green in zip(weights, -2 * sigma.imag, greens(sigma), strict=True):
-        partition -= 2 * weight * np.trace(green.imag)
+        partition -= 2 * weight * green.imag.diagonal()
         if empty is None:
             products = np.array([velocity @ (-2 * green.imag) for velocity in velocities])
             b += weight * widths * np.einsum("km,akm->am", green.real, products)
@@ -47,7 +53,7 @@ def diffusion(hamiltonian, velocities, baths, step, passes, empty=None, depth=90
         g += weight * np.outer(widths, widths) * np.abs(green) ** 2
     np.fill_diagonal(g, 0)
     laplacian = np.diag(g.sum(axis=1)) - g
-    return (kubo - b[:, 1:] @ np.linalg.solve(laplacian[1:, 1:], b[:, 1:].T)) / partition / HBAR
+    return laplacian / HBAR, b / HBAR, kubo / HBAR, partition
 
 
 def matrices(sample, landscape):

@@ -71,8 +71,10 @@ def warned(result, words):
 
 
 def besides_too_low(warnings):
-    """Most inputs of the tests have couplings at which the polaron frame is too low, and say so."""
-    return [text for text in warnings if "is known to be too low" not in text]
+    """Most inputs of the tests have couplings at which the polaron frame is too low, and traps
+    that no real sample leaves empty, and say so."""
+    usual = "is known to be too low", "No real sample is that pure"
+    return [text for text in warnings if not any(words in text for words in usual)]
 
 
 def mobility(result):

@@ -32,6 +32,7 @@ class LongWaves:
     level_shift  how far that lowers the level at which carriers have their density, in kT
     at_rest      the same at zero field
     sinking      how far it lowers their mean energy, in kT
+    depth        how far dilute carriers sink in what is drawn, in kT
     wave_number  about the largest of those that are missing, in 1/spacing
     """
 
@@ -41,6 +42,7 @@ class LongWaves:
     level_shift: float
     at_rest: float
     sinking: float
+    depth: float
     wave_number: float
 
     @classmethod
@@ -69,6 +71,7 @@ class LongWaves:
             level_shift=level_shift,
             at_rest=at_rest,
             sinking=sinking,
+            depth=float(f"{drawn:.5g}"),
             wave_number=round(math.pi / energies.source.cell_volume ** (1 / d), 4),
         )
 
@@ -76,37 +79,41 @@ class LongWaves:
         """On each axis, in the steady state. `slope` is d ln(current) / d(level / kT)."""
         return slope**2 * (self.spread / 2 - np.array(self.slowing)) - slope * self.level_shift
 
-    def in_time(self, moments: Moments, mean_squares: Floats, kT: float) -> Moments:
+    def in_time(self, moments: Moments, mean: Moments, kT: float) -> Moments:
         """Corrected moments by landscape and time, whose products are about any drift.
 
-        `mean_squares` are [axis, time], of all landscapes and with the drift.
+        `mean` is that of all landscapes, with the drift.
         """
-        factors = self.factors_after((mean_squares[:, 1:] + mean_squares[:, :-1]).T / 2).T
+        squares, descents = mean.squares.T, (mean.energy[0] - mean.energy[:, None]) / kT
+        midway = ((each[1:] + each[:-1]) / 2 for each in (squares, descents))
+        factors = self.factors_after(*midway).T
         first, second = np.triu_indices(len(factors))
 
         def slowed(curves: Floats, by: Floats) -> Floats:
             lost = np.cumsum(np.diff(curves) * (1 - by[:, None]), axis=-1)
             return curves - np.pad(lost, ((0, 0), (0, 0), (1, 0)))
 
+        sunk = (self._relaxed(descents) * self._felt(squares)).mean(axis=1)
         return replace(
             moments,
             displacement=slowed(moments.displacement, factors),
             products=slowed(moments.products, np.sqrt(factors[first] * factors[second])),
-            energy=moments.energy - kT * self.sinking * self.felt_share(mean_squares).mean(axis=0),
+            energy=moments.energy - kT * self.sinking * sunk,
         )
 
-    def factors_after(self, squares: Floats) -> Floats:
-        """On each axis, for carriers that have gone this far."""
-        return np.exp(-np.array(self.slowing) * self.felt_share(squares))
+    def factors_after(self, squares: Floats, descent: Floats | float = math.inf) -> Floats:
+        """On each axis, for carriers that have gone so many spacings^2, and sunk by so many kT."""
+        return np.exp(-np.array(self.slowing) * self._felt(squares) * self._relaxed(descent) ** 2)
 
-    def felt_share(self, variances: Floats) -> Floats:
-        """Of the `slowing`, by carriers that have gone this far along an axis, in spacings^2.
+    def _relaxed(self, descent: Floats | float) -> Floats:
+        """T over the temperature at which carriers in equilibrium would have sunk this far."""
+        return np.asarray(np.clip(np.divide(descent, self.depth), 0, 1))
 
-        A wave counts as 1 - exp(-k^2 x^2 / 2), and the missing ones lie about evenly in k.
-        """
+    def _felt(self, squares: Floats) -> Floats:
+        """A wave counts as 1 - exp(-k^2 x^2 / 2), and the missing ones lie about evenly in k."""
         from scipy.special import erf
 
-        reach = self.wave_number * np.sqrt(variances.clip(1e-12) / 2)
+        reach = self.wave_number * np.sqrt(squares.clip(1e-12) / 2)
         return np.asarray(1 - math.sqrt(math.pi) * erf(reach) / (2 * reach))
 
 

@@ -248,6 +248,9 @@ class FilmDipoles:
         """[axis, *mesh]: the potential of a unit dipole, at each step from its node."""
         from scipy import fft
 
+        if not self.cloud.enclosure.wraps.any():
+            offsets = (_grid(self.mesh, 0.0) / (2 * np.pi) @ self._cell).T.reshape(3, *self.mesh)
+            return np.asarray(offsets / np.linalg.norm(offsets, axis=0).clip(1) ** 3)
         vectors = self._wave_vectors(self.mesh, 0.0)
         squares = np.maximum((vectors**2).sum(axis=1), 1e-30)
         sizes = 4 * np.pi * np.exp(-squares * MESH_SPREAD**2 / 2) / squares
@@ -277,7 +280,7 @@ class FilmDipoles:
         reach = min(NEAR, around.heights[around.wraps].min(initial=math.inf) / 2.001)
         pairs = pairs_within(positions, around, reach)
         offsets = around.shortest(np.diff(positions[pairs], axis=1)[:, 0]).T
-        images = 4 * np.pi / (3 * self.cell_volume)
+        images = around.wraps.any() * 4 * np.pi / (3 * self.cell_volume)
         exact = offsets * (np.linalg.norm(offsets, axis=0) ** -3 - images)
         apart = np.diff(self._nodes[pairs], axis=1)[:, 0] % self.mesh
         return pairs, exact, self._kernel[:, *apart.T]
@@ -308,19 +311,19 @@ class FilmDipoles:
         """With their variances in place of their shares."""
         volume, heights = self.cell_volume, self.cloud.enclosure.heights
         strength, length = 16 * np.pi**2 * self.cloud.site_count / volume, LONG_WAVE * heights.min()
-        sides = 2 * np.ceil(np.linalg.norm(self._cell, axis=1) / (2 * length)).astype(int) + 1
+        sides = 2 * np.ceil(np.linalg.norm(self._cell, axis=1) / (1.5 * length)).astype(int) + 1
 
         def counted(vectors: Floats, cells: int) -> Waves:
+            """Shorter waves fade out, but those near the cell's own length not at all."""
             squares = (vectors**2).sum(axis=1)
-            return Waves(
-                vectors, strength * np.exp(-squares * length**2) / (cells * volume * squares)
-            )
+            kept = np.exp(-squares * length**2) * (1 + squares * length**2)
+            return Waves(vectors, strength * kept / (cells * volume * squares))
 
         own = counted(self._wave_vectors(tuple(sides), 0.0)[1:], 1)
         endless = counted(self._wave_vectors(tuple(FINER * sides), 0.5) / FINER, FINER**3)
         # The longest waves take what the grid misses of the integral.
         longest = endless.shares > 0.999 * endless.shares.max()
-        missed = strength / (4 * np.pi**1.5 * length) - endless.shares.sum()
+        missed = 1.5 * strength / (4 * np.pi**1.5 * length) - endless.shares.sum()
         return own, Waves(endless.vectors, endless.shares + missed * longest / longest.sum())
 
     @cached_property

@@ -79,7 +79,10 @@ class Medium:
 
     def gaussian_width(self, hybridised: bool) -> float | None:
         """Roughly that of the density of states, if site energies are drawn Gaussian."""
-        if not isinstance(self.energies, GaussianEnergies) or self.energies.width == 0:
+        if (
+            not isinstance(self.energies, GaussianEnergies | DipolarEnergies)
+            or self.energies.width == 0
+        ):
             return None
         hybridisation = (2 * self.dimension) ** 0.5 * self.dressed_coupling
         return float(np.hypot(self.energies.width, hybridisation * hybridised))

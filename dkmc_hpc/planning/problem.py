@@ -109,9 +109,11 @@ class Problem:
 
     @property
     def disorder_in_kT(self) -> float | None:
-        """For independent Gaussian energies. A chain's weak bonds can outweigh any of them."""
+        """For Gaussian energies whose traps are single sites. A chain's weak bonds, or its long
+        waves, can outweigh any of them."""
         medium = self.medium
         is_simple = medium.dimension > 1 or isinstance(medium.couplings, FixedCouplings)
-        if not (isinstance(medium.energies, GaussianEnergies) and is_simple):
+        is_gaussian = isinstance(medium.energies, GaussianEnergies)
+        if not ((is_gaussian and is_simple) or (medium.is_polar and medium.dimension > 1)):
             return None
         return medium.energies.width / medium.frame.kT

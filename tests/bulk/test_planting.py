@@ -45,7 +45,7 @@ def test_the_versions_of_a_landscape_give_rare_rows_their_natural_share(more):
     keys = {"dimension": 1, "disorder": 50, "electronic_coupling": 1, "period": 24} | more
     sample = solver_of(keys | {"end_time": "steady", "method": "kmc"}).sample
     features = [Feature.shifted(table_of(sample), 4, width) for width in (1, 2)]
-    pair = np.sqrt(2 * sample.medium.energies.covariances(24)[:2].sum())
+    pair = np.sqrt(2 * sample.medium.energies.covariances(sample.region, [0])[:2].sum())
     found = np.zeros(2)
     for number in range(600):
         for each in versions(sample, Landscape(1, number), features):

@@ -146,28 +146,16 @@ def test_lambda_is_offered_in_both_conventions(key, folder):
 
 def test_python_gets_the_same_hints_for_every_bad_key():
     with pytest.raises(TypeError) as refused:
-        Material(dimension=3, sigma=80, reorganisation_energy=200, dynamic_disorder=9)
+        Material(dimension=3, sigma=80, reorganisation_energy=200, sigma_J=9)
     misspelt, ambiguous, absent = str(refused.value).split("\n")
     assert misspelt == "sigma: is no key of Material; did you mean disorder?"
     assert "marcus_reorganisation_energy" in ambiguous
     assert "bath_reorganisation_energy" in ambiguous
-    assert "not modelled" in absent
+    assert "dynamic_disorder is the sigma_J" in absent
     with pytest.raises(TypeError, match=r"^end_time: is no key of Material$"):
         Material(end_time="steady")
 
 
-@pytest.mark.parametrize("key", ["dynamic_disorder", "sigma_J"])
-def test_fluctuating_couplings_are_said_not_to_be_modelled(key, folder):
-    assert "fluctuate in time are not modelled" in refusal_of(f"{key}: 20\n", folder)
-
-
-@pytest.mark.parametrize("label", ["sigma_J (meV)", "σ_J", "J_std", "coupling_std"])
-def test_a_column_of_their_spread_gets_a_warning(label, folder):
-    (folder / "sites.csv").write_text("x\n0\n1\n2\n")
-    (folder / "pairs.csv").write_text(f"i,j,{label},J\n0,1,7,30\n1,2,9,40\n", encoding="utf-8")
-    (folder / "in.yaml").write_text(
-        "morphology: sites.csv\npair_couplings: pairs.csv\ndisorder: 50"
-    )
-    study = read_study(folder / "in.yaml")
-    assert study.points[0].material.pair_couplings[:, 2].tolist() == [30, 40]
-    assert ["not modelled" in note for note in study.notes] == [True]
+@pytest.mark.parametrize("key", ["peierls", "sigma_J"])
+def test_other_names_for_fluctuations_lead_to_their_key(key, folder):
+    assert "dynamic_disorder is the sigma_J" in refusal_of(f"{key}: 20\n", folder)

@@ -13,7 +13,7 @@ from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.planning.problem import Problem
-from dkmc_hpc.planning.supercells.bias import allowed_bias, bias_of_both_ends
+from dkmc_hpc.planning.supercells.bias import FINEST_BIAS, allowed_bias, bias_of_both_ends
 from dkmc_hpc.planning.supercells.comparisons import SmallSamples
 from dkmc_hpc.planning.supercells.green import (
     SHORTEST,
@@ -24,7 +24,7 @@ from dkmc_hpc.planning.supercells.green import (
     supercell_conduction,
 )
 from dkmc_hpc.planning.supercells.size import SMALL_SIDE, USUAL_BIAS
-from dkmc_hpc.planning.supercells.size_scan import allowed_in_a_scan, scan_landscapes
+from dkmc_hpc.planning.supercells.size_scan import scan_landscapes
 from dkmc_hpc.solvers.steady.conduction import Conduction
 from dkmc_hpc.solvers.steady.fluctuating_conduction import FluctuatingConduction
 from dkmc_hpc.solvers.steady.responses import ByGreensFunctions
@@ -92,9 +92,9 @@ def _gaps(problem: Problem, axes: Ints, team: Team) -> Floats:
 
 
 def with_snapshots(plan: Plan, problem: Problem, team: Team) -> Plan:
-    """Collective. They double until little is left to extrapolate.
+    """Collective. They double until the share that is extrapolated is within the allowed bias.
 
-    The share that is extrapolated goes as one over their number, and leaves about its square.
+    Under half of that share is left as an error; see "Fluctuating couplings" in docs/validation.md.
     """
     medium = problem.medium
     assert medium.fluctuations is not None and plan.spectra is not None
@@ -113,7 +113,7 @@ def with_snapshots(plan: Plan, problem: Problem, team: Team) -> Plan:
         theory = Green(spectra=replace(plan.spectra, density=None), coupling_snapshots=count)
         found = samples.conductions(theory, ByGreensFunctions, team)
         share = round(float(np.mean(list(map(share_of, found)))), 3)
-        if share**2 <= allowed_in_a_scan(problem) / 2:
+        if share <= max(allowed_bias(problem.settings), FINEST_BIAS):
             return replace(plan, coupling_snapshots=count)
         if count == MOST_SNAPSHOTS:
             return replace(plan, coupling_snapshots=count).with_notes(

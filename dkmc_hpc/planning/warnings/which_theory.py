@@ -181,8 +181,9 @@ def is_too_orderly(problem: Problem) -> bool:
     medium, coupling = problem.medium, _coupling(problem)
     if not problem.method.theory.delocalised or problem.is_dipolar:
         return False
-    spread = medium.couplings.width if isinstance(medium.couplings, DisorderedCouplings) else 0
-    disorder = math.hypot(medium.energies.width, spread)
+    disorder = medium.energies.width
+    if isinstance(bonds := medium.couplings, DisorderedCouplings):
+        coupling, disorder = bonds.mean.strength, math.hypot(disorder, bonds.width)
     return coupling >= BAND_LIKE * medium.frame.kT and disorder < NEARLY_ORDERED * coupling
 
 

@@ -121,17 +121,14 @@ class Green(MixingEnds, Kinetic):
         grid = graded_grid(cell.lines, float(ceiling), *resolution(baths, tolerance), kT)
         return settled(of_lone_sites(cell, baths, grid), tolerance, team)
 
-    def solved_snapshots(
-        self, medium: Medium, landscape: Landscape, region: Region, team: Team, conducts: bool
-    ) -> SolvedSnapshots:
-        """Collective."""
+    def snapshots(self, medium: Medium, landscape: Landscape, region: Region) -> CouplingSnapshots:
         fluctuations, cell = medium.fluctuations, self.supercell(medium, landscape, region)
         assert fluctuations is not None
         is_coupled, kinds = (
             medium.couplings.on(landscape, region) != 0,
             fluctuations.kinds_of(region),
         )
-        snapshots = CouplingSnapshots(
+        return CouplingSnapshots(
             cell=cell,
             spreads=fluctuations.spreads[region.bond_kinds[is_coupled]],
             kinds=None if kinds is None else kinds[cell.elimination.order],
@@ -141,6 +138,14 @@ class Green(MixingEnds, Kinetic):
             landscape=landscape,
             name=int(region.ids[0]),
         )
+
+    def solved(
+        self, medium: Medium, landscape: Landscape, region: Region, team: Team, conducts: bool
+    ) -> Spectrum[OrderedCell] | SolvedSnapshots:
+        """Collective. A team shares the energies, or else the snapshots."""
+        if medium.fluctuations is None:
+            return self.spectrum(medium, self.supercell(medium, landscape, region), team, conducts)
+        snapshots = self.snapshots(medium, landscape, region)
         # Members of a team can stop only together.
         for_one, own = team if team.size == 1 else Alone(), {}
         for number in range(team.rank, snapshots.count, team.size):
@@ -148,14 +153,6 @@ class Green(MixingEnds, Kinetic):
             own[number] = self.spectrum(medium, version, for_one, conducts), weight
         worst = max((spectrum.residual for spectrum, _ in own.values()), default=0.0)
         return SolvedSnapshots(snapshots, own, for_one, max(team.share(worst)))
-
-    def solved(
-        self, medium: Medium, landscape: Landscape, region: Region, team: Team, conducts: bool
-    ) -> Spectrum[OrderedCell] | SolvedSnapshots:
-        """Collective."""
-        if medium.fluctuations is not None:
-            return self.solved_snapshots(medium, landscape, region, team, conducts)
-        return self.spectrum(medium, self.supercell(medium, landscape, region), team, conducts)
 
     def carrier_states(
         self, medium: Medium, landscape: Landscape, region: Region, *site_values: np.ndarray

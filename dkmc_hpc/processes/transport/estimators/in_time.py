@@ -82,18 +82,19 @@ class TransportEstimator(CarrierEstimator):
     def _solution(self, sums: Arrays, plan: Plan, ranks: Reducer) -> Solution:
         return Solution(sums, plan, SamplingTimes(self.settings).times, self.lifetime, ranks)
 
-    def _with_long_waves(self, drawn: Moments, ranks: Reducer) -> Moments:
+    def _with_long_waves(self, moments: Floats, ranks: Reducer) -> Moments:
+        drawn = Moments.from_columns(moments, self.plan.dimension)
         if (waves := self.plan.long_waves) is None:
             return drawn
-        squares = mean_of(np.moveaxis(drawn.squares, 1, 0), ranks)
-        slowed = waves.in_time(_about_the_drift(drawn, ranks), squares, self.conditions.kT)
+        mean = Moments.from_columns(mean_of(moments, ranks), self.plan.dimension)
+        slowed = waves.in_time(_about_the_drift(drawn, ranks), mean, self.conditions.kT)
         drift_part = slowed.products - _about_the_drift(slowed, ranks).products
         return replace(slowed, products=slowed.products + drift_part)
 
     def _from_moments(self, moments: Floats, ranks: Reducer) -> dict[str, Floats]:
         spacing, d = np.array(self.plan.spacing_nm), self.plan.dimension
         first, second = np.triu_indices(d)
-        means = self._with_long_waves(Moments.from_columns(moments, d), ranks)
+        means = self._with_long_waves(moments, ranks)
         in_nm = replace(
             means,
             displacement=means.displacement * spacing[:, None, None],
@@ -137,7 +138,10 @@ class TransportEstimator(CarrierEstimator):
         if plan.long_waves is not None:
             drifts = averages["drift_nm"][-1] ** 2 if "drift_nm" in averages else 0
             squares = (averages["axis_variance_nm2"] + drifts) / np.square(plan.spacing_nm)
-            found["long_wave_factor"] = float(plan.long_waves.factors_after(squares).mean())
+            descent = (averages["energy_meV"][0] - averages["energy_meV"][-1]) / self.conditions.kT
+            found["long_wave_factor"] = float(
+                plan.long_waves.factors_after(squares, descent).mean()
+            )
         if "period_bias" in averages or plan.boundary != "periodic":
             return found
         bias = interference_bias(plan)
