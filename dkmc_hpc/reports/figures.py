@@ -3,10 +3,13 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from dkmc_hpc.analysis.figure_style import (
+    COLOURS,
     LABELS,
     MARKERS,
     against_inverse_square,
@@ -52,9 +55,16 @@ def _sweep(results: list[Result]) -> Figure:
     names += [name for name in LENGTHS if all(name in r.averages for r in results)][:1]
     holders = {name: [r for r in results if name in r.averages] for name in (*names, "enhancement")}
     shown = [name for name, own in holders.items() if len(own) > 1] or names
-    figure, axes = panels(1, len(shown))
-    for panel, name in zip(axes, shown, strict=True):
+    tensor = names[0].replace("_cm2", "_tensor_cm2")
+    has_directions = all({tensor, "principal_directions"} <= r.averages.keys() for r in results)
+    has_directions &= swept == numeric[:1] and len(results) <= len(COLOURS)
+    figure, axes = panels(1, len(shown) + has_directions)
+    for panel, name in zip(axes, shown, strict=False):
         _sweep_panel(panel, holders[name], name, across, bool(numeric))
+    if has_directions:
+        place = axes[-1].get_subplotspec()
+        axes[-1].remove()
+        _by_direction(figure.add_subplot(place, projection="polar"), results, tensor, across)
     if (when := report_of(results[0]).when) and "end_time" not in swept:
         figure.suptitle(when[0].upper() + when[1:])
     return figure
@@ -90,6 +100,23 @@ def _sweep_panel(axes: Axes, results: list[Result], name: str, across: str, nume
         axes.margins(0.15)
     if axes.get_legend_handles_labels()[0]:
         axes.legend()
+
+
+def _by_direction(axes: Axes, results: list[Result], tensor: str, across: str) -> None:
+    """In 3D, within the plane of the two largest principal values, and from the largest."""
+    principal, angles = results[0].principal_directions, np.linspace(0, 2 * np.pi, 181)
+    is_flat = len(principal) == 2
+    directions = np.column_stack((np.cos(angles), np.sin(angles))) @ (
+        np.eye(2) if is_flat else principal[:2]
+    )
+    for result in results:
+        along = ((directions @ result.averages[tensor]) * directions).sum(axis=1)
+        axes.plot(angles, along, label=with_unit(across, result.swept[across]))
+    start = "x" if is_flat else "the fastest direction"
+    axes.set_title(f"{LABELS[tensor.replace('_tensor', '')]}\nagainst the angle from {start}")
+    axes.yaxis.set_major_locator(MaxNLocator(3))
+    axes.set_rlabel_position(90)  # type: ignore[attr-defined]
+    axes.legend(loc="upper left", bbox_to_anchor=(1.02, 1))
 
 
 def with_unit(key: str, value: object) -> str:

@@ -68,17 +68,20 @@ def test_a_film_of_lattice_sites_has_the_lattices_mobility():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("end_time", "field"), [(1e-9, 0), (3e-8, 0), (3e-8, 1e7)])
-def test_in_time_a_chosen_supercell_meets_a_walk_on_a_large_one(end_time, field):
-    keys = GLASS | {"end_time": end_time, "field": field}
+@pytest.mark.parametrize("end_time", [1e-9, 3e-8])
+def test_in_time_a_chosen_supercell_meets_a_walk_on_a_large_one(end_time):
+    keys = GLASS | {"end_time": end_time}
     small = simulate(keys)
     large = simulate(keys, period=48, landscape_iterations=12, trajectory_iterations=2000)
-    name = "drift_mobility" if field else "mobility"
-    first, second = (
-        (each.averages[f"{name}_cm2_Vs"], each.averages[f"{name}_error_cm2_Vs"])
-        for each in (small, large)
-    )
-    assert_near(first, second, 0.07)
+    assert_near(mobility(small), mobility(large), 0.07)
+
+
+@pytest.mark.slow
+def test_a_late_drift_meets_the_steady_one_of_large_samples():
+    late = simulate(GLASS, end_time=1e-5, field=1e6)
+    drift = late.drift_mobility_cm2_Vs, late.drift_mobility_error_cm2_Vs
+    assert_near(drift, 1e-3 * np.array(REFERENCE[1]), 0.05)
+    assert late.long_wave_factor < 0.7
 
 
 @pytest.mark.slow

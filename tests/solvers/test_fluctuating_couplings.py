@@ -22,7 +22,7 @@ from support import (
     write_input,
 )
 
-from dkmc_hpc import InputError, Morphology, read_input
+from dkmc_hpc import InputError, Morphology, plot, read_input
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.processes.transport.material.medium import problem_of
 from dkmc_hpc.study import point_from_keys
@@ -279,13 +279,24 @@ def test_auto_avoids_the_theories_that_leave_them_out(keys, method):
     assert warned(result, "takes the mean of J^2") == (method == "kmc")
 
 
+def test_a_sweeps_plot_has_the_mobility_against_direction():
+    keys = rubrene() | {"method": "kmc", "repeat": 4}
+    results = [replace(simulate(keys, T=T), swept={"T": T}) for T in (250.0, 300.0)]
+    angles, values = plot(results).axes[-1].lines[1].get_data()
+    along_axes = np.interp([0, np.pi / 2], angles, values)
+    np.testing.assert_allclose(along_axes, results[1].mobility_tensor_cm2_Vs.diagonal())
+
+
 @pytest.mark.slow
 def test_ranks_share_the_snapshots_and_change_no_bit(folder):
-    keys = STACK | {"dimension": 2, "disorder": 30, "period": 4, "landscape_iterations": 1}
+    energies = np.random.default_rng(1).normal(0, 30, (4, 4))
+    np.savetxt("energies.txt", energies)
+    keys = STACK | {"dimension": 2, "site_energies": "energies.txt", "boundary": "periodic"}
+    keys |= {"landscape_iterations": 1}
     path = write_input("in.yaml", keys | {"carrier_density": 1e-3})
-    for ranks in 1, 3:
+    for ranks in 1, 2:
         succeed(command(ranks, "run", path, "-o", f"{ranks}.h5"))
-    assert_same_datasets("1.h5", "3.h5")
+    assert_same_datasets("1.h5", "2.h5")
 
 
 @pytest.mark.slow
