@@ -17,8 +17,7 @@ electronic_coupling: 10 meV            # transfer integral between neighbours
 marcus_reorganisation_energy: 200 meV  # of a hop, which is twice that of one molecule
 site_spacing: 1 nm
 T: 300 K
-# carrier_density: 1e17 cm^-3          # without it carriers are dilute, as no real sample with
-#                                      # a disorder of over about 125 meV is
+# carrier_density: 1e17 cm^-3          # a real sample needs it from a disorder of about 5 kT
 # disorder_correlation: dipolar        # for a glass of polar molecules
 # dynamic_disorder: 5 meV              # fluctuation of the coupling, which rules crystals
 

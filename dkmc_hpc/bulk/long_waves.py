@@ -18,7 +18,7 @@ from dkmc_hpc.arrays import Floats
 from dkmc_hpc.bulk.quantiles import quantiles_of
 from dkmc_hpc.model.dipolar import DipolarEnergies, Waves
 from dkmc_hpc.model.energies import GaussianEnergies
-from dkmc_hpc.model.fermi import level_for, log_filled
+from dkmc_hpc.model.fermi import level_for, log_empty, log_filled
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.polaron_frame import PolaronFrame
 from dkmc_hpc.solvers.moments import Moments
@@ -32,6 +32,7 @@ class LongWaves:
     level_shift  how far that lowers the level at which carriers have their density, in kT
     at_rest      the same at zero field
     sinking      how far it lowers their mean energy, in kT
+    softening    how far it lowers ln(d ln density / d level), at zero field
     depth        how far dilute carriers sink in what is drawn, in kT
     wave_number  about the largest of those that are missing, in 1/spacing
     """
@@ -42,6 +43,7 @@ class LongWaves:
     level_shift: float
     at_rest: float
     sinking: float
+    softening: float
     depth: float
     wave_number: float
 
@@ -62,7 +64,8 @@ class LongWaves:
             )
             return list((narrow - wide).round(4).tolist())
 
-        (level_shift, sinking), at_rest = lowering(spread), lowering(variance * withheld)[0]
+        level_shift, sinking, _ = lowering(spread)
+        at_rest, _, softening = lowering(variance * withheld)
 
         return cls(
             withheld=round(withheld, 6),
@@ -71,6 +74,7 @@ class LongWaves:
             level_shift=level_shift,
             at_rest=at_rest,
             sinking=sinking,
+            softening=softening,
             depth=float(f"{drawn:.5g}"),
             wave_number=round(math.pi / energies.source.cell_volume ** (1 / d), 4),
         )
@@ -118,13 +122,16 @@ class LongWaves:
 
 
 def _filled(frame: PolaronFrame, variance: float, density: float | None) -> Floats:
-    """The Fermi level, up to a constant, and the carriers' mean energy in a Gaussian, all in kT."""
+    """Of a Gaussian, in kT: the Fermi level up to a constant, the carriers' mean energy, and the
+    logarithm of the growth of their number with the level."""
     if density is None:
-        return -variance * np.array([0.5, 1])
+        return -variance * np.array([0.5, 1, 0])
     table = quantiles_of(GaussianEnergies(frame.kT * math.sqrt(variance)), frame.kT)
     level = level_for(density, table.energies, table.shares, frame.kT)
-    held = table.shares * np.exp(log_filled((level - table.energies) / frame.kT))
-    return np.array([level, np.average(table.energies, weights=held)]) / frame.kT
+    depths = (level - table.energies) / frame.kT
+    held = table.shares * np.exp(log_filled(depths))
+    energy, growth = np.average([table.energies, np.exp(log_empty(depths))], 1, held)
+    return np.array([level / frame.kT, energy / frame.kT, math.log(growth)])
 
 
 def _effects(waves: Waves, diffusion: Floats, tilt: Floats | None) -> Floats:

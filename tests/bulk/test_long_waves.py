@@ -38,6 +38,8 @@ def test_the_correction_makes_up_for_a_small_supercell(more):
     )
     assert_near(mobility(small), mobility(large), 0.04)
     assert small.long_wave_factor < 0.8 * large.long_wave_factor
+    einstein = (each.diffusion_cm2_s / each.mobility_cm2_Vs for each in (small, large))
+    assert next(einstein) == pytest.approx(next(einstein), rel=0.005)
     assert small.energy_meV == pytest.approx(large.energy_meV, abs=0.5)
 
 

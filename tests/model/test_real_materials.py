@@ -124,3 +124,11 @@ def test_dipole_couplings_follow_the_formula_in_si_units():
 def test_dipoles_are_uniform_on_the_sphere():
     for component in dipole_directions(LANDSCAPE, np.arange(20_000)).T:
         assert stats.kstest(component, "uniform", (-1, 2)).pvalue > 0.01
+
+
+def test_a_small_supercell_keeps_the_couplings_of_the_bonds_that_fit():
+    keys = {"coupling_cutoff": 3.1e-9, "coupling_decay_length": 1e-9, "electronic_coupling": 10}
+    small = medium_of(Material(dimension=2, disorder=50, **keys)).on_supercell([5, 5])
+    region = small.geometry.period()
+    expected = 10 * np.exp(1 - np.linalg.norm(region.bond_vectors, axis=1))
+    np.testing.assert_allclose(small.couplings.on(Landscape(0, 0), region), expected)

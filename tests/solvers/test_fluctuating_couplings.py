@@ -23,8 +23,10 @@ from support import (
 )
 
 from dkmc_hpc import InputError, Morphology, plot, read_input
+from dkmc_hpc.model.morphology.snapshot import UnitCell
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.processes.transport.material.medium import problem_of
+from dkmc_hpc.spec.point import Point
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
 from dkmc_hpc.theories.green.theory import Green
@@ -194,6 +196,28 @@ def test_nor_on_its_period_being_known_or_on_the_number_of_snapshots(monkeypatch
     many = simulate(keys)
     assert many.cutoffs["coupling_snapshots"] == 16
     assert_within_errors(mobility(many), lattice)
+
+
+def test_a_crystal_that_is_coupled_by_distance_gets_copies_enough_for_its_cutoff():
+    cell = UnitCell([[0, 0, 0]], None, [1, 1, 1])
+    keys = {"morphology": cell, "electronic_coupling": 3, "coupling_cutoff": 2.2e-9}
+    keys |= {"coupling_decay_length": 2e-10, "dynamic_disorder": 2, "bath_shape": "ohmic"}
+    assert plan_of(STEADY | keys).repeat == [5, 5, 5]
+
+
+def test_a_run_that_an_earlier_release_began_goes_on_without_its_column(folder, monkeypatch):
+    keys = stack_in_cells(2) | {"disorder": 50, "method": "kmc", "landscape_iterations": 4}
+    keys |= {"intermolecular_mode_energy": None}
+    unread, stored = keys | {"dynamic_disorder": None}, Point.stored_input
+    with monkeypatch.context() as earlier:
+        earlier.setattr(
+            Point,
+            "stored_input",
+            lambda p: {k: v for k, v in stored(p).items() if "dynamic" not in k},
+        )
+        simulate(unread, landscape_iterations=2, options={"output": "old.h5"})
+    resumed = simulate(keys, options={"output": "old.h5", "resume": True})
+    assert mobility(resumed) == mobility(simulate(unread)) != mobility(simulate(keys))
 
 
 def test_a_trace_of_static_disorder_or_of_carriers_changes_nothing():

@@ -40,15 +40,21 @@ FEWEST_WITHOUT_A_PERIOD, UNMEASURED_SNAPSHOTS, MOST_SNAPSHOTS = 4, 16, 64
 
 
 def chosen_repeat(
-    problem: Problem, copies: Ints, repeated: Callable[[Ints], Problem], team: Team
+    problem: Problem,
+    copies: Ints,
+    cutoff_nm: float,
+    repeated: Callable[[Ints], Problem],
+    team: Team,
 ) -> Ints:
     """Collective. The copies on each axis of a crystal whose `problem` has the usual `copies`.
 
-    The axis round which carriers interfere most grows, until that hardly biases the result.
+    The axis round which carriers interfere most grows, until that hardly biases the result. Each
+    holds every bond once, and is twice as wide as any cutoff of the couplings.
     """
     medium, d, grows = problem.medium, int((copies > 1).sum()), copies > 1
     cell, cells = medium.geometry.enclosure, int(copies.prod())
     reach = np.abs(cell.fractions(cell.corner + medium.geometry.period().bond_vectors)).max(axis=0)
+    reach = np.maximum(reach, cutoff_nm / medium.spacing_nm / cell.heights)
     first = (SIDES[d][0] if medium.has_fixed_means else SHORTEST[d]) ** d
     shrunk = np.rint(copies * min(first / medium.geometry.site_count, 1) ** (1 / d))
     copies = np.where(grows, np.maximum(shrunk, np.floor(2 * reach * copies + 1e-6) + 1), 1)

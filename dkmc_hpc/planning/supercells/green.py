@@ -68,6 +68,9 @@ PATH_SPACINGS = 0.6
 MOST_SITES_MEASURED = 1500
 # For each energy and each node of the mean hybridisation, while their kernel is made.
 KERNEL_BYTES = 48
+# With fluctuating couplings: the further bytes for each pair of sites, and for a site's spectra in
+# some tens of snapshots.
+SNAPSHOT_PAIR_BYTES, SPECTRA_BYTES = 80, 400_000
 # In seconds, less rounding: from 1 ps, one state a site follows the whole walk.
 SHORTEST_TIME = 0.999999e-12
 
@@ -193,6 +196,8 @@ def most_sites(problem: Problem) -> int:
 def needed_bytes(problem: Problem, sites: int, spectra: Spectra | None = None) -> int:
     if problem.medium.force is not None:
         return max(green_bytes(sites), walk_bytes(problem, spectra or spectra_for(problem), sites))
+    if problem.medium.fluctuations is not None:
+        return green_bytes(sites) + sites * (SNAPSHOT_PAIR_BYTES * sites + SPECTRA_BYTES)
     return green_bytes(sites) if problem.settings.is_steady else bytes_in_time(problem, sites)
 
 

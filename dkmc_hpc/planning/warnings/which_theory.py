@@ -104,6 +104,8 @@ def agrees_with_hopping(problem: Problem) -> bool:
 
 def gap_to_hopping(problem: Problem) -> float:
     """In ln D, on small supercells. The root mean square counts a gap that only some show."""
+    # Couplings this weak act by their mean squares.
+    problem = replace(problem, medium=replace(problem.medium, fluctuations=None))
     samples = SmallSamples.of(problem, [SIDES[d := problem.medium.dimension][0]] * d)
     hops = samples.log_conductances(StandardHopping(), ByHops, ALONE)
     if range_refusal(problem):

@@ -252,8 +252,9 @@ def _with_chosen_repeat(point: Point[Solid], team: Team) -> tuple[Point[Solid], 
         repeat[axes] = copies
         return Point(with_repeat(material, tuple(repeat.tolist())), point.asked, point.is_a_step)
 
-    chosen = repeated(chosen_repeat(problem, repeat[axes], lambda n: problem_of(repeated(n)), team))
-    return chosen, repeat.tolist()
+    cutoff = (material.coupling_cutoff or 0) * NM_PER_M
+    copies = chosen_repeat(problem, repeat[axes], cutoff, lambda n: problem_of(repeated(n)), team)
+    return repeated(copies), repeat.tolist()
 
 
 class ChargeTransport(Transport):

@@ -123,7 +123,7 @@ class SteadyEstimator(CarrierEstimator):
         if density is None:
             return diffusion | found
         # D is that of a drift-diffusion model, which takes the carriers to be in equilibrium.
-        growth = self._at_rest(average).growth
+        growth = self._at_rest(average).growth * (1 if waves is None else np.exp(-waves.softening))
         for name, rows in diffusion.items():
             found[name] = ratio_rows(
                 rows, growth.reshape(-1, *[1] * (rows.ndim - 1)), average.ranks

@@ -40,9 +40,9 @@ class CheckedSolid(Solid):
     def _check_energies(self) -> None:
         if (energies := self.given_energies) is None:
             kinds = self.site_types.present.values() if self.site_types else ()
-            if self.fluctuates and self.own("disorder") is None:
-                self._set(self.prefix + "disorder", 0.0)
             if not kinds or any(kind.disorder is None for kind in kinds):
+                if self.fluctuates and self.own("disorder") is None:
+                    self._set(self.prefix + "disorder", 0.0)
                 self._require(self.prefix + "disorder")
         elif np.abs(energies).max() > 1e5:
             raise InputError(f"{self.disorder_key}: energies must lie within 1e5 meV of zero")
