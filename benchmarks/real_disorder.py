@@ -49,7 +49,7 @@ def chains():
 
 def rubrene():
     larger = [{"repeat": each, "target_error": 0.025} for each in ([14, 5], [28, 5], [14, 10])]
-    for keys in {}, *larger:
+    for keys in {}, *larger, {"T": 200, "target_error": 0.025}:
         result = show(RUBRENE | STEADY, **keys)
         print(result.principal_mobility_cm2_Vs, result.principal_mobility_error_cm2_Vs)
 

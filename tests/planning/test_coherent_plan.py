@@ -20,7 +20,7 @@ REMEDY = "method: green with end_time: steady"
 
 
 def test_a_crystal_shows_its_convergence_and_states_its_bias():
-    settled = simulate(CRYSTAL | WEAK_BATH)
+    settled = simulate(CRYSTAL | WEAK_BATH, dynamic_disorder=0)
     size_scan = settled.cutoffs["ladder"]
     assert (settled.landscape_count, settled.warnings) == (1, ())
     assert size_scan[-1]["diffusion_cm2_s"] == pytest.approx(settled.diffusion_cm2_s, rel=1e-3)

@@ -29,7 +29,7 @@ def drawn(width, shape, seed=1):
 def test_given_periods_meet_the_reference(case):
     energies = np.reshape(case["site_energies"], case["N"])
     keys = {"site_energies": energies, "electronic_coupling": case["electronic_coupling"]}
-    result = simulate(GIVEN | keys)
+    result = simulate(GIVEN | keys, dynamic_disorder=0)
     assert result.diffusion_tensor_cm2_s[0, 0] == pytest.approx(case["diffusion_xx_cm2_s"], 1e-3)
     assert (result.landscape_count, besides_too_low(result.warnings)) == (1, [])
 

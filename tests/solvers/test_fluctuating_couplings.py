@@ -123,7 +123,7 @@ def test_chains_meet_td_dmrg(coupling, spread):
 
 def test_without_fluctuations_the_fixed_value_returns():
     keys = STACK | {"disorder": 0, "dynamic_disorder": None, "intermolecular_mode_energy": None}
-    fixed, none = simulate(keys), simulate(keys, dynamic_disorder=0)
+    fixed, none = simulate(keys), simulate(keys, dynamic_disorder=0, disorder=None)
     assert mobility(none) == mobility(fixed)
     assert (warned(fixed, "will be too high"), warned(none, "will be too high")) == (True, False)
     slight = simulate(keys, dynamic_disorder=0.01, landscape_iterations=2)
@@ -303,6 +303,7 @@ def test_auto_avoids_the_theories_that_leave_them_out(keys, method):
     assert warned(result, "takes the mean of J^2") == (method == "kmc")
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_sweeps_plot_has_the_mobility_against_direction():
     keys = rubrene() | {"method": "kmc", "repeat": 4}
     results = [replace(simulate(keys, T=T), swept={"T": T}) for T in (250.0, 300.0)]

@@ -41,7 +41,7 @@ class CheckedSolid(Solid):
         if (energies := self.given_energies) is None:
             kinds = self.site_types.present.values() if self.site_types else ()
             if not kinds or any(kind.disorder is None for kind in kinds):
-                if self.fluctuates and self.own("disorder") is None:
+                if self.dynamic_disorder is not None and self.own("disorder") is None:
                     self._set(self.prefix + "disorder", 0.0)
                 self._require(self.prefix + "disorder")
         elif np.abs(energies).max() > 1e5:

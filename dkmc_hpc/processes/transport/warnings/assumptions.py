@@ -91,7 +91,7 @@ def fluctuation_notes(point: Point[Solid]) -> list[str]:
         return []
     return [
         "the material is nearly ordered and strongly coupled, so with fixed couplings the result "
-        "will be too high, as it is tenfold for rubrene. Real couplings fluctuate: give "
+        "will be too high, often by several times. Real couplings fluctuate: give "
         "dynamic_disorder or a column sigma_J, or dynamic_disorder: 0 if you mean them to be fixed"
     ]
 
