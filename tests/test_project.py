@@ -154,9 +154,10 @@ def shortened(path):
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_examples_run(path, folder, dkmc):
-    """Each gives the value that it gave before; the paper's sweeps are only checked."""
+    """Each gives the value that it gave before; the inputs of figures are only checked."""
     check_study(read_study(path))
-    if path.parent.name != "paper" and path.stem not in ("charge_3d_strong", "exciton_3d"):
+    is_for_a_figure = path.parent.name in ("paper", "experiment")
+    if not is_for_a_figure and path.stem not in ("charge_3d_strong", "exciton_3d"):
         shutil.copytree(path.parent, folder, dirs_exist_ok=True)
         flags = (f"--set={name}={value}" for name, value in shortened(path).items())
         status, _, err = dkmc("run", path.name, "-n", 1, "-o", "out.h5", *flags)

@@ -66,9 +66,11 @@ def read_study(path: Path, overrides: Sequence[str] = ()) -> Study:
     files.load_all(keys, swept, folders)
     notes = tuple(note for reading in files.readings for note in reading.notes)
     sources = {key: each[0].path.name for key, each in files.sources.items() if len(each) == 1}
+    if (in_columns := files.keys_in_columns()) and "pair_couplings" in sources:
+        sources["dynamic_disorder"] = f"column sigma_J of {sources['pair_couplings']}"
     with noting(lambda: notes):
         try:
-            study = expand_sweep(keys, {} if sweep is None else sweep, files.keys_in_columns())
+            study = expand_sweep(keys, {} if sweep is None else sweep, in_columns)
         except InputError as error:
             raise InputError(with_its_file(str(error), sources)) from None
     accounts = tuple(dict.fromkeys(reading.account() for reading in files.readings))

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from dkmc_hpc import InputError
 from dkmc_hpc.io.input_file import read_study
 from dkmc_hpc.processes.transport.material.medium import problem_of
 
@@ -49,6 +50,11 @@ def test_one_that_is_in_doubt_is_left_out_with_a_warning(header, row, more, caus
     study = study_with(folder, f"i,j,J,{header}\n0,1,30,{row}\n1,2,12,{row}\n", more)
     np.testing.assert_allclose(couplings_of(study.points[0]), [30, 12])
     assert cause in study.notes[0]
+
+
+def test_one_that_is_out_of_range_is_traced_to_its_file(folder):
+    with pytest.raises(InputError, match=r"column sigma_J of pairs\.csv: .* outside the allowed"):
+        study_with(folder, "i,j,J,sigma_J (eV)\n0,1,30,40\n1,2,12,5\n")
 
 
 def test_swept_files_keep_their_own_columns(folder):
