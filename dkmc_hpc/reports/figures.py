@@ -62,9 +62,9 @@ def _sweep(results: list[Result]) -> Figure:
     for panel, name in zip(axes, shown, strict=False):
         _sweep_panel(panel, holders[name], name, across, bool(numeric))
     if has_directions:
-        place = axes[-1].get_subplotspec()
+        polar = figure.add_subplot(1, len(axes), len(axes), projection="polar")
         axes[-1].remove()
-        _by_direction(figure.add_subplot(place, projection="polar"), results, tensor, across)
+        _by_direction(polar, results, tensor, across)
     if (when := report_of(results[0]).when) and "end_time" not in swept:
         figure.suptitle(when[0].upper() + when[1:])
     return figure

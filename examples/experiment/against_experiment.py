@@ -83,7 +83,10 @@ def mobilities(results, name="mobility"):
 
 
 def show(label, values, results):
-    cells = (f"{v:.2g}{'' if r.converged else '*'}" for v, r in zip(values, results, strict=True))
+    cells = (
+        f"{float(f'{v:.2g}'):g}{'' if r.converged else '*'}"
+        for v, r in zip(values, results, strict=True)
+    )
     print(f"| {label} | {' | '.join(cells)} |", flush=True)
 
 
@@ -164,14 +167,14 @@ def rubrene(folder):
         results = [
             kept_run(
                 folder, f"rubrene {label} {each}", dkmc_hpc.Material(**layer | keys | {"T": each}),
-                method=method, end_time="steady",
+                method=method, end_time="steady", target_error=0.025,
             )
             for each in temperatures
         ]  # fmt: skip
         values, errors = (each[:, 0, 0] for each in mobilities(results, "mobility_tensor"))
         points(panel, temperatures, results, values, errors, number, label, "-")
         show(label, values, results)
-    panel.set(yscale="log", xlabel=LABELS["T"], ylabel=LABELS["mobility_cm2_Vs"])
+    panel.set(yscale="log", ylim=(10, 1000), xlabel=LABELS["T"], ylabel=LABELS["mobility_cm2_Vs"])
     figure.legend(loc="outside right center")
     figure.set_figwidth(6)
     return figure
