@@ -27,7 +27,7 @@ def has_single_bonds(sample: Supercell) -> bool:
     is_plain = (
         len(region.bonds) == len(region.ids) and (np.bincount(region.bonds.ravel()) == 2).all()
     )
-    if drawn_energies(sample).is_long_ranged and not sample.medium.is_uniform:
+    if sample.medium.is_polar_film:
         return False
     return bool(
         is_plain and hosts is None and sample.medium.baths is None and not sample.theory.delocalised

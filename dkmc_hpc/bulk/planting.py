@@ -90,8 +90,8 @@ def versions(
 
     energies, region = drawn_energies(sample), sample.region
     natural = energies.scores(landscape, region)
-    count, is_polar_film = len(natural), energies.is_long_ranged and not sample.medium.is_uniform
-    if is_polar_film or energies.hosts(np.zeros(1), region) is not None:
+    count = len(natural)
+    if sample.medium.is_polar_film or energies.hosts(np.zeros(1), region) is not None:
         # The mean score of several sites then differs in its distribution from place to place.
         features = [feature for feature in features if feature.width == 1]
     features = [feature for feature in features if feature.width <= count]

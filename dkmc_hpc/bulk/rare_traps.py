@@ -119,7 +119,7 @@ def with_rare_traps(
         odds *= hosts
     odds = ((1 - BLIND_SHARE) * odds + BLIND_SHARE * odds.mean(axis=0)) / odds.sum()
 
-    volume = sites if energies.is_long_ranged else covariances.sum()
+    volume = sites if sample.medium.is_polar else covariances.sum()
     count = max(1, round(sites / (SITES_A_TRAP[connected_dimension(sample)] * volume)))
     draws = landscape.uniforms(Stream.RARE_TRAPS, np.arange(2 * count + 1))
     picks = np.searchsorted(np.cumsum(odds)[:-1], (np.arange(count) + draws[-1]) / count)
@@ -140,7 +140,7 @@ def with_rare_traps(
         around[site] = guesses[site, band]
     is_calm = disturbance <= max(DISTURBED, float(np.median(disturbance)))
     # No site is beyond such a trap's reach, so its gauge is that of the natural supercell.
-    is_calm |= energies.is_long_ranged
+    is_calm |= sample.medium.is_polar
     return RareTraps(energies.of_scores(scores), weights, 1.0 * is_calm, around)
 
 

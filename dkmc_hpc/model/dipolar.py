@@ -60,8 +60,6 @@ class Source(Protocol):
 class DipolarEnergies(DrawnEnergies):
     """Of the variance `disorder`^2, a share is `withheld` from the uniform shift."""
 
-    is_long_ranged = True
-
     disorder: float
     source: Source
     withheld: float = 0.0

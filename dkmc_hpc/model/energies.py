@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -24,12 +24,7 @@ class Energies(Protocol):
 
 
 class DrawnEnergies:
-    """A rising function of a Gaussian field of unit width, whose values are the sites' scores.
-
-    If it `is_long_ranged`, its correlation reaches across any supercell.
-    """
-
-    is_long_ranged: ClassVar[bool] = False
+    """A rising function of a Gaussian field of unit width, whose values are the sites' scores."""
 
     width: float
 

@@ -54,7 +54,13 @@ class Medium:
 
     @property
     def is_polar(self) -> bool:
+        """Its energies are then correlated across any supercell."""
         return isinstance(self.energies, DipolarEnergies)
+
+    @property
+    def is_polar_film(self) -> bool:
+        """Each site then has correlations of its own."""
+        return self.is_polar and not self.is_uniform
 
     @property
     def is_uniform(self) -> bool:
