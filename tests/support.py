@@ -94,6 +94,14 @@ def assert_agree(found, expected, sigmas=3.0, *, bias=0.0, scale=None, cap=TOLER
     assert np.all(gap <= tolerance), f"{found} and {expected} differ by more than {tolerance}"
 
 
+def assert_within_errors(found, expected, bias=0.0, *, sigmas=3, noise=0.08):
+    """For runs too costly for `assert_agree`. Their combined relative error is below `noise`."""
+    error = np.hypot(found[1], expected[1])
+    assert np.all(error < noise * expected[0])
+    tolerance = sigmas * error + bias * expected[0]
+    assert np.all(abs(found[0] - expected[0]) <= tolerance), (found, expected)
+
+
 def write_input(path, keys=None, /, **more):
     entries = {"seed": 1, **(keys or {}), **more}
     lines = [

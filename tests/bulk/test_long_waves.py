@@ -1,8 +1,10 @@
 """Mobilities in dipolar disorder, whose longest waves no supercell holds."""
 
+from functools import partial
+
 import numpy as np
 import pytest
-from support import ROOT, mobility, plan_of, simulate, warned
+from support import ROOT, assert_within_errors, mobility, plan_of, simulate, warned
 
 import dkmc_hpc
 from dkmc_hpc.model.dipolar import lattice_covariance
@@ -14,11 +16,7 @@ GLASS |= {"electronic_coupling": 3, "method": "kmc", "end_time": "steady"}
 REFERENCE = {1: (1.08, 0.09), 10: (1.80, 0.09), 40: (5.22, 0.13), 90: (11.39, 0.11)}
 KT = BOLTZMANN * 300
 
-
-def assert_near(first, second, share):
-    (a, error_a), (b, error_b) = first, second
-    assert np.hypot(error_a, error_b) < 0.1 * b
-    assert abs(a - b) <= share * b + 2 * np.hypot(error_a, error_b), (first, second)
+assert_near = partial(assert_within_errors, sigmas=2, noise=0.1)
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from support import (
     ROOT,
     assert_same_datasets,
+    assert_within_errors,
     command,
     mobility,
     plan_of,
@@ -43,12 +44,6 @@ def rubrene():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return read_input(ROOT / "dkmc_hpc/tutorial/rubrene.yaml").material.as_dict() | STEADY
-
-
-def assert_within_errors(first, second, bias=0.0):
-    (a, error_a), (b, error_b) = first, second
-    assert np.all(np.hypot(error_a, error_b) < 0.08 * b)
-    assert np.all(abs(a - b) <= 3 * np.hypot(error_a, error_b) + bias * b), (first, second)
 
 
 def snapshots_of(keys, shape, count, number=0):
