@@ -1,6 +1,7 @@
-"""The array types of signatures, and arrays as users give them and as files name them."""
+"""Arrays: their types, arithmetic whose bits no size changes, and their forms in input and files."""
 
 import hashlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,18 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 Complexes = NDArray[np.complex128]
+
+
+def product(first: Complexes, second: Complexes) -> Complexes:
+    """NumPy's own fuses some of its steps, so its last bits follow the arrays' sizes, and would
+    follow the number of ranks."""
+    real = first.real * second.real - first.imag * second.imag
+    return np.asarray(real + 1j * (first.real * second.imag + first.imag * second.real))
+
+
+def one_by_one(function: Callable[[float], float], values: Floats) -> Floats:
+    """For the same reason, in place of NumPy's exp or log."""
+    return np.asarray(np.vectorize(function, otypes=[float])(values))
 
 
 def finite_array(value: Any) -> Floats:

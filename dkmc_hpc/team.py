@@ -1,8 +1,12 @@
 """What a sample, a solver or planning may ask of the ranks that share its work."""
 
-from collections.abc import Callable
+from bisect import bisect
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
+from itertools import accumulate, chain
 from typing import Protocol, TypeVar
+
+import numpy as np
 
 from dkmc_hpc.arrays import Floats
 
@@ -20,6 +24,9 @@ class Team(Protocol):
 
     def share(self, item: T) -> list[T]:
         """Every member's item, in rank order. All members raise Interrupted together."""
+
+    def exchange(self, items: list[T]) -> list[T]:
+        """Send items[k] to member k, and get what each has sent here, in rank order."""
 
     def crew(self, members: tuple[int, ...]) -> AbstractContextManager["Team"]:
         """A smaller team. Only its members call this."""
@@ -39,6 +46,9 @@ class Alone:
             raise Interrupted
         return [item]
 
+    def exchange(self, items: list[T]) -> list[T]:
+        return items
+
     def crew(self, members: tuple[int, ...]) -> AbstractContextManager[Team]:
         return nullcontext(self)
 
@@ -47,46 +57,48 @@ ALONE = Alone()
 
 
 def share_out(team: Team, work: Callable[[int], T], count: int) -> list[T]:
-    """[work(0), ..., work(count - 1)] on every member, each computed by one of them."""
-    results: list[T] = []
+    """[work(0), ..., work(count - 1)] on every member. Member k % size computes work(k)."""
+    return list(as_needed(team, work, count))
+
+
+def as_needed(team: Team, work: Callable[[int], T], count: int) -> Iterator[T]:
+    """As share_out, for a loop that may end early. Each member works ahead by one at most."""
     for first in range(0, count, team.size):
         mine = [work(first + team.rank)] if first + team.rank < count else []
-        results += [result for part in team.share(mine) for result in part]
-    return results
+        yield from chain.from_iterable(team.share(mine))
 
 
 def summed(team: Team, work: Callable[[int], list[Floats]], count: int) -> list[Floats]:
     """Each array's sum over work(0), ..., work(count - 1), with the same bits for any team.
 
-    Member k % size computes work(k).
+    Member k % size computes work(k). Each adds up one slice of all the terms, in their order.
     """
-    total = None
+    total: list[Floats] = []
     for first in range(0, count, team.size):
-        own = work(first + team.rank) if first + team.rank < count else None
-        # One at a time, so that no rank holds them all.
-        for rank in range(min(team.size, count - first)):
-            parts = team.share(own if rank == team.rank else None)[rank]
-            assert parts is not None
-            if total is None:
-                total = parts
-            else:
-                for running, part in zip(total, parts, strict=True):
-                    running += part
-    assert total is not None
-    return total
+        own = work(first + team.rank) if first + team.rank < count else []
+        shapes = team.share([np.shape(each) for each in own])[0]
+        slices = [np.array_split(np.ravel(each), team.size) for each in own]
+        for terms in team.exchange([[each[k] for each in slices] for k in range(team.size)]):
+            for running, term in zip(total, terms, strict=False):
+                running += term
+            total = total or terms
+    if team.size > 1:
+        total = [np.concatenate(each) for each in zip(*team.share(total), strict=True)]
+    return [each.reshape(shape) for each, shape in zip(total, shapes, strict=True)]
 
 
-def share_among_crews(
-    team: Team, work: Callable[[int, Team], T], count: int, largest: int
-) -> list[T]:
-    """As share_out, but spare members help: each job gets a crew of up to `largest`."""
-    size = min(team.size // count, largest)
-    if size < 2:
+def share_among_crews(team: Team, work: Callable[[int, Team], T], widths: Sequence[int]) -> list[T]:
+    """As share_out, but spare members help. Job k gets a crew of up to widths[k], and about in
+    proportion to that."""
+    count, sizes = len(widths), [1] * len(widths)
+    for _ in range(min(team.size, sum(widths)) - count):
+        sizes[max(range(count), key=lambda k: widths[k] / sizes[k])] += 1
+    if sum(sizes) == count:
         return share_out(team, lambda number: work(number, Alone(team.should_stop)), count)
-    mine: list[T] = []
-    if (number := team.rank // size) < count:
-        members = tuple(range(number * size, (number + 1) * size))
+    firsts, mine = [0, *accumulate(sizes)], list[T]()
+    if (number := bisect(firsts, team.rank) - 1) < count:
         # An interrupted crew must still reach the others, who then stop with it.
-        with team.crew(members) as crew, suppress(Interrupted):
-            mine = [work(number, crew)] * (crew.rank == 0)
-    return [result for part in team.share(mine) for result in part]
+        with team.crew(tuple(range(*firsts[number : number + 2]))) as crew, suppress(Interrupted):
+            found = work(number, crew)
+            mine = [found] if crew.rank == 0 else []
+    return list(chain.from_iterable(team.share(mine)))

@@ -13,6 +13,8 @@ from dkmc_hpc.arrays import Floats
 
 # The model's logarithms at those of the keys. They are NaN where the model cannot be run.
 Model = Callable[[Floats], Floats]
+# Told of places at which the model is about to be asked, so that it can run them together.
+Notice = Callable[[Sequence[Floats]], object]
 
 # All of these are in the logarithm of a key. The first step is at most about the second.
 DERIVATIVE_STEP, FIRST_STEP, LAST_STEP = 0.02, 0.5, 1e-3
@@ -60,15 +62,23 @@ class _KnownMinimum(Exception):
 
 
 def minima(
-    model: Model, start: Floats, data: Floats, widths: Floats, is_noisy: bool = False
+    model: Model,
+    start: Floats,
+    data: Floats,
+    widths: Floats,
+    is_noisy: bool = False,
+    notice: Notice = lambda places: None,
 ) -> list[Optimum]:
     """The best, and then any others that the data allow, or that `start` itself leads to."""
-    found = [minimised(model, start, data, widths, is_noisy)]
+    found = [minimised(model, start, data, widths, is_noisy, notice)]
     for step in math.log(OTHER_START) * np.vstack((np.eye(len(start)), -np.eye(len(start)))):
-        if _is_known(start + step, found, widths) or not np.isfinite(model(start + step)).all():
+        if _is_known(start + step, found, widths):
+            continue
+        notice(_stencil(start + step, is_noisy))
+        if not np.isfinite(model(start + step)).all():
             continue
         with suppress(_KnownMinimum):
-            other = minimised(model, start + step, data, widths, is_noisy, found)
+            other = minimised(model, start + step, data, widths, is_noisy, notice, found)
             found += (
                 [other] if other.has_settled and not _is_known(other.logs, found, widths) else []
             )
@@ -78,6 +88,12 @@ def minima(
     best = 0 if squares[0] <= min(squares) + unit else int(np.argmin(squares))
     allowed = [k for k, each in enumerate(squares) if each <= squares[best] + SAME_ERRORS**2 * unit]
     return [found[k] for k in dict.fromkeys([best, 0, *allowed])]
+
+
+def _stencil(logs: Floats, is_noisy: bool) -> list[Floats]:
+    """A place, and those from which its slopes are found."""
+    steps = (NOISY_STEP if is_noisy else DERIVATIVE_STEP) * np.eye(len(logs))
+    return [logs, *(logs + steps), *(logs - steps if is_noisy else ())]
 
 
 def _is_known(logs: Floats, known: Sequence[Optimum], widths: Floats) -> bool:
@@ -116,6 +132,7 @@ def minimised(
     data: Floats,
     widths: Floats,
     is_noisy: bool = False,
+    notice: Notice = lambda places: None,
     known: Sequence[Optimum] = (),
 ) -> Optimum:
     """SciPy sizes its steps by its variables, so those start at FIRST_STEP whatever the keys."""
@@ -127,12 +144,19 @@ def minimised(
 
     measured: list[tuple[Floats, Floats]] = []
 
-    def jacobian(variables: Floats) -> Floats:
+    def nearby(variables: Floats) -> Floats | None:
         """Each column costs a run, and one that was measured this close by is as good."""
-        for place, matrix in measured:
-            if np.abs(variables - place).max() < size / 2:
-                return matrix
-        here, columns = residuals(variables), []
+        return next((m for at, m in measured if np.abs(variables - at).max() < size / 2), None)
+
+    def before_slopes(variables: Floats) -> Floats:
+        if nearby(variables) is None:
+            notice(_stencil(start + variables - FIRST_STEP, is_noisy))
+        return residuals(variables)
+
+    def jacobian(variables: Floats) -> Floats:
+        if (matrix := nearby(variables)) is not None:
+            return matrix
+        here, columns = before_slopes(variables), []
         for step in size * np.eye(len(start)):
             slopes = [residuals(variables + step) - here]
             if is_noisy or not np.isfinite(slopes[0]).all():
@@ -147,7 +171,7 @@ def minimised(
 
     first = np.full(len(start), FIRST_STEP)
     found = optimize.least_squares(
-        residuals, first if is_noisy else _approached(residuals, jacobian, first), jacobian,
+        residuals, first if is_noisy else _approached(before_slopes, jacobian, first), jacobian,
         xtol=LAST_STEP / FIRST_STEP, ftol=1e-3, max_nfev=MOST_STEPS,
     )  # fmt: skip
     rows = len(data)

@@ -142,13 +142,13 @@ def checks_of(study: Study, start_up_seconds: float = 0) -> Iterator[Check]:
     with single_threaded():
         plans = [with_readings(process_of(p).plan(p, Alone()), study) for p in points]
     fixed_seconds = (time.process_time() - began) / len(points)
-    trials, groups = list(map(Trial.of, points, plans)), sweep_groups(points, plans)
+    trials, groups = list(map(Trial.of, points, plans)), sweep_groups(points)
     for point, plan, tried, group in zip(points, plans, trials, groups, strict=True):
         process, estimator = process_of(point), estimator_for(point.stored_input(), plan)
         with single_threaded():
             if not tried.seconds:
                 members = [t for t, name in zip(trials, groups, strict=True) if name == group]
-                run_trials(members if group else [tried], len(points))
+                run_trials([tried] if group is None else members, len(points))
             cost = estimate(tried, estimator, fixed_seconds)
             theory = study.theory_choice or process.suited_theory(point, plan)
         advice = []

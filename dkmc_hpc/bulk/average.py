@@ -11,16 +11,18 @@ moved to meet it, along the measured slopes of c and S. Dilute carriers are the 
 slopes are 1, and S / c is then <S> / <Z>.
 
 Results are ratios of means. A row is the result plus its landscape's first-order effect on it, so
-the rows have the right mean and the right scatter. Everything here is collective.
+the rows have the right mean and the right scatter. Everything here is collective, and no row's
+bits depend on the other rows that its rank holds.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from dkmc_hpc.analysis.averages import Reducer, mean_of
-from dkmc_hpc.arrays import Floats
+from dkmc_hpc.arrays import Floats, one_by_one
 from dkmc_hpc.bulk.control_variates import controlled
 from dkmc_hpc.bulk.sums import SteadySums
 
@@ -101,13 +103,14 @@ class Average:
         tensors = np.asarray(self.sums.conductance)
         if self.directions is None:
             return np.diagonal(tensors, axis1=1, axis2=2)
-        return np.asarray(np.einsum("ki,lij,kj->lk", self.directions, tensors, self.directions))
+        axes, pairs = self.directions, np.ndindex(tensors.shape[1:])
+        return np.asarray(sum(tensors[:, i, j, None] * (axes[:, i] * axes[:, j]) for i, j in pairs))
 
     def _power_mean(self, control: Floats | None) -> Floats:
         if self.directions is None:
             return self._own
-        power, logs = 1 - 2 / len(self.directions), np.log(self._own.clip(1e-300))
-        values = np.exp(power * logs) if power else logs
+        power, logs = 1 - 2 / len(self.directions), one_by_one(math.log, self._own.clip(1e-300))
+        values = one_by_one(math.exp, power * logs) if power else logs
         values = values if control is None else controlled(values, control, self.ranks)
         mean = mean_of(values, self.ranks)
         if power:
@@ -138,12 +141,17 @@ class Average:
             currents = self.sums.flux + change * flux / np.where(along > 0, along, np.inf)
         else:
             currents = np.asarray(self.sums.conductance)
-            if (axes := self.directions) is not None:
-                currents = currents + np.einsum("lk,ki,kj->lij", change, axes, axes)
+            for k, axis in enumerate(() if self.directions is None else self.directions):
+                currents = currents + change[:, k, None, None] * np.outer(axis, axis)
         slope, shift = self.slope, self.filling.shift.reshape(-1, *[1] * (currents.ndim - 1))
         mean = mean_of(shift, self.ranks)
         rows = currents + mean_of(currents, self.ranks) * slope * (shift - mean)
         return np.asarray(rows * np.exp(slope * mean) / (self.density or 1))
+
+    def over_small(self) -> Floats:
+        """Rows of S on each axis, over that of the small supercells when they are linked."""
+        small = np.diagonal(np.asarray(self.sums.small_conductance), axis1=1, axis2=2)
+        return ratio_rows(self._power_mean(self.sums.rough_excess), small, self.ranks)
 
     def path(self) -> Floats | None:
         """Rows of the transport energy and of the far hops' share, if the theory has them."""

@@ -1,9 +1,11 @@
 """Control variates: take from each row what a quantity with a mean of zero says of it."""
 
+import math
+
 import numpy as np
 
 from dkmc_hpc.analysis.averages import Reducer, count_of, mean_of
-from dkmc_hpc.arrays import Floats
+from dkmc_hpc.arrays import Floats, one_by_one
 from dkmc_hpc.model.sites import Landscape
 
 # With fewer rows, the slope is too uncertain to help.
@@ -51,7 +53,7 @@ def calibrated(weights: Floats, control: Floats, ranks: Reducer) -> Floats:
         return weights
     terms, tilt = terms / signs.max(), 0.0
     for _ in range(NEWTON_STEPS):
-        tilted = terms * np.exp(-tilt * terms)
+        tilted = terms * one_by_one(math.exp, -tilt * terms)
         first, second = (mean_of(each.sum(axis=1), ranks) for each in (tilted, tilted * terms))
         tilt += float(np.clip(first / second, -1, 1))
-    return weights * np.exp(-tilt * terms)
+    return weights * one_by_one(math.exp, -tilt * terms)

@@ -13,6 +13,7 @@ from dkmc_hpc.model.fermi import level_for, log_empty, log_filled
 from dkmc_hpc.model.polaron_frame import PolaronFrame
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.supercell import Supercell
+from dkmc_hpc.team import ALONE, Team
 from dkmc_hpc.theories.network import Levels
 
 # With fewer carriers a site than this, a small supercell needs traps planted in it.
@@ -61,8 +62,11 @@ def site_surplus(sample: Supercell, landscape: Landscape, level: float, plants: 
     return np.array(counted(energies.scores(landscape, sample.region)).mean() - mean)
 
 
-def bulk_levels(sample: Supercell, landscape: Landscape, level: float) -> WeightedLevels:
-    """Uncoupled sites are integrated over. What coupling changes is sampled, for about `level`."""
+def bulk_levels(
+    sample: Supercell, landscape: Landscape, level: float, team: Team = ALONE
+) -> WeightedLevels:
+    """Collective. Uncoupled sites are integrated over, and what coupling changes is sampled, for
+    about `level`."""
     medium, table = replace(sample.medium, force=None), table_of(sample)
 
     def uncoupled(energies: Floats) -> Levels:
@@ -76,7 +80,7 @@ def bulk_levels(sample: Supercell, landscape: Landscape, level: float) -> Weight
             traps = with_rare_traps(sample, landscape, level, False)
             members = [(None, natural_weights(sample, landscape)), (traps.energies, traps.weights)]
         for energies, weights in members:
-            states = sample.states(landscape, energies).levels
+            states = sample.states(landscape, energies, team).levels
             sets.append((states, weights[homes(sample, states)]))
             sets.append((uncoupled(states.site_energies), -weights))
     return sets

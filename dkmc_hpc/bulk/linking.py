@@ -14,7 +14,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from dkmc_hpc.arrays import Complexes, Floats
+from dkmc_hpc.arrays import Complexes, Floats, product
 from dkmc_hpc.solvers.moment_equations import Transforms
 
 # The square of the largest k, times the supercell. In 2D it gives the cell of the reciprocal
@@ -53,22 +53,24 @@ def linked(transforms: Transforms, weights: Floats, sides: Sequence[int], mean: 
     along_axes = average(pulsed.growth_on_axes / impedance[..., None]) / 2 / np.square(sides)
     port = _port_conductance(impedance, np.exp(np.log(along_axes).mean(axis=-1)), d, average)
 
-    admittance = (port / (1 + port * impedance))[..., None]
+    admittance = (port / (1 + product(port, impedance)))[..., None]
     all_admittance = average(admittance)
+
+    def through_the_port(values: Complexes) -> Complexes:
+        return average(product(admittance, values)) / all_admittance
 
     def exchange(own: Complexes) -> Complexes:
         """What each supercell takes from the reservoir, whose level makes the total zero."""
-        return admittance * (average(admittance * own) / all_admittance - own)
+        return product(admittance, through_the_port(own) - own)
 
     # Carriers come through the port, and so does the displacement that still lies ahead of them.
     inflow, ahead = exchange(released.potential[..., None]), exchange(pulsed.velocity)
-    fed = Transforms(released.table + inflow * pulsed.table, d)
+    fed = Transforms(released.table + product(inflow, pulsed.table), d)
     fed.growth[:] += _symmetric_product(fed.to_port, ahead)
     pulsed.growth[:] += _symmetric_product(pulsed.to_port, ahead)
     # What a supercell takes, the others lose. These terms add up to zero, but not in a single row.
-    whole = Transforms(fed.table - inflow * average(admittance * pulsed.table) / all_admittance, d)
-    to_port = average(admittance * fed.to_port) / all_admittance
-    whole.growth[:] -= _symmetric_product(to_port, ahead)
+    whole = Transforms(fed.table - product(inflow, through_the_port(pulsed.table)), d)
+    whole.growth[:] -= _symmetric_product(through_the_port(fed.to_port), ahead)
     result = average(whole.table)
     effects = (by_landscape(whole.table) - result * counts[:, None, None]) / count
     return Transforms(result + effects, d)
@@ -76,7 +78,7 @@ def linked(transforms: Transforms, weights: Floats, sides: Sequence[int], mean: 
 
 def _symmetric_product(first: Complexes, second: Complexes) -> Complexes:
     i, j = np.triu_indices(first.shape[-1])
-    return first[..., i] * second[..., j] + first[..., j] * second[..., i]
+    return product(first[..., i], second[..., j]) + product(first[..., j], second[..., i])
 
 
 def _port_conductance(
@@ -90,7 +92,7 @@ def _port_conductance(
     radii = (points + 1) / 2
     port = widest / 3
     for _ in range(ITERATIONS):
-        whole = 1 / average(impedance / (1 + port * impedance)) - port
+        whole = 1 / average(impedance / (1 + product(port, impedance))) - port
         modes = shares * radii ** (dimension - 1) / (whole[:, None] + widest[:, None] * radii**2)
         port = widest * (modes * radii**2).sum(axis=1) / modes.sum(axis=1)
     return port

@@ -16,6 +16,7 @@ from dkmc_hpc.bulk.clusters import is_chain
 from dkmc_hpc.bulk.planting import Feature, Version, drawn_energies, table_of, versions
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.supercell import Supercell
+from dkmc_hpc.team import ALONE, Team
 from dkmc_hpc.theories.network import Levels
 
 # In a chain a carrier's state can be of any size, since it shrinks smoothly as its trap deepens.
@@ -52,9 +53,12 @@ def own_partition(found: Levels) -> Partition:
 
 
 def bulk_partition(
-    sample: Supercell, landscape: Landscape, as_drawn: Callable[[], Levels] | None = None
+    sample: Supercell,
+    landscape: Landscape,
+    as_drawn: Callable[[], Levels] | None = None,
+    team: Team = ALONE,
 ) -> Partition:
-    """`as_drawn` gives the levels with nothing planted, if those have been found already."""
+    """Collective. `as_drawn` gives the levels with nothing planted, if those are known already."""
     energies, frame, kT = drawn_energies(sample), sample.medium.frame, sample.medium.frame.kT
     log_scale = energies.log_mean_weight(kT) + frame.shift / kT
     of_sites = frame.shifted(energies.thermal_mean(kT))
@@ -65,7 +69,7 @@ def bulk_partition(
         if as_drawn and version.energies is None:
             found = as_drawn()
         else:
-            found = sample.states(landscape, version.energies).levels
+            found = sample.states(landscape, version.energies, team).levels
         own, sites = own_partition(found), found.site_energies
         uncoupled = 1.0, float(_boltzmann(sites, kT)[1] @ sites), 1.0
         share = np.exp(version.log_weight + own.log_scale - log_scale)

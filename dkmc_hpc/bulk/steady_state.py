@@ -37,7 +37,6 @@ from dkmc_hpc.solvers.steady.responses import (
     WithCoherences,
 )
 from dkmc_hpc.team import Team
-from dkmc_hpc.theories.green.whole_pass import hands_for
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,11 +46,14 @@ class SteadyPlan:
                  mean of the states' own Fermi levels that does
     small_shape  of the supercell on which a lattice's carriers are counted
     barriers     the width and height of each that is planted in a chain
+
+    If it `decays_on_small`, carriers are followed over their lifetime on the small supercell too.
     """
 
     clusters: list[Span] | None = None
     levels: list[list[float | None]] = field(default_factory=lambda: [[None, None]])
     small_shape: list[int] | None = None
+    decays_on_small: bool = False
     barriers: list[list[float]] = field(default_factory=list)
 
 
@@ -84,7 +86,8 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
             return self.sums(landscape, team, self.sample.cache).stored()
         # The decay needs the same network as the steady state.
         sample = replace(self.sample, cache=self.sample.cache or Cache(4))
-        decay = MomentEquations(sample, self.experiment, self.effort).sums_for(landscape, team)
+        followed = self._small(sample) if self.experiment.steady.decays_on_small else sample
+        decay = MomentEquations(followed, self.experiment, self.effort).sums_for(landscape, team)
         sums = self.sums(landscape, team, sample.cache).stored()
         if "doubt" in decay:
             decay["doubt"] = np.maximum(sums["doubt"], decay["doubt"].max())
@@ -136,7 +139,7 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
         sample, landscape = response.sample, response.landscape
         small, filling, residual = self._small(sample), None, 0.0
         if level is not None:
-            sets = bulk_levels(small, landscape, level)
+            sets = bulk_levels(small, landscape, level, response.team)
             filling = in_equilibrium(sets, level)
             residual = max(levels.residual for levels, _ in sets)
         if driven is not None:
@@ -149,8 +152,11 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
             sums = self._at_rest(self._conduction(response, level), None, residual)
         else:
             as_drawn = response.levels if small is sample else None
-            partition = bulk_partition(small, landscape, as_drawn)
+            partition = bulk_partition(small, landscape, as_drawn, response.team)
             sums = self._at_rest(self._conduction(response), partition, partition.residual)
+            if self.experiment.steady.decays_on_small:
+                own = self._at_rest(replace(response, sample=small).conduction(), partition)
+                sums = replace(sums, small_conductance=own.conductance)
         scores = drawn_energies(sample).scores(landscape, sample.region)
         control = low_site_surplus(scores, connected_dimension(sample))
         sums = replace(sums, rough_excess=np.array(control), dressing=response.dressing())
@@ -211,7 +217,3 @@ class VariationalSteadyState(CoherentSteadyState):
 class GreenSteadyState(SteadyState):
     tolerance = 1e-3
     response = ByGreensFunctions
-
-    @classmethod
-    def largest_team(cls, trajectories: int, sites: int, snapshots: int) -> int:
-        return snapshots or hands_for(sites)

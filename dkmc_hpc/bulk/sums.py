@@ -12,7 +12,8 @@ from dkmc_hpc.arrays import Floats
 class SteadySums:
     """Each is for one site, and any axes of landscapes or clusters come first.
 
-    conductance     S at zero field, in the unit of `partition` if that is given
+    conductance     S at zero field, in the unit of `partition` if that is given;
+                    `small_conductance` is that of the small supercell
     flux            in a field: the velocity times the carriers, over the tilt in kT a spacing
     partition       Z of dilute carriers at zero field, and Z times their energy and IPR
     filling         `bulk.filling.contents` in equilibrium at the `fermi_level`
@@ -26,6 +27,7 @@ class SteadySums:
     """
 
     conductance: Floats | None = None
+    small_conductance: Floats | None = None
     flux: Floats | None = None
     partition: Floats | None = None
     filling: Floats | None = None

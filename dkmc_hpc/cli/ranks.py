@@ -31,6 +31,7 @@ def on_ranks(
         resume=arguments.resume,
         force=arguments.force,
         checkpoint_seconds=arguments.checkpoint_interval,
+        status_file=arguments.status_file,
     )
 
     @cache
@@ -64,11 +65,8 @@ def on_ranks(
         status, message = 0, ""
     if is_root and status:
         print(message, file=sys.stderr, flush=True)
-    if is_root and arguments.status_file:
-        try:
-            arguments.status_file.write_text(f"{status}\n")
-        except OSError as error:  # The other ranks wait for this one.
-            _note(f"--status-file: cannot write {arguments.status_file}: {error.strerror}")
+    if is_root:
+        output.write_status(status)
     if comm is not None and status:
         # A launcher ends all ranks once one fails, perhaps before the message is out.
         comm.Barrier()

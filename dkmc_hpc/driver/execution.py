@@ -3,25 +3,44 @@
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.driver.finishing import finish
-from dkmc_hpc.driver.preparation import Output, Outset, make_plans, prepare
+from dkmc_hpc.driver.finishing import finish, keepers_of
+from dkmc_hpc.driver.preparation import Output, Outset, prepare
 from dkmc_hpc.driver.progress import Progress
 from dkmc_hpc.driver.stop_request import StopRequest
 from dkmc_hpc.driver.supervisor import Supervisor
 from dkmc_hpc.driver.worker import Worker
-from dkmc_hpc.errors import InputError, Stopped
+from dkmc_hpc.errors import FAILED, STOPPED, InputError, Stopped
+from dkmc_hpc.parallel import heartbeat
 from dkmc_hpc.parallel.blas_threads import single_threaded
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.parallel.scheduler import WorkFailed
 from dkmc_hpc.parallel.worker import work_until_dismissed
-from dkmc_hpc.parallel.worker_groups import keepers_of, worker_groups_of
-from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.study import Study
-from dkmc_hpc.team import Interrupted
+
+
+@dataclass
+class _Rescue:
+    """What the root does for a job that has lost some of its ranks."""
+
+    comm: Any
+    output: Output
+    supervisor: Supervisor | None = None
+
+    def __call__(self, who: str) -> None:
+        """It sends nothing, since a message to a lost host can crash its sender."""
+        status, saved = STOPPED, "nothing new was saved"
+        try:
+            if self.supervisor is not None and self.supervisor.save():
+                saved = f"finished work is in {self.output.path}, and --resume continues it"
+        except OSError as error:
+            status, saved = FAILED, error.strerror or str(error)
+        self.output.write_status(status)
+        silence = f"nothing was heard for {heartbeat.LONGEST_SILENCE_SECONDS:g} s from {who}"
+        Group(self.comm).abort(f"error: {silence}; {saved}", status)
 
 
 @dataclass(frozen=True)
@@ -32,23 +51,75 @@ class Runner:
     output: Output
     stop: StopRequest
     progress: bool
+    _rescue: _Rescue | None = None
+
+    @contextmanager
+    def watched(self) -> Iterator["Runner"]:
+        """Collective. Within it, a rank that goes silent ends the job, during a run or between."""
+        if self._rescue is not None:
+            yield self
+            return
+        rescue = _Rescue(self.comm, self.output)
+        with heartbeat.watching(self.comm, rescue):
+            yield replace(self, _rescue=rescue)
 
     def __call__(self, study: Callable[[], Study]) -> list[Result]:
         """Collective; `study` is called on the root alone, and only the root gets the results.
 
         InputError and Stopped are raised on all ranks. Any other failure aborts an MPI job.
         """
-        group = Group(self.comm.Dup() if self.comm is not None else None, self.stop)
-        progress = Progress(self.progress and group.is_root)
-        try:
-            with aborting(group), single_threaded(), ExitStack() as held:
-                results = _execute(study, group, self.output, self.stop, progress, held)
-        except (InputError, Stopped):
+        with self.watched() as runner:
+            group = Group(self.comm.Dup() if self.comm is not None else None, self.stop)
+            progress = Progress(self.progress and group.is_root)
+            try:
+                with aborting(group), single_threaded(), ExitStack() as held:
+                    results = runner._execute(study, group, progress, held)
+            except (InputError, Stopped):
+                group.free()
+                raise
+            finally:
+                progress.close()
             group.free()
-            raise
-        finally:
-            progress.close()
-        group.free()
+            return results
+
+    def _execute(
+        self, source: Callable[[], Study], group: Group, progress: Progress, held: ExitStack
+    ) -> list[Result]:
+        output, outset = self.output, Outset()
+
+        def begin() -> Study:
+            nonlocal outset
+            prepared, outset = prepare(source(), output, held)
+            return prepared
+
+        study, supervisor = group.on_root(begin), None
+        if group.is_root:
+            assert self._rescue is not None
+            supervisor = Supervisor(study, outset, group, output, self.stop, progress)
+            self._rescue.supervisor, worker = supervisor, supervisor.worker
+            held.callback(setattr, self._rescue, "supervisor", None)
+            supervisor.run()
+        else:
+            worker = Worker(study)
+            work_until_dismissed(group, worker, worker.keep, worker.pack)
+
+        def ending() -> tuple[tuple[int, ...], bool]:
+            """No keepers, if the run was stopped; and whether it has a checkpoint."""
+            assert supervisor is not None
+            if (rounds := supervisor.rounds).refusal is not None:
+                raise rounds.refusal
+            return keepers_of(supervisor) if rounds.is_finished else (), rounds.is_planned
+
+        members, is_saved = group.on_root(ending)
+        if not members:
+            # Any rank's clock or signal can be the first to stop the job.
+            reason = next(filter(None, group.gather_all(self.stop.reason)), "a signal")
+            raise Stopped(reason, str(output.path) if output.path and is_saved else None)
+        results = []
+        if group.rank in members:
+            with group.crew(members) as keepers:
+                results = finish(study, worker, supervisor, keepers, output)
+        group.barrier()
         return results
 
 
@@ -68,52 +139,3 @@ def aborting(group: Group) -> Iterator[None]:
             cause = error.strerror if isinstance(error, OSError) else traceback.format_exc()
             group.abort(f"error: rank {group.rank} failed: {cause or error}", 1)
         raise
-
-
-def _execute(
-    source: Callable[[], Study],
-    group: Group,
-    output: Output,
-    stop: StopRequest,
-    progress: Progress,
-    held: ExitStack,
-) -> list[Result]:
-    outset = Outset()
-
-    def begin() -> Study:
-        nonlocal outset
-        prepared, outset = prepare(source(), output, held)
-        return prepared
-
-    study = group.on_root(begin)
-    plans: list[Plan] = []
-    if not group.broadcast(bool(outset.stored)):
-        progress.say(f"planning on {group.size} rank{'s' * (group.size > 1)}")
-        try:
-            plans = make_plans(study, group, output.plans)
-        except Interrupted:
-            raise Stopped(_reason(stop, group)) from None
-    supervisor = None
-    if group.is_root:
-        supervisor = Supervisor(study, plans, outset, group, output, stop, progress)
-        plans = [ledger.plan for ledger in supervisor.ledgers]
-    plans = group.broadcast(plans)
-    worker = Worker(study, plans, keeps_its_own=not worker_groups_of(group.size))
-    if supervisor is not None:
-        supervisor.run(worker)
-    else:
-        work_until_dismissed(group, worker, worker.pack)
-    if group.broadcast(supervisor is not None and supervisor.stopped_early):
-        raise Stopped(_reason(stop, group), str(output.path) if output.path else None)
-    results = []
-    if group.rank in (members := keepers_of(group.size)):
-        shares = supervisor.own_share() if supervisor else worker.tallies
-        with group.crew(members) as keepers:
-            results = finish(study, plans, shares, supervisor, keepers, output)
-    group.barrier()
-    return results
-
-
-def _reason(stop: StopRequest, group: Group) -> str:
-    """Collective: any rank's clock or signal can be the first to stop the job."""
-    return next(filter(None, group.gather_all(stop.reason)), "a signal")

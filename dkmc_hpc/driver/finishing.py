@@ -1,37 +1,62 @@
 """The end of a run: the ranks that keep tallies reduce them, and write the file."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from dkmc_hpc.analysis.result import Result
+from dkmc_hpc.driver.ledger import Name
 from dkmc_hpc.driver.preparation import Output
+from dkmc_hpc.driver.rounds import MOST_BYTES_ALONE
 from dkmc_hpc.driver.supervisor import Supervisor, labelled
-from dkmc_hpc.estimation.summarise import IDENTITY, Tallies, joined, summarise
+from dkmc_hpc.driver.worker import Worker
+from dkmc_hpc.estimation.summarise import IDENTITY, joined, summarise
 from dkmc_hpc.io.results.collective_write import write_collectively
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.processes.registry import estimator_for, estimator_of
+from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.study import Study
+
+# A point takes about a hundred reductions. Among more ranks than the first number, the master is
+# quicker by itself, unless each rank has the second number of the point's rows.
+FEW_KEEPERS, ROWS_A_KEEPER = 8, 4
+
+
+@dataclass(frozen=True)
+class _Point:
+    """What the keepers are told of one. Its rows are theirs but for the `surplus`."""
+
+    plan: Plan
+    example: Tally | None
+    surplus: frozenset[Name]
+
+
+def keepers_of(supervisor: Supervisor) -> tuple[int, ...]:
+    """The ranks that reduce and write: the master, and those with tallies if that pays."""
+    keepers, books = sorted(supervisor.rounds.keepers), supervisor.ledgers
+    rows = sum(len(book.tallies) for book in books) / len(books)
+    pays = len(keepers) <= FEW_KEEPERS or rows >= ROWS_A_KEEPER * len(keepers)
+    is_large = max(book.nbytes for book in books) > MOST_BYTES_ALONE
+    return tuple(keepers) if is_large or (pays and not supervisor.is_a_step) else (0,)
 
 
 def finish(
-    study: Study,
-    plans: list[Plan],
-    shares: Sequence[Tallies],
-    supervisor: Supervisor | None,
-    keepers: Group,
-    output: Output,
+    study: Study, worker: Worker, supervisor: Supervisor | None, keepers: Group, output: Output
 ) -> list[Result]:
     """Collective. The root, which has the supervisor, alone gets the results."""
-    examples, in_parallel = keepers.broadcast(
-        ([book.example for book in supervisor.ledgers], supervisor.clears_a_parallel_write())
-        if supervisor
-        else ([], False)
-    )
-    parts = [
-        summarise(estimator_for(point.stored_input(), plan), share, example, True, keepers)
-        for point, plan, share, example in zip(study.points, plans, shares, examples, strict=True)
-    ]
+    told, in_parallel = list[_Point](), False
+    if supervisor is not None:
+        for number, book in enumerate(supervisor.ledgers):
+            own, surplus = book.divided(list(book.tallies))
+            worker.tallies[number] = own if keepers.size > 1 else book.tallies
+            told.append(_Point(book.plan, book.example, surplus))
+        in_parallel = keepers.size > 1 and supervisor.clears_a_parallel_write()
+    told, in_parallel = keepers.broadcast((told, in_parallel))
+    parts = []
+    for number, (point, each) in enumerate(zip(study.points, told, strict=True)):
+        estimator = estimator_for(point.stored_input(), each.plan)
+        own = worker.without(number, each.surplus)
+        parts.append(summarise(estimator, own, each.example, True, keepers))
     sent = parts if output.returns_rows or not in_parallel else outlines(parts)
     results = [joined(pieces) for pieces in zip(*keepers.gather(sent), strict=True)]
     if supervisor is not None:
@@ -40,7 +65,10 @@ def finish(
     if in_parallel and output.path is not None:
         write_collectively(output.path, results, parts, keepers)
     elif supervisor is not None and supervisor.claim is not None:
-        supervisor.claim.write(results)
+        if supervisor.is_a_step:
+            supervisor.write(complete=True)
+        else:
+            supervisor.claim.write(results)
     return results
 
 

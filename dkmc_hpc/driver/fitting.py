@@ -1,9 +1,11 @@
 """Adjust input keys to measured mobilities, through a series of runs on the same landscapes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -28,8 +30,37 @@ MOST_STAGES = 4
 FIRST_LANDSCAPES = 24
 # A new plan's count of landscapes is noisy, and must exceed the held one by this factor to matter.
 MORE_LANDSCAPES = 2
+# A held line may be this many times as wide as a new plan's.
+WIDER_LINES = 1.3
 # The one key of the run that is physics.
 _PHYSICAL_SETTINGS = ("attempt_frequency",)
+
+
+@dataclass(frozen=True)
+class Held:
+    """The `keys` that give a point its theory and its landscapes again, and its stored plan."""
+
+    keys: dict[str, Any]
+    plan: Mapping[str, Any]
+
+    def on(self, point: Point) -> Point:
+        point = point.with_keys(**self.keys)
+        return Point(point.material, point.asked, self.plan)
+
+    def rough(self) -> "Held":
+        """A walk's noise does not move smoothly with the keys, so it needs all its landscapes."""
+        if "trajectory_iterations" in self.keys or "landscape_iterations" not in self.keys:
+            return self
+        count = min(self.keys["landscape_iterations"], FIRST_LANDSCAPES)
+        return replace(self, keys=self.keys | {"landscape_iterations": count})
+
+    def suffices(self, wanted: "Held", slack: float) -> bool:
+        counts = [each.keys.get("landscape_iterations", 0) for each in (self, wanted)]
+        sites = [math.prod(each.keys.get("period", ())) for each in (self, wanted)]
+        widths = [(each.plan.get("spectra") or {}).get("line_width", 0) for each in (self, wanted)]
+        same_theory = all(self.keys[name] == wanted.keys[name] for name in THEORY_KEYS)
+        is_fine = sites[0] >= sites[1] and widths[0] <= WIDER_LINES * widths[1]
+        return same_theory and is_fine and slack * counts[0] >= counts[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,13 +141,12 @@ class FitProblem:
         known = dict(zip(map(str, self.distinct_rows), results, strict=True))
         return [known[str(row)] for row in self.data.conditions]
 
-    def study_at(self, logs: Floats, held: Sequence[dict[str, Any]] = ()) -> Study:
-        """`held` has further settings for each distinct row."""
+    def study_at(self, logs: Floats, held: Sequence[Held] = ()) -> Study:
+        """`held` is for each distinct row."""
         rows, values = self.distinct_rows, self.values_at(logs)
         points = [self._point(row | values) for row in rows]
         if held:
-            points = [p.with_keys(**own) for p, own in zip(points, held, strict=True)]
-            points = [Point(p.material, p.asked, is_a_step=True) for p in points]
+            points = [own.on(point) for point, own in zip(points, held, strict=True)]
         sweep = {name: [row[name] for row in rows] for name in rows[0]}
         return replace(self.study, points=tuple(points), sweep=sweep)
 
@@ -165,7 +195,7 @@ class Search:
         self.planned = self._results(logs)
         for stage in range(MOST_STAGES):
             wanted = _held(self.planned)
-            held = wanted if stage else list(map(_rough, wanted))
+            held = wanted if stage else [each.rough() for each in wanted]
             first = self._results(logs, held)
             if not np.isfinite(self._logs(first)).all():
                 row = int(np.argmin(np.isfinite(self._logs(first))))
@@ -176,7 +206,14 @@ class Search:
             widths = row_widths(self.data_errors, _covariance(problem.by_row(first)))
             data = np.log(problem.data.mobilities)
             walks = any(estimator_of(result).method.solver.walks for result in first)
-            task = partial(self._model, held), logs, data, widths, walks
+            task = (
+                partial(self._model, held),
+                logs,
+                data,
+                widths,
+                walks,
+                partial(self._together, held),
+            )
             if stage:
                 self.optimum = minimised(*task)
             else:
@@ -185,11 +222,11 @@ class Search:
             self.sampling = _covariance(problem.by_row(self._results(logs, held)))
             self.planned = self._results(logs)
             slack = MORE_LANDSCAPES if held == wanted else 1
-            if all(map(partial(_suffices, slack), held, _held(self.planned))):
+            if all(a.suffices(b, slack) for a, b in zip(held, _held(self.planned), strict=True)):
                 break
         return self
 
-    def _model(self, held: Sequence[dict[str, Any]], logs: Floats) -> Floats:
+    def _model(self, held: Sequence[Held], logs: Floats) -> Floats:
         try:
             return self._logs(self._results(logs, held))
         except InputError:
@@ -199,16 +236,32 @@ class Search:
         values = np.array([mobility_of(result)[0] for result in self.problem.by_row(results)])
         return np.log(np.where(values > 0, values, np.nan))
 
-    def _results(self, logs: Floats, held: Sequence[dict[str, Any]] = ()) -> list[Result]:
-        values = self.problem.values_at(logs)
-        if (name := str((values, held))) not in self._known:
-            self._known[name] = found = self.run(self.problem.study_at(logs, held))
+    def _results(self, logs: Floats, held: Sequence[Held] = ()) -> list[Result]:
+        self._run(held, [logs])
+        return self._known[self._name(logs, held)]
+
+    def _together(self, held: Sequence[Held], places: Sequence[Floats]) -> None:
+        """If one of them cannot be run, each is left until it is asked for."""
+        with suppress(InputError):
+            self._run(held, places)
+
+    def _run(self, held: Sequence[Held], places: Sequence[Floats]) -> None:
+        """Those that are new, as one study."""
+        new = {name: logs for logs in places if (name := self._name(logs, held)) not in self._known}
+        if not (studies := [self.problem.study_at(logs, held) for logs in new.values()]):
+            return
+        points = tuple(point for study in studies for point in study.points)
+        results = iter(self.run(replace(studies[0], points=points)))
+        for name, logs in new.items():
+            self._known[name] = found = list(islice(results, len(studies[0].points)))
             misses = self._logs(found) - np.log(self.problem.data.mobilities)
             self.say(
-                f"run {self.run_count}: {sweep_point(values)}; off by a factor of "
-                f"{math.exp(math.sqrt(np.mean(misses**2))):.3g}"
+                f"run {self.run_count}: {sweep_point(self.problem.values_at(logs))}; off by a "
+                f"factor of {math.exp(math.sqrt(np.mean(misses**2))):.3g}"
             )
-        return self._known[name]
+
+    def _name(self, logs: Floats, held: Sequence[Held]) -> str:
+        return str((self.problem.values_at(logs), held))
 
 
 def mobility_of(result: Result) -> tuple[float, float]:
@@ -216,8 +269,7 @@ def mobility_of(result: Result) -> tuple[float, float]:
     return result.averages[name], result.averages[error_name(name)]
 
 
-def _held(results: Sequence[Result]) -> list[dict[str, Any]]:
-    """The settings that give each point its theory and its landscapes again."""
+def _held(results: Sequence[Result]) -> list[Held]:
     count, found = max(result.landscape_count for result in results), []
     for estimator in map(estimator_of, results):
         plan, own = estimator.plan, {n: getattr(estimator.settings, n) for n in THEORY_KEYS}
@@ -229,22 +281,8 @@ def _held(results: Sequence[Result]) -> list[dict[str, Any]]:
             own |= {"landscape_iterations": count, "target_error": None}
         if estimator.method.solver.walks:
             own |= {"trajectory_iterations": plan.trajectories}
-        found.append(own)
+        found.append(Held(own, plan.stored()))
     return found
-
-
-def _rough(held: dict[str, Any]) -> dict[str, Any]:
-    """A walk's noise does not move smoothly with the keys, so it needs all of its landscapes."""
-    if "trajectory_iterations" in held or "landscape_iterations" not in held:
-        return held
-    return held | {"landscape_iterations": min(held["landscape_iterations"], FIRST_LANDSCAPES)}
-
-
-def _suffices(slack: float, held: dict[str, Any], wanted: dict[str, Any]) -> bool:
-    counts = [each.get("landscape_iterations", 0) for each in (held, wanted)]
-    sites = [math.prod(each.get("period", ())) for each in (held, wanted)]
-    same_theory = all(held[name] == wanted[name] for name in THEORY_KEYS)
-    return same_theory and slack * counts[0] >= counts[1] and sites[0] >= sites[1]
 
 
 def _covariance(results: Sequence[Result]) -> Floats:

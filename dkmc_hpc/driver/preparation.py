@@ -1,28 +1,24 @@
-"""Everything before the first landscape: checks, the seed, the checkpoint and the plans."""
+"""Everything before planning: checks, the seed and the checkpoint."""
 
 import dataclasses
 import secrets
+import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.driver.auto import with_theory
 from dkmc_hpc.driver.resuming import restored_ledger
-from dkmc_hpc.driver.shared_plans import agreed
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.io.results.atomic import PARALLEL_DRAFT, check_writable, remove_stale_drafts
 from dkmc_hpc.io.results.claim import Claim
 from dkmc_hpc.io.results.result_file import read_results
-from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.processes.registry import process_of
-from dkmc_hpc.spec.point import Point
 from dkmc_hpc.spec.settings import check_frames
 from dkmc_hpc.study import Study, with_its_file
-from dkmc_hpc.team import Alone, Interrupted, share_out
 
 # The master holds every row, and writes them all at each checkpoint.
 MOST_ROW_BYTES = 8 * 2**30
@@ -31,7 +27,7 @@ MOST_ROW_BYTES = 8 * 2**30
 @dataclass(frozen=True)
 class Output:
     """`plans` is a folder through which runs agree on a plan. Unless it `returns_rows`, a run may
-    leave most rows in its file alone.
+    leave most rows in its file alone. The `status_file` gets the exit status.
     """
 
     path: Path | None = None
@@ -40,6 +36,15 @@ class Output:
     checkpoint_seconds: float = 60.0
     plans: Path | None = None
     returns_rows: bool = True
+    status_file: Path | None = None
+
+    def write_status(self, status: int) -> None:
+        try:
+            if self.status_file is not None:
+                self.status_file.write_text(f"{status}\n")
+        except OSError as error:  # The other ranks wait for this one.
+            cause = f"cannot write {self.status_file}: {error.strerror}"
+            print(f"note: --status-file: {cause}", file=sys.stderr)
 
 
 @dataclass(frozen=True)
@@ -56,12 +61,16 @@ def default_output(source: Path) -> Path:
 
 
 def check_study(study: Study) -> Study:
-    """Quick refusals, before any work. It gives the study with its theory chosen."""
+    """Quick refusals, before any work. It gives the study with its theory chosen.
+
+    A step of a search is left to the rank that plans it, since all would else wait for the master.
+    """
     study = with_theory(study)
     check_frames([point.asked for point in study.points])
     row_bytes = 0
     for point in study.points:
-        process_of(point).check(point)
+        if point.holds is None:
+            process_of(point).check(point)
         settings = point.settings
         columns = 5 * point.material.dimension * (settings.number_of_sampling_times + 1)
         row_bytes += 8 * columns * (settings.landscape_iterations or 1)
@@ -117,32 +126,3 @@ def with_readings(plan: Plan, study: Study) -> Plan:
     notes = [*study.notes, *(with_its_file(note, study.sources) for note in plan.notes)]
     choices = [*filter(None, [study.theory_choice]), *plan.choices]
     return dataclasses.replace(plan, files=list(study.accounts), choices=choices, notes=notes)
-
-
-def make_plans(study: Study, group: Group, shared_in: Path | None = None) -> list[Plan]:
-    """Collective."""
-    plans = _plans(study.points, group)
-    if shared_in is not None:
-        plans = group.on_root(partial(agreed, plans, study, shared_in))
-    return [with_readings(plan, study) for plan in plans]
-
-
-def _plans(points: tuple[Point, ...], group: Group) -> list[Plan]:
-    """Ranks share the points if there are many, else each point's calibration."""
-    if len(points) < min(group.size, 4) or len(points) == 1:
-        return [process_of(point).plan(point, group) for point in points]
-
-    def plan_or_refusal(number: int) -> Plan | InputError:
-        try:
-            return process_of(points[number]).plan(points[number], Alone(group.should_stop))
-        except InputError as error:
-            return error
-        except Interrupted:
-            return InputError("interrupted")  # Never raised: sharing it interrupts every rank.
-
-    plans = []
-    for outcome in share_out(group, plan_or_refusal, len(points)):
-        if isinstance(outcome, InputError):
-            raise outcome
-        plans.append(outcome)
-    return plans

@@ -25,6 +25,11 @@ def in_series(lead: Callable[[Callable[[Study], list[Result]]], T], runner: Runn
     The runner's output is a folder. Each run is kept there under a name made from its input, so a
     series that is started again finds its finished runs, and never meets another's.
     """
+    with runner.watched() as watched:
+        return _in_series(lead, watched)
+
+
+def _in_series(lead: Callable[[Callable[[Study], list[Result]]], T], runner: Runner) -> T:
     group, folder = Group(runner.comm), runner.output.path
     seed: list[int] = []
 
@@ -37,7 +42,7 @@ def in_series(lead: Callable[[Callable[[Study], list[Result]]], T], runner: Runn
         if not seed:
             seed.append(_begin(folder, study.points[0].settings.seed, runner.output.force))
         study = replace(study, points=tuple(p.with_settings(seed=seed[0]) for p in study.points))
-        name = digest_of(study, MACHINE_KEYS) + ("_step" if study.points[0].is_a_step else "")
+        name = digest_of(study, MACHINE_KEYS) + ("_step" if study.points[0].holds else "")
         return run_into(group.broadcast(f"{name}.h5"), lambda: study)
 
     outcome: Any = None

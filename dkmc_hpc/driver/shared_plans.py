@@ -23,7 +23,8 @@ def digest_of(study: Study, ignored: Collection[str]) -> str:
         {key: coarsely(value) for key, value in point.stored_input().items() if key not in ignored}
         for point in study.points
     ]
-    text = json.dumps([__version__, inputs], sort_keys=True)
+    held = [point.holds for point in study.points if point.holds]
+    text = json.dumps([__version__, inputs, *held], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

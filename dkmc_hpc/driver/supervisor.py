@@ -1,10 +1,9 @@
-"""The root's side of a run: rounds of work, checkpoints and progress."""
+"""The root's side of a run: it serves the ranks, saves checkpoints and reports progress."""
 
-import gc
 import platform
+import threading
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
@@ -18,26 +17,22 @@ from dkmc_hpc.driver.ledger import Ledger
 from dkmc_hpc.driver.preparation import Output, Outset
 from dkmc_hpc.driver.progress import Progress
 from dkmc_hpc.driver.resuming import restored_ledger
+from dkmc_hpc.driver.rounds import MOST_BYTES_ALONE, Rounds
 from dkmc_hpc.driver.stop_request import StopRequest
-from dkmc_hpc.driver.sweep_groups import with_followers
+from dkmc_hpc.driver.worker import Worker
 from dkmc_hpc.estimation.enhancement import with_enhancements
-from dkmc_hpc.estimation.summarise import Tallies
 from dkmc_hpc.io.results.collective_write import has_parallel_hdf5
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.parallel.launcher import mpi_library
 from dkmc_hpc.parallel.messages import Report
-from dkmc_hpc.parallel.policy import Unit
-from dkmc_hpc.parallel.scheduler import Master, Work
-from dkmc_hpc.parallel.worker_groups import worker_groups_of
-from dkmc_hpc.planning.cost.model import is_worth_sharing
-from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.processes.registry import estimator_for, estimator_of
+from dkmc_hpc.parallel.scheduler import Master, computing
+from dkmc_hpc.processes.registry import estimator_of
 from dkmc_hpc.study import Study
 from dkmc_hpc.version import __version__
 
 # Workers in no group wait while the master writes, so it spends at most this share on that.
 CHECKPOINT_SHARE = 0.03
-# The first checkpoint comes this soon, so that there is something to show.
+# The first checkpoint comes this soon after planning, so that there is something to show.
 FIRST_CHECKPOINT_SECONDS = 5.0
 # Sums that a checkpoint saves within a second.
 QUICKLY_SAVED_BYTES = 64 * 2**20
@@ -51,26 +46,15 @@ def labelled(results: Sequence[Result], study: Study, provenance: dict[str, Any]
         )
         for result in results
     ]
+    if not (named[0].averages and "method" in study.sweep):
+        return named
     return with_enhancements([(result, estimator_of(result)) for result in named])
-
-
-@contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """It would take most of the time to list a large round, for which every rank waits."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 class Supervisor:
     def __init__(
         self,
         study: Study,
-        plans: list[Plan],
         outset: Outset,
         group: Group,
         output: Output,
@@ -79,7 +63,7 @@ class Supervisor:
     ) -> None:
         self._study, self._group, self._output = study, group, output
         self._stop, self._progress = stop, progress
-        self.claim, stored = outset.claim, outset.stored
+        self.claim, self._stored = outset.claim, outset.stored
         self._in_parallel = group.size > 1 and has_parallel_hdf5()
         self._in_parallel &= study.points[0].settings.hdf5_writer != "serial"
         if self._in_parallel and outset.broke_in_parallel:
@@ -88,135 +72,106 @@ class Supervisor:
                 "warning: the last run ended during its parallel write, so the master will write "
                 "this one; hdf5_writer: serial always does"
             )
-        self._earlier = stored[0].provenance if stored else {}
-        self._tiles_built = 0
-        self._unsaved = not stored
-        self._saved_on_stop = self._has_noted_idle_ranks = False
-        self._next_checkpoint = time.monotonic() + min(
-            output.checkpoint_seconds, FIRST_CHECKPOINT_SECONDS
-        )
-        self.stopped_early = False
-        if stored and output.path is not None:
-            pairs = zip(study.points, stored, strict=True)
-            self.ledgers = [restored_ledger(point, result, output.path) for point, result in pairs]
-            held = sum(len(ledger.tallies) for ledger in self.ledgers)
-            progress.say(f"resuming from {held} landscapes in {output.path}")
-        else:
-            planned = zip(study.points, plans, strict=True)
-            self.ledgers = [
-                Ledger(estimator_for(point.stored_input(), plan)) for point, plan in planned
-            ]
+        self._earlier = self._stored[0].provenance if self._stored else {}
+        self._unsaved, self._saved_on_stop = not self._stored, False
+        self._next_checkpoint: float | None = None
+        # The thread that notices a silent rank saves too.
+        self._lock = threading.Lock()
+        self.worker, self._ranks = Worker(study), computing(group, range(group.size))
+        self.rounds = Rounds(study, self._ranks, self.worker, progress)
 
-    def run(self, work: Work) -> None:
-        for choice in dict.fromkeys(text for book in self.ledgers for text in book.plan.choices):
-            self._progress.say(f"note: {choice}")
-        for note in dict.fromkeys(note for book in self.ledgers for note in book.plan.notes):
-            self._progress.say(f"warning: {note}")
-        master = Master(self._group, work, self.accept, self._tick)
-        if not master.computes:
+    @property
+    def ledgers(self) -> list[Ledger]:
+        return [self.rounds.ledgers[number] for number in range(len(self._study.points))]
+
+    @property
+    def is_a_step(self) -> bool:
+        """Of a search, which needs the result at once, and its file only to resume from."""
+        return self._study.points[0].holds is not None
+
+    def run(self) -> None:
+        if 0 not in self._ranks:
             self._progress.say("note: MPI lacks MPI_THREAD_MULTIPLE, so the master only serves")
+        self._begin()
+        master = Master(self._group, self.rounds.policy, self.worker, self.accept, self._tick)
         try:
-            while (units := self.next_round(len(master.workers))) and not master.stopping:
-                self._note_idle_ranks(units, len(master.workers))
-                self._progress.expect(sum(1 + len(unit.followers) for unit in units))
-                master.run(units)
+            master.run()
         except BaseException:
             master.close()
-            if any(ledger.tallies for ledger in self.ledgers):
-                self._checkpoint()
+            if any(ledger.tallies for ledger in self.rounds.ledgers.values()):
+                self.save()
             raise
-        if units:
-            self._checkpoint()
-            self.stopped_early = True
+        if not self.rounds.is_finished:
+            self.save()
         master.dismiss()
 
-    @_without_garbage_collection()
-    def next_round(self, workers: int) -> list[Unit]:
-        """The costliest points go first, so that cheap ones fill the end of the round."""
-        units = []
-        by_cost = sorted(
-            enumerate(self.ledgers), key=lambda pair: -(pair[1].plan.window_sites or 0)
-        )
-        for number, ledger in by_cost:
-            plan, solver = ledger.plan, ledger.estimator.method.solver
-            team = solver.largest_team(
-                plan.trajectories, plan.window_sites or 0, plan.coupling_snapshots
-            )
-            together = is_worth_sharing(plan)
-            earlier = ledger.tallies.get
-            units += [
-                Unit(number, name, team, together, earlier(name)) for name in ledger.missing()
-            ]
-        plans = [book.plan for book in self.ledgers]
-        return with_followers(units, self._study.points, plans, workers)
-
-    def _note_idle_ranks(self, units: Sequence[Unit], workers: int) -> None:
-        if self._has_noted_idle_ranks or 2 * len(units) > workers:
+    def _begin(self) -> None:
+        if not self._stored or (path := self._output.path) is None:
+            self._progress.say(f"planning on {self._group.size} rank{'s' * (self._group.size > 1)}")
+            self.rounds.plan(self._output.plans)
             return
-        if 2 * (busy := sum(unit.largest_team for unit in units)) <= workers:
-            self._has_noted_idle_ranks = True
-            self._progress.say(
-                f"note: this round has work for {busy} of the {workers} ranks, since each "
-                "landscape is solved on one"
-            )
+        pairs = zip(self._study.points, self._stored, strict=True)
+        ledgers = [restored_ledger(point, result, path) for point, result in pairs]
+        held = sum(len(ledger.tallies) for ledger in ledgers)
+        self._progress.say(f"resuming from {held} landscapes in {path}")
+        self.rounds.open(dict(enumerate(ledgers)))
 
     def accept(self, report: Report) -> None:
-        is_kept = report.rank != 0 and not worker_groups_of(self._group.size)
-        for point, name, tally in report.results:
-            self.ledgers[point].record([name], [tally], is_kept)
-            self._count(1, tally.tiles_built)
-        for point, (names, stack) in (report.packed or {}).items():
-            self.ledgers[point].record(names, stack.tallies(), is_kept=True)
-            self._count(len(names), stack.tiles_built)
-
-    def _count(self, landscapes: int, tiles_built: int) -> None:
-        self._tiles_built += tiles_built
-        self._unsaved = True
-        self._progress.advance(landscapes)
+        with self._lock:
+            self.rounds.accept(report)
+            self._unsaved |= bool(report.results or report.packed)
 
     def _tick(self) -> bool:
+        """Once the run is finished, landscapes that were started ahead are stopped too."""
+        rounds, stopping = self.rounds, self._stop()
+        if rounds.is_finished or rounds.refusal is not None:
+            return True
+        if not rounds.is_planned:
+            return stopping
         self._progress.tick()
-        stopping = self._stop()
+        if self._next_checkpoint is None:
+            pause = min(self._output.checkpoint_seconds, FIRST_CHECKPOINT_SECONDS)
+            self._next_checkpoint = time.monotonic() + pause
         # After TERM a launcher may kill the ranks within a second: save before waiting for them.
         if (stopping and not self._saved_on_stop) or time.monotonic() > self._next_checkpoint:
             self._saved_on_stop = stopping
-            self._checkpoint()
+            self.save()
         return stopping
 
-    def _checkpoint(self) -> None:
-        if self.claim is None or not self._unsaved:
-            return
-        began = time.monotonic()
-        self._unsaved = False
-        results = [ledger.result(complete=False) for ledger in self.ledgers]
-        provenance = self.provenance("serial")
-        self.claim.write(labelled(results, self._study, provenance))
-        spent = time.monotonic() - began
-        pause = self._output.checkpoint_seconds
-        if pause >= Output.checkpoint_seconds:
-            pause = max(pause, spent / CHECKPOINT_SHARE)
-        self._next_checkpoint = time.monotonic() + pause
+    def save(self) -> bool:
+        """A checkpoint, which needs every point's plan. Returns whether there is one."""
+        with self._lock:
+            if self.claim is None or not self.rounds.is_planned:
+                return False
+            if self._unsaved:
+                began, self._unsaved = time.monotonic(), False
+                self.write(complete=False)
+                spent, pause = time.monotonic() - began, self._output.checkpoint_seconds
+                if pause >= Output.checkpoint_seconds:
+                    pause = max(pause, spent / CHECKPOINT_SHARE)
+                self._next_checkpoint = time.monotonic() + pause
+            return True
+
+    def write(self, complete: bool) -> None:
+        """Where working out the results would hold up the ranks, that is left to the reader."""
+        assert self.claim is not None
+        is_bare = self.is_a_step or sum(book.nbytes for book in self.ledgers) > MOST_BYTES_ALONE
+        results = [(book.sums if is_bare else book.result)(complete) for book in self.ledgers]
+        self.claim.write(labelled(results, self._study, self.provenance("serial")))
 
     def clears_a_parallel_write(self) -> bool:
         """Whether the ranks are to write the file. That can abort, so small runs save first."""
         if not (self._in_parallel and self.claim is not None and self.claim.is_held):
             return False
         if sum(book.nbytes for book in self.ledgers) <= QUICKLY_SAVED_BYTES:
-            self._checkpoint()
+            self.save()
         return True
-
-    def own_share(self) -> list[Tallies]:
-        """The tallies that no worker holds."""
-        return [
-            {name: book.tallies[name] for name in book.tallies.keys() - book.held_by_workers}
-            for book in self.ledgers
-        ]
 
     def provenance(self, writer: str) -> dict[str, Any]:
         spent = {
             "wall_seconds": self._stop.elapsed,
             "core_seconds": self._stop.elapsed * self._group.size,
-            "tiles_built": self._tiles_built,
+            "tiles_built": self.rounds.tiles_built,
         }
         return {
             "input_text": self._study.text,

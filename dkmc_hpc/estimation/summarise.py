@@ -1,7 +1,7 @@
 """From the tallies of landscapes to a Result."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,40 +15,63 @@ from dkmc_hpc.planning.warnings.validity import RELIABLE_ERROR_BAR
 from dkmc_hpc.solvers.tally import Tally, stacked_sums
 
 # By (seed, landscape).
-Tallies = Mapping[tuple[int, int], Tally]
+Tallies = dict[tuple[int, int], Tally]
 # The columns that say what a row is of.
 IDENTITY = ("seed", "landscape", "trajectory_count")
 
 
-def all_rows(estimator: Estimator, tallies: Sequence[Tally], alone: Reducer) -> Arrays:
-    counts = np.array([tally.trajectories for tally in tallies])
-    return estimator.rows(stacked_sums(tallies, tallies[0]), counts, alone)
+def all_rows(
+    estimator: Estimator, tallies: Sequence[Tally], ranks: Reducer, like: Tally | None = None
+) -> Arrays:
+    """Collective. A rank that may have no tally needs one that is `like` them."""
+    counts = np.array([tally.trajectories for tally in tallies], np.int64)
+    return estimator.rows(stacked_sums(tallies, like or tallies[0]), counts, ranks)
+
+
+def sums_alone(
+    estimator: Estimator, tallies: Tallies, like: Tally | None, complete: bool
+) -> Result:
+    """With nothing worked out. `like` is any tally of the point, for the shapes; None if there is
+    none yet."""
+    names = sorted(tallies)
+    ordered = [tallies[name] for name in names]
+    counts = np.array([tally.trajectories for tally in ordered], np.int64)
+    identity = np.array(names, np.int64).reshape(-1, 2)
+    return Result(
+        averages={},
+        landscapes=dict(zip(IDENTITY, (*identity.T, counts), strict=True)),
+        trajectories={
+            name: np.concatenate([example[:0], *(tally.paths[name] for tally in ordered)])
+            for name, example in (like or Tally()).paths.items()
+        },
+        input=estimator.stored_input,
+        cutoffs=estimator.plan.stored(),
+        warnings=(),
+        complete=complete,
+        _sums=stacked_sums(ordered, like or Tally()),
+    )
 
 
 def summarise(
     estimator: Estimator, tallies: Tallies, like: Tally | None, complete: bool, ranks: Reducer
 ) -> Result:
-    """Collective. The averages cover all ranks' tallies, and the rows this rank's.
+    """Collective. The averages cover all ranks' tallies, and the rows this rank's."""
+    return worked_out(estimator, sums_alone(estimator, tallies, like, complete), ranks)
 
-    `like` is any tally of the point, for the shapes; None if there is none yet.
-    """
-    plan, exact = estimator.plan, estimator.is_exact
-    names = sorted(tallies)
-    ordered = [tallies[name] for name in names]
-    counts = np.array([tally.trajectories for tally in ordered], np.int64)
-    total = int(ranks.total(np.array(float(len(names)))))
-    identity = np.array(names, np.int64).reshape(-1, 2)
-    rows: dict[str, np.ndarray] = dict(zip(IDENTITY, (*identity.T, counts), strict=True))
+
+def worked_out(estimator: Estimator, bare: Result, ranks: Reducer) -> Result:
+    """Collective. With the rows, the averages and the warnings that follow from its sums."""
+    plan, exact, complete = estimator.plan, estimator.is_exact, bare.complete
+    rows, sums = dict(bare.landscapes), bare._sums
+    counts, numbers = rows["trajectory_count"], rows["landscape"]
+    total = int(ranks.total(np.array(float(len(counts)))))
     averages: dict[str, Any] = {}
     warnings = list(plan.notes)
-    sums: Arrays = {}
-    paths: Arrays = {}
-    if like is not None:
-        sums = stacked_sums(ordered, like)
+    if total:
         measured = estimator.rows(sums, counts, ranks)
         rows |= measured
         scale = 1.0 if estimator.settings.goal is None else widening(total)
-        frames, on_each = identity[:, 1] % plan.frames, np.array([total])
+        frames, on_each = numbers % plan.frames, np.array([total])
         if plan.frames > 1:
             on_each = ranks.total(1.0 * np.bincount(frames, minlength=plan.frames))
         for name, (mean, error) in means_and_errors(measured, total, ranks).items():
@@ -65,25 +88,17 @@ def summarise(
         warnings += estimator.warnings(averages)
         if complete and not exact:
             warnings += _sampling_warnings(estimator, averages, total)
-        paths = {
-            name: np.concatenate([example[:0], *(tally.paths[name] for tally in ordered)])
-            for name, example in like.paths.items()
-        }
     averages |= estimator.constants() | {"kappa": plan.kappa, "landscape_count": total}
     if plan.window_bias is not None:
         averages.setdefault("window_bias", plan.window_bias)
     averages = estimator.with_verdict(averages)
     if not complete:
         warnings.append("the run is not finished; these are the landscapes done so far")
-    return Result(
+    return dataclasses.replace(
+        bare,
         averages={name: as_scalar_if_0d(value) for name, value in averages.items()},
         landscapes=rows,
-        trajectories=paths,
-        input=estimator.stored_input,
-        cutoffs=plan.stored(),
         warnings=tuple(dict.fromkeys(warnings)),
-        complete=complete,
-        _sums=sums,
     )
 
 
@@ -121,7 +136,7 @@ def _sampling_warnings(estimator: Estimator, averages: Averages, count: int) -> 
     return found
 
 
-def tallies_of(result: Result) -> dict[tuple[int, int], Tally]:
+def tallies_of(result: Result) -> Tallies:
     """Undo summarise, to resume or merge."""
     rows, paths = result.landscapes, result.trajectories
     found = {}

@@ -59,6 +59,7 @@ class Group:
         if self.size == 1:
             return [item]
         own = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
+        self.barrier()
         # The way for large messages goes through one rank, so it is slow for many small ones.
         if self.total(np.array(len(own))) <= MOST_PLAIN_BYTES:
             return [pickle.loads(part) for part in self.comm.allgather(own)]
@@ -72,13 +73,20 @@ class Group:
             raise Interrupted
         return [item for item, _ in shared]
 
+    def exchange(self, items: list[T]) -> list[T]:
+        """Send items[k] to member k, and get what each has sent here, in rank order."""
+        if self.size == 1:
+            return items
+        self.barrier()
+        return list(self.large.alltoall(items))
+
     def gather(self, item: T) -> list[T]:
         """Every member's item on the root; an empty list elsewhere."""
         self.barrier()
         return [item] if self.size == 1 else self.large.gather(item) or []
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        """The sum over members, on every member."""
+        """The sum over members, on every member. They should be in step: waiting burns a core."""
         return self._reduce(values, "SUM")
 
     def maximum(self, values: np.ndarray) -> np.ndarray:
@@ -90,7 +98,6 @@ class Group:
         from mpi4py import MPI
 
         result = np.empty(np.shape(values))
-        self.barrier()
         self.comm.Allreduce(np.array(values, float, order="C"), result, getattr(MPI, operation))
         return result
 

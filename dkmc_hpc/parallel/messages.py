@@ -8,7 +8,7 @@ from dkmc_hpc.parallel.policy import Unit
 
 ORDER, REPORT, STOP = 1, 2, 3
 
-# A unit's point, its landscape, and what it gave.
+# A unit's point, its task, and what it gave.
 Outcome = tuple[int, Any, Any]
 
 

@@ -5,14 +5,15 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import Any
 
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.parallel.group import LONGEST_PAUSE, Group
 from dkmc_hpc.parallel.launcher import threads_may_call_mpi
 from dkmc_hpc.parallel.messages import ORDER, REPORT, STOP, Deal, Dismissal, Post, Report
-from dkmc_hpc.parallel.policy import Handout, Policy, Unit
-from dkmc_hpc.parallel.worker_groups import dealt, worker_groups_of
+from dkmc_hpc.parallel.policy import Handout, Policy, Unit, in_a_team
+from dkmc_hpc.parallel.worker_groups import dealt, is_worth_dealing, worker_groups_of
 from dkmc_hpc.team import Interrupted
 
 # Does a unit with a team. Returns what it finished, and whether that is all of the unit.
@@ -31,16 +32,17 @@ def perform(handout: Handout, work: Work, group: Group) -> Report:
     report = Report(group.rank)
     try:
         with group.crew(handout.team) as team:
-            began = time.perf_counter()
-            for unit in (each for first in handout.units for each in (first, *first.followers)):
+            for unit in handout.units:
+                began = time.perf_counter()
                 result, complete = work(unit, team)
                 if team.is_root and result is not None:
-                    report.results.append((unit.point, unit.landscape, result))
+                    report.results.append((unit.point, unit.task, result))
                 if not complete:
                     report.interrupted = True
-                    return report
-            elapsed = (time.perf_counter() - began) * team.size
-            report.seconds[handout.units[0].point] = elapsed / len(handout.units) + 1e-9
+                    break
+                if team.is_root and not unit.leads_to_more:
+                    elapsed = time.perf_counter() - began + 1e-9
+                    report.seconds[unit.point] = elapsed / in_a_team(1, team.size)
     except Interrupted:
         report.interrupted = True
     except InputError as error:
@@ -50,25 +52,24 @@ def perform(handout: Handout, work: Work, group: Group) -> Report:
     return report
 
 
-class Server:
-    """Serves `members`, which begin with this rank. `tick` runs often, and returns True to stop.
+def computing(group: Group, members: Sequence[int]) -> Sequence[int]:
+    """The first of them serves. Where MPI allows no second thread, it does nothing else."""
+    return members if group.size == 1 or threads_may_call_mpi() else members[1:]
 
-    Where MPI allows no second thread, this rank only serves.
-    """
+
+class Server:
+    """Serves the ranks of its `policy`. `tick` runs often, and returns True to stop."""
 
     def __init__(
         self,
         group: Group,
-        members: Sequence[int],
+        policy: Policy,
         work: Work,
         accept: Callable[[Report], None],
         tick: Callable[[], bool],
     ) -> None:
         self._group, self._work, self._accept, self._tick = group, work, accept, tick
-        self.computes = group.size == 1 or threads_may_call_mpi()
-        self.workers = members if self.computes else members[1:]
-        self.stopping = False
-        self.seconds: dict[int, float] = {}
+        self.policy, self.stopping = policy, False
         # Not SimpleQueue: in Python 3.11 and 3.12, a signal or a busy core can make its timed wait
         # endless, and the master would neither stop nor serve.
         self._own_handouts: queue.Queue[Handout | None] = queue.Queue()
@@ -76,20 +77,30 @@ class Server:
         self._idle_pause = 0.05 if group.size == 1 else LONGEST_PAUSE
         if group.size > 1:
             self._post = Post(group)
-        if self.computes:
-            threading.Thread(target=self._compute, daemon=True).start()
+        threading.Thread(target=self._compute, daemon=True).start()
 
     def _compute(self) -> None:
         listening = Group(self._group.comm, lambda: self.stopping)
         while (handout := self._own_handouts.get()) is not None:
             self._own_reports.put(perform(handout, self._work, listening))
 
-    def run(self, units: Sequence[Unit]) -> None:
+    def run(self) -> None:
         """Return when all units are done, or when all ranks have come to rest after a stop."""
-        policy = Policy(units, len(self.workers), self.seconds)
-        busy = sum(self._offer(policy, rank) for rank in reversed(self.workers))
-        while busy:
-            busy += self._offer(policy, self._next_idle()) - 1
+        self._hand_out()
+        while self.policy.is_busy:
+            self.policy.release(self._next_idle())
+            self._hand_out()
+
+    def _hand_out(self) -> None:
+        if self._tick() or self.stopping:
+            self.stop()
+            return
+        for handout in self.policy.handouts(time.monotonic()):
+            for member in handout.team:
+                if member == self._group.rank:
+                    self._own_handouts.put(handout)
+                else:
+                    self._post.send(handout, member, ORDER)
 
     def _next_idle(self) -> int:
         """Take reports until a rank has no more to do."""
@@ -103,22 +114,9 @@ class Server:
                 raise WorkFailed(*report.failure)
             if report.interrupted:
                 self.stop()
-            for point, seconds in report.seconds.items():
-                self.seconds[point] = (self.seconds.get(point, seconds) + seconds) / 2
+            self.policy.measured(report.seconds)
             if report.is_idle:
                 return report.rank
-
-    def _offer(self, policy: Policy, rank: int) -> int:
-        """Find work for an idle rank, and return how many ranks that sets going."""
-        handout = None if self.stopping else policy.request(rank)
-        if handout is None:
-            return 0
-        for member in handout.team:
-            if member == self._group.rank:
-                self._own_handouts.put(handout)
-            else:
-                self._post.send(handout, member, ORDER)
-        return len(handout.team)
 
     def _next_report(self) -> Report | None:
         if self._own_reports.empty() and self._group.size > 1 and self._post.has(REPORT):
@@ -141,20 +139,20 @@ class Server:
 class Master(Server):
     """Serves all ranks, or deals a large round to the worker groups' leaders and only collects."""
 
-    def __init__(
-        self, group: Group, work: Work, accept: Callable[[Report], None], tick: Callable[[], bool]
-    ) -> None:
-        super().__init__(group, range(group.size), work, accept, tick)
-        self._stop_requests: list[Any] = []
+    _stop_requests: Sequence[Any] = ()
 
-    def run(self, units: Sequence[Unit]) -> None:
-        if (hands := dealt(units, self._group.size)) is None:
-            super().run(units)
-            return
-        for hand, members in zip(hands, worker_groups_of(self._group.size), strict=True):
-            self._post.send(Deal(hand, members, self.seconds), members[0], ORDER)
-        for _ in hands:
-            self._next_idle()
+    def _hand_out(self) -> None:
+        policy, size = self.policy, self._group.size
+        while not self.stopping and policy.is_plain and is_worth_dealing(policy.queued, size):
+            if policy.is_busy:
+                return
+            hands = dealt(policy.take_all(), size)
+            for hand, members in zip(hands, worker_groups_of(size), strict=True):
+                deal = Deal(list(chain.from_iterable(hand)), members, policy.seconds)
+                self._post.send(deal, members[0], ORDER)
+            for _ in hands:
+                self._next_idle()
+        super()._hand_out()
 
     def stop(self) -> None:
         if not self.stopping:

@@ -6,7 +6,8 @@ from typing import Any
 
 from dkmc_hpc.parallel.group import Group, wait_until
 from dkmc_hpc.parallel.messages import ORDER, REPORT, STOP, Deal, Dismissal, Outcome, Post, Report
-from dkmc_hpc.parallel.scheduler import Server, Work, WorkFailed, perform
+from dkmc_hpc.parallel.policy import Policy
+from dkmc_hpc.parallel.scheduler import Server, Work, WorkFailed, computing, perform
 
 # A leader passes on its worker group's results this often, if the master has taken the last.
 RELAY_SECONDS = 0.2
@@ -15,7 +16,10 @@ RELAY_SECONDS = 0.2
 Pack = Callable[[list[Outcome]], Any]
 
 
-def work_until_dismissed(group: Group, work: Work, pack: Pack) -> None:
+def work_until_dismissed(
+    group: Group, work: Work, keep: Callable[[list[Outcome]], None], pack: Pack
+) -> None:
+    """It will `keep` what it reports to the master. In a worker group, the leader does."""
     post = Post(group)
     listening = Group(group.comm, lambda: group.should_stop() or post.has(STOP))
     while True:
@@ -30,7 +34,9 @@ def work_until_dismissed(group: Group, work: Work, pack: Pack) -> None:
         if isinstance(order, Deal):
             _Leader(listening, post, pack).lead(order, work)
         else:
-            post.send(perform(order, work, listening), sender, REPORT)
+            post.send(report := perform(order, work, listening), sender, REPORT)
+            if sender == 0:
+                keep(report.results)
 
 
 class _Leader:
@@ -43,15 +49,17 @@ class _Leader:
         self._next_relay = time.monotonic() + RELAY_SECONDS
 
     def lead(self, deal: Deal, work: Work) -> None:
-        self._server = Server(self._group, deal.members, work, self._accept, self._tick)
-        self._server.seconds.update(deal.seconds)
+        policy = Policy(computing(self._group, deal.members))
+        policy.measured(deal.seconds)
+        policy.add(deal.units)
+        self._server = Server(self._group, policy, work, self._accept, self._tick)
         failure = None
         try:
-            self._server.run(deal.units)
+            self._server.run()
         except WorkFailed as error:
             failure = str(error), error.status
         last = self._report(is_idle=True)
-        last.seconds, last.failure = self._server.seconds, failure
+        last.seconds, last.failure = policy.seconds, failure
         self._server.close()
         wait_until(self._has_sent)
         self._sending = self._post.begin_sending(last, 0, REPORT)

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from functools import cache
+from typing import TypeVar
 
-from dkmc_hpc.parallel.policy import Unit
+T = TypeVar("T")
 
 # One rank serves this many without delay, and smaller worker groups would finish too unevenly.
 SMALLEST_GROUP = 31
-# With fewer units a worker group, the luck of the deal costs more than the master's queue does.
-FEWEST_UNITS = 200
+# With fewer units a group or a rank, the luck of the deal costs more than the master's queue.
+FEWEST_UNITS, FEWEST_A_RANK = 200, 8
 
 
 @cache
@@ -27,20 +28,16 @@ def worker_groups_of(ranks: int) -> tuple[tuple[int, ...], ...]:
     return tuple(worker_groups)
 
 
-def keepers_of(ranks: int) -> tuple[int, ...]:
-    """The ranks that keep their results until the end, and then reduce and write them."""
-    leaders = [members[0] for members in worker_groups_of(ranks)]
-    return (0, *leaders) if leaders else tuple(range(ranks))
-
-
-def dealt(units: Sequence[Unit], ranks: int) -> list[list[Unit]] | None:
-    """Each worker group's share of a round; None if the master should hand it out itself."""
+def is_worth_dealing(units: int, ranks: int) -> bool:
     count = len(worker_groups_of(ranks))
-    is_large = count and len(units) >= max(ranks, FEWEST_UNITS * count)
-    if not is_large or any(unit.share_graph for unit in units):
-        return None
+    return count > 0 and units >= max(FEWEST_A_RANK * ranks, FEWEST_UNITS * count)
+
+
+def dealt(units: Sequence[T], ranks: int) -> list[list[T]]:
+    """Each worker group's share of a round."""
+    count = len(worker_groups_of(ranks))
     # One to each worker in turn, so that shares follow the groups' sizes and all get every point.
-    hands: list[list[Unit]] = [[] for _ in range(count)]
+    hands: list[list[T]] = [[] for _ in range(count)]
     for first in range(0, len(units), ranks - 1):
         for number, hand in enumerate(hands):
             hand += units[first + number : first + ranks - 1 : count]

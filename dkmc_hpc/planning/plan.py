@@ -198,6 +198,13 @@ class Plan:
         chosen: dict[str, Any] = {name: options.get(name) for name in own}
         return method.theory(**{name: value for name, value in chosen.items() if value})
 
+    def largest_team(self, settings: Settings) -> int:
+        """The most ranks that can share one landscape."""
+        if self.method(settings).solver.walks:
+            return self.trajectories
+        theory = self.theory(settings)
+        return theory.largest_team(self.window_sites or 0, bool(self.coupling_snapshots))
+
     def with_notes(self, *notes: str) -> "Plan":
         return replace(self, notes=[*self.notes, *notes])
 
@@ -244,11 +251,6 @@ class Plan:
     def averages_starts(self) -> bool:
         """Whether a landscape's row is a mean over many starts, or else is strongly skewed."""
         return self.start == "anywhere" or self.fixed_landscape
-
-    @property
-    def is_summed_by_the_master(self) -> bool:
-        """Its rows take complex products and logarithms, whose last bits follow an array's size."""
-        return self.route is not None
 
     @property
     def has_one_start(self) -> bool:

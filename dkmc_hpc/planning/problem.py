@@ -9,6 +9,7 @@ from dkmc_hpc.model.couplings import DipoleCouplings, FixedCouplings
 from dkmc_hpc.model.energies import DrawnEnergies, GaussianEnergies
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.morphology.site_cloud import SiteCloud
+from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.spec.settings import Settings, method_of
 
@@ -37,8 +38,8 @@ class Problem:
 
     `disorder_key` is the key that messages blame for the site energies. `lifetime` is in seconds,
     and `density` in carriers a site. Of a morphology's `frames`, the medium is the first.
-    Unless it `is_measured`, the plan may leave out what would only judge its result. If the
-    material `fluctuates`, the medium has only as much of that as its theory takes.
+    A `held` plan stands in for measurements, and nothing is done that would only judge the result.
+    If the material `fluctuates`, the medium has only as much of that as its theory takes.
     """
 
     medium: Medium
@@ -50,7 +51,7 @@ class Problem:
     density: float | None = None
     frames: int = 1
     is_repeated: bool = False
-    is_measured: bool = True
+    held: Plan | None = None
     fluctuates: bool = False
 
     @property

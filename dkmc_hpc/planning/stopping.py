@@ -18,6 +18,8 @@ FEWEST_FILMS = 10
 MOST_UNASKED, FEWEST_TO_GIVE_UP = 200_000, 256
 # Aiming beyond the target keeps runs from ending on a chance dip of the error estimate.
 OVERSHOOT = 1.15
+# Idle ranks work ahead to at most this many times the current round.
+FURTHEST_AHEAD = 64
 
 
 def fewest_landscapes(plan: Plan) -> int:
@@ -60,7 +62,7 @@ def landscapes_wanted(
 ) -> int:
     """Replay the rounds, and return the size of the first that is unfinished or final.
 
-    error_of(n) gives the relative error from the first n landscapes, or None if one is missing.
+    error_of(n) gives the relative error from the first n landscapes, or None if that is not known.
     """
     count = min(fewest, cap or fewest)
     while count != cap and (error := error_of(count)) is not None:
@@ -74,3 +76,13 @@ def landscapes_wanted(
             break
         count = more
     return count
+
+
+def landscapes_likely(errors: Mapping[int, float], target: float, spread: float, count: int) -> int:
+    """How many a run will end on, whose current round ends at `count`.
+
+    `errors` are those of the finished rounds. Before the first, a landscape's `spread` is assumed.
+    """
+    if errors:
+        spread = min(errors[last := max(errors)], 1e6) * math.sqrt(last)
+    return max(count, min(math.ceil(OVERSHOOT * (spread / target) ** 2), FURTHEST_AHEAD * count))

@@ -100,8 +100,8 @@ class Process(Kind, ABC, Generic[OwnMatter]):
         """As plan, but on tiles even where another route is cheaper."""
         return self.plan(point, team)
 
-    def sweep_group(self, point: Point[OwnMatter], plan: Plan) -> str | None:
-        """Points with the same can use one another's states and rates, if they are worth it."""
+    def sweep_group(self, point: Point[OwnMatter]) -> str | None:
+        """Points with the same can use one another's states and rates, on the same supercell."""
         return None
 
     def estimator_for(self, stored_input: StoredInput, plan: Plan) -> Estimator:

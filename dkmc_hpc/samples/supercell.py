@@ -1,8 +1,9 @@
 """One supercell, solved whole, so that no window cuts a hop."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from dkmc_hpc.samples.tile import Tile, alias_arrays
 from dkmc_hpc.team import ALONE, Team
 from dkmc_hpc.theories.network import Network
 from dkmc_hpc.theories.theory import CarrierStates, HoppingCarrierStates, Kinetic
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,21 +44,25 @@ class Supercell(Sample):
         """A supercell has no states in a field, so there it is left to the network."""
         return self.medium.force if self.medium.geometry.periods.any() else None
 
-    def states(self, landscape: Landscape, energies: Floats | None = None) -> CarrierStates:
-        """`energies` replace those that the landscape gives its sites."""
+    def states(
+        self, landscape: Landscape, energies: Floats | None = None, team: Team = ALONE
+    ) -> CarrierStates:
+        """Collective. `energies` replace those that the landscape gives its sites."""
         medium = self.medium if self._force is None else replace(self.medium, force=None)
         medium = medium.with_energies(energies)
-        find = partial(self.theory.carrier_states, medium, landscape, self.region)
-        if self.cache is None or energies is not None:
-            return find()
-        return self.cache.get((self.theory, self._name(landscape, medium)), find)
+        find = partial(self.theory.shared_states, medium, landscape, self.region, team)
+        return self._kept((self.theory, self._name(landscape, medium)), find, energies, team)
 
     def network(
         self, landscape: Landscape, energies: Floats | None = None, team: Team = ALONE
     ) -> Network:
-        """Collective. A planted one serves one point, and would push out those that serve all."""
-        name, cache = self._name(landscape, self.medium), self.cache if energies is None else None
+        """Collective."""
         make = partial(self._network, landscape, energies, team)
+        return self._kept(self._name(landscape, self.medium), make, energies, team)
+
+    def _kept(self, name: Hashable, make: Callable[[], T], planted: Floats | None, team: Team) -> T:
+        """A planted version serves one point, and would push out those that serve all."""
+        cache = self.cache if planted is None else None
         is_held = all(team.share(cache is not None and name in cache))
         if cache is None:
             return make()

@@ -25,10 +25,10 @@ class Contour:
     def inverted(self, transform: Complexes) -> Floats:
         """From [..., node, column] to [..., time, column].
 
-        No matrix product here: its rounding would depend on how many rows a rank holds.
+        No matrix or complex product here: its rounding would depend on the rows that a rank holds.
         """
-        terms = (self.weights[:, k, None] * transform[..., k, None, :] for k in range(NODES))
-        return np.asarray(sum(term.real for term in terms))
+        pairs = ((self.weights[:, k, None], transform[..., k, None, :]) for k in range(NODES))
+        return np.asarray(sum(a.real * b.real - a.imag * b.imag for a, b in pairs))
 
 
 def contours_for(times: Floats) -> list[Contour]:

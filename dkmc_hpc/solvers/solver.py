@@ -51,11 +51,6 @@ class Solver(Kind, ABC, Generic[AnySample, AnyExperiment]):
     experiment: AnyExperiment
     effort: Effort
 
-    @classmethod
-    def largest_team(cls, trajectories: int, sites: int, snapshots: int) -> int:
-        """The most ranks that can share one landscape."""
-        return trajectories
-
     @abstractmethod
     def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
         """Continue a landscape from `tally`; False if it was interrupted before the end."""

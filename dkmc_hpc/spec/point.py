@@ -1,6 +1,7 @@
 """One material with one choice of settings, and the form in which a result stores them."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
@@ -46,12 +47,13 @@ AnyMatter = TypeVar("AnyMatter", bound=Matter, covariant=True)
 class Point(Generic[AnyMatter]):
     """`settings` are those in force. They differ from those `asked` where the bath localises.
 
-    Only the value of a point that `is_a_step` of a search is used, and none of its warnings.
+    A step of a search keeps what planning measured for the stored plan that it `holds`. Only its
+    value is used, and none of its warnings.
     """
 
     material: AnyMatter
     settings: Settings
-    is_a_step: bool = False
+    holds: Mapping[str, Any] | None = None
     asked: Settings = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:
@@ -77,4 +79,4 @@ class Point(Generic[AnyMatter]):
         return Point(material, dataclasses.replace(self.asked, **changes))
 
     def with_settings(self, **changes: Any) -> "Point[AnyMatter]":
-        return Point(self.material, dataclasses.replace(self.asked, **changes), self.is_a_step)
+        return Point(self.material, dataclasses.replace(self.asked, **changes), self.holds)

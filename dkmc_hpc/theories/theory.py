@@ -133,6 +133,16 @@ class Theory(Kind, ABC):
         self, medium: Medium, landscape: Landscape, region: Region, *site_values: np.ndarray
     ) -> CarrierStates: ...
 
+    def shared_states(
+        self, medium: Medium, landscape: Landscape, region: Region, team: Team
+    ) -> CarrierStates:
+        """Collective. Unless a theory can divide that work, each member does all of it."""
+        return self.carrier_states(medium, landscape, region)
+
+    def largest_team(self, sites: int, fluctuates: bool) -> int:
+        """The most ranks that can share the equations of one supercell."""
+        return 1
+
 
 @dataclass(frozen=True, kw_only=True)
 class MixingEnds(Theory):

@@ -12,14 +12,17 @@ import h5py
 from dkmc_hpc.analysis.quantities import TIME, units_of
 from dkmc_hpc.analysis.result import Arrays, Result
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.estimation.summarise import as_scalar_if_0d
+from dkmc_hpc.estimation.enhancement import with_enhancements
+from dkmc_hpc.estimation.summarise import as_scalar_if_0d, worked_out
 from dkmc_hpc.io.results.atomic import write_atomically
+from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.processes.registry import describe, estimator_of
 from dkmc_hpc.reports.mobility_table import AXES, MobilityTable, mobility_tables
 
 FORMAT = "dkmc_hpc result"
 # Version 2 adds supercells and the steady state, 3 Green's functions and clusters, and 4 those in
-# a field. Files of earlier versions are read as they stand, and gain `converged`.
+# a field, and checkpoints that hold their sums alone. Files of earlier versions are read as they
+# stand, and gain `converged`.
 FORMAT_VERSION = 4
 _JSON_PROVENANCE = ("input_files", "versions")
 
@@ -51,7 +54,7 @@ def file_image(results: Sequence[Result], blank_rows: bool = False) -> memoryvie
         for number, result in enumerate(results):
             point = file.create_group(f"points/{number}")
             _write_point(point, result, blank_rows)
-        for number, table in enumerate(mobility_tables(results)):
+        for number, table in enumerate(mobility_tables(results) if results[0].averages else ()):
             _write_table(file.create_group(f"mobility_tables/{number}"), table)
     return image.getbuffer()
 
@@ -80,7 +83,8 @@ def _write_point(point: h5py.Group, result: Result, blank_rows: bool) -> None:
         group = point.create_group(name, track_order=True)
         for column, values in table.items():
             _write_dataset(group, column, values, blank_rows)
-    _attach_scales(point)
+    if result.averages:
+        _attach_scales(point)
 
 
 def _write_dataset(group: h5py.Group, name: str, value: Any, blank: bool = False) -> None:
@@ -119,11 +123,15 @@ def read_results(path: Path) -> list[Result]:
                 if name not in ("format", "format_version", "complete")
             }
             points = file["points"]
-            return [_read_point(points[str(k)], provenance) for k in range(len(points))]
+            results = [_read_point(points[str(k)], provenance) for k in range(len(points))]
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (OSError, KeyError, json.JSONDecodeError) as error:
         raise InputError(f"{path} is not a dkmc_hpc result, or is damaged ({error})") from None
+    if results[0].averages:
+        return results
+    pairs = zip(results, map(estimator_of, results), strict=True)
+    return with_enhancements([(worked_out(own, result, Group()), own) for result, own in pairs])
 
 
 def _check_format(file: h5py.File, path: Path) -> None:
@@ -152,6 +160,6 @@ def _read_point(point: h5py.Group, provenance: Mapping[str, Any]) -> Result:
         provenance=provenance,
         _sums=table("sums"),
     )
-    if "converged" in result.averages:
+    if "converged" in result.averages or not result.averages:
         return result
     return replace(result, averages=estimator_of(result).with_verdict(result.averages))

@@ -20,7 +20,7 @@ from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.solvers.steady.conduction import Conduction
 from dkmc_hpc.solvers.steady.responses import Response
-from dkmc_hpc.team import Alone, Team, share_out
+from dkmc_hpc.team import Team, share_among_crews
 from dkmc_hpc.theories.theory import Theory
 
 # A larger sample of the user's is represented by a bar of this many sites, which leads round it.
@@ -50,19 +50,29 @@ class SmallSamples:
         is_whole = medium.is_uniform and medium.geometry.site_count <= math.prod(shape)
         return cls(medium, count, None if is_whole else _bar(medium))
 
-    def conductions(self, theory: Theory, response: type[Response], team: Team) -> list[Conduction]:
-        """Collective."""
-        sample = Supercell(theory, self.medium, WindowShape(1, 1), math.inf, None, self.bar)
+    def conductions(
+        self, theories: Sequence[Theory], response: type[Response], team: Team
+    ) -> list[list[Conduction]]:
+        """Collective. By each theory, on each landscape."""
+        window, count = WindowShape(1, 1), self.landscapes
+        samples = [Supercell(t, self.medium, window, math.inf, None, self.bar) for t in theories]
 
-        def solve(number: int) -> Conduction:
-            landscape = Landscape(CALIBRATION_SEED, number)
-            return response(sample, landscape, Alone(team.should_stop)).conduction()
+        def solve(job: int, crew: Team) -> Conduction:
+            landscape = Landscape(CALIBRATION_SEED, job % count)
+            return response(samples[job // count], landscape, crew).conduction()
 
-        return share_out(team, solve, self.landscapes)
+        size = len(samples[0].region.ids), self.medium.fluctuations is not None
+        widths = [theory.largest_team(*size) for theory in theories for _ in range(count)]
+        found = share_among_crews(team, solve, widths)
+        return [found[first : first + count] for first in range(0, len(found), count)]
 
-    def log_conductances(self, theory: Theory, response: type[Response], team: Team) -> Floats:
-        """Collective. ln(Z D) as [landscape, axis], which is NaN where no current crosses."""
-        found = self.conductions(theory, response, team)
+    def log_conductances(
+        self, theories: Sequence[Theory], response: type[Response], team: Team
+    ) -> list[Floats]:
+        """Collective. For each, ln(Z D) as [landscape, axis]; NaN where no current crosses."""
+        return list(map(self._logs, self.conductions(theories, response, team)))
+
+    def _logs(self, found: list[Conduction]) -> Floats:
         own = np.array([each.tensor.diagonal() for each in found]) * self.medium.spacing_nm**2
         own = np.where(own > NO_CURRENT * own.max(axis=1, keepdims=True), own, np.nan)
         return np.asarray(np.log(own) + [[each.log_scale] for each in found])

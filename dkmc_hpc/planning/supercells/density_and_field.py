@@ -6,6 +6,7 @@ A level need only be close. The average goes the rest of the way along measured 
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -38,7 +39,7 @@ from dkmc_hpc.planning.warnings.validity import (
 )
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.samples.tiling import WindowShape
-from dkmc_hpc.team import Alone, Team
+from dkmc_hpc.team import Alone, Team, share_out
 from dkmc_hpc.theories.theory import Theory
 from dkmc_hpc.units import M_PER_CM, NM_PER_M
 
@@ -55,7 +56,7 @@ REPLANTED = 2
 
 
 def with_density_and_field(plan: Plan, problem: Problem, team: Team) -> Plan:
-    """`plan` is that of dilute carriers at zero field."""
+    """Collective. `plan` is that of dilute carriers at zero field."""
     medium, theory = problem.medium, replace(plan, double_precision=True).theory(problem.settings)
     if medium.force is not None:
         plan = _in_a_field(plan, problem)
@@ -70,7 +71,7 @@ def with_density_and_field(plan: Plan, problem: Problem, team: Team) -> Plan:
         sample = _small(plan, _at_rest(problem), theory, cluster)[0]
         name = len(sample.region.ids), drawn_energies(sample).thermal_mean(medium.frame.kT)
         if name not in known:
-            known[name] = _levels(plan, problem, theory, cluster, Alone(team.should_stop))
+            known[name] = _levels(plan, problem, theory, cluster, team)
         levels.append(known[name])
     return plan.with_steady(levels=levels)
 
@@ -172,23 +173,34 @@ def _levels(
     if density is None:
         # Any level would do. At this one a site holds about one carrier in equilibrium.
         return [None, round(frame.shifted(-frame.kT * energies.log_mean_weight(frame.kT)), 3)]
-    level = uncoupled_fermi_level(energies, frame, density)
+    level, alone = uncoupled_fermi_level(energies, frame, density), Alone(team.should_stop)
+
+    def sought(start: float, held_at: Callable[[int, float], Floats], count: int) -> float:
+        """Each member keeps the same landscapes from step to step."""
+
+        def mean(at: float) -> Floats:
+            return np.asarray(np.mean(share_out(team, lambda k: held_at(k, at), count), 0))
+
+        return _level(start, problem, mean)
+
     if theory.delocalised:
-        sets = [part for each in landscapes for part in bulk_levels(small, each, level)]
-        level = _level(level, problem, lambda at: in_equilibrium(sets, at) / len(landscapes))
+        sets = cache(partial(bulk_levels, small, level=level, team=alone))
+        level = sought(
+            level, lambda k, at: in_equilibrium(sets(landscapes[k]), at), len(landscapes)
+        )
     at_rest = round(level, 1 if theory.delocalised else 6)
     if medium.force is None:
         return [at_rest, None]
     sample, landscapes = _small(plan, problem, theory, cluster)
     cells = [DrivenSupercell(sample, each, False, plan.traps.planted) for each in landscapes]
 
-    def driven(at: float) -> Floats:
-        return np.asarray(np.mean([each.sums(at, team).carriers for each in cells], 0))
+    def driven(k: int, at: float) -> Floats:
+        return cells[k].sums(at, alone).carriers
 
-    found = _level(level, problem, driven)
+    found = sought(level, driven, len(cells))
     if plan.traps.planted and abs(found - level) > REPLANTED * frame.kT:
         cells = [replace(each, biased=None) for each in cells]
-        found = _level(found, problem, driven)
+        found = sought(found, driven, len(cells))
     return [at_rest, round(found, 1)]
 
 
@@ -208,8 +220,8 @@ def _small(
             np.minimum(sides, np.array(plan.shape)).tolist(), theory.folds_bonds
         )
     count = math.ceil(PILOT_SITES / medium.geometry.site_count)
-    cache = Cache(2 * count if count > 1 else cache_places(problem.settings, plan))
-    sample = kind(theory, medium, WindowShape(1, 1), math.inf, cache)
+    kept = Cache(2 * count if count > 1 else cache_places(problem.settings, plan))
+    sample = kind(theory, medium, WindowShape(1, 1), math.inf, kept)
     landscapes = [Landscape(CALIBRATION_SEED, number) for number in range(count)]
     return sample if cluster is None else on_cluster(sample, cluster), landscapes
 

@@ -28,7 +28,7 @@ from dkmc_hpc.planning.supercells.size_scan import scan_landscapes
 from dkmc_hpc.solvers.steady.conduction import Conduction
 from dkmc_hpc.solvers.steady.fluctuating_conduction import FluctuatingConduction
 from dkmc_hpc.solvers.steady.responses import ByGreensFunctions
-from dkmc_hpc.team import Alone, Team, share_out
+from dkmc_hpc.team import Team, share_among_crews
 from dkmc_hpc.theories.green.snapshots import FEWEST_SNAPSHOTS
 from dkmc_hpc.theories.green.theory import Green
 
@@ -84,14 +84,14 @@ def _gaps(problem: Problem, axes: Ints, team: Team) -> Floats:
 
     versions = [medium, *map(version, axes)]
 
-    def solve(job: int) -> Floats:
+    def solve(job: int, crew: Team) -> Floats:
         number, which = divmod(job, len(versions))
         landscape = Landscape(CALIBRATION_SEED, number)
-        found = supercell_conduction(spectra, versions[which], landscape, Alone(team.should_stop))
+        found = supercell_conduction(spectra, versions[which], landscape, crew)
         return np.asarray((across * (found.tensor @ across)).sum(axis=0))
 
-    jobs = len(versions) * scan_landscapes(medium, False)
-    found = np.reshape(share_out(team, solve, jobs), (-1, len(versions), len(axes)))
+    widths = [FEWEST_SNAPSHOTS] * (len(versions) * scan_landscapes(medium, False))
+    found = np.reshape(share_among_crews(team, solve, widths), (-1, len(versions), len(axes)))
     gaps = (found[:, :1] - found[:, 1:]) / (found[:, :1] + found[:, 1:] + 1e-300)
     # Rounded, so that another processor's last digits seldom change a plan.
     return np.asarray(np.sqrt(np.mean(gaps**2, axis=0)).max(axis=1).round(3))
@@ -108,7 +108,7 @@ def with_snapshots(plan: Plan, problem: Problem, team: Team) -> Plan:
     samples = SmallSamples.of(problem, shape, folded=True)
     has_period = medium.fluctuations.kinds_of(samples.medium.geometry.period()) is not None
     count = FEWEST_SNAPSHOTS if has_period else FEWEST_WITHOUT_A_PERIOD
-    if not problem.is_measured:
+    if problem.held is not None:
         return replace(plan, coupling_snapshots=count if has_period else UNMEASURED_SNAPSHOTS)
 
     def share_of(found: Conduction) -> float:
@@ -117,7 +117,7 @@ def with_snapshots(plan: Plan, problem: Problem, team: Team) -> Plan:
 
     while True:
         theory = Green(spectra=replace(plan.spectra, density=None), coupling_snapshots=count)
-        found = samples.conductions(theory, ByGreensFunctions, team)
+        (found,) = samples.conductions([theory], ByGreensFunctions, team)
         share = round(float(np.mean(list(map(share_of, found)))), 3)
         if share <= max(allowed_bias(problem.settings), FINEST_BIAS):
             return replace(plan, coupling_snapshots=count)

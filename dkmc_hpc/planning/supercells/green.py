@@ -16,7 +16,7 @@ from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.cost.memory import check_memory
 from dkmc_hpc.planning.cost.model import GREEN_GROWTH, green_bytes
 from dkmc_hpc.planning.facts import percolation
-from dkmc_hpc.planning.plan import Plan, ScannedSize
+from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import USUAL_ACCURACY, steady_remedy
 from dkmc_hpc.planning.supercells.green_field import (
@@ -29,7 +29,7 @@ from dkmc_hpc.planning.supercells.green_field import (
 )
 from dkmc_hpc.planning.supercells.line_width import LEAST_WIDTH, with_narrow_lines
 from dkmc_hpc.planning.supercells.mixed_ends import bias_left, ends_for, with_mixed_ends
-from dkmc_hpc.planning.supercells.size_scan import Scan
+from dkmc_hpc.planning.supercells.size_scan import Measured, Scan
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.solvers.steady.conduction import Conduction
 from dkmc_hpc.solvers.steady.responses import conduction_by_green
@@ -59,7 +59,7 @@ SMALL_SAMPLE, SMALL_SAMPLE_SHARE = 100, 0.25
 # For each core that is being followed, so many columns of the walk's states are held.
 WORKING_COLUMNS = 6
 # The sides that are tried, by dimension.
-SIDES = {1: (16, 32, 64, 128, 256, 512), 2: (6, 8, 12, 16, 24, 32, 48), 3: (4, 6, 8, 10, 12)}
+SIDES = {1: (16, 32, 64, 128, 256, 512), 2: (6, 8, 12, 16, 24, 32, 48), 3: (4, 6, 7, 8, 10, 12)}
 # Shorter supercells are never picked, and longer ones only for a stricter goal than the usual one.
 SHORTEST, USUALLY_LONGEST = {1: 32, 2: 12, 3: 6}, {1: 256, 2: 24, 3: 8}
 # A side of this many spacings of the current's paths leaves under the usual bias.
@@ -252,10 +252,13 @@ def with_supercell(draft: Plan, problem: Problem, team: Team) -> Plan:
         plan = replace(draft, spectra=spectra)
         return with_mixed_ends(plan, problem, scan, MOST_SITES_MEASURED, team)
 
+    if problem.held is not None and (held := problem.held.spectra):
+        return sized(replace(held, density=spectra.density))
     plan = with_line_width(sized(spectra), problem, team)
-    if plan.spectra is not None and plan.spectra != spectra and problem.medium.is_uniform:
+    assert plan.spectra is not None
+    if plan.spectra.line_width != spectra.line_width and problem.medium.is_uniform:
         # Narrower lines keep their phase further round the supercell.
-        plan = with_line_width(sized(plan.spectra), problem, team)
+        plan = with_line_width(sized(replace(plan.spectra, quick_passes=None)), problem, team)
     return plan
 
 
@@ -269,8 +272,8 @@ def with_line_width(plan: Plan, problem: Problem, team: Team) -> Plan:
     return with_narrow_lines(plan, problem, fits, team)
 
 
-def interference_measure(spectra: Spectra) -> Callable[..., tuple[ScannedSize, float]]:
-    return partial(bias_left, partial(conductances, replace(spectra, density=None)))
+def interference_measure(spectra: Spectra) -> Callable[..., list[Measured]]:
+    return partial(bias_left, partial(conductances, replace(spectra, density=None)), Green())
 
 
 def supercell_conduction(

@@ -46,7 +46,7 @@ PAIR_BYTES, ENERGY_BYTES, FLIGHT_BYTES = 400, 150, 38
 CORE_BYTES, CHANCE_BYTES = 4, 250
 
 # The bias from interference on one axis, as `mixed_ends.bias_left` finds it.
-Measure = Callable[[Medium, bool, Team, int], tuple[ScannedSize, float]]
+Measure = Callable[[list[Medium], bool, Team, int], list[tuple[ScannedSize, float]]]
 
 
 def tilts(problem: Problem, shape: list[int] | None = None) -> list[Tilt]:
@@ -176,7 +176,7 @@ def _lengthened(
         longer = [*shape[:axis], round(factor * shape[axis]), *shape[axis + 1 :]]
         if needed(sites := math.prod(longer)) > settings.budget_bytes:
             break
-        found, bias = measure(medium.on_supercell(longer, folded=True), False, team, axis)
+        ((found, bias),) = measure([medium.on_supercell(longer, folded=True)], False, team, axis)
         found = replace(found, bias=round(found.bias + interference_bias(plan), 3))
         size_scan = [*plan.size_scan, found]
         longest = replace(plan, shape=list(longer), window_sites=sites, size_scan=size_scan)

@@ -29,7 +29,8 @@ from dkmc_hpc.planning.supercells.hopping import duration_of, with_traps_in_time
 from dkmc_hpc.planning.supercells.lengths import with_measured_lengths
 from dkmc_hpc.planning.supercells.pilot import Pilot, run_pilot
 from dkmc_hpc.planning.supercells.size import ring_for
-from dkmc_hpc.team import Alone, Team, share_out
+from dkmc_hpc.team import Team, share_among_crews
+from dkmc_hpc.theories.green.theory import Green
 from dkmc_hpc.theories.localised import StandardHopping
 
 # So many small supercells give the conductance from which the depth of the traps is foreseen.
@@ -40,6 +41,8 @@ SCATTER_LANDSCAPES = 16
 SHRINKING = 0.85
 # A planted trap doubles a landscape's cost, and pays only where a supercell holds fewer of its own.
 FEW_TRAPS = 0.3
+# Excitons that go this many sides of the supercell are followed on the small one.
+FAR_IN_SIDES = 4
 
 
 def plan_in_time(draft: Plan, problem: Problem, team: Team) -> Plan:
@@ -73,6 +76,8 @@ def _followed(plan: Plan, problem: Problem, team: Team) -> Plan:
         plan = _as_given(plan, problem, team)
     elif plan.bulk and not problem.is_crystal:
         plan = _with_traps(plan, problem, team)
+    if plan.steady.decays_on_small:
+        return plan
     return plan.costing(_bytes(plan, problem), GREEN_GROWTH)
 
 
@@ -93,7 +98,7 @@ def _with_traps(plan: Plan, problem: Problem, team: Team) -> Plan:
         factor *= SHRINKING
     plan = with_traps_in_time(plan, problem, pilot, duration, 0, FEW_TRAPS)
     if settings.is_steady:
-        return plan
+        return _decaying_on_small(plan, problem, pilot, duration)
 
     def fits(sites: int) -> bool:
         is_usual = sites <= 2 * USUALLY_LONGEST[plan.dimension] ** plan.dimension
@@ -102,6 +107,16 @@ def _with_traps(plan: Plan, problem: Problem, team: Team) -> Plan:
         )
 
     return with_measured_lengths(plan, problem, fits, team)
+
+
+def _decaying_on_small(plan: Plan, problem: Problem, pilot: Pilot, duration: float) -> Plan:
+    """Where carriers go far, the first steps that a small supercell misjudges hardly count."""
+    goes_far = np.all(np.array(plan.foreseen.reach) >= FAR_IN_SIDES * np.array(plan.shape))
+    if not (goes_far and plan.dimension > 2 and (shape := plan.steady.small_shape)):
+        return plan
+    small = replace(plan, shape=list(shape))
+    traps = with_traps_in_time(small, problem, pilot, duration, 0, FEW_TRAPS).traps
+    return replace(plan, traps=traps).with_steady(decays_on_small=True)
 
 
 def _widening(plan: Plan, problem: Problem, team: Team) -> float:
@@ -122,7 +137,7 @@ def _as_given(plan: Plan, problem: Problem, team: Team) -> Plan:
         copies = math.ceil(SHORTEST[1] / sites)
         note = f"in time, carriers cross {copies} copies of this ring, lest they interfere round it"
         return replace(plan, copies=copies, choices=[*plan.choices, note])
-    if problem.settings.is_steady or sites > MOST_SITES_MEASURED:
+    if problem.settings.is_steady or problem.held or sites > MOST_SITES_MEASURED:
         return plan
     assert plan.spectra is not None
     own, copy = (
@@ -146,9 +161,10 @@ def _log_conductances(problem: Problem, shape: list[int], count: int, team: Team
     """Collective. [landscape, axis], in the steady state at zero field."""
     spectra, medium = spectra_for(problem), problem.medium.on_supercell(shape, folded=True)
 
-    def solve(number: int) -> Floats:
-        found = supercell_conduction(spectra, medium, Landscape(CALIBRATION_SEED, number), Alone())
+    def solve(number: int, crew: Team) -> Floats:
+        found = supercell_conduction(spectra, medium, Landscape(CALIBRATION_SEED, number), crew)
         return np.asarray(np.log(found.tensor.diagonal().clip(1e-300)) + found.log_scale)
 
+    widths = [Green().largest_team(math.prod(shape), False)] * count
     # Rounded, so that another processor's last digits seldom change a plan.
-    return np.round(share_out(team, solve, count), 2)
+    return np.round(share_among_crews(team, solve, widths), 2)

@@ -8,6 +8,7 @@ they are cheap on any size, and meet the same barriers.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 from scipy import special
@@ -24,7 +25,7 @@ from dkmc_hpc.planning.supercells.bias import FINEST_BIAS, allowed_bias, superce
 from dkmc_hpc.planning.warnings.validity import BIAS_MARGIN
 from dkmc_hpc.solvers.steady.conduction import conduction_of
 from dkmc_hpc.spec.settings import Settings
-from dkmc_hpc.team import Alone, Team, share_out
+from dkmc_hpc.team import Alone, Team, as_needed
 from dkmc_hpc.theories.hops import ListedHops
 from dkmc_hpc.theories.localised import Localised, StandardHopping
 from dkmc_hpc.theories.network import Levels, SparseNetwork
@@ -52,7 +53,7 @@ def with_measured_lengths(
     is_drawn = isinstance(medium.energies, DrawnEnergies) and not (
         problem.is_crystal or medium.has_fixed_means
     )
-    is_wanted = problem.is_measured and (problem.settings.is_steady or plan.foreseen.reach)
+    is_wanted = problem.held is None and (problem.settings.is_steady or plan.foreseen.reach)
     if not (is_drawn and is_wanted and problem.connected_dimension > 1):
         return plan
     if medium.is_polar:
@@ -149,16 +150,16 @@ class _Paths:
             return 0.0
         count, found = int(copies.prod()), list[list[Floats]]()
 
-        def pair(in_round: int) -> list[Floats]:
-            number = len(found) + in_round
+        def pair(number: int) -> list[Floats]:
             halves = (2 * number * count + np.arange(2 * count)).reshape(2, *copies)
             joined = np.concatenate(list(halves), axes[number % len(axes)])
             return [self._log_conductances(each) for each in (joined, *halves)]
 
         most = SITES_IN_PAIRS / (2 * self._sites(copies))
         most = min(max(most, FEWEST_PAIRS), MOST_PAIRS)
+        pairs = as_needed(team, pair, PAIRS_A_ROUND * math.ceil(most / PAIRS_A_ROUND))
         while True:
-            found += share_out(team, pair, PAIRS_A_ROUND)
+            found += islice(pairs, PAIRS_A_ROUND)
             change, error = self._compared(np.array(found))
             is_small = (abs(change) + error) * (len(axes) + 1) <= allowed
             noise = special.stdtrit(len(found) - 1, 1 - BY_CHANCE / 2) * error

@@ -4,7 +4,7 @@ Their interference then cancels to first order, and what is left follows from th
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,19 +13,22 @@ from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.plan import Plan, ScannedSize
-from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import bias_of_both_ends
 from dkmc_hpc.planning.supercells.hopping import site_count
 from dkmc_hpc.planning.supercells.size import correlated_sides, least_sides
 from dkmc_hpc.planning.supercells.size_scan import (
+    Measured,
     Scan,
     grown_supercell,
-    scan_landscapes,
+    with_both_ends,
     with_paths,
 )
-from dkmc_hpc.team import Alone, Team, share_out
-from dkmc_hpc.theories.theory import Ends
+from dkmc_hpc.team import Team
+from dkmc_hpc.theories.theory import Ends, Theory
+
+# Carriers are counted on the last size of the scan that has at most this share of the sites.
+SMALL_SHARE = 0.6
 
 
 def ends_for(problem: Problem) -> Ends:
@@ -44,34 +47,43 @@ def with_mixed_ends(
         plan = replace(
             plan, shape=list(shape), size_scan=size_scan, fixed_landscape=problem.is_crystal
         )
-        # Z is local, and has settled one size before the conductance has.
-        least = correlated_sides if problem.method.theory.folds_bonds else least_sides
-        small = np.maximum(size_scan[max(len(size_scan) - 2, 0)].shape, least(problem))
-        plan = plan.with_steady(small_shape=np.minimum(small, shape).tolist())
+        plan = plan.with_steady(small_shape=_small_shape(problem, size_scan, shape))
     elif plan.ends == "in_turn" and medium.geometry.site_count <= most_measured:
-        plan = replace(plan, size_scan=[scan.measure(medium, False, team)[0]])
+        sizes = [] if problem.held else [scan.measure([medium], False, team)[0][0]]
+        plan = replace(plan, size_scan=sizes)
     return with_paths(replace(plan, window_sites=site_count(plan, problem)), problem, scan, team)
+
+
+def _small_shape(problem: Problem, size_scan: list[ScannedSize], shape: list[int]) -> list[int]:
+    """Z is local, and has settled well before the conductance has."""
+    if problem.held is not None and problem.held.steady.small_shape:
+        return problem.held.steady.small_shape
+    most = SMALL_SHARE * math.prod(size_scan[-1].shape)
+    small = [size_scan[0], *(size for size in size_scan if math.prod(size.shape) <= most)][-1]
+    return within_reach(problem, small.shape, shape)
+
+
+def within_reach(problem: Problem, small: list[int], shape: Sequence[int]) -> list[int]:
+    """No shorter than the material allows, and no longer than the supercell's `shape`."""
+    least = correlated_sides if problem.method.theory.folds_bonds else least_sides
+    return list(map(int, np.minimum(np.maximum(small, least(problem)), shape)))
 
 
 def bias_left(
     conductances: Callable[[Medium, Landscape, Team], Floats],
-    medium: Medium,
+    theory: Theory,
+    media: Sequence[Medium],
     is_crystal: bool,
     team: Team,
     axis: int | None = None,
-) -> tuple[ScannedSize, float]:
-    """Collective. From the conductances with both ends, on one axis or on each."""
-    axes = np.array([axis in (None, each) for each in range(medium.dimension)])
-
-    def solve(job: int) -> list[float]:
-        version, landscape = (
-            medium.antiperiodic(job % 2 * axes),
-            Landscape(CALIBRATION_SEED, job // 2),
-        )
-        return conductances(version, landscape, Alone(team.should_stop))[axes].tolist()
-
-    found = np.array(share_out(team, solve, 2 * scan_landscapes(medium, is_crystal)))
-    gaps = (found[::2] - found[1::2]) / (np.abs(found[::2]) + np.abs(found[1::2]) + 1e-300)
-    # Rounded, so that another processor's last digits seldom change a plan.
-    bias = round(bias_of_both_ends(math.sqrt(np.mean(gaps**2))), 3) + 0.0
-    return ScannedSize(shape=[size or 1 for size in medium.geometry.shape], bias=bias), abs(bias)
+) -> list[Measured]:
+    """Collective. From the theory's conductances with both ends, on one axis or on each."""
+    axes = np.array([axis in (None, each) for each in range(media[0].dimension)])
+    found, solved = [], with_both_ends(conductances, theory, media, is_crystal, team, axes)
+    for medium, (own, copy) in zip(media, solved, strict=True):
+        gaps = ((own - copy) / (np.abs(own) + np.abs(copy) + 1e-300))[:, axes]
+        # Rounded, so that another processor's last digits seldom change a plan.
+        bias = round(bias_of_both_ends(math.sqrt(np.mean(gaps**2))), 3) + 0.0
+        shape = [size or 1 for size in medium.geometry.shape]
+        found.append((ScannedSize(shape=shape, bias=bias), abs(bias)))
+    return found

@@ -85,8 +85,8 @@ def plan_coherent(draft: Plan, problem: Problem, team: Team) -> Plan:
         plan = replace(
             plan, shape=list(shape), size_scan=size_scan, fixed_landscape=problem.is_crystal
         )
-    elif problem.is_repeated:
-        plan = replace(plan, size_scan=[PTRE_SCAN.measure(medium, medium.is_fixed, team)[0]])
+    elif problem.is_repeated and problem.held is None:
+        plan = replace(plan, size_scan=[PTRE_SCAN.measure([medium], medium.is_fixed, team)[0][0]])
     plan = with_paths(plan, problem, PTRE_SCAN, team)
     sites = site_count(plan, problem)
     return replace(plan, window_sites=sites).costing(coherent_bytes(sites), 3)

@@ -5,11 +5,12 @@ interference, and err in opposite ways. Half their gap is the supercell's bias f
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from dkmc_hpc.arrays import Flags, Floats
 from dkmc_hpc.bulk.partition import own_partition
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.medium import Medium
@@ -31,9 +32,10 @@ from dkmc_hpc.planning.supercells.size import (
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.solvers.steady.coherent_conduction import coherent_conduction
-from dkmc_hpc.team import Alone, Team, share_out
+from dkmc_hpc.team import Team, share_among_crews
 from dkmc_hpc.theories.localised import StandardHopping
 from dkmc_hpc.theories.redfield import Redfield
+from dkmc_hpc.theories.theory import Theory
 from dkmc_hpc.units import CM2_S_PER_NM2_FS
 
 # The sides that PTRE tries, by dimension. The cost goes as the cube of the sites.
@@ -48,12 +50,15 @@ PATH_SPACINGS = 0.7
 # Each size has as many landscapes as hold the first number of sites, up to the second number.
 SCAN_SITES, SCAN_LANDSCAPES = 500, 4
 
+Measured = tuple[ScannedSize, float]
+
 
 @dataclass(frozen=True)
 class Scan:
     """A theory's values of the constants above, its memory for so many sites, and how to `measure`.
 
-    That is collective. For a medium, which may be a crystal, it also gives the size of the bias.
+    That is collective. For each of several media, which may be crystals, it also gives the size of
+    the bias.
     """
 
     sides: Mapping[int, tuple[int, ...]]
@@ -61,13 +66,15 @@ class Scan:
     usually_longest: Mapping[int, int]
     path_spacings: float
     bytes: Callable[[int], int]
-    measure: Callable[[Medium, bool, Team], tuple[ScannedSize, float]]
+    measure: Callable[[Sequence[Medium], bool, Team], list[Measured]]
 
 
 def grown_supercell(
     problem: Problem, scan: Scan, team: Team
 ) -> tuple[list[int], list[ScannedSize]]:
     """Collective. The supercell's sides, and the sizes that were measured on the way to it."""
+    if problem.held is not None and None not in problem.given_shape:
+        return [size or 1 for size in problem.given_shape], problem.held.size_scan
     d, allowed = problem.medium.dimension, allowed_bias(problem.settings)
     pilot = run_pilot(problem.medium, StandardHopping(), 1, 1, team)
     if pilot is None:
@@ -115,14 +122,20 @@ def with_paths(plan: Plan, problem: Problem, scan: Scan, team: Team) -> Plan:
 
 
 def _scan(problem: Problem, scan: Scan, shapes: list[list[int]], team: Team) -> list[ScannedSize]:
-    sizes, d = [], problem.medium.dimension
-    for shape in dict.fromkeys(map(tuple, shapes)):
-        medium = problem.medium.on_supercell(shape, problem.method.theory.folds_bonds)
-        scanned, scatter = scan.measure(medium, problem.is_crystal, team)
-        sizes.append(scanned)
-        has_settled = scatter <= allowed_in_a_scan(problem)
-        if has_settled and not (problem.is_crystal and math.prod(shape) < scan.shortest[d] ** d):
-            break
+    """Collective. With a rank for each solve, the sizes up to the shortest that can be picked go
+    together. A larger one is seldom needed, and then has all ranks to itself."""
+    sizes, folded = list[ScannedSize](), problem.method.theory.folds_bonds
+    media = [problem.medium.on_supercell(s, folded) for s in dict.fromkeys(map(tuple, shapes))]
+    fewest = scan.shortest[problem.medium.dimension] ** problem.medium.dimension
+    first = [each for each in media if each.geometry.site_count <= fewest]
+    if team.size < 2 * sum(scan_landscapes(each, problem.is_crystal) for each in first):
+        first = []
+    for together in filter(None, [first, *([each] for each in media[len(first) :])]):
+        for scanned, scatter in scan.measure(together, problem.is_crystal, team):
+            sizes.append(scanned)
+            is_too_short = problem.is_crystal and math.prod(scanned.shape) < fewest
+            if scatter <= allowed_in_a_scan(problem) and not is_too_short:
+                return sizes
     return sizes
 
 
@@ -131,28 +144,48 @@ def scan_landscapes(medium: Medium, is_crystal: bool) -> int:
     return 1 if is_crystal else count
 
 
-def _ptre_interference(medium: Medium, is_crystal: bool, team: Team) -> tuple[ScannedSize, float]:
+def with_both_ends(
+    solve: Callable[[Medium, Landscape, Team], Floats],
+    theory: Theory,
+    media: Sequence[Medium],
+    is_crystal: bool,
+    team: Team,
+    axes: Flags | int = 1,
+) -> list[tuple[Floats, Floats]]:
+    """Collective. For each medium, the values as [landscape, ...] of itself and of its copy that is
+    antiperiodic on the `axes`."""
+    counts = [2 * scan_landscapes(medium, is_crystal) for medium in media]
+    jobs = [(medium, k) for medium, count in zip(media, counts, strict=True) for k in range(count)]
+
+    def work(job: int, crew: Team) -> Floats:
+        medium, k = jobs[job]
+        return solve(medium.antiperiodic(k % 2 * axes), Landscape(CALIBRATION_SEED, k // 2), crew)
+
+    widths = [theory.largest_team(m.geometry.site_count, bool(m.fluctuations)) for m, _ in jobs]
+    found = np.split(np.array(share_among_crews(team, work, widths)), np.cumsum(counts)[:-1])
+    return [(each[::2], each[1::2]) for each in found]
+
+
+def _ptre_diffusion(medium: Medium, landscape: Landscape, team: Team) -> Floats:
+    found = Supercell(Redfield(), medium, WindowShape(1, 1), math.inf).states(landscape)
+    conduction, occupation = coherent_conduction(found, team), own_partition(found.levels)
+    mean = np.mean(conduction.tensor.diagonal() * medium.spacing_nm**2) / occupation.weight
+    return np.asarray(mean * math.exp(conduction.log_scale - occupation.log_scale))
+
+
+def _ptre_interference(media: Sequence[Medium], is_crystal: bool, team: Team) -> list[Measured]:
     """With the root mean square of the landscapes' biases, which deep traps give either sign."""
-    both = medium, medium.antiperiodic()
-    samples = [Supercell(Redfield(), each, WindowShape(1, 1), math.inf) for each in both]
-    jobs = 2 * scan_landscapes(medium, is_crystal)
-
-    def diffusion(job: int) -> float:
-        found = samples[job % 2].states(Landscape(CALIBRATION_SEED, job // 2))
-        conduction = coherent_conduction(found, Alone(team.should_stop))
-        occupation = own_partition(found.levels)
-        mean = float(np.mean(conduction.tensor.diagonal() * medium.spacing_nm**2))
-        return mean * math.exp(conduction.log_scale - occupation.log_scale) / occupation.weight
-
-    own, copy = np.reshape(share_out(team, diffusion, jobs), (-1, 2)).T
-    biases = (own - copy) / (np.abs(own) + np.abs(copy) + 1e-300)
-    # Rounded, so that another processor's last digits seldom change a plan.
-    scanned = ScannedSize(
-        shape=[size or 1 for size in medium.geometry.shape],
-        bias=round(float(biases.mean()), 3) + 0.0,
-        diffusion_cm2_s=float(f"{own[0] * CM2_S_PER_NM2_FS:.4g}") if is_crystal else None,
-    )
-    return scanned, round(float(np.sqrt(np.mean(biases**2))), 3)
+    found, solved = [], with_both_ends(_ptre_diffusion, Redfield(), media, is_crystal, team)
+    for medium, (own, copy) in zip(media, solved, strict=True):
+        biases = (own - copy) / (np.abs(own) + np.abs(copy) + 1e-300)
+        # Rounded, so that another processor's last digits seldom change a plan.
+        scanned = ScannedSize(
+            shape=[size or 1 for size in medium.geometry.shape],
+            bias=round(float(biases.mean()), 3) + 0.0,
+            diffusion_cm2_s=float(f"{own[0] * CM2_S_PER_NM2_FS:.4g}") if is_crystal else None,
+        )
+        found.append((scanned, round(float(np.sqrt(np.mean(biases**2))), 3)))
+    return found
 
 
 # A repeated cell's interference is measured only on the size that it was given.

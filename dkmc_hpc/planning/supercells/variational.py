@@ -66,7 +66,7 @@ def check_variational_size(problem: Problem, sites: int, key: str) -> None:
 def plan_variational(draft: Plan, problem: Problem, team: Team) -> Plan:
     """Collective, for the steady state."""
     needed = partial(coherent_bytes, classes=site_classes(problem))
-    measure = partial(bias_left, _conductances)
+    measure = partial(bias_left, _conductances, Variational())
     scan = Scan(SIDES, SHORTEST, USUALLY_LONGEST, PATH_SPACINGS, needed, measure)
     draft = replace(draft, double_precision=True)
     plan = with_mixed_ends(draft, problem, scan, MOST_SITES_MEASURED, team)
@@ -78,12 +78,12 @@ def plan_variational(draft: Plan, problem: Problem, team: Team) -> Plan:
 
 def _below_hopping(plan: Plan, problem: Problem, team: Team) -> list[str]:
     """Collective. No disordered sample that was solved exactly is slower than by KMC."""
-    if not (problem.is_measured and problem.medium.energies.width):
+    if problem.held is not None or not problem.medium.energies.width:
         return []
     samples = SmallSamples.of(problem, plan.steady.small_shape or [1] * plan.dimension)
     theory = Variational(site_classes=site_classes(problem), ends="in_turn")
-    own = samples.log_conductances(theory, InVariationalFrame, team)
-    excess = samples.mean_excess(own, samples.log_conductances(StandardHopping(), ByHops, team))
+    own = samples.log_conductances([theory], InVariationalFrame, team)
+    excess = samples.mean_excess(*own, *samples.log_conductances([StandardHopping()], ByHops, team))
     if excess is None or math.exp(excess) > BELOW_HOPPING:
         return []
     return [

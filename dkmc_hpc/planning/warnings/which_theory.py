@@ -107,12 +107,12 @@ def gap_to_hopping(problem: Problem) -> float:
     # Couplings this weak act by their mean squares.
     problem = replace(problem, medium=replace(problem.medium, fluctuations=None))
     samples = SmallSamples.of(problem, [SIDES[d := problem.medium.dimension][0]] * d)
-    hops = samples.log_conductances(StandardHopping(), ByHops, ALONE)
+    (hops,) = samples.log_conductances([StandardHopping()], ByHops, ALONE)
     if range_refusal(problem):
-        others = samples.log_conductances(Secular(), ByHops, ALONE)
+        (others,) = samples.log_conductances([Secular()], ByHops, ALONE)
     else:
         green = Green(spectra=replace(spectra_for(problem), density=None), ends="in_turn")
-        others = samples.log_conductances(green, ByGreensFunctions, ALONE)
+        (others,) = samples.log_conductances([green], ByGreensFunctions, ALONE)
     gaps = samples.excesses(others, hops)
     return round(float(np.sqrt(np.mean(gaps**2))), 3) if len(gaps) else math.inf
 

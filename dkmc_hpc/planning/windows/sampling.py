@@ -140,7 +140,7 @@ def _pilot(plan: Plan, solver: SolverMaker, team: Team) -> _Pilot:
     def walk(number: int, crew: Team) -> Tally:
         return cheap.extend(Landscape(CALIBRATION_SEED, number), Tally(), crew)[0]
 
-    total = sum(share_among_crews(team, walk, PILOT_LANDSCAPES, PILOT_CREW), Tally())
+    total = sum(share_among_crews(team, walk, [PILOT_CREW] * PILOT_LANDSCAPES), Tally())
     means = Moments.from_columns(total.sums["moments"] / total.trajectories, plan.dimension)
     return _Pilot(
         distances=np.sqrt(means.squares[:, -1]),

@@ -151,7 +151,7 @@ class Transport(CarrierProcess[Solid]):
             plan = plan or plan_on_tiles(draft, problem, partial(self.solver, point), team)
         if not point.settings.is_steady:
             plan = with_long_waves(plan, problem)
-        elif point.material.charge and not problem.density:
+        elif point.material.charge and problem.held is None and not problem.density:
             plan = with_dilute_density(plan, problem)
         plan = plan.with_notes(*too_low_notes(problem, plan))
         plan = replace(plan, choices=plan.choices + end_time_choice(point.settings))
@@ -184,13 +184,13 @@ class Transport(CarrierProcess[Solid]):
         duration = settings.seconds * FS_PER_S
         return kind(plan.theory(settings), medium, plan.window, duration), release
 
-    def sweep_group(self, point: Point[Solid], plan: Plan) -> str | None:
+    def sweep_group(self, point: Point[Solid]) -> str | None:
         method = method_of(point.settings)
-        has_network = method.has_hops or problem_of(point).medium.force is not None
+        charge = point.material.charge
+        has_network = method.has_hops or (charge is not None and np.any(charge.field))
         if not (point.settings.is_steady and method.theory.delocalised and has_network):
             return None
-        keys = point.stored_input() | {"carrier_density": None, "field": None}
-        return str((keys, plan.shape, plan.double_precision))
+        return str(point.stored_input() | {"carrier_density": None, "field": None})
 
     def estimator_for(self, stored_input: StoredInput, plan: Plan) -> Estimator:
         if stored_settings(stored_input).is_steady:
@@ -250,7 +250,7 @@ def _with_chosen_repeat(point: Point[Solid], team: Team) -> tuple[Point[Solid], 
 
     def repeated(copies: Ints) -> Point[Solid]:
         repeat[axes] = copies
-        return Point(with_repeat(material, tuple(repeat.tolist())), point.asked, point.is_a_step)
+        return Point(with_repeat(material, tuple(repeat.tolist())), point.asked, point.holds)
 
     cutoff = (material.coupling_cutoff or 0) * NM_PER_M
     copies = chosen_repeat(problem, repeat[axes], cutoff, lambda n: problem_of(repeated(n)), team)

@@ -65,6 +65,7 @@ TRANSPORT_QUANTITIES = {
     "far_hops": Quantity("spreading by far hops and by all", ("member", "column")),
     "weight": Quantity("statistical weight of each version of the landscape", ("member",)),
     "trap_surplus": Quantity("a measure of the traps, whose weighted mean is zero", ("member",)),
+    "small_conductance": Quantity("the conductance of the small supercell", (AXIS, AXIS)),
     "rough_excess": Quantity("a rough measure of the landscape's result, whose mean is zero"),
     "conductance": Quantity("S for one site, in the unit of partition", (AXIS, AXIS)),
     "current_path": Quantity("transport energy in meV, and share of far hops", ("column",)),

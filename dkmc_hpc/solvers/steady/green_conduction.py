@@ -22,13 +22,11 @@ from dkmc_hpc.model.enclosure import Enclosure
 from dkmc_hpc.model.fermi import log_empty
 from dkmc_hpc.solvers.steady.conduction import Conduction
 from dkmc_hpc.team import Team
-from dkmc_hpc.theories.green.ordered_cell import OrderedCell
+from dkmc_hpc.theories.green.ordered_cell import DENSE_VELOCITY, OrderedCell
 from dkmc_hpc.theories.green.self_consistency import Spectrum
 from dkmc_hpc.theories.green.whole_pass import Hand, summed_over_energies
 from dkmc_hpc.units import HBAR
 
-# With more than this share of its elements, V is multiplied as a dense matrix.
-DENSE_SHARE = 0.06
 # The share of B that rounding leaves in S.
 ROUNDING = 1e-11
 
@@ -51,7 +49,8 @@ class _Velocity:
         self._rows = (used % sites).astype(np.int32)
         self._firsts = np.searchsorted(used, sites * np.arange(len(halves) + 1)).astype(np.int32)
         self._sparse = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
-        self._dense = matrix.toarray() if matrix.nnz > DENSE_SHARE * len(used) * sites else None
+        is_dense = matrix.nnz > DENSE_VELOCITY * len(used) * sites
+        self._dense = matrix.toarray() if is_dense else None
         self._products = np.empty((len(used), sites))
 
     def between(self, left: Floats, right: Floats) -> tuple[Floats, Floats]:

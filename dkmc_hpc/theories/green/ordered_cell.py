@@ -15,6 +15,8 @@ from dkmc_hpc.theories.green.energy_grid import EnergyGrid
 
 # Once every site is linked to this share of those that are left, dense algebra is the quicker.
 DENSE_SHARE = 0.45
+# With more than this share of its elements, the velocity V is multiplied as a dense matrix.
+DENSE_VELOCITY = 0.06
 # In spacings: a cycle of bonds whose steps add up to less than this is closed.
 CLOSED = 1e-6
 # Sites times energies.

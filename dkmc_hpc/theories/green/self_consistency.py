@@ -122,8 +122,14 @@ def depth_of(baths: Sequence[LoneSite]) -> float:
     return emission + PHONONS_BELOW * baths[0].frame.mean_phonon_energy
 
 
-def settled(spectrum: Spectrum[AnyCell], tolerance: float, team: Team) -> Spectrum[AnyCell]:
-    """Collective. The grid is refined on the way, wherever a line proves too sharp for it."""
+def settled(
+    spectrum: Spectrum[AnyCell], tolerance: float, team: Team, quick_passes: int | None = None
+) -> Spectrum[AnyCell]:
+    """Collective. The grid is refined on the way, wherever a line proves too sharp for it.
+
+    With `quick_passes` it is kept, and so many passes count as settled. Planning has then measured
+    both errors.
+    """
     most, change, mixing = len(spectrum.grid.energies) + MOST_ADDED_ENERGIES, math.inf, 1.0
     kernel = None
     for number in range(MOST_PASSES):
@@ -141,7 +147,9 @@ def settled(spectrum: Spectrum[AnyCell], tolerance: float, team: Team) -> Spectr
         # No state holds more than all of Z, however low its energy.
         shares = np.minimum(spectrum.boltzmann / weights.sum(), 1)
         missed = SENSITIVITY * shares * grid.missed_states(green.sum(axis=1))
-        unresolved = float(np.linalg.norm(missed))
+        unresolved = 0.0 if quick_passes else float(np.linalg.norm(missed))
+        if number + 1 == quick_passes:
+            unsettled = 0.0
 
         nodes, phonons = kernel = kernel or _phonon_kernel(grid, spectrum.baths[0])
         mean = (phonons @ weighted.view(float)).view(complex) / (phonons @ squares + 1e-300)

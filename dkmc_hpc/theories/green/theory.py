@@ -29,26 +29,31 @@ from dkmc_hpc.theories.green.snapshots import FEWEST_SNAPSHOTS, CouplingSnapshot
 from dkmc_hpc.theories.green.tilted_cell import TiltedCell
 from dkmc_hpc.theories.green.unwrapped_walk import UnwrappedWalk, walk_at_rest, walk_in_a_field
 from dkmc_hpc.theories.green.walk_network import network_of
+from dkmc_hpc.theories.green.whole_pass import hands_for
 from dkmc_hpc.theories.network import Network
 from dkmc_hpc.theories.redfield import Redfield
 from dkmc_hpc.theories.theory import CarrierStates, Kinetic, MixingEnds
 
 # In kT: lines are resolved at least this far above the percolation level and the Fermi level.
 ABOVE_PERCOLATION, ABOVE_FERMI_LEVEL = 1.5, 5
+# A quick grid's step on the lines is this many times the usual one.
+COARSENING = 2
 
 
 @dataclass(frozen=True, kw_only=True)
 class Spectra:
     """How Green's functions are to be found.
 
-    line_width  the rms width that the zero-phonon line is given, in meV
-    tolerance   the relative error that the grid of energies, its bins and the iteration may leave
-    density     carriers a site; at zero field, lines are resolved as far up as these fill them
+    line_width    the rms width that the zero-phonon line is given, in meV
+    tolerance     the relative error that the grid of energies, its bins and the iteration may leave
+    density       carriers a site; at zero field, lines are resolved as far up as these fill them
+    quick_passes  if given, the current is found on a coarser grid, in at most so many passes
     """
 
     line_width: float = 2.0
     tolerance: float = 0.01
     density: float | None = None
+    quick_passes: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +123,11 @@ class Green(MixingEnds, Kinetic):
             ceiling = max(ceiling, fermi_level + ABOVE_FERMI_LEVEL * kT)
         if conducts or density:
             ceiling = max(ceiling, cell.percolation_level(kT) + _above_the_current(baths))
-        grid = graded_grid(cell.lines, float(ceiling), *resolution(baths, tolerance), kT)
-        return settled(of_lone_sites(cell, baths, grid), tolerance, team)
+        depth, fine, coarse = resolution(baths, tolerance)
+        if quick_passes := self.spectra.quick_passes if conducts else None:
+            fine = min(COARSENING * fine, coarse)
+        grid = graded_grid(cell.lines, float(ceiling), depth, fine, coarse, kT)
+        return settled(of_lone_sites(cell, baths, grid), tolerance, team, quick_passes)
 
     def snapshots(self, medium: Medium, landscape: Landscape, region: Region) -> CouplingSnapshots:
         fluctuations, cell = medium.fluctuations, self.supercell(medium, landscape, region)
@@ -157,8 +165,16 @@ class Green(MixingEnds, Kinetic):
     def carrier_states(
         self, medium: Medium, landscape: Landscape, region: Region, *site_values: np.ndarray
     ) -> CarrierStates:
-        solved = self.solved(medium, landscape, region, Alone(), False)
-        return site_levels(solved, medium, landscape, region, Alone())
+        return self.shared_states(medium, landscape, region, Alone())
+
+    def shared_states(
+        self, medium: Medium, landscape: Landscape, region: Region, team: Team
+    ) -> CarrierStates:
+        solved = self.solved(medium, landscape, region, team, False)
+        return site_levels(solved, medium, landscape, region, team)
+
+    def largest_team(self, sites: int, fluctuates: bool) -> int:
+        return self.coupling_snapshots if fluctuates else hands_for(sites)
 
     def network(
         self,

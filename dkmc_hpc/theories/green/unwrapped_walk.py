@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from dkmc_hpc.arrays import Complexes, Flags, Floats, Ints
 from dkmc_hpc.kernels import energy_walk
-from dkmc_hpc.team import Team
+from dkmc_hpc.team import Team, as_needed
 from dkmc_hpc.theories.green.bins import Bins, relaxed_starts
 from dkmc_hpc.theories.green.energy_walk import EnergyWalk, SteadyWalk
-from dkmc_hpc.theories.green.ordered_cell import CLOSED, OrderedCell
+from dkmc_hpc.theories.green.ordered_cell import CLOSED, DENSE_VELOCITY, OrderedCell
 from dkmc_hpc.theories.green.self_consistency import Spectrum
 from dkmc_hpc.theories.green.tilted_cell import TiltedCell
 
@@ -88,20 +88,24 @@ def walk_at_rest(spectrum: Spectrum[OrderedCell], width: float, team: Team) -> U
     chances = np.empty((1 + d, count, sites, sites), _precision(cell.levels, kT))
     sums, throughput = np.zeros((count, 1 + d * (d + 1) // 2, sites)), np.empty((count, sites))
     local, halves = np.empty_like(diagonal), np.empty((d, sites, sites), np.complex64)
-    for number in range(count):
-        team.share(None)
+
+    def of_bin(number: int) -> tuple[Floats, Floats, Floats, Complexes]:
         fluxes, stays = np.zeros((1 + d, sites, sites)), np.zeros(sites)
-        for k in np.flatnonzero(bins.numbers == number):
+        for k in np.flatnonzero(own := bins.numbers == number):
             green = resolvent.whole(diagonal[k])
             local[k] = green.diagonal()
             stays += weights[k] * np.abs(widths[k] * local[k]) ** 2
             for half, (ends, bonds) in zip(halves, crossings, strict=True):
-                np.matmul(_single(green[ends]).T, _single(bonds @ green), out=half)
+                beyond = (bonds @ green.view(float)).view(complex)
+                np.matmul(_single(green[ends]).T, _single(beyond), out=half)
             energy_walk.add_flights(green, halves, widths[k], weights[k], fluxes, sums[number])
         fluxes[0] += fluxes[0].T
         fluxes[1:] -= fluxes[1:].mT
-        throughput[number] = np.maximum(fluxes[0].sum(axis=0) + stays, 1e-300)
-        np.divide(fluxes, throughput[number], out=chances[:, number], casting="same_kind")
+        through = np.maximum(fluxes[0].sum(axis=0) + stays, 1e-300)
+        return (fluxes / through).astype(chances.dtype), through, sums[number], local[own]
+
+    for k, found in enumerate(as_needed(team, of_bin, count)):
+        chances[:, k], throughput[k], sums[k], local[bins.numbers == k] = found
 
     firsts = sites * np.arange(count)
     where = np.column_stack((firsts, firsts, np.full((count, 2), sites))).astype(np.int32)
@@ -131,7 +135,8 @@ def _crossings(cell: OrderedCell, windings: Floats) -> tuple[Ints, Floats]:
     starts, ends = np.where(windings[winds, None] > 0, cell.bonds[winds], cell.bonds[winds, ::-1]).T
     used, rows = np.unique(ends, return_inverse=True)
     values = (cell.couplings * np.abs(windings))[winds]
-    return used, csr_array((values, (rows, starts)), (len(used), sites))
+    matrix = csr_array((values, (rows, starts)), (len(used), sites))
+    return used, matrix.toarray() if matrix.nnz > DENSE_VELOCITY * len(used) * sites else matrix
 
 
 def walk_in_a_field(

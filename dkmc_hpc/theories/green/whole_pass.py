@@ -7,16 +7,16 @@ from dkmc_hpc.team import Team, summed
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import Spectrum
 
-# From this many sites, the energies are dealt into so many hands, which ranks can share. The hands
-# are always the same, and are added in order, so the bits do not depend on the ranks.
-SHARED_SITES, HANDS = 600, 32
+# The energies are dealt into a hand for each so many sites, up to so many, which ranks can share.
+# The hands are always the same, and are added in order, so the bits do not depend on the ranks.
+SITES_A_HAND, MOST_HANDS = 27, 32
 
 # Some of the energies: the number of each, and its G.
 Hand = Iterator[tuple[int, Complexes]]
 
 
 def hands_for(sites: int) -> int:
-    return HANDS if sites >= SHARED_SITES else 1
+    return min(max(sites // SITES_A_HAND, 1), MOST_HANDS)
 
 
 def summed_over_energies(

@@ -80,8 +80,7 @@ class CarrierEstimator(Estimator):
             if "_tensor_" in name
         }
 
-    def decay_rows(self, solution: Solution) -> dict[str, Floats]:
-        squares = solution.squares_at_decay()
+    def decay_rows(self, solution: Solution, squares: Floats) -> dict[str, Floats]:
         if (waves := self.plan.long_waves) is not None:
             # On average, their steps were made halfway.
             squares = squares * waves.factors_after(mean_of(squares, solution.ranks) / 2)

@@ -45,7 +45,7 @@ class TransportEstimator(CarrierEstimator):
         solution = self._solution(sums, self.plan, ranks)
         moments, extras = solution.moments(), {"hops": solution.hops()}
         if self.plan.over_lifetime:
-            extras |= self.decay_rows(solution)
+            extras |= self.decay_rows(solution, solution.squares_at_decay())
         moments = solution.without_trap_noise(controlled(moments, sums["rough_excess"], ranks))
         return self._from_moments(moments, ranks) | {"wall_fraction": sums["met_wall"]} | extras
 

@@ -5,6 +5,7 @@
 A landscape whose solve is unsound has rows of NaN, which every average leaves out.
 """
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from dkmc_hpc.analysis.averages import Reducer, count_of, mean_of
 from dkmc_hpc.analysis.result import Arrays
-from dkmc_hpc.arrays import Flags, Floats, Ints
+from dkmc_hpc.arrays import Flags, Floats, Ints, one_by_one
 from dkmc_hpc.bulk.average import Average, Filling, ratio_rows
 from dkmc_hpc.bulk.clusters import Span
 from dkmc_hpc.bulk.sums import SteadySums
@@ -48,22 +49,35 @@ class SteadyEstimator(CarrierEstimator):
             shares, averages = self._clusters(sums, sound, ranks)
             parts = [(self._of_currents(each), self._of_carriers(each)) for each in averages]
             currents, carriers = zip(*parts, strict=True)
-            found = {name: np.sum([part[name] for part in currents], 0) for name in currents[0]}
+            found = {name: np.asarray(sum(p[name] for p in currents)) for name in currents[0]}
             found |= {
-                name: np.average([part[name] for part in carriers], 0, shares)
+                name: sum(p[name] * s for p, s in zip(carriers, shares, strict=True)) / sum(shares)
                 for name in carriers[0]
             }
             found |= self.principal_rows(found, ranks)
             if self.plan.over_lifetime:
                 kept = {name: values[sound] for name, values in sums.items()}
-                solution = Solution(kept, self.plan, np.empty(0), self.lifetime, ranks)
-                found |= self.decay_rows(solution)
+                found |= self._decay(kept, averages[0])
         rows = {
             name: np.full((len(sound), *each.shape[1:]), np.nan) for name, each in found.items()
         }
         for name, values in found.items():
             rows[name][sound] = values
         return rows
+
+    def _decay(self, sums: Arrays, average: Average) -> dict[str, Floats]:
+        """Carriers that cross many supercells spread in proportion to their conductance, so the
+        large ones need only give that."""
+        plan, ranks = self.plan, average.ranks
+        if plan.steady.decays_on_small:
+            plan = replace(plan, shape=list(plan.steady.small_shape or ()))
+        solution = Solution(sums, plan, np.empty(0), self.lifetime, ranks)
+        squares = solution.squares_at_decay()
+        if plan.steady.decays_on_small:
+            factors = average.over_small()
+            factor = mean_of(factors, ranks)
+            squares = factor * squares + mean_of(squares, ranks) * (factors - factor)
+        return self.decay_rows(solution, squares)
 
     def _clusters(
         self, stored: Arrays, sound: Flags, ranks: Reducer
@@ -93,8 +107,8 @@ class SteadyEstimator(CarrierEstimator):
         """At a density each landscape has its own Fermi level, but carriers favour the lower."""
         if sums.fermi_level is None or sums.conductance is None:
             return sums
-        weights = np.exp((mean_of(sums.fermi_level, ranks) - sums.fermi_level) / self.conditions.kT)
-        weights = weights[:, None, None]
+        depths = (mean_of(sums.fermi_level, ranks) - sums.fermi_level) / self.conditions.kT
+        weights = one_by_one(math.exp, depths)[:, None, None]
         return replace(sums, conductance=ratio_rows(sums.conductance * weights, weights, ranks))
 
     def _of_currents(self, average: Average) -> dict[str, Floats]:

@@ -160,7 +160,7 @@ def problem_of(point: Point[Solid]) -> Problem:
     rest = (
         len(material.snapshots) or 1,
         material.is_repeated,
-        not point.is_a_step,
+        Plan.from_stored(point.holds) if point.holds else None,
         material.fluctuates,
     )
     return Problem(medium, point.settings, has_cell, correlation, key, lifetime, density, *rest)

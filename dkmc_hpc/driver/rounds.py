@@ -1,0 +1,205 @@
+"""What the ranks do next: each point is planned, and then solved in rounds until its error is met.
+
+No point waits for another, except for those whose rates it can use.
+"""
+
+import gc
+import pickle
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from dkmc_hpc.driver.ledger import Ledger, Name
+from dkmc_hpc.driver.preparation import with_readings
+from dkmc_hpc.driver.progress import Progress
+from dkmc_hpc.driver.shared_plans import agreed
+from dkmc_hpc.driver.sweep_groups import field_of, sweep_groups
+from dkmc_hpc.driver.worker import PLANNING, Judging, Worker, error_of
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.parallel.group import Group
+from dkmc_hpc.parallel.messages import Report
+from dkmc_hpc.parallel.policy import Policy, Unit
+from dkmc_hpc.planning.cost.model import is_worth_sharing
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.processes.registry import estimator_for
+from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.study import Study
+
+# No stage of planning has work for more ranks.
+LARGEST_PLANNING_TEAM = 96
+# The master works by itself only on sums of up to this size, since that takes several times as much.
+MOST_BYTES_ALONE = 16 * 2**20
+# Ranks wait up to one landscape to meet, which is worth it once each has solved so many.
+LANDSCAPES_A_MEETING = 8
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """It would take most of the time to list a large round, for which every rank waits."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+class Rounds:
+    """It fills the `policy`, for the `ranks` that compute. `worker` is the master's own.
+
+    ledgers  by point, of those that are planned
+    keepers  the ranks that keep tallies
+    refusal  what planning has refused, which ends the run
+    """
+
+    def __init__(
+        self, study: Study, ranks: Sequence[int], worker: Worker, progress: Progress
+    ) -> None:
+        self._study, self._ranks, self._worker, self._progress = study, ranks, worker, progress
+        self.policy = Policy(ranks, self._ahead)
+        self.ledgers: dict[int, Ledger] = {}
+        self.keepers = {0}
+        self.refusal: InputError | None = None
+        self.tiles_built = 0
+        groups, fields = sweep_groups(study.points), map(field_of, study.points)
+        self._kin = list(zip(groups, fields, strict=True))
+        self._shared_in: Path | None = None
+        self._plans: dict[int, Plan] = {}
+        self._units: dict[int, Unit] = {}
+        self._finished: set[int] = set()
+
+    @property
+    def is_planned(self) -> bool:
+        return len(self.ledgers) == len(self._study.points)
+
+    @property
+    def is_finished(self) -> bool:
+        return len(self._finished) == len(self._study.points)
+
+    def plan(self, shared_in: Path | None) -> None:
+        """Through the folder `shared_in`, runs agree on their plans."""
+        self._shared_in, points = shared_in, self._study.points
+        # Those in a field take longest, and so go first and get the larger teams.
+        in_field = [np.any(getattr(point.material, "field", 0)) for point in points]
+        order = sorted(range(len(points)), key=lambda number: not in_field[number])
+        self.policy.add(Unit(k, PLANNING, LARGEST_PLANNING_TEAM, leads_to_more=True) for k in order)
+
+    def open(self, ledgers: dict[int, Ledger]) -> None:
+        """The costliest points go first, so that cheap ones fill the end of the round."""
+        self.ledgers |= ledgers
+        if self.is_planned:
+            self._announce()
+        for number in sorted(ledgers, key=lambda k: -(ledgers[k].plan.window_sites or 0)):
+            plan, settings = ledgers[number].plan, ledgers[number].estimator.settings
+            group, field = self._kin[number]
+            self._units[number] = Unit(
+                point=number,
+                task=None,
+                largest_team=plan.largest_team(settings),
+                needs_all=is_worth_sharing(plan),
+                family=None if group is None else (group, *plan.shape, plan.double_precision),
+                field=field,
+                plan=pickle.dumps(plan),
+            )
+            self._advance(number)
+
+    def accept(self, report: Report) -> None:
+        for point, task, found in report.results:
+            if isinstance(found, Tally):
+                self._record(point, [task], [found], report.rank)
+                self.tiles_built += found.tiles_built
+            elif isinstance(found, InputError):
+                self.refusal = self.refusal or found
+            elif isinstance(found, Plan):
+                self._planned(point, found)
+            else:
+                self.ledgers[point].errors[self.ledgers[point].wanted] = found
+                self._advance(point)
+        for point, (names, stack) in (report.packed or {}).items():
+            self._record(point, names, stack.tallies(), report.rank)
+            self.tiles_built += stack.tiles_built
+
+    def _planned(self, number: int, plan: Plan) -> None:
+        self._plans[number], points = plan, self._study.points
+        together = [k for k, kin in enumerate(self._kin) if kin == self._kin[number]]
+        if self._shared_in is not None:
+            together = list(range(len(points)))
+        elif self._kin[number][0] is None:
+            together = [number]
+        if not self._plans.keys() >= set(together):
+            return
+        plans = [self._plans[k] for k in together]
+        try:
+            plans = agreed(plans, self._study, self._shared_in) if self._shared_in else plans
+        except InputError as refusal:
+            self.refusal = refusal
+            return
+        self.open({
+            k: Ledger(estimator_for(points[k].stored_input(), with_readings(plan, self._study)))
+            for k, plan in zip(together, plans, strict=True)
+        })  # fmt: skip
+
+    def _announce(self) -> None:
+        books = [self.ledgers[number] for number in sorted(self.ledgers)]
+        for choice in dict.fromkeys(text for book in books for text in book.plan.choices):
+            self._progress.say(f"note: {choice}")
+        for note in dict.fromkeys(note for book in books for note in book.plan.notes):
+            self._progress.say(f"warning: {note}")
+        busy = sum(book.likely * book.plan.largest_team(book.estimator.settings) for book in books)
+        if 2 * busy <= len(self._ranks):
+            self._progress.say(
+                f"note: this run has work for {busy} of the {len(self._ranks)} ranks; "
+                "`dkmc check` says how many are useful"
+            )
+
+    def _record(self, point: int, names: list[Name], tallies: list[Tally], rank: int) -> None:
+        self.keepers.add(rank)
+        if awaited := self.ledgers[point].record(names, tallies, is_kept=rank != 0):
+            self._progress.advance(awaited)
+            if not self.ledgers[point].awaited:
+                self._advance(point)
+
+    @_without_garbage_collection()
+    def _advance(self, number: int) -> None:
+        """To the next round that lacks anything, or to the end."""
+        book = self.ledgers[number]
+        while True:
+            self.policy.add(self._landscapes(number, book.begin_round()))
+            if book.awaited:
+                self._progress.expect(len(book.awaited))
+                return
+            if not book.needs_its_error:
+                self._finished.add(number)
+                return
+            names, example = book.first(book.wanted), book.example or Tally()
+            if self._is_worth_meeting(book):
+                self._worker.tallies[number], surplus = book.divided(names)
+                task, plan = Judging(surplus, example), self._units[number].plan
+                self.policy.add([Unit(number, task, needs_all=True, leads_to_more=True, plan=plan)])
+                return
+            tallies = {name: book.tallies[name] for name in names}
+            book.errors[len(names)] = error_of(book.estimator, tallies, example, Group())
+
+    def _is_worth_meeting(self, book: Ledger) -> bool:
+        """The master must take part, with the tallies that it has restored."""
+        is_large = book.nbytes > MOST_BYTES_ALONE and 0 in self._ranks
+        return is_large and len(book.held_by_workers) >= LANDSCAPES_A_MEETING * len(self._ranks)
+
+    def _landscapes(self, number: int, names: list[Name]) -> list[Unit]:
+        point, _, team, needs_all, _, group, field, plan, _ = self._units[number]
+        earlier = self.ledgers[number].tallies.get
+        return [
+            Unit(point, name, team, needs_all, False, group and (group, name), field, plan,
+                 earlier(name))
+            for name in names
+        ]  # fmt: skip
+
+    def _ahead(self, count: int) -> list[Unit]:
+        found: list[Unit] = []
+        for number, book in self.ledgers.items():
+            if not self._units[number].needs_all:
+                found += self._landscapes(number, book.start_ahead(count - len(found)))
+        return found
