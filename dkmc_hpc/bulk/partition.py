@@ -6,7 +6,7 @@ W, so one is planted. Strong couplings give extended states, which need no trap,
 supercell is also solved as nature drew it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +40,12 @@ class Partition:
     @property
     def columns(self) -> Floats:
         return np.array([self.weight, self.energy, self.ipr])
+
+    @classmethod
+    def mean(cls, parts: Sequence["Partition"]) -> "Partition":
+        """Of drawn supercells."""
+        weight, energy, ipr = np.mean([part.columns for part in parts], axis=0).tolist()
+        return cls(parts[0].log_scale, weight, energy, ipr, max(part.residual for part in parts))
 
 
 def own_partition(found: Levels) -> Partition:

@@ -16,7 +16,7 @@ import numpy as np
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.bulk import chains
 from dkmc_hpc.bulk.clusters import Span, clusters_in, connected_dimension, is_chain, on_cluster
-from dkmc_hpc.bulk.control_variates import low_site_surplus
+from dkmc_hpc.bulk.control_variates import low_site_surplus, sister_landscapes
 from dkmc_hpc.bulk.filling import bulk_levels, in_equilibrium, own_filling, site_surplus
 from dkmc_hpc.bulk.in_a_field import DrivenSupercell, own_drift
 from dkmc_hpc.bulk.in_time import MomentEquations, PeriodicRelaxation
@@ -45,6 +45,7 @@ class SteadyPlan:
     levels       for each: a Fermi level in meV that gives about the density, and in a field the
                  mean of the states' own Fermi levels that does
     small_shape  of the supercell on which a lattice's carriers are counted
+    small_count  so many of those count the dilute carriers of one landscape
     barriers     the width and height of each that is planted in a chain
 
     If it `decays_on_small`, carriers are followed over their lifetime on the small supercell too.
@@ -53,6 +54,7 @@ class SteadyPlan:
     clusters: list[Span] | None = None
     levels: list[list[float | None]] = field(default_factory=lambda: [[None, None]])
     small_shape: list[int] | None = None
+    small_count: int = 1
     decays_on_small: bool = False
     barriers: list[list[float]] = field(default_factory=list)
 
@@ -152,7 +154,10 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
             sums = self._at_rest(self._conduction(response, level), None, residual)
         else:
             as_drawn = response.levels if small is sample else None
-            partition = bulk_partition(small, landscape, as_drawn, response.team)
+            partition = Partition.mean([
+                bulk_partition(small, each, as_drawn, response.team)
+                for each in sister_landscapes(landscape, self.experiment.steady.small_count - 1)
+            ])  # fmt: skip
             sums = self._at_rest(self._conduction(response), partition, partition.residual)
             if self.experiment.steady.decays_on_small:
                 own = self._at_rest(replace(response, sample=small).conduction(), partition)

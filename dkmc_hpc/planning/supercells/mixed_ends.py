@@ -29,6 +29,9 @@ from dkmc_hpc.theories.theory import Ends, Theory
 
 # Carriers are counted on the last size of the scan that has at most this share of the sites.
 SMALL_SHARE = 0.6
+# In a wide band the count scatters as much as the current, and costs far less. So a landscape has
+# as many small supercells as hold this share of its sites.
+COUNTED_SHARE = 0.5
 
 
 def ends_for(problem: Problem) -> Ends:
@@ -47,7 +50,9 @@ def with_mixed_ends(
         plan = replace(
             plan, shape=list(shape), size_scan=size_scan, fixed_landscape=problem.is_crystal
         )
-        plan = plan.with_steady(small_shape=_small_shape(problem, size_scan, shape))
+        small = _small_shape(problem, size_scan, shape)
+        count = max(int(COUNTED_SHARE * plan.volume / math.prod(small)), 1)
+        plan = plan.with_steady(small_shape=small, small_count=count)
     elif plan.ends == "in_turn" and medium.geometry.site_count <= most_measured:
         sizes = [] if problem.held else [scan.measure([medium], False, team)[0][0]]
         plan = replace(plan, size_scan=sizes)
