@@ -1,95 +1,226 @@
-"""Strong and weak scaling, measured up to --ranks and projected to 10,000 ranks.
+"""Replay real jobs on many ranks, and project them to 10,000. All nodes must see the FOLDER.
 
-Writes scaling.csv and scaling.png into FOLDER, which all nodes must be able to see.
+record   runs each job on one rank, and keeps its work
+replay   runs the real program on real ranks, with a sleep of its length in the place of each solve
+project  runs the real master against ranks that are simulated
+draw     writes scaling.csv and scaling.png, from all that the folder has
 """
 
 import argparse
 import csv
+import heapq
+import json
+import pickle
 import shlex
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
 from pathlib import Path
+from unittest import mock
 
-from harness import MATERIAL, timed_run
+from harness import HERE
 
 # isort: split
 import numpy as np
-from projection import Projector
+from ruamel.yaml import YAML
+from traces import Record, meeting_seconds, span
 
+import dkmc_hpc
 from dkmc_hpc.analysis.figure_style import panels, rendered, styled
-from dkmc_hpc.parallel.launcher import available_cores, find_mpiexec
+from dkmc_hpc.parallel.group import LONGEST_PAUSE, Group
+from dkmc_hpc.parallel.launcher import find_mpiexec, join_job, launch_environment
+from dkmc_hpc.parallel.messages import Report
+from dkmc_hpc.parallel.policy import in_a_team
 
-JOB = MATERIAL | {"dimension": 3, "electronic_coupling": 30, "accuracy": 0.95}
-JOB |= {"buffer_sites": "all"}
-JOB |= {"boundary": "periodic", "start": "anywhere"}
-PROJECTED_LANDSCAPES = 100_000
-PROJECTED_RANKS = (100, 300, 1000, 3000, 10_000)
-
-
-def measure(launcher, most_ranks, landscapes, folder):
-    counts = sorted({most_ranks >> k for k in range(most_ranks.bit_length())})
-    walls = {}
-
-    def wall(ranks, work):
-        if (ranks, work) not in walls:
-            keys = JOB | {"landscape_iterations": work}
-            walls[ranks, work] = timed_run(keys, [*launcher, "-n", str(ranks)], folder).wall_seconds
-        return walls[ranks, work]
-
-    each = max(1, landscapes // most_ranks)
-    rows = []
-    for ranks in counts:
-        strong, weak = wall(ranks, landscapes), wall(ranks, each * ranks)
-        rows.append(
-            ("strong, measured", ranks, landscapes, strong, wall(1, landscapes) / (ranks * strong))
-        )
-        rows.append(("weak, measured", ranks, each * ranks, weak, wall(1, each) / weak))
-    return rows
+INIT = YAML(typ="safe").load(dkmc_hpc.init()) | {"seed": 1}
+TABLE = YAML(typ="safe").load(HERE.parent / "examples/device_table_3d.yaml") | {"seed": 1}
+TABLE["sweep"]["field"] = [0, 1e7, 3e7, 1e8]
+FILM = Path(dkmc_hpc.__file__).parent / "tutorial/thiophene.yaml"
+JOBS = {"init": INIT, "point": INIT | {"target_error": 0.01}, "table": TABLE, "film": FILM}
+JOBS["fit"] = INIT | {"disorder": 90, "electronic_coupling": 8}
+# Made up, to be about those of the file of `dkmc init`.
+MEASURED = {"T": [260, 280, 300, 330], "mobility": [1.1e-4, 3.1e-4, 7.3e-4, 1.9e-3]}
+MEASURED["error"] = [0.05 * each for each in MEASURED["mobility"]]
+REPLAYED, PROJECTED = (1, 2, 4, 8, 16, 32, 64), (16, 32, 64, 128, 256, 512, 1000, 3000, 10_000)
+# For the projection: the master's seconds to send or take one message.
+MESSAGE_SECONDS = 4e-5
+# With more ranks than cores, a rank that waits inside MPI must give way to the others.
+GIVING_WAY = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
 
 
-def project(samples):
-    projector, rows = Projector(JOB, PROJECTED_LANDSCAPES, samples), []
-    for ranks in PROJECTED_RANKS:
-        found = projector.project(ranks)
-        for kind, wall in (("", found.wall), (", serial HDF5", found.wall + found.serial)):
-            rows.append(
-                (f"projection{kind}", ranks, PROJECTED_LANDSCAPES, wall, found.ideal / wall)
-            )
-    seconds = projector.unit_seconds
-    print(
-        f"a landscape takes {seconds.mean():.2f} +/- {seconds.std():.2f} s. For each, a leader "
-        f"spends {projector.serving * 1e6:.0f} us; the master {projector.collecting * 1e6:.0f} us "
-        f"to collect it and {projector.saving * 1e6:.0f} us to save it"
-    )
-    steps = ", ".join(f"{name} {seconds:.2f}" for name, seconds in found.steps.items())
-    print(f"seconds on {ranks:,} ranks, against an ideal {found.ideal:.2f}: {steps}")
-    return rows
+def input_of(job):
+    with tempfile.TemporaryDirectory() as folder:
+        if not isinstance(path := JOBS[job], Path):
+            (path := Path(folder, "in.yaml")).write_text(json.dumps(JOBS[job]))
+        return dkmc_hpc.read_input(path)
 
 
-def save(rows, folder):
-    header = ("kind", "ranks", "landscapes", "wall_seconds", "efficiency")
+def seconds_of(job, folder, comm=None):
+    """Collective. From the input, once it is read, to the written result."""
+    given, group = input_of(job), Group(comm)
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        options = {"comm": comm, "output": Path(group.broadcast(scratch), "out")}
+        began = time.perf_counter()
+        if job == "fit":
+            keys = ["disorder", "electronic_coupling"]
+            dkmc_hpc.fit(given.material, given.settings, MEASURED, keys, **options)
+        else:
+            dkmc_hpc.run_sweep(given.material, given.settings, given.sweep, **options)
+        seconds = time.perf_counter() - began
+        group.barrier()
+    return seconds
+
+
+def note(folder, job, kind, ranks, seconds):
+    print(f"{job:6}{kind:11}{ranks:>6} ranks{seconds:10.2f} s", flush=True)
+    (folder / f"{job}-{kind}-{ranks}.seconds").write_text(str(seconds))
+
+
+def record(job, options):
+    # Imports are start-up, so they are done with first.
+    warm_up()
+    with (found := Record()).recording():
+        note(options.folder, job, "recorded", 1, seconds_of(job, options.folder))
+    (options.folder / f"{job}.work").write_bytes(pickle.dumps(found.units))
+
+
+def warm_up():
+    material = dkmc_hpc.Material(dimension=2, disorder=61, electronic_coupling=9, T=301)
+    keys = {"method": "green", "end_time": "steady", "period": 4, "landscape_iterations": 2}
+    with tempfile.TemporaryDirectory() as scratch:
+        dkmc_hpc.run(material, dkmc_hpc.Settings(**keys), output=Path(scratch, "out"))
+
+
+def recorded(job, options):
+    return Record(pickle.loads((options.folder / f"{job}.work").read_bytes()))
+
+
+def replay(options):
+    for ranks in options.ranks or REPLAYED:
+        words = [*shlex.split(options.launcher), "-n", str(ranks), sys.executable, __file__]
+        words += ["on-a-rank", options.folder, "--jobs", *options.jobs]
+        subprocess.run(words, env=launch_environment() | GIVING_WAY, check=True)
+
+
+def on_a_rank(job, options):
+    group = Group(comm := join_job())
+    if group.is_root:
+        warm_up()
+    with recorded(job, options).replaying():
+        seconds = seconds_of(job, options.folder, comm)
+    if group.is_root:
+        note(options.folder, job, "replay", group.size, seconds)
+
+
+class SimulatedMaster:
+    """Its own work takes real time. What it would wait is `skipped`, over all of its runs."""
+
+    def __init__(self, work, ranks):
+        self._work, self._ranks, self.skipped = work, ranks, 0.0
+        self._held = [(set(), []) for _ in range(ranks)]
+
+    def __call__(self, group, policy, worker, accept, tick):
+        self._policy, self._worker, self._accept, self._tick = policy, worker, accept, tick
+        return self
+
+    def run(self):
+        reports = []
+        while not self._tick():
+            for handout in self._policy.handouts(time.perf_counter() + self.skipped):
+                self.skipped += MESSAGE_SECONDS * len(handout.team)
+                began = time.perf_counter()
+                seconds, first = self._simulated(handout)
+                self.skipped -= time.perf_counter() - began
+                end = time.perf_counter() + self.skipped + LONGEST_PAUSE + seconds
+                for report in (first, *map(Report, handout.team[1:])):
+                    heapq.heappush(reports, (end, report.rank, report))
+            end, rank, report = heapq.heappop(reports)
+            self.skipped = max(self.skipped, end - time.perf_counter()) + MESSAGE_SECONDS
+            self._accept(report)
+            self._policy.measured(report.seconds)
+            self._policy.release(rank)
+
+    def _simulated(self, handout):
+        report, members, total = Report(handout.team[0]), len(handout.team), 0
+        for unit in handout.units:
+            states = [self._held[rank] for rank in handout.team]
+            for each in states:
+                trace, outcome = self._work.of(self._worker, unit, *each)
+            held = set.intersection(*(own for own, _ in states))
+            total += (seconds := span(trace, members, held))
+            for own, _ in states:
+                own |= held
+            report.results.append((unit.point, unit.task, outcome[0]))
+            if not unit.leads_to_more:
+                report.seconds[unit.point] = seconds / in_a_team(1, members)
+        return total + meeting_seconds(members), report
+
+    def dismiss(self):
+        """Each rank is stopped and dismissed, and all meet four times in a run."""
+        self.skipped += MESSAGE_SECONDS * self._ranks + 4 * meeting_seconds(self._ranks)
+
+    close = dismiss
+
+
+def project(job, options):
+    warm_up()
+    work = recorded(job, options)
+    for ranks in options.ranks or PROJECTED:
+        with (
+            mock.patch("dkmc_hpc.driver.supervisor.Master", master := SimulatedMaster(work, ranks)),
+            mock.patch("dkmc_hpc.driver.supervisor.computing", return_value=range(ranks)),
+            mock.patch("dkmc_hpc.driver.execution.keepers_of", return_value=(0,)),
+        ):
+            seconds = seconds_of(job, options.folder)
+        note(options.folder, job, "projection", ranks, seconds + master.skipped)
+
+
+def draw(folder):
+    found = {}
+    for path in folder.glob("*.seconds"):
+        job, kind, ranks = path.stem.split("-")
+        found[job, kind, int(ranks)] = float(path.read_text())
+    rows = [
+        (job, kind, ranks, seconds, found[job, "recorded", 1] / seconds)
+        for (job, kind, ranks), seconds in sorted(found.items())
+    ]
     with (folder / "scaling.csv").open("w", newline="") as file:
-        csv.writer(file).writerows([header, *rows])
+        csv.writer(file).writerows([("job", "kind", "ranks", "wall_seconds", "gain"), *rows])
     with styled():
         figure, (axes,) = panels(1, 1)
-        for kind in dict.fromkeys(row[0] for row in rows):
-            ranks, efficiency = np.transpose([(row[1], row[4]) for row in rows if row[0] == kind])
-            axes.plot(ranks, efficiency, ":" if "projection" in kind else "o-", label=kind)
-        axes.set(xscale="log", xlabel="Ranks", ylabel="Parallel efficiency", ylim=(0, None))
-        axes.legend(loc="lower left")
+        for number, job in enumerate(JOBS):
+            for kind, style in (("replay", "o-"), ("projection", ":")):
+                own = np.reshape([row[2::2] for row in rows if row[:2] == (job, kind)], (-1, 2))
+                axes.plot(
+                    *own.T, style, color=f"C{number}", label=job if kind == "replay" else None
+                )
+        axes.plot([1, 300], [1, 300], color="0.7", linewidth=0.8, zorder=0)
+        axes.set(xscale="log", yscale="log", xlabel="Ranks", ylabel="Gain over one rank")
+        axes.legend(title="Replay; dotted: projection")
         (folder / "scaling.png").write_bytes(rendered(figure, "png"))
-    for row in sorted(rows):
-        print("{:<24}{:>7} ranks{:>8} landscapes{:>10.1f} s  efficiency {:.3f}".format(*row))
+    for job, kind, ranks, seconds, gain in rows:
+        print(f"{job:6}{kind:11}{ranks:>6} ranks{seconds:10.2f} s{gain:8.1f}{gain / ranks:7.0%}")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    warnings.simplefilter("ignore", UserWarning)
+    by_job = {"record": record, "on-a-rank": on_a_rank, "project": project}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("step", choices=["replay", "draw", *by_job])
     parser.add_argument("folder", type=Path, metavar="FOLDER")
-    parser.add_argument("--ranks", type=int, default=available_cores())
-    parser.add_argument("--landscapes", type=int, default=64, help="of the strong-scaling job")
+    parser.add_argument("--jobs", nargs="+", choices=list(JOBS), default=list(JOBS))
+    parser.add_argument("--ranks", nargs="+", type=int)
     parser.add_argument("--launcher", default=find_mpiexec(), help="such as 'srun --mpi=pmix'")
-    parser.add_argument("--samples", type=int, default=24, help="units timed for the projection")
     options = parser.parse_args()
     options.folder.mkdir(parents=True, exist_ok=True)
-    measured = measure(
-        shlex.split(options.launcher), options.ranks, options.landscapes, options.folder
-    )
-    save(measured + project(options.samples), options.folder)
+    if options.step == "replay":
+        replay(options)
+    elif options.step == "draw":
+        draw(options.folder)
+    else:
+        for name in options.jobs:
+            by_job[options.step](name, options)

@@ -1,4 +1,4 @@
-"""Arrays: their types, arithmetic whose bits no size changes, and their forms in input and files."""
+"""Arrays: their types, arithmetic whose bits no size changes, and their forms in files."""
 
 import hashlib
 from collections.abc import Callable

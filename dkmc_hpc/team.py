@@ -87,12 +87,17 @@ def summed(team: Team, work: Callable[[int], list[Floats]], count: int) -> list[
     return [each.reshape(shape) for each, shape in zip(total, shapes, strict=True)]
 
 
+def crew_sizes(members: int, widths: Sequence[int]) -> list[int]:
+    """At least one each, and otherwise about in proportion to the widths."""
+    sizes = [1] * len(widths)
+    for _ in range(min(members, sum(widths)) - len(widths)):
+        sizes[max(range(len(widths)), key=lambda k: widths[k] / sizes[k])] += 1
+    return sizes
+
+
 def share_among_crews(team: Team, work: Callable[[int, Team], T], widths: Sequence[int]) -> list[T]:
-    """As share_out, but spare members help. Job k gets a crew of up to widths[k], and about in
-    proportion to that."""
-    count, sizes = len(widths), [1] * len(widths)
-    for _ in range(min(team.size, sum(widths)) - count):
-        sizes[max(range(count), key=lambda k: widths[k] / sizes[k])] += 1
+    """As share_out, but spare members help. Job k gets a crew of up to widths[k]."""
+    count, sizes = len(widths), crew_sizes(team.size, widths)
     if sum(sizes) == count:
         return share_out(team, lambda number: work(number, Alone(team.should_stop)), count)
     firsts, mine = [0, *accumulate(sizes)], list[T]()

@@ -1,6 +1,7 @@
 """Validate and plan an input, and estimate what it will cost."""
 
 import dataclasses
+import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from typing import Any, overload
 
 from dkmc_hpc.analysis.wording import duration, percent
 from dkmc_hpc.api.calls import Sweep, study_of, warn_of
-from dkmc_hpc.driver.estimate import Estimate, Trial, estimate, run_trials
+from dkmc_hpc.driver.estimate import Estimate, Trial, Workload, estimate, run_trials
 from dkmc_hpc.driver.preparation import check_study, with_readings
 from dkmc_hpc.driver.sweep_groups import sweep_groups
 from dkmc_hpc.estimation.estimator import Estimator, StoredInput
@@ -38,6 +39,7 @@ class Check:
     theory: str | None = None
     second_opinion: str | None = None
     _estimator: Estimator
+    _workload: Workload
 
     @property
     def input(self) -> StoredInput:
@@ -93,6 +95,7 @@ class Check:
         lines += [
             f"  sampling  {self._counts()}",
             f"  time      {core_time([self])}",
+            f"  ranks     {wall_time([self])}",
             f"  memory    about {self.estimate.bytes_per_rank / 2**30:.2f} GiB a rank",
             *(f"  shorter   {text}" for text in self.advice),
         ]
@@ -136,20 +139,29 @@ def check(
     return found if study.sweep else found[0]
 
 
-def checks_of(study: Study, start_up_seconds: float = 0) -> Iterator[Check]:
-    """A run has to plan too, so the time that this takes counts, in equal shares."""
-    points, began = study.points, time.process_time() - start_up_seconds
-    with single_threaded():
-        plans = [with_readings(process_of(p).plan(p, Alone()), study) for p in points]
-    fixed_seconds = (time.process_time() - began) / len(points)
+def checks_of(
+    study: Study, start_up_seconds: float = 0, patience: float = math.inf
+) -> Iterator[Check]:
+    """A run has to plan too, so the time that this takes counts. Planning is Interrupted after
+    `patience` seconds."""
+    points, plans, planning = study.points, [], []
+    deadline = time.process_time() + patience
+    alone = Alone(lambda: time.process_time() > deadline)
+    for point in points:
+        began = time.process_time()
+        with single_threaded():
+            plans.append(with_readings(process_of(point).plan(point, alone), study))
+        planning.append(time.process_time() - began)
     trials, groups = list(map(Trial.of, points, plans)), sweep_groups(points)
-    for point, plan, tried, group in zip(points, plans, trials, groups, strict=True):
+    for point, plan, spent, tried, group in zip(
+        points, plans, planning, trials, groups, strict=True
+    ):
         process, estimator = process_of(point), estimator_for(point.stored_input(), plan)
         with single_threaded():
             if not tried.seconds:
                 members = [t for t, name in zip(trials, groups, strict=True) if name == group]
                 run_trials([tried] if group is None else members, len(points))
-            cost = estimate(tried, estimator, fixed_seconds)
+            cost, workload = estimate(tried, estimator, spent, start_up_seconds, len(points))
             theory = study.theory_choice or process.suited_theory(point, plan)
         advice = []
         if cost.core_seconds > LONG_RUN or cost.time_is_lower_bound:
@@ -162,6 +174,7 @@ def checks_of(study: Study, start_up_seconds: float = 0) -> Iterator[Check]:
             theory=theory,
             second_opinion=process.second_opinion(point),
             _estimator=estimator,
+            _workload=workload,
         )
 
 
@@ -170,3 +183,14 @@ def core_time(checks: Sequence[Check]) -> str:
     if any(each.estimate.time_is_lower_bound for each in checks):
         return f"over {total} on one core, perhaps far over: a small trial did not finish"
     return f"about {total} on one core"
+
+
+def workload_of(checks: Sequence[Check]) -> Workload:
+    return Workload.together([each._workload for each in checks])
+
+
+def wall_time(checks: Sequence[Check]) -> str:
+    load = workload_of(checks)
+    about = "over" if any(each.estimate.time_is_lower_bound for each in checks) else "about"
+    time_on_them = duration(load.wall_seconds(ranks := load.useful_ranks))
+    return f"up to about {ranks:,} are useful, and would take {about} {time_on_them}"

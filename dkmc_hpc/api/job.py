@@ -1,27 +1,43 @@
-"""Write a batch script that runs an input."""
+"""Write a batch script that runs or fits an input."""
 
 import re
 import secrets
 import shlex
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from warnings import warn
 
+import numpy as np
+
+from dkmc_hpc.analysis.wording import duration
 from dkmc_hpc.api.calls import PathLike, whole_number
-from dkmc_hpc.driver.preparation import check_study, default_output
+from dkmc_hpc.api.check import checks_of, workload_of
+from dkmc_hpc.driver.fitting import FitProblem
+from dkmc_hpc.driver.preparation import check_study, default_output, fit_folder
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.io.input_file import read_study
 from dkmc_hpc.io.jobs.batch_job import Job
 from dkmc_hpc.io.jobs.job_scripts import dialect_named, script
 from dkmc_hpc.io.jobs.pbs import Gadi, gadi_storage
 from dkmc_hpc.io.results.atomic import check_writable
+from dkmc_hpc.io.tables.measurements import read_measurements
 from dkmc_hpc.parallel.launcher import find_mpiexec
 from dkmc_hpc.spec.rules import Real
 from dkmc_hpc.study import Study
+from dkmc_hpc.team import Interrupted
 
 # In GiB. The interpreter and its libraries take room whatever the budget.
 LEAST_MEMORY = 0.25
+# A request for over this many times the useful ranks gets a warning. There is none if planning
+# takes over so many seconds, since the script should not keep its user waiting.
+FAR_BEYOND, PATIENCE_SECONDS = 4, 30.0
+# What the names of their modules and launchers contain.
+MPI_MARKS = {
+    "Open MPI": r"open-?mpi|\bompi\b|hpcx|orterun|prterun|--mpi[= ]pmix",
+    "MPICH and its relatives": r"mpich|mvapich|\bimpi\b|intel.*mpi|hydra|--mpi[= ]pmi2",
+}
 
 
 def job(
@@ -43,24 +59,37 @@ def job(
     memory: float | str | None = None,
     directives: Sequence[str] = (),
     storage: Sequence[str] = (),
+    fit: PathLike | None = None,
+    vary: Sequence[str] = (),
 ) -> str:
     """The text of a script for "slurm", "pbs", "gadi" or "torque".
 
     The arguments are the flags of `dkmc job`. `overrides` are KEY=VALUE, as for --set, `seconds`
-    is the wall time, and `memory` is in GiB a rank.
+    is the wall time, and `memory` is in GiB a rank. With a table to `fit`, the job is `dkmc fit`.
     """
     dialect = dialect_named(scheduler)
     source, changes = Path(input_file), _words(overrides)
     study = read_study(source, changes)
-    check_study(study)
-    result = default_output(source) if output is None else Path(output)
-    check_writable(result, may_exist=True)
+    if bool(fit) != bool(vary):
+        raise InputError("--fit: needs --vary" if fit else "--vary: is for --fit alone")
+    if fit:
+        problem = FitProblem.of(study, read_measurements(Path(fit)), _words(vary))
+        # The keys' slopes are found side by side.
+        runs, copies = problem.study_at(np.log(np.abs(problem.start))), 1 + len(problem.keys)
+        result = Path(output or fit_folder(Path(fit)))
+        check_writable(result / "seed" if result.exists() else result, may_exist=True)
+    else:
+        runs, copies = study, 1
+        result = default_output(source) if output is None else Path(output)
+        check_writable(result, may_exist=True)
+    runs = check_study(runs)
     if (array or scaling) and study.points[0].settings.seed is None:
         changes += (f"seed={secrets.randbits(48)}",)
     places = [each for text in _words(storage) for each in text.split("+")]
     if dialect is Gadi:
         data = (source.parent / Path(name).expanduser() for name in study.files)
-        used = (Path.cwd(), source, result, Path(sys.prefix), Path(sys.executable), *data)
+        own = (Path.cwd(), source, Path(fit or source), result)
+        used = (*own, Path(sys.prefix), Path(sys.executable), *data)
         places += gadi_storage([Path(__file__), *(path.resolve() for path in used)])
     elif places:
         raise InputError("--storage: is for --gadi alone; elsewhere use --directive")
@@ -86,10 +115,66 @@ def job(
         python=sys.executable,
         array=None if array is None else whole_number("array", array),
         scaling=scaling,
+        data=str(Path(fit).absolute()) if fit else None,
+        vary=_words(vary),
     )
-    for warning in dialect(asked).warnings():
+    text, found = script(asked), dialect(asked).warnings() + _launcher_warnings(asked)
+    for warning in found if scaling else found + _idle_rank_warnings(asked, runs, copies):
         warn(warning, stacklevel=2)
-    return script(asked)
+    return text
+
+
+def _idle_rank_warnings(asked: Job, study: Study, copies: int) -> list[str]:
+    """A sweep is judged by its first point and its last."""
+    if asked.ranks <= FAR_BEYOND * (count := copies * len(study.points)):
+        return []
+    ends = tuple(dict.fromkeys((study.points[0], study.points[-1])))
+    try:
+        checks = list(checks_of(replace(study, points=ends), patience=PATIENCE_SECONDS))
+    except Interrupted:
+        return []
+    load = workload_of(checks)
+    load = replace(load, work=load.work * count / len(ends))
+    if asked.ranks <= FAR_BEYOND * load.useful_ranks:
+        return []
+    is_unknown = any(each.estimate.time_is_lower_bound for each in checks)
+    lasts = "" if asked.data or is_unknown else (
+        f" and would take about {duration(load.wall_seconds(load.useful_ranks))},"
+    )  # fmt: skip
+    return [
+        f"-n {asked.ranks}: only about {load.useful_ranks} ranks are useful here,{lasts} but this "
+        f"job reserves {asked.ranks * asked.seconds / 3600:,.0f} core-hours; see `dkmc check`"
+    ]
+
+
+def _launcher_warnings(asked: Job) -> list[str]:
+    """By their names alone, since the modules may not be loaded here."""
+    modules = {family: name for name in asked.modules if (family := _family(name))}
+    program, launcher = Path(asked.launcher[0]), shlex.join(asked.launcher)
+    if not modules:
+        return []
+    module = next(iter(modules.values()))
+    if program.is_relative_to(sys.prefix) and program.name == "mpiexec" and _has_its_own_mpi():
+        return [
+            f"--module {module}: this Python has an MPI of its own, whose launcher and library the "
+            "job will use instead, and which may not reach other nodes; run `pip uninstall mpich`"
+        ]
+    own = _family(launcher)
+    if own is None or own in modules:
+        return []
+    suited = "--mpi=pmix" if "Open MPI" in modules else "--mpi=pmi2"
+    return [
+        f"--launcher: {launcher} suits {own}, but the module {module} is of another MPI; use that "
+        f"module's mpiexec, or srun {suited}"
+    ]
+
+
+def _family(name: str) -> str | None:
+    return next((mpi for mpi, marks in MPI_MARKS.items() if re.search(marks, name, re.I)), None)
+
+
+def _has_its_own_mpi() -> bool:
+    return any(Path(sys.prefix).glob("lib/libmpi.*"))
 
 
 def _memory(given: float | str | None, study: Study) -> float:

@@ -165,7 +165,7 @@ def parser() -> argparse.ArgumentParser:
     command.add_argument("results", type=Path, nargs="+", metavar="RESULT")
     _add_output(command, "the joined result", required=True)
 
-    command = add("job", "print a batch script that runs an input")
+    command = add("job", "print a batch script that runs or fits an input")
     _add_input(command)
     _add_job_flags(command)
 
@@ -182,7 +182,13 @@ def _add_job_flags(command: argparse.ArgumentParser) -> None:
     kind = command.add_mutually_exclusive_group()
     kind.add_argument("--array", type=count, metavar="TASKS", help="independent tasks, to merge")
     kind.add_argument("--scaling", action="store_true", help="time 1, 2, 4, ... ranks")
-    command.add_argument("-o", "--output", type=Path, help="the job's result file")
+    kind.add_argument("--fit", type=Path, metavar="DATA", help="run `dkmc fit` on this table")
+    command.add_argument(
+        "--vary", nargs="+", action="extend", default=[], metavar="KEY", help="the keys to fit"
+    )
+    command.add_argument(
+        "-o", "--output", type=Path, help="the job's result file, or a fit's folder"
+    )
     command.add_argument("-n", "--ranks", type=count, help="default 64, or 48 on Gadi")
     command.add_argument("--nodes", type=count, help="spread the ranks over this many nodes")
     command.add_argument(

@@ -8,7 +8,6 @@ import time
 import warnings
 from argparse import Namespace
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 from dkmc_hpc.errors import InputError
@@ -28,7 +27,7 @@ def init(arguments: Namespace) -> None:
 
 
 def check(arguments: Namespace) -> None:
-    from dkmc_hpc.api.check import checks_of, core_time
+    from dkmc_hpc.api.check import checks_of, core_time, wall_time
     from dkmc_hpc.driver.preparation import check_study
     from dkmc_hpc.io.input_file import read_study
     from dkmc_hpc.reports.exports import json_text
@@ -45,6 +44,7 @@ def check(arguments: Namespace) -> None:
         print(json_text([each.as_dict() for each in found] if study.sweep else found[0].as_dict()))
     elif study.sweep:
         print(f"all {len(found)} points: {core_time(found)}")
+        print(f"  ranks     {wall_time(found)}")
 
 
 def run(arguments: Namespace) -> int:
@@ -81,12 +81,12 @@ def converge(arguments: Namespace) -> int:
 def fit(arguments: Namespace) -> int:
     from dkmc_hpc.api.fit import fitted
     from dkmc_hpc.cli.ranks import on_ranks
-    from dkmc_hpc.driver.preparation import Output
+    from dkmc_hpc.driver.preparation import Output, fit_folder
     from dkmc_hpc.io.tables.measurements import read_measurements
     from dkmc_hpc.parallel.group import Group
     from dkmc_hpc.reports.exports import json_text
 
-    folder = arguments.output or Path(f"{arguments.data.stem}_fit")
+    folder = arguments.output or fit_folder(arguments.data)
 
     def work(study: Any, runner: Any) -> None:
         found = fitted(study, lambda: read_measurements(arguments.data), arguments.vary, runner)
@@ -158,6 +158,7 @@ def job(arguments: Namespace) -> None:
     from dkmc_hpc.api.job import job
 
     names = ("output", "ranks", "nodes", "name", "account", "queue", "launcher", "array", "scaling")
+    more = ("memory", "storage", "fit", "vary")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         text = job(
@@ -167,7 +168,7 @@ def job(arguments: Namespace) -> None:
             seconds=arguments.time,
             modules=arguments.module,
             directives=arguments.directive,
-            **{name: getattr(arguments, name) for name in (*names, "memory", "storage")},
+            **{name: getattr(arguments, name) for name in (*names, *more)},
         )
     _to_stderr(
         f"warning: {warning.message}" for warning in caught if warning.category is UserWarning

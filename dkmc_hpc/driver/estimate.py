@@ -15,6 +15,7 @@ from dkmc_hpc.estimation.estimator import Drowned, Estimator
 from dkmc_hpc.estimation.summarise import all_rows
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.group import Group
+from dkmc_hpc.parallel.policy import UNSHARED, in_a_team
 from dkmc_hpc.planning.cost import trial
 from dkmc_hpc.planning.cost.model import BASE_BYTES, cache_places
 from dkmc_hpc.planning.plan import Plan
@@ -25,15 +26,23 @@ from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.spec.point import Point
 from dkmc_hpc.team import Alone
 
+# Ranks take about this long to meet, hand out work and finish. Fitted to docs/performance.md.
+MEETING_SECONDS = 0.2
+
 
 @dataclass(frozen=True)
 class Estimate:
+    """`useful_ranks` is the most that keep half of their efficiency, and `wall_seconds` the time
+    on that many."""
+
     landscapes: int
     core_seconds: float
     bytes_per_rank: int
     time_is_lower_bound: bool
     relative_error: float | None = None
     warnings: tuple[str, ...] = ()
+    useful_ranks: int = 1
+    wall_seconds: float = 0.0
 
 
 @dataclass(eq=False)
@@ -76,8 +85,33 @@ def run_trials(group: Sequence[Trial], points_in_all: int) -> None:
             return
 
 
-def estimate(tried: Trial, estimator: Estimator, fixed_seconds: float) -> Estimate:
-    """Scale up what the trial took, and add the `fixed_seconds` of start-up and planning."""
+@dataclass(frozen=True)
+class Workload:
+    """In seconds: the `work` that ranks can share, the longest chain of it that they cannot, and
+    the start-up of each. Brent's bound then gives the wall time."""
+
+    work: float
+    chain: float
+    start_up: float
+
+    @classmethod
+    def together(cls, points: Sequence["Workload"]) -> "Workload":
+        work, chain = sum(each.work for each in points), max(each.chain for each in points)
+        return cls(work, chain, points[0].start_up)
+
+    @property
+    def useful_ranks(self) -> int:
+        return max(int(self.work / self.chain), 1)
+
+    def wall_seconds(self, ranks: int) -> float:
+        return self.start_up + self.chain + max(self.work - self.chain, 0) / ranks
+
+
+def estimate(
+    tried: Trial, estimator: Estimator, planning: float, start_up: float, points: int
+) -> tuple[Estimate, Workload]:
+    """Scale up what the trial took, and add the seconds of planning. Those of start-up are shared
+    among so many `points`."""
     settings, plan, small, tallies = (
         tried.point.settings,
         estimator.plan,
@@ -103,16 +137,29 @@ def estimate(tried: Trial, estimator: Estimator, fixed_seconds: float) -> Estima
 
     landscapes = estimator.distinct_landscapes or trial.expected_landscapes(settings, plan, spread)
     built = 1 if plan.fixed_landscape else landscapes
-    total = fixed_seconds + each.building_seconds * built + each.walking_seconds * landscapes
+    solving = each.building_seconds * built + each.walking_seconds * landscapes
+    # Idle ranks work ahead, but each round's error can still call for more than was foreseen.
+    waves = 2 if settings.goal and landscapes > 1 else 1
+    longest = in_a_team(solving / landscapes, plan.largest_team(settings))
+    chain = MEETING_SECONDS + UNSHARED * planning + waves * longest
+    load = Workload(planning + solving, chain, start_up)
     memory = min(BASE_BYTES + each.bytes, settings.budget_bytes)
-    cost = Estimate(landscapes, total, memory, not tallies, warnings=trial.caveats(plan, small))
+    cost = Estimate(
+        landscapes=landscapes,
+        core_seconds=load.work + start_up / points,
+        bytes_per_rank=memory,
+        time_is_lower_bound=not tallies,
+        warnings=trial.caveats(plan, small),
+        useful_ranks=load.useful_ranks,
+        wall_seconds=load.wall_seconds(load.useful_ranks),
+    )
     # On supercells, a few rows without their control variates are no ground for a warning.
     is_rough = plan.route is not None and len(tallies) < trial.ENOUGH_SUPERCELLS
     if not measured or is_rough or estimator.distinct_landscapes:
-        return cost
+        return cost, load
     error = spread / math.sqrt(landscapes)
     warnings = cost.warnings + _warnings(settings.goal, error, drowned)
-    return replace(cost, relative_error=error, warnings=warnings)
+    return replace(cost, relative_error=error, warnings=warnings), load
 
 
 def _means(rows: Arrays) -> dict[str, Any]:

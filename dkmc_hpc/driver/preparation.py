@@ -60,6 +60,10 @@ def default_output(source: Path) -> Path:
     return Path(source.stem + ".h5")
 
 
+def fit_folder(data: Path) -> Path:
+    return Path(f"{data.stem}_fit")
+
+
 def check_study(study: Study) -> Study:
     """Quick refusals, before any work. It gives the study with its theory chosen.
 

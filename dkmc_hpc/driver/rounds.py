@@ -29,7 +29,7 @@ from dkmc_hpc.study import Study
 
 # No stage of planning has work for more ranks.
 LARGEST_PLANNING_TEAM = 96
-# The master works by itself only on sums of up to this size, since that takes several times as much.
+# The master works by itself only on sums of up to this size, since it needs many times that.
 MOST_BYTES_ALONE = 16 * 2**20
 # Ranks wait up to one landscape to meet, which is worth it once each has solved so many.
 LANDSCAPES_A_MEETING = 8

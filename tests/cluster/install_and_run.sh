@@ -3,7 +3,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 venv=$PWD/.venv-cluster
-packages=(libhdf5-openmpi-dev openmpi-bin pkg-config slurmctld slurmd slurm-client munge)
+packages=(libhdf5-openmpi-dev openmpi-bin pkg-config iproute2 slurmctld slurmd slurm-client munge)
 
 if ! dpkg -s "${packages[@]}" >/dev/null 2>&1; then
     apt-get update -qq

@@ -7,10 +7,16 @@ from dataclasses import dataclass
 
 from dkmc_hpc.errors import InputError
 
+# In seconds before the wall time.
+LONGEST_WARNING = 180
+
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """`memory` is in GiB a rank, and zero asks for none. `storage` is Gadi's."""
+    """`memory` is in GiB a rank, and zero asks for none. `storage` is Gadi's.
+
+    With `data`, the job fits the keys in `vary` to those, and its output is a folder.
+    """
 
     scheduler: str
     input: str
@@ -31,10 +37,14 @@ class Job:
     python: str = "python"
     array: int | None = None
     scaling: bool = False
+    data: str | None = None
+    vary: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.array and self.scaling:
             raise InputError("--array: cannot be combined with --scaling")
+        if self.data and (self.array or self.scaling):
+            raise InputError("--fit: cannot be combined with --array or --scaling")
         if not (isinstance(self.seconds, numbers.Real) and math.isfinite(self.seconds)):
             raise InputError(f"seconds: expected a number, got {self.seconds!r}")
         # Directives are not read by the shell, so quoting cannot make them safe.
@@ -67,7 +77,7 @@ class Job:
     @property
     def warning_seconds(self) -> int:
         """Slurm's early signal can be some 15 s off, and saving takes a few more."""
-        return int(min(180, self.seconds / 3))
+        return int(min(LONGEST_WARNING, self.seconds / 3))
 
     @property
     def mebibytes(self) -> int:

@@ -23,11 +23,14 @@ class Dialect(ABC):
 
     @abstractmethod
     def variables(self) -> list[str]:
-        """Lines that set `ranks`, `part`, and in an array `task`."""
+        """Lines that set `ranks`, `part`, and in an array `task`. They may change `stop_after`."""
 
     @abstractmethod
     def functions(self) -> str:
         """Defines `resubmit`, which keeps the flags that this part was submitted with."""
+
+    def before_modules(self) -> list[str]:
+        return []
 
     def before_running(self) -> list[str]:
         return []

@@ -12,6 +12,8 @@ from dkmc_hpc.io.jobs.slurm import Slurm
 from dkmc_hpc.spec.settings import MOST_LANDSCAPES
 
 MOST_CONTINUATIONS = 50
+# A launcher has this long to end, once its run has written the status.
+GRACE_SECONDS = 20
 DIALECTS: dict[str, type[Dialect]] = {"slurm": Slurm, "pbs": Pbs, "gadi": Gadi, "torque": Torque}
 
 
@@ -27,27 +29,30 @@ def script(job: Job) -> str:
     if re.search(r"[$`]", repr(job)):
         header.append("# shellcheck disable=SC2016  # Names in single quotes are meant as text.")
     body = "\n".join([*dialect.before_running(), _body(job)])
-    sections = ["\n".join(header), _setup(job, dialect), dialect.functions(), _running(), body]
+    sections = ["\n".join(header), _setup(job, dialect), dialect.functions(), _running(job), body]
     return "\n\n".join(sections) + "\n"
 
 
 def _setup(job: Job, dialect: Dialect) -> str:
     overrides = [word for override in job.overrides for word in ("--set", override)]
+    fitted = [job.data, "--vary", *job.vary] if job.data else []
     folder = shlex.quote(job.folder) if job.folder else f'"{dialect.submit_folder}"'
     lines = [
         'script=$(realpath "$0")',
+        *dialect.before_modules(),
         *(f"module load {shlex.quote(module)} || exit 1" for module in job.modules),
         f"cd {folder} || exit 1",
         f"python={shlex.quote(job.python)}",
         f"launcher=({shlex.join(job.launcher)})",
-        f"input=({shlex.join([job.input, *overrides])})",
+        f"input=({shlex.join([job.input, *fitted, *overrides])})",
         f"stop_after={int(job.seconds) - job.warning_seconds // 2}  # seconds",
         *dialect.variables(),
     ]
     return "\n".join(lines)
 
 
-def _running() -> str:
+def _running(job: Job) -> str:
+    command = "fit" if job.data else "run"
     return f"""\
 # USR1 warns that time is short. TERM is a cancellation, after which the job does not continue.
 pid='' warned='' cancelled=''
@@ -59,9 +64,15 @@ run() {{
     local status=75 left=$((stop_after - SECONDS)) saved=$2.$$.status
     if [ -z "$warned$cancelled" ] && [ "$left" -gt 0 ]; then
         rm -f -- "$saved"
-        "${{launcher[@]}}" -n "$1" "$python" -m dkmc_hpc run "${{input[@]}}" -o "$2" "${{@:3}}" \\
-            --resume --max-walltime "$left" --status-file="$saved" &
+        "${{launcher[@]}}" -n "$1" "$python" -m dkmc_hpc {command} "${{input[@]}}" \\
+            -o "$2" "${{@:3}}" --resume --max-walltime "$left" --status-file="$saved" &
         pid=$!
+        # A launcher can wait for ever on a host that is cut off.
+        (
+            while kill -0 "$pid" 2>/dev/null && [ ! -s "$saved" ]; do sleep 1; done
+            for _ in {{1..{GRACE_SECONDS}}}; do kill -0 "$pid" 2>/dev/null && sleep 1 || exit; done
+            kill -KILL "$pid"
+        ) >/dev/null 2>&1 &
         # A signal ends the wait, not the run.
         while :; do
             wait "$pid"

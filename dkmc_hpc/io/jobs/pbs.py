@@ -2,14 +2,19 @@
 
 import math
 import re
+import shlex
 from collections.abc import Iterable
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import ClassVar
 
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.io.jobs.batch_job import LONGEST_WARNING
 from dkmc_hpc.io.jobs.dialect import Dialect
 
+# A part stops at most this many seconds before its wall time.
+MARGIN = LONGEST_WARNING // 2
 _RESOURCES = re.compile(r"(?:^| )-l ?(\S+)")
 # PBS refuses a job that asks for these outside its `select`.
 _OF_A_CHUNK = ("mem", "vmem", "ncpus", "mpiprocs", "ompthreads", "ngpus", "nodes", "host", "arch")
@@ -69,25 +74,56 @@ class Pbs(Dialect):
         if "mem" in self._asked:
             memory = math.ceil(_mebibytes(self._asked["mem"]) / chunks)
         chunk = f"ncpus={each}:mpiprocs={each}" + f":mem={memory}mb" * bool(memory)
-        return {"select": f"{chunks}:{chunk}"}
+        # Otherwise several chunks can land on one node.
+        return {"select": f"{chunks}:{chunk}", "place": "scatter" if self.job.nodes else ""}
 
     def warnings(self) -> list[str]:
-        found, job = [], self.job
-        if "walltime" in self._asked:
-            found.append(
-                f"--directive: the script stops by its own --time, which is {job.clock}, whatever "
-                "walltime the job gets; give --time instead"
-            )
-        if "select" in self._asked and (cores := _cores(self._asked["select"])) != job.ranks:
-            found.append(f"--directive: selects {cores} cores, but -n starts {job.ranks} ranks")
-        return found
+        select, ranks = self._asked.get("select"), self.job.ranks
+        if select is None or (cores := _cores(select)) == ranks:
+            return []
+        if self._lists_its_ranks:
+            return [f"--directive: its select replaces -n {ranks}, with a rank for each mpiprocs"]
+        return [f"--directive: selects {cores} cores, but -n starts {ranks} ranks"]
+
+    @property
+    def _lists_its_ranks(self) -> bool:
+        """The file of nodes has a line for each of a chunk's mpiprocs, which by default is one."""
+        return "mpiprocs" in self._asked.get("select", "mpiprocs")
+
+    def before_modules(self) -> list[str]:
+        if Path(self.job.python).is_absolute():
+            return []
+        return ["PATH=${PBS_O_PATH:-$PATH}  # That of qsub, which PBS does not pass on by itself."]
 
     def variables(self) -> list[str]:
-        task = [f"task=${{{self.task_variable}}}"] * bool(self.job.array)
-        return [f"ranks={self.job.ranks}", "part=${DKMC_PART:-1}", *task]
+        lines = [
+            f"ranks={self.job.ranks}",
+            "part=${DKMC_PART:-1}",
+            "# The command line of qsub may have asked for other ranks, or for another time.",
+            'shown=$(qstat -f "$PBS_JOBID" 2>/dev/null)',
+            "shown=${shown//$'\\n\\t'/}  # qstat folds long lines.",
+            "if [[ $shown =~ Resource_List.walltime\\ =\\ ([0-9]+):([0-9]+):([0-9]+) ]]; then",
+            "    limit=$((3600 * 10#${BASH_REMATCH[1]} + 60 * 10#${BASH_REMATCH[2]} "
+            "+ 10#${BASH_REMATCH[3]}))",
+            f"    stop_after=$((limit - (limit / 6 < {MARGIN} ? limit / 6 : {MARGIN})))",
+            "fi",
+        ]
+        if self._lists_its_ranks:
+            lines.append('[ ! -s "$PBS_NODEFILE" ] || ranks=$(grep -c . "$PBS_NODEFILE")')
+        return [*lines, f"task=${{{self.task_variable}}}"] if self.job.array else lines
+
+    def _with_variables(self, ours: str) -> str:
+        """A -v on the command line replaces the script's own, so it must repeat the user's."""
+        try:
+            words = [word for text in self.job.directives for word in shlex.split(text)]
+        except ValueError as error:
+            raise InputError(f"--directive: {error}") from None
+        lists = [word[2:] or after for word, after in pairwise([*words, ""]) if word[:2] == "-v"]
+        return f'-v "{ours}"' + (shlex.quote("," + ",".join(lists)) if lists else "")
 
     def _next_part(self) -> str:
-        return '-v "DKMC_PART=$((part + 1))"' + f" {self.one_task}" * bool(self.job.array)
+        variables = self._with_variables("DKMC_PART=$((part + 1))")
+        return f"{variables} {self.one_task}" if self.job.array else variables
 
     def functions(self) -> str:
         carried = [f"carry {flag} {name}" for flag, name in self.attributes.items()]
@@ -103,9 +139,7 @@ carry() {{
 }}
 
 submit() {{
-    local shown flags=()
-    shown=$(qstat -f "$PBS_JOBID" 2>/dev/null)
-    shown=${{shown//$'\\n\\t'/}}  # qstat folds long lines.
+    local flags=()
     [ -z "$PBS_O_QUEUE" ] || flags+=(-q "$PBS_O_QUEUE")
     {lines}
     qsub "${{flags[@]}}" "$@" "$script" && return
@@ -154,15 +188,17 @@ class Gadi(Pbs):
         }
 
     def _next_part(self) -> str:
-        return '-v "DKMC_PART=$((part + 1))' + ",DKMC_TASK=$task" * bool(self.job.array) + '"'
+        task = ",DKMC_TASK=$task" if self.job.array else ""
+        return self._with_variables(f"DKMC_PART=$((part + 1)){task}")
 
     def before_running(self) -> list[str]:
         if not self.job.array:
             return []
+        variables = self._with_variables("DKMC_TASK=$other")
         return [
             "# The job that you submit is task 0, and submits the others.",
             'if [ -z "$DKMC_TASK" ]; then',
-            f'    for other in {{1..{self.job.array - 1}}}; do submit -v "DKMC_TASK=$other"; done',
+            f"    for other in {{1..{self.job.array - 1}}}; do submit {variables}; done",
             "fi",
         ]
 
