@@ -29,7 +29,7 @@ from traces import Record, meeting_seconds, span
 
 import dkmc_hpc
 from dkmc_hpc.analysis.figure_style import panels, rendered, styled
-from dkmc_hpc.parallel.group import LONGEST_PAUSE, Group
+from dkmc_hpc.parallel.group import USUAL_PAUSE, Group
 from dkmc_hpc.parallel.launcher import find_mpiexec, join_job, launch_environment
 from dkmc_hpc.parallel.messages import Report
 from dkmc_hpc.parallel.policy import in_a_team
@@ -131,11 +131,10 @@ class SimulatedMaster:
             for handout in self._policy.handouts(time.perf_counter() + self.skipped):
                 self.skipped += MESSAGE_SECONDS * len(handout.team)
                 began = time.perf_counter()
-                seconds, first = self._simulated(handout)
+                seconds, report = self._simulated(handout)
                 self.skipped -= time.perf_counter() - began
-                end = time.perf_counter() + self.skipped + LONGEST_PAUSE + seconds
-                for report in (first, *map(Report, handout.team[1:])):
-                    heapq.heappush(reports, (end, report.rank, report))
+                end = time.perf_counter() + self.skipped + USUAL_PAUSE + seconds
+                heapq.heappush(reports, (end, report.rank, report))
             end, rank, report = heapq.heappop(reports)
             self.skipped = max(self.skipped, end - time.perf_counter()) + MESSAGE_SECONDS
             self._accept(report)

@@ -19,7 +19,7 @@ import numpy as np
 
 from dkmc_hpc import team as teams
 from dkmc_hpc.driver.worker import PLANNING, Judging, Worker
-from dkmc_hpc.parallel.group import LONGEST_PAUSE
+from dkmc_hpc.parallel.group import USUAL_PAUSE
 from dkmc_hpc.planning.supercells import size_scan
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.team import Alone, Interrupted
@@ -27,13 +27,22 @@ from dkmc_hpc.theories.green import ordered_cell
 from dkmc_hpc.theories.green.theory import Green
 from dkmc_hpc.theories.green.tilted_cell import TiltedCell
 
-# For the projection: the bytes a second that one rank can send or take.
-BANDWIDTH = 3e9
+# The bytes a second that a rank gets from a collective, with pickling, as measured on two ranks.
+# Large messages are slept too, since a few cores would else do the copying of all the ranks.
+BANDWIDTH = 4.3e8
+
+
+# Their stand-in has so many bytes.
+TOKEN = 1000
+
+
+def copying_seconds(members, size):
+    return size / BANDWIDTH if members > 1 else 0
 
 
 def meeting_seconds(members, size=0):
     """For the projection. Each round of its barrier is charged half of a poll."""
-    return math.log2(members) * LONGEST_PAUSE / 2 + size / BANDWIDTH * (members > 1)
+    return math.log2(members) * USUAL_PAUSE / 2 + copying_seconds(members, size)
 
 
 def play(trace, team, held):
@@ -101,8 +110,8 @@ class Energies:
     size: int
 
     def play(self, team, held):
-        work, part = Work(self._longest(team.size)), bytes(self.size // team.size)
-        teams.share_out(team, lambda _: work.play(team, held) or part, team.size)
+        work = Work(self._longest(team.size) + copying_seconds(team.size, self.size))
+        teams.share_out(team, lambda _: work.play(team, held) or bytes(TOKEN), team.size)
 
     def _longest(self, members):
         return self.seconds * math.ceil(self.count / members) / self.count
@@ -123,7 +132,10 @@ class Jobs:
     def play(self, team, held):
         def job(number, crew=None):
             play(self._trace(number), crew or Alone(team.should_stop), held)
-            return bytes(self.size)
+            Work(copying_seconds(team.size, self.size * min(team.size, self.count))).play(
+                team, held
+            )
+            return bytes(min(self.size, TOKEN))
 
         if self.widths:
             teams.share_among_crews(team, job, self.widths)
@@ -152,18 +164,18 @@ class Sum:
     numbers: int
 
     def play(self, team, held):
-        numbers = self.numbers if team.size > 1 else 1
-        teams.summed(
-            team,
-            lambda k: Work(self.seconds[k]).play(team, held) or [np.zeros(numbers)],
-            len(self.seconds),
-        )
+        copying = copying_seconds(team.size, 8 * self.numbers)
+
+        def term(number):
+            Work(self.seconds[number] + copying).play(team, held)
+            return [np.zeros(TOKEN // 8)]
+
+        teams.summed(team, term, len(self.seconds))
+        Work(copying).play(team, held)
 
     def span(self, members, held):
         waves = [self.seconds[k : k + members] for k in range(0, len(self.seconds), members)]
-        return sum(map(max, waves)) + (len(waves) + 1) * 2 * meeting_seconds(
-            members, 8 * self.numbers
-        )
+        return sum(map(max, waves)) + (len(waves) + 1) * meeting_seconds(members, 8 * self.numbers)
 
 
 class Recorder(Alone):

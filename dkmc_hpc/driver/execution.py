@@ -108,7 +108,9 @@ class Runner:
             assert supervisor is not None
             if (rounds := supervisor.rounds).refusal is not None:
                 raise rounds.refusal
-            return keepers_of(supervisor) if rounds.is_finished else (), rounds.is_planned
+            return keepers_of(
+                supervisor, group.size
+            ) if rounds.is_finished else (), rounds.is_planned
 
         members, is_saved = group.on_root(ending)
         if not members:

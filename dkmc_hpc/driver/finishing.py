@@ -31,9 +31,10 @@ class _Point:
     surplus: frozenset[Name]
 
 
-def keepers_of(supervisor: Supervisor) -> tuple[int, ...]:
-    """The ranks that reduce and write: the master, and those with tallies if that pays."""
-    keepers, books = sorted(supervisor.rounds.keepers), supervisor.ledgers
+def keepers_of(supervisor: Supervisor, ranks: int) -> tuple[int, ...]:
+    """The ranks that reduce and write: all of a small job, or else those with tallies."""
+    keepers = range(ranks) if ranks <= FEW_KEEPERS else sorted(supervisor.rounds.keepers)
+    books = supervisor.ledgers
     rows = sum(len(book.tallies) for book in books) / len(books)
     pays = len(keepers) <= FEW_KEEPERS or rows >= ROWS_A_KEEPER * len(keepers)
     is_large = max(book.nbytes for book in books) > MOST_BYTES_ALONE

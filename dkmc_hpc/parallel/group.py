@@ -15,16 +15,19 @@ from dkmc_hpc.team import Interrupted
 T = TypeVar("T")
 # MPI counts a collective's bytes in 32 bits.
 MOST_PLAIN_BYTES = 2**30
-# In seconds, between looks for a message.
-LONGEST_PAUSE = 1e-3
+# An item of up to this size is gathered in one step.
+SHORT_BYTES = 56
+# In seconds, between looks for a message. After a long wait, the pause grows to a share of that.
+USUAL_PAUSE, LONGEST_PAUSE, SHARE_OF_THE_WAIT = 1e-3, 1e-2, 1 / 32
 
 
 def wait_until(ready: Callable[[], Any]) -> None:
     """Poll with short sleeps: MPI's own blocking calls burn a core."""
-    pause = 2e-5
+    pause = waited = 2e-5
     while not ready():
         time.sleep(pause)
-        pause = min(2 * pause, LONGEST_PAUSE)
+        waited += pause
+        pause = max(min(2 * pause, USUAL_PAUSE), min(SHARE_OF_THE_WAIT * waited, LONGEST_PAUSE))
 
 
 class Group:
@@ -59,12 +62,18 @@ class Group:
         if self.size == 1:
             return [item]
         own = pickle.dumps(item, pickle.HIGHEST_PROTOCOL)
-        self.barrier()
+        # Most items are a word or two, and travel with their length in the one step that waits.
+        head = len(own).to_bytes(8, "little") + own[:SHORT_BYTES].ljust(SHORT_BYTES)
+        heads = np.empty(self.size, [("length", "<i8"), ("item", f"V{SHORT_BYTES}")])
+        wait_until(self.comm.Iallgather(head, heads.view(np.uint8)).Test)
+        if (lengths := heads["length"]).max() <= SHORT_BYTES:
+            return [pickle.loads(part) for part in heads["item"].tolist()]
+        if lengths.sum() > MOST_PLAIN_BYTES:
+            del own
+            return list(self.large.allgather(item))
         # The way for large messages goes through one rank, so it is slow for many small ones.
-        if self.total(np.array(len(own))) <= MOST_PLAIN_BYTES:
-            return [pickle.loads(part) for part in self.comm.allgather(own)]
-        del own
-        return list(self.large.allgather(item))
+        self.comm.Allgatherv(own, (whole := np.empty(lengths.sum(), np.uint8), lengths.tolist()))
+        return [pickle.loads(part.data) for part in np.split(whole, lengths.cumsum()[:-1])]
 
     def share(self, item: T) -> list[T]:
         """As gather_all, but if any member should stop, all raise Interrupted."""
@@ -77,8 +86,11 @@ class Group:
         """Send items[k] to member k, and get what each has sent here, in rank order."""
         if self.size == 1:
             return items
-        self.barrier()
-        return list(self.large.alltoall(items))
+        own = [pickle.dumps(item, pickle.HIGHEST_PROTOCOL) for item in items]
+        is_plain = self.size * max(self.gather_all(max(map(len, own)))) <= MOST_PLAIN_BYTES
+        return [
+            pickle.loads(part) for part in (self.comm if is_plain else self.large).alltoall(own)
+        ]
 
     def gather(self, item: T) -> list[T]:
         """Every member's item on the root; an empty list elsewhere."""

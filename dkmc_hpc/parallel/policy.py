@@ -99,12 +99,14 @@ class Policy:
             self.seconds[point] = (self.seconds.get(point, latest) + latest) / 2
 
     def release(self, rank: int) -> None:
-        began, handout = self._busy.pop(rank)
-        self._starts -= began
-        self._idle.append(rank)
-        if rank == handout.team[0]:
-            for unit in handout.units:
-                self._count(unit, -1)
+        """With all of the team that it heads."""
+        began, handout = self._busy[rank]
+        for member in handout.team:
+            del self._busy[member]
+        self._starts -= began * len(handout.team)
+        self._idle += reversed(handout.team)
+        for unit in handout.units:
+            self._count(unit, -1)
 
     def handouts(self, now: float) -> Iterator[Handout]:
         """All that can start. Each goes to every member of its team."""

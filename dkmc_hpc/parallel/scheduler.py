@@ -9,7 +9,7 @@ from itertools import chain
 from typing import Any
 
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.parallel.group import LONGEST_PAUSE, Group
+from dkmc_hpc.parallel.group import USUAL_PAUSE, Group
 from dkmc_hpc.parallel.launcher import threads_may_call_mpi
 from dkmc_hpc.parallel.messages import ORDER, REPORT, STOP, Deal, Dismissal, Post, Report
 from dkmc_hpc.parallel.policy import Handout, Policy, Unit, in_a_team
@@ -28,7 +28,8 @@ class WorkFailed(RuntimeError):
         self.status = status
 
 
-def perform(handout: Handout, work: Work, group: Group) -> Report:
+def perform(handout: Handout, work: Work, group: Group) -> Report | None:
+    """The first of a team reports for it. The others speak only of their own failure."""
     report = Report(group.rank)
     try:
         with group.crew(handout.team) as team:
@@ -43,13 +44,14 @@ def perform(handout: Handout, work: Work, group: Group) -> Report:
                 if team.is_root and not unit.leads_to_more:
                     elapsed = time.perf_counter() - began + 1e-9
                     report.seconds[unit.point] = elapsed / in_a_team(1, team.size)
+            team.barrier()
     except Interrupted:
         report.interrupted = True
     except InputError as error:
         report.failure = str(error), 2
     except Exception:
         report.failure = f"rank {group.rank} failed:\n{traceback.format_exc().rstrip()}", 1
-    return report
+    return report if report.failure or group.rank == handout.team[0] else None
 
 
 def computing(group: Group, members: Sequence[int]) -> Sequence[int]:
@@ -74,7 +76,7 @@ class Server:
         # endless, and the master would neither stop nor serve.
         self._own_handouts: queue.Queue[Handout | None] = queue.Queue()
         self._own_reports: queue.Queue[Report] = queue.Queue()
-        self._idle_pause = 0.05 if group.size == 1 else LONGEST_PAUSE
+        self._idle_pause = 0.05 if group.size == 1 else USUAL_PAUSE
         if group.size > 1:
             self._post = Post(group)
         threading.Thread(target=self._compute, daemon=True).start()
@@ -82,7 +84,8 @@ class Server:
     def _compute(self) -> None:
         listening = Group(self._group.comm, lambda: self.stopping)
         while (handout := self._own_handouts.get()) is not None:
-            self._own_reports.put(perform(handout, self._work, listening))
+            if report := perform(handout, self._work, listening):
+                self._own_reports.put(report)
 
     def run(self) -> None:
         """Return when all units are done, or when all ranks have come to rest after a stop."""

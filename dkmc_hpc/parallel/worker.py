@@ -33,8 +33,8 @@ def work_until_dismissed(
             return
         if isinstance(order, Deal):
             _Leader(listening, post, pack).lead(order, work)
-        else:
-            post.send(report := perform(order, work, listening), sender, REPORT)
+        elif report := perform(order, work, listening):
+            post.send(report, sender, REPORT)
             if sender == 0:
                 keep(report.results)
 
