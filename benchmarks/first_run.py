@@ -2,17 +2,28 @@
 
 import json
 import os
+import sys
 import tempfile
 import warnings
 from pathlib import Path
 
-from harness import HERE, describe, run_sections, timed_command, timed_run
+from harness import HERE, describe, released, run_sections, timed_command, timed_run
 
 # isort: split
 import numpy as np
 from ruamel.yaml import YAML
 
 import dkmc_hpc
+from dkmc_hpc.analysis.quantities import error_name
+from dkmc_hpc.driver.ledger import Ledger
+from dkmc_hpc.driver.preparation import check_study
+from dkmc_hpc.driver.worker import error_of
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.parallel.group import Group
+from dkmc_hpc.processes.registry import estimator_for, process_of
+from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.study import Study, point_from_keys
+from dkmc_hpc.team import Alone
 
 FULLERENE = {"disorder": 70, "electronic_coupling": 35}
 ORDINARY = {
@@ -22,22 +33,56 @@ ORDINARY = {
     "exciton": {"disorder": 45, "electronic_coupling": None, "transition_dipole_moment": 12,
                 "epsilon_r": 3.5, "exciton_lifetime": "1 ns"},
 }  # fmt: skip
+RELEASE = "35cd491"
+POOLS, RESAMPLED = {"host": 400, "fullerene": 400, "exciton": 96}, 500
 FITTED = {"dimension": 3, "electronic_coupling": 3}
 TRUE_DISORDER, TEMPERATURES, NOISE, DATA_SETS = 100, [240, 270, 300, 330], 0.1, 30
 
 
+def ordinary(name):
+    keys = YAML(typ="safe").load(dkmc_hpc.init()) | ORDINARY[name] | {"seed": 1}
+    return {key: value for key, value in keys.items() if value is not None}
+
+
 def init():
-    """The file of `dkmc init` with only its material changed, on two ranks."""
-    template = YAML(typ="safe").load(dkmc_hpc.init())
-    for name, keys in ORDINARY.items():
-        run = timed_run(template | keys | {"seed": 1, "number_of_processes": 2})
-        result = run.result
-        value = "diffusion_length_nm" if "exciton_lifetime" in keys else "mobility_cm2_Vs"
-        print(
-            f"{name}: {result.input['method']}, {value} {describe(result, value)}, converged "
-            f"{result.converged}, warnings {list(result.warnings)}, {run.wall_seconds:.0f} s "
-            f"({run.core_seconds:.0f} core-s)"
-        )
+    """The file of `dkmc init` with only its material changed, beside the last release."""
+    for name in ORDINARY:
+        runs = [timed_run(ordinary(name), python) for python in (released(RELEASE), sys.executable)]
+        value = "diffusion_length_nm" if name == "exciton" else "mobility_cm2_Vs"
+        for run in runs:
+            result = run.result
+            print(
+                f"{name}: {result.input['method']} on {result.cutoffs['shape']}, {value} "
+                f"{describe(result, value)}, converged {result.converged}, warnings "
+                f"{len(result.warnings)}, {run.core_seconds:.1f} core-s"
+            )
+        print(f"  ratio {runs[0].core_seconds / runs[1].core_seconds:.1f}", flush=True)
+
+
+def coverage():
+    """Default runs, each resampled from one pool of landscapes, beside the mean of that pool."""
+    for name, size in POOLS.items():
+        point = check_study(Study((point_from_keys(ordinary(name)),))).points[0]
+        plan = process_of(point).plan(point, Alone())
+        solver = process_of(point).solver(point, plan)
+        estimator, random = estimator_for(point.stored_input(), plan), np.random.default_rng(0)
+        pool = {(2, k): solver.extend(Landscape(2, k), Tally(), Alone())[0] for k in range(size)}
+        whole, gaps = Ledger(estimator, pool).result(True), []
+        for _ in range(RESAMPLED):
+            book = Ledger(estimator)
+            while names := book.begin_round():
+                # Each keeps its turn of the ends.
+                drawn = [pool[2, 8 * random.integers(size // 8) + k % 8] for _, k in names]
+                book.record(names, drawn, False)
+                book.errors[book.wanted] = error_of(estimator, book.tallies, drawn[0], Group())
+            found, headline = book.result(True).averages, estimator.headline
+            gaps.append(
+                abs(found[headline] - whole.averages[headline]) / found[error_name(headline)]
+            )
+        one, two = (np.mean(np.array(gaps) < count) for count in (1, 2))
+        print(f"{name}: {describe(whole, headline)}; within one error {one:.0%}, two {two:.0%}")
+        if plan.over_lifetime:
+            print(*(describe(whole, f"{kind}diffusion_length_nm") for kind in ("", "mean_")))
 
 
 def estimates():
@@ -94,4 +139,4 @@ def fit():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    run_sections({"init": init, "estimates": estimates, "fit": fit}, __doc__)
+    run_sections({"init": init, "coverage": coverage, "estimates": estimates, "fit": fit}, __doc__)

@@ -43,12 +43,12 @@ def example(name):
     return {key: value for key, value in keys.items() if not isinstance(value, DefaultTime)}
 
 
-def timed_command(command, keys, *flags, launcher=(), scratch=None):
+def timed_command(command, keys, *flags, python=sys.executable):
     """`dkmc COMMAND INPUT` as a user would start it, start-up included."""
-    with tempfile.TemporaryDirectory(dir=scratch) as folder:
+    with tempfile.TemporaryDirectory() as folder:
         source, out, err = (Path(folder, name) for name in ("in.yaml", "out", "err"))
         source.write_text("".join(f"{key}: {json.dumps(value)}\n" for key, value in keys.items()))
-        words = [*launcher, sys.executable, "-m", "dkmc_hpc", command, source, *map(str, flags)]
+        words = [python, "-P", "-m", "dkmc_hpc", command, source, *map(str, flags)]
         began = time.perf_counter()
         with out.open("w") as stdout, err.open("w") as stderr:
             process = subprocess.Popen(
@@ -61,12 +61,23 @@ def timed_command(command, keys, *flags, launcher=(), scratch=None):
         return Run(out.read_text(), core, wall, usage.ru_maxrss / 2**20)
 
 
-def timed_run(keys, launcher=(), scratch=None):
-    with tempfile.TemporaryDirectory(dir=scratch) as folder:
+def timed_run(keys, python=sys.executable):
+    with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "out.h5")
-        run = timed_command("run", keys, "-o", path, launcher=launcher, scratch=scratch)
+        run = timed_command("run", keys, "-o", path, python=python)
         run.results = tuple(dkmc_hpc.load_sweep(path))
         return run
+
+
+def released(commit):
+    """The Python of an environment that has that commit, which is built if need be."""
+    folder = HERE.parent / "build" / commit
+    if not (python := folder / ".venv/bin/python").exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        files = subprocess.check_output(["git", "archive", commit], cwd=HERE.parent)
+        subprocess.run(["tar", "-x"], input=files, cwd=folder, check=True)
+        subprocess.run(["make", "build"], cwd=folder, check=True)
+    return python
 
 
 @cache

@@ -3,6 +3,8 @@
 record   runs each job on one rank, and keeps its work
 replay   runs the real program on real ranks, with a sleep of its length in the place of each solve
 project  runs the real master against ranks that are simulated
+memory   measures the master's, on a job of 10,000 supercells
+foresee  prints what `check` says of each job's useful ranks
 draw     writes scaling.csv and scaling.png, from all that the folder has
 """
 
@@ -17,18 +19,21 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import cache
 from pathlib import Path
 from unittest import mock
 
 from harness import HERE
 
 # isort: split
+import h5py
 import numpy as np
 from ruamel.yaml import YAML
 from traces import Record, meeting_seconds, span
 
 import dkmc_hpc
 from dkmc_hpc.analysis.figure_style import panels, rendered, styled
+from dkmc_hpc.api.check import wall_time
 from dkmc_hpc.parallel.group import USUAL_PAUSE, Group
 from dkmc_hpc.parallel.launcher import find_mpiexec, join_job, launch_environment
 from dkmc_hpc.parallel.messages import Report
@@ -43,6 +48,16 @@ JOBS["fit"] = INIT | {"disorder": 90, "electronic_coupling": 8}
 # Made up, to be about those of the file of `dkmc init`.
 MEASURED = {"T": [260, 280, 300, 330], "mobility": [1.1e-4, 3.1e-4, 7.3e-4, 1.9e-3]}
 MEASURED["error"] = [0.05 * each for each in MEASURED["mobility"]]
+# Its target is out of reach, so it goes through every round.
+MANY_SUPERCELLS = {"dimension": 3, "disorder": 100, "electronic_coupling": 10, "method": "kmc"}
+MANY_SUPERCELLS |= {"period": 4, "end_time": 1e-4, "target_error": 1e-4, "seed": 1}
+WITH_PEAK = """
+import resource, sys
+from dkmc_hpc.cli.main import main
+assert main() == 0
+if sys.modules["mpi4py.MPI"].COMM_WORLD.rank == 0:
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
 REPLAYED, PROJECTED = (1, 2, 4, 8, 16, 32, 64), (16, 32, 64, 128, 256, 512, 1000, 3000, 10_000)
 # For the projection: the master's seconds to send or take one message.
 MESSAGE_SECONDS = 4e-5
@@ -86,6 +101,7 @@ def record(job, options):
     (options.folder / f"{job}.work").write_bytes(pickle.dumps(found.units))
 
 
+@cache
 def warm_up():
     material = dkmc_hpc.Material(dimension=2, disorder=61, electronic_coupling=9, T=301)
     keys = {"method": "green", "end_time": "steady", "period": 4, "landscape_iterations": 2}
@@ -106,8 +122,7 @@ def replay(options):
 
 def on_a_rank(job, options):
     group = Group(comm := join_job())
-    if group.is_root:
-        warm_up()
+    warm_up()
     with recorded(job, options).replaying():
         seconds = seconds_of(job, options.folder, comm)
     if group.is_root:
@@ -176,13 +191,36 @@ def project(job, options):
         note(options.folder, job, "projection", ranks, seconds + master.skipped)
 
 
+def foresee(job, options):
+    given = input_of(job)
+    checks = dkmc_hpc.check(given.material, given.settings, given.sweep)
+    print(f"{job:6}{wall_time(checks if given.sweep else [checks])}", flush=True)
+
+
+def memory(options):
+    """Beside the size of the sums, which a checkpoint must hold."""
+    launcher = [*shlex.split(options.launcher), "-n", str((options.ranks or [8])[0])]
+    for count in (100, 2500, 10_000):
+        with tempfile.TemporaryDirectory(dir=options.folder) as scratch:
+            source, result = Path(scratch, "in.yaml"), Path(scratch, "in.h5")
+            source.write_text(json.dumps(MANY_SUPERCELLS | {"landscape_iterations": count}))
+            words = [*launcher, sys.executable, "-c", WITH_PEAK, "run", source, "-o", result]
+            environment = launch_environment() | GIVING_WAY
+            found = subprocess.run(words, env=environment, check=True, capture_output=True)
+            with h5py.File(result) as file:
+                sums = sum(each.nbytes for each in file["points/0/sums"].values()) / 2**20
+                writer = file.attrs["writer"]
+        peak = int(found.stdout.split()[-1]) / 2**10
+        print(f"{count:>6} landscapes, {writer}: sums {sums:.0f} MiB, master {peak:.0f} MiB")
+
+
 def draw(folder):
     found = {}
     for path in folder.glob("*.seconds"):
         job, kind, ranks = path.stem.split("-")
         found[job, kind, int(ranks)] = float(path.read_text())
     rows = [
-        (job, kind, ranks, seconds, found[job, "recorded", 1] / seconds)
+        (job, kind, ranks, seconds, found[job, "replay", 1] / seconds)
         for (job, kind, ranks), seconds in sorted(found.items())
     ]
     with (folder / "scaling.csv").open("w", newline="") as file:
@@ -205,11 +243,11 @@ def draw(folder):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    by_job = {"record": record, "on-a-rank": on_a_rank, "project": project}
+    by_job = {"record": record, "on-a-rank": on_a_rank, "project": project, "foresee": foresee}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("step", choices=["replay", "draw", *by_job])
+    parser.add_argument("step", choices=["replay", "memory", "draw", *by_job])
     parser.add_argument("folder", type=Path, metavar="FOLDER")
     parser.add_argument("--jobs", nargs="+", choices=list(JOBS), default=list(JOBS))
     parser.add_argument("--ranks", nargs="+", type=int)
@@ -218,6 +256,8 @@ if __name__ == "__main__":
     options.folder.mkdir(parents=True, exist_ok=True)
     if options.step == "replay":
         replay(options)
+    elif options.step == "memory":
+        memory(options)
     elif options.step == "draw":
         draw(options.folder)
     else:

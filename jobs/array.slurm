@@ -72,9 +72,15 @@ run() {
     local status=75 left=$((stop_after - SECONDS)) saved=$2.$$.status
     if [ -z "$warned$cancelled" ] && [ "$left" -gt 0 ]; then
         rm -f -- "$saved"
-        "${launcher[@]}" -n "$1" "$python" -m dkmc_hpc run "${input[@]}" -o "$2" "${@:3}" \
-            --resume --max-walltime "$left" --status-file="$saved" &
+        "${launcher[@]}" -n "$1" "$python" -m dkmc_hpc run "${input[@]}" \
+            -o "$2" "${@:3}" --resume --max-walltime "$left" --status-file="$saved" &
         pid=$!
+        # A launcher can wait for ever on a host that is cut off.
+        (
+            while kill -0 "$pid" 2>/dev/null && [ ! -s "$saved" ]; do sleep 1; done
+            for _ in {1..20}; do kill -0 "$pid" 2>/dev/null && sleep 1 || exit; done
+            kill -KILL "$pid"
+        ) >/dev/null 2>&1 &
         # A signal ends the wait, not the run.
         while :; do
             wait "$pid"

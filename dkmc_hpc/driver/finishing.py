@@ -1,6 +1,5 @@
 """The end of a run: the ranks that keep tallies reduce them, and write the file."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from dkmc_hpc.analysis.result import Result
@@ -58,9 +57,16 @@ def finish(
         estimator = estimator_for(point.stored_input(), each.plan)
         own = worker.without(number, each.surplus)
         parts.append(summarise(estimator, own, each.example, True, keepers))
-    sent = parts if output.returns_rows or not in_parallel else outlines(parts)
+    needs_rows = output.returns_rows or not in_parallel
+    sent = [_outline(part, needs_rows, len(parts) > 1) for part in parts]
     results = [joined(pieces) for pieces in zip(*keepers.gather(sent), strict=True)]
     if supervisor is not None:
+        if needs_rows:
+            # The master has these already.
+            pairs = zip(results, (book.sums(True) for book in supervisor.ledgers), strict=True)
+            results = [
+                replace(r, _sums=own._sums, trajectories=own.trajectories) for r, own in pairs
+            ]
         provenance = supervisor.provenance("parallel" if in_parallel else "serial")
         results = labelled(results, study, provenance)
     if in_parallel and output.path is not None:
@@ -73,13 +79,13 @@ def finish(
     return results
 
 
-def outlines(parts: Sequence[Result]) -> list[Result]:
-    """Without the rows that no summary needs, which in a large job would take seconds to gather."""
-    found = []
-    for part in parts:
-        headline = estimator_of(part).headline
-        # A sweep's points are compared landscape by landscape.
-        kept = (*IDENTITY, headline, *[f"running_{headline}"] * (len(parts) > 1))
-        rows = {name: values for name, values in part.landscapes.items() if name in kept}
-        found.append(replace(part, landscapes=rows, trajectories={}, _sums={}))
-    return found
+def _outline(part: Result, with_all_rows: bool, is_swept: bool) -> Result:
+    """Rows that no summary needs would take seconds to gather in a large job."""
+    rows = part.landscapes
+    if not with_all_rows:
+        kept = [*IDENTITY, headline := estimator_of(part).headline]
+        if is_swept:
+            # A sweep's points are compared landscape by landscape.
+            kept.append(f"running_{headline}")
+        rows = {name: values for name, values in rows.items() if name in kept}
+    return replace(part, landscapes=rows, trajectories={}, _sums={})

@@ -156,23 +156,11 @@ def tallies_of(result: Result) -> Tallies:
 
 
 def joined(parts: Sequence[Result]) -> Result:
-    """One Result from those that the ranks hold, with rows in order of seed and landscape."""
-    if len(parts) == 1:
-        return parts[0]
+    """The first, with the rows of all in order of seed and landscape."""
 
-    def join(tables: list[Arrays], labels: list[Arrays]) -> dict[str, np.ndarray]:
-        if not tables[0]:
-            return {}
-        order = np.lexsort(
-            [np.concatenate([rows[name] for rows in labels]) for name in ("landscape", "seed")]
-        )
-        return {name: np.concatenate([rows[name] for rows in tables])[order] for name in tables[0]}
+    def column(name: str) -> np.ndarray:
+        return np.concatenate([part.landscapes[name] for part in parts])
 
-    landscapes = [part.landscapes for part in parts]
-    paths = [part.trajectories for part in parts]
-    return dataclasses.replace(
-        parts[0],
-        landscapes=join(landscapes, landscapes),
-        trajectories=join(paths, paths),
-        _sums=join([part._sums for part in parts], landscapes),
-    )
+    order = np.lexsort([column("landscape"), column("seed")])
+    rows = {name: column(name)[order] for name in parts[0].landscapes}
+    return dataclasses.replace(parts[0], landscapes=rows)

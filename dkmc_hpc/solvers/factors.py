@@ -30,11 +30,11 @@ def both_ways(hops: Any, diagonal: Floats) -> tuple[Solve, Solve]:
     if (matrix := _dense(hops, diagonal)) is None:
         factors = _sparse_factors(hops, diagonal)
         return (lambda rows: factors.solve(rows.T).T), (lambda rows: factors.solve(rows.T, "T").T)
-    from scipy.linalg import lapack
+    from scipy.linalg import lu_factor, lu_solve
 
     # The inverse of such a matrix is a sum of positive terms, so it is safe to form.
-    lower_upper, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
-    inverse = lapack.dgetri(lower_upper, pivots, lwork=128 * len(matrix), overwrite_lu=True)[0].T
+    lower_upper = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
+    inverse = lu_solve(lower_upper, np.eye(len(matrix)).T, overwrite_b=True, check_finite=False).T
     return (lambda rows: rows @ inverse), (lambda rows: rows @ inverse.T)
 
 
@@ -93,9 +93,10 @@ def balancing(hops: Any, gains: Floats) -> Floats:
 def preconditioner(hops: Any, diagonal: Floats, dimension: int) -> Solve:
     """For symmetric hops. It is exact, or for a large network one cycle of algebraic multigrid."""
     if (matrix := _dense(hops, diagonal)) is not None:
-        from scipy.linalg import cho_factor, cho_solve
+        from scipy.linalg import cho_solve
 
-        triangle = cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+        # SciPy's own holds the GIL, and a large one would make this rank seem lost.
+        triangle = np.linalg.cholesky(matrix).T, False
         return lambda rows: cho_solve(triangle, rows.T, check_finite=False).T
     if len(diagonal) <= MOST_DIRECT[dimension]:
         return both_ways(hops, diagonal)[0]

@@ -11,6 +11,7 @@ from support import CASES, SEPARATION, command, simulate, succeed, write_input
 
 import dkmc_hpc
 from dkmc_hpc.driver.execution import Runner
+from dkmc_hpc.planning.supercells import size_scan
 from dkmc_hpc.study import point_from_keys
 
 TEMPERATURES = [240, 270, 300, 330]
@@ -164,3 +165,21 @@ def test_the_better_of_two_minima_is_found_and_the_other_is_named(dkmc):
 def test_a_temperature_in_a_title_gives_the_disorder(dkmc):
     found = fit_case(dkmc, "tables/title_temperature.csv", "disorder")
     assert found["values"]["disorder"] == pytest.approx(80, abs=0.5)
+
+
+def test_a_step_finds_its_slopes_in_the_same_run_and_scans_nothing(monkeypatch):
+    keys = SHEET | {"method": "green", "period": 4, "landscape_iterations": 1, "accuracy": 0.95}
+    data = {"T": [270, 330]}
+    data["mobility"] = [simulate(keys, disorder=75, T=T).mobility_cm2_Vs for T in data["T"]]
+    runs, scans, run, scan = [], [], Runner.__call__, size_scan._scan
+
+    def noted(runner, study):
+        before, results = len(scans), run(runner, study)
+        runs.append((study().points[0].holds is not None, len(results), len(scans) - before))
+        return results
+
+    monkeypatch.setattr(Runner, "__call__", noted)
+    monkeypatch.setattr(size_scan, "_scan", lambda *given: scans.append(1) or scan(*given))
+    assert fit(keys, data, "disorder").values["disorder"] == pytest.approx(75, rel=0.01)
+    assert (True, 4, 0) in runs
+    assert all(bool(scanned) != is_a_step for is_a_step, _, scanned in runs)

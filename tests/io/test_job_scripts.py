@@ -29,6 +29,12 @@ AWKWARD = "it's a $(touch oops) `name`; *.yaml"
 FEW = CHAIN | {"landscape_iterations": 20}
 
 
+@pytest.fixture(autouse=True)
+def without_a_trial(monkeypatch):
+    """It takes seconds; tests/api/test_useful_ranks.py has it."""
+    monkeypatch.setattr(sys.modules[dkmc_hpc.job.__module__], "FAR_BEYOND", 10**6)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("scheduler", ["slurm", "pbs"])
 def test_the_scripts_in_jobs_are_current_and_pass_shellcheck(scheduler, kind):
@@ -125,7 +131,8 @@ def directives(dkmc, *flags):
         ("--slurm --set memory_budget=3.5", ["--mem-per-cpu=3584M"]),
         ("--slurm --time 1-12:00", ["--time=36:00:00"]),
         ("--slurm --memory 500mb", ["--mem-per-cpu=500M"]),
-        ("--pbs --nodes 2 --memory 1G", ["-l select=2:ncpus=32:mpiprocs=32:mem=32768mb"]),
+        ("--pbs --nodes 2 --memory 1G", ["-l place=scatter",
+         "-l select=2:ncpus=32:mpiprocs=32:mem=32768mb"]),
         ("--torque --nodes 4 --array 3", ["-l nodes=4:ppn=16", "-l pmem=2048mb", "-t 0-2"]),
         ("--gadi --account ab1 --storage gdata/ab1+scratch/c2",
          ["-l ncpus=48", "-l mem=98304mb", "-P ab1", "-l storage=gdata/ab1+scratch/c2"]),
@@ -159,6 +166,9 @@ def test_the_users_own_word_on_memory_replaces_ours(dkmc, flags):
         (("--slurm", "--storage", "gdata/a"), "--gadi alone"),
         (("--gadi", "--storage", "gdata/a b"), "--storage"),
         (("--gadi", "--nodes", "2"), "--nodes"),
+        (("--slurm", "--fit", "data.csv"), "needs --vary"),
+        (("--slurm", "--vary", "disorder"), "for --fit alone"),
+        (("--slurm", "--fit", "none.csv", "--vary", "disorder"), "none.csv"),
     ],
 )
 def test_a_request_that_cannot_work_is_refused(dkmc, flags, cause):
@@ -204,7 +214,7 @@ Job Id: 7.server
 def test_the_next_part_keeps_what_qsub_was_given(pbs, folder, scheduler, task, expected):
     (folder / "bin/qstat").write_text(f"#!/bin/sh\ncat <<END\n{QSTAT}END\n")
     (folder / "bin/qstat").chmod(0o755)
-    out_of_time = methodcaller("replace", "stop_after=3510", "stop_after=0")
+    out_of_time = methodcaller("replace", "$((stop_after - SECONDS))", "$((0 * stop_after))")
     for part, status in (("3", 0), ("50", 75)):
         variables = {task: "1", "DKMC_PART": part, "PBS_O_QUEUE": "long"}
         words = write_input("in.yaml", FEW), "--array", 2
@@ -223,7 +233,10 @@ def test_on_gadi_the_first_task_submits_the_others(pbs):
 @pytest.mark.parametrize(
     ("flags", "given", "expected"),
     [
-        ("--pbs --nodes 4", "-l mem=64gb", ["-l select=4:ncpus=16:mpiprocs=16:mem=16384mb"]),
+        ("--pbs --nodes 4", "-l mem=64gb",
+         ["-l select=4:ncpus=16:mpiprocs=16:mem=16384mb", "-l place=scatter"]),
+        ("--pbs --nodes 4 --memory 0", "-l place=excl",
+         ["-l select=4:ncpus=16:mpiprocs=16", "-l place=excl"]),
         ("--pbs -n 2", "-lplace=free,mem=1g -V",
          ["-l select=2:ncpus=1:mpiprocs=1:mem=512mb", "-l place=free -V"]),
         ("--pbs", "-l select=2:ncpus=32:model=rom", ["-l select=2:ncpus=32:model=rom"]),
@@ -245,7 +258,8 @@ def test_pbs_is_asked_for_nothing_twice(dkmc, flags, given, expected):
         ("-l select=1:ncpus=64,mem=8gb", 2, "PBS refuses -l mem"),
         ("-l mem=1.5gb", 2, "is not a whole size"),
         ("-l select=2:ncpus=8+ncpus=4", 0, "selects 20 cores, but -n starts 64"),
-        ("-l walltime=0:10:00", 0, "give --time instead"),
+        ("-l select=2:ncpus=8:mpiprocs=8", 0, "its select replaces -n 64"),
+        ("-v A='b", 2, "No closing quotation"),
     ],
 )
 def test_a_pbs_directive_that_fights_the_script_is_named(dkmc, given, status, words):
@@ -294,3 +308,78 @@ def test_what_was_saved_decides_and_not_the_launchers_status(pbs, launcher, stat
     found = pbs(write_input("in.yaml", FEW), "--launcher", stand_in("bin/launch", launcher))
     assert (found[0], Path("submitted").exists()) == (status, continues), found[2]
     assert not list(Path().glob("*.status"))
+
+
+@pytest.mark.parametrize(
+    ("scheduler", "directives", "expected"),
+    [
+        ("pbs", ["-v A=1,B", "-j oe -vC='$(touch oops) d'"], "DKMC_PART=2,A=1,B,C=$(touch oops) d"),
+        ("gadi", ["-v A=1"], "DKMC_PART=2,A=1"),
+    ],
+)
+def test_the_next_part_keeps_the_users_variables(pbs, scheduler, directives, expected):
+    stand_in("bin/qsub", 'printf "%s\\n" "$@"')
+    flags = [word for text in directives for word in ("--directive", text)]
+    out_of_time = methodcaller("replace", "stop_after=3510", "stop_after=0")
+    out = pbs(write_input("in.yaml", FEW), *flags, scheduler=scheduler, edit=out_of_time)[1]
+    assert (out.splitlines()[:2], Path("oops").exists()) == (["-v", expected], False)
+
+
+@pytest.mark.parametrize(
+    ("walltime", "limit"), [("00:09:00", 450), ("00:01:00", 50), ("108:00:08", 388_718)]
+)
+@pytest.mark.parametrize(("flags", "ranks"), [((), 5), (("--directive", "-l select=1:ncpus=2"), 2)])
+def test_a_pbs_job_uses_the_ranks_and_the_time_that_it_got(pbs, walltime, limit, flags, ranks):
+    """A select without mpiprocs lists each chunk once, whatever its cores."""
+    stand_in("bin/qstat", f"echo '    Resource_List.walltime = {walltime}'")
+    Path("nodes").write_text("a\na\na\nb\nb\n")
+    flags += ("--launcher", stand_in("bin/launch", 'echo "$@"'))
+    words = pbs(write_input("in.yaml", FEW), *flags, PBS_NODEFILE="nodes")[1].split()
+    assert words[:2] == ["-n", str(ranks)]
+    assert 0 <= limit - int(words[words.index("--max-walltime") + 1]) <= 5
+
+
+def test_the_script_in_jobs_finds_the_python_from_which_it_was_submitted(folder):
+    write_input("input.yaml", FEW)
+    Path("nodes").write_text("a\n")
+    environment = {name: value for name, value in os.environ.items() if name.startswith("OMPI_")}
+    environment |= {"PATH": "/usr/bin:/bin", "PBS_O_WORKDIR": str(folder), "PBS_NODEFILE": "nodes"}
+    environment["PBS_O_PATH"] = f"{Path(sys.executable).parent}:/usr/bin:/bin"
+    succeed(["bash", str(ROOT / "jobs/run.pbs")], env=environment)
+    assert dkmc_hpc.load("result.h5").complete
+
+
+def test_a_launcher_that_hangs_once_the_run_has_saved_is_ended(pbs):
+    launcher = stand_in("bin/launch", '"${@:3}" --max-walltime 0.001; exec sleep 1000')
+    hurried = methodcaller("replace", "{1..20}", "{1..1}")
+    status, _, err = pbs(write_input("in.yaml", FEW), "--launcher", launcher, edit=hurried)
+    assert (status, Path("submitted").exists()) == (0, True), err
+
+
+@pytest.mark.parametrize(
+    ("module", "launcher", "words"),
+    [
+        ("openmpi/4.1", "srun --mpi=pmi2", "or srun --mpi=pmix"),
+        ("OpenMPI/5.0-GCC", "/opt/mpich/bin/mpiexec.hydra", "suits MPICH"),
+        ("intel-mpi/2021", "mpirun.openmpi", "or srun --mpi=pmi2"),
+        ("openmpi", "mpiexec", "pip uninstall mpich"),
+        ("openmpi", "srun --mpi=pmix", None),
+        ("cray-mpich", "srun", None),
+        ("python/3.12", "mpiexec", None),
+    ],
+)
+def test_a_launcher_of_another_mpi_than_the_modules_is_named(dkmc, module, launcher, words):
+    flags = "--slurm", "--module", "gcc", "--module", module, "--launcher", launcher
+    status, _, err = dkmc("job", write_input("in.yaml", FEW), *flags)
+    assert (status, words in err if words else err == "") == (0, True), err
+
+
+@pytest.mark.slow
+def test_a_fit_is_a_job_too(pbs):
+    Path("my data.csv").write_text("T,mobility\n250,2e-3\n300,1e-2\n")
+    keys = {"dimension": 2, "disorder": 80, "electronic_coupling": 9, "method": "kmc"}
+    write_input("in.yaml", keys, end_time="steady", period=8, target_error=0.2)
+    status, out, err = pbs("in.yaml", "--fit", "my data.csv", "--vary", "disorder")
+    assert (status, "Fit by KMC" in out, Path("my data_fit/fit.png").exists()) == (0, True, True), (
+        err
+    )

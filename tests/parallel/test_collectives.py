@@ -6,7 +6,10 @@ from support import CHAIN, PLANE, simulate
 
 from dkmc_hpc import InputError
 from dkmc_hpc.analysis.averages import mean_and_error
-from dkmc_hpc.parallel.group import Group
+from dkmc_hpc.driver import rounds
+from dkmc_hpc.driver.ledger import Ledger
+from dkmc_hpc.parallel.group import SHORT_BYTES, Group
+from dkmc_hpc.team import Alone, share_among_crews, summed
 
 pytestmark = pytest.mark.mpi(min_size=2)
 
@@ -66,3 +69,56 @@ def test_a_team_with_a_tiny_memory_budget_gets_the_same_rows(comm):
 def test_bad_input_is_raised_on_every_rank(comm):
     with pytest.raises(InputError, match="disorder"):
         simulate(CHAIN, disorder=0, options={"comm": comm})
+
+
+@pytest.mark.parametrize("count", [1, 2, 7])
+def test_a_teams_sums_are_those_of_one_rank(comm, count):
+    def terms(number):
+        random = np.random.default_rng(number)
+        return [random.lognormal(0, 9, shape) for shape in ((5, 2, 5), (2,), ())]
+
+    np.testing.assert_equal(summed(Group(comm), terms, count), summed(Alone(), terms, count))
+
+
+@pytest.mark.parametrize("size", [0, SHORT_BYTES - 18, SHORT_BYTES - 17, 10**5])
+def test_items_of_any_length_are_gathered(comm, size):
+    expected = [bytes(size * (rank == 1)) for rank in range(comm.size)]
+    assert Group(comm).gather_all(expected[comm.rank]) == expected
+
+
+def test_spare_members_join_the_wider_jobs(comm):
+    found = share_among_crews(Group(comm), lambda number, crew: (number, crew.size), [1, 99])
+    assert found == [(0, 1), (1, comm.size - 1)]
+
+
+SMALL = {"dimension": 2, "disorder": 100, "electronic_coupling": 30, "period": 6}
+STEADY = SMALL | {"end_time": "steady"}
+GREEN = {"method": "green", "landscape_iterations": 1}
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        SMALL | {"method": "kmc", "end_time": 1e-5, "landscape_iterations": 150},
+        SMALL | {"method": "kmc", "end_time": 1e-5, "field": 1e7, "disorder": 150}
+        | {"dimension": 3, "period": 4, "landscape_iterations": 13},
+        SMALL | {"method": "sptre", "end_time": 1e-9, "landscape_iterations": 2},
+        STEADY | {"dimension": 3, "period": 4, "target_error": 0.05, "method": "kmc"},
+        STEADY | {"carrier_density": 1e-3, "field": 1e7, "landscape_iterations": 13},
+        STEADY | {"dimension": 1, "period": 40, "landscape_iterations": 13},
+        STEADY | GREEN | {"period": 10},
+        STEADY | GREEN | {"period": 10, "carrier_density": 1e-3},
+        SMALL | GREEN | {"period": 9, "end_time": 1e-11},
+        SMALL | GREEN | {"period": 9, "end_time": 1e-11, "field": 3e7},
+    ],
+)  # fmt: skip
+def test_supercells_that_each_rank_keeps_give_the_rows_of_one(comm, keys, monkeypatch):
+    """The ranks also meet to judge each round, as they would in a large run."""
+    alone = simulate(keys) if comm.rank == 0 else None
+    monkeypatch.setattr(rounds, "MOST_BYTES_ALONE", 0)
+    monkeypatch.setattr(rounds, "LANDSCAPES_A_MEETING", 0)
+    monkeypatch.setattr(Ledger, "result", None)
+    shared = simulate(keys, options={"comm": comm})
+    if comm.rank == 0:
+        assert (shared.as_dict(), bool(shared.cutoffs["route"])) == (alone.as_dict(), True)
+        np.testing.assert_equal(dict(shared.landscapes), dict(alone.landscapes))

@@ -5,7 +5,7 @@ import time
 from support import wait_for
 
 from dkmc_hpc.parallel.group import Group
-from dkmc_hpc.parallel.policy import Unit
+from dkmc_hpc.parallel.policy import Policy, Unit
 from dkmc_hpc.parallel.scheduler import Master
 
 
@@ -23,10 +23,12 @@ def test_the_master_goes_on_serving_when_a_signal_outlasts_its_pause():
             wait_for(lambda n=count: events.count("signal") == n and events[-1] == "tick", 10)
         return "sums", True
 
-    master = Master(Group(), work, accepted.append, lambda: events.append("tick"))
+    policy = Policy([0])
+    policy.add([Unit(0, "landscape")])
+    master = Master(Group(), policy, work, accepted.append, lambda: events.append("tick"))
     before = signal.signal(signal.SIGUSR2, slow_handler)
     try:
-        master.run([Unit(0, "landscape")])
+        master.run()
     finally:
         master.dismiss()
         signal.signal(signal.SIGUSR2, before)

@@ -24,8 +24,8 @@ from support import (
 
 import dkmc_hpc
 from dkmc_hpc.parallel.launcher import find_mpiexec, launch_environment
-from dkmc_hpc.parallel.policy import Unit
-from dkmc_hpc.parallel.worker_groups import dealt, worker_groups_of
+from dkmc_hpc.parallel.policy import Policy, Unit
+from dkmc_hpc.parallel.worker_groups import dealt, is_worth_dealing, worker_groups_of
 from dkmc_hpc.solvers.explorer import TILES_AT_ONCE
 
 CHEAP = CHAIN | {"trajectory_iterations": 10, "number_of_sampling_times": 4}
@@ -35,7 +35,7 @@ import sys
 from dkmc_hpc.cli.main import main
 from dkmc_hpc.parallel import worker_groups as groups
 from dkmc_hpc.parallel import worker
-groups.SMALLEST_GROUP, groups.FEWEST_UNITS = {sizes}
+groups.SMALLEST_GROUP, groups.FEWEST_UNITS, groups.FEWEST_A_RANK = {sizes}
 lead = worker._Leader.lead
 worker._Leader.lead = lambda *given: (print("led", file=sys.stderr), lead(*given))
 {more}
@@ -43,7 +43,7 @@ sys.exit(main(["run", "in.yaml", *sys.argv[1:]]))
 """
 
 
-def in_groups(*flags, ranks=5, sizes="2, 4", more="", **variables):
+def in_groups(*flags, ranks=5, sizes="2, 4, 1", more="", **variables):
     code = IN_GROUPS.format(sizes=sizes, more=more)
     words = [find_mpiexec(), "-n", str(ranks), sys.executable, "-c", code, *flags]
     return start(words, env=launch_environment() | variables)
@@ -64,8 +64,9 @@ def test_leaders_are_on_many_nodes():
 
 
 def test_few_or_shared_landscapes_are_left_to_the_master():
-    assert dealt([Unit(0, k) for k in range(5000)], 10_000) is None
-    assert dealt([Unit(0, k, 100, share_graph=True) for k in range(5000)], 100) is None
+    assert (is_worth_dealing(5000, 10_000), is_worth_dealing(100_000, 10_000)) == (False, True)
+    (policy := Policy(range(100))).add(Unit(0, k, 100, needs_all=True) for k in range(5000))
+    assert not policy.is_plain
 
 
 @pytest.mark.parametrize(
@@ -97,7 +98,7 @@ def test_64_ranks_give_the_result_of_one(dkmc):
     write_input("one.yaml", PLANE, landscape_iterations=1, target_error=0.5, core_size=4)
     # Both in one launch, since starting the ranks takes most of the time.
     real, first = (
-        "groups.SMALLEST_GROUP, groups.FEWEST_UNITS",
+        "groups.SMALLEST_GROUP, groups.FEWEST_UNITS, groups.FEWEST_A_RANK",
         'assert not main(["run", "one.yaml"])',
     )
     status, _, err = finish(in_groups(ranks=64, sizes=real, more=first), timeout=600)
@@ -127,7 +128,7 @@ def test_a_failure_in_a_worker_group_ends_the_job_with_its_cause(folder):
     write_input("in.yaml", CHEAP, landscape_iterations=400)
     failing = (
         "from dkmc_hpc.driver.worker import Worker; call = Worker.__call__\n"
-        "Worker.__call__ = lambda *given: 1 / (given[1].landscape[1] - 99) and call(*given)"
+        "Worker.__call__ = lambda *given: 1 / (given[1].task != (1, 99)) and call(*given)"
     )
     status, _, err = finish(in_groups(more=failing), timeout=60)
     assert (status not in (0, 75), "ZeroDivisionError" in err) == (True, True)

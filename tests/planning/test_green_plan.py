@@ -1,5 +1,7 @@
 """The plan of Green's functions, their refusals, and the advice that leads to them."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from support import SEPARATION, given_sample, plan_of, simulate, warned, write_input
@@ -7,6 +9,7 @@ from twins import BATH
 
 import dkmc_hpc
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.planning.supercells import size_scan
 from dkmc_hpc.planning.supercells.pilot import run_pilot
 from dkmc_hpc.planning.supercells.size import LONGEST_DENSE
 from dkmc_hpc.planning.warnings.which_theory import EXTENDED_BELOW
@@ -192,3 +195,49 @@ def test_a_theory_says_where_it_is_far_too_low(method, coupling, is_far_too_low)
     assert warned(result, "known to be too low") == is_far_too_low
     assert (truer.mobility_cm2_Vs > 2 * result.mobility_cm2_Vs) == is_far_too_low
     assert not warned(truer, "too low")
+
+
+SMALL_PLANE = GREEN | {"dimension": 2, "disorder": 80, "electronic_coupling": 15, "period": 8}
+
+
+def test_a_quick_grid_leaves_the_mean_of_a_fine_one(monkeypatch):
+    quick = simulate(SMALL_PLANE, landscape_iterations=24, target_error=0.05)
+    monkeypatch.setattr("dkmc_hpc.planning.supercells.line_width.QUICK_VARIANCE", -1)
+    fine = simulate(SMALL_PLANE, landscape_iterations=24, target_error=0.05)
+    assert [bool(r.cutoffs["spectra"]["quick_passes"]) for r in (quick, fine)] == [True, False]
+    assert quick.mobility_cm2_Vs != fine.mobility_cm2_Vs
+    assert quick.mobility_cm2_Vs == pytest.approx(fine.mobility_cm2_Vs, rel=0.015)
+    assert quick.energy_meV == fine.energy_meV
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"disorder": 30, "electronic_coupling": 60, "bath_reorganisation_energy": 30},
+        {"dimension": 1},
+        {"disorder": 0},
+        {"carrier_density": 1e-3},
+        {"end_time": 1e-11},
+        {"field": 1e7},
+    ],
+    ids=["sharp lines", "a chain", "a crystal", "a density", "in time", "a field"],
+)
+def test_and_is_kept_from_where_its_noise_would_not_average_out(more):
+    assert plan_of(SMALL_PLANE | more).spectra.quick_passes is None
+
+
+def test_sizes_that_are_scanned_together_give_the_same_supercell():
+    class Wide(Alone):
+        size = 100
+
+    def in_turn(_, work, widths):
+        counts.append(len(widths))
+        return [work(number, Alone()) for number in range(len(widths))]
+
+    point, counts = point_from_keys(PLANE), []
+    scan = size_scan._scan
+    with patch.multiple(
+        size_scan, share_among_crews=in_turn, _scan=lambda *given: scan(*given[:-1], Wide())
+    ):
+        together = process_of(point).plan(point, Alone())
+    assert (together, counts[0]) == (plan_of(PLANE), 8 + 8 + 6)

@@ -305,3 +305,21 @@ def test_a_drawn_film_meets_the_steady_drift():
     keys = DRAWN | {"dimension": 1, "disorder": 30, "field": 3e7, "accuracy": 0.98}
     steady = simulate(keys, end_time="steady", target_error=0.03)
     assert_agree(film(keys, 4e-7, target_error=0.03), mobility(steady), bias=0.02)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("disorder", "lifetime"), [(45, 1e-9), (90, 3e-10)])
+def test_excitons_that_go_far_decay_alike_on_the_small_supercell(monkeypatch, disorder, lifetime):
+    """In the second, the traps have not all filled by then."""
+    keys = DRAWN | {"dimension": 3, "disorder": disorder, "exciton_lifetime": lifetime}
+    keys |= {"electronic_coupling": 35, "end_time": "steady", "landscape_iterations": 32}
+    keys |= {"period": 6, "accuracy": 0.98}
+    small = simulate(keys)
+    monkeypatch.setattr("dkmc_hpc.planning.supercells.green_in_time.FAR_IN_SIDES", np.inf)
+    large = simulate(keys)
+    assert [each.cutoffs["decays_on_small"] for each in (small, large)] == [True, False]
+    lengths = [
+        (r.mean_diffusion_length_nm, r.mean_diffusion_length_error_nm) for r in (small, large)
+    ]
+    print(lengths, small.diffusion_length_nm)
+    assert_within_errors(*lengths, sigmas=2)

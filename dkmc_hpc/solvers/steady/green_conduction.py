@@ -29,6 +29,8 @@ from dkmc_hpc.units import HBAR
 
 # The share of B that rounding leaves in S.
 ROUNDING = 1e-11
+# SciPy's BLAS holds the GIL, so a larger product could make its rank seem lost.
+PROBES_AT_ONCE = 1024
 
 
 class _Velocity:
@@ -79,8 +81,11 @@ def _spectral_function(green: Complexes, widths: Floats) -> Complexes:
     from scipy.linalg.blas import zherk
 
     # BLAS sees the transpose, and gives one triangle.
-    half = zherk(1.0, (green * np.sqrt(widths)).T, trans=2).T
-    whole: Complexes = np.add(half, half.T.conj(), order="C")
+    half = np.zeros(green.shape, complex, order="F")
+    for first in range(0, len(widths), PROBES_AT_ONCE):
+        own = slice(first, first + PROBES_AT_ONCE)
+        zherk(1.0, (green[:, own] * np.sqrt(widths[own])).T, 1.0, half, trans=2, overwrite_c=True)
+    whole: Complexes = np.add(half.T, half.conj(), order="C")
     np.fill_diagonal(whole, half.diagonal())
     return whole
 
