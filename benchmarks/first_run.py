@@ -2,7 +2,6 @@
 
 import json
 import os
-import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -47,7 +46,7 @@ def ordinary(name):
 def init():
     """The file of `dkmc init` with only its material changed, beside the last release."""
     for name in ORDINARY:
-        runs = [timed_run(ordinary(name), python) for python in (released(RELEASE), sys.executable)]
+        runs = [timed_run(ordinary(name), launcher) for launcher in (released(RELEASE), ())]
         value = "diffusion_length_nm" if name == "exciton" else "mobility_cm2_Vs"
         for run in runs:
             result = run.result

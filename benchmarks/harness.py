@@ -43,12 +43,12 @@ def example(name):
     return {key: value for key, value in keys.items() if not isinstance(value, DefaultTime)}
 
 
-def timed_command(command, keys, *flags, python=sys.executable):
+def timed_command(command, keys, *flags, launcher=()):
     """`dkmc COMMAND INPUT` as a user would start it, start-up included."""
     with tempfile.TemporaryDirectory() as folder:
         source, out, err = (Path(folder, name) for name in ("in.yaml", "out", "err"))
         source.write_text("".join(f"{key}: {json.dumps(value)}\n" for key, value in keys.items()))
-        words = [python, "-P", "-m", "dkmc_hpc", command, source, *map(str, flags)]
+        words = [*launcher, sys.executable, "-m", "dkmc_hpc", command, source, *map(str, flags)]
         began = time.perf_counter()
         with out.open("w") as stdout, err.open("w") as stderr:
             process = subprocess.Popen(
@@ -61,23 +61,24 @@ def timed_command(command, keys, *flags, python=sys.executable):
         return Run(out.read_text(), core, wall, usage.ru_maxrss / 2**20)
 
 
-def timed_run(keys, python=sys.executable):
+def timed_run(keys, launcher=()):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "out.h5")
-        run = timed_command("run", keys, "-o", path, python=python)
+        run = timed_command("run", keys, "-o", path, launcher=launcher)
         run.results = tuple(dkmc_hpc.load_sweep(path))
         return run
 
 
 def released(commit):
-    """The Python of an environment that has that commit, which is built if need be."""
+    """A launcher with which that commit runs in the place of this one. It is built if need be."""
     folder = HERE.parent / "build" / commit
-    if not (python := folder / ".venv/bin/python").exists():
+    if not any(folder.glob("dkmc_hpc/kernels/*.so")):
         folder.mkdir(parents=True, exist_ok=True)
         files = subprocess.check_output(["git", "archive", commit], cwd=HERE.parent)
-        subprocess.run(["tar", "-x"], input=files, cwd=folder, check=True)
-        subprocess.run(["make", "build"], cwd=folder, check=True)
-    return python
+        subprocess.run(["tar", "-x", "-C", folder], input=files, check=True)
+        build = [sys.executable, "setup.py", "-q", "build_ext", "--inplace"]
+        subprocess.run(build, cwd=folder, check=True, capture_output=True)
+    return "env", "-C", folder
 
 
 @cache

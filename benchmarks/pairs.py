@@ -1,11 +1,9 @@
 """Pairs in 3D, for docs/validation.md and docs/performance.md. Usage: pairs.py [SECTION...]"""
 
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
-from harness import HERE, describe, example, run_sections, timed_run
+from harness import describe, example, released, run_sections, timed_run
 
 # isort: split
 import numpy as np
@@ -48,12 +46,7 @@ def release():
     """One core each, to 3%."""
     keys = USUAL | {"target_error": 0.03, "number_of_processes": 1}
     report("now", now := timed_run(keys))
-    with tempfile.TemporaryDirectory() as folder:
-        files = subprocess.check_output(["git", "archive", SECOND_RELEASE], cwd=HERE.parent)
-        subprocess.run(["tar", "-x", "-C", folder], input=files, check=True)
-        build = [sys.executable, "setup.py", "-q", "build_ext", "--inplace"]
-        subprocess.run(build, cwd=folder, check=True, capture_output=True)
-        report(SECOND_RELEASE, then := timed_run(keys, launcher=("env", "-C", folder)))
+    report(SECOND_RELEASE, then := timed_run(keys, released(SECOND_RELEASE)))
     print(f"ratio {then.core_seconds / now.core_seconds:.1f}")
 
 

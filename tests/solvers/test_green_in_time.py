@@ -9,7 +9,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from small_samples import IN_A_LIFETIME, spread_by_green
-from support import assert_agree, given_sample, mobility, plan_of, simulate, solver_of, warned
+from support import (
+    assert_agree,
+    assert_within_errors,
+    given_sample,
+    mobility,
+    plan_of,
+    simulate,
+    solver_of,
+    warned,
+)
 
 import dkmc_hpc
 from dkmc_hpc import InputError
