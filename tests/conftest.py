@@ -33,6 +33,8 @@ def pilots_run_once():
         known = {}
 
         def call(*arguments):
+            if any(hasattr(each, "should_stop") and each.size > 1 for each in arguments):
+                return measure(*arguments)
             name = fingerprint([each for each in arguments if not hasattr(each, "should_stop")])
             if name not in known:
                 known[name] = measure(*arguments)

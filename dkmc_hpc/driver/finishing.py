@@ -23,7 +23,7 @@ FEW_KEEPERS, ROWS_A_KEEPER = 8, 4
 
 @dataclass(frozen=True)
 class _Point:
-    """What the keepers are told of one. Its rows are theirs but for the `surplus`."""
+    """What the keepers are told of one. The `surplus` was started ahead in vain."""
 
     plan: Plan
     example: Tally | None
@@ -47,15 +47,14 @@ def finish(
     told, in_parallel = list[_Point](), False
     if supervisor is not None:
         for number, book in enumerate(supervisor.ledgers):
-            own, surplus = book.divided(list(book.tallies))
-            worker.tallies[number] = own if keepers.size > 1 else book.tallies
-            told.append(_Point(book.plan, book.example, surplus))
+            worker.tallies[number] = book.masters_own() if keepers.size > 1 else book.tallies
+            told.append(_Point(book.plan, book.example, frozenset(book.ahead)))
         in_parallel = keepers.size > 1 and supervisor.clears_a_parallel_write()
     told, in_parallel = keepers.broadcast((told, in_parallel))
     parts = []
     for number, (point, each) in enumerate(zip(study.points, told, strict=True)):
         estimator = estimator_for(point.stored_input(), each.plan)
-        own = worker.without(number, each.surplus)
+        own = {name: t for name, t in worker.tallies[number].items() if name not in each.surplus}
         parts.append(summarise(estimator, own, each.example, True, keepers))
     needs_rows = output.returns_rows or not in_parallel
     sent = [_outline(part, needs_rows, len(parts) > 1) for part in parts]

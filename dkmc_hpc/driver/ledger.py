@@ -125,10 +125,8 @@ class Ledger:
         """Whether the round's error is still to decide if another follows."""
         return self.wanted != self._bounds[1] and self.wanted not in self.errors
 
-    def divided(self, names: Sequence[Name]) -> tuple[Tallies, frozenset[Name]]:
-        """Of these, the tallies that no worker holds; and what workers hold beyond them."""
-        own = {name: self.tallies[name] for name in names if name not in self.held_by_workers}
-        return own, frozenset(self.held_by_workers.difference(names))
+    def masters_own(self) -> Tallies:
+        return {name: self.tallies[name] for name in self.tallies.keys() - self.held_by_workers}
 
     @property
     def example(self) -> Tally | None:

@@ -176,8 +176,8 @@ class Rounds:
                 return
             names, example = book.first(book.wanted), book.example or Tally()
             if self._is_worth_meeting(book):
-                self._worker.tallies[number], surplus = book.divided(names)
-                task, plan = Judging(surplus, example), self._units[number].plan
+                self._worker.tallies[number] = book.masters_own()
+                task, plan = Judging(len(names), example), self._units[number].plan
                 self.policy.add([Unit(number, task, needs_all=True, leads_to_more=True, plan=plan)])
                 return
             tallies = {name: book.tallies[name] for name in names}

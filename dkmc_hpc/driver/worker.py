@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from dkmc_hpc.cache import Cache
-from dkmc_hpc.driver.ledger import Name
+from dkmc_hpc.driver.ledger import Ledger, Name
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.estimation.estimator import Estimator
 from dkmc_hpc.estimation.summarise import Tallies, all_rows
@@ -31,9 +31,9 @@ PLANNING = "planning"
 
 @dataclass(frozen=True)
 class Judging:
-    """The task of finding a round's error, from all that the ranks keep but the `surplus`."""
+    """The task of finding the error of the first `count` landscapes, from what the ranks keep."""
 
-    surplus: frozenset[Name]
+    count: int
     example: Tally
 
 
@@ -66,7 +66,8 @@ class Worker:
         plan = self._plans[unit.point]
         if isinstance(task := unit.task, Judging):
             estimator = estimator_for(point.stored_input(), plan)
-            own = self.without(unit.point, task.surplus)
+            kept = self.tallies[unit.point]
+            own = {name: kept[name] for name in Ledger(estimator).first(task.count) if name in kept}
             return error_of(estimator, own, task.example, team), True
         # Each family starts with an empty cache.
         places = cache_places(point.settings, plan)
@@ -75,9 +76,6 @@ class Worker:
         solver = self._solver.get((unit.point, cache), make)
         tally, complete = solver.extend(Landscape(*task), unit.earlier_work or Tally(), team)
         return tally if tally.trajectories else None, complete
-
-    def without(self, point: int, surplus: frozenset[Name]) -> Tallies:
-        return {name: tally for name, tally in self.tallies[point].items() if name not in surplus}
 
     def keep(self, outcomes: list[Outcome]) -> None:
         for point, landscape, tally in outcomes:

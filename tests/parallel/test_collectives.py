@@ -7,7 +7,6 @@ from support import CHAIN, PLANE, simulate
 from dkmc_hpc import InputError
 from dkmc_hpc.analysis.averages import mean_and_error
 from dkmc_hpc.driver import rounds
-from dkmc_hpc.driver.ledger import Ledger
 from dkmc_hpc.parallel.group import SHORT_BYTES, Group
 from dkmc_hpc.team import Alone, share_among_crews, summed
 
@@ -114,11 +113,12 @@ GREEN = {"method": "green", "landscape_iterations": 1}
 )  # fmt: skip
 def test_supercells_that_each_rank_keeps_give_the_rows_of_one(comm, keys, monkeypatch):
     """The ranks also meet to judge each round, as they would in a large run."""
-    alone = simulate(keys) if comm.rank == 0 else None
-    monkeypatch.setattr(rounds, "MOST_BYTES_ALONE", 0)
-    monkeypatch.setattr(rounds, "LANDSCAPES_A_MEETING", 0)
-    monkeypatch.setattr(Ledger, "result", None)
-    shared = simulate(keys, options={"comm": comm})
+    with monkeypatch.context() as patch:
+        patch.setattr(rounds, "MOST_BYTES_ALONE", 0)
+        patch.setattr(rounds, "LANDSCAPES_A_MEETING", 0)
+        patch.setattr(rounds, "error_of", None)
+        shared = simulate(keys, options={"comm": comm})
     if comm.rank == 0:
+        alone = simulate(keys)
         assert (shared.as_dict(), bool(shared.cutoffs["route"])) == (alone.as_dict(), True)
         np.testing.assert_equal(dict(shared.landscapes), dict(alone.landscapes))
