@@ -6,7 +6,7 @@
 # make docs          the manual as a site, in build/docs
 # make benchmark     the ratios to the paper's algorithm, in docs/performance.md
 # make figures       the paper's figures, quick setting
-# make test-cluster  Open MPI, parallel HDF5 and Slurm (Debian, as root)
+# make test-cluster  Open MPI, parallel HDF5, Slurm and two hosts (Debian, as root)
 
 PYTHON ?= python3
 INPUT ?= examples/charge_2d.yaml

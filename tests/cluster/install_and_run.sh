@@ -32,5 +32,9 @@ export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 # Everything stays on this machine.
 export OMPI_MCA_btl=self,vader OMPI_MCA_oob_tcp_if_include=lo OMPI_MCA_mpi_yield_when_idle=1
 "$venv/bin/python" -m compileall -q dkmc_hpc
+# The cut links are waited for, so they run beside the rest.
+"$venv/bin/python" -m pytest -q -n 3 -m cluster tests/cluster/test_two_hosts.py &
+hosts=$!
 "$venv/bin/python" -m pytest -q -m "not alone" \
-    tests/cluster tests/parallel/test_{jobs,worker_groups}.py "$@"
+    tests/cluster/test_real_cluster_software.py tests/parallel/test_{jobs,worker_groups}.py "$@"
+wait $hosts
