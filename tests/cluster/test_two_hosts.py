@@ -53,7 +53,7 @@ class Hosts:
             flags += " --mca oob_tcp_if_include wire --mca btl_tcp_if_include wire"
         names = ADDRESSES | {"prefix": self.prefix, "shell": shell, "flags": flags}
         for path, text in ((shell, REMOTE_SHELL), (self.launcher, LAUNCHER)):
-            path.write_text(text.format(mpiexec=find_mpiexec(), **names))
+            path.write_text(text.format(mpiexec=Path(find_mpiexec()).resolve(), **names))
             path.chmod(0o755)
 
     def ip(self, host, words):
