@@ -6,6 +6,7 @@ import math
 from collections import ChainMap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ MOST_POINTS = 10_000
 READING_KEYS = ("topology", "segments", "frames", "segment_length", "length_unit")
 
 
+@cache
 def _names(kind: type) -> list[str]:
     return [item.name for item in dataclasses.fields(kind)]
 

@@ -56,26 +56,27 @@ def finish(
         estimator = estimator_for(point.stored_input(), each.plan)
         own = {name: t for name, t in worker.tallies[number].items() if name not in each.surplus}
         parts.append(summarise(estimator, own, each.example, True, keepers))
-    needs_rows = output.returns_rows or not in_parallel
-    sent = [_outline(part, needs_rows, len(parts) > 1) for part in parts]
-    results = [joined(pieces) for pieces in zip(*keepers.gather(sent), strict=True)]
+    results, needs_rows = parts, output.returns_rows or not in_parallel
+    if keepers.size > 1:
+        sent = [_outline(part, needs_rows, len(parts) > 1) for part in parts]
+        results = [joined(pieces) for pieces in zip(*keepers.gather(sent), strict=True)]
     if supervisor is not None:
-        if needs_rows:
+        if needs_rows and keepers.size > 1:
             # The master has these already.
             pairs = zip(results, (book.sums(True) for book in supervisor.ledgers), strict=True)
-            results = [
-                replace(r, _sums=own._sums, trajectories=own.trajectories) for r, own in pairs
-            ]
+            results = [replace(r, _sums=s._sums, trajectories=s.trajectories) for r, s in pairs]
         provenance = supervisor.provenance("parallel" if in_parallel else "serial")
         results = labelled(results, study, provenance)
     if in_parallel and output.path is not None:
         write_collectively(output.path, results, parts, keepers)
     elif supervisor is not None and supervisor.claim is not None:
-        if supervisor.is_a_step:
-            supervisor.write(complete=True)
-        else:
-            supervisor.claim.write(results)
+        supervisor.claim.write(list(map(_bare, results)) if supervisor.is_a_step else results)
     return results
+
+
+def _bare(result: Result) -> Result:
+    """Its sums alone, which are far quicker to write."""
+    return replace(result, averages={}, landscapes={n: result.landscapes[n] for n in IDENTITY})
 
 
 def _outline(part: Result, with_all_rows: bool, is_swept: bool) -> Result:

@@ -271,7 +271,8 @@ def mobility_of(result: Result) -> tuple[float, float]:
 
 def _held(results: Sequence[Result]) -> list[Held]:
     count, found = max(result.landscape_count for result in results), []
-    for estimator in map(estimator_of, results):
+    for result in results:
+        estimator = estimator_of(result)
         plan, own = estimator.plan, {n: getattr(estimator.settings, n) for n in THEORY_KEYS}
         if plan.bulk and plan.film_sites is None:
             own["period"] = tuple(plan.shape)
@@ -281,7 +282,7 @@ def _held(results: Sequence[Result]) -> list[Held]:
             own |= {"landscape_iterations": count, "target_error": None}
         if estimator.method.solver.walks:
             own |= {"trajectory_iterations": plan.trajectories}
-        found.append(Held(own, plan.stored()))
+        found.append(Held(own, result.cutoffs))
     return found
 
 

@@ -73,7 +73,7 @@ class Ledger:
     def start_ahead(self, most: int) -> list[Name]:
         """Up to so many that a later round will probably need."""
         found: list[Name] = []
-        likely = self.likely if self.awaited else 0
+        likely = self.likely if self.awaited and self.estimator.settings.goal else 0
         while len(found) < most and self._looked_ahead < likely:
             self._looked_ahead += 1
             if (name := next(self._upcoming)) not in self.started and name not in self.tallies:

@@ -91,11 +91,14 @@ def _pooled(parts: Sequence[Result], names: Sequence[str]) -> Result:
 def _plan_difference(first: Estimator, plan: Plan) -> str | None:
     """Processors differ in a number's last digits, and a row is a mean over any trajectories."""
     ours, theirs = first.plan.stored(), plan.stored()
+    # Like the count of small supercells, a quick grid changes only the rows' scatter.
+    for own in filter(None, (ours["spectra"], theirs["spectra"])):
+        del own["quick_passes"]
     rounded = {
         name
         for name, value in ours.items()
         if isinstance(value, float) and isinstance(theirs[name], float)
         if math.isclose(value, theirs[name])
     }
-    ignored = DESCRIPTIVE | first.idle_plan_fields | rounded | {"trajectories"}
+    ignored = DESCRIPTIVE | first.idle_plan_fields | rounded | {"trajectories", "small_count"}
     return first_difference(ours, theirs, ignored)

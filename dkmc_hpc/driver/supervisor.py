@@ -21,6 +21,7 @@ from dkmc_hpc.driver.rounds import MOST_BYTES_ALONE, Rounds
 from dkmc_hpc.driver.stop_request import StopRequest
 from dkmc_hpc.driver.worker import Worker
 from dkmc_hpc.estimation.enhancement import with_enhancements
+from dkmc_hpc.io.results.claim import Claim
 from dkmc_hpc.io.results.collective_write import has_parallel_hdf5
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.parallel.launcher import mpi_library
@@ -145,19 +146,18 @@ class Supervisor:
                 return False
             if self._unsaved:
                 began, self._unsaved = time.monotonic(), False
-                self.write(complete=False)
+                self._write_checkpoint(self.claim)
                 spent, pause = time.monotonic() - began, self._output.checkpoint_seconds
                 if pause >= Output.checkpoint_seconds:
                     pause = max(pause, spent / CHECKPOINT_SHARE)
                 self._next_checkpoint = time.monotonic() + pause
             return True
 
-    def write(self, complete: bool) -> None:
+    def _write_checkpoint(self, claim: Claim) -> None:
         """Where working out the results would hold up the ranks, that is left to the reader."""
-        assert self.claim is not None
         is_bare = self.is_a_step or sum(book.nbytes for book in self.ledgers) > MOST_BYTES_ALONE
-        results = [(book.sums if is_bare else book.result)(complete) for book in self.ledgers]
-        self.claim.write(labelled(results, self._study, self.provenance("serial")))
+        results = [(book.sums if is_bare else book.result)(False) for book in self.ledgers]
+        claim.write(labelled(results, self._study, self.provenance("serial")))
 
     def clears_a_parallel_write(self) -> bool:
         """Whether the ranks are to write the file. That can abort, so small runs save first."""

@@ -333,7 +333,7 @@ def test_a_pbs_job_uses_the_ranks_and_the_time_that_it_got(pbs, walltime, limit,
     """A select without mpiprocs lists each chunk once, whatever its cores."""
     stand_in("bin/qstat", f"echo '    Resource_List.walltime = {walltime}'")
     Path("nodes").write_text("a\na\na\nb\nb\n")
-    flags += ("--launcher", stand_in("bin/launch", 'echo "$@"'))
+    flags += ("--launcher", stand_in("bin/launch", 'printf "%s\\n" "$@"'))
     words = pbs(write_input("in.yaml", FEW), *flags, PBS_NODEFILE="nodes")[1].split()
     assert words[:2] == ["-n", str(ranks)]
     assert 0 <= limit - int(words[words.index("--max-walltime") + 1]) <= 5
@@ -341,7 +341,7 @@ def test_a_pbs_job_uses_the_ranks_and_the_time_that_it_got(pbs, walltime, limit,
 
 def test_the_script_in_jobs_finds_the_python_from_which_it_was_submitted(folder):
     write_input("input.yaml", FEW)
-    Path("nodes").write_text("a\n")
+    Path("nodes").write_text("localhost\n")
     environment = {name: value for name, value in os.environ.items() if name.startswith("OMPI_")}
     environment |= {"PATH": "/usr/bin:/bin", "PBS_O_WORKDIR": str(folder), "PBS_NODEFILE": "nodes"}
     environment["PBS_O_PATH"] = f"{Path(sys.executable).parent}:/usr/bin:/bin"

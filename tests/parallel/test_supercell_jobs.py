@@ -122,8 +122,8 @@ def test_a_stopped_job_resumes_to_the_uninterrupted_result(dkmc, method, end_tim
 
 
 @pytest.mark.parametrize("version", [2, 3, "3_auto", 4])
-def test_a_stored_file_opens_and_resumes(dkmc, version):
-    """A run that `auto` began by dKMC in a field goes on by dKMC."""
+def test_a_stored_file_opens_and_resumes(dkmc, monkeypatch, version):
+    """A run that `auto` began by dKMC in a field goes on by dKMC, and each keeps its fine grid."""
     shutil.copy(REFERENCE / f"format_{version}.h5", "in.h5")
     stored = datasets("in.h5")
     with open("in.yaml", "w") as file:
@@ -134,6 +134,7 @@ def test_a_stored_file_opens_and_resumes(dkmc, version):
     if version == "3_auto":
         more += ("--set", "method=dkmc")
         assert {each.input["method"] for each in dkmc_hpc.load_sweep("in.h5")} == {"dkmc"}
+    monkeypatch.setattr("dkmc_hpc.planning.supercells.line_width.QUICK_VARIANCE", -1)
     assert dkmc("run", "in.yaml", "-o", "fresh.h5", *more)[0] == 0
     resumed, fresh = datasets("in.h5"), datasets("fresh.h5")
     for name in (name for name in stored if "/sums/" in name):
@@ -154,3 +155,15 @@ def test_a_flight_that_ranks_share_or_that_is_resumed_changes_no_bit(dkmc):
     assert_same_datasets("in.h5", "3.h5")
     assert "kink" in dkmc("show", "3.h5")[1]
     assert dkmc("plot", "3.h5")[0] == 0
+
+
+def test_a_stored_file_on_a_fine_grid_merges_with_a_run_on_a_quick_one(dkmc):
+    stored = dkmc_hpc.load_sweep(REFERENCE / "format_3.h5")
+    with open("in.yaml", "w") as file:
+        file.write(stored[0].provenance["input_text"])
+    assert dkmc("run", "in.yaml", "--set", "first_landscape=8")[0] == 0
+    assert any(
+        (r.cutoffs["spectra"] or {}).get("quick_passes") for r in dkmc_hpc.load_sweep("in.h5")
+    )
+    status, _, err = dkmc("merge", REFERENCE / "format_3.h5", "in.h5", "-o", "all.h5")
+    assert status == 0, err

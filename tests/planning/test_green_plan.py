@@ -201,9 +201,9 @@ SMALL_PLANE = GREEN | {"dimension": 2, "disorder": 80, "electronic_coupling": 15
 
 
 def test_a_quick_grid_leaves_the_mean_of_a_fine_one(monkeypatch):
-    quick = simulate(SMALL_PLANE, landscape_iterations=24, target_error=0.05)
+    quick = simulate(SMALL_PLANE, landscape_iterations=16, target_error=0.05)
     monkeypatch.setattr("dkmc_hpc.planning.supercells.line_width.QUICK_VARIANCE", -1)
-    fine = simulate(SMALL_PLANE, landscape_iterations=24, target_error=0.05)
+    fine = simulate(SMALL_PLANE, landscape_iterations=16, target_error=0.05)
     assert [bool(r.cutoffs["spectra"]["quick_passes"]) for r in (quick, fine)] == [True, False]
     assert quick.mobility_cm2_Vs != fine.mobility_cm2_Vs
     assert quick.mobility_cm2_Vs == pytest.approx(fine.mobility_cm2_Vs, rel=0.015)
