@@ -10,6 +10,7 @@ draw     writes scaling.csv and scaling.png, from all that the folder has
 
 import argparse
 import csv
+import gc
 import heapq
 import json
 import pickle
@@ -124,6 +125,8 @@ def on_a_rank(job, options):
     group = Group(comm := join_job())
     warm_up()
     with recorded(job, options).replaying():
+        # The collector need not walk through the record.
+        gc.freeze()
         seconds = seconds_of(job, options.folder, comm)
     if group.is_root:
         note(options.folder, job, "replay", group.size, seconds)
@@ -181,6 +184,7 @@ class SimulatedMaster:
 def project(job, options):
     warm_up()
     work = recorded(job, options)
+    gc.freeze()
     for ranks in options.ranks or PROJECTED:
         with (
             mock.patch("dkmc_hpc.driver.supervisor.Master", master := SimulatedMaster(work, ranks)),

@@ -34,6 +34,8 @@ BANDWIDTH = 4.3e8
 
 # Their stand-in has so many bytes.
 TOKEN = 1000
+# A real solve looks about this often whether it should stop.
+STOP_SECONDS = 0.1
 
 
 def copying_seconds(members, size):
@@ -47,8 +49,15 @@ def meeting_seconds(members, size=0):
 
 def play(trace, team, held):
     """`held` has the names of what this rank has made and kept."""
-    for step in trace:
-        step.play(team, held)
+    if team.size > 1:
+        for step in trace:
+            step.play(team, held)
+        return
+    # In few sleeps, since each costs the cores that all ranks share.
+    end = time.perf_counter() + span(trace, 1, held)
+    while (left := end - time.perf_counter()) > 0:
+        team.share(None)
+        time.sleep(min(left, STOP_SECONDS))
 
 
 def span(trace, members, held):

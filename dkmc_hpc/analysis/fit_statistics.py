@@ -71,14 +71,14 @@ def minima(
 ) -> list[Optimum]:
     """The best, and then any others that the data allow, or that `start` itself leads to."""
     found = [minimised(model, start, data, widths, is_noisy, notice)]
-    for step in math.log(OTHER_START) * np.vstack((np.eye(len(start)), -np.eye(len(start)))):
-        if _is_known(start + step, found, widths):
-            continue
-        notice(_stencil(start + step, is_noisy))
-        if not np.isfinite(model(start + step)).all():
+    steps = math.log(OTHER_START) * np.vstack((np.eye(len(start)), -np.eye(len(start))))
+    places = [place for place in start + steps if not _is_known(place, found, widths)]
+    notice([each for place in places for each in _stencil(place, is_noisy)])
+    for place in places:
+        if _is_known(place, found, widths) or not np.isfinite(model(place)).all():
             continue
         with suppress(_KnownMinimum):
-            other = minimised(model, start + step, data, widths, is_noisy, notice, found)
+            other = minimised(model, place, data, widths, is_noisy, notice, found)
             found += (
                 [other] if other.has_settled and not _is_known(other.logs, found, widths) else []
             )

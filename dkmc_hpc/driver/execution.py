@@ -2,7 +2,7 @@
 
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -54,33 +54,32 @@ class Runner:
     _rescue: _Rescue | None = None
 
     @contextmanager
-    def watched(self) -> Iterator["Runner"]:
-        """Collective. Within it, a rank that goes silent ends the job, during a run or between."""
+    def entered(self) -> Iterator["Runner"]:
+        """Collective. With a communicator of its own, one thread of BLAS, and a watch for silent
+        ranks, for any number of runs."""
         if self._rescue is not None:
             yield self
             return
+        group = Group(self.comm.Dup() if self.comm is not None else None)
         rescue = _Rescue(self.comm, self.output)
-        with heartbeat.watching(self.comm, rescue):
-            yield replace(self, _rescue=rescue)
+        try:
+            with aborting(group), single_threaded(), heartbeat.watching(self.comm, rescue):
+                yield replace(self, comm=group.comm, _rescue=rescue)
+        except (InputError, Stopped):
+            group.free()
+            raise
+        group.free()
 
     def __call__(self, study: Callable[[], Study]) -> list[Result]:
         """Collective; `study` is called on the root alone, and only the root gets the results.
 
         InputError and Stopped are raised on all ranks. Any other failure aborts an MPI job.
         """
-        with self.watched() as runner:
-            group = Group(self.comm.Dup() if self.comm is not None else None, self.stop)
+        with self.entered() as runner:
+            group = Group(runner.comm, self.stop)
             progress = Progress(self.progress and group.is_root)
-            try:
-                with aborting(group), single_threaded(), ExitStack() as held:
-                    results = runner._execute(study, group, progress, held)
-            except (InputError, Stopped):
-                group.free()
-                raise
-            finally:
-                progress.close()
-            group.free()
-            return results
+            with closing(progress), aborting(group), ExitStack() as held:
+                return runner._execute(study, group, progress, held)
 
     def _execute(
         self, source: Callable[[], Study], group: Group, progress: Progress, held: ExitStack

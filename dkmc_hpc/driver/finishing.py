@@ -16,9 +16,9 @@ from dkmc_hpc.processes.registry import estimator_for, estimator_of
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.study import Study
 
-# A point takes about a hundred reductions. Among more ranks than the first number, the master is
-# quicker by itself, unless each rank has the second number of the point's rows.
-FEW_KEEPERS, ROWS_A_KEEPER = 8, 4
+# A point takes about a hundred reductions. Among more ranks than this, the master is quicker by
+# itself unless the sums are large.
+FEW_KEEPERS = 8
 
 
 @dataclass(frozen=True)
@@ -31,13 +31,10 @@ class _Point:
 
 
 def keepers_of(supervisor: Supervisor, ranks: int) -> tuple[int, ...]:
-    """The ranks that reduce and write: all of a small job, or else those with tallies."""
-    keepers = range(ranks) if ranks <= FEW_KEEPERS else sorted(supervisor.rounds.keepers)
-    books = supervisor.ledgers
-    rows = sum(len(book.tallies) for book in books) / len(books)
-    pays = len(keepers) <= FEW_KEEPERS or rows >= ROWS_A_KEEPER * len(keepers)
-    is_large = max(book.nbytes for book in books) > MOST_BYTES_ALONE
-    return tuple(keepers) if is_large or (pays and not supervisor.is_a_step) else (0,)
+    """The ranks that reduce and write."""
+    if sum(book.nbytes for book in supervisor.ledgers) > MOST_BYTES_ALONE:
+        return tuple(sorted(supervisor.rounds.keepers))
+    return tuple(range(ranks)) if ranks <= FEW_KEEPERS and not supervisor.is_a_step else (0,)
 
 
 def finish(

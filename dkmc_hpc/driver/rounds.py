@@ -82,10 +82,15 @@ class Rounds:
     def plan(self, shared_in: Path | None) -> None:
         """Through the folder `shared_in`, runs agree on their plans."""
         self._shared_in, points = shared_in, self._study.points
+        units = []
+        for number, point in enumerate(points):
+            is_driven = bool(np.any(getattr(point.material, "field", 0)))
+            # A step of a search measures nothing but a Fermi level.
+            measures = point.holds is None or getattr(point.material, "carrier_density", None)
+            team = LARGEST_PLANNING_TEAM if measures else 1
+            units.append((not is_driven, Unit(number, PLANNING, team, leads_to_more=True)))
         # Those in a field take longest, and so go first and get the larger teams.
-        in_field = [np.any(getattr(point.material, "field", 0)) for point in points]
-        order = sorted(range(len(points)), key=lambda number: not in_field[number])
-        self.policy.add(Unit(k, PLANNING, LARGEST_PLANNING_TEAM, leads_to_more=True) for k in order)
+        self.policy.add(unit for _, unit in sorted(units))
 
     def open(self, ledgers: dict[int, Ledger]) -> None:
         """The costliest points go first, so that cheap ones fill the end of the round."""

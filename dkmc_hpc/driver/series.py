@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.driver.execution import Runner, aborting
+from dkmc_hpc.driver.execution import Runner
 from dkmc_hpc.driver.shared_plans import digest_of
 from dkmc_hpc.errors import InputError, Stopped
 from dkmc_hpc.io.results.atomic import write_atomically
@@ -25,8 +25,8 @@ def in_series(lead: Callable[[Callable[[Study], list[Result]]], T], runner: Runn
     The runner's output is a folder. Each run is kept there under a name made from its input, so a
     series that is started again finds its finished runs, and never meets another's.
     """
-    with runner.watched() as watched:
-        return _in_series(lead, watched)
+    with runner.entered() as entered:
+        return _in_series(lead, entered)
 
 
 def _in_series(lead: Callable[[Callable[[Study], list[Result]]], T], runner: Runner) -> T:
@@ -46,20 +46,19 @@ def _in_series(lead: Callable[[Callable[[Study], list[Result]]], T], runner: Run
         return run_into(group.broadcast(f"{name}.h5"), lambda: study)
 
     outcome: Any = None
-    with aborting(group):
-        if group.is_root:
-            try:
-                outcome = lead(run)
-            except InputError as error:
-                outcome = error
-            except Stopped as stopped:
-                outcome = Stopped(stopped.reason, str(folder) if folder else None)
-            group.broadcast(None)
-        else:
-            while name := group.broadcast(""):
-                # The root meets the same error, and decides what follows.
-                with suppress(InputError, Stopped):
-                    run_into(name, lambda: Study(()))
+    if group.is_root:
+        try:
+            outcome = lead(run)
+        except InputError as error:
+            outcome = error
+        except Stopped as stopped:
+            outcome = Stopped(stopped.reason, str(folder) if folder else None)
+        group.broadcast(None)
+    else:
+        while name := group.broadcast(""):
+            # The root meets the same error, and decides what follows.
+            with suppress(InputError, Stopped):
+                run_into(name, lambda: Study(()))
     if isinstance(outcome := group.broadcast(outcome), Exception):
         raise outcome
     return outcome
