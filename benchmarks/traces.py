@@ -19,12 +19,12 @@ import numpy as np
 
 from dkmc_hpc import team as teams
 from dkmc_hpc.driver.worker import PLANNING, Judging, Worker
+from dkmc_hpc.model.lone_site import LoneSite
 from dkmc_hpc.parallel.group import USUAL_PAUSE
 from dkmc_hpc.planning.supercells import size_scan
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.team import Alone, Interrupted
 from dkmc_hpc.theories.green import ordered_cell
-from dkmc_hpc.theories.green.theory import Green
 from dkmc_hpc.theories.green.tilted_cell import TiltedCell
 
 # The bytes a second that a rank gets from a collective, with pickling, as measured on two ranks.
@@ -257,7 +257,7 @@ class Record:
                         stack.enter_context(mock.patch.object(module, function.__name__, swap))
             for owner, name, swap in (
                 (Worker, "__call__", self._unit),
-                (Green, "baths", self._baths),
+                (LoneSite, "self_energy", self._self_energy),
                 (Supercell, "_kept", self._kept),
                 (ordered_cell.OrderedCell, "local_green", self._local_green),
                 (TiltedCell, "local_green", self._local_green),
@@ -328,13 +328,10 @@ class Record:
         self._team.add(self._known.setdefault(name, Once(name, trace)))
         return found
 
-    def _baths(self, call, theory, medium):
-        def with_tables():
-            return [bath._table and bath for bath in call(theory, medium)]
-
-        frame = medium.frame
-        name = "table", frame.kT, frame.reorganisation, theory.spectra.line_width
-        return self._once(name, with_tables)
+    def _self_energy(self, call, bath, z):
+        name = "table", bath.frame.kT, bath.frame.reorganisation, bath.line_width
+        self._once(name, lambda: bath._table)
+        return call(bath, z)
 
     def _elimination(self, sites, bonds):
         real = self._real["least_degree_first"]
