@@ -6,7 +6,6 @@ import math
 from collections import ChainMap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -24,15 +23,15 @@ MOST_POINTS = 10_000
 READING_KEYS = ("topology", "segments", "frames", "segment_length", "length_unit")
 
 
-@cache
 def _names(kind: type) -> list[str]:
     return [item.name for item in dataclasses.fields(kind)]
 
 
+_NAMES = {kind: _names(kind) for kind in MATERIALS.values()}
 KNOWN_KEYS = {
     name.lower(): name
     for name in itertools.chain(
-        ("process", "sweep"), READING_KEYS, _names(Settings), *map(_names, MATERIALS.values())
+        ("process", "sweep"), READING_KEYS, _names(Settings), *_NAMES.values()
     )
 }
 
@@ -117,8 +116,7 @@ def _own_keys(kind: type[Matter], keys: Mapping[str, Any]) -> tuple[dict[str, An
 
 def _own_name(kind: type[Matter], name: str) -> str | None:
     """Excitons also take the plain names of their disorder and bath."""
-    spellings = (name, kind.prefix + name)
-    return next((spelling for spelling in spellings if spelling in _names(kind)), None)
+    return next((each for each in (name, kind.prefix + name) if each in _NAMES[kind]), None)
 
 
 def _material_kind(process: Any, names: Iterable[str]) -> type[Matter]:

@@ -9,6 +9,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
+from dkmc_hpc.errors import InputError
 
 T = TypeVar("T")
 
@@ -64,8 +65,23 @@ def share_out(team: Team, work: Callable[[int], T], count: int) -> list[T]:
 def as_needed(team: Team, work: Callable[[int], T], count: int) -> Iterator[T]:
     """As share_out, for a loop that may end early. Each member works ahead by one at most."""
     for first in range(0, count, team.size):
-        mine = [work(first + team.rank)] if first + team.rank < count else []
-        yield from chain.from_iterable(team.share(mine))
+        mine = [_outcome(work, first + team.rank)] if first + team.rank < count else []
+        yield from _raised_together(team.share(mine))
+
+
+def _outcome(work: Callable[..., T], *arguments: object) -> T | InputError:
+    try:
+        return work(*arguments)
+    except InputError as refusal:
+        return refusal
+
+
+def _raised_together(shared: list[list[T | InputError]]) -> Iterator[T]:
+    """A refusal that one member alone raised would leave the others waiting."""
+    for outcome in chain.from_iterable(shared):
+        if isinstance(outcome, InputError):
+            raise outcome
+        yield outcome
 
 
 def summed(team: Team, work: Callable[[int], list[Floats]], count: int) -> list[Floats]:
@@ -100,10 +116,10 @@ def share_among_crews(team: Team, work: Callable[[int, Team], T], widths: Sequen
     count, sizes = len(widths), crew_sizes(team.size, widths)
     if sum(sizes) == count:
         return share_out(team, lambda number: work(number, Alone(team.should_stop)), count)
-    firsts, mine = [0, *accumulate(sizes)], list[T]()
+    firsts, mine = [0, *accumulate(sizes)], list[T | InputError]()
     if (number := bisect(firsts, team.rank) - 1) < count:
         # An interrupted crew must still reach the others, who then stop with it.
         with team.crew(tuple(range(*firsts[number : number + 2]))) as crew, suppress(Interrupted):
-            found = work(number, crew)
+            found = _outcome(work, number, crew)
             mine = [found] if crew.rank == 0 else []
-    return list(chain.from_iterable(team.share(mine)))
+    return list(_raised_together(team.share(mine)))

@@ -107,9 +107,8 @@ class Runner:
             assert supervisor is not None
             if (rounds := supervisor.rounds).refusal is not None:
                 raise rounds.refusal
-            return keepers_of(
-                supervisor, group.size
-            ) if rounds.is_finished else (), rounds.is_planned
+            members = keepers_of(supervisor, group.size) if rounds.is_finished else ()
+            return members, rounds.is_planned
 
         members, is_saved = group.on_root(ending)
         if not members:

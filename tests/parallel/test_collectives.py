@@ -90,6 +90,16 @@ def test_spare_members_join_the_wider_jobs(comm):
     assert found == [(0, 1), (1, comm.size - 1)]
 
 
+@pytest.mark.parametrize("widths", [[1] * 5, [1, 9]])
+def test_a_refusal_in_one_members_job_is_raised_on_all(comm, widths):
+    def work(number, crew):
+        if number == 1:
+            raise InputError("the second")
+
+    with pytest.raises(InputError, match="the second"):
+        share_among_crews(Group(comm), work, widths)
+
+
 SMALL = {"dimension": 2, "disorder": 100, "electronic_coupling": 30, "period": 6}
 STEADY = SMALL | {"end_time": "steady"}
 GREEN = {"method": "green", "landscape_iterations": 1}

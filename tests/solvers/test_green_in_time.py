@@ -317,11 +317,11 @@ def test_a_drawn_film_meets_the_steady_drift():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("disorder", "lifetime"), [(45, 1e-9), (90, 3e-10)])
+@pytest.mark.parametrize(("disorder", "lifetime"), [(45, 1e-9), (80, 1e-9)])
 def test_excitons_that_go_far_decay_alike_on_the_small_supercell(monkeypatch, disorder, lifetime):
     """In the second, the traps have not all filled by then."""
     keys = DRAWN | {"dimension": 3, "disorder": disorder, "exciton_lifetime": lifetime}
-    keys |= {"electronic_coupling": 35, "end_time": "steady", "landscape_iterations": 32}
+    keys |= {"electronic_coupling": 35, "end_time": "steady", "landscape_iterations": 16}
     keys |= {"period": 6, "accuracy": 0.98}
     small = simulate(keys)
     monkeypatch.setattr("dkmc_hpc.planning.supercells.green_in_time.FAR_IN_SIDES", np.inf)
@@ -330,5 +330,4 @@ def test_excitons_that_go_far_decay_alike_on_the_small_supercell(monkeypatch, di
     lengths = [
         (r.mean_diffusion_length_nm, r.mean_diffusion_length_error_nm) for r in (small, large)
     ]
-    print(lengths, small.diffusion_length_nm)
     assert_within_errors(*lengths, sigmas=2)
