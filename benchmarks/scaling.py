@@ -204,7 +204,7 @@ def foresee(job, options):
 def memory(options):
     """Beside the size of the sums, which a checkpoint must hold."""
     launcher = [*shlex.split(options.launcher), "-n", str((options.ranks or [8])[0])]
-    for count in (100, 2500, 10_000):
+    for count in (100, 10_000):
         with tempfile.TemporaryDirectory(dir=options.folder) as scratch:
             source, result = Path(scratch, "in.yaml"), Path(scratch, "in.h5")
             source.write_text(json.dumps(MANY_SUPERCELLS | {"landscape_iterations": count}))

@@ -10,12 +10,12 @@ from dkmc_hpc.analysis.averages import mean_and_error
 from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.analysis.result import Arrays
 from dkmc_hpc.cache import Cache
-from dkmc_hpc.driver.sweep_groups import field_of
+from dkmc_hpc.driver.sweep_groups import field_of, is_driven
 from dkmc_hpc.estimation.estimator import Drowned, Estimator
 from dkmc_hpc.estimation.summarise import all_rows
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.group import Group
-from dkmc_hpc.parallel.policy import UNSHARED, in_a_team
+from dkmc_hpc.parallel.policy import UNSHARED
 from dkmc_hpc.planning.cost import trial
 from dkmc_hpc.planning.cost.model import BASE_BYTES, cache_places
 from dkmc_hpc.planning.plan import Plan
@@ -26,8 +26,9 @@ from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.spec.point import Point
 from dkmc_hpc.team import Alone
 
-# Ranks take about this long to meet, hand out work and finish. Fitted to docs/performance.md.
-MEETING_SECONDS = 0.2
+# Ranks take about this long to meet, hand out work and finish; and in a field a team divides all
+# but this share of a supercell's work. Both are fitted to the replays of docs/performance.md.
+MEETING_SECONDS, UNSHARED_IN_A_FIELD = 0.35, 0.75
 
 
 @dataclass(frozen=True)
@@ -138,10 +139,10 @@ def estimate(
     landscapes = estimator.distinct_landscapes or trial.expected_landscapes(settings, plan, spread)
     built = 1 if plan.fixed_landscape else landscapes
     solving = each.building_seconds * built + each.walking_seconds * landscapes
-    # Idle ranks work ahead, but each round's error can still call for more than was foreseen.
-    waves = 2 if settings.goal and landscapes > 1 else 1
-    longest = in_a_team(solving / landscapes, plan.largest_team(settings))
-    chain = MEETING_SECONDS + UNSHARED * planning + waves * longest
+    chain = _chain_of_landscapes(tried.point, plan, solving, landscapes)
+    if tallies:
+        # Beside a solve that outlasted the trial, these are small.
+        chain += MEETING_SECONDS + UNSHARED * planning
     load = Workload(planning + solving, chain, start_up)
     memory = min(BASE_BYTES + each.bytes, settings.budget_bytes)
     cost = Estimate(
@@ -160,6 +161,15 @@ def estimate(
     error = spread / math.sqrt(landscapes)
     warnings = cost.warnings + _warnings(settings.goal, error, drowned)
     return replace(cost, relative_error=error, warnings=warnings), load
+
+
+def _chain_of_landscapes(point: Point, plan: Plan, seconds: float, count: int) -> float:
+    """Idle ranks work ahead, but a round's error can still call for more than was foreseen."""
+    waves = 2 if point.settings.goal and count > 1 else 1
+    unshared = 1 / plan.largest_team(point.settings)
+    if is_driven(point) and not plan.method(point.settings).solver.walks:
+        unshared = max(unshared, UNSHARED_IN_A_FIELD)
+    return waves * unshared * seconds / count
 
 
 def _means(rows: Arrays) -> dict[str, Any]:

@@ -9,13 +9,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
-
 from dkmc_hpc.driver.ledger import Ledger, Name
 from dkmc_hpc.driver.preparation import with_readings
 from dkmc_hpc.driver.progress import Progress
 from dkmc_hpc.driver.shared_plans import agreed
-from dkmc_hpc.driver.sweep_groups import field_of, sweep_groups
+from dkmc_hpc.driver.sweep_groups import field_of, is_driven, sweep_groups
 from dkmc_hpc.driver.worker import PLANNING, Judging, Worker, error_of
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.parallel.group import Group
@@ -84,11 +82,10 @@ class Rounds:
         self._shared_in, points = shared_in, self._study.points
         units = []
         for number, point in enumerate(points):
-            is_driven = bool(np.any(getattr(point.material, "field", 0)))
             # A step of a search measures nothing but a Fermi level.
             measures = point.holds is None or getattr(point.material, "carrier_density", None)
             team = LARGEST_PLANNING_TEAM if measures else 1
-            units.append((not is_driven, Unit(number, PLANNING, team, leads_to_more=True)))
+            units.append((not is_driven(point), Unit(number, PLANNING, team, leads_to_more=True)))
         # Those in a field take longest, and so go first and get the larger teams.
         self.policy.add(unit for _, unit in sorted(units))
 

@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
 from dkmc_hpc.processes.registry import process_of
 from dkmc_hpc.spec.point import Point
 
@@ -14,6 +16,10 @@ def sweep_groups(points: Sequence[Point]) -> list[int | None]:
     names = [process_of(point).sweep_group(point) for point in points]
     counts = Counter(names)
     return [names.index(name) if name and counts[name] > 1 else None for name in names]
+
+
+def is_driven(point: Point) -> bool:
+    return bool(np.any(getattr(point.material, "field", 0)))
 
 
 def field_of(point: Point) -> str:

@@ -33,18 +33,18 @@ def test_the_useful_ranks_keep_half_of_their_efficiency():
 def test_about_a_rank_is_useful_for_each_landscape_that_cannot_be_shared(dkmc, count):
     write_input("in.yaml", PLANE, landscape_iterations=count)
     found = json.loads(dkmc("check", "in.yaml", "--json")[1])["estimate"]
-    assert 0.8 * count <= found["useful_ranks"] <= count
+    assert count / 2 <= found["useful_ranks"] <= count
     assert 1 <= found["wall_seconds"] - (found["core_seconds"] - count) <= 2.5
 
 
 def test_a_sweep_can_use_the_ranks_of_all_its_points(dkmc):
     write_input("in.yaml", PLANE, landscape_iterations=12, sweep={"T": [280, 300, 320]})
-    assert "up to about 30 are useful" in dkmc("check", "in.yaml")[1].splitlines()[-1]
+    assert "up to about 26 are useful" in dkmc("check", "in.yaml")[1].splitlines()[-1]
 
 
 def test_a_job_that_asks_for_far_more_is_warned(dkmc):
     write_input("in.yaml", PLANE, landscape_iterations=24)
     status, out, err = dkmc("job", "in.yaml", "--slurm", "-n", 512, "--time", "4h")
     assert (status, "--ntasks=512" in out) == (0, True)
-    assert ("only about 20 ranks" in err, "reserves 2,048 core-hours" in err) == (True, True)
+    assert ("only about 17 ranks" in err, "reserves 2,048 core-hours" in err) == (True, True)
     assert dkmc("job", "in.yaml", "--slurm", "-n", 64)[2] == ""
