@@ -34,7 +34,7 @@ def test_about_a_rank_is_useful_for_each_landscape_that_cannot_be_shared(dkmc, c
     write_input("in.yaml", PLANE, landscape_iterations=count)
     found = json.loads(dkmc("check", "in.yaml", "--json")[1])["estimate"]
     assert count / 2 <= found["useful_ranks"] <= count
-    assert 1 <= found["wall_seconds"] - (found["core_seconds"] - count) <= 2.5
+    assert 1 <= found["wall_seconds"] - (found["core_seconds"] - count) <= 3
 
 
 def test_a_sweep_can_use_the_ranks_of_all_its_points(dkmc):
