@@ -34,6 +34,11 @@ class Unit(NamedTuple):
     plan: bytes = b""
     earlier_work: Any = None
 
+    @property
+    def is_long(self) -> bool:
+        """Those go first, so that short ones fill the end."""
+        return self.leads_to_more or self.family is not None
+
 
 @dataclass(frozen=True, slots=True)
 class Handout:
@@ -46,7 +51,7 @@ def in_a_team(seconds: float, members: int) -> float:
 
 
 class Policy:
-    """Units go out whole, in order. Those that would leave ranks idle are shared by teams.
+    """Units go out whole. Those that would leave ranks idle are shared by teams.
 
     `ahead(count)` gives up to so many units that are not needed yet, but probably will be.
     `seconds` holds the measured core time of each point's landscapes.
@@ -57,8 +62,9 @@ class Policy:
     ) -> None:
         self._ranks, self._ahead, self._idle = len(ranks), ahead, list(ranks)
         self.seconds: dict[int, float] = {}
-        # The first of each family stands in the queue for all of it.
+        # The first of each family stands in the queue for all of it. So many long units lead.
         self._queue: deque[Unit] = deque()
+        self._long = 0
         self._families: dict[Hashable, list[Unit]] = {}
         self.queued = 0
         # In the order of their starts, whose sum is kept too.
@@ -81,8 +87,11 @@ class Policy:
         for unit in units:
             self.queued += 1
             self._count(unit, 1)
-            if unit.family not in self._families:
+            if not unit.is_long:
                 self._queue.append(unit)
+            elif unit.family not in self._families:
+                self._queue.insert(self._long, unit)
+                self._long += 1
             if unit.family is not None:
                 self._families.setdefault(unit.family, []).append(unit)
 
@@ -91,7 +100,7 @@ class Policy:
         found = [self._families.pop(unit.family, [unit]) for unit in self._queue]
         self._queue.clear()
         self._landscapes.clear()
-        self.queued = 0
+        self.queued = self._long = 0
         return found
 
     def measured(self, seconds: dict[int, float]) -> None:
@@ -172,5 +181,7 @@ class Policy:
         if rest := family[count:]:
             self._families[first.family] = rest
             self._queue.appendleft(rest[0])
+        else:
+            self._long -= first.is_long
         self.queued -= count
         return family[:count]

@@ -78,3 +78,8 @@ def test_the_points_in_one_field_stay_together_while_there_are_fields_enough():
     units = [Unit(p, k, family=k, field=str(p % 4)) for p in range(12) for k in range(48)]
     first = played(units, 64)[0][:100]
     assert all(set(Counter(u.field for u in h.units).values()) == {3} for h in first)
+
+
+def test_families_go_before_lone_landscapes_but_after_the_plans_that_wait():
+    units = [Unit(0, "plan", leads_to_more=True), Unit(1, "lone"), Unit(2, "kin", family=0)]
+    assert [handout.units[0].task for handout in played(units, 1)[0]] == ["plan", "kin", "lone"]
