@@ -4,7 +4,7 @@ record   runs each job on one rank, and keeps its work
 replay   runs the real program on real ranks, with a sleep of its length in the place of each solve
 project  runs the real master against ranks that are simulated
 memory   measures the master's, on a job of 10,000 supercells
-foresee  prints what `check` says of each job's useful ranks
+foresee  prints what `check` says of each job's useful ranks; of a fit, it sees one point alone
 draw     writes scaling.csv and scaling.png, from all that the folder has
 """
 
@@ -239,7 +239,7 @@ def draw(folder):
                 )
         axes.plot([1, 300], [1, 300], color="0.7", linewidth=0.8, zorder=0)
         axes.set(xscale="log", yscale="log", xlabel="Ranks", ylabel="Gain over one rank")
-        axes.legend(title="Replay; dotted: projection")
+        axes.legend(title="Replay; dotted: projection", loc="upper left")
         (folder / "scaling.png").write_bytes(rendered(figure, "png"))
     for job, kind, ranks, seconds, gain in rows:
         print(f"{job:6}{kind:11}{ranks:>6} ranks{seconds:10.2f} s{gain:8.1f}{gain / ranks:7.0%}")
