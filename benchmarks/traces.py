@@ -131,7 +131,7 @@ class Energies:
 
 @dataclass
 class Jobs:
-    """Of `as_needed`, which took the `traces` of a possible `count`; or with `widths`, of crews."""
+    """The `traces` of a possible `count`: of `as_needed`, or with `widths` of subteams."""
 
     traces: list
     count: int
@@ -139,15 +139,15 @@ class Jobs:
     widths: tuple = ()
 
     def play(self, team, held):
-        def job(number, crew=None):
-            play(self._trace(number), crew or Alone(team.should_stop), held)
+        def job(number, subteam=None):
+            play(self._trace(number), subteam or Alone(team.should_stop), held)
             Work(copying_seconds(team.size, self.size * min(team.size, self.count))).play(
                 team, held
             )
             return bytes(min(self.size, TOKEN))
 
         if self.widths:
-            teams.share_among_crews(team, job, self.widths)
+            teams.share_among_subteams(team, job, self.widths)
         else:
             list(islice(teams.as_needed(team, job, self.count), len(self.traces)))
 
@@ -155,7 +155,7 @@ class Jobs:
         return self.traces[number % len(self.traces)]
 
     def span(self, members, held):
-        sizes = teams.crew_sizes(members, self.widths or [1] * self.count)
+        sizes = teams.subteam_sizes(members, self.widths or [1] * self.count)
         seconds, kept = 0, [set(held) for _ in range(min(members, self.count))]
         for first in range(0, len(self.traces), members):
             wave = range(first, min(first + members, self.count))
@@ -245,7 +245,7 @@ class Record:
         swaps = {
             teams.as_needed: self._as_needed,
             teams.summed: self._summed,
-            teams.share_among_crews: self._share_among_crews,
+            teams.share_among_subteams: self._share_among_subteams,
             ordered_cell.least_degree_first: self._elimination,
             size_scan._scan: lambda *given, scan=size_scan._scan: scan(*given[:-1], _Wide()),
         }
@@ -286,9 +286,9 @@ class Record:
             jobs.size = jobs.size or len(pickle.dumps(found))
             yield found
 
-    def _share_among_crews(self, team, work, widths):
+    def _share_among_subteams(self, team, work, widths):
         if not self._is_shared(team):
-            return self._real["share_among_crews"](team, work, widths)
+            return self._real["share_among_subteams"](team, work, widths)
         done = [self._team.traced(work, number, self._team) for number in range(len(widths))]
         found, traces = map(list, zip(*done, strict=True))
         self._team.add(Jobs(traces, len(widths), len(pickle.dumps(found[0])), tuple(widths)))

@@ -29,7 +29,7 @@ class Team(Protocol):
     def exchange(self, items: list[T]) -> list[T]:
         """Send items[k] to member k, and get what each has sent here, in rank order."""
 
-    def crew(self, members: tuple[int, ...]) -> AbstractContextManager["Team"]:
+    def subteam(self, members: tuple[int, ...]) -> AbstractContextManager["Team"]:
         """A smaller team. Only its members call this."""
 
 
@@ -50,7 +50,7 @@ class Alone:
     def exchange(self, items: list[T]) -> list[T]:
         return items
 
-    def crew(self, members: tuple[int, ...]) -> AbstractContextManager[Team]:
+    def subteam(self, members: tuple[int, ...]) -> AbstractContextManager[Team]:
         return nullcontext(self)
 
 
@@ -103,7 +103,7 @@ def summed(team: Team, work: Callable[[int], list[Floats]], count: int) -> list[
     return [each.reshape(shape) for each, shape in zip(total, shapes, strict=True)]
 
 
-def crew_sizes(members: int, widths: Sequence[int]) -> list[int]:
+def subteam_sizes(members: int, widths: Sequence[int]) -> list[int]:
     """At least one each, and otherwise about in proportion to the widths."""
     sizes = [1] * len(widths)
     for _ in range(min(members, sum(widths)) - len(widths)):
@@ -111,15 +111,20 @@ def crew_sizes(members: int, widths: Sequence[int]) -> list[int]:
     return sizes
 
 
-def share_among_crews(team: Team, work: Callable[[int, Team], T], widths: Sequence[int]) -> list[T]:
-    """As share_out, but spare members help. Job k gets a crew of up to widths[k]."""
-    count, sizes = len(widths), crew_sizes(team.size, widths)
+def share_among_subteams(
+    team: Team, work: Callable[[int, Team], T], widths: Sequence[int]
+) -> list[T]:
+    """As share_out, but spare members help. Job k gets a subteam of up to widths[k]."""
+    count, sizes = len(widths), subteam_sizes(team.size, widths)
     if sum(sizes) == count:
         return share_out(team, lambda number: work(number, Alone(team.should_stop)), count)
     firsts, mine = [0, *accumulate(sizes)], list[T | InputError]()
     if (number := bisect(firsts, team.rank) - 1) < count:
-        # An interrupted crew must still reach the others, who then stop with it.
-        with team.crew(tuple(range(*firsts[number : number + 2]))) as crew, suppress(Interrupted):
-            found = _outcome(work, number, crew)
-            mine = [found] if crew.rank == 0 else []
+        # An interrupted subteam must still reach the others, who then stop with it.
+        with (
+            team.subteam(tuple(range(*firsts[number : number + 2]))) as subteam,
+            suppress(Interrupted),
+        ):
+            found = _outcome(work, number, subteam)
+            mine = [found] if subteam.rank == 0 else []
     return list(_raised_together(team.share(mine)))

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
 
-from dkmc_hpc.analysis.wording import duration, percent
+from dkmc_hpc.analysis.wording import counted, duration, percent
 from dkmc_hpc.api.calls import Sweep, study_of, warn_of
 from dkmc_hpc.driver.estimate import Estimate, Trial, Workload, estimate, run_trials
 from dkmc_hpc.driver.preparation import check_study, with_readings
@@ -112,7 +112,7 @@ class Check:
         return f"{text}; far hops bias it by about {bias}"
 
     def _counts(self) -> str:
-        counts = f"{self.estimate.landscapes:,} landscape{'s' * (self.estimate.landscapes != 1)}"
+        counts = counted(self.estimate.landscapes, "landscape")
         if self._estimator.method.solver.walks:
             counts += f" x {self._estimator.plan.trajectories:,} trajectories"
         if (target := self._estimator.settings.goal) is None:

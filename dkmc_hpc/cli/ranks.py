@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
+from dkmc_hpc.analysis.wording import counted
 from dkmc_hpc.driver.execution import Runner
 from dkmc_hpc.driver.preparation import Output, check_output, check_study
 from dkmc_hpc.driver.stop_request import StopRequest
@@ -50,7 +51,7 @@ def on_ranks(
         ranks = _ranks_to_start(arguments.ranks, study().points[0].settings.number_of_processes)
         if ranks > 1 and not stop():
             if found is not None and (cores := launcher.available_cores()) < ranks:
-                _note(f"-n {ranks}: this task has {cores} core{'s' * (cores > 1)} for them all")
+                _note(f"-n {ranks}: this task has {counted(cores, 'core')} for them all")
             launcher.relaunch(ranks, ["-P", "-m", "dkmc_hpc", *arguments.argv])
     is_root = comm is None or comm.Get_rank() == 0
     if comm is not None and is_root and arguments.ranks not in (None, comm.Get_size()):

@@ -117,7 +117,7 @@ class Runner:
             raise Stopped(reason, str(output.path) if output.path and is_saved else None)
         results = []
         if group.rank in members:
-            with group.crew(members) as keepers:
+            with group.subteam(members) as keepers:
                 results = finish(study, worker, supervisor, keepers, output)
         group.barrier()
         return results

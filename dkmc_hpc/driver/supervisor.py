@@ -13,6 +13,7 @@ import numpy as np
 import scipy
 
 from dkmc_hpc.analysis.result import Result
+from dkmc_hpc.analysis.wording import counted
 from dkmc_hpc.driver.ledger import Ledger
 from dkmc_hpc.driver.preparation import Output, Outset
 from dkmc_hpc.driver.progress import Progress
@@ -108,7 +109,7 @@ class Supervisor:
 
     def _begin(self) -> None:
         if not self._stored or (path := self._output.path) is None:
-            self._progress.say(f"planning on {self._group.size} rank{'s' * (self._group.size > 1)}")
+            self._progress.say(f"planning on {counted(self._group.size, 'rank')}")
             self.rounds.plan(self._output.plans)
             return
         pairs = zip(self._study.points, self._stored, strict=True)

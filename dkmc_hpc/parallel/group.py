@@ -127,7 +127,7 @@ class Group:
         return result
 
     @contextmanager
-    def crew(self, members: tuple[int, ...]) -> Iterator["Group"]:
+    def subteam(self, members: tuple[int, ...]) -> Iterator["Group"]:
         """Collective over `members` alone. A failure leaves it unfreed, on the way to an abort."""
         comm = None
         if len(members) > 1:
@@ -136,8 +136,8 @@ class Group:
             comm = self.comm.Create_group(chosen)
             chosen.Free()
             everyone.Free()
-        yield (crew := Group(comm, self.should_stop))
-        crew.free()
+        yield (subteam := Group(comm, self.should_stop))
+        subteam.free()
 
     def free(self) -> None:
         if self.comm is not None:

@@ -82,5 +82,5 @@ def _named(ranks: list[int], hosts: dict[int, str]) -> str:
         return f"{named} and {len(items) - MOST_NAMED} more" if items[MOST_NAMED:] else named
 
     places = sorted({hosts[rank] for rank in ranks if rank in hosts})
-    who = f"rank{'s' * (len(ranks) > 1)} {listed(ranks)}"
+    who = f"ranks {listed(ranks)}" if len(ranks) > 1 else f"rank {ranks[0]}"
     return f"{who} on {listed(places)}" if places else who

@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
+from dkmc_hpc.analysis.wording import counted
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.parallel.surroundings import OWN_SIZE, launch, without_the_launcher
 
@@ -49,7 +50,7 @@ def join_job() -> Any:
         MPI.Init_thread(getattr(MPI, f"THREAD_{level}", MPI.THREAD_MULTIPLE))
         atexit.register(MPI.Finalize)
     if found.least > (size := MPI.COMM_WORLD.Get_size()):
-        symptom = f"{found.evidence}, but MPI sees {size} rank{'s' * (size > 1)}"
+        symptom = f"{found.evidence}, but MPI sees {counted(size, 'rank')}"
         raise InputError(_mismatch(symptom, library))
     return MPI.COMM_WORLD
 

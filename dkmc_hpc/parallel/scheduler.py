@@ -32,7 +32,7 @@ def perform(handout: Handout, work: Work, group: Group) -> Report | None:
     """The first of a team reports for it. The others speak only of their own failure."""
     report = Report(group.rank)
     try:
-        with group.crew(handout.team) as team:
+        with group.subteam(handout.team) as team:
             for unit in handout.units:
                 began = time.perf_counter()
                 result, complete = work(unit, team)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dkmc_hpc.analysis.quantities import TIME, error_name, units_of
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.analysis.wording import aligned, duration, percent, sweep_point, with_error
+from dkmc_hpc.analysis.wording import aligned, counted, duration, percent, sweep_point, with_error
 from dkmc_hpc.estimation.estimator import Estimator
 from dkmc_hpc.processes.process import Report
 from dkmc_hpc.processes.registry import describe, estimator_of, report_of
@@ -34,8 +34,8 @@ def as_text(results: Sequence[Result], path: Path | None = None) -> str:
         lines += ["Chosen for you:", *(f"  {text}" for text in dict.fromkeys(choices))]
     spent = results[0].provenance
     lines.append(
-        f"seed {results[0].seed}; {duration(spent['wall_seconds'])} on {spent['ranks']} "
-        f"rank{'s' * (spent['ranks'] > 1)}" + (f"; result in {path}" if path else "")
+        f"seed {results[0].seed}; {duration(spent['wall_seconds'])} on "
+        f"{counted(spent['ranks'], 'rank')}" + (f"; result in {path}" if path else "")
     )
     return "\n".join(lines)
 
@@ -97,8 +97,7 @@ def _summary(report: Report[Estimator]) -> str:
         each = f" x {plan.coupling_snapshots} snapshots of the couplings"
     title = (
         f"{report.process_in_words.capitalize()} in {plan.dimension}D by "
-        f"{method.label}: {result.landscape_count:,} "
-        f"landscape{'s' * (result.landscape_count != 1)}{each}"
+        f"{method.label}: {counted(result.landscape_count, 'landscape')}{each}"
     )
     rows = [
         (

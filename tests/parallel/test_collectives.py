@@ -8,7 +8,7 @@ from dkmc_hpc import InputError
 from dkmc_hpc.analysis.averages import mean_and_error
 from dkmc_hpc.driver import rounds
 from dkmc_hpc.parallel.group import SHORT_BYTES, Group
-from dkmc_hpc.team import Alone, share_among_crews, summed
+from dkmc_hpc.team import Alone, share_among_subteams, summed
 
 pytestmark = pytest.mark.mpi(min_size=2)
 
@@ -86,18 +86,20 @@ def test_items_of_any_length_are_gathered(comm, size):
 
 
 def test_spare_members_join_the_wider_jobs(comm):
-    found = share_among_crews(Group(comm), lambda number, crew: (number, crew.size), [1, 99])
+    found = share_among_subteams(
+        Group(comm), lambda number, subteam: (number, subteam.size), [1, 99]
+    )
     assert found == [(0, 1), (1, comm.size - 1)]
 
 
 @pytest.mark.parametrize("widths", [[1] * 5, [1, 9]])
 def test_a_refusal_in_one_members_job_is_raised_on_all(comm, widths):
-    def work(number, crew):
+    def work(number, subteam):
         if number == 1:
             raise InputError("the second")
 
     with pytest.raises(InputError, match="the second"):
-        share_among_crews(Group(comm), work, widths)
+        share_among_subteams(Group(comm), work, widths)
 
 
 SMALL = {"dimension": 2, "disorder": 100, "electronic_coupling": 30, "period": 6}

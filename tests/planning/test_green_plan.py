@@ -237,7 +237,7 @@ def test_sizes_that_are_scanned_together_give_the_same_supercell():
     point, counts = point_from_keys(PLANE), []
     scan = size_scan._scan
     with patch.multiple(
-        size_scan, share_among_crews=in_turn, _scan=lambda *given: scan(*given[:-1], Wide())
+        size_scan, share_among_subteams=in_turn, _scan=lambda *given: scan(*given[:-1], Wide())
     ):
         together = process_of(point).plan(point, Alone())
     assert (together, counts[0]) == (plan_of(PLANE), 8 + 8 + 6)

@@ -20,7 +20,7 @@ from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.solvers.steady.conduction import Conduction
 from dkmc_hpc.solvers.steady.responses import Response
-from dkmc_hpc.team import Team, share_among_crews
+from dkmc_hpc.team import Team, share_among_subteams
 from dkmc_hpc.theories.theory import Theory
 
 # A larger sample of the user's is represented by a bar of this many sites, which leads round it.
@@ -57,13 +57,13 @@ class SmallSamples:
         window, count = WindowShape(1, 1), self.landscapes
         samples = [Supercell(t, self.medium, window, math.inf, None, self.bar) for t in theories]
 
-        def solve(job: int, crew: Team) -> Conduction:
+        def solve(job: int, subteam: Team) -> Conduction:
             landscape = Landscape(CALIBRATION_SEED, job % count)
-            return response(samples[job // count], landscape, crew).conduction()
+            return response(samples[job // count], landscape, subteam).conduction()
 
         size = len(samples[0].region.ids), self.medium.fluctuations is not None
         widths = [theory.largest_team(*size) for theory in theories for _ in range(count)]
-        found = share_among_crews(team, solve, widths)
+        found = share_among_subteams(team, solve, widths)
         return [found[first : first + count] for first in range(0, len(found), count)]
 
     def log_conductances(

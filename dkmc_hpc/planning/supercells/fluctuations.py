@@ -28,7 +28,7 @@ from dkmc_hpc.planning.supercells.size_scan import scan_landscapes
 from dkmc_hpc.solvers.steady.conduction import Conduction
 from dkmc_hpc.solvers.steady.fluctuating_conduction import FluctuatingConduction
 from dkmc_hpc.solvers.steady.responses import ByGreensFunctions
-from dkmc_hpc.team import Team, share_among_crews
+from dkmc_hpc.team import Team, share_among_subteams
 from dkmc_hpc.theories.green.snapshots import FEWEST_SNAPSHOTS
 from dkmc_hpc.theories.green.theory import Green
 
@@ -84,14 +84,14 @@ def _gaps(problem: Problem, axes: Ints, team: Team) -> Floats:
 
     versions = [medium, *map(version, axes)]
 
-    def solve(job: int, crew: Team) -> Floats:
+    def solve(job: int, subteam: Team) -> Floats:
         number, which = divmod(job, len(versions))
         landscape = Landscape(CALIBRATION_SEED, number)
-        found = supercell_conduction(spectra, versions[which], landscape, crew)
+        found = supercell_conduction(spectra, versions[which], landscape, subteam)
         return np.asarray((across * (found.tensor @ across)).sum(axis=0))
 
     widths = [FEWEST_SNAPSHOTS] * (len(versions) * scan_landscapes(medium, False))
-    found = np.reshape(share_among_crews(team, solve, widths), (-1, len(versions), len(axes)))
+    found = np.reshape(share_among_subteams(team, solve, widths), (-1, len(versions), len(axes)))
     gaps = (found[:, :1] - found[:, 1:]) / (found[:, :1] + found[:, 1:] + 1e-300)
     # Rounded, so that another processor's last digits seldom change a plan.
     return np.asarray(np.sqrt(np.mean(gaps**2, axis=0)).max(axis=1).round(3))

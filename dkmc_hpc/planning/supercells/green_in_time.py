@@ -29,7 +29,7 @@ from dkmc_hpc.planning.supercells.hopping import duration_of, with_traps_in_time
 from dkmc_hpc.planning.supercells.lengths import with_measured_lengths
 from dkmc_hpc.planning.supercells.pilot import Pilot, run_pilot
 from dkmc_hpc.planning.supercells.size import ring_for
-from dkmc_hpc.team import Team, share_among_crews
+from dkmc_hpc.team import Team, share_among_subteams
 from dkmc_hpc.theories.green.theory import Green
 from dkmc_hpc.theories.localised import StandardHopping
 
@@ -161,10 +161,10 @@ def _log_conductances(problem: Problem, shape: list[int], count: int, team: Team
     """Collective. [landscape, axis], in the steady state at zero field."""
     spectra, medium = spectra_for(problem), problem.medium.on_supercell(shape, folded=True)
 
-    def solve(number: int, crew: Team) -> Floats:
-        found = supercell_conduction(spectra, medium, Landscape(CALIBRATION_SEED, number), crew)
+    def solve(number: int, subteam: Team) -> Floats:
+        found = supercell_conduction(spectra, medium, Landscape(CALIBRATION_SEED, number), subteam)
         return np.asarray(np.log(found.tensor.diagonal().clip(1e-300)) + found.log_scale)
 
     widths = [Green().largest_team(math.prod(shape), False)] * count
     # Rounded, so that another processor's last digits seldom change a plan.
-    return np.round(share_among_crews(team, solve, widths), 2)
+    return np.round(share_among_subteams(team, solve, widths), 2)

@@ -32,7 +32,7 @@ from dkmc_hpc.planning.supercells.size import (
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.solvers.steady.coherent_conduction import coherent_conduction
-from dkmc_hpc.team import Team, share_among_crews
+from dkmc_hpc.team import Team, share_among_subteams
 from dkmc_hpc.theories.localised import StandardHopping
 from dkmc_hpc.theories.redfield import Redfield
 from dkmc_hpc.theories.theory import Theory
@@ -157,12 +157,13 @@ def with_both_ends(
     counts = [2 * scan_landscapes(medium, is_crystal) for medium in media]
     jobs = [(medium, k) for medium, count in zip(media, counts, strict=True) for k in range(count)]
 
-    def work(job: int, crew: Team) -> Floats:
+    def work(job: int, subteam: Team) -> Floats:
         medium, k = jobs[job]
-        return solve(medium.antiperiodic(k % 2 * axes), Landscape(CALIBRATION_SEED, k // 2), crew)
+        landscape = Landscape(CALIBRATION_SEED, k // 2)
+        return solve(medium.antiperiodic(k % 2 * axes), landscape, subteam)
 
     widths = [theory.largest_team(m.geometry.site_count, bool(m.fluctuations)) for m, _ in jobs]
-    found = np.split(np.array(share_among_crews(team, work, widths)), np.cumsum(counts)[:-1])
+    found = np.split(np.array(share_among_subteams(team, work, widths)), np.cumsum(counts)[:-1])
     return [(each[::2], each[1::2]) for each in found]
 
 

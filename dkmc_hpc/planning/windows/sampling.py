@@ -25,7 +25,7 @@ from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.solvers.moments import Moments
 from dkmc_hpc.solvers.solver import AnySolver
 from dkmc_hpc.solvers.tally import Tally
-from dkmc_hpc.team import Team, share_among_crews
+from dkmc_hpc.team import Team, share_among_subteams
 
 # Chosen supercells are never shorter. Around these,
 # "Supercells" in docs/validation.md shows no bias.
@@ -37,7 +37,7 @@ PILOT_PERIOD, PILOT_BUFFER = {1: 256, 2: 32, 3: 12}, {1: 8.0, 2: 4.0, 3: 2.0}
 # Several landscapes, so that no one deep trap sets the supercell.
 PILOT_LANDSCAPES, PILOT_TRAJECTORIES = 4, 256
 # In 3D each has this many tiles, so more ranks could not help with it.
-PILOT_CREW = 27
+PILOT_SUBTEAM = 27
 # Smaller ratios between the axes' distances can be the pilot's noise.
 ANISOTROPY_NOTICED = 1.3
 # From one site, landscapes scatter far more than this many trajectories do.
@@ -137,10 +137,10 @@ def _pilot(plan: Plan, solver: SolverMaker, team: Team) -> _Pilot:
     exact = replace(cheap_version(plan), double_precision=True)
     cheap = solver(replace(exact, start="anywhere", trajectories=PILOT_TRAJECTORIES))
 
-    def walk(number: int, crew: Team) -> Tally:
-        return cheap.extend(Landscape(CALIBRATION_SEED, number), Tally(), crew)[0]
+    def walk(number: int, subteam: Team) -> Tally:
+        return cheap.extend(Landscape(CALIBRATION_SEED, number), Tally(), subteam)[0]
 
-    total = sum(share_among_crews(team, walk, [PILOT_CREW] * PILOT_LANDSCAPES), Tally())
+    total = sum(share_among_subteams(team, walk, [PILOT_SUBTEAM] * PILOT_LANDSCAPES), Tally())
     means = Moments.from_columns(total.sums["moments"] / total.trajectories, plan.dimension)
     return _Pilot(
         distances=np.sqrt(means.squares[:, -1]),

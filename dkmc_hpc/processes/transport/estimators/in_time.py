@@ -8,6 +8,7 @@ import numpy as np
 
 from dkmc_hpc.analysis.averages import Reducer, count_of, mean_and_error, mean_of
 from dkmc_hpc.analysis.result import Arrays
+from dkmc_hpc.analysis.wording import counted
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.bulk.control_variates import controlled
 from dkmc_hpc.estimation.estimator import Averages, Drowned
@@ -161,7 +162,7 @@ class TransportEstimator(CarrierEstimator):
         if self.plan.draws_nothing or self.plan.dimension > 1:
             found = interference_warnings(self.conditions, self, averages)
         if count := averages.get("unsettled_count"):
-            where = "this sample" if self.is_exact else f"{count} landscape{'s' * (count > 1)}"
+            where = "this sample" if self.is_exact else counted(count, "landscape")
             found.append(
                 f"on {where} the equations did not converge, as when "
                 f"{self.method.steady.response.fails_when}, so the result can be off by more than "

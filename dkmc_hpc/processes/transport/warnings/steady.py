@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dkmc_hpc.analysis.wording import counted
 from dkmc_hpc.estimation.estimator import Averages, Estimator
 from dkmc_hpc.planning.supercells.bias import allowed_bias, interference_bias, supercell_in_words
 from dkmc_hpc.planning.supercells.lengths import is_too_short
@@ -46,7 +47,7 @@ def _failures(conditions: Conditions, estimator: Estimator, averages: Averages) 
     if np.isnan(averages[estimator.headline]):
         outcome = "there is no result"
     return [
-        ("on this sample" if estimator.is_exact else f"on {count} landscape{'s' * (count > 1)}")
+        ("on this sample" if estimator.is_exact else f"on {counted(count, 'landscape')}")
         + f" {cause}; {outcome}"
         for name, cause in causes.items()
         if (count := averages[name])
