@@ -131,7 +131,7 @@ class Energies:
 
 @dataclass
 class Jobs:
-    """The `traces` of a possible `count`: of `as_needed`, or with `widths` of subteams."""
+    """Of `count` jobs, the `traces` of those that ran. With `widths`, subteams share them."""
 
     traces: list
     count: int
