@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from dkmc_hpc.api.fit import fit
     from dkmc_hpc.api.init import init
     from dkmc_hpc.api.job import job
+    from dkmc_hpc.api.landscape import landscape
     from dkmc_hpc.api.merge import merge
     from dkmc_hpc.api.plot import plot as plot
     from dkmc_hpc.api.run import load, load_sweep, read_input, run, run_sweep
@@ -42,6 +43,7 @@ __all__ = [
     "fit",
     "init",
     "job",
+    "landscape",
     "load",
     "load_sweep",
     "merge",

@@ -8,6 +8,7 @@ from scipy import constants
 FS_PER_S = 1e15
 NM_PER_ANGSTROM = 0.1
 NM_PER_M = 1e9
+NM_PER_CM = 1e7
 CM2_S_PER_NM2_FS = 10.0
 CM_S_PER_NM_FS = 1e8
 M_PER_CM = 1e-2

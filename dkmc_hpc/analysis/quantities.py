@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 _SUFFIXES = {
     "_cm2_Vs": "cm^2/(V s)", "_cm2_s": "cm^2/s", "_cm_s": "cm/s", "_nm2": "nm^2", "_nm": "nm",
-    "_meV": "meV", "_S_cm": "S/cm", "_s": "s",
+    "_per_meV": "1/meV", "_meV": "meV", "_S_cm": "S/cm", "_s": "s",
 }  # fmt: skip
 _NAMED = {"current": "1/s", "current_error": "1/s"}
 
@@ -17,7 +17,7 @@ class Quantity:
     axes: tuple[str, ...] = ()
 
 
-TIME, AXIS = "times_s", "axis"
+TIME, ENERGY, AXIS = "times_s", "energy_axis_meV", "axis"
 COMMON_QUANTITIES = {
     "times_s": Quantity("sampling times", (TIME,)),
     "kappa": Quantity("polaron renormalisation of the coupling; for a pair, the electron's"),

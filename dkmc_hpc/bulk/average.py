@@ -159,6 +159,24 @@ class Average:
             return None
         return ratio_rows(self._heat[:, None] * paths, self._heat[:, None], self.ranks)
 
+    def by_energy(self) -> Floats:
+        """Rows of the densities of states and of carriers, and of any current, as [curve, energy].
+
+        Each has the area 1, with what lies beyond the axis.
+        """
+        sums = np.asarray(self.sums.states_by_energy)
+        if (heat := self.sums.heat_by_energy) is not None:
+            sums = np.concatenate((sums, (self._heat[:, None] * heat)[:, None]), axis=1)
+        rows = ratio_rows(sums[..., :-1], sums[..., -1:], self.ranks)
+        if self.density:
+            # The level's move multiplies the odds that a state is filled.
+            states, carriers = mean_of(rows[:, :2], self.ranks).clip(1e-300)
+            filled = carriers * mean_of(self.filling.contents[:, 0, 0], self.ranks) / states
+            growth = math.expm1(mean_of(self.filling.shift, self.ranks))
+            factors = 1 / (1 + growth * filled.clip(0, 1))
+            rows[:, 1] *= factors * carriers.sum() / (factors * carriers).sum()
+        return rows
+
     def scatter_bias(self) -> float:
         """The relative bias that the scatter of the supercells' conductances leaves."""
         plain, bulk = (

@@ -19,6 +19,8 @@ from dkmc_hpc.solvers.steady.conduction import Conduction
 SCORE_STEP, HIGHEST_SCORE = 0.25, 36.0
 # With more of the resistance than this beside the grid's edge, or where rates vanish, it diverges.
 SHARE_AT_THE_EDGE = 1e-3
+# Bonds with under this share of the greatest heat are left out of its distribution.
+NO_HEAT = 1e-8
 
 
 def has_single_bonds(sample: Supercell) -> bool:
@@ -72,7 +74,10 @@ def bond_conduction(
         return Conduction(0 * np.outer(step, step))
     resistance = shares.sum() * SCORE_STEP**2 / (2 * np.pi)
     energy, slope = (float(np.average(each, weights=shares)) for each in (upper, 1 - filled))
-    return Conduction(np.outer(step, step) / resistance, -float(logs.max()), energy, slope=slope)
+    warm = shares > NO_HEAT
+    heat = np.array([upper[warm], shares[warm] / shares.sum()])
+    tensor = np.outer(step, step) / resistance
+    return Conduction(tensor, -float(logs.max()), energy, slope=slope, heat=heat)
 
 
 def ring_conduction(
@@ -102,4 +107,10 @@ def ring_conduction(
     energy, far, residual, slope = np.average(values, 0, shares)
     is_negative = ((conductances < 0) & [each.residual < 1 for each in found]).any()
     tensor = np.outer(along, along) * (-1 if is_negative else 1) / shares.sum()
-    return Conduction(tensor, -float(logs.max()), energy, far, residual, slope)
+    heats = [
+        ring.heat * [[1], [share]]
+        for ring, share in zip(found, shares / shares.sum(), strict=True)
+        if ring.heat is not None
+    ]
+    heat = np.hstack(heats) if heats else None
+    return Conduction(tensor, -float(logs.max()), energy, far, residual, slope, heat)

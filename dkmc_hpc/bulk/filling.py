@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
+from dkmc_hpc.bulk.by_energy import Census
 from dkmc_hpc.bulk.planting import drawn_energies, table_of
 from dkmc_hpc.bulk.quantiles import quantiles_of
 from dkmc_hpc.bulk.rare_traps import homes, natural_share, natural_weights, with_rare_traps
@@ -38,6 +39,12 @@ def in_equilibrium(sets: WeightedLevels, level: float) -> Floats:
     return total
 
 
+def census_at(level: float, sets: WeightedLevels) -> Census:
+    energies = np.concatenate([states.energies for states, _ in sets])
+    weights, kT = np.concatenate([each for _, each in sets]), sets[0][0].medium.frame.kT
+    return np.array([energies, weights, weights * np.exp(log_filled((level - energies) / kT))])
+
+
 def own_filling(states: Levels, density: float) -> tuple[float, Floats]:
     """The Fermi level of a given sample, and its `contents` there."""
     shares = np.full(len(states.energies), 1 / len(states.energies))
@@ -65,8 +72,8 @@ def site_surplus(sample: Supercell, landscape: Landscape, level: float, plants: 
 def bulk_levels(
     sample: Supercell, landscape: Landscape, level: float, team: Team = ALONE
 ) -> WeightedLevels:
-    """Collective. Uncoupled sites are integrated over, and what coupling changes is sampled, for
-    about `level`."""
+    """Collective. The first set integrates over uncoupled sites, and the rest sample what coupling
+    changes, for about `level`."""
     medium, table = replace(sample.medium, force=None), table_of(sample)
 
     def uncoupled(energies: Floats) -> Levels:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
+from dkmc_hpc.bulk.by_energy import Census, EnergyAxis
 from dkmc_hpc.bulk.filling import contents, own_filling
 from dkmc_hpc.bulk.rare_traps import RareTraps, homes, natural_weights, with_rare_traps
 from dkmc_hpc.bulk.sums import SteadySums
@@ -19,12 +20,11 @@ from dkmc_hpc.team import Team
 from dkmc_hpc.theories.network import Network
 
 
-def own_drift(sample: Supercell, network: Network, density: float | None, team: Team) -> SteadySums:
+def own_drift(network: Network, density: float | None, team: Team) -> Drift:
     """Of a given sample, which is dilute unless it has a density."""
     states = network.states
     level = own_filling(states, density)[0] if density else float(states.energies.min())
-    drift = DrivenNetwork.at(level, network, not density).solve(team)
-    return _sums(sample, drift, np.full(network.size, 1 / network.size))
+    return DrivenNetwork.at(level, network, not density).solve(team)
 
 
 @dataclass(eq=False)
@@ -35,6 +35,7 @@ class DrivenSupercell:
     landscape: Landscape
     dilute: bool
     plants: bool
+    axis: EnergyAxis | None = None
     biased: tuple[RareTraps, Network] | None = None
     _start: Floats | None = None
 
@@ -45,10 +46,10 @@ class DrivenSupercell:
         )
         self._start = drift.potentials
         if not self.plants:
-            return _sums(sample, drift, np.full(network.size, 1 / len(sample.region.ids)))
-        sums = _sums(
-            sample, drift, natural_weights(sample, self.landscape)[homes(sample, network.states)]
-        )
+            weights = np.full(network.size, 1 / len(sample.region.ids))
+            return drift_sums(sample, drift, weights, self.axis)
+        weights = natural_weights(sample, self.landscape)[homes(sample, network.states)]
+        sums = drift_sums(sample, drift, weights, self.axis)
         solved = network.states, drift.potentials
         del network, drift  # The biased sample needs their memory.
         if self.biased is None:
@@ -56,11 +57,12 @@ class DrivenSupercell:
             self.biased = traps, sample.network(self.landscape, traps.energies, team)
         if sums.doubt is not None:
             sums = replace(sums, doubt=np.maximum(sums.doubt, self.biased[1].states.residual))
-        return replace(
-            sums, driven_filling=sums.carriers + self._in_traps(*self.biased, level, team)
-        )
+        held, census = self._in_traps(*self.biased, level, team)
+        return replace(sums, driven_filling=sums.carriers + held).with_states(self.axis, census)
 
-    def _in_traps(self, traps: RareTraps, network: Network, level: float, team: Team) -> Floats:
+    def _in_traps(
+        self, traps: RareTraps, network: Network, level: float, team: Team
+    ) -> tuple[Floats, Census]:
         places = homes(self.sample, network.states)
         # A cluster of traps alone must still have a gauge.
         gauge, start = traps.is_calm[places] + 1e-9, traps.potentials[places]
@@ -68,21 +70,32 @@ class DrivenSupercell:
         return _held(drift, traps.weights[places])
 
 
-def _held(drift: Drift, weights: Floats) -> Floats:
-    filled, empty = drift.driven.occupations(drift.potentials)
-    return contents(drift.driven.network.states, weights, filled, filled * empty * drift.responses)
-
-
-def _sums(sample: Supercell, drift: Drift, weights: Floats) -> SteadySums:
-    current, network = drift.current(), drift.driven.network
-    # A network may hold just the part of the force that can drive a current.
-    held, force = (
-        each / np.linalg.norm(each) for each in (drift.driven.tilt, np.asarray(sample.medium.force))
+def _held(drift: Drift, weights: Floats) -> tuple[Floats, Census]:
+    states, (filled, empty) = (
+        drift.driven.network.states,
+        drift.driven.occupations(drift.potentials),
     )
-    return SteadySums(
-        flux=current.flux * (held @ force),
+    census = np.array([states.energies, weights, weights * filled])
+    return contents(states, weights, filled, filled * empty * drift.responses), census
+
+
+def driving_share(sample: Supercell, drift: Drift) -> float:
+    """A network may hold just the part of the force that can drive a current."""
+    held, force = drift.driven.tilt, np.asarray(sample.medium.force)
+    return float((held / np.linalg.norm(held)) @ (force / np.linalg.norm(force)))
+
+
+def drift_sums(
+    sample: Supercell, drift: Drift, weights: Floats, axis: EnergyAxis | None
+) -> SteadySums:
+    """`weights` are the states' in the count of the carriers."""
+    current, network = drift.current(), drift.driven.network
+    held, census = _held(drift, weights)
+    sums = SteadySums(
+        flux=current.flux * driving_share(sample, drift),
         current_path=np.array([current.transport_energy, current.far_share]),
         current_slope=np.array(current.slope),
-        driven_filling=_held(drift, weights),
+        driven_filling=held,
         doubt=np.array(network.states.residual) if sample.theory.tolerance else None,
     )
+    return sums.with_states(axis, census).with_heat(axis, current.heat)

@@ -47,6 +47,11 @@ class LongWaves:
     depth: float
     wave_number: float
 
+    @property
+    def current_sinking(self) -> float:
+        """In kT. The current favours the long waves' valleys by as much as they help it."""
+        return self.spread - 2 * float(np.mean(self.slowing))
+
     @classmethod
     def of(cls, medium: Medium, diffusion: Floats, density: float | None) -> "LongWaves":
         """Only the shape of the `diffusion` tensor matters."""

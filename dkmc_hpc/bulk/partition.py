@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
+from dkmc_hpc.bulk.by_energy import Census
 from dkmc_hpc.bulk.clusters import is_chain
 from dkmc_hpc.bulk.planting import Feature, Version, drawn_energies, table_of, versions
 from dkmc_hpc.model.sites import Landscape
@@ -24,11 +25,12 @@ from dkmc_hpc.theories.network import Levels
 WELL_WIDTHS = (2, 4, 8)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Partition:
     """Z is `weight` exp(`log_scale`), where the scale is the same on every drawn landscape.
 
     Means are the sums over landscapes of `energy` and of `ipr`, over that of `weight`.
+    The `census` of a drawn supercell has only what the coupling adds, and is None if that is nothing.
     """
 
     log_scale: float
@@ -36,6 +38,7 @@ class Partition:
     energy: float
     ipr: float
     residual: float = 0.0
+    census: Census | None = None
 
     @property
     def columns(self) -> Floats:
@@ -45,7 +48,10 @@ class Partition:
     def mean(cls, parts: Sequence["Partition"]) -> "Partition":
         """Of drawn supercells."""
         weight, energy, ipr = np.mean([part.columns for part in parts], axis=0).tolist()
-        return cls(parts[0].log_scale, weight, energy, ipr, max(part.residual for part in parts))
+        counted = [part.census for part in parts if part.census is not None]
+        census = np.hstack(counted) / [[1], [len(parts)], [len(parts)]] if counted else None
+        residual = max(part.residual for part in parts)
+        return cls(parts[0].log_scale, weight, energy, ipr, residual, census)
 
 
 def own_partition(found: Levels) -> Partition:
@@ -55,7 +61,8 @@ def own_partition(found: Levels) -> Partition:
     log_sum, shares = _boltzmann(found.energies, kT)
     weight = float(np.exp(log_sum - log_scale))
     energy, ipr = (weight * float(shares @ values) for values in (found.energies, found.iprs))
-    return Partition(log_scale, weight, energy, ipr)
+    census = np.array([found.energies, np.full(len(shares), 1 / len(shares)), shares])
+    return Partition(log_scale, weight, energy, ipr, census=census)
 
 
 def bulk_partition(
@@ -70,7 +77,7 @@ def bulk_partition(
     of_sites = frame.shifted(energies.thermal_mean(kT))
     if not sample.theory.delocalised:
         return Partition(log_scale, 1.0, of_sites, 1.0)
-    sums, residual = np.array([1.0, of_sites, 1.0]), 0.0
+    sums, residual, census = np.array([1.0, of_sites, 1.0]), 0.0, []
     for version in with_traps(sample, landscape):
         if as_drawn and version.energies is None:
             found = as_drawn()
@@ -81,8 +88,11 @@ def bulk_partition(
         share = np.exp(version.log_weight + own.log_scale - log_scale)
         sums += share * (own.columns - uncoupled)
         residual = max(residual, found.residual)
+        for levels, sign in ((found.energies, 1), (sites, -1)):
+            logs = version.log_weight - np.array([0 * levels, levels / kT + log_scale])
+            census.append(np.vstack((levels, sign * np.exp(logs) / len(sites))))
     weight, energy, ipr = sums.tolist()
-    return Partition(log_scale, weight, energy, ipr, residual)
+    return Partition(log_scale, weight, energy, ipr, residual, np.hstack(census))
 
 
 def with_traps(sample: Supercell, landscape: Landscape) -> list[Version]:

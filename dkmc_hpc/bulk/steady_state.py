@@ -15,11 +15,13 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.bulk import chains
+from dkmc_hpc.bulk.by_energy import EnergyAxis, in_equilibrium_by_energy
 from dkmc_hpc.bulk.clusters import Span, clusters_in, connected_dimension, is_chain, on_cluster
 from dkmc_hpc.bulk.control_variates import low_site_surplus, sister_landscapes
-from dkmc_hpc.bulk.filling import bulk_levels, in_equilibrium, own_filling, site_surplus
-from dkmc_hpc.bulk.in_a_field import DrivenSupercell, own_drift
+from dkmc_hpc.bulk.filling import bulk_levels, census_at, in_equilibrium, own_filling, site_surplus
+from dkmc_hpc.bulk.in_a_field import DrivenSupercell, drift_sums, own_drift
 from dkmc_hpc.bulk.in_time import MomentEquations, PeriodicRelaxation
+from dkmc_hpc.bulk.one_landscape import Flow, flow_of
 from dkmc_hpc.bulk.partition import Partition, bulk_partition, own_partition
 from dkmc_hpc.bulk.planting import drawn_energies
 from dkmc_hpc.bulk.sums import SteadySums
@@ -36,7 +38,7 @@ from dkmc_hpc.solvers.steady.responses import (
     Response,
     WithCoherences,
 )
-from dkmc_hpc.team import Team
+from dkmc_hpc.team import ALONE, Team
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +49,7 @@ class SteadyPlan:
     small_shape  of the supercell on which a lattice's carriers are counted
     small_count  so many of those count the dilute carriers of one landscape
     barriers     the width and height of each that is planted in a chain
+    energy_axis  that of the distributions over energy, if they are wanted
 
     If it `decays_on_small`, carriers are followed over their lifetime on the small supercell too.
     """
@@ -57,6 +60,7 @@ class SteadyPlan:
     small_count: int = 1
     decays_on_small: bool = False
     barriers: list[list[float]] = field(default_factory=list)
+    energy_axis: EnergyAxis | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -122,31 +126,48 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
         ]
         return _by_cluster(found)
 
+    def flow(self, landscape: Landscape, axis: int) -> Flow:
+        """Of the landscape as a sample of its own. At zero field, the tilt is along `axis`."""
+        responses = (self.response(part, landscape, ALONE) for part in self._parts)
+        ends = [[each] if self.experiment.is_drawn else each.ends()[0] for each in responses]
+        return flow_of(self.sample, landscape, ends, self.experiment.density, axis)
+
     def _given(self, response: Response) -> SteadySums:
         versions, interference = response.ends()
         sums = SteadySums.mean([self._with_own_carriers(each) for each in versions])
         return replace(sums, interference=None if interference is None else np.array(interference))
 
     def _with_own_carriers(self, response: Response) -> SteadySums:
-        density = self.experiment.density
+        density, axis = self.experiment.density, self.experiment.steady.energy_axis
         level, filling = own_filling(response.levels(), density) if density else (None, None)
         if response.sample.medium.force is not None:
-            sums = own_drift(response.sample, response.network, density, response.team)
+            drift, size = own_drift(response.network, density, response.team), response.network.size
+            sums = drift_sums(response.sample, drift, np.full(size, 1 / size), axis)
+        elif level is None:
+            partition = own_partition(response.levels())
+            sums = self._at_rest(response.conduction(), partition)
+            sums = sums.with_states(axis, np.asarray(partition.census))
         else:
-            partition = None if density else own_partition(response.levels())
-            sums = self._at_rest(response.conduction(level), partition)
+            sets = [(found := response.levels(), np.ones(len(found.energies)))]
+            sums = self._at_rest(response.conduction(level), None)
+            sums = sums.with_states(axis, census_at(level, sets))
+        if (counts := sums.states_by_energy) is not None:
+            # Samples with their own carriers weigh alike.
+            sums = replace(sums, states_by_energy=counts / counts[:, -1:])
         return replace(sums.at_level(level, filling), dressing=response.dressing())
 
     def _drawn(self, response: Response, level: float | None, driven: float | None) -> SteadySums:
         sample, landscape = response.sample, response.landscape
         small, filling, residual = self._small(sample), None, 0.0
+        axis, of_coupling = self.experiment.steady.energy_axis, None
         if level is not None:
             sets = bulk_levels(small, landscape, level, response.team)
             filling = in_equilibrium(sets, level)
             residual = max(levels.residual for levels, _ in sets)
+            of_coupling = census_at(level, sets[1:]) if sets[1:] else None
         if driven is not None:
             plants = self.experiment.traps.planted
-            cell = DrivenSupercell(sample, landscape, level is None, plants)
+            cell = DrivenSupercell(sample, landscape, level is None, plants, axis)
             sums = cell.sums(driven, response.team)
             if level is not None:
                 sums = replace(sums, site_surplus=site_surplus(sample, landscape, level, plants))
@@ -159,10 +180,15 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
                 for each in sister_landscapes(landscape, self.experiment.steady.small_count - 1)
             ])  # fmt: skip
             sums = self._at_rest(self._conduction(response), partition, partition.residual)
+            of_coupling = partition.census
             if self.experiment.steady.decays_on_small:
                 own = self._at_rest(replace(response, sample=small).conduction(), partition)
                 sums = replace(sums, small_conductance=own.conductance)
-        scores = drawn_energies(sample).scores(landscape, sample.region)
+        energies, frame = drawn_energies(sample), sample.medium.frame
+        if axis is not None and driven is None:
+            counts = in_equilibrium_by_energy(axis, energies, frame, level, of_coupling)
+            sums = replace(sums, states_by_energy=counts)
+        scores = energies.scores(landscape, sample.region)
         control = low_site_surplus(scores, connected_dimension(sample))
         sums = replace(sums, rough_excess=np.array(control), dressing=response.dressing())
         return sums.at_level(level, filling)
@@ -200,13 +226,14 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
         log_scale = found.log_scale - (partition.log_scale if partition else 0)
         path = np.array([found.transport_energy, found.far_share])
         has_path = self.response.has_path and self.sample.medium.fluctuations is None
-        return SteadySums(
+        sums = SteadySums(
             conductance=found.tensor * np.exp(min(log_scale, 600)),
             partition=partition.columns if partition else None,
             current_path=path if has_path else None,
             current_slope=None if partition else np.array(found.slope),
             doubt=np.array(max(found.residual, residual)) if self.response.fails_when else None,
         )
+        return sums.with_heat(self.experiment.steady.energy_axis, found.heat)
 
 
 class CoherentSteadyState(SteadyState):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
+from dkmc_hpc.bulk.by_energy import Census, EnergyAxis
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -24,6 +25,7 @@ class SteadySums:
     doubt           the residual of a solve that can fail
     interference    half the relative gap in D to the antiperiodic copy
     dressing        in the variational frame: the bonds' mean, and the share of undecided sites
+    states_by_energy, heat_by_energy   the sums of `bulk.by_energy`
     """
 
     conductance: Floats | None = None
@@ -40,6 +42,8 @@ class SteadySums:
     doubt: Floats | None = None
     interference: Floats | None = None
     dressing: Floats | None = None
+    states_by_energy: Floats | None = None
+    heat_by_energy: Floats | None = None
 
     @classmethod
     def of(cls, stored: Mapping[str, Floats]) -> "SteadySums":
@@ -78,6 +82,20 @@ class SteadySums:
         return (
             self if level is None else replace(self, filling=filling, fermi_level=np.array(level))
         )
+
+    def with_states(self, axis: EnergyAxis | None, census: Census) -> "SteadySums":
+        """These are added to any that it has."""
+        if axis is None:
+            return self
+        earlier = 0 if self.states_by_energy is None else self.states_by_energy
+        return replace(self, states_by_energy=earlier + axis.broadened(axis.sums(census)))
+
+    def with_heat(self, axis: EnergyAxis | None, heat: Floats | None) -> "SteadySums":
+        """`heat` is None where nothing flows."""
+        if axis is None or self.current_path is None:
+            return self
+        sums = axis.sums(np.empty((2, 0)) if heat is None else heat)
+        return replace(self, heat_by_energy=axis.broadened(sums)[0])
 
     def scaled(self, factor: Floats | float, *names: str) -> "SteadySums":
         chosen = {name: value for name, value in self.stored().items() if name in names}

@@ -101,4 +101,7 @@ def _plan_difference(first: Estimator, plan: Plan) -> str | None:
         if math.isclose(value, theirs[name])
     }
     ignored = DESCRIPTIVE | first.idle_plan_fields | rounded | {"trajectories", "small_count"}
+    if not (ours["energy_axis"] and theirs["energy_axis"]):
+        # The landscapes of an earlier release have no distributions, and weigh nothing in them.
+        ignored |= {"energy_axis"}
     return first_difference(ours, theirs, ignored)

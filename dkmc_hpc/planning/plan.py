@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from dkmc_hpc.bulk.by_energy import EnergyAxis
 from dkmc_hpc.bulk.clusters import Span
 from dkmc_hpc.bulk.in_time import TrapPlan
 from dkmc_hpc.bulk.long_waves import LongWaves
@@ -159,6 +160,7 @@ class Plan:
         flat.setdefault("ends", spectra.pop("ends", cls.ends))
         flat["spectra"] = Spectra(**spectra) if spectra else None
         flat["long_waves"] = LongWaves(**waves) if (waves := flat.get("long_waves")) else None
+        flat["energy_axis"] = EnergyAxis(**axis) if (axis := flat.get("energy_axis")) else None
         flat["size_scan"] = [ScannedSize(**size) for size in flat.get("size_scan", ())]
         flat["clusters"] = flat["clusters"] and [Span(**span) for span in flat["clusters"]]
         for name, part in _PARTS.items():

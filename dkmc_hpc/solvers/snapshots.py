@@ -23,8 +23,10 @@ class SnapshotsInTurn(Solver[SnapshotSolver, int]):
     """Its sample makes the solver of a snapshot, and its experiment is the number of snapshots."""
 
     def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
-        solver = self.sample(snapshot_of_landscape(landscape.number, self.experiment))
-        return solver.extend(landscape, tally, team)
+        return self.on(landscape).extend(landscape, tally, team)
+
+    def on(self, landscape: Landscape) -> AnySolver:
+        return self.sample(snapshot_of_landscape(landscape.number, self.experiment))
 
 
 def over_snapshots(solver_of: SnapshotSolver, frames: int, effort: Effort) -> AnySolver:

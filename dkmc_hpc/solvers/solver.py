@@ -55,6 +55,10 @@ class Solver(Kind, ABC, Generic[AnySample, AnyExperiment]):
     def extend(self, landscape: Landscape, tally: Tally, team: Team) -> tuple[Tally, bool]:
         """Continue a landscape from `tally`; False if it was interrupted before the end."""
 
+    def on(self, landscape: Landscape) -> "Solver[Any, Any]":
+        """The solver that does this landscape's work."""
+        return self
+
 
 AnySolver = Solver[Any, Any]
 

@@ -104,6 +104,12 @@ class Network(ABC):
         pairs = zip(*np.triu_indices(len(self.steps)), strict=True)
         return np.array([self.leaving(self.flows[i], self.steps[j]) for i, j in pairs])
 
+    def at_upper_states(self, by_hop: Floats) -> Floats:
+        """For each state, the sum over the hops of which it is the upper end."""
+        energies = self.states.energies
+        downhill = by_hop * (self.at_source(energies) >= self.at_target(energies))
+        return self.leaving(downhill) + self.arriving(by_hop - downhill)
+
     def corrected(self, axis: int, potential: Floats) -> Floats:
         """d_ab + u_b - u_a"""
         steps = self.steps[axis] + self.at_target(potential)

@@ -46,12 +46,17 @@ class Redfield(Theory):
 
 def escapes(vectors: Floats, tables: Tables, inner: Bonds, outer: Bonds) -> tuple[Floats, Floats]:
     """The sum of A^+ M in its two parts, with A weighted as the reverse of each `outer` bond."""
+    hopping, resting = escapes_by_site(vectors, tables, inner, outer)
+    return vectors.T @ hopping, vectors.T @ resting
+
+
+def escapes_by_site(vectors: Floats, tables: Tables, inner: Bonds, outer: Bonds) -> list[Floats]:
+    """The same as [site, state]."""
     parts = (
         replace(tables, transposed=True, at_rest=0 * tables.at_rest),
         replace(tables, values=None),
     )
-    hopping, resting = (BondSum(part, vectors, vectors, inner, outer)(vectors) for part in parts)
-    return vectors.T @ hopping, vectors.T @ resting
+    return [BondSum(part, vectors, vectors, inner, outer)(vectors) for part in parts]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,12 @@
-"""Extended XYZ files, as a table and a cell.
+"""Extended XYZ files, read as a table and a cell, and written for OVITO and VMD.
 
 ASE parses only the comment line. Its whole reader takes nothing but chemical elements for names,
 drops columns, and waits for every rank once MPI is loaded.
 """
 
+import io
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ import numpy as np
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.io.tables.headers import Column, Line
 from dkmc_hpc.io.tables.table import Table, table_of
+from dkmc_hpc.units import NM_PER_ANGSTROM
 
 XYZ_UNITS = {"nm": "Å", "meV": "eV"}
 _PLAIN_PROPERTIES = "species:S:1:pos:R:3"
@@ -100,3 +103,33 @@ def _cell(keys: dict[str, Any], path: Path) -> Floats | None:
     except ValueError:
         raise ValueError(f"{path}, line 2: Lattice needs 9 numbers, and pbc 3 flags") from None
     return vectors * periodic[:, None] if periodic.any() else None
+
+
+def xyz_text(
+    positions_nm: Floats, cell_nm: Floats, corner_nm: Floats, columns: Mapping[str, Floats]
+) -> str:
+    """Lengths are in angstroms, as viewers expect. Vectors get three components."""
+    d = len(cell_nm)
+
+    def in_3d(vectors: Floats) -> Floats:
+        return np.pad(np.atleast_2d(vectors), ((0, 0), (0, 3 - d)))
+
+    def quoted(lengths_nm: Floats) -> str:
+        return '"' + " ".join(f"{x:.10g}" for x in lengths_nm.ravel() / NM_PER_ANGSTROM) + '"'
+
+    # A viewer needs a cell with a volume.
+    cell = np.vstack((in_3d(cell_nm), np.eye(3)[d:]))
+    blocks = {
+        name: each[:, None] if each.ndim == 1 else in_3d(each) for name, each in columns.items()
+    }
+    properties = "".join(f":{name}:R:{each.shape[1]}" for name, each in blocks.items())
+    flags = " ".join("T" * d + "F" * (3 - d))
+    header = (
+        f"{len(positions_nm)}\nLattice={quoted(cell)} Origin={quoted(in_3d(corner_nm))} "
+        f'pbc="{flags}" Properties={_PLAIN_PROPERTIES}{properties}'
+    )
+    table = np.hstack((in_3d(positions_nm) / NM_PER_ANGSTROM, *blocks.values()))
+    np.savetxt(
+        text := io.StringIO(), table, "X" + " %.10g" * table.shape[1], header=header, comments=""
+    )
+    return text.getvalue()

@@ -26,6 +26,7 @@ from dkmc_hpc.planning.supercells.density_and_field import with_dilute_density
 from dkmc_hpc.planning.supercells.fluctuations import chosen_repeat
 from dkmc_hpc.planning.supercells.long_waves import with_long_waves
 from dkmc_hpc.planning.supercells.size import least_sides
+from dkmc_hpc.planning.supercells.steady import with_energy_axis
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.warnings.which_theory import range_notes, suited_theory, too_low_notes
 from dkmc_hpc.planning.windows.carrier import plan_window
@@ -153,6 +154,9 @@ class Transport(CarrierProcess[Solid]):
             plan = with_long_waves(plan, problem)
         elif point.material.charge and problem.held is None and not problem.density:
             plan = with_dilute_density(plan, problem)
+        if point.settings.is_steady and problem.held is None:
+            medium = planned_medium(point.material, plan, 0)
+            plan = with_energy_axis(plan, medium, plan.theory(point.settings))
         plan = plan.with_notes(*too_low_notes(problem, plan))
         plan = replace(plan, choices=plan.choices + end_time_choice(point.settings))
         if plan.over_lifetime or problem.lifetime is None:

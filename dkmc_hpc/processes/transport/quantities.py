@@ -1,6 +1,6 @@
 """What a transport result holds."""
 
-from dkmc_hpc.analysis.quantities import AXIS, TIME, Quantity
+from dkmc_hpc.analysis.quantities import AXIS, ENERGY, TIME, Quantity
 
 TRANSPORT_QUANTITIES = {
     "mobility_cm2_Vs": Quantity("Einstein mobility qD/kT at the end time, or the steady one"),
@@ -25,6 +25,14 @@ TRANSPORT_QUANTITIES = {
     "transport_energy_meV": Quantity(
         "energy of a hop's upper state, or by Green's functions of the current, weighted by heat"
     ),
+    "energy_axis_meV": Quantity("energies of the distributions, with the polaron shift", (ENERGY,)),
+    "dos_per_meV": Quantity("density of states for one site", (ENERGY,)),
+    "occupied_dos_per_meV": Quantity("carriers for one site, or one dilute carrier", (ENERGY,)),
+    "current_per_meV": Quantity("share of the current, by the heat that it gives off", (ENERGY,)),
+    "states_by_energy": Quantity(
+        "densities of states and of carriers on the axis, and then their totals", ("kind", "column")
+    ),
+    "heat_by_energy": Quantity("density of the heat on the axis, and then its total", ("column",)),
     "fermi_level_meV": Quantity("Fermi level in equilibrium, with the polaron shift"),
     "solved_density": Quantity(
         "carriers a site that the supercells held; results are moved from it"

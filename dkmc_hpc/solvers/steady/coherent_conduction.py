@@ -11,6 +11,7 @@ from dkmc_hpc.kernels.redfield import WithoutSubnormals
 from dkmc_hpc.model.morphology.percolation import percolating_clusters
 from dkmc_hpc.model.morphology.site_cloud import SiteCloud
 from dkmc_hpc.solvers.steady.conduction import LEAK, Conduction
+from dkmc_hpc.solvers.steady.currents import Currents
 from dkmc_hpc.solvers.steady.gradients import Gradient, Gradients
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.bond_sums import secular_rates
@@ -22,6 +23,8 @@ from dkmc_hpc.theories.theory import CarrierStates
 TOLERANCE = 4e-4
 # That of a rough solve, which serves only to estimate a supercell's bias.
 ROUGH_TOLERANCE = 0.02
+# That of the currents on the bonds, which balance at each site only as well as this.
+CURRENTS_TOLERANCE = 1e-7
 # A cycle of GMRES takes up to this many steps. In single precision it gains at most the factor.
 CYCLE_STEPS, MOST_CYCLES, SINGLE_GAIN = 50, 10, 1e-5
 # A cycle that leaves more than this share of the residual has met the rounding.
@@ -35,13 +38,19 @@ REFERENCE_SHARE, WIDEST_WEIGHT = 0.2, 200
 LEAST_WEIGHT, MOST_IN_SINGLE = 0.03, 1e20
 
 
+def _weights(found: Eigenstates) -> tuple[float, Floats]:
+    """An energy in kT, and the Boltzmann weights that count from it."""
+    energies = found.energies / found.medium.frame.kT
+    reference = float(energies[int(REFERENCE_SHARE * len(energies))])
+    return reference, np.exp((reference - energies).clip(-WIDEST_WEIGHT, WIDEST_WEIGHT))
+
+
 def coherent_conduction(found: CarrierStates, team: Team, is_rough: bool = False) -> Conduction:
     assert isinstance(found, Eigenstates)
     kT, count, d = found.medium.frame.kT, len(found.energies), found.medium.dimension
-    reference = float(found.energies[int(REFERENCE_SHARE * count)])
-    if reference - found.energies[0] > WIDEST_WEIGHT * kT:
+    reference, weights = _weights(found)
+    if reference - found.energies[0] / kT > WIDEST_WEIGHT:
         return Conduction(np.zeros((d, d)), residual=NO_DIGITS)
-    weights = np.exp(((reference - found.energies) / kT).clip(-WIDEST_WEIGHT))
     team.share(None)
     generator = Generator.of(found)
     gradients = Gradients(found, generator, weights).on_all_axes(team)
@@ -49,11 +58,21 @@ def coherent_conduction(found: CarrierStates, team: Team, is_rough: bool = False
     currents, residuals, crossed = np.zeros((d, d)), np.zeros(d), _crossed_axes(found)
     tolerance = ROUGH_TOLERANCE if is_rough else TOLERANCE
     for axis in np.flatnonzero(crossed).tolist():
-        currents[axis], residuals[axis] = system.currents(gradients, axis, tolerance)
+        currents[axis], residuals[axis], _ = system.currents(gradients, axis, tolerance)
     currents *= crossed
     tensor = 0.0 - (currents + currents.T) / (2 * count)
     uncertainty = float(np.nan_to_num(residuals.max(), nan=NO_DIGITS).clip(None, NO_DIGITS))
-    return Conduction(np.nan_to_num(tensor), -reference / kT, residual=uncertainty)
+    return Conduction(np.nan_to_num(tensor), -reference, residual=uncertainty)
+
+
+def coherent_currents(found: CarrierStates, axis: int, team: Team) -> Currents:
+    """For a gradient along one axis, in the unit of `coherent_conduction`."""
+    assert isinstance(found, Eigenstates)
+    weights, generator = _weights(found)[1], Generator.of(found)
+    gradients, system = Gradients(found, generator, weights), _System(generator, weights, team)
+    rest = system.currents(gradients.on_all_axes(team), axis, CURRENTS_TOLERANCE)[2]
+    values = gradients.on_bonds(axis, rest)
+    return Currents(found.hamiltonian.bonds, found.region.bond_vectors, values).net()
 
 
 def _crossed_axes(found: Eigenstates) -> Flags:
@@ -94,8 +113,9 @@ class _System:
 
     def currents(
         self, gradients: list[Gradient], axis: int, tolerance: float
-    ) -> tuple[Floats, float]:
-        """Along every axis, for the gradient along one; and the uncertainty in its own."""
+    ) -> tuple[Floats, float, Floats]:
+        """Along every axis, for the gradient along one; the uncertainty in its own; and the
+        periodic rest of the state."""
         gradient = gradients[axis]
         populations = self._state(self._scaled(gradient.source)).diagonal()
         rho, before = np.diag(populations), np.inf
@@ -109,7 +129,7 @@ class _System:
             effect = (populations / self._weights) @ residual.diagonal()
             effect -= np.vdot(gradient.between_levels, residual)
             if norm == 0:
-                return currents, 0.0
+                return currents, 0.0, rho
             uncertainty = max(norm / np.sqrt(size), abs(effect) / size) if size else np.inf
             has_stalled = not norm < STALLED * before
             if uncertainty <= tolerance or cycle == MOST_CYCLES:
@@ -122,9 +142,8 @@ class _System:
             )
             rho += norm * self._cycle(generator, scaled / norm, gain)
             residual = gradient.source + self._exact(rho)
-        return currents, max(
-            float(uncertainty), ROUNDING * gradient.gross / size if size else np.inf
-        )
+        rounding = ROUNDING * gradient.gross / size if size else np.inf
+        return currents, max(float(uncertainty), rounding), rho
 
     def _cycle(self, generator: Generator, scaled: Floats, gain: float) -> Floats:
         from scipy.sparse.linalg import LinearOperator, gmres

@@ -13,6 +13,7 @@ import numpy as np
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.fermi import log_empty, log_filled
 from dkmc_hpc.solvers.factors import Solve, preconditioner
+from dkmc_hpc.solvers.steady.currents import Currents
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.network import Network
 
@@ -25,6 +26,8 @@ GOOD_GUESS, MOST_GUESSES = 300.0, 40
 LEAK = 1e-13
 # Conjugate gradients end when a further step promises to lower S by less than this share.
 TOLERANCE, MOST_STEPS = 1e-7, 500
+# The currents are only as good as the root of that, so they have their own.
+CURRENTS_TOLERANCE = 1e-16
 # Below this share of what it is without any potential, S is rounding: no path crosses.
 BLOCKED = 1e-18
 
@@ -35,7 +38,8 @@ class Conduction:
 
     `transport_energy` is that of a hop's upper state, and `far_share` the share of far hops,
     both weighted by the heat that a current gives each hop. `residual` estimates the relative error
-    of a solve that can fail. `slope` is d ln S / d(E_F / kT).
+    of a solve that can fail. `slope` is d ln S / d(E_F / kT). `heat` has a row of energies, and one
+    of the shares of the heat that are given off at them.
     """
 
     tensor: Floats
@@ -44,19 +48,24 @@ class Conduction:
     far_share: float = 0.0
     residual: float = 0.0
     slope: float = 1.0
+    heat: Floats | None = None
 
 
-def conduction_of(network: Network, team: Team, fermi_level: float | None = None) -> Conduction:
-    found, d = network.states, len(network.steps)
-    kT = found.medium.frame.kT
+def _log_conductances(network: Network, fermi_level: float | None) -> Floats:
+    energies, kT = network.states.energies, network.states.medium.frame.kT
     with np.errstate(divide="ignore"):
         logs = np.log(network.rates)
     if fermi_level is None:
-        logs -= network.at_source(found.energies / kT)
+        logs -= network.at_source(energies / kT)
     else:
-        depths = (fermi_level - found.energies) / kT
+        depths = (fermi_level - energies) / kT
         logs += network.at_source(log_filled(depths))
         logs += network.at_target(log_empty(depths))
+    return logs
+
+
+def conduction_of(network: Network, team: Team, fermi_level: float | None = None) -> Conduction:
+    found, d, logs = network.states, len(network.steps), _log_conductances(network, fermi_level)
     if logs.max(initial=-np.inf) == -np.inf:
         return Conduction(np.zeros((d, d)))
     scale = _first_guess(logs, network.size, d)
@@ -76,17 +85,28 @@ def conduction_of(network: Network, team: Team, fermi_level: float | None = None
         if 1 / GOOD_GUESS < (mean := np.trace(tensor) / d) < GOOD_GUESS:
             if not all(settled):
                 raise ArithmeticError(f"the potentials have not settled in {MOST_STEPS} steps")
-            upper = np.maximum(network.at_source(found.energies), network.at_target(found.energies))
-            energy, far = (float(np.vdot(heat, value) / total) for value in (upper, network.far))
+            by_state = np.array([found.energies, network.at_upper_states(heat) / total])
+            energy, far = float(np.vdot(*by_state)), float(np.vdot(heat, network.far) / total)
             if fermi_level is None:
-                return Conduction(tensor, scale, energy, far)
+                return Conduction(tensor, scale, energy, far, heat=by_state)
             # S is least in u, so only g need be differentiated. Heat is the same both ways.
-            slope = 1 - 2 * float(network.leaving(heat) @ np.exp(log_filled(depths)) / total)
-            return Conduction(tensor, scale, energy, far, slope=slope)
+            filled = np.exp(log_filled((fermi_level - found.energies) / found.medium.frame.kT))
+            slope = 1 - 2 * float(network.leaving(heat) @ filled / total)
+            return Conduction(tensor, scale, energy, far, slope=slope, heat=by_state)
         scale += float(np.log(mean))
         if logs[np.isfinite(logs)].min() > scale + np.log(CONTRAST):
             break
     return Conduction(np.zeros((d, d)))
+
+
+def hop_currents(network: Network, axis: int, team: Team, fermi_level: float | None) -> Currents:
+    """g e for a tilt along one axis, in the unit of the network's `Conduction`."""
+    logs = _log_conductances(network, fermi_level)
+    logs -= conduction_of(network, team, fermi_level).log_scale
+    conductances = np.exp(logs.clip(None, np.log(CONTRAST)))
+    solve = _preconditioner(network, conductances)
+    steps, _ = _relaxed(network, conductances, network.steps[axis], solve, team, CURRENTS_TOLERANCE)
+    return Currents.on_hops(network, conductances * steps)
 
 
 def _first_guess(logs: Floats, states: int, dimension: int) -> float:
@@ -100,15 +120,24 @@ def _first_guess(logs: Floats, states: int, dimension: int) -> float:
     return float(sampled[min(int(hops / stride), len(sampled) * 9 // 10)])
 
 
+def _preconditioner(network: Network, conductances: Floats) -> Solve:
+    diagonal = network.leaving(conductances) * (1 + LEAK) + 1e-100
+    return preconditioner(network.matrix(conductances), diagonal, len(network.steps))
+
+
 def _least_steps(network: Network, conductances: Floats, team: Team) -> list[tuple[Floats, bool]]:
     team.share(None)
-    diagonal = network.leaving(conductances) * (1 + LEAK) + 1e-100
-    solve = preconditioner(network.matrix(conductances), diagonal, len(network.steps))
+    solve = _preconditioner(network, conductances)
     return [_relaxed(network, conductances, steps, solve, team) for steps in network.steps]
 
 
 def _relaxed(
-    network: Network, conductances: Floats, steps: Floats, solve: Solve, team: Team
+    network: Network,
+    conductances: Floats,
+    steps: Floats,
+    solve: Solve,
+    team: Team,
+    tolerance: float = TOLERANCE,
 ) -> tuple[Floats, bool]:
     """Conjugate gradients on the hops' own differences, which lose nothing to cancellation.
 
@@ -123,7 +152,7 @@ def _relaxed(
             return np.zeros_like(steps), True
         potential = solve(residual[None])[0]
         before, promised = promised, residual @ potential
-        if promised <= TOLERANCE * heat:
+        if promised <= tolerance * heat:
             return steps, True
         team.share(None)
         direction = potential + promised / before * direction

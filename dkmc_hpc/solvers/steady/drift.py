@@ -16,6 +16,7 @@ from dkmc_hpc.arrays import Floats
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.model.fermi import log_empty, log_filled
 from dkmc_hpc.solvers.factors import Solve, balancing, is_searched, one_way
+from dkmc_hpc.solvers.steady.currents import Currents
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.network import Network
 
@@ -48,6 +49,7 @@ class Current:
     slope: float = 1.0
     transport_energy: float = 0.0
     far_share: float = 0.0
+    heat: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +75,27 @@ class Drift:
         if not driven.dilute:
             nudged = self.potentials + NUDGE * self.responses
             slope = float(driven.flows_and_heat(nudged)[1].sum() / total - 1) / NUDGE
-        energies = network.states.energies
-        upper = np.maximum(network.at_source(energies), network.at_target(energies))
-        energy, far = (float(np.vdot(heat, value)) / total for value in (upper, network.far))
-        return Current(flux / (network.size * strength), slope, energy, far)
+        by_state = np.array([network.states.energies, network.at_upper_states(heat) / total])
+        energy, far = float(np.vdot(*by_state)), float(np.vdot(heat, network.far)) / total
+        return Current(flux / (network.size * strength), slope, energy, far, by_state)
+
+    def currents(self) -> Currents:
+        """Over the tilt. Carriers that come back to a state round the supercell are a current from
+        that state to itself."""
+        driven, network = self.driven, self.driven.network
+        flows = driven.flows(self.potentials)
+        found = Currents.on_hops(network, flows)
+        if not network.exact_balance:
+            returning = (driven.gross_flows(self.potentials) - flows) / 2
+            moved = np.array([network.leaving(returning, each + each.T) for each in network.steps])
+            lengths = np.linalg.norm(moved, axis=0)
+            period = np.abs(network.states.medium.geometry.enclosure.vectors @ driven.tilt).max()
+            period /= np.linalg.norm(driven.tilt)
+            own = np.flatnonzero(lengths > 0)
+            steps = (period * moved[:, own] / lengths[own]).T
+            rounds = Currents(np.column_stack((own, own)), steps, lengths[own] / period)
+            found = Currents.joined([found, rounds])
+        return found.times(1 / float(np.linalg.norm(driven.tilt)))
 
 
 @dataclass(frozen=True, eq=False)

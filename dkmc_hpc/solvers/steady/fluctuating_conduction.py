@@ -19,10 +19,13 @@ from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.kernels import probes
 from dkmc_hpc.model.enclosure import Enclosure
 from dkmc_hpc.solvers.steady.conduction import Conduction
+from dkmc_hpc.solvers.steady.currents import Currents
 from dkmc_hpc.solvers.steady.green_conduction import (
     ROUNDING,
+    bond_currents,
     empty_shares,
     filled_share,
+    pair_heat,
     probe_network,
 )
 from dkmc_hpc.team import Team, summed
@@ -73,7 +76,7 @@ def fluctuating_conduction(
         return FluctuatingConduction(np.zeros((d, d)), residual=1.0)
     slope = 1.0
     if empty is not None and kinds is None:
-        slope -= filled_share(np.triu(links, 1), potentials, places, enclosure, empty)
+        slope -= filled_share(pair_heat(np.triu(links, 1), potentials, places, enclosure), empty)
     elif empty is not None:
         slope -= 2 * float(np.mean(1 - empty))
     return FluctuatingConduction(
@@ -83,6 +86,36 @@ def fluctuating_conduction(
         slope=slope,
         extrapolated=float(np.trace(added) / total),
     )
+
+
+def fluctuating_currents(solved: SolvedSnapshots, axis: int, empty: Floats | None) -> Currents:
+    """The mean over the snapshots, which one rank must hold, in the unit of their conduction.
+
+    Snapshot i has the potentials R_i (b_i + s P_i w), where w is K^+ c as it is extrapolated.
+    """
+    snapshots, cell, team = solved.snapshots, solved.snapshots.cell, solved.team_for_one
+    kinds, count = snapshots.kinds, snapshots.count
+    steps = (
+        cell.gauge(cell.bond_costs(cell.levels, snapshots.kT))[1] if kinds is None else cell.steps
+    )
+    steps, terms = steps[:, [axis]], []
+    for spectrum, weight in solved.own.values():
+        g, b, _ = probe_network(spectrum, steps, empty, team)
+        leaks = snapshots.renewal_rate * spectrum.weights * (1 if empty is None else empty**2)
+        terms.append((weight, leaks.clip(1e-290), *_renewed(g[:, 0], b[0], leaks)[1:]))
+
+    def shared(own: slice) -> Floats:
+        links, common = (sum(each[0] * each[k] for each in terms[own]) for k in (2, 3))
+        found = _taken_back(_by_kind(links, kinds, 2), _by_kind(common, kinds, 1))[1][:, 0]
+        return found if kinds is None else found[kinds]
+
+    halves = slice(count // 2), slice(count // 2, count)
+    extrapolated = [2 * shared(slice(count)) - shared(half) for half in halves]
+    values = np.zeros(len(steps))
+    for number, (weight, leaks, links, common) in enumerate(terms):
+        u = (common[:, 0] + links @ extrapolated[2 * number // count]) / leaks
+        values += weight / count * bond_currents(solved.own[number][0], steps[:, 0], empty, u, team)
+    return Currents(cell.bonds, cell.steps, values).net(kinds)
 
 
 def _renewed(upper: Floats, b: Floats, leaks: Floats) -> tuple[Floats, Floats, Floats]:

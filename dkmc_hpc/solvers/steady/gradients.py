@@ -18,7 +18,7 @@ from dkmc_hpc.arrays import Flags, Floats
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.bond_sums import Bonds, BondSum, Tables
 from dkmc_hpc.theories.polaron_states import Eigenstates
-from dkmc_hpc.theories.redfield import Generator, escapes
+from dkmc_hpc.theories.redfield import Generator, escapes, escapes_by_site
 from dkmc_hpc.units import HBAR
 
 # States that are nearer than this, in meV, belong to one level, as in a crystal.
@@ -65,6 +65,40 @@ class Gradients:
                 direct[:, axis] += self._part_the_levels(source, axis)
             currents.append(self._current(axis))
         return list(map(Gradient, sources, currents, direct, squares.diagonal(), ys))
+
+    def on_bonds(self, axis: int, rest: Floats) -> Floats:
+        """The current on each bond, for the gradient along one axis whose periodic part is `rest`.
+
+        A sum over bonds keeps apart those that end on different sites. So each such set takes the
+        place of the steps, on the bond that a term's current crosses.
+        """
+        vectors, generator, bonds = self.found.vectors, self.generator, self.generator.bonds
+        tables, coherences = generator.tables, rest + rest.T
+        hopping = vectors @ coherences
+        resting = hopping - vectors * coherences.diagonal()
+        moved = [(tables, -self._between_levels[axis])]
+        if self._same_level.sum() > len(vectors):
+            moved.append((self._slopes, -self._commutators[axis] * self._same_level))
+
+        def into_sites(outer: Bonds) -> Floats:
+            parts = escapes_by_site(vectors, tables, bonds, outer)
+            total = parts[0] * hopping + parts[1] * resting
+            stepped = BondSum(tables, vectors, vectors, self._stepped[axis], outer)
+            total += stepped(*self._occupied) * vectors
+            for own, operator in moved:
+                turned = BondSum(own, vectors @ operator.T, vectors, bonds, outer)
+                total += 2 * turned(*self._occupied) * vectors
+            return np.asarray(total.sum(axis=1))
+
+        ends, directed = bonds.pairs[:, 1], np.empty(len(bonds.pairs))
+        order = np.argsort(ends, kind="stable")
+        turns = (np.arange(len(ends)) - np.searchsorted(ends[order], ends[order]))[order.argsort()]
+        for turn in range(turns.max() + 1):
+            outer = replace(bonds, weights=bonds.weights * (turns == turn), on_sites=False)
+            directed[turns == turn] = into_sites(outer)[ends[turns == turn]]
+        (m, n), on_sites = self.found.hamiltonian.bonds.T, vectors @ rest @ vectors.T
+        coherent = self.found.hamiltonian.dressed * (on_sites[n, m] - on_sites[m, n]) / HBAR
+        return np.asarray(directed[: len(m)] - directed[len(m) :] + coherent)
 
     @cached_property
     def _stepped(self) -> list[Bonds]:

@@ -21,6 +21,7 @@ from dkmc_hpc.kernels import probes
 from dkmc_hpc.model.enclosure import Enclosure
 from dkmc_hpc.model.fermi import log_empty
 from dkmc_hpc.solvers.steady.conduction import Conduction
+from dkmc_hpc.solvers.steady.currents import Currents
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.green.ordered_cell import DENSE_VELOCITY, OrderedCell
 from dkmc_hpc.theories.green.self_consistency import Spectrum
@@ -31,6 +32,8 @@ from dkmc_hpc.units import HBAR
 ROUNDING = 1e-11
 # SciPy's BLAS holds the GIL, so a larger product could make its rank seem lost.
 PROBES_AT_ONCE = 1024
+# Pairs that together give off under this share of the heat are left out of its distribution.
+NO_HEAT = 1e-2
 
 
 class _Velocity:
@@ -121,14 +124,23 @@ def probe_network(
     return summed_over_energies(spectrum, add_up, team)
 
 
-def filled_share(
-    g: Floats, potentials: Floats, places: Floats, enclosure: Enclosure, empty: Floats
-) -> float:
-    """The carriers on both ends of a pair, weighted by its heat as a hop between nearest images."""
+def pair_heat(g: Floats, potentials: Floats, places: Floats, enclosure: Enclosure) -> Floats:
+    """Each pair's share of the heat, as a hop between nearest images."""
     heat, ends = np.zeros(g.shape), -(potentials + places).T
     for step, u in zip(enclosure.steps_between(places), ends, strict=True):
         heat += g * (step + u - u[:, None]) ** 2
-    return float((heat.sum(axis=0) + heat.sum(axis=1)) @ (1 - empty) / heat.sum())
+    heat /= max(heat.sum(), 1e-300)
+    return heat
+
+
+def filled_share(heat: Floats, empty: Floats) -> float:
+    """The carriers on both ends of a pair, weighted by its heat."""
+    return float((heat.sum(axis=0) + heat.sum(axis=1)) @ (1 - empty))
+
+
+def _gauge(spectrum: Spectrum[OrderedCell], empty: Floats | None) -> tuple[Floats, Floats]:
+    weights, kT = spectrum.weights * (1 if empty is None else empty), spectrum.kT
+    return spectrum.cell.gauge(spectrum.cell.bond_costs(-kT * np.log(weights.clip(1e-300)), kT))
 
 
 def green_conduction(
@@ -141,11 +153,11 @@ def green_conduction(
     """Collective. A Fermi level needs the sites' `levels`, in the user's order of sites.
 
     The transport energy is the mean of E, weighted by the heat that a current gives off there.
+    In its distribution, each pair of sites counts at the mean energy of the flights between them.
     """
     cell, kT = spectrum.cell, spectrum.kT
     d, empty = cell.steps.shape[1], empty_shares(cell, kT, fermi_level, levels)
-    weights = spectrum.weights * (1 if empty is None else empty)
-    places, steps = cell.gauge(cell.bond_costs(-kT * np.log(weights.clip(1e-300)), kT))
+    places, steps = _gauge(spectrum, empty)
     if not steps.any():
         return Conduction(np.zeros((d, d)))
     g, b, kubo = probe_network(spectrum, steps, empty, team)
@@ -157,9 +169,50 @@ def green_conduction(
         return Conduction(np.zeros((d, d)), residual=1.0)
     moment = np.trace(kubo[1] - 2 * b[1] @ potentials)
     moment += sum(np.einsum("mn,mn", g[:, 1], (u - u[:, None]) ** 2) for u in potentials.T)
-    slope = 1 - (
-        0 if empty is None else filled_share(g[:, 0], potentials, places, enclosure, empty)
-    )
+    heat = pair_heat(g[:, 0], potentials, places, enclosure)
+    slope = 1 - (0 if empty is None else filled_share(heat, empty))
+    warm = heat > NO_HEAT / heat.size
+    by_pair = np.array([g[:, 1][warm] / g[:, 0][warm], heat[warm]])
     residual = max(spectrum.residual, ROUNDING * float(np.trace(kubo[0]) / total))
     log_scale = spectrum.log_scale + (fermi_level or 0) / kT
-    return Conduction(tensor / len(weights), log_scale, float(moment / total), 0.0, residual, slope)
+    energy = float(moment / total)
+    return Conduction(tensor / len(places), log_scale, energy, 0.0, residual, slope, by_pair)
+
+
+def bond_currents(
+    spectrum: Spectrum[OrderedCell], steps: Floats, empty: Floats | None, u: Floats, team: Team
+) -> Floats:
+    """Collective. Half of dB/dd, less u db/dd, for the `steps` along one axis and the probes'
+    potentials u. On the bond m-n that is T_mn (W_nm - W_mn), where
+
+        W = <Re (A V A* / 2 + A u Gamma G)>
+    """
+    cell, (m, n) = spectrum.cell, spectrum.cell.bonds.T
+    widths = 2 * spectrum.diagonal.imag * (1 if empty is None else empty)
+    velocity = np.zeros((len(u), len(u)))
+    np.add.at(velocity, (n, m), cell.couplings * steps)
+    velocity = velocity - velocity.T
+
+    def add_up(hand: Hand) -> list[Floats]:
+        total = np.zeros_like(velocity)
+        for k, green in hand:
+            spectral = -2 * green.imag if empty is None else _spectral_function(green, widths[k])
+            driven = velocity @ spectral.conj() / 2 + (u * widths[k])[:, None] * green
+            total += spectrum.thermal[k] / HBAR * (spectral.real @ driven.real)
+            if empty is not None:
+                total -= spectrum.thermal[k] / HBAR * (spectral.imag @ driven.imag)
+        return [cell.couplings * (total[n, m] - total[m, n])]
+
+    return summed_over_energies(spectrum, add_up, team)[0]
+
+
+def green_currents(
+    spectrum: Spectrum[OrderedCell], axis: int, empty: Floats | None, team: Team
+) -> Currents:
+    """Collective. Between the cell's own sites, in the unit of `green_conduction`."""
+    steps = _gauge(spectrum, empty)[1][:, [axis]]
+    g, b, _ = probe_network(spectrum, steps, empty, team)
+    potentials = b[0].T.copy()
+    probes.potentials(g[:, 0].copy(), potentials)
+    values = bond_currents(spectrum, steps[:, 0], empty, potentials[:, 0], team)
+    return Currents(spectrum.cell.bonds, spectrum.cell.steps, values).net()

@@ -12,11 +12,15 @@ from dkmc_hpc.arrays import Floats
 from dkmc_hpc.model.enclosure import Enclosure
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.supercell import Supercell
-from dkmc_hpc.solvers.steady.coherent_conduction import coherent_conduction
-from dkmc_hpc.solvers.steady.conduction import Conduction, conduction_of
+from dkmc_hpc.solvers.steady.coherent_conduction import coherent_conduction, coherent_currents
+from dkmc_hpc.solvers.steady.conduction import Conduction, conduction_of, hop_currents
+from dkmc_hpc.solvers.steady.currents import Currents
 from dkmc_hpc.solvers.steady.drift import dilute_speed
-from dkmc_hpc.solvers.steady.fluctuating_conduction import fluctuating_conduction
-from dkmc_hpc.solvers.steady.green_conduction import green_conduction
+from dkmc_hpc.solvers.steady.fluctuating_conduction import (
+    fluctuating_conduction,
+    fluctuating_currents,
+)
+from dkmc_hpc.solvers.steady.green_conduction import empty_shares, green_conduction, green_currents
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell
 from dkmc_hpc.theories.green.self_consistency import Spectrum, settled
@@ -54,6 +58,14 @@ class Response(ABC):
     @abstractmethod
     def conduction(self, fermi_level: float | None = None) -> Conduction: ...
 
+    @abstractmethod
+    def currents(self, axis: int, fermi_level: float | None) -> Currents:
+        """For a tilt along one axis, in the unit of its `conduction`."""
+
+    def rows(self, occupations: Floats) -> tuple[Floats, Floats, Floats]:
+        """The places, energies and occupations of what its currents join, from its levels'."""
+        return self.levels().centres, self.levels().energies, occupations
+
     def ends(self) -> tuple[list["Response"], float | None]:
         """Of a given sample: the versions whose mean is the result, and any interference."""
         return [self], None
@@ -86,6 +98,9 @@ class ByHops(Response):
     def conduction(self, fermi_level: float | None = None) -> Conduction:
         return conduction_of(self.network, self.team, fermi_level)
 
+    def currents(self, axis: int, fermi_level: float | None) -> Currents:
+        return hop_currents(self.network, axis, self.team, fermi_level)
+
 
 class WithCoherences(Response):
     fails_when = "traps are too deep for the rounding"
@@ -105,6 +120,13 @@ class WithCoherences(Response):
     @cached_property
     def _dilute(self) -> Conduction:
         return coherent_conduction(self._states, self.team)
+
+    def currents(self, axis: int, fermi_level: float | None) -> Currents:
+        return coherent_currents(self._states, axis, self.team)
+
+    def rows(self, occupations: Floats) -> tuple[Floats, Floats, Floats]:
+        found, on_sites = self._states, np.asarray(self._states.vectors) ** 2 @ occupations
+        return found.region.positions, found.relaxed_energies, on_sites
 
     def dressing(self) -> Floats | None:
         return self._states.dressing
@@ -176,6 +198,16 @@ class ByGreensFunctions(Response):
             return self._dilute
         enclosure, levels = self.sample.medium.geometry.enclosure, self._levels.energies
         return conduction_by_green(self.solved, enclosure, self.team, fermi_level, levels)
+
+    def currents(self, axis: int, fermi_level: float | None) -> Currents:
+        solved, kT = self.solved, self.sample.medium.frame.kT
+        cell = solved.cell if isinstance(solved, Spectrum) else solved.snapshots.cell
+        empty = empty_shares(cell, kT, fermi_level, self._levels.energies)
+        if isinstance(solved, Spectrum):
+            found = green_currents(solved, axis, empty, self.team)
+        else:
+            found = fluctuating_currents(solved, axis, empty)
+        return found.between(cell.elimination.order)
 
     def ends(self) -> tuple[list[Response], float | None]:
         sample, spectra, copy = self.sample, self._theory.spectra, replace(self)

@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from dkmc_hpc.analysis.averages import Reducer, count_of, mean_of
+from dkmc_hpc.analysis.averages import Reducer, count_of, mean_and_error, mean_of
+from dkmc_hpc.analysis.quantities import ENERGY, error_name
 from dkmc_hpc.analysis.result import Arrays
 from dkmc_hpc.arrays import Flags, Floats, Ints, one_by_one
 from dkmc_hpc.bulk.average import Average, Filling, ratio_rows
+from dkmc_hpc.bulk.by_energy import EnergyAxis
 from dkmc_hpc.bulk.clusters import Span
 from dkmc_hpc.bulk.sums import SteadySums
 from dkmc_hpc.estimation.estimator import Averages
@@ -31,6 +33,8 @@ from dkmc_hpc.processes.transport.warnings.limits import lifetime_warnings
 from dkmc_hpc.processes.transport.warnings.steady import steady_warnings
 from dkmc_hpc.theories.theory import UNSETTLED_TOLERANCES
 from dkmc_hpc.units import CM2_S_PER_NM2_FS, COULOMB_NM3_PER_CM3, M_PER_CM
+
+CURVES = ("dos_per_meV", "occupied_dos_per_meV", "current_per_meV")
 
 
 class SteadyEstimator(CarrierEstimator):
@@ -153,11 +157,33 @@ class SteadyEstimator(CarrierEstimator):
         if (path := average.path()) is not None:
             found["transport_energy_meV"] = path[:, 0]
         if (waves := self.plan.long_waves) is not None:
-            # The current favours the long waves' valleys by as much as they help it.
             falls = {"energy_meV": waves.sinking, "fermi_level_meV": waves.at_rest}
-            falls["transport_energy_meV"] = waves.spread - 2 * float(np.mean(waves.slowing))
+            falls["transport_energy_meV"] = waves.current_sinking
             found = {n: rows - self.conditions.kT * falls[n] for n, rows in found.items()}
         return found | {"ipr": average.filling.mean(2)} | self.frame_rows(average.sums.dressing)
+
+    def _by_energy(
+        self, axis: EnergyAxis, shares: list[float], averages: list[Average]
+    ) -> dict[str, Floats]:
+        """They have no rows in a result, since those would outweigh all the rest."""
+        ranks, kT, density = averages[0].ranks, self.conditions.kT, self.conditions.density
+        with np.errstate(invalid="ignore", divide="ignore"):
+            parts = (each.by_energy() * s for each, s in zip(averages, shares, strict=True))
+            rows = np.nan_to_num(sum(parts) / sum(shares))
+        curves = np.array(mean_and_error(rows, count_of(rows, ranks), ranks)).swapaxes(0, 1)
+        if self.is_exact:
+            curves[:, 1] = 0
+        curves[1] *= density or 1
+        if (waves := self.plan.long_waves) is not None and self.plan.material is not None:
+            # At a density the Fermi level is the same everywhere, and bounds the carriers.
+            width = 0 if density else kT * math.sqrt(max(waves.spread, 0))
+            widths = self.plan.material.disorder_meV[0] * math.sqrt(waves.withheld), width, width
+            moves = zip(curves, widths, (0, waves.sinking, waves.current_sinking), strict=False)
+            curves = np.array([each @ axis.kernel(w, -kT * fall) for each, w, fall in moves])
+        found = {ENERGY: axis.energies}
+        for name, (mean, error) in zip(CURVES, curves, strict=False):
+            found |= {name: mean, error_name(name): error}
+        return found
 
     @staticmethod
     def _at_rest(average: Average) -> Filling:
@@ -207,6 +233,8 @@ class SteadyEstimator(CarrierEstimator):
             if plan.stands_for_more and self.conditions.density:
                 counts = [mean_of(each.filling.contents[:, 0, 0], ranks) for each in averages]
                 found["solved_density"] = mean(counts)
+            if plan.steady.energy_axis is not None and typed.states_by_energy is not None:
+                found |= self._by_energy(plan.steady.energy_axis, shares, averages)
         return found if bias is None else found | {"period_bias": bias}
 
     def warnings(self, averages: Averages) -> list[str]:

@@ -1,0 +1,206 @@
+"""Solve one landscape in the steady state, to see where its carriers rest and its current flows."""
+
+import math
+import secrets
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dkmc_hpc.analysis.result import listed
+from dkmc_hpc.analysis.wording import aligned, counted
+from dkmc_hpc.api.calls import PathLike, study_of, warn_of
+from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.bulk.steady_state import SteadyState
+from dkmc_hpc.driver.preparation import check_study, with_readings
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.io.results.atomic import check_writable, write_atomically
+from dkmc_hpc.io.structures.xyz import xyz_text
+from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.parallel.blas_threads import single_threaded
+from dkmc_hpc.planning.warnings.validity import UNSOUND_RESIDUAL
+from dkmc_hpc.processes.registry import process_of
+from dkmc_hpc.spec.point import Matter
+from dkmc_hpc.spec.rules import STEADY
+from dkmc_hpc.spec.settings import Settings
+from dkmc_hpc.study import Study
+from dkmc_hpc.team import ALONE
+from dkmc_hpc.units import CM2_S_PER_NM2_FS, FS_PER_S, MEV_PER_EV, NM_PER_CM
+
+AXES = ("x", "y", "z")
+DATA_SUFFIXES = (".xyz", ".extxyz", ".npz")
+# Currents that balance less well than this at some site get a warning.
+UNBALANCED = 1e-3
+_ARRAYS = (
+    "sites", "positions_nm", "energies_meV", "occupations", "pairs", "steps_nm", "currents_per_s",
+    "force_eV_cm", "cell_nm",
+)  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SolvedLandscape:
+    """One supercell in its steady state. A row is a site, or by dKMC a polaron state.
+
+    - `positions_nm`, `energies_meV`: of each row, with the polaron shift; `sites` is its nearest site
+    - `occupations`: they add up to one dilute carrier, or to the supercell's carriers
+    - `pairs`, `steps_nm`, `currents_per_s`: so many carriers a second go from the first row of a
+      pair to the second, over that step
+    - `force_eV_cm`: what drives them; at zero field it is 1 eV/cm, and they are the linear response
+    - `cell_nm`: the supercell's vectors, as rows
+    - `mobility_cm2_Vs`: this landscape's own, along the force. Excitons have `diffusion_cm2_s`.
+    """
+
+    sites: Ints
+    positions_nm: Floats
+    energies_meV: Floats
+    occupations: Floats
+    pairs: Ints
+    steps_nm: Floats
+    currents_per_s: Floats
+    force_eV_cm: Floats
+    cell_nm: Floats
+    mobility_cm2_Vs: float | None
+    diffusion_cm2_s: float | None
+    seed: int
+    number: int
+    warnings: tuple[str, ...]
+    _theory: str
+    _is_drawn: bool
+    _corner_nm: Floats
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        names = (*_ARRAYS, "mobility_cm2_Vs", "diffusion_cm2_s", "seed", "number")
+        return {name: listed(getattr(self, name)) for name in names} | {
+            "warnings": list(self.warnings)
+        }
+
+    def write(self, path: PathLike) -> None:
+        """Save the rows as extended XYZ (.xyz or .extxyz), or all the arrays for NumPy (.npz)."""
+        import io
+
+        if data_format(path := Path(path)) == ".npz":
+            arrays: dict[str, Any] = {name: getattr(self, name) for name in _ARRAYS}
+            np.savez(image := io.BytesIO(), **arrays)
+            write_atomically(path, image.getvalue())
+            return
+        # Half of each current's displacement is counted at either end.
+        through = np.zeros_like(self.positions_nm)
+        for ends in self.pairs.T:
+            np.add.at(through, ends, self.currents_per_s[:, None] * self.steps_nm / 2)
+        columns = {"energy_meV": self.energies_meV, "occupation": self.occupations}
+        columns["current_nm_s"] = through
+        text = xyz_text(self.positions_nm, self.cell_nm, self._corner_nm, columns)
+        write_atomically(path, text.encode())
+
+    def __repr__(self) -> str:
+        direction = self.force_eV_cm / np.linalg.norm(self.force_eV_cm)
+        along = AXES[np.abs(direction).argmax()] if np.abs(direction).max() == 1 else "the field"
+        value = ("mobility", self.mobility_cm2_Vs, "cm^2/(V s)")
+        if self.mobility_cm2_Vs is None:
+            value = ("diffusion constant", self.diffusion_cm2_s, "cm^2/s")
+        carriers = self.occupations.sum()
+        rows = [
+            [f"  {value[0]} along {along}", f"{value[1]:.4g} {value[2]}"],
+            ["  carriers", f"{carriers:.4g}"],
+            ["  their mean energy", f"{self.occupations @ self.energies_meV / carriers:.1f} meV"],
+        ]
+        lines = [
+            f"Landscape {self.number} of seed {self.seed}, by {self._theory}: "
+            f"{counted(len(self.sites), 'site')}",
+            aligned(rows),
+        ]
+        if self._is_drawn:
+            lines.append(
+                "One landscape lacks the rare traps; `dkmc run` gives the material's value"
+            )
+        return "\n".join(lines)
+
+
+def landscape(
+    material: Matter, settings: Settings | None = None, *, axis: str = "x"
+) -> SolvedLandscape:
+    """Solve one landscape of a material in the steady state, whatever the `end_time`.
+
+    The settings' `seed` and `first_landscape` choose it, and `period` gives a lattice its size.
+    At zero field the currents are those of a weak force along `axis`, which is x, y or z.
+
+    >>> found = landscape(Material(dimension=2, disorder=80, electronic_coupling=10))
+    >>> found.write("sheet.xyz")
+    """
+    found = solved_landscape(study_of(material, settings), axis)
+    warn_of([found])
+    return found
+
+
+def data_format(path: Path) -> str:
+    if path.suffix.lower() not in DATA_SUFFIXES:
+        raise InputError(f"output: {path} should end in {', '.join(DATA_SUFFIXES)}")
+    check_writable(path, may_exist=True)
+    return path.suffix.lower()
+
+
+def _in_the_steady_state(study: Study, axis: str) -> Study:
+    point = study.points[0]
+    if len(study.points) > 1:
+        raise InputError("sweep: a landscape is of one point; fix the swept keys with --set")
+    if process_of(point).single_carrier(point) is None:
+        raise InputError("process: a landscape holds charges or excitons, and not a pair")
+    if point.keys().get("film_thickness"):
+        raise InputError("film_thickness: a time of flight has no steady state; leave it out")
+    if axis not in (axes := AXES[: point.material.dimension]):
+        raise InputError(f"axis: {axis!r} is not one of {', '.join(axes)}")
+    idle = "saved_trajectories", "sampling_times", "number_of_sampling_times"
+    seed = secrets.randbits(48) if point.asked.seed is None else point.asked.seed
+    defaults = {name: getattr(Settings, name) for name in idle}
+    point = point.with_settings(end_time=STEADY, seed=seed, **defaults)
+    return check_study(replace(study, points=(point,)))
+
+
+def solved_landscape(study: Study, axis: str) -> SolvedLandscape:
+    study = _in_the_steady_state(study, axis)
+    point, process = study.points[0], process_of(study.points[0])
+    drawn = Landscape(point.settings.seed or 0, point.settings.first_landscape)
+    with single_threaded():
+        plan = with_readings(process.plan(point, ALONE), study)
+        assert isinstance(solver := process.solver(point, plan).on(drawn), SteadyState)
+        flow = solver.flow(drawn, AXES.index(axis))
+    medium, kT = solver.sample.medium, solver.sample.medium.frame.kT
+    spacing, cell, warnings = medium.spacing_nm, medium.geometry.enclosure, list(plan.notes)
+    # From eV/cm to kT a spacing.
+    tilts = MEV_PER_EV * spacing / (NM_PER_CM * kT)
+    force = np.eye(medium.dimension)[AXES.index(axis)]
+    force = force if medium.force is None else medium.force / kT / tilts
+    tilt = float(np.linalg.norm(force * tilts))
+    speed = tilt * (flow.flux * spacing) @ force / flow.occupations.sum()
+    mobility = float(speed / (force @ force) * CM2_S_PER_NM2_FS * NM_PER_CM)
+    if not len(flow.currents.values):
+        warnings.append("no current crosses this landscape along the force; try another axis")
+    elif flow.residual > UNSOUND_RESIDUAL:
+        warnings.append(f"the solve has not converged: {solver.response.fails_when}")
+    elif (imbalance := flow.currents.imbalance()) > UNBALANCED:
+        warnings.append(
+            f"the currents into a site balance only to {math.ceil(1e3 * imbalance) / 10:g}% of the "
+            "largest, since rounding hides them round the deepest traps"
+        )
+    is_charge = hasattr(point.material, "carrier")
+    return SolvedLandscape(
+        sites=flow.sites,
+        positions_nm=flow.positions * spacing,
+        energies_meV=flow.energies,
+        occupations=flow.occupations,
+        pairs=flow.currents.pairs,
+        steps_nm=flow.currents.steps * spacing,
+        currents_per_s=flow.currents.values * tilt * FS_PER_S,
+        force_eV_cm=force,
+        cell_nm=cell.vectors * spacing,
+        mobility_cm2_Vs=mobility if is_charge else None,
+        diffusion_cm2_s=None if is_charge else mobility * kT / MEV_PER_EV,
+        seed=drawn.seed,
+        number=drawn.number,
+        warnings=tuple(dict.fromkeys(warnings)),
+        _theory=plan.method(point.settings).label,
+        _is_drawn=plan.stands_for_more,
+        _corner_nm=cell.corner * spacing,
+    )
