@@ -10,9 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from dkmc_hpc.analysis.sweep_labels import SweepLabels, TypedValues, short
+from dkmc_hpc.arrays import plain
 from dkmc_hpc.errors import InputError, refuse_all
 from dkmc_hpc.processes.registry import PROCESSES
 from dkmc_hpc.spec.hints import hint_for
+from dkmc_hpc.spec.numbers import number_and_unit
 from dkmc_hpc.spec.point import Matter, Point
 from dkmc_hpc.spec.rules import Choice
 from dkmc_hpc.spec.settings import MACHINE_KEYS, Settings
@@ -46,6 +49,11 @@ def unit_of_key(name: str) -> str:
     return ""
 
 
+def swept_unit(name: str) -> str:
+    """That of a bare number, for a table or a legend."""
+    return "a site" if name == "carrier_density" else unit_of_key(name)
+
+
 def standard_key(typed: str) -> str:
     """The key's proper spelling, whatever its letter case."""
     word = typed.strip().lower().replace("reorganization", "reorganisation")
@@ -60,7 +68,8 @@ class Study:
 
     `accounts` say how each file was read, and `notes` are the warnings from reading them.
     `sources` has the name of the file that a key was read from. `theory_choice` says what
-    `method: auto` chose, once it has.
+    `method: auto` chose, once it has. `typed` has the swept values that were typed with a unit, and
+    `written` the keys of an input file as text, with the full path of each file that they name.
     """
 
     points: tuple[Point, ...]
@@ -71,6 +80,13 @@ class Study:
     notes: tuple[str, ...] = ()
     sources: Mapping[str, str] = field(default_factory=dict)
     theory_choice: str | None = None
+    typed: TypedValues = field(default_factory=dict)
+    written: Mapping[str, Any] = field(default_factory=dict)
+
+    def labels(self, inputs: Iterable[Mapping[str, Any]]) -> SweepLabels:
+        """For the points that have these stored inputs."""
+        swept = [{name: keys[name] for name in self.sweep} for keys in inputs]
+        return SweepLabels(swept, self.typed, swept_unit)
 
 
 def with_its_file(message: str, sources: Mapping[str, str]) -> str:
@@ -168,4 +184,19 @@ def expand_sweep(
     points = tuple(
         point_from_keys(ChainMap(*parts, fixed)) for parts in itertools.product(*choices.values())
     )
-    return Study(points, {name: list(values) for name, values in lists.items()})
+    lists = {name: list(values) for name, values in lists.items()}
+    return Study(points, lists, typed=_typed(lists, points))
+
+
+def _typed(lists: Mapping[str, list[Any]], points: Sequence[Point]) -> TypedValues:
+    found: dict[str, dict[str, Sequence[str]]] = {}
+    for point, values in zip(points, itertools.product(*lists.values()), strict=True):
+        for name, value in zip(lists, values, strict=True):
+            own = value if isinstance(value, list | tuple) else [value]
+            parts = [number_and_unit(each) for each in own if isinstance(each, str)]
+            if len(parts) == len(own) and all(parts) and len({p[1] for p in parts if p}) == 1:
+                numbers = [part[0] for part in parts if part]
+                text = short(numbers if own is value else numbers[0])
+                stored = plain(getattr(point.material, name, getattr(point.asked, name, None)))
+                found.setdefault(name, {})[str(stored)] = text, parts[0][1] if parts[0] else ""
+    return found

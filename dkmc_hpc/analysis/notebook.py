@@ -6,8 +6,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from dkmc_hpc.analysis.quantities import TIME, error_name, units_of
-from dkmc_hpc.analysis.wording import picoseconds, sweep_point, with_error
+from dkmc_hpc.analysis.quantities import TIME, error_name, heading, units_of
+from dkmc_hpc.analysis.sweep_labels import SweepLabels, with_place
+from dkmc_hpc.analysis.wording import picoseconds, with_error
 
 # A sweep shows the first few values that have error bars, and these before any others.
 SWEEP_COLUMNS, LEADING = 4, ("transit_mobility", "drift_mobility", "mobility", "enhancement")
@@ -22,12 +23,19 @@ class Shown(Protocol):
     def swept(self) -> Mapping[str, Any]: ...
     @property
     def warnings(self) -> Sequence[str]: ...
+    @property
+    def provenance(self) -> Mapping[str, Any]: ...
+
+
+def _labels(results: Sequence[Shown]) -> SweepLabels:
+    typed = results[0].provenance.get("typed_sweep", {}) if results else {}
+    return SweepLabels([result.swept for result in results], typed)
 
 
 def result_html(result: Shown) -> str:
     title = f"{result.input['process'].replace('_', ' ')}, method {result.input['method']}"
     rows = [[name, _cell(result, name), _unit(name)] for name in _numbers(result)]
-    caption = ", ".join(filter(None, (title, _when(result), sweep_point(result.swept))))
+    caption = ", ".join(filter(None, (title, _when(result), _labels([result]).point(result.swept))))
     return _table(caption, ["", "value", "unit"], rows) + _warnings(result.warnings)
 
 
@@ -36,18 +44,13 @@ def sweep_html(results: Sequence[Shown]) -> str:
     measured = [n for n in known if any(error_name(n) in result.averages for result in results)]
     names = sorted(measured, key=lambda name: not name.startswith(LEADING))[:SWEEP_COLUMNS]
     names += ["converged"] * ("converged" in known)
+    labels = _labels(results)
     rows = [
-        [*map(str, result.swept.values()), *(_cell(result, n) for n in names), _when(result)]
-        for result in results
+        [*swept, *(_cell(result, name) for name in names), _when(result)]
+        for result, swept in zip(results, labels.rows(), strict=True)
     ]
-    warnings = dict.fromkeys(
-        text
-        if all(text in other.warnings for other in results)
-        else f"({sweep_point(result.swept)}) {text}"
-        for result in results
-        for text in result.warnings
-    )
-    header = [*(results[0].swept if results else ()), *names, ""]
+    warnings = (with_place(*each) for each in labels.said_once([r.warnings for r in results]))
+    header = [*labels.header(), *map(heading, names), ""]
     return _table(f"a sweep of {len(results)} points", header, rows) + _warnings(warnings)
 
 

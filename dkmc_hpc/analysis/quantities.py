@@ -50,3 +50,9 @@ def units_of(name: str) -> str:
 def error_name(name: str) -> str:
     """mobility_cm2_Vs has the error mobility_error_cm2_Vs."""
     return f"{name.removesuffix(_suffix(name))}_error{_suffix(name)}"
+
+
+def heading(name: str) -> str:
+    """Of a column: mobility_cm2_Vs has `mobility (cm^2/Vs)`."""
+    unit = units_of(name).replace("(V s)", "Vs")
+    return name if unit == "1" else f"{name.removesuffix(_suffix(name))} ({unit})"

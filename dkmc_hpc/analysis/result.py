@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dkmc_hpc.analysis.notebook import result_html, sweep_html
+from dkmc_hpc.analysis.wording import counted
 
 Arrays = Mapping[str, np.ndarray]
 
@@ -44,7 +45,7 @@ class Result:
         return [*super().__dir__(), *self.averages]
 
     def __repr__(self) -> str:
-        return f"<Result of {self.input['process']}: {self.landscape_count} landscapes>"
+        return f"<Result of {self.input['process']}: {counted(self.landscape_count, 'landscape')}>"
 
     def _repr_html_(self) -> str:
         return result_html(self)

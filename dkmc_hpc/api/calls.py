@@ -58,7 +58,7 @@ def results_of(source: Results) -> list[Result]:
     return results
 
 
-def name_of(source: Results, otherwise: str) -> str:
+def name_of(source: object, otherwise: str) -> str:
     """For messages."""
     return str(source) if isinstance(source, str | os.PathLike) else otherwise
 

@@ -3,10 +3,11 @@
 import dataclasses
 import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
 
+from dkmc_hpc.analysis.sweep_labels import SweepLabels, with_place
 from dkmc_hpc.analysis.wording import counted, duration, percent
 from dkmc_hpc.api.calls import Sweep, study_of, warn_of
 from dkmc_hpc.driver.estimate import Estimate, Trial, Workload, estimate, run_trials
@@ -16,9 +17,10 @@ from dkmc_hpc.estimation.estimator import Estimator, StoredInput
 from dkmc_hpc.parallel.blas_threads import single_threaded
 from dkmc_hpc.planning.cost.advice import LONG_RUN, general_shortcuts
 from dkmc_hpc.planning.cost.trial import falls_short
-from dkmc_hpc.planning.supercells.bias import far_hop_shortfall, no_convergence_note
+from dkmc_hpc.planning.supercells.bias import far_hop_shortfall
+from dkmc_hpc.processes.process import Row
 from dkmc_hpc.processes.registry import estimator_for, process_of, refusal_of
-from dkmc_hpc.reports.readout import scan_in_words, what_was_read, window_in_words
+from dkmc_hpc.reports.readout import scan_in_words, shape_in_words, what_was_read, window_in_words
 from dkmc_hpc.spec.point import Matter
 from dkmc_hpc.spec.settings import Settings
 from dkmc_hpc.study import Study
@@ -51,10 +53,8 @@ class Check:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        plan = self._estimator.plan
-        foreseen = [no_convergence_note(plan, self._estimator.far_share({}))]
-        foreseen *= self._estimator.does_not_converge({})
-        return (*plan.notes, *foreseen, *self.estimate.warnings)
+        foreseen = self._estimator.foreseen_warnings()
+        return (*self._estimator.plan.notes, *foreseen, *self.estimate.warnings)
 
     def as_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -71,35 +71,63 @@ class Check:
         }
 
     def __repr__(self) -> str:
-        plan, method = self._estimator.plan, self._estimator.method
-        sizes = " x ".join(str(size or "unbounded") for size in plan.shape)
-        lines = [
-            f"{self.input['process'].replace('_', ' ')} by {method.label}"
-            + "".join(f", {name} = {value}" for name, value in self.swept.items()),
-            *what_was_read([plan]),
-            f"  sample    {sizes}; boundary {plan.boundary}, start {plan.start}",
-            f"  kappa     {plan.kappa:.4g}",
+        lines = [self._title(), *what_was_read([self._estimator.plan])]
+        rows = [
+            *self._sample(),
+            *self._remarks(),
+            ("sampling", self._counts()),
+            ("time", core_time([self])),
+            ("ranks", wall_time([self])),
+            ("memory", f"about {self.estimate.bytes_per_rank / 2**30:.2f} GiB a rank"),
+            *(("shorter", text) for text in self.advice),
         ]
-        if plan.route is not None and method.sample.whole:
-            lines.append(f"  route     {self._route()}")
+        return "\n".join([*lines, *(f"  {label:<9} {text}" for label, text in rows)])
+
+    def _title(self) -> str:
+        return f"{self.input['process'].replace('_', ' ')} by {self._estimator.method.label}"
+
+    def _sample(self) -> list[Row]:
+        plan, rows = self._estimator.plan, []
+        # A blend has no walls, and its pattern has been named.
+        if any(plan.shape) or not (plan.material and any(plan.material.sites)):
+            sizes = shape_in_words(plan.shape)
+            rows.append(("sample", f"{sizes}; boundary {plan.boundary}, start {plan.start}"))
+        rows.append(("kappa", f"{plan.kappa:.4g}"))
+        if self._is_whole:
+            rows.append(("route", self._route()))
         elif plan.window_bias is not None:
             bias = percent(plan.window_bias)
-            lines.append(f"  window    {window_in_words(plan)}; estimated bias {bias}")
-        if plan.size_scan:
-            lines.append(f"  sizes     {scan_in_words(plan)}")
-        if self.theory:
-            lines.append(f"  theory    {self.theory}")
-        lines += [f"  note      {text}" for text in plan.choices if text != self.theory]
+            rows.append(("window", f"{window_in_words(plan)}; estimated bias {bias}"))
+        return [*rows, ("sizes", scan_in_words(plan))] if plan.size_scan else rows
+
+    @property
+    def _is_whole(self) -> bool:
+        return self._estimator.plan.route is not None and self._estimator.method.sample.whole
+
+    def _remarks(self) -> list[Row]:
+        rows = [("theory", self.theory)] if self.theory else []
+        rows += [("note", text) for text in self._estimator.plan.choices if text != self.theory]
         if self.second_opinion:
-            lines.append(f"  second    for a second opinion, {self.second_opinion}")
-        lines += [
-            f"  sampling  {self._counts()}",
-            f"  time      {core_time([self])}",
-            f"  ranks     {wall_time([self])}",
-            f"  memory    about {self.estimate.bytes_per_rank / 2**30:.2f} GiB a rank",
-            *(f"  shorter   {text}" for text in self.advice),
-        ]
-        return "\n".join(lines)
+            rows.append(("second", f"for a second opinion, {self.second_opinion}"))
+        return rows
+
+    def _cells(self) -> dict[str, str]:
+        """Its row of a sweep's table."""
+        plan, cost = self._estimator.plan, self.estimate
+        has_window = not self._is_whole and plan.window_bias is not None
+        return {
+            "theory": self._estimator.method.label,
+            "sample": shape_in_words(plan.shape) if any(plan.shape) else "-",
+            "window": window_in_words(plan) if has_window else "-",
+            "window_bias": percent(plan.window_bias or 0) if has_window else "-",
+            "landscapes": f"{cost.landscapes:,}",
+            "trajectories": f"{plan.trajectories:,}"
+            if self._estimator.method.solver.walks
+            else "-",
+            "error": f"{100 * cost.relative_error:.2g}%" if cost.relative_error else "-",
+            "time": ("over " if cost.time_is_lower_bound else "") + duration(cost.core_seconds),
+            "memory (GiB)": f"{cost.bytes_per_rank / 2**30:.2f}",
+        }
 
     def _route(self) -> str:
         plan, method = self._estimator.plan, self._estimator.method
@@ -122,6 +150,40 @@ class Check:
         return f"about {counts}, {'without reaching' if missed else 'for'} {goal}"
 
 
+class SweepChecks(list[Check]):
+    """A list that prints as one table, with each remark once."""
+
+    def __init__(self, checks: Iterable[Check] = (), study: Study | None = None) -> None:
+        super().__init__(checks)
+        self._study = study or Study(())
+
+    @property
+    def _labels(self) -> SweepLabels:
+        return self._study.labels(each.input for each in self)
+
+    def warning_lines(self) -> list[str]:
+        return self._labels.warning_lines([each.warnings for each in self])
+
+    def __repr__(self) -> str:
+        labels, cells = self._labels, [each._cells() for each in self]
+        columns = {name: [row[name] for row in cells] for name in cells[0]}
+        title = self[0]._title()
+        if len(set(columns["theory"])) == 1:
+            del columns["theory"]
+        else:
+            title = title.rpartition(" by ")[0]
+        rows = ([*each._remarks(), *(("shorter", text) for text in each.advice)] for each in self)
+        said = labels.said_once([[f"{label:<9} {text}" for label, text in own] for own in rows])
+        return "\n".join([
+            f"{title}, at {counted(len(self), 'point')}",
+            *what_was_read([each._estimator.plan for each in self]),
+            *(f"  {text[:10]}{with_place(place, text[10:])}" for place, text in said),
+            labels.table(columns),
+            f"all {counted(len(self), 'point')}: {core_time(self)}",
+            f"  ranks     {wall_time(self)}",
+        ])  # fmt: skip
+
+
 @overload
 def check(material: Matter, settings: Settings | None = None) -> Check: ...
 @overload
@@ -134,7 +196,7 @@ def check(
     The estimate comes from a short trial on this machine, and is good to a factor of about two.
     """
     study = check_study(study_of(material, settings, sweep))
-    found = list(checks_of(study))
+    found = SweepChecks(checks_of(study), study)
     warn_of(found)
     return found if study.sweep else found[0]
 

@@ -3,101 +3,27 @@
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 
 from dkmc_hpc.analysis.fit_statistics import Optimum, uncertainty
-from dkmc_hpc.analysis.result import Result, SweepResults, listed
-from dkmc_hpc.analysis.wording import aligned, with_error
+from dkmc_hpc.analysis.result import Result, SweepResults
+from dkmc_hpc.analysis.sweep_labels import with_place
 from dkmc_hpc.api.calls import PathLike, RunOptions, running, study_of, warn_of
+from dkmc_hpc.api.fit_result import Fit, write_fit
 from dkmc_hpc.driver.execution import Runner
 from dkmc_hpc.driver.fitting import FitProblem, Search
 from dkmc_hpc.driver.progress import Progress
 from dkmc_hpc.driver.series import in_series
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.io.input_file import input_text
 from dkmc_hpc.io.tables.measurements import Measurements, measurements_of, read_measurements
-from dkmc_hpc.processes.registry import estimator_of, report_of
-from dkmc_hpc.reports.summary import warning_lines
+from dkmc_hpc.reports.readout import labels_of
 from dkmc_hpc.spec.point import Matter
-from dkmc_hpc.spec.settings import Settings
+from dkmc_hpc.spec.settings import THEORY_KEYS, Settings
 from dkmc_hpc.study import Study, unit_of_key
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit:
-    """`values`, `errors` and `correlations` are by key, in the keys' default units.
-
-    `rows` has each measurement beside the model, with the `residual` ln(measured / model).
-    `results` are ordinary runs at the fitted values, one for each distinct row.
-    """
-
-    values: Mapping[str, float]
-    errors: Mapping[str, float]
-    correlations: Mapping[str, Mapping[str, float]]
-    rows: list[dict[str, Any]]
-    results: list[Result]
-    warnings: tuple[str, ...]
-    _account: str
-
-    @property
-    def residuals(self) -> list[float]:
-        return [row["residual"] for row in self.rows]
-
-    @property
-    def converged(self) -> bool:
-        return all(row["converged"] for row in self.rows)
-
-    def as_dict(self) -> dict[str, Any]:
-        """What `--json` prints. An error that is not known is None."""
-        first = self.results[0]
-        return {
-            "values": dict(self.values),
-            "errors": {key: listed(error) for key, error in self.errors.items()},
-            "correlations": self.correlations,
-            "residuals": self.residuals,
-            "rows": self.rows,
-            "converged": self.converged,
-            "method": first.input["method"],
-            "seed": first.seed,
-            "warnings": list(self.warnings),
-        }
-
-    def value_in_words(self, key: str, sign: str = "+/-") -> str:
-        value, error, unit = self.values[key], self.errors[key], unit_of_key(key)
-        if math.isinf(error):
-            return f"{value:.3g} {unit} (not fixed by the data)"
-        return f"{with_error(value, error, sign)} {unit}".rstrip()
-
-    def __repr__(self) -> str:
-        first, keys = self.results[0], list(self.values)
-        values = [[f"  {key}", self.value_in_words(key)] for key in keys]
-        values += [
-            ["  correlation", f"{self.correlations[key][other]:+.3f} between {key} and {other}"]
-            for place, key in enumerate(keys)
-            for other in keys[place + 1 :]
-        ]
-        rows = [[*first.swept, "measured_cm2_Vs", "model_cm2_Vs", "residual", "converged"]]
-        for row in self.rows:
-            rows.append([
-                *(f"{row[name]:g}" for name in first.swept),
-                with_error(row["measured_cm2_Vs"], row["measured_error_cm2_Vs"] or 0),
-                with_error(row["model_cm2_Vs"], row["model_error_cm2_Vs"]),
-                f"{math.expm1(row['residual']):+.1%}",
-                "yes" if row["converged"] else "no",
-            ])  # fmt: skip
-        estimator = estimator_of(first)
-        return "\n".join([
-            f"Fit by {estimator.method.label} to {len(self.rows)} mobilities "
-            f"{report_of(first).when}".rstrip(),
-            aligned(values),
-            aligned(rows),
-            f"Read from {self._account}",
-            *estimator.plan.choices,
-            f"seed {first.seed}",
-        ])  # fmt: skip
 
 
 def fit(
@@ -111,6 +37,7 @@ def fit(
 
     `data` is a table's file, a DataFrame, or a dictionary of columns such as `T` and `mobility`.
     The options are those of run, but `output` is a folder, whose finished runs are used again.
+    `show` and `plot` open it.
     """
     study = study_of(material, settings)
     if not (isinstance(data, str | os.PathLike) or hasattr(data, "keys")):
@@ -139,9 +66,34 @@ def fitted(
         say(f"fitting {', '.join(problem.keys)} to {problem.data.account}")
         for text in problem.warnings:
             say(f"note: {text}")
-        return _described(Search(problem, run, say).complete())
+        found = _described(Search(problem, run, say).complete())
+        if (folder := runner.output.path) is not None:
+            try:
+                write_fit(found, _fitted_input(found, problem.study, folder), folder)
+            except OSError as error:  # The other ranks wait for this one.
+                raise InputError(f"output: cannot write in {folder}: {error.strerror}") from None
+        return found
 
     return in_series(lead, runner)
+
+
+def _fitted_input(found: Fit, study: Study, folder: Path) -> str:
+    """With the fit's theory and seed. It sweeps the data's conditions, if those form a grid."""
+    first = found.results[0]
+    changes: dict[str, Any] = {
+        key: f"{value:g} {unit_of_key(key)}".rstrip() for key, value in found.values.items()
+    }
+    changes |= {
+        k: first.input[k] for k in ("seed", *THEORY_KEYS) if first.input[k] != getattr(Settings, k)
+    }
+    changes["method"] = first.input["method"]
+    sweep = {
+        key: list({str(each.swept[key]): each.swept[key] for each in found.results}.values())
+        for key in first.swept
+    }
+    if math.prod(map(len, sweep.values())) == len(found.results):
+        changes |= dict.fromkeys(sweep) | {"sweep": sweep}
+    return f"# With the fitted {', '.join(found.values)}.\n{input_text(study, changes, folder)}"
 
 
 def _other_minima(search: Search) -> list[str]:
@@ -175,7 +127,7 @@ def _described(search: Search) -> Fit:
         }
         for k, result in enumerate(problem.by_row(search.planned))
     ]
-    of_runs = (line.removeprefix("warning").lstrip(": ") for line in warning_lines(search.planned))
+    said = labels_of(search.planned).said_once([result.warnings for result in search.planned])
     return Fit(
         values=values,
         errors={
@@ -192,7 +144,7 @@ def _described(search: Search) -> Fit:
             *problem.warnings,
             *found.warnings,
             *_other_minima(search),
-            *of_runs,
+            *(with_place(*each) for each in said),
         ),
         _account=data.account,
     )

@@ -15,7 +15,7 @@ from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.bulk.steady_state import SteadyState
 from dkmc_hpc.driver.preparation import check_study, with_readings
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.results.atomic import check_writable, write_atomically
+from dkmc_hpc.io.results.atomic import check_writable, write_arrays, write_atomically
 from dkmc_hpc.io.structures.xyz import xyz_text
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.blas_threads import single_threaded
@@ -42,7 +42,8 @@ _ARRAYS = (
 class SolvedLandscape:
     """One supercell in its steady state. A row is a site, or by dKMC a polaron state.
 
-    - `positions_nm`, `energies_meV`: of each row, with the polaron shift; `sites` is its nearest site
+    - `positions_nm`, `energies_meV`: of each row, with the polaron shift
+    - `sites`: the number of each row's nearest site
     - `occupations`: they add up to one dilute carrier, or to the supercell's carriers
     - `pairs`, `steps_nm`, `currents_per_s`: so many carriers a second go from the first row of a
       pair to the second, over that step
@@ -78,12 +79,11 @@ class SolvedLandscape:
 
     def write(self, path: PathLike) -> None:
         """Save the rows as extended XYZ (.xyz or .extxyz), or all the arrays for NumPy (.npz)."""
-        import io
-
-        if data_format(path := Path(path)) == ".npz":
-            arrays: dict[str, Any] = {name: getattr(self, name) for name in _ARRAYS}
-            np.savez(image := io.BytesIO(), **arrays)
-            write_atomically(path, image.getvalue())
+        if (path := Path(path)).suffix.lower() not in DATA_SUFFIXES:
+            raise InputError(f"output: {path} should end in {', '.join(DATA_SUFFIXES)}")
+        check_writable(path, may_exist=True)
+        if path.suffix.lower() == ".npz":
+            write_arrays(path, {name: getattr(self, name) for name in _ARRAYS})
             return
         # Half of each current's displacement is counted at either end.
         through = np.zeros_like(self.positions_nm)
@@ -94,15 +94,20 @@ class SolvedLandscape:
         text = xyz_text(self.positions_nm, self.cell_nm, self._corner_nm, columns)
         write_atomically(path, text.encode())
 
+    @property
+    def _direction(self) -> str:
+        axes = np.flatnonzero(self.force_eV_cm)
+        if len(axes) > 1:
+            return "the field"
+        return ("-" if self.force_eV_cm[axes[0]] < 0 else "") + AXES[axes[0]]
+
     def __repr__(self) -> str:
-        direction = self.force_eV_cm / np.linalg.norm(self.force_eV_cm)
-        along = AXES[np.abs(direction).argmax()] if np.abs(direction).max() == 1 else "the field"
         value = ("mobility", self.mobility_cm2_Vs, "cm^2/(V s)")
         if self.mobility_cm2_Vs is None:
             value = ("diffusion constant", self.diffusion_cm2_s, "cm^2/s")
         carriers = self.occupations.sum()
         rows = [
-            [f"  {value[0]} along {along}", f"{value[1]:.4g} {value[2]}"],
+            [f"  {value[0]} along {self._direction}", f"{value[1]:.4g} {value[2]}"],
             ["  carriers", f"{carriers:.4g}"],
             ["  their mean energy", f"{self.occupations @ self.energies_meV / carriers:.1f} meV"],
         ]
@@ -132,13 +137,6 @@ def landscape(
     found = solved_landscape(study_of(material, settings), axis)
     warn_of([found])
     return found
-
-
-def data_format(path: Path) -> str:
-    if path.suffix.lower() not in DATA_SUFFIXES:
-        raise InputError(f"output: {path} should end in {', '.join(DATA_SUFFIXES)}")
-    check_writable(path, may_exist=True)
-    return path.suffix.lower()
 
 
 def _in_the_steady_state(study: Study, axis: str) -> Study:

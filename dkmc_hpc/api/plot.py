@@ -1,60 +1,125 @@
-"""Draw a result, a sweep, a fit or a material's states."""
+"""Draw a result, a sweep, a fit, a landscape or a material's states."""
 
-from collections.abc import Callable, Sequence
+import os
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
-from dkmc_hpc.analysis.figure_style import FORMATS, rendered, styled
+from dkmc_hpc.analysis.figure_style import (
+    FORMATS,
+    StyledFigure,
+    finish,
+    name_in_words,
+    rendered,
+    styled,
+    typeset,
+)
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.api.calls import PathLike, Results, name_of, results_of, warn_of
-from dkmc_hpc.api.fit import Fit
+from dkmc_hpc.api.calls import PathLike, Results, name_of, warn_of
+from dkmc_hpc.api.fit_result import Fit, opened
+from dkmc_hpc.api.landscape import SolvedLandscape
 from dkmc_hpc.api.states import StateSizes
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.io.results.atomic import check_writable, write_atomically
 from dkmc_hpc.reports.figures import figure_of
 from dkmc_hpc.reports.fit_figure import fit_figure
+from dkmc_hpc.reports.mobility_figure import table_figure
+from dkmc_hpc.reports.mobility_table import mobility_tables
+from dkmc_hpc.reports.path_figures import currents_figure
 from dkmc_hpc.reports.state_figure import states_figure
+from dkmc_hpc.study import standard_key
+
+Subject = list[Result] | Fit | StateSizes | SolvedLandscape
 
 
-def plot(subject: Results | StateSizes | Fit, output: PathLike | None = None) -> Figure:
-    """The figure of what run, run_sweep, fit or states returned, or of a result file.
+def plot(
+    subject: Results | Fit | StateSizes | SolvedLandscape,
+    output: PathLike | None = None,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    title: bool = True,
+    style: Any = None,
+) -> Figure:
+    """The figure of what run, run_sweep, fit, landscape or states returned, or of its path.
 
-    It is also saved if `output` names a .png, .pdf or .svg file.
+    - `output`: a .png, .pdf or .svg file to save it in
+    - `x`: the swept key on the horizontal axis
+    - `y`: the name of a result's value or curve, or "trajectories"
+    - `title`: False leaves the title out
+    - `style`: a matplotlib style, by name, file or dictionary; its `figure.figsize` is one panel's
     """
-    path = None if output is None else Path(output)
-    if isinstance(subject, StateSizes):
-        return draw_states(subject, path)
-    if isinstance(subject, Fit):
-        return draw_fit(subject, path)
-    results = results_of(subject)
-    figure = draw_results(results, path, name_of(subject, "the result"))
-    warn_of(results)
+    found = subject if isinstance(subject, StateSizes | SolvedLandscape) else opened(subject)
+    path, name = None if output is None else Path(output), name_of(subject, "the result")
+    figure = draw(found, path, name, x=x, y=y, title=title, style=style)
+    if isinstance(found, list):
+        warn_of(found)
     return figure
 
 
-def draw_results(results: Sequence[Result], path: Path | None, name: str) -> Figure:
-    if not any(result.landscape_count for result in results):
-        raise InputError(f"{name} has no finished landscape to draw yet")
-    return _drawn(lambda: figure_of(results), path)
-
-
-def draw_states(sizes: StateSizes, path: Path | None) -> Figure:
-    return _drawn(lambda: states_figure(sizes._surveys), path)
-
-
-def draw_fit(fit: Fit, path: Path | None) -> Figure:
-    title = "; ".join(f"{key} = {fit.value_in_words(key, '±')}" for key in fit.values)
-    return _drawn(lambda: fit_figure(fit.rows, list(fit.results[0].swept), title), path)
-
-
-def _drawn(draw: Callable[[], Figure], path: Path | None) -> Figure:
-    file_format = figure_format(path) if path else ""
-    with styled():
-        figure = draw()
+def draw(
+    subject: Subject,
+    path: Path | None,
+    name: str = "the result",
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    title: bool = True,
+    style: Any = None,
+) -> Figure:
+    """`name` is what messages call the subject."""
+    file_format, style = figure_format(path) if path else "", checked_style(style)
+    with styled(style):
+        figure = _figure(subject, name, x and standard_key(x), y)
+        if not title and figure.get_suptitle():
+            figure.suptitle("").set_in_layout(False)
+        finish(figure)
+    assert isinstance(figure, StyledFigure)
+    figure.style = style
     if path:
         write_atomically(path, rendered(figure, file_format))
     return figure
+
+
+def _figure(subject: Subject, name: str, x: str | None, y: str | None) -> Figure:
+    if isinstance(subject, list):
+        if not (started := [result for result in subject if result.landscape_count]):
+            raise InputError(f"{name} has no finished landscape to draw yet")
+        tables = mobility_tables(subject) if len(started) > 1 and not (x or y) else []
+        if [len(table.results) for table in tables] == [len(subject)]:
+            return table_figure(tables[0])
+        return figure_of(started, x, y)
+    if isinstance(subject, Fit):
+        if y is not None:
+            return _figure(subject.results, name, x, y)
+        values = (
+            f"{name_in_words(key)} = {typeset(subject.value_in_words(key, '±'))}"
+            for key in subject.values
+        )
+        return fit_figure(subject.rows, subject._labels, x, "; ".join(values))
+    if x or y:
+        raise InputError(f"{'x' if x else 'y'}: can be chosen only for a result or a fit")
+    if isinstance(subject, StateSizes):
+        return states_figure(subject._surveys)
+    rows = subject.positions_nm, subject.energies_meV, subject.occupations
+    figure = currents_figure(*rows, subject.pairs, subject.steps_nm, subject.currents_per_s)
+    figure.suptitle(f"One landscape by {subject._theory}, driven along {subject._direction}")
+    return figure
+
+
+def checked_style(style: Any) -> Any:
+    import matplotlib.style
+
+    style = os.fspath(style) if isinstance(style, os.PathLike) else style
+    try:
+        with styled(style):
+            return style
+    except (OSError, KeyError, ValueError, TypeError) as error:
+        if not isinstance(style, str):
+            raise InputError(f"style: {error}") from None
+        names = ", ".join(name for name in matplotlib.style.available if name[0] != "_")
+        raise InputError(f"style: {style} is no readable style file, nor one of {names}") from None
 
 
 def figure_format(path: Path) -> str:

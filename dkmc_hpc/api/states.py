@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from typing import Any, overload
 
 from dkmc_hpc.analysis.result import listed
+from dkmc_hpc.analysis.sweep_labels import SweepLabels
 from dkmc_hpc.analysis.wording import aligned, with_error
 from dkmc_hpc.api.calls import Sweep, study_of, warn_of, whole_number
-from dkmc_hpc.arrays import plain
+from dkmc_hpc.arrays import Floats, plain
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.estimation.delocalisation import delocalisation
 from dkmc_hpc.estimation.state_survey import Survey, survey_states
@@ -16,7 +17,7 @@ from dkmc_hpc.parallel.blas_threads import single_threaded
 from dkmc_hpc.processes.registry import process_of
 from dkmc_hpc.spec.point import Matter, Point
 from dkmc_hpc.spec.settings import Settings
-from dkmc_hpc.study import Study, with_its_file
+from dkmc_hpc.study import Study, swept_unit, with_its_file
 from dkmc_hpc.team import Alone
 
 DEFAULT_LANDSCAPES = 8
@@ -24,7 +25,11 @@ DEFAULT_LANDSCAPES = 8
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class StateSizes:
-    """`polaron` and `bare` hold the mean `ipr` and `l_deloc`, overall and by energy."""
+    """`polaron` and `bare` hold the mean `ipr` and `l_deloc`, overall and by energy.
+
+    `wavefunctions` are the first landscape's, under the same two names. Each has `amplitudes` as
+    [state, site], the states' `energies_meV` and `iprs`, and the sites' `positions_nm`.
+    """
 
     swept: Mapping[str, Any]
     kappa: float
@@ -33,6 +38,18 @@ class StateSizes:
     polaron: Mapping[str, Any]
     bare: Mapping[str, Any]
     _surveys: Mapping[str, Survey]
+
+    @property
+    def wavefunctions(self) -> dict[str, dict[str, Floats]]:
+        return {
+            frame: {
+                "amplitudes": survey.amplitudes,
+                "energies_meV": survey.energies[0],
+                "iprs": survey.iprs[0],
+                "positions_nm": survey.positions_nm,
+            }
+            for frame, survey in self._surveys.items()
+        }
 
     def as_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -48,7 +65,7 @@ class StateSizes:
         }
 
     def __repr__(self) -> str:
-        return states_table([self])
+        return states_table([self], SweepLabels([self.swept], {}, swept_unit))
 
 
 @overload
@@ -106,11 +123,11 @@ def _sizes_at(point: Point, study: Study, drawn_seed: int, landscapes: int) -> S
     )
 
 
-def states_table(points: Sequence[StateSizes]) -> str:
-    swept = list(points[0].swept)
+def states_table(points: Sequence[StateSizes], labels: SweepLabels) -> str:
+    swept = labels.header()
     overall = [[*swept, "states", "kappa", "mean IPR", "l_deloc, spacings"]] + [
-        [*map(str, point.swept.values()), frame, f"{kappa:.4g}", *_cells(sizes)]
-        for point in points
+        [*values, frame, f"{kappa:.4g}", *_cells(sizes)]
+        for point, values in zip(points, labels.rows(), strict=True)
         for frame, kappa, sizes in _frames(point)
     ]
     if swept:

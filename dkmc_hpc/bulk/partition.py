@@ -30,7 +30,7 @@ class Partition:
     """Z is `weight` exp(`log_scale`), where the scale is the same on every drawn landscape.
 
     Means are the sums over landscapes of `energy` and of `ipr`, over that of `weight`.
-    The `census` of a drawn supercell has only what the coupling adds, and is None if that is nothing.
+    The `census` of a drawn supercell has only what the coupling adds, if anything.
     """
 
     log_scale: float

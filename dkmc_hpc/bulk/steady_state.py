@@ -148,9 +148,9 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
             sums = self._at_rest(response.conduction(), partition)
             sums = sums.with_states(axis, np.asarray(partition.census))
         else:
-            sets = [(found := response.levels(), np.ones(len(found.energies)))]
+            states = response.levels()
             sums = self._at_rest(response.conduction(level), None)
-            sums = sums.with_states(axis, census_at(level, sets))
+            sums = sums.with_states(axis, census_at(level, [(states, np.ones(len(states.iprs)))]))
         if (counts := sums.states_by_energy) is not None:
             # Samples with their own carriers weigh alike.
             sums = replace(sums, states_by_energy=counts / counts[:, -1:])

@@ -87,6 +87,11 @@ def _add_json(command: argparse._ActionsContainer) -> None:
     command.add_argument("--json", action="store_true", help="print JSON instead of a summary")
 
 
+def _add_look(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--no-title", action="store_true", help="leave the title out")
+    command.add_argument("--style", help="a matplotlib style, by its name or its file")
+
+
 def parsed(argv: list[str]) -> argparse.Namespace:
     """A directive begins with a dash, so argparse would take it for a flag unless it is joined."""
     words = iter(argv)
@@ -124,7 +129,7 @@ def parser() -> argparse.ArgumentParser:
         "--plans", type=Path, metavar="FOLDER", help="agree on one plan with other runs, to merge"
     )
 
-    command = add("show", "print a result, finished or not")
+    command = add("show", "print a result, finished or not, or a fit's folder")
     command.add_argument("result", type=Path, metavar="RESULT")
     formats = command.add_mutually_exclusive_group()
     _add_json(formats)
@@ -132,9 +137,23 @@ def parser() -> argparse.ArgumentParser:
     formats.add_argument("--egdm", action="store_true", help="a mobility table's EGDM fit, as JSON")
     formats.add_argument("--simsalabim", action="store_true", help="its lines for a layer's file")
 
-    command = add("plot", "draw a result")
+    command = add("plot", "draw a result, or a fit's folder")
     command.add_argument("result", type=Path, metavar="RESULT")
     command.add_argument("-o", "--output", type=Path, help="a .png, .pdf or .svg file")
+    command.add_argument("--x", metavar="KEY", help="the swept key on the horizontal axis")
+    command.add_argument("--y", metavar="NAME", help="the value or curve to draw, or trajectories")
+    _add_look(command)
+
+    command = add("landscape", "solve one landscape, and draw the paths of its current")
+    _add_input(command)
+    _add_json(command)
+    command.add_argument(
+        "-o", "--output", type=Path, action="append", metavar="FILE",
+        help="a picture, or an .xyz or .npz file; may be repeated; default: a .png and an .xyz",
+    )  # fmt: skip
+    command.add_argument("--force", action="store_true", help="replace an .xyz or .npz file")
+    command.add_argument("--axis", default="x", help="of the current at zero field; default x")
+    _add_look(command)
 
     command = add("converge", "measure the bias of the window or the supercell, by paired runs")
     _add_input(command)
@@ -151,14 +170,15 @@ def parser() -> argparse.ArgumentParser:
     command.add_argument(
         "--vary", nargs="+", action="extend", required=True, metavar="KEY", help="the keys to fit"
     )
-    _add_output(command, "the folder for its runs and its plot; default: DATA's name with _fit")
+    _add_output(command, "the folder for its result; default: DATA's name with _fit")
     _add_running(command)
     _add_json(command)
 
     command = add("states", "measure the states' size, with and without polaron formation")
     _add_input(command)
     _add_json(command)
-    command.add_argument("-o", "--output", type=Path, help="draw them in a .png, .pdf or .svg file")
+    _add_output(command, "a .png, .pdf or .svg picture, or an .npz file of the wavefunctions")
+    _add_look(command)
     command.add_argument("--landscapes", type=count, default=8, help="default 8")
 
     command = add("merge", "join results with different samples, as from a job array")

@@ -8,9 +8,12 @@ import time
 import warnings
 from argparse import Namespace
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 from dkmc_hpc.errors import InputError
+
+FIT_PLOT = "fit.png"
 
 
 def _to_stderr(lines: Iterable[str]) -> None:
@@ -27,24 +30,20 @@ def init(arguments: Namespace) -> None:
 
 
 def check(arguments: Namespace) -> None:
-    from dkmc_hpc.api.check import checks_of, core_time, wall_time
+    from dkmc_hpc.api.check import SweepChecks, checks_of
     from dkmc_hpc.driver.preparation import check_study
     from dkmc_hpc.io.input_file import read_study
     from dkmc_hpc.reports.exports import json_text
 
-    study, found = check_study(read_study(arguments.input, arguments.set)), []
+    study = check_study(read_study(arguments.input, arguments.set))
     if not arguments.json:
         print(f"{arguments.input} is valid", flush=True)
-    for each in checks_of(study, start_up_seconds=time.process_time()):
-        found.append(each)
-        _to_stderr(f"warning: {text}" for text in each.warnings)
-        if not arguments.json:
-            print(each, flush=True)
+    found = SweepChecks(checks_of(study, start_up_seconds=time.process_time()), study)
     if arguments.json:
         print(json_text([each.as_dict() for each in found] if study.sweep else found[0].as_dict()))
-    elif study.sweep:
-        print(f"all {len(found)} points: {core_time(found)}")
-        print(f"  ranks     {wall_time(found)}")
+    else:
+        print(found if study.sweep else found[0], flush=True)
+    _to_stderr(found.warning_lines())
 
 
 def run(arguments: Namespace) -> int:
@@ -91,58 +90,109 @@ def fit(arguments: Namespace) -> int:
     def work(study: Any, runner: Any) -> None:
         found = fitted(study, lambda: read_measurements(arguments.data), arguments.vary, runner)
         if Group(runner.comm).is_root:
-            from dkmc_hpc.api.plot import draw_fit
+            from dkmc_hpc.api.plot import draw
 
             _to_stderr(f"warning: {text}" for text in found.warnings)
-            where = f"{found}; runs and plot in {folder}"
+            where = f"{found}; result, plot and fitted.yaml in {folder}"
             print(json_text(found.as_dict()) if arguments.json else where, flush=True)
-            draw_fit(found, folder / "fit.png")
+            draw(found, folder / FIT_PLOT)
 
     return on_ranks(arguments, Output(folder), work)
 
 
-def show(arguments: Namespace) -> None:
-    from dkmc_hpc.api.show import FORMS
-    from dkmc_hpc.io.results.result_file import read_results
+def _opened(path: Path) -> Any:
+    """A result's points or a fit, whose warnings are printed."""
+    from dkmc_hpc.api.fit_result import opened
     from dkmc_hpc.reports.summary import warning_lines
 
-    results = read_results(arguments.result)
-    _to_stderr(warning_lines(results))
+    found = opened(path)
+    is_fit = not isinstance(found, list)
+    _to_stderr((f"warning: {text}" for text in found.warnings) if is_fit else warning_lines(found))  # type: ignore[arg-type,union-attr]
+    return found
+
+
+def show(arguments: Namespace) -> None:
+    from dkmc_hpc.api.show import FORMS, shown
+
     form = next((name for name in FORMS if getattr(arguments, name, False)), "text")
-    print(FORMS[form](results).removesuffix("\n"))
+    print(shown(_opened(arguments.result), form).removesuffix("\n"))
 
 
 def plot(arguments: Namespace) -> None:
-    from dkmc_hpc.api.plot import draw_results
-    from dkmc_hpc.io.results.result_file import read_results
-    from dkmc_hpc.reports.summary import warning_lines
+    from dkmc_hpc.api.plot import draw
 
-    results = read_results(arguments.result)
-    path = arguments.output or arguments.result.with_suffix(".png")
-    draw_results(results, path, str(arguments.result))
-    _to_stderr(warning_lines(results))
+    source = arguments.result
+    path = arguments.output or (
+        source / FIT_PLOT if source.is_dir() else source.with_suffix(".png")
+    )
+    draw(_opened(source), path, str(source), x=arguments.x, y=arguments.y, **_look(arguments))
     print(f"wrote {path}")
 
 
-def states(arguments: Namespace) -> None:
-    from dkmc_hpc.api.plot import draw_states, figure_format
-    from dkmc_hpc.api.states import state_sizes, states_table
+def _look(arguments: Namespace) -> dict[str, Any]:
+    return {"title": not arguments.no_title, "style": arguments.style}
+
+
+def _check_outputs(arguments: Namespace, paths: list[Path], data: Iterable[str]) -> None:
+    """Before any work. A picture may be replaced, but a file of `data` could be the user's own."""
+    from dkmc_hpc.analysis.figure_style import FORMATS
+    from dkmc_hpc.api.plot import checked_style
+    from dkmc_hpc.io.results.atomic import check_writable
+
+    checked_style(arguments.style)
+    suffixes = [*(f".{each}" for each in FORMATS), *data]
+    for path in paths:
+        if path.suffix.lower() not in suffixes:
+            raise InputError(f"output: {path} should end in {', '.join(suffixes)}")
+        may_exist = arguments.force or path.suffix.lower() not in data
+        check_writable(path, may_exist, "use --force to replace it, or another name")
+
+
+def landscape(arguments: Namespace) -> None:
+    from dkmc_hpc.api.landscape import DATA_SUFFIXES, solved_landscape
+    from dkmc_hpc.api.plot import draw
     from dkmc_hpc.io.input_file import read_study
     from dkmc_hpc.reports.exports import json_text
 
-    study = read_study(arguments.input, arguments.set)
-    if arguments.output:
-        if len(study.points) > 1:
-            raise InputError("sweep: a picture shows one point; fix the swept keys with --set")
-        figure_format(arguments.output)
+    study, stem = read_study(arguments.input, arguments.set), f"{arguments.input.stem}_landscape"
+    paths = arguments.output or (
+        [] if arguments.json else [Path(f"{stem}.{s}") for s in ("png", "xyz")]
+    )
+    _check_outputs(arguments, paths, DATA_SUFFIXES)
+    found = solved_landscape(study, arguments.axis)
+    for path in paths:
+        if path.suffix.lower() in DATA_SUFFIXES:
+            found.write(path)
+        else:
+            draw(found, path, **_look(arguments))
+    _to_stderr(f"warning: {text}" for text in found.warnings)
+    wrote = f"{found}\nwrote {', '.join(map(str, paths))}"
+    print(json_text(found.as_dict()) if arguments.json else wrote)
+
+
+def states(arguments: Namespace) -> None:
+    from dkmc_hpc.api.plot import draw
+    from dkmc_hpc.api.states import state_sizes, states_table
+    from dkmc_hpc.io.input_file import read_study
+    from dkmc_hpc.io.results.atomic import write_arrays
+    from dkmc_hpc.reports.exports import json_text
+
+    study, path = read_study(arguments.input, arguments.set), arguments.output
+    if path and len(study.points) > 1:
+        raise InputError("sweep: a picture shows one point; fix the swept keys with --set")
+    _check_outputs(arguments, [path] if path else [], (".npz",))
     found = state_sizes(study, arguments.landscapes)
-    if arguments.output:
-        draw_states(found[0], arguments.output)
-    _to_stderr(dict.fromkeys(f"warning: {text}" for each in found for text in each.warnings))
+    if path and path.suffix.lower() == ".npz":
+        frames = found[0].wavefunctions.items()
+        write_arrays(path, {f"{k}_{name}": own[name] for k, own in frames for name in own})
+    elif path:
+        draw(found[0], path, **_look(arguments))
+    labels = study.labels(each.swept for each in found)
+    _to_stderr(labels.warning_lines([each.warnings for each in found]))
     if arguments.json:
         print(json_text([each.as_dict() for each in found] if study.sweep else found[0].as_dict()))
     else:
-        print(states_table(found))
+        print(states_table(found, labels))
 
 
 def merge(arguments: Namespace) -> None:

@@ -146,10 +146,9 @@ class Rounds:
 
     def _announce(self) -> None:
         books = [self.ledgers[number] for number in sorted(self.ledgers)]
-        for choice in dict.fromkeys(text for book in books for text in book.plan.choices):
-            self._progress.say(f"note: {choice}")
-        for note in dict.fromkeys(note for book in books for note in book.plan.notes):
-            self._progress.say(f"warning: {note}")
+        labels = self._study.labels([book.estimator.stored_input for book in books])
+        for line in labels.warning_lines([book.plan.notes for book in books]):
+            self._progress.say(line)
         busy = sum(book.likely * book.plan.largest_team(book.estimator.settings) for book in books)
         if 2 * busy <= len(self._ranks):
             self._progress.say(

@@ -17,13 +17,14 @@ from dkmc_hpc.spec.settings import MACHINE_KEYS
 from dkmc_hpc.study import Study
 
 T = TypeVar("T")
+RUNS = "runs"
 
 
 def in_series(lead: Callable[[Callable[[Study], list[Result]]], T], runner: Runner) -> T:
     """Collective. The root calls lead(run), and every rank gets its outcome.
 
-    The runner's output is a folder. Each run is kept there under a name made from its input, so a
-    series that is started again finds its finished runs, and never meets another's.
+    The runner's output is a folder. Each run is kept in its `runs` under a name made from its
+    input, so a series that is started again finds its finished runs, and never meets another's.
     """
     with runner.entered() as entered:
         return _in_series(lead, entered)
@@ -43,7 +44,11 @@ def _in_series(lead: Callable[[Callable[[Study], list[Result]]], T], runner: Run
             seed.append(_begin(folder, study.points[0].settings.seed, runner.output.force))
         study = replace(study, points=tuple(p.with_settings(seed=seed[0]) for p in study.points))
         name = digest_of(study, MACHINE_KEYS) + ("_step" if study.points[0].holds else "")
-        return run_into(group.broadcast(f"{name}.h5"), lambda: study)
+        # Earlier releases kept their runs in the folder itself.
+        is_earlier = folder is not None and (folder / f"{name}.h5").exists()
+        return run_into(
+            group.broadcast(f"{name}.h5" if is_earlier else f"{RUNS}/{name}.h5"), lambda: study
+        )
 
     outcome: Any = None
     if group.is_root:
@@ -71,6 +76,7 @@ def _begin(folder: Path | None, given: int | None, afresh: bool) -> int:
         return seed
     try:
         folder.mkdir(exist_ok=True)
+        (folder / RUNS).mkdir(exist_ok=True)
         if given is None and not afresh and (folder / "seed").exists():
             return int((folder / "seed").read_text())
         if given is None:

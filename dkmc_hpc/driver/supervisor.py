@@ -115,7 +115,7 @@ class Supervisor:
         pairs = zip(self._study.points, self._stored, strict=True)
         ledgers = [restored_ledger(point, result, path) for point, result in pairs]
         held = sum(len(ledger.tallies) for ledger in ledgers)
-        self._progress.say(f"resuming from {held} landscapes in {path}")
+        self._progress.say(f"resuming from {counted(held, 'landscape')} in {path}")
         self.rounds.open(dict(enumerate(ledgers)))
 
     def accept(self, report: Report) -> None:
@@ -176,6 +176,7 @@ class Supervisor:
         }
         return {
             "input_text": self._study.text,
+            "typed_sweep": self._study.typed,
             "input_files": dict(self._study.files),
             "versions": {
                 "dkmc_hpc": __version__,

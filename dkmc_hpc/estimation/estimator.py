@@ -12,7 +12,7 @@ from dkmc_hpc.analysis.result import Arrays
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.methods import OPENED
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.planning.supercells.bias import NOT_CONVERGING, does_not_converge
+from dkmc_hpc.planning.supercells.bias import NOT_CONVERGING, does_not_converge, no_convergence_note
 from dkmc_hpc.planning.warnings.validity import RIM_WEIGHT, UNCONVERGED_BIAS, UNCONVERGED_WIDTH
 from dkmc_hpc.spec.settings import stored_settings
 
@@ -77,6 +77,12 @@ class Estimator(ABC):
     def does_not_converge(self, averages: Averages) -> bool:
         far = self.far_share(averages)
         return self.method.theory.delocalised and does_not_converge(self.plan, far)
+
+    def foreseen_warnings(self) -> list[str]:
+        """Those that the result is expected to have, beyond the plan's notes."""
+        if not self.does_not_converge({}):
+            return []
+        return [no_convergence_note(self.plan, self.far_share({}))]
 
     @property
     def hangs_on_line_width(self) -> bool:

@@ -11,13 +11,12 @@ from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.probes import STATE_SIDES
 from dkmc_hpc.team import Team, share_out
 
-PICTURED = 5
 FRAMES = ("polaron", "bare")
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """One frame's states: [landscape, state] arrays, and a few densities of the first landscape.
+    """One frame's states: [landscape, state] arrays, and the first landscape's [state, site].
 
     Energies are counted from the mean site energy, without the polaron shift.
     """
@@ -25,14 +24,13 @@ class Survey:
     energies: Floats
     iprs: Floats
     positions_nm: Floats
-    pictured_densities: Floats
+    amplitudes: Floats
 
 
 def survey_states(medium: Medium, seed: int, landscapes: int, team: Team) -> dict[str, Survey]:
     """Diagonalise a cube of each landscape, or all of it if it is small."""
     side = STATE_SIDES[medium.dimension]
     region = medium.geometry.cube(side, None, side)
-    middle_first = np.argsort(np.abs(region.positions).max(axis=1), kind="stable")
 
     def one(task: int) -> tuple[Floats, Floats, Floats | None]:
         number, frame = divmod(task, len(FRAMES))
@@ -41,11 +39,7 @@ def survey_states(medium: Medium, seed: int, landscapes: int, team: Team) -> dic
         couplings = found.dressed if FRAMES[frame] == "polaron" else found.couplings
         energies, vectors = eigen.diagonalise(diagonal, found.bonds, couplings, True)
         iprs = states.expectations(vectors, np.empty((len(energies), 0)))[1]
-        if number:
-            return energies, iprs, None
-        # The states that weigh most on a few sites around the middle, the same in both frames.
-        sites = middle_first[:: max(1, len(energies) // (4 * PICTURED))][:PICTURED]
-        return energies, iprs, vectors[:, np.abs(vectors[sites]).argmax(axis=1)].T ** 2
+        return energies, iprs, None if number else vectors.T
 
     done = share_out(team, one, landscapes * len(FRAMES))
     return {

@@ -33,6 +33,11 @@ def reader_of(key: str) -> str | None:
     return kind if kind in READERS else None
 
 
+def located(name: str, folder: Path) -> Path:
+    path = folder / Path(name).expanduser()
+    return folder / name.replace("\\", "/") if not path.exists() and "\\" in name else path
+
+
 @dataclass
 class DataFiles:
     """The fields are as for a Reading."""
@@ -99,9 +104,7 @@ class DataFiles:
             raise InputError(f"{name}: {f'{path}: ' * (str(path) not in cause)}{cause}") from None
 
     def _file(self, name: str, value: str, folder: Path) -> tuple[Path, bytes]:
-        path = folder / Path(value).expanduser()
-        if not path.exists() and "\\" in value:
-            path = folder / value.replace("\\", "/")
+        path = located(value, folder)
         try:
             data = read_bytes(path, LARGEST_FILE)
         except ValueError as error:

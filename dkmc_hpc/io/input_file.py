@@ -1,23 +1,30 @@
-"""Read a flat YAML input into a Study."""
+"""Read a flat YAML input into a Study, and write one again."""
 
 import dataclasses
+import io
+import os
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from ruamel.yaml import YAML, YAMLError
+from ruamel.yaml.comments import CommentedSeq
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
+from dkmc_hpc.arrays import plain
 from dkmc_hpc.errors import InputError, noting, refuse_all
-from dkmc_hpc.io.data_files import DataFiles, reader_of
+from dkmc_hpc.io.data_files import DataFiles, located, reader_of
 from dkmc_hpc.io.text import decode, read_bytes
 from dkmc_hpc.processes.transport.material.carriers import CARRIER
+from dkmc_hpc.spec.numbers import plain_number
 from dkmc_hpc.study import (
     READING_KEYS,
     Study,
     bad_values,
+    default_keys,
     expand_sweep,
     kind_of_material,
     standard_key,
@@ -49,6 +56,7 @@ def read_study(path: Path, overrides: Sequence[str] = ()) -> Study:
         if isinstance(keys.get("sweep"), dict):
             keys["sweep"].pop(key, None)
         text = text.rstrip("\n") + "\n# --set " + " ".join(override.split("\n")) + "\n"
+    written = {name: _with_paths(name, value, folders[name]) for name, value in keys.items()}
     sweep = keys.pop("sweep", None)
     if faults:
         refuse_all(faults + bad_values({n: v for n, v in keys.items() if not reader_of(n)}))
@@ -75,8 +83,28 @@ def read_study(path: Path, overrides: Sequence[str] = ()) -> Study:
             raise InputError(with_its_file(str(error), sources)) from None
     accounts = tuple(dict.fromkeys(reading.account() for reading in files.readings))
     return dataclasses.replace(
-        study, text=text, files=files.hashes, accounts=accounts, notes=notes, sources=sources
+        study,
+        text=text,
+        files=files.hashes,
+        accounts=accounts,
+        notes=notes,
+        sources=sources,
+        written=written,
     )
+
+
+def _with_paths(name: str, value: Any, folder: Path) -> Any:
+    """A copy, in which the name of a file is its Path."""
+    if isinstance(value, dict):
+        return {
+            key: _with_paths(key if name == "sweep" else "", v, folder) for key, v in value.items()
+        }
+    if isinstance(value, list):
+        return [_with_paths(name, each, folder) for each in value]
+    is_name = isinstance(value, str) and plain_number(value) is None
+    if is_name and (reader_of(name) or name == "topology") and located(value, folder).is_file():
+        return located(value, folder).resolve()
+    return value
 
 
 def _carrier(keys: dict[str, Any], sweep: dict[str, Any]) -> str | None:
@@ -146,3 +174,36 @@ def _value(node: Node, depth: int, faults: list[str], owner: str = "input") -> A
         elif name is not None:
             keys[name] = _value(value_node, depth + 1, faults, owner if is_free else name)
     return keys
+
+
+def input_text(study: Study, changes: Mapping[str, Any], folder: Path) -> str:
+    """Its input with these keys changed, for a file in `folder`. None leaves a key out.
+
+    Data that were given in Python have no file. Their keys are left empty, which a run refuses.
+    """
+    keys = dict(study.written)
+    if not keys:
+        given = study.points[0].keys()
+        defaults = default_keys(given["process"])
+        keys = {name: v for name, v in given.items() if plain(v) != plain(defaults.get(name))}
+    keys = {name: value for name, value in (keys | dict(changes)).items() if value is not None}
+    YAML().dump(_spelled(keys, folder.resolve()), text := io.StringIO())
+    return text.getvalue()
+
+
+def _spelled(value: Any, folder: Path) -> Any:
+    if isinstance(value, Path):
+        return os.path.relpath(value, folder)
+    if isinstance(value, dict):
+        return {name: _spelled(each, folder) for name, each in value.items()}
+    if isinstance(value, list | tuple) and not hasattr(value, "stored"):
+        (line := CommentedSeq(_spelled(each, folder) for each in value)).fa.set_flow_style()
+        return line
+    if isinstance(value, str):
+        # A number that is held as text would be quoted.
+        for kind in (int, float):
+            with suppress(ValueError):
+                if str(kind(value)) == value:
+                    return kind(value)
+        return value
+    return value if isinstance(value, int) else float(value) if isinstance(value, float) else None

@@ -32,9 +32,8 @@ Row = tuple[str, str]
 
 @dataclass(frozen=True, eq=False)
 class Report(ABC, Generic[OwnEstimator]):
-    """How one result is shown. A sweep's table has the headline, and any `sweep_columns`."""
+    """How one result is shown."""
 
-    sweep_columns: ClassVar[tuple[str, ...]] = ()
     # Values that belong to no end time, and the words that stand in its place.
     timeless: ClassVar[Mapping[str, str]] = {}
 
@@ -51,6 +50,14 @@ class Report(ABC, Generic[OwnEstimator]):
 
     @abstractmethod
     def figure(self) -> "Figure": ...
+
+    def sweep_columns(self) -> list[str]:
+        """The values that a sweep's table has beside the headline, if the result has them."""
+        return []
+
+    def fates(self) -> dict[str, str]:
+        """Any shares that add up to one, and what a figure calls them."""
+        return {}
 
     def model_notes(self) -> list[Row]:
         """Parameters that belong beside the result wherever it is shown."""

@@ -35,6 +35,10 @@ def as_csv(results: Sequence[Result]) -> str:
         rows = [dict(zip(curves, row, strict=True)) for row in zip(*curves.values(), strict=True)]
         verdict = {"converged": first.converged} if "converged" in first.averages else {}
         rows = [row | verdict for row in rows]
+    return csv_text(rows)
+
+
+def csv_text(rows: Sequence[dict[str, Any]]) -> str:
     text, names = io.StringIO(), list(dict.fromkeys(name for row in rows for name in row))
     writer = csv.DictWriter(text, names, lineterminator="\n")
     writer.writeheader()

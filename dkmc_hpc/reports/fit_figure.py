@@ -6,50 +6,46 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from dkmc_hpc.analysis.figure_style import (
-    COLOURS,
-    LABELS,
-    MARKERS,
-    against_inverse_square,
-    inverse_square,
-    panels,
-    ring,
-)
-from dkmc_hpc.reports.figures import with_unit
+from dkmc_hpc.analysis.figure_style import LABELS, MARKERS, band, colour, ink, panels, ring, typeset
+from dkmc_hpc.analysis.sweep_labels import SweepLabels
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.reports.figures import Abscissa
 
 
-def fit_figure(rows: Sequence[Mapping[str, Any]], conditions: Sequence[str], title: str) -> Figure:
-    """The condition with the most values goes across, and each setting of the rest has a line."""
-    across = max(conditions, key=lambda name: len({row[name] for row in rows}))
+def fit_figure(
+    rows: Sequence[Mapping[str, Any]], labels: SweepLabels, x: str | None, title: str
+) -> Figure:
+    """`x`, or the condition with most values, goes across. Each setting of the rest has a line."""
+    conditions = labels.keys
+    if x is not None and x not in conditions:
+        raise InputError(f"x: {x} is no column of the data, which has {', '.join(conditions)}")
+    across = x or max(conditions, key=lambda name: len({row[name] for row in rows}))
     lines: dict[str, list[Mapping[str, Any]]] = {}
-    for row in sorted(rows, key=lambda row: [row[name] for name in conditions]):
-        others = (with_unit(name, row[name]) for name in conditions if name != across)
-        lines.setdefault(", ".join(others), []).append(row)
+    for row in sorted(rows, key=lambda row: [row[name] or 0 for name in conditions]):
+        others = (labels.value(name, row[name]) for name in conditions if name != across)
+        lines.setdefault(typeset(", ".join(others)), []).append(row)
     figure, (values, residuals) = panels(1, 2)
+    abscissa = Abscissa(across, labels, straightens=True)
     for number, (label, line) in enumerate(lines.items()):
         column = {name: np.array([row[name] or 0 for row in line]) for name in line[0]}
-        x = inverse_square(column[across]) if across == "T" else column[across]
-        colour = COLOURS[number % len(COLOURS)]
-        style: Any = {"color": colour, "marker": MARKERS[number % len(MARKERS)], "ls": "none"}
+        places, own = abscissa.of(column[across]), colour(number)
+        style: Any = {"color": own, "marker": MARKERS[number % len(MARKERS)], "ls": "none"}
         measured, model = column["measured_cm2_Vs"], column["model_cm2_Vs"]
-        errors = column["measured_error_cm2_Vs"]
-        values.errorbar(x, measured, errors if errors.any() else None, label=label or None, **style)
-        values.plot(x, model, color=colour)
-        spread = np.hypot(errors, column["model_error_cm2_Vs"]) / model
-        residuals.errorbar(x, 100 * (measured / model - 1), 100 * spread, **style)
-        ring(values, x[column["converged"] == 0], model[column["converged"] == 0])
+        errors, model_errors = column["measured_error_cm2_Vs"], column["model_error_cm2_Vs"]
+        has_errors = errors.any()
+        values.errorbar(
+            places, measured, errors if has_errors else None, label=label or "measured", **style
+        )
+        band(values, places, model, model_errors, color=own)
+        misses, spread = 100 * (measured / model - 1), 100 * model_errors / model
+        residuals.errorbar(places, misses, 100 * errors / model if has_errors else None, **style)
+        residuals.fill_between(places, -spread, spread, color=own, alpha=0.25, linewidth=0)
+        ring(values, places[column["converged"] == 0], model[column["converged"] == 0])
+    values.plot([], [], color=own if len(lines) == 1 else ink(), label="model")
     values.set(yscale="log", ylabel=LABELS["mobility_cm2_Vs"])
-    residuals.set_ylabel("Residual (%)")
+    residuals.set_ylabel("Measured over model, less one (%)")
     residuals.axhline(0, color="0.6", linewidth=0.8)
     for panel in (values, residuals):
-        panel.set_xlabel(LABELS[across])
-        if across == "T":
-            against_inverse_square(panel)
-        elif across == "carrier_density" and all(row[across] for row in rows):
-            panel.set_xscale("log")
-    if values.get_legend_handles_labels()[0]:
-        values.legend()
-    figure.suptitle(
-        f"{title}\nPoints are measurements, and lines join the model's values", wrap=True
-    )
+        abscissa.label(panel)
+    figure.suptitle(f"{title}\nBands are the model's standard error", wrap=True)
     return figure

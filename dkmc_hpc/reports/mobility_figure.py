@@ -7,10 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dkmc_hpc.analysis.figure_style import COLOURS, LABELS, MARKERS, panels, ring
+from dkmc_hpc.analysis.figure_style import LABELS, MARKERS, colour, panels, ring, typeset
 from dkmc_hpc.analysis.result import has_converged
 from dkmc_hpc.arrays import Floats
+from dkmc_hpc.reports.figures import Abscissa
 from dkmc_hpc.reports.mobility_table import MobilityTable
+from dkmc_hpc.reports.readout import labels_of
 
 # At most this many temperatures get a panel, evenly chosen.
 MOST_PANELS = 5
@@ -54,46 +56,46 @@ def _series(
     panel: Axes, table: MobilityTable, x: Floats, where: tuple[Any, ...], number: int, label: str
 ) -> str:
     values, errors = (table.values(f"mobility{each}_cm2_Vs")[where] for each in ("", "_error"))
-    colour, marker = COLOURS[number % len(COLOURS)], MARKERS[number % len(MARKERS)]
+    own, marker = colour(number), MARKERS[number % len(MARKERS)]
     line = "none" if table.egdm else "-"
     errors = np.nan_to_num(errors)
-    panel.errorbar(x, values, errors, color=colour, marker=marker, linestyle=line, label=label)
+    panel.errorbar(x, values, errors, color=own, marker=marker, linestyle=line, label=label)
     unconverged = ~table.converged[where] & np.isfinite(values)
     ring(panel, x[unconverged], values[unconverged])
-    return colour
+    return own
 
 
 def _fitted(
-    panel: Axes, table: MobilityTable, x: Floats, colour: str, *conditions: Floats | float
+    panel: Axes, table: MobilityTable, x: Floats, own: str, *conditions: Floats | float
 ) -> None:
     if table.egdm is not None:
         T, density, field = map(np.asarray, conditions)
         logs = table.egdm.model.log_mobility(T, density / table.site_volume_nm3, field)
-        panel.plot(x, np.exp(logs), "--", color=colour, linewidth=0.9)
+        panel.plot(x, np.exp(logs), "--", color=own, linewidth=0.9)
 
 
 def _against_field(panel: Axes, table: MobilityTable, row: int) -> None:
-    temperatures, densities, fields = table.axes
-    roots = np.linspace(*np.sqrt(fields[[0, -1]]))
-    for column, density in enumerate(densities):
-        label = f"{density:.3g} a site" if density else "dilute"
-        colour = _series(panel, table, np.sqrt(fields), (row, column), column, label)
-        _fitted(panel, table, roots, colour, temperatures[row], density, roots**2)
-    panel.set(xlabel=r"$\sqrt{F}$ ($\sqrt{\mathrm{V/m}}$)", title=f"{temperatures[row]:g} K")
-    if row == len(temperatures) - 1:
-        panel.legend(ncols=2)
+    (temperatures, densities, fields), labels = table.axes, labels_of(table.results)
+    grid, x = np.linspace(*np.sqrt(fields[[0, -1]])) ** 2, Abscissa("field", labels, True)
+    for column, density in enumerate(densities.tolist()):
+        label = typeset(labels.value("carrier_density", density)) if density else "dilute"
+        is_named = row == len(temperatures) - 1
+        own = _series(panel, table, x.of(fields), (row, column), column, label if is_named else "")
+        _fitted(panel, table, x.of(grid), own, temperatures[row], density, grid)
+    x.label(panel)
+    panel.set_title(f"{temperatures[row]:g} K")
 
 
 def _against_density(panel: Axes, table: MobilityTable) -> None:
-    temperatures, densities, fields = table.axes
+    (temperatures, densities, fields), labels = table.axes, labels_of(table.results)
     if not (filled := densities > 0).any():
         return
-    grid = np.geomspace(*densities[filled][[0, -1]])
+    grid, x = np.geomspace(*densities[filled][[0, -1]]), Abscissa("carrier_density", labels, True)
     for row, T in enumerate(temperatures):
-        colour = _series(panel, table, densities[filled], (row, filled, 0), row, f"{T:g} K")
-        _fitted(panel, table, grid, colour, T, grid, fields[0])
-        if not filled[0]:
-            panel.axhline(table.values()[row, 0, 0], color=colour, linestyle=":", linewidth=0.9)
-    title = f"{fields[0]:g} V/m" + "; dots are the dilute limit" * (not filled[0])
-    panel.set(xlabel="Carriers a site", xscale="log", title=title)
-    panel.legend()
+        own = _series(panel, table, x.of(densities[filled]), (row, filled, 0), row, f"{T:g} K")
+        _fitted(panel, table, x.of(grid), own, T, grid, fields[0])
+    x.label(panel)
+    for row in range(0 if filled[0] else len(temperatures)):
+        panel.axhline(table.values()[row, 0, 0], color=colour(row), linestyle=":", linewidth=0.9)
+    field = typeset(labels.value("field", float(fields[0]))) if fields[0] else "Zero field"
+    panel.set_title(field if filled[0] else f"{field}; dots are the dilute limit")

@@ -3,13 +3,24 @@
 from collections.abc import Iterable, Sequence
 
 from dkmc_hpc.analysis.result import Result
+from dkmc_hpc.analysis.sweep_labels import SweepLabels
 from dkmc_hpc.analysis.wording import percent
 from dkmc_hpc.planning.facts import percolation
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.supercells.bias import supercell_in_words
 from dkmc_hpc.processes.registry import estimator_of
+from dkmc_hpc.study import swept_unit
 
 MOST_TYPES_SHOWN = 12
+
+
+def labels_of(results: Sequence[Result]) -> SweepLabels:
+    typed = results[0].provenance.get("typed_sweep", {})
+    return SweepLabels([result.swept for result in results], typed, swept_unit)
+
+
+def shape_in_words(sizes: Sequence[int | None]) -> str:
+    return " x ".join(f"{n:,}" if n else "unbounded" for n in sizes) if any(sizes) else "unbounded"
 
 
 def what_was_read(plans: Sequence[Plan]) -> list[str]:
@@ -27,7 +38,9 @@ def what_was_read(plans: Sequence[Plan]) -> list[str]:
     def each(texts: Iterable[str]) -> str:
         return " or ".join(dict.fromkeys(texts))
 
-    sizes = each(" x ".join(f"{n:,}" if n else "unbounded" for n in f.sites) for f in points)
+    sizes = each(shape_in_words(facts.sites) for facts in points)
+    if all(facts.domain_size_nm for facts in points):
+        sizes = f"a pattern of {sizes} that repeats"
     files = dict.fromkeys(account for plan in plans for account in plan.files)
     cells = each(" x ".join(map(str, f.repeat)) + " cells" for f in points if f.repeat)
     spacing = f"spacing {span('spacing_nm')} nm"

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
-from dkmc_hpc.analysis.quantities import error_name
+from dkmc_hpc.analysis.quantities import error_name, heading
 from dkmc_hpc.analysis.result import Result, has_converged
 from dkmc_hpc.analysis.wording import aligned, with_error
 from dkmc_hpc.processes.registry import estimator_of
+from dkmc_hpc.reports.readout import labels_of
 from dkmc_hpc.spec.settings import THEORY_KEYS
 
 
@@ -17,20 +19,20 @@ def side_by_side(results: Sequence[Result]) -> list[str]:
     methods = {estimator.method.label: estimator.method for _, estimator in done}
     if len(methods) < 2:
         return []
-    others = [name for name in results[0].swept if name not in THEORY_KEYS]
+    points = [{k: v for k, v in r.swept.items() if k not in THEORY_KEYS} for r, _ in done]
+    others = replace(labels_of(results), points=points)
     rows: dict[tuple[str, ...], dict[str, Result]] = {}
-    for result, estimator in done:
-        place = tuple(str(result.swept[name]) for name in others)
-        rows.setdefault(place, {}).setdefault(estimator.method.label, result)
+    for (result, estimator), place in zip(done, others.rows(), strict=True):
+        rows.setdefault(tuple(place), {}).setdefault(estimator.method.label, result)
 
     def table(title: str, labels: list[str], cell: Callable[[dict[str, Result], str], str]) -> str:
         lines = [
             [*place, *(cell(row, label) if label in row else "-" for label in labels)]
             for place, row in rows.items()
         ]
-        return f"{title}\n{aligned([[*others, *labels], *lines])}"
+        return f"{title}\n{aligned([[*others.header(), *labels], *lines])}"
 
-    names = dict.fromkeys(estimator.headline for _, estimator in done)
+    names = dict.fromkeys(heading(estimator.headline) for _, estimator in done)
     title = f"Side by side, {' or '.join(names)}:"
     found = [table(title, list(methods), lambda row, label: _shown(row[label]))]
     for best in (label for label, each in methods.items() if not each.theory.in_polaron_frame):

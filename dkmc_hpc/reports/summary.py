@@ -5,14 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from dkmc_hpc.analysis.quantities import TIME, error_name, units_of
+from dkmc_hpc.analysis.quantities import TIME, error_name, heading, units_of
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.analysis.wording import aligned, counted, duration, percent, sweep_point, with_error
+from dkmc_hpc.analysis.sweep_labels import with_place
+from dkmc_hpc.analysis.wording import counted, duration, percent, with_error
 from dkmc_hpc.estimation.estimator import Estimator
 from dkmc_hpc.processes.process import Report
 from dkmc_hpc.processes.registry import describe, estimator_of, report_of
 from dkmc_hpc.reports.mobility_table import mobility_tables
 from dkmc_hpc.reports.readout import (
+    labels_of,
     period_bias_in_words,
     sample_in_words,
     scan_in_words,
@@ -30,8 +32,8 @@ def as_text(results: Sequence[Result], path: Path | None = None) -> str:
     lines += [line for table in mobility_tables(results) for line in table.egdm_in_words()]
     if read := what_was_read([report.estimator.plan for report in reports]):
         lines += ["Read from the input:", *read]
-    if choices := [text for report in reports for text in report.estimator.plan.choices]:
-        lines += ["Chosen for you:", *(f"  {text}" for text in dict.fromkeys(choices))]
+    if choices := labels_of(results).said_once([r.estimator.plan.choices for r in reports]):
+        lines += ["Chosen for you:", *(f"  {with_place(*each)}" for each in choices)]
     spent = results[0].provenance
     lines.append(
         f"seed {results[0].seed}; {duration(spent['wall_seconds'])} on "
@@ -42,30 +44,11 @@ def as_text(results: Sequence[Result], path: Path | None = None) -> str:
 
 def warning_lines(results: Sequence[Result], notes_shown: bool = False) -> list[str]:
     """Each once, with its place if only some points have it. Plans' notes may have been shown."""
-    holders: dict[str, list[Result]] = {}
-    for result in results:
-        shown = estimator_of(result).plan.notes if notes_shown else []
-        for text in (text for text in result.warnings if text not in shown):
-            holders.setdefault(text, []).append(result)
-    return [
-        f"warning ({place}): {text}" if place else f"warning: {text}"
-        for text, own in holders.items()
-        for place in _places(own, results)
-    ]
-
-
-def _places(own: Sequence[Result], results: Sequence[Result]) -> list[str]:
-    """The swept values that these points share, if no other has them all; or else each one's."""
-
-    def have(points: Sequence[Result], name: str) -> list[bool]:
-        return [str(point.swept[name]) == str(own[0].swept[name]) for point in points]
-
-    if len(own) == len(results):
-        return [""]
-    shared = [name for name in own[0].swept if all(have(own, name))]
-    if sum(map(all, zip(*(have(results, name) for name in shared), strict=True))) == len(own):
-        return [sweep_point({name: own[0].swept[name] for name in shared})]
-    return [sweep_point(point.swept) for point in own]
+    shown = (estimator_of(result).plan.notes if notes_shown else [] for result in results)
+    return labels_of(results).warning_lines([
+        [text for text in result.warnings if text not in notes]
+        for result, notes in zip(results, shown, strict=True)
+    ])  # fmt: skip
 
 
 def _cell(result: Result, name: str) -> str:
@@ -130,23 +113,23 @@ def _summary(report: Report[Estimator]) -> str:
 
 
 def _sweep_table(reports: Sequence[Report[Estimator]]) -> str:
-    names = list(dict.fromkeys(report.estimator.headline for report in reports))
-    extras = (*reports[0].sweep_columns, "enhancement")
-    names += [name for name in extras if any(name in r.result.averages for r in reports)]
-    timed = ["at"] * any(report.end_time for report in reports)
-    periodic = ["period_bias"] * any("period_bias" in r.result.averages for r in reports)
-    rows = [[*reports[0].result.swept, *names, "window_bias", *periodic, "converged"]]
-    rows[0] += ["landscapes", *timed]
-    for report in reports:
-        result = report.result
-        rows.append([
-            *map(str, result.swept.values()),
-            *(_cell(result, name) for name in names),
-            window_bias_in_words(result) if report.estimator.method.has_windows else "-",
-            *(period_bias_in_words(result) for _ in periodic),
-            _verdict(result),
-            str(result.landscape_count),
-            *(report.when.removeprefix("at ").removeprefix("in the ") for _ in timed),
-        ])  # fmt: skip
+    """A column in which no point has anything is left out."""
+    results = [report.result for report in reports]
+    names = [report.estimator.headline for report in reports]
+    names += [name for report in reports for name in report.sweep_columns()]
+    columns = {
+        heading(name): [_cell(result, name) for result in results]
+        for name in dict.fromkeys([*names, "enhancement"])
+    }
+    columns |= {
+        "window_bias": [
+            window_bias_in_words(report.result) if report.estimator.method.has_windows else "-"
+            for report in reports
+        ],
+        "period_bias": list(map(period_bias_in_words, results)),
+        "converged": list(map(_verdict, results)),
+        "landscapes": [str(result.landscape_count) for result in results],
+        "at": [r.when.removeprefix("at ").removeprefix("in the ") or "-" for r in reports],
+    }
     notes = (note for report in reports for note in report.model_notes())
-    return "\n".join([aligned(rows), *dict.fromkeys(map(": ".join, notes))])
+    return "\n".join([labels_of(results).table(columns), *dict.fromkeys(map(": ".join, notes))])

@@ -65,6 +65,15 @@ def quantity(text: str, unit: str) -> float:
     return convert(float(match[1].lower().replace("d", "e")), match[2], unit)
 
 
+def number_and_unit(text: str) -> tuple[float, str] | None:
+    """As they were typed; None for anything but a number with a unit."""
+    text = tidy(text)
+    if not re.match(_NUMBER, text) or plain_number(text := with_decimal_point(text)) is not None:
+        return None
+    match = _QUANTITY.fullmatch(text)
+    return match and (float(match[1].lower().replace("d", "e")), match[2].strip())
+
+
 def convert(value: float, given: str, unit: str) -> float:
     spelling = _standard_spelling(given)
     if spelling == unit:

@@ -2,11 +2,13 @@
 
 import errno
 import glob
+import io
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from dkmc_hpc.errors import InputError
 
@@ -16,6 +18,14 @@ DRAFT, PARALLEL_DRAFT = ".draft", ".parallel_draft"
 
 def _draft_of(path: Path, kind: str = DRAFT) -> Path:
     return path.with_name(f".{path.name}.{secrets.token_hex(4)}{kind}")
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    """As an .npz file of NumPy's."""
+    import numpy as np
+
+    np.savez(image := io.BytesIO(), **arrays)
+    write_atomically(path, image.getvalue())
 
 
 def check_writable(path: Path, may_exist: bool, remedy: str = "use --force to replace it") -> None:

@@ -24,7 +24,7 @@ FORMAT = "dkmc_hpc result"
 # a field, and checkpoints that hold their sums alone. Files of earlier versions are read as they
 # stand, and gain `converged`.
 FORMAT_VERSION = 4
-_JSON_PROVENANCE = ("input_files", "versions")
+_JSON_PROVENANCE = ("input_files", "typed_sweep", "versions")
 
 
 def row_tables(result: Result) -> dict[str, Arrays]:

@@ -54,9 +54,19 @@ def with_growth(plan: Plan, growth: float) -> Plan:
     return replace(plan, foreseen=foreseen, window_bias=yield_bias(growth, EVEN_ODDS))
 
 
+def _odds_factor(growth: float) -> float:
+    return math.exp(ODDS_PER_RATE * growth * np.interp(growth, GROWTHS, STILL_TO_COME))
+
+
+def least_converging_yield(growth: float) -> float:
+    """A higher yield has less to gain from larger windows."""
+    factor = _odds_factor(growth)
+    return max((1 - NOT_CONVERGED) * factor - 1, 0) / max(factor - 1, 1e-300)
+
+
 def yield_bias(growth: float, found: float) -> float:
     """Relative to the yield that endless windows would give. Faster escape raises its odds."""
-    factor = math.exp(ODDS_PER_RATE * growth * np.interp(growth, GROWTHS, STILL_TO_COME))
+    factor = _odds_factor(growth)
     return (1 + found * (factor - 1)) / factor - 1
 
 

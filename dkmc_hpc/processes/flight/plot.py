@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dkmc_hpc.analysis.figure_style import band, panels
+from dkmc_hpc.analysis.figure_style import band, ink, panels
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.analysis.wording import picoseconds, with_error
+from dkmc_hpc.analysis.wording import counted, picoseconds, with_error
 from dkmc_hpc.processes.flight.kink import Kink
 from dkmc_hpc.units import NM_PER_M
 
@@ -35,13 +35,12 @@ def flight_figure(result: Result, method: str) -> Figure:
     if (kink := Kink.of(times, current, result.arrived_fraction)) is not None:
         _lines(logarithmic, kink, current, size)
         linear.axvline(transit / size, color="0.4", linestyle=":", label="kink")
-        linear.legend()
     mobility = with_error(result.transit_mobility_cm2_Vs, result.transit_mobility_error_cm2_Vs, "±")
     figure.suptitle(
         f"{method}, {result.input['film_thickness'] * NM_PER_M:g} nm at "
         f"{np.abs(result.input['field']).max():.3g} V/m. Mean of $L/Ft$: {mobility} "
         f"cm$^2$ V$^{{-1}}$ s$^{{-1}}${'' if result.complete else ' (unfinished)'}\n"
-        f"Bands are one standard error over {result.landscape_count:,} landscapes"
+        f"Bands are one standard error over {counted(result.landscape_count, 'landscape')}"
     )
     return figure
 
@@ -52,5 +51,10 @@ def _lines(panel: Axes, kink: Kink, current: np.ndarray, size: float) -> None:
     for (slope, height), span in zip(kink.lines(current), np.array(spans), strict=True):
         line = np.exp(height + slope * np.log(span)) * size
         panel.plot(span / size, line, "--", linewidth=1, label=f"slope {slope:.2f}")
-    panel.plot([time / size], [np.exp(height + slope * np.log(time)) * size], "ko", label="kink")
-    panel.legend()
+    panel.plot(
+        [time / size],
+        [np.exp(height + slope * np.log(time)) * size],
+        "o",
+        color=ink(),
+        label="kink",
+    )

@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 
 
 class FlightReport(Report[FlightEstimator]):
-    sweep_columns = ("transit_time_s", "kink_mobility_cm2_Vs")
+    def sweep_columns(self) -> list[str]:
+        return ["transit_time_s", "kink_mobility_cm2_Vs"]
 
     def labels(self) -> dict[str, str]:
         return {

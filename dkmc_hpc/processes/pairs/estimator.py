@@ -11,7 +11,12 @@ from dkmc_hpc.analysis.result import Arrays
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.estimation.estimator import Averages, Estimator
 from dkmc_hpc.model.blend import Outcome
-from dkmc_hpc.planning.pairs.selected import bias_notes, yield_bias, yield_converges
+from dkmc_hpc.planning.pairs.selected import (
+    bias_notes,
+    least_converging_yield,
+    yield_bias,
+    yield_converges,
+)
 from dkmc_hpc.planning.warnings.validity import RARE_YIELD, UNDECIDED_LIMIT
 from dkmc_hpc.processes.pairs.experiment import (
     SEPARATED_COLUMNS,
@@ -82,6 +87,19 @@ class PairEstimator(Estimator):
     def is_converged(self, averages: Averages) -> bool:
         is_cut = self.plan.windows.hopping_radius
         return yield_converges(averages.get("window_bias", 0)) and not is_cut
+
+    def foreseen_warnings(self) -> list[str]:
+        plan, growth = self.plan, self.plan.foreseen.window_growth
+        if plan.windows.hopping_radius:
+            return ["the yield will not converge, since hopping_radius cuts hops"]
+        if growth is None and not yield_converges(plan.window_bias or 0):
+            return ["the yield will not converge, since states reach beyond the window"]
+        if growth is None or (least := round(least_converging_yield(growth), 2)) == 0:
+            return []
+        return [
+            f"the yield will not converge unless it is over {least:.2f}, since states reach beyond "
+            f"windows of {plan.window_sites} configurations; window_states sets the window"
+        ]
 
     def warnings(self, averages: Averages) -> list[str]:
         found = []

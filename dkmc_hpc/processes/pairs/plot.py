@@ -7,22 +7,18 @@ from matplotlib.figure import Figure
 
 from dkmc_hpc.analysis.figure_style import band, panels
 from dkmc_hpc.analysis.quantities import error_name
-from dkmc_hpc.analysis.wording import with_error
-from dkmc_hpc.model.blend import Outcome
+from dkmc_hpc.analysis.wording import counted, with_error
 from dkmc_hpc.processes.process import Report
 
 
 def pair_figure(report: Report[Any]) -> Figure:
     result, estimator = report.result, report.estimator
     figure, (fates, times) = panels(1, 2)
-    names = ["iqe", *(o.name.lower() for o in Outcome if o.name.lower() in result.averages)]
+    labels = {"iqe": "all separation"} | report.fates()
     fates.barh(
-        [
-            name.replace("iqe", "all separation").replace("_ct", " CT").replace("_", " ")
-            for name in names
-        ],
-        [result.averages[name] for name in names],
-        xerr=np.nan_to_num([result.averages[error_name(name)] for name in names]),
+        list(labels.values()),
+        [result.averages[name] for name in labels],
+        xerr=np.nan_to_num([result.averages[error_name(name)] for name in labels]),
     )
     fates.invert_yaxis()
     fates.set_xlabel("Share of pairs")
@@ -39,6 +35,7 @@ def pair_figure(report: Report[Any]) -> Figure:
     figure.suptitle(
         f"{estimator.plan.dimension}D {estimator.method.label} {report.process_in_words}. "
         f"Yield {with_error(result.iqe, result.iqe_error, '±')} "
-        f"over {result.landscape_count:,} landscapes{'' if result.complete else ' (unfinished)'}"
+        f"over {counted(result.landscape_count, 'landscape')}"
+        f"{'' if result.complete else ' (unfinished)'}"
     )
     return figure

@@ -11,11 +11,26 @@ if TYPE_CHECKING:
 
 
 class PairReport(Report[PairEstimator]):
+    def _outcomes(self) -> dict[str, str]:
+        names = (outcome.name.lower() for outcome in self.estimator.outcomes)
+        return {name: name.replace("_", " ").replace(" ct", " CT") for name in names}
+
+    def fates(self) -> dict[str, str]:
+        found = self._outcomes() | {
+            "edge": "undecided at a wall",
+            "hop_limit": "undecided at the hop limit",
+        }
+        return found if "bulk_separation" in found else {"iqe": "separation", **found}
+
+    def sweep_columns(self) -> list[str]:
+        """Where the lost pairs went."""
+        losses = (name for name in self._outcomes() if "separation" not in name)
+        return [name for name in losses if self.result.averages.get(name)]
+
     def labels(self) -> dict[str, str]:
-        fates = (outcome.name.lower() for outcome in self.estimator.outcomes)
         return {
             "iqe": "yield (IQE)",
-            **{fate: fate.replace("_", " ").replace(" ct", " CT") for fate in fates},
+            **self._outcomes(),
             "initial_energy_meV": "initial energy",
             "initial_ipr": "initial IPR",
             "separated_final_energy_meV": "final energy",

@@ -6,11 +6,23 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dkmc_hpc.analysis.figure_style import COLOURS, LABELS, panels, time_curve
-from dkmc_hpc.analysis.quantities import error_name
+from dkmc_hpc.analysis.figure_style import (
+    COLOURS,
+    LABELS,
+    against_direction,
+    band,
+    colour,
+    ink,
+    panels,
+    time_curve,
+)
+from dkmc_hpc.analysis.quantities import ENERGY, error_name
 from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.analysis.wording import with_error
+from dkmc_hpc.analysis.wording import counted, with_error
 from dkmc_hpc.processes.process import Report
+
+# The energies are shown as far as some curve has this share of its peak.
+SHOWN_SHARE = 3e-3
 
 
 def transport_figure(report: Report[Any]) -> Figure:
@@ -40,31 +52,65 @@ def _populations(panel: Axes, result: Result) -> None:
     for site in np.sort(np.argsort(-result.populations.max(axis=0))[: len(COLOURS)]):
         panel.plot(result.times_s * 1e12, result.populations[:, site], label=f"site {site}")
     panel.set(xlabel="Time (ps)", ylabel="Population")
-    panel.legend(ncols=2)
 
 
-def steady_figure(report: Report[Any]) -> Figure:
-    """The result along each axis, and the energies at which carriers rest and travel."""
-    averages, headline = report.result.averages, report.estimator.headline
-    tensor = headline.replace("_cm2", "_tensor_cm2")
-    has_axes = len(averages.get(tensor, ())) > 1
-    figure, (*along, levels) = panels(1, 1 + has_axes)
-    figure.set_figwidth(max(figure.get_figwidth(), 6))
-    for panel in along:
-        values, errors = (np.diagonal(averages[name]) for name in (tensor, error_name(tensor)))
-        panel.bar(list("xyz"[: len(values)]), values, 0.5, yerr=np.nan_to_num(errors))
-        panel.set(xlabel="Axis", ylabel=LABELS[headline], xlim=(-0.7, len(values) - 0.3))
-    names = {"fermi_level_meV": "Fermi level", "energy_meV": "Carriers' mean"}
-    names |= {"transport_energy_meV": "Transport"}
-    names = {name: label for name, label in names.items() if name in averages}
-    places = range(len(names))
-    energies, spreads = ([averages[form(name)] for name in names] for form in (str, error_name))
-    levels.errorbar(places, energies, np.nan_to_num(spreads), fmt="_", markersize=40)
-    levels.set_xticks(places, names.values())
-    levels.set(ylabel=LABELS["energy_meV"], xlim=(-0.6, len(names) - 0.4))
-    levels.margins(y=0.15)
-    figure.suptitle(_title(report, "Bars are"))
+def steady_figure(report: Report[Any], is_anisotropic: bool) -> Figure:
+    """The energies at which states lie, carriers rest and the current flows; and the result
+    against direction."""
+    result, headline = report.result, report.estimator.headline
+    figure, axes = panels(1, 1 + is_anisotropic)
+    if has_curves := ENERGY in result.averages:
+        _distributions(axes[0], result)
+    else:
+        _levels(axes[0], result)
+    if is_anisotropic:
+        against_direction(axes[1], {None: result}, headline.replace("_cm2", "_tensor_cm2"))
+    figure.suptitle(_title(report, "Bands are" if has_curves else "Bars are"), wrap=True)
     return figure
+
+
+def _distributions(axes: Axes, result: Result) -> None:
+    energies, averages, is_shown = result.averages[ENERGY], result.averages, False
+    curves = {"dos_per_meV": ("states", "0.55")}
+    curves |= {
+        "occupied_dos_per_meV": ("carriers", colour(0)),
+        "current_per_meV": ("current", colour(1)),
+    }
+    for name, (label, own) in curves.items():
+        if name in averages and (peak := averages[name].max()) > 0:
+            values, errors = averages[name] / peak, np.nan_to_num(averages[error_name(name)]) / peak
+            band(axes, energies, values, errors, color=own, label=label)
+            is_shown = is_shown | (values > SHOWN_SHARE)
+    if "dos_per_meV" in averages:
+        states = averages["dos_per_meV"]
+        axes.fill_between(energies, states / states.max(), color="0.55", alpha=0.15, linewidth=0)
+    levels = {
+        "fermi_level_meV": ("Fermi level", ":"),
+        "transport_energy_meV": ("transport energy", "--"),
+    }
+    for name, (label, line) in levels.items():
+        if name in averages:
+            axes.axvline(averages[name], color=ink(), linestyle=line, linewidth=0.9, label=label)
+    shown = [*energies[is_shown], *(averages[name] for name in levels if name in averages)]
+    margin = 0.03 * np.ptp(shown)
+    axes.set(xlabel=LABELS["energy_meV"], ylabel="Density, over its peak", ylim=(0, None))
+    axes.set_xlim(min(shown) - margin, max(shown) + margin)
+
+
+def _levels(axes: Axes, result: Result) -> None:
+    """A file of an earlier release has only their means."""
+    names = {
+        "fermi_level_meV": "Fermi level",
+        "energy_meV": "Carriers",
+        "transport_energy_meV": "Transport",
+    }
+    names = {name: label for name, label in names.items() if name in result.averages}
+    places = range(len(names))
+    energies, spreads = ([result.averages[form(n)] for n in names] for form in (str, error_name))
+    axes.errorbar(places, energies, np.nan_to_num(spreads), fmt="_", markersize=40)
+    axes.set_xticks(places, names.values())
+    axes.set(ylabel=LABELS["energy_meV"], xlim=(-0.6, len(names) - 0.4))
+    axes.margins(y=0.15)
 
 
 def _title(report: Report[Any], errors_are: str) -> str:
@@ -72,8 +118,8 @@ def _title(report: Report[Any], errors_are: str) -> str:
     label, unit = LABELS[headline].split(" (")
     value = with_error(result.averages[headline], result.averages[error_name(headline)], "±")
     return (
-        f"{estimator.plan.dimension}D {estimator.method.label}. {label} {report.when}: "
-        f"{value} {unit[:-1]}{'' if result.complete else ' (unfinished)'}\n"
-        f"{errors_are} one standard error over {result.landscape_count:,} landscapes"
+        f"{estimator.plan.dimension}D {estimator.method.label} {report.when}"
+        f"{'' if result.complete else ' (unfinished)'}\n{label} {value} {unit[:-1]}\n"
+        f"{errors_are} one standard error over {counted(result.landscape_count, 'landscape')}"
         + "".join(f"; {name} {note}" for name, note in report.model_notes())
     )

@@ -32,8 +32,10 @@ _LABELS = {
 
 
 class TransportReport(Report[CarrierEstimator]):
-    sweep_columns = ("mean_diffusion_length_nm", "diffusion_length_nm", "bond_dressing")
     timeless = {"mean_diffusion_length_nm": "over the lifetime", "bond_dressing": ""}
+
+    def sweep_columns(self) -> list[str]:
+        return ["mean_diffusion_length_nm", "diffusion_length_nm", "bond_dressing"]
 
     def labels(self) -> dict[str, str]:
         by_axis = self.estimator.conditions.has_special_axes
@@ -42,14 +44,14 @@ class TransportReport(Report[CarrierEstimator]):
             del shown["mobility_cm2_Vs"]  # It is the drift mobility.
         if "mean_diffusion_length_nm" not in self.result.averages:
             shown["diffusion_length_nm"] = "diffusion length sqrt(D tau)"
-        if not self._is_anisotropic:
+        if not self.is_anisotropic:
             return {name: label for name, label in shown.items() if "principal" not in name}
         if self.estimator.conditions.is_charge:
             del shown["principal_diffusion_cm2_s"]
         return shown
 
     @property
-    def _is_anisotropic(self) -> bool:
+    def is_anisotropic(self) -> bool:
         """Whether the principal values differ by more than their errors, and than rounding."""
         if (values := self.result.averages.get("principal_diffusion_cm2_s")) is None:
             return False
@@ -58,7 +60,7 @@ class TransportReport(Report[CarrierEstimator]):
 
     def remarks(self) -> list[Row]:
         estimator, averages, found = self.estimator, self.result.averages, []
-        if self._is_anisotropic:
+        if self.is_anisotropic:
             rows = (
                 ", ".join(f"{x:.3g}" for x in row.round(3) + 0)
                 for row in averages["principal_directions"]
@@ -87,4 +89,6 @@ class TransportReport(Report[CarrierEstimator]):
     def figure(self) -> "Figure":
         from dkmc_hpc.processes.transport.plot import steady_figure, transport_figure
 
-        return (steady_figure if self.estimator.settings.is_steady else transport_figure)(self)
+        if self.estimator.settings.is_steady:
+            return steady_figure(self, self.is_anisotropic)
+        return transport_figure(self)

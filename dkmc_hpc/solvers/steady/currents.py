@@ -27,9 +27,9 @@ class Currents:
     @classmethod
     def on_hops(cls, network: Network, flows: Floats) -> "Currents":
         """A network has each pair both ways, so those that are positive are all."""
-        states, forward = np.arange(network.size), flows > 0
+        states, forward = np.arange(network.size, dtype=float), flows > 0
         ends = np.broadcast_arrays(network.at_source(states), network.at_target(states))
-        pairs = np.column_stack([each[forward] for each in ends])
+        pairs = np.column_stack([each[forward] for each in ends]).astype(int)
         return cls(pairs, network.steps[:, forward].T, flows[forward])
 
     @classmethod
@@ -55,7 +55,7 @@ class Currents:
         ends = oriented.pairs if kinds is None else kinds[oriented.pairs]
         names = np.column_stack((ends, oriented.steps.round(6) + 0.0))
         _, firsts, groups = np.unique(names, return_index=True, return_inverse=True, axis=0)
-        totals = np.bincount(groups := groups.ravel(), oriented.values)
+        totals = np.asarray(np.bincount(groups := groups.ravel(), oriented.values), float)
         if kinds is None:
             found = Currents(oriented.pairs[firsts], oriented.steps[firsts], totals)
         else:

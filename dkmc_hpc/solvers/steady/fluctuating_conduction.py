@@ -12,6 +12,7 @@ away, from their two halves.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -98,7 +99,7 @@ def fluctuating_currents(solved: SolvedSnapshots, axis: int, empty: Floats | Non
     steps = (
         cell.gauge(cell.bond_costs(cell.levels, snapshots.kT))[1] if kinds is None else cell.steps
     )
-    steps, terms = steps[:, [axis]], []
+    steps, terms = steps[:, [axis]], list[Any]()
     for spectrum, weight in solved.own.values():
         g, b, _ = probe_network(spectrum, steps, empty, team)
         leaks = snapshots.renewal_rate * spectrum.weights * (1 if empty is None else empty**2)

@@ -1,0 +1,134 @@
+"""Where carriers go: the paths of a landscape's current, and saved trajectories."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.mplot3d.art3d import Line3DCollection
+
+from dkmc_hpc.analysis.figure_style import LABELS, colour, ink, panels, projected
+from dkmc_hpc.analysis.result import Result
+from dkmc_hpc.arrays import Floats, Ints
+
+# The strongest currents are drawn until they make up this share of the drift, up to this many.
+DRAWN_SHARE, MOST_LINES = 0.9, 4000
+MOST_TRAJECTORIES = 4
+# A trajectory's first so many hops are drawn.
+MOST_HOPS = 20_000
+
+
+def currents_figure(
+    positions: Floats,
+    energies: Floats,
+    occupations: Floats,
+    pairs: Ints,
+    steps: Floats,
+    currents: Floats,
+) -> Figure:
+    """A dot's colour is its energy, a ring's area its carriers, and a line's width its current."""
+    axes: Any
+    figure, (axes,) = panels(1, 1)
+    d, lengths = positions.shape[1], np.linalg.norm(steps, axis=1)
+    order = np.argsort(-currents * lengths)
+    carried = np.cumsum((currents * lengths)[order])
+    drawn = order[: np.searchsorted(carried, DRAWN_SHARE * carried.max(initial=0)) + 1][:MOST_LINES]
+    drawn = drawn[pairs[drawn, 0] != pairs[drawn, 1]]
+    # Each end has half of the line, so that one through a face leaves here and enters there.
+    starts, ends = positions[pairs[drawn].T]
+    halves = [[starts, starts + steps[drawn] / 2], [ends - steps[drawn] / 2, ends]]
+    places = positions
+    if d == 1:
+        places, levels = np.column_stack((positions, energies)), energies[pairs[drawn].T][..., None]
+        heights = [[levels[0], levels.mean(axis=0)], [levels.mean(axis=0), levels[1]]]
+        halves = np.concatenate((halves, heights), axis=-1)  # type: ignore[assignment]
+    segments = np.concatenate(np.array(halves).swapaxes(1, 2))
+    # Dots and lines shrink as the sites crowd.
+    size = min(6.0, 60 / len(positions) ** (1 / 2 if d > 1 else 0.6))
+    widths = np.tile(0.6 * size * currents[drawn] / currents[drawn].max(initial=1e-300), 2)
+    lines: Any = {"linewidths": widths, "color": colour(1), "capstyle": "round"}
+    flat: Any = {}
+    if d == 3:
+        axes, flat = _in_space(axes), {"depthshade": False}
+        axes.add_collection(Line3DCollection(segments, **lines), autolim=False)
+    else:
+        axes.add_collection(LineCollection(list(segments), **lines))
+    dots = axes.scatter(*places.T, s=(0.6 * size) ** 2, c=energies, linewidths=0, zorder=3, **flat)
+    areas = (2.2 * size + 3) ** 2 * occupations / occupations.max()
+    held = areas > size**2
+    rings = {"facecolors": "none", "edgecolors": ink(), "linewidths": 0.7, "zorder": 4}
+    axes.scatter(*places[held].T, s=areas[held], **rings, **flat)
+    axes.plot(*[[]] * places.shape[1], color=colour(1), linewidth=2, label="current")
+    axes.plot(
+        *[[]] * places.shape[1], "o", color=ink(), fillstyle="none", mew=0.7, label="carriers"
+    )
+    if d == 1:
+        axes.set(xlabel="x (nm)", ylabel=LABELS["energy_meV"])
+    else:
+        _label_space(axes, d)
+        figure.colorbar(dots, label=LABELS["energy_meV"], shrink=0.7, pad=0.14 if d == 3 else 0.03)
+    return figure
+
+
+def _in_space(axes: Axes) -> Any:
+    found: Any = projected(axes, "3d")
+    found.view_init(18, -68)
+    found.grid(False)
+    found.tick_params(pad=-2)
+    for axis in (found.xaxis, found.yaxis, found.zaxis):
+        axis.set_major_locator(MaxNLocator(3))
+        axis.labelpad = -5
+    return found
+
+
+def _label_space(axes: Axes, dimension: int) -> None:
+    axes.set(aspect="equal", **{f"{name}label": f"{name} (nm)" for name in "xyz"[:dimension]})
+
+
+def with_trajectories(figure: Figure, result: Result) -> None:
+    """Add a row of panels to one that has two columns."""
+    places = [axes.get_subplotspec() for axes in figure.axes]
+    rows = max(place.get_geometry()[0] for place in places if place)
+    grid = figure.add_gridspec(rows + 1, 2)
+    for axes, place in zip(figure.axes, places, strict=True):
+        axes.set_subplotspec(grid[place.num1 if place else 0])
+    figure.set_figheight(figure.get_figheight() + matplotlib.rcParams["figure.figsize"][1])
+    draw_trajectories([figure.add_subplot(grid[rows, column]) for column in range(2)], result)
+
+
+def draw_trajectories(axes: Sequence[Axes], result: Result) -> None:
+    """The first few in space, seen along z, and in energy. A pair's hole has the dashed line."""
+    (space, energy), table, d = axes, result.trajectories, result.input["dimension"]
+    names = np.column_stack([table[name] for name in ("seed", "landscape", "trajectory")])
+    found, firsts = np.unique(names, axis=0, return_index=True)
+    for number, name in enumerate(found[np.argsort(firsts)][:MOST_TRAJECTORIES]):
+        hops = np.flatnonzero((names == name).all(axis=1))[:MOST_HOPS]
+        times = table["arrival_s"][hops] * 1e12
+        own: Any = {"color": colour(number), "linewidth": 0.7}
+        energy.step(times, table["state_energy_meV"][hops], where="post", **own)
+        carriers = np.split(table["position_nm"][hops], table["position_nm"].shape[1] // d, axis=1)
+        for places, line in zip(carriers, ("-", "--"), strict=False):
+            if d == 1:
+                space.step(times, places[:, 0], where="post", linestyle=line, **own)
+            else:
+                space.plot(*places[:, :2].T, linestyle=line, **own)
+                space.plot(*places[-1, :2], "o", color=own["color"])
+    if len(carriers) > 1:
+        for line, label in (("-", "electron"), ("--", "hole")):
+            space.plot([], [], line, color=ink(), linewidth=0.7, label=label)
+    if d == 1:
+        space.set(xlabel="Time (ps)", ylabel="x (nm)")
+    else:
+        space.set(xlabel="x (nm)", ylabel="y (nm)")
+        space.set_aspect("equal", "datalim")
+    count = min(len(found), MOST_TRAJECTORIES)
+    space.set_title(
+        f"{count} of {len(found):,} saved trajectories" + ("; dots end them" if d > 1 else "")
+    )
+    energy.set(xlabel="Time (ps)", ylabel=LABELS["energy_meV"])
+    if (table["arrival_s"] > 0).any():
+        energy.set_xscale("log")
