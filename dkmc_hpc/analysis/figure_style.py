@@ -58,7 +58,7 @@ LABELS = {
 }
 # The size is that of one panel, which is as wide as a journal's column.
 _STYLE: Any = {
-    "figure.figsize": (3.4, 2.9),
+    "figure.figsize": (3.4, 2.7),
     "figure.titlesize": 8.5,
     "figure.labelsize": 8.5,
     "font.size": 9,
@@ -88,6 +88,8 @@ _CORNERS: Any = (
 )
 # A pixel that differs from the background by more than this, of 255, is ink. A pale grid is not.
 INK = 30
+# Below this share of its peak, a distribution cannot be told from zero.
+SHOWN_SHARE = 3e-3
 
 
 @contextmanager
@@ -168,6 +170,15 @@ def band(axes: Axes, x: np.ndarray, y: np.ndarray, error: np.ndarray, **style: A
     axes.fill_between(x, y - error, y + error, color=line.get_color(), alpha=0.25, linewidth=0)
 
 
+def show_the_peaks(axes: Axes) -> None:
+    """Distributions over energy are shown from zero, and only as far as one of them is not."""
+    curves = (np.asarray(line.get_data()) for line in axes.lines)
+    shown = np.concatenate([x[y > SHOWN_SHARE * y.max()] for x, y in curves])
+    if len(shown):
+        margin = 0.03 * np.ptp(shown) or 1
+        axes.set(xlim=(shown.min() - margin, shown.max() + margin), ylim=(0, None))
+
+
 def time_curve(axes: Axes, result: Result, name: str, first: int = 0, **style: Any) -> None:
     times = result.times_s
     shown = np.arange(first, len(times))
@@ -207,7 +218,7 @@ def against_inverse_square(axes: Axes) -> None:
     top = axes.secondary_xaxis("top", functions=scales)
     top.set_xlabel(LABELS["T"])
     # The hot end is crowded, so round temperatures are taken from even steps along the axis.
-    temperatures = scales[0](np.linspace(*axes.dataLim.intervalx, 4))
+    temperatures = scales[0](np.linspace(axes.dataLim.x0, axes.dataLim.x1, 4))
     step = 10 ** math.floor(math.log10(max(np.abs(np.diff(temperatures)).min(), 1e-3)))
     top.set_xticks(np.unique(np.round(temperatures / step) * step))
     axes.set(xlabel="$(1000$ K$/T)^2$")
@@ -233,19 +244,25 @@ def against_direction(axes: Axes, results: dict[str | None, Result], tensor: str
     for label, result in results.items():
         along = ((directions @ result.averages[tensor]) * directions).sum(axis=1)
         axes.plot(angles, along, label=label)
-    axes.set_title(f"{LABELS[tensor.replace('_tensor', '')]}\nagainst the angle from {start}")
+    axes.set_xlabel(f"{LABELS[tensor.replace('_tensor', '')]}\nagainst the angle from {start}")
+    axes.set_xticks(np.arange(4) * np.pi / 2)
     axes.set_ylim(0, None)
     axes.yaxis.set_major_locator(MaxNLocator(3, prune="lower"))
-    axes.yaxis.set_major_formatter(FuncFormatter(_plain_tick))
-    axes.set_rlabel_position(80)  # type: ignore[attr-defined]
+    axes.yaxis.set_major_formatter(_tick_words(axes.get_ylim()[1] / 3, axes.get_ylim()[1]))
+    axes.set_rlabel_position(100)  # type: ignore[attr-defined]
 
 
 def finish(figure: Figure) -> None:
-    """Give logarithmic axes ticks that read well, and each panel with labels its legend."""
+    """Give logarithmic axes ticks that read well, and each panel with labels its legend.
+
+    The figure grows by its title, and by any legend that finds no room inside.
+    """
     for axes in figure.axes:
         for axis in (axes.xaxis, axes.yaxis):
             if axis.get_scale() == "log":
                 _log_ticks(axis)
+    lines = len(figure.get_suptitle().splitlines())
+    figure.set_figheight(figure.get_figheight() + lines * matplotlib.rcParams["font.size"] / 60)
     if labelled := [axes for axes in figure.axes if axes.get_legend_handles_labels()[0]]:
         canvas = FigureCanvasAgg(figure)
         canvas.draw()
@@ -254,20 +271,25 @@ def finish(figure: Figure) -> None:
         figure.set_figheight(figure.get_figheight() + max(heights) / figure.dpi)
 
 
-def _plain_tick(value: float, _: Any = None) -> str:
-    if value <= 0 or 1e-3 <= value < 1e5:
-        return f"{value:g}"
-    digits, power = f"{value:e}".split("e")
-    factor = "" if float(digits) == 1 else rf"{float(digits):g}\times"
-    return f"${factor}10^{{{int(power)}}}$"
+def _tick_words(low: float, high: float) -> FuncFormatter:
+    """One form for a whole axis, with a power of ten only where all its numbers are far from 1."""
+
+    def with_power(value: float, _: Any) -> str:
+        digits, power = f"{value:e}".split("e")
+        factor = "" if float(digits) == 1 else rf"{float(digits):g}\times"
+        return f"${factor}10^{{{int(power)}}}$"
+
+    is_plain = low >= 5e-4 and high < 1e5
+    return FuncFormatter((lambda value, _: f"{value:g}") if is_plain else with_power)
 
 
 def _log_ticks(axis: Axis) -> None:
     low, high = sorted(axis.get_view_interval())
     axis.set_minor_formatter(NullFormatter())
-    if high > 200 * low:
-        return
-    axis.set_major_formatter(FuncFormatter(_plain_tick))
+    if high < 1e3 * low:
+        axis.set_major_formatter(_tick_words(low, high))
+    if math.floor(math.log10(high)) > math.ceil(math.log10(low)):
+        return  # It has two whole decades to name.
     if high > 8 * low:
         is_across = axis is axis.axes.xaxis
         axis.set_major_locator(LogLocator(subs=(1, 3) if is_across else (1, 2, 5), numticks=20))

@@ -21,10 +21,11 @@ from dkmc_hpc.analysis.figure_style import (
     inverse_square,
     panels,
     root_of_field,
+    show_the_peaks,
     time_curve,
     typeset,
 )
-from dkmc_hpc.analysis.quantities import TIME, error_name
+from dkmc_hpc.analysis.quantities import ENERGY, TIME, error_name
 from dkmc_hpc.analysis.result import Result, has_converged
 from dkmc_hpc.analysis.sweep_labels import SweepLabels
 from dkmc_hpc.arrays import Floats
@@ -139,6 +140,8 @@ def _curves(results: list[Result], name: str) -> Figure:
     places = np.concatenate([result.averages[scale] for result, _ in curves])
     if scale.endswith("_s") and places.max() > 1e4 * places[places > 0].min():
         axes.set_xscale("log")
+    if scale == ENERGY:
+        show_the_peaks(axes)
     return figure
 
 
@@ -191,7 +194,11 @@ def _sweep_panel(axes: Axes, results: list[Result], name: str, across: str, nume
             line.sort(key=lambda result: result.swept[across])
         values = [result.swept[across] for result in line]
         x = abscissa.of(values) if numeric else [words[str(value)] for value in values]
-        style = {"marker": MARKERS[number % len(MARKERS)], "linestyle": "-" if numeric else "none"}
+        # The colours come round again as soon as the markers would.
+        style = {
+            "marker": MARKERS[(number + number // len(COLOURS)) % len(MARKERS)],
+            "linestyle": "-" if numeric else "none",
+        }
         error_points(axes, x, line, name, label=label if len(lines) > 1 else None, **style)
     axes.set_ylabel(axis_label(name))
     values = [result.averages[name] for result in results]

@@ -43,7 +43,7 @@ def fit_figure(
         ring(values, places[column["converged"] == 0], model[column["converged"] == 0])
     values.plot([], [], color=own if len(lines) == 1 else ink(), label="model")
     values.set(yscale="log", ylabel=LABELS["mobility_cm2_Vs"])
-    residuals.set_ylabel("Measured over model, less one (%)")
+    residuals.set_ylabel("Residual (%)")
     residuals.axhline(0, color="0.6", linewidth=0.8)
     for panel in (values, residuals):
         abscissa.label(panel)

@@ -34,10 +34,7 @@ def currents_figure(
     axes: Any
     figure, (axes,) = panels(1, 1)
     d, lengths = positions.shape[1], np.linalg.norm(steps, axis=1)
-    order = np.argsort(-currents * lengths)
-    carried = np.cumsum((currents * lengths)[order])
-    drawn = order[: np.searchsorted(carried, DRAWN_SHARE * carried.max(initial=0)) + 1][:MOST_LINES]
-    drawn = drawn[pairs[drawn, 0] != pairs[drawn, 1]]
+    drawn = _strongest(currents * lengths * (pairs[:, 0] != pairs[:, 1]))
     # Each end has half of the line, so that one through a face leaves here and enters there.
     starts, ends = positions[pairs[drawn].T]
     halves = [[starts, starts + steps[drawn] / 2], [ends - steps[drawn] / 2, ends]]
@@ -48,8 +45,11 @@ def currents_figure(
         halves = np.concatenate((halves, heights), axis=-1)  # type: ignore[assignment]
     segments = np.concatenate(np.array(halves).swapaxes(1, 2))
     # Dots and lines shrink as the sites crowd.
-    size = min(6.0, 60 / len(positions) ** (1 / 2 if d > 1 else 0.6))
-    widths = np.tile(0.6 * size * currents[drawn] / currents[drawn].max(initial=1e-300), 2)
+    size = min(4.0, (60 if d == 2 else 40) / len(positions) ** 0.5)
+    widths = np.tile(
+        {1: 0.3, 2: 1.7, 3: 1.4}[d] * size * currents[drawn] / currents[drawn].max(initial=1e-300),
+        2,
+    )
     lines: Any = {"linewidths": widths, "color": colour(1), "capstyle": "round"}
     flat: Any = {}
     if d == 3:
@@ -57,9 +57,9 @@ def currents_figure(
         axes.add_collection(Line3DCollection(segments, **lines), autolim=False)
     else:
         axes.add_collection(LineCollection(list(segments), **lines))
-    dots = axes.scatter(*places.T, s=(0.6 * size) ** 2, c=energies, linewidths=0, zorder=3, **flat)
-    areas = (2.2 * size + 3) ** 2 * occupations / occupations.max()
-    held = areas > size**2
+    dots = axes.scatter(*places.T, s=size**2, c=energies, linewidths=0, zorder=3, **flat)
+    areas = (2.5 * size + 4) ** 2 * occupations / occupations.max()
+    held = areas > 2 * size**2
     rings = {"facecolors": "none", "edgecolors": ink(), "linewidths": 0.7, "zorder": 4}
     axes.scatter(*places[held].T, s=areas[held], **rings, **flat)
     axes.plot(*[[]] * places.shape[1], color=colour(1), linewidth=2, label="current")
@@ -70,8 +70,16 @@ def currents_figure(
         axes.set(xlabel="x (nm)", ylabel=LABELS["energy_meV"])
     else:
         _label_space(axes, d)
-        figure.colorbar(dots, label=LABELS["energy_meV"], shrink=0.7, pad=0.14 if d == 3 else 0.03)
+        figure.colorbar(dots, label=LABELS["energy_meV"], location="top", shrink=0.6, aspect=25)
+        figure.set_figheight(1.15 * figure.get_figwidth())
     return figure
+
+
+def _strongest(drifts: Floats) -> Ints:
+    order = np.argsort(-drifts)[: min(MOST_LINES, np.count_nonzero(drifts))]
+    is_needed = np.cumsum(drifts[order]) - drifts[order] < DRAWN_SHARE * drifts.sum()
+    # Those that are as strong as the last, as in a chain, are no less a part of the path.
+    return order[drifts[order] >= 0.9 * drifts[order][is_needed].min(initial=np.inf)]
 
 
 def _in_space(axes: Axes) -> Any:
@@ -131,4 +139,5 @@ def draw_trajectories(axes: Sequence[Axes], result: Result) -> None:
     )
     energy.set(xlabel="Time (ps)", ylabel=LABELS["energy_meV"])
     if (table["arrival_s"] > 0).any():
-        energy.set_xscale("log")
+        for panel in (space, energy) if d == 1 else (energy,):
+            panel.set_xscale("log")

@@ -14,6 +14,7 @@ from dkmc_hpc.analysis.figure_style import (
     colour,
     ink,
     panels,
+    show_the_peaks,
     time_curve,
 )
 from dkmc_hpc.analysis.quantities import ENERGY, error_name
@@ -21,8 +22,7 @@ from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.analysis.wording import counted, with_error
 from dkmc_hpc.processes.process import Report
 
-# The energies are shown as far as some curve has this share of its peak.
-SHOWN_SHARE = 3e-3
+GREY = "0.55"
 
 
 def transport_figure(report: Report[Any]) -> Figure:
@@ -70,31 +70,25 @@ def steady_figure(report: Report[Any], is_anisotropic: bool) -> Figure:
 
 
 def _distributions(axes: Axes, result: Result) -> None:
-    energies, averages, is_shown = result.averages[ENERGY], result.averages, False
-    curves = {"dos_per_meV": ("states", "0.55")}
-    curves |= {
-        "occupied_dos_per_meV": ("carriers", colour(0)),
-        "current_per_meV": ("current", colour(1)),
-    }
-    for name, (label, own) in curves.items():
+    energies, averages = result.averages[ENERGY], result.averages
+    states = averages["dos_per_meV"]
+    axes.fill_between(energies, states / states.max(), color=GREY, alpha=0.15, linewidth=0)
+    for name, label, own in (
+        ("dos_per_meV", "states", GREY),
+        ("occupied_dos_per_meV", "carriers", colour(0)),
+        ("current_per_meV", "current", colour(1)),
+    ):
         if name in averages and (peak := averages[name].max()) > 0:
-            values, errors = averages[name] / peak, np.nan_to_num(averages[error_name(name)]) / peak
-            band(axes, energies, values, errors, color=own, label=label)
-            is_shown = is_shown | (values > SHOWN_SHARE)
-    if "dos_per_meV" in averages:
-        states = averages["dos_per_meV"]
-        axes.fill_between(energies, states / states.max(), color="0.55", alpha=0.15, linewidth=0)
-    levels = {
-        "fermi_level_meV": ("Fermi level", ":"),
-        "transport_energy_meV": ("transport energy", "--"),
-    }
-    for name, (label, line) in levels.items():
+            errors = np.nan_to_num(averages[error_name(name)])
+            band(axes, energies, averages[name] / peak, errors / peak, color=own, label=label)
+    for name, label, line in (
+        ("fermi_level_meV", "Fermi level", ":"),
+        ("transport_energy_meV", "transport energy", "--"),
+    ):
         if name in averages:
             axes.axvline(averages[name], color=ink(), linestyle=line, linewidth=0.9, label=label)
-    shown = [*energies[is_shown], *(averages[name] for name in levels if name in averages)]
-    margin = 0.03 * np.ptp(shown)
-    axes.set(xlabel=LABELS["energy_meV"], ylabel="Density, over its peak", ylim=(0, None))
-    axes.set_xlim(min(shown) - margin, max(shown) + margin)
+    axes.set(xlabel=LABELS["energy_meV"], ylabel="Density, over its peak")
+    show_the_peaks(axes)
 
 
 def _levels(axes: Axes, result: Result) -> None:

@@ -106,7 +106,7 @@ def fluctuating_currents(solved: SolvedSnapshots, axis: int, empty: Floats | Non
         terms.append((weight, leaks.clip(1e-290), *_renewed(g[:, 0], b[0], leaks)[1:]))
 
     def shared(own: slice) -> Floats:
-        links, common = (sum(each[0] * each[k] for each in terms[own]) for k in (2, 3))
+        links, common = (np.asarray(sum(t[0] * t[k] for t in terms[own])) for k in (2, 3))
         found = _taken_back(_by_kind(links, kinds, 2), _by_kind(common, kinds, 1))[1][:, 0]
         return found if kinds is None else found[kinds]
 
