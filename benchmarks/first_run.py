@@ -3,8 +3,11 @@
 import json
 import os
 import tempfile
+import time
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
+from unittest import mock
 
 from harness import HERE, describe, released, run_sections, timed_command, timed_run
 
@@ -20,6 +23,7 @@ from dkmc_hpc.driver.worker import error_of
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.processes.registry import estimator_for, process_of
+from dkmc_hpc.processes.transport import process as transport
 from dkmc_hpc.solvers.tally import Tally
 from dkmc_hpc.study import Study, point_from_keys
 from dkmc_hpc.team import Alone
@@ -136,6 +140,31 @@ def fit():
     )
 
 
+def distributions():
+    """A steady run's core time with its distributions over energy, over that without them."""
+    plain = {"dimension": 3, "end_time": "steady", "seed": 1, "method": "auto"}
+    host = plain | ORDINARY["host"]
+    runs = {
+        "host": host,
+        "fullerene": plain | FULLERENE,
+        "host by dKMC": host | {"method": "dkmc"},
+        "host by KMC": host | {"method": "kmc"},
+        "host by KMC in a field": host | {"method": "kmc", "field": 3e7},
+        "host by KMC to 0.3%": host | {"method": "kmc", "target_error": 0.003},
+    }
+    without = mock.patch.object(transport, "with_energy_axis", lambda plan, *_: plan)
+    for name, keys in runs.items():
+        point, seconds = point_from_keys(keys), np.empty((6, 2))
+        for row, column in np.ndindex(seconds.shape):
+            with without if column else nullcontext():
+                began = time.process_time()
+                count = dkmc_hpc.run(point.material, point.asked).landscape_count
+                seconds[row, column] = time.process_time() - began
+        least = seconds[1:].min(axis=0)
+        print(f"{name}: {count} landscapes, {least[0]:.2f} s, ratio {least[0] / least[1]:.3f}")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    run_sections({"init": init, "coverage": coverage, "estimates": estimates, "fit": fit}, __doc__)
+    sections = init, coverage, estimates, fit, distributions
+    run_sections({section.__name__: section for section in sections}, __doc__)

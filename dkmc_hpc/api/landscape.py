@@ -12,6 +12,7 @@ from dkmc_hpc.analysis.result import listed
 from dkmc_hpc.analysis.wording import aligned, counted
 from dkmc_hpc.api.calls import PathLike, study_of, warn_of
 from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.bulk.one_landscape import Flow
 from dkmc_hpc.bulk.steady_state import SteadyState
 from dkmc_hpc.driver.preparation import check_study, with_readings
 from dkmc_hpc.errors import InputError
@@ -19,8 +20,12 @@ from dkmc_hpc.io.results.atomic import check_writable, write_arrays, write_atomi
 from dkmc_hpc.io.structures.xyz import xyz_text
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.blas_threads import single_threaded
+from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.warnings.validity import UNSOUND_RESIDUAL
 from dkmc_hpc.processes.registry import process_of
+from dkmc_hpc.processes.transport.material.medium import with_repeat
+from dkmc_hpc.samples.supercell import Supercell
+from dkmc_hpc.solvers.snapshots import snapshot_of_landscape
 from dkmc_hpc.spec.point import Matter
 from dkmc_hpc.spec.rules import STEADY
 from dkmc_hpc.spec.settings import Settings
@@ -156,6 +161,21 @@ def _in_the_steady_state(study: Study, axis: str) -> Study:
     return check_study(replace(study, points=(point,)))
 
 
+def _placed(
+    flow: Flow, sample: Supercell, material: Any, plan: Plan, drawn: Landscape
+) -> tuple[Floats, Floats]:
+    """The rows and the cell's corner in nm. A morphology's are where its user has them."""
+    cell, spacing = sample.medium.geometry.enclosure, sample.medium.spacing_nm
+    if material.morphology is None:
+        return flow.positions * spacing, cell.corner * spacing
+    material = with_repeat(material, tuple(plan.repeat)) if plan.repeat else material
+    given = material.layout(snapshot_of_landscape(drawn.number, plan.frames)).wrapped / spacing
+    own = sample.region.positions
+    positions = given[flow.sites] + cell.shortest(flow.positions - own[flow.sites])
+    corner = (given @ np.linalg.inv(cell.vectors)).min(axis=0) @ cell.vectors
+    return positions * spacing, corner * spacing
+
+
 def solved_landscape(study: Study, axis: str) -> SolvedLandscape:
     study = _in_the_steady_state(study, axis)
     point, process = study.points[0], process_of(study.points[0])
@@ -182,10 +202,11 @@ def solved_landscape(study: Study, axis: str) -> SolvedLandscape:
             f"the currents into a site balance only to {math.ceil(1e3 * imbalance) / 10:g}% of the "
             "largest, since rounding hides them round the deepest traps"
         )
+    positions, corner = _placed(flow, solver.sample, point.material, plan, drawn)
     is_charge = hasattr(point.material, "carrier")
     return SolvedLandscape(
         sites=flow.sites,
-        positions_nm=flow.positions * spacing,
+        positions_nm=positions,
         energies_meV=flow.energies,
         occupations=flow.occupations,
         pairs=flow.currents.pairs,
@@ -200,5 +221,5 @@ def solved_landscape(study: Study, axis: str) -> SolvedLandscape:
         warnings=tuple(dict.fromkeys(warnings)),
         _theory=plan.method(point.settings).label,
         _is_drawn=plan.stands_for_more,
-        _corner_nm=cell.corner * spacing,
+        _corner_nm=corner,
     )

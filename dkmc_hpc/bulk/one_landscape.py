@@ -96,7 +96,8 @@ def _of_one(response: Response, density: float | None, axis: int) -> tuple[Flow,
         scale, residual = driving_share(sample, drift) / carriers, states.residual
         flux, currents = len(filled) * scale * drift.current().flux, drift.currents().times(scale)
         positions, energies, filled = states.centres, states.energies, filled / carriers
-    sites = sample.medium.geometry.enclosure.nearest(positions, sample.region.positions)
+    cell = sample.medium.geometry.enclosure
+    sites, positions = cell.nearest(positions, sample.region.positions), cell.wrapped(positions)
     sites = sites if sample.cluster is None else sample.cluster.sites[sites]
     return Flow(sites, positions, energies, filled, currents, flux, residual), log_weight
 

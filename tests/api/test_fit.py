@@ -87,6 +87,71 @@ def test_the_command_prints_json_and_draws(table, dkmc):
     assert "hardly fix electronic_coupling" in err
 
 
+def test_its_folder_is_a_result_and_holds_an_input_that_gives_the_model(table, dkmc):
+    Path("inputs").mkdir()
+    Path("inputs/bath.csv").write_text(
+        "energy (meV),J (meV)\n"
+        + "".join(f"{x},{x**3 / 4e3 * math.exp(-x / 50)}\n" for x in range(900))
+    )
+    keys = SHEET | {"spectral_density": "bath.csv", "seed": None}
+    words = ["fit", write_input("inputs/in.yaml", keys), table, "--vary", "disorder"]
+    printed = json.loads(dkmc(*words, "--set", "electronic_coupling=20", "--json")[1])
+    assert json.loads(dkmc("show", "data_fit", "--json")[1]) == printed
+    assert {path.name for path in Path("data_fit").iterdir()} == {
+        "fit.json", "fit.png", "fitted.h5", "fitted.yaml", "summary.txt", "runs", "seed"
+    }  # fmt: skip
+    assert Path("data_fit/summary.txt").read_text().startswith(dkmc("show", "data_fit")[1])
+    assert dkmc("show", "data_fit", "--csv")[1].startswith("T,measured_cm2_Vs,")
+    assert dkmc("plot", "data_fit", "-o", "a.pdf")[0] == 0
+    again = json.loads(dkmc("run", "data_fit/fitted.yaml", "--json")[1])
+    assert [point["mobility_cm2_Vs"] for point in again] == pytest.approx(
+        [row["model_cm2_Vs"] for row in printed["rows"]], rel=1e-9
+    )
+
+
+def test_its_plot_has_the_root_of_the_field_a_band_and_names_with_units(folder):
+    fields = [0, 1e7, 4e7]
+    data = {"field": fields, "mobility": [2e-4, 2.1e-4, 2.6e-4], "T": [300] * 3}
+    found = fit(SHEET, data, "disorder", output="out")
+    figure = dkmc_hpc.plot("out")
+    assert figure.axes[0].lines[0].get_xdata() == pytest.approx(np.sqrt(fields))
+    assert figure.get_suptitle().startswith(r"Disorder $\sigma$ = ")
+    heights = figure.axes[0].collections[0].get_paths()[0].vertices[:, 1]
+    lowest = min(row["model_cm2_Vs"] - row["model_error_cm2_Vs"] for row in found.rows)
+    assert heights.min() == pytest.approx(lowest)
+    assert dkmc_hpc.show("out") == str(found)
+    assert dkmc_hpc.read_input("out/fitted.yaml").material.disorder == found.values["disorder"]
+
+
+def test_data_from_python_must_be_named_before_the_fitted_input_runs(table):
+    energies = np.random.default_rng(0).normal(0, 50, (6, 6))
+    keys = SHEET | {"site_energies": energies, "disorder": None, "period": None}
+    fit(keys | {"boundary": "periodic"}, table, "electronic_coupling", output="out")
+    with pytest.raises(dkmc_hpc.InputError, match="site_energies: has no value"):
+        dkmc_hpc.read_input("out/fitted.yaml")
+
+
+@pytest.mark.parametrize(
+    ("record", "words"),
+    [(None, "without a finished fit"), ("{", "damaged"), ('{"format_version": 2}', "upgrade")],
+)
+def test_a_folder_that_holds_no_fit_says_why(record, words, dkmc):
+    Path("out").mkdir()
+    if record:
+        Path("out/fit.json").write_text(record)
+    for name in ("show", "plot"):
+        status, _, err = dkmc(name, "out")
+        assert (status, words in err) == (2, True)
+
+
+def test_the_runs_of_an_earlier_releases_folder_are_used_again(table):
+    first = fit(CHAIN, table, "disorder", output="out")
+    for path in Path("out/runs").iterdir():
+        path.rename(Path("out", path.name))
+    assert fit(CHAIN, table, "disorder", output="out").values == first.values
+    assert list(Path("out/runs").iterdir()) == []
+
+
 def test_an_interrupted_fit_keeps_its_finished_runs(table, monkeypatch):
     """No seed is given, so the folder must also keep the one that was drawn."""
     keys, call, calls = SHEET | {"seed": None}, Runner.__call__, []

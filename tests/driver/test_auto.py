@@ -94,11 +94,7 @@ def test_what_no_theory_can_run_is_refused_for_its_own_cause():
 def test_it_prints_its_choice_and_keeps_it_on_resuming(dkmc):
     keys = HOST | {"dimension": 2, "electronic_coupling": 0.7, "method": "auto", "period": 8}
     status, out, err = dkmc("run", write_input("in.yaml", keys, target_error=0.3))
-    assert (status, "auto chose KMC" in out, "note: method: auto chose KMC" in err) == (
-        0,
-        True,
-        True,
-    )
+    assert (status, out.count("auto chose KMC"), "auto chose" in err) == (0, 1, False)
     # Afresh, this target would take Green's functions.
     more = ["--set=target_error=0.01", "--set=landscape_iterations=40", "--resume", "--json"]
     found = json.loads(dkmc("run", "in.yaml", *more)[1])

@@ -159,5 +159,5 @@ def test_the_steady_state_is_swept_beside_times_shown_and_merged(dkmc):
     assert early.mobility_cm2_Vs > steady.mobility_cm2_Vs
     assert dkmc("show", "both.h5", "--csv")[1].count("\nsteady,") == 2
     assert dkmc("plot", "both.h5", "-o", "sweep.png")[0] == 0
-    assert len(dkmc_hpc.plot(steady).axes) == 2
+    assert dkmc_hpc.plot(steady).axes[0].get_xlabel() == "Energy (meV)"
     assert "transport_energy_meV" in dkmc_hpc.show(steady, "csv")

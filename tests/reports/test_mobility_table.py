@@ -185,7 +185,7 @@ def test_the_fit_recovers_a_model_and_frees_only_what_was_varied():
 @pytest.mark.parametrize(
     ("sweep", "panels"),
     [
-        ({"field": [0]}, 2),
+        ({"field": [0]}, 1),
         ({"field": [3e7]}, 1),
         ({"field": [0, 3e7]}, 1),
         ({"field": [-3e7, 3e7]}, 1),

@@ -169,7 +169,7 @@ def test_a_sweep_prints_the_theories_side_by_side(folder):
     lines = dkmc_hpc.show(dkmc_hpc.load_sweep("both.h5")).splitlines()
     values, ratios = (
         lines.index(title)
-        for title in ("Side by side, mobility_cm2_Vs:", "Over Green's functions:")
+        for title in ("Side by side, mobility (cm^2/Vs):", "Over Green's functions:")
     )
     assert lines[values + 1].split() == [
         "electronic_coupling",
