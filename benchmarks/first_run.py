@@ -150,18 +150,24 @@ def distributions():
         "host by dKMC": host | {"method": "dkmc"},
         "host by KMC": host | {"method": "kmc"},
         "host by KMC in a field": host | {"method": "kmc", "field": 3e7},
-        "host by KMC to 0.3%": host | {"method": "kmc", "target_error": 0.003},
+        "KMC, 3,000 of 8 x 8": host
+        | {"method": "kmc", "dimension": 2, "period": 8}
+        | {"landscape_iterations": 3000},
     }
     without = mock.patch.object(transport, "with_energy_axis", lambda plan, *_: plan)
     for name, keys in runs.items():
-        point, seconds = point_from_keys(keys), np.empty((6, 2))
-        for row, column in np.ndindex(seconds.shape):
-            with without if column else nullcontext():
-                began = time.process_time()
-                count = dkmc_hpc.run(point.material, point.asked).landscape_count
-                seconds[row, column] = time.process_time() - began
-        least = seconds[1:].min(axis=0)
-        print(f"{name}: {count} landscapes, {least[0]:.2f} s, ratio {least[0] / least[1]:.3f}")
+        point, seconds = point_from_keys(keys), []
+        while sum(seconds) < 60:
+            for context in (nullcontext(), without):
+                with context:
+                    began = time.process_time()
+                    dkmc_hpc.run(point.material, point.asked)
+                    seconds.append(time.process_time() - began)
+        ratios = np.divide(seconds[2::2], seconds[3::2])
+        print(
+            f"{name}: {np.median(seconds):.2f} s, ratio {ratios.mean():.3f} +/- "
+            f"{ratios.std(ddof=1) / len(ratios) ** 0.5:.3f} in {len(ratios)} pairs"
+        )
 
 
 if __name__ == "__main__":

@@ -51,7 +51,8 @@ class EnergyAxis:
 
     def sums(self, census: Census) -> Floats:
         """For each row of weights. Each is shared between the two nearest energies."""
-        places = ((census[0] - self.lowest) / self.step + 1).clip(0, self.count + 1)
+        # These also put the NaN of a solve that failed beyond the axis.
+        places = np.fmin(np.fmax((census[0] - self.lowest) / self.step + 1, 0), self.count + 1)
         below = places.astype(int)
         above, found = places - below, np.empty((len(census) - 1, self.count + 1))
         for row, weights in zip(found, census[1:], strict=True):

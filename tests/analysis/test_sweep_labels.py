@@ -62,8 +62,11 @@ def test_mixed_units_stay_with_their_values(dkmc):
     sweep = {"disorder": ["0.05 eV", "60 meV", 70], "field": [["1 V/um", "2 V/um"]]}
     rows = dkmc("check", write_input("in.yaml", SHEET, sweep=sweep))[1].splitlines()[-6:-2]
     assert [re.split("  +", row)[:2] for row in rows] == [
-        ["disorder", "field (V/um)"], ["0.05 eV", "[1, 2]"], ["60 meV", "[1, 2]"], ["70 meV", "[1, 2]"]
-    ]  # fmt: skip
+        ["disorder", "field (V/um)"],
+        ["0.05 eV", "[1, 2]"],
+        ["60 meV", "[1, 2]"],
+        ["70 meV", "[1, 2]"],
+    ]
 
 
 def test_the_check_of_twelve_points_fits_on_a_screen(dkmc):

@@ -117,7 +117,7 @@ def test_rows_are_the_users_sites_in_equilibrium():
 def test_a_film_keeps_its_own_places_its_clusters_and_its_cut_off_sites(method):
     rows = np.indices((6, 2)).reshape(2, -1).T * [1.0, 3.0] + [0.4, 0.3]
     places = np.vstack((rows[:5], [[2.0, 1.8]], rows[5:]))
-    film = Morphology(places, 40.0 * (np.arange(13) % 3), cell_nm=[6, 6])
+    film = Morphology(places, 25.0 * np.arange(13), cell_nm=[6, 6])
     keys = {"morphology": film, "electronic_coupling": 5, "coupling_cutoff": 1.1e-9}
     keys |= {"method": method, "end_time": "steady"}
     found = solved(keys)

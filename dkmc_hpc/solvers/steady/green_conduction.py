@@ -187,21 +187,33 @@ def bond_currents(
 
         W = <Re (A V A* / 2 + A u Gamma G)>
     """
-    cell, (m, n) = spectrum.cell, spectrum.cell.bonds.T
+    from scipy.sparse import csr_array
+
+    cell, (m, n), sites = spectrum.cell, spectrum.cell.bonds.T, len(u)
     widths = 2 * spectrum.diagonal.imag * (1 if empty is None else empty)
-    velocity = np.zeros((len(u), len(u)))
-    np.add.at(velocity, (n, m), cell.couplings * steps)
-    velocity = velocity - velocity.T
+    half = csr_array((cell.couplings * steps, (n, m)), (sites, sites))
+    velocity = half - half.T
+
+    def across_bonds(left: Complexes, right: Complexes) -> Complexes:
+        """Of their product. Few bonds need few of its elements."""
+        if len(m) > DENSE_VELOCITY * sites**2:
+            product = left @ right
+            return product[n, m] - product[m, n]
+        columns = right.T.copy()
+        return np.concatenate([
+            np.einsum("bk,bk->b", left[ends], columns[starts])
+            - np.einsum("bk,bk->b", left[starts], columns[ends])
+            for starts, ends in np.array_split(np.array([m, n]), len(m) // 64 + 1, axis=1)
+        ])  # fmt: skip
 
     def add_up(hand: Hand) -> list[Floats]:
-        total = np.zeros_like(velocity)
+        total = np.zeros(len(m))
         for k, green in hand:
             spectral = -2 * green.imag if empty is None else _spectral_function(green, widths[k])
-            driven = velocity @ spectral.conj() / 2 + (u * widths[k])[:, None] * green
-            total += spectrum.thermal[k] / HBAR * (spectral.real @ driven.real)
-            if empty is not None:
-                total -= spectrum.thermal[k] / HBAR * (spectral.imag @ driven.imag)
-        return [cell.couplings * (total[n, m] - total[m, n])]
+            driven = (u * widths[k])[:, None] * (green.real if empty is None else green)
+            driven += velocity @ spectral.conj() / 2
+            total += spectrum.thermal[k] / HBAR * across_bonds(spectral, driven).real
+        return [cell.couplings * total]
 
     return summed_over_energies(spectrum, add_up, team)[0]
 
