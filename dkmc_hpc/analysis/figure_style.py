@@ -90,6 +90,8 @@ _CORNERS: Any = (
 INK = 30
 # Below this share of its peak, a distribution cannot be told from zero.
 SHOWN_SHARE = 3e-3
+# At least so many meV are shown, so that a crystal's one level looks like a line.
+NARROWEST_MEV = 150
 
 
 @contextmanager
@@ -121,7 +123,7 @@ def panels(rows: int, columns: int) -> tuple[Figure, list[Axes]]:
 def projected(axes: Axes, projection: str) -> Axes:
     """A polar or a 3d panel in its place."""
     figure, place = axes.figure, axes.get_subplotspec()
-    assert figure is not None
+    assert figure is not None and place is not None
     axes.remove()
     found: Axes = figure.add_subplot(place, projection=projection)
     return found
@@ -175,7 +177,7 @@ def show_the_peaks(axes: Axes) -> None:
     curves = (np.asarray(line.get_data()) for line in axes.lines)
     shown = np.concatenate([x[y > SHOWN_SHARE * y.max()] for x, y in curves])
     if len(shown):
-        margin = 0.03 * np.ptp(shown) or 1
+        margin = max(0.03 * np.ptp(shown), (NARROWEST_MEV - np.ptp(shown)) / 2)
         axes.set(xlim=(shown.min() - margin, shown.max() + margin), ylim=(0, None))
 
 

@@ -95,7 +95,8 @@ def with_energy_axis(plan: Plan, medium: Medium, theory: Theory) -> Plan:
         couplings, sites = np.abs(theory.dressed(frame, sample.couplings)), len(region.ids)
         hybridisation = math.sqrt(2 * (couplings**2).sum() / sites)
         reach = min(2 * couplings.sum() / sites, 3 * hybridisation)
-        width = math.hypot(width, hybridisation)
+        # Without a polaron frame there are no eigenstates, and levels form no band.
+        width = math.hypot(width, hybridisation) if theory.in_polaron_frame else width
     # Outside the full frame, a carrier can lie above its site's relaxed level.
     top = max(ends) + (0 if theory.in_full_frame else frame.shift)
     margin = reach + 3 * BROADENING * width + kT

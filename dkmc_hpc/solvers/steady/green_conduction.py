@@ -194,7 +194,7 @@ def bond_currents(
     half = csr_array((cell.couplings * steps, (n, m)), (sites, sites))
     velocity = half - half.T
 
-    def across_bonds(left: Complexes, right: Complexes) -> Complexes:
+    def across_bonds(left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Of their product. Few bonds need few of its elements."""
         if len(m) > DENSE_VELOCITY * sites**2:
             product = left @ right
