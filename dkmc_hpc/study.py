@@ -192,11 +192,19 @@ def _typed(lists: Mapping[str, list[Any]], points: Sequence[Point]) -> TypedValu
     found: dict[str, dict[str, Sequence[str]]] = {}
     for point, values in zip(points, itertools.product(*lists.values()), strict=True):
         for name, value in zip(lists, values, strict=True):
-            own = value if isinstance(value, list | tuple) else [value]
-            parts = [number_and_unit(each) for each in own if isinstance(each, str)]
-            if len(parts) == len(own) and all(parts) and len({p[1] for p in parts if p}) == 1:
-                numbers = [part[0] for part in parts if part]
-                text = short(numbers if own is value else numbers[0])
+            if words := _as_typed(value):
                 stored = plain(getattr(point.material, name, getattr(point.asked, name, None)))
-                found.setdefault(name, {})[str(stored)] = text, parts[0][1] if parts[0] else ""
+                found.setdefault(name, {})[str(stored)] = words
     return found
+
+
+def _as_typed(value: Any) -> tuple[str, str] | None:
+    """Its number and its unit; or its numbers, if they have one unit."""
+    is_list = isinstance(value, list | tuple)
+    parts = [
+        number_and_unit(v) if isinstance(v, str) else None for v in (value if is_list else [value])
+    ]
+    if not parts or None in parts:
+        return None
+    numbers, units = zip(*filter(None, parts), strict=True)
+    return (short(numbers if is_list else numbers[0]), units[0]) if len(set(units)) == 1 else None

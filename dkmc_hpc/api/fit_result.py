@@ -105,6 +105,10 @@ class Fit:
 
 def write_fit(fit: Fit, fitted_input: str, folder: Path) -> None:
     """The record goes last, so that one is never read beside another fit's results."""
+    for name in () if (folder / RECORD).exists() else (RESULTS, INPUT, SUMMARY):
+        # No fit wrote it, so it may be the user's.
+        if (folder / name).exists():
+            (folder / name).replace(folder / f"{name}.old")
     (folder / RECORD).unlink(missing_ok=True)
     write_results(folder / RESULTS, fit.results)
     write_atomically(folder / INPUT, fitted_input.encode())

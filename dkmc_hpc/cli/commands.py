@@ -105,9 +105,10 @@ def _opened(path: Path) -> Any:
     from dkmc_hpc.api.fit_result import opened
     from dkmc_hpc.reports.summary import warning_lines
 
-    found = opened(path)
-    is_fit = not isinstance(found, list)
-    _to_stderr((f"warning: {text}" for text in found.warnings) if is_fit else warning_lines(found))  # type: ignore[arg-type,union-attr]
+    if isinstance(found := opened(path), list):
+        _to_stderr(warning_lines(found))
+    else:
+        _to_stderr(f"warning: {text}" for text in found.warnings)
     return found
 
 

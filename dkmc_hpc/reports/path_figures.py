@@ -46,8 +46,9 @@ def currents_figure(
     segments = np.concatenate(np.array(halves).swapaxes(1, 2))
     # Dots and lines shrink as the sites crowd.
     size = min(4.0, (60 if d == 2 else 40) / len(positions) ** 0.5)
+    widest = 1.2 if d == 1 else float(np.clip(1.5 * size, 2.5, 4))
     widths = np.tile(
-        {1: 0.3, 2: 1.7, 3: 1.4}[d] * size * currents[drawn] / currents[drawn].max(initial=1e-300),
+        widest * currents[drawn] / currents[drawn].max(initial=1e-300),
         2,
     )
     lines: Any = {"linewidths": widths, "color": colour(1), "capstyle": "round"}
@@ -59,6 +60,8 @@ def currents_figure(
         axes.add_collection(LineCollection(list(segments), **lines))
     dots = axes.scatter(*places.T, s=size**2, c=energies, linewidths=0, zorder=3, **flat)
     areas = (2.5 * size + 4) ** 2 * occupations / occupations.max()
+    # Rings would cover a sample whose carriers are spread evenly.
+    areas *= min(1, (8 * occupations.max() / occupations.sum()) ** 0.5)
     held = areas > 2 * size**2
     rings = {"facecolors": "none", "edgecolors": ink(), "linewidths": 0.7, "zorder": 4}
     axes.scatter(*places[held].T, s=areas[held], **rings, **flat)

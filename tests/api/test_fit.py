@@ -148,7 +148,10 @@ def test_the_runs_of_an_earlier_releases_folder_are_used_again(table):
     first = fit(CHAIN, table, "disorder", output="out")
     for path in Path("out/runs").iterdir():
         path.rename(Path("out", path.name))
+    Path("out/fit.json").unlink()
+    Path("out/fitted.yaml").write_text("mine")
     assert fit(CHAIN, table, "disorder", output="out").values == first.values
+    assert Path("out/fitted.yaml.old").read_text() == "mine"
     assert list(Path("out/runs").iterdir()) == []
 
 

@@ -111,9 +111,11 @@ def _title(report: Report[Any], errors_are: str) -> str:
     result, estimator, headline = report.result, report.estimator, report.estimator.headline
     label, unit = LABELS[headline].split(" (")
     value = with_error(result.averages[headline], result.averages[error_name(headline)], "±")
+    count = counted(result.landscape_count, "landscape")
+    notes = [] if estimator.is_exact else [f"{errors_are} one standard error over {count}"]
+    notes += [f"{name} {note}" for name, note in report.model_notes()]
     return (
         f"{estimator.plan.dimension}D {estimator.method.label} {report.when}"
         f"{'' if result.complete else ' (unfinished)'}\n{label} {value} {unit[:-1]}\n"
-        f"{errors_are} one standard error over {counted(result.landscape_count, 'landscape')}"
-        + "".join(f"; {name} {note}" for name, note in report.model_notes())
-    )
+        + "; ".join(notes)
+    ).rstrip()
