@@ -49,7 +49,9 @@ class SweepLabels:
         return None if len(units) > 1 else next(iter(units), "")
 
     def value(self, key: str, value: Any) -> str:
-        return " ".join(self._parts(key, value)).rstrip()
+        number, unit = self._parts(key, value)
+        # A bare zero would bring the key's own unit among the typed ones.
+        return number if value == 0 and key in self.typed else f"{number} {unit}".rstrip()
 
     def header(self) -> list[str]:
         return [f"{key} ({unit})" if (unit := self._shared_unit(key)) else key for key in self.keys]

@@ -75,11 +75,12 @@ class Check:
         rows = [
             *self._sample(),
             *self._remarks(),
+            *self._second(),
             ("sampling", self._counts()),
             ("time", core_time([self])),
             ("ranks", wall_time([self])),
             ("memory", f"about {self.estimate.bytes_per_rank / 2**30:.2f} GiB a rank"),
-            *(("shorter", text) for text in self.advice),
+            *self._shorter(),
         ]
         return "\n".join([*lines, *(f"  {label:<9} {text}" for label, text in rows)])
 
@@ -106,10 +107,14 @@ class Check:
 
     def _remarks(self) -> list[Row]:
         rows = [("theory", self.theory)] if self.theory else []
-        rows += [("note", text) for text in self._estimator.plan.choices if text != self.theory]
-        if self.second_opinion:
-            rows.append(("second", f"for a second opinion, {self.second_opinion}"))
-        return rows
+        return rows + [("note", t) for t in self._estimator.plan.choices if t != self.theory]
+
+    def _second(self) -> list[Row]:
+        opinion = self.second_opinion
+        return [("second", f"for a second opinion, {opinion}")] if opinion else []
+
+    def _shorter(self) -> list[Row]:
+        return [("shorter", text) for text in self.advice]
 
     def _cells(self) -> dict[str, str]:
         """Its row of a sweep's table."""
@@ -124,7 +129,6 @@ class Check:
             "trajectories": f"{plan.trajectories:,}"
             if self._estimator.method.solver.walks
             else "-",
-            "error": f"{100 * cost.relative_error:.2g}%" if cost.relative_error else "-",
             "time": ("over " if cost.time_is_lower_bound else "") + duration(cost.core_seconds),
             "memory (GiB)": f"{cost.bytes_per_rank / 2**30:.2f}",
         }
@@ -172,7 +176,11 @@ class SweepChecks(list[Check]):
             del columns["theory"]
         else:
             title = title.rpartition(" by ")[0]
-        rows = ([*each._remarks(), *(("shorter", text) for text in each.advice)] for each in self)
+        # One point will do for a second opinion, and the longest has most to gain from advice.
+        rows, seconds = [each._remarks() for each in self], [c.estimate.core_seconds for c in self]
+        quickest, longest = (seconds.index(end(seconds)) for end in (min, max))
+        rows[quickest] += self[quickest]._second()
+        rows[longest] += self[longest]._shorter()
         said = labels.said_once([[f"{label:<9} {text}" for label, text in own] for own in rows])
         return "\n".join([
             f"{title}, at {counted(len(self), 'point')}",
