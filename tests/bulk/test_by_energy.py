@@ -115,6 +115,20 @@ def test_a_given_sample_has_its_own_sites():
     assert not found.dos_error_per_meV.any()
 
 
+def test_the_axis_reaches_a_trap_that_only_a_later_snapshot_has():
+    places, energies = (
+        np.indices((5, 5)).reshape(2, -1).T,
+        np.random.default_rng(0).normal(0, 20, 25),
+    )
+    films = [
+        dkmc_hpc.Morphology(places, energies - depth * (np.arange(25) == 7), cell_nm=[5, 5])
+        for depth in (0, 400)
+    ]
+    keys = {"disorder": None, "period": None, "morphology": films, "coupling_cutoff": 1.1e-9}
+    found = simulate(SHEET | keys)
+    assert moments(found, "occupied_dos")[:2] == pytest.approx((1, found.energy_meV), rel=3e-3)
+
+
 @given(st.lists(st.tuples(st.floats(-200, 200), st.floats(0.01, 5)), min_size=1, max_size=20))
 def test_the_axis_keeps_the_area_and_the_mean_and_counts_what_lies_beyond(levels):
     axis, census = EnergyAxis(-300, 7, 90, 12), np.array(levels).T

@@ -2,10 +2,12 @@
 its axis of energies."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from dkmc_hpc.arrays import Floats
 from dkmc_hpc.bulk.by_energy import EnergyAxis
 from dkmc_hpc.bulk.clusters import Span, clusters_in
 from dkmc_hpc.bulk.planting import Feature
@@ -81,11 +83,13 @@ def _barriers(problem: Problem) -> list[list[float]]:
     ]
 
 
-def with_energy_axis(plan: Plan, medium: Medium, theory: Theory) -> Plan:
-    """It spans the states, the carriers and the current. `medium` is the plan's supercell."""
+def with_energy_axis(plan: Plan, medium: Medium, theory: Theory, given: Sequence[Floats]) -> Plan:
+    """It spans the states, the carriers and the current. `medium` is the plan's supercell, and
+    `given` has any site energies of further snapshots."""
     region, frame, kT = medium.geometry.period(), medium.frame, medium.frame.kT
     sample = replace(medium, force=None).hamiltonian(Landscape(0, 0), region)
     ends, width = [sample.diagonal.min(), sample.diagonal.max()], medium.energies.width
+    ends += [frame.shifted(float(end(energies))) for energies in given for end in (np.min, np.max)]
     if isinstance(medium.energies, DrawnEnergies):
         ends += _ends_of_drawn(plan, medium, medium.energies)
     if plan.long_waves is not None:

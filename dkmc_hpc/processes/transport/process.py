@@ -155,8 +155,10 @@ class Transport(CarrierProcess[Solid]):
         elif point.material.charge and problem.held is None and not problem.density:
             plan = with_dilute_density(plan, problem)
         if point.settings.is_steady and problem.held is None:
-            medium = planned_medium(point.material, plan, 0)
-            plan = with_energy_axis(plan, medium, plan.theory(point.settings))
+            material, theory = point.material, plan.theory(point.settings)
+            later = map(material.given_energies_of, range(1, plan.frames))
+            given = [material.own_sign * energies for energies in later if energies is not None]
+            plan = with_energy_axis(plan, planned_medium(material, plan, 0), theory, given)
         plan = plan.with_notes(*too_low_notes(problem, plan))
         plan = replace(plan, choices=plan.choices + end_time_choice(point.settings))
         if plan.over_lifetime or problem.lifetime is None:
