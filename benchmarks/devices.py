@@ -65,7 +65,7 @@ def pasveers(s, carriers, field):
 
 def pasveer():
     fields = np.array([0, 0.5, 1, 1.5, 2])
-    with styled():
+    with styled({"figure.figsize": (4, 3.1)}):
         figure, axes = panels(1, 3)
         for panel, s in zip(axes, (3, 4, 5), strict=True):
             keys = lattice(3, s * KT, 1) | ATTEMPTS | STEADY | {"target_error": 0.03}

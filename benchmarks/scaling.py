@@ -229,7 +229,7 @@ def draw(folder):
     ]
     with (folder / "scaling.csv").open("w", newline="") as file:
         csv.writer(file).writerows([("job", "kind", "ranks", "wall_seconds", "gain"), *rows])
-    with styled():
+    with styled({"figure.figsize": (4, 3.1)}):
         figure, (axes,) = panels(1, 1)
         for number, job in enumerate(JOBS):
             for kind, style in (("replay", "o-"), ("projection", ":")):

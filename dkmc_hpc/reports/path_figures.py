@@ -47,10 +47,7 @@ def currents_figure(
     # Dots and lines shrink as the sites crowd.
     size = min(4.0, (60 if d == 2 else 40) / len(positions) ** 0.5)
     widest = 1.2 if d == 1 else float(np.clip(1.5 * size, 2.5, 4))
-    widths = np.tile(
-        widest * currents[drawn] / currents[drawn].max(initial=1e-300),
-        2,
-    )
+    widths = np.tile(widest * currents[drawn] / currents[drawn].max(initial=1e-300), 2)
     lines: Any = {"linewidths": widths, "color": colour(1), "capstyle": "round"}
     flat: Any = {}
     if d == 3:

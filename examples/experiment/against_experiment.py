@@ -186,7 +186,7 @@ def main():
         sys.exit(__doc__)
     (folder := Path(sys.argv[1])).mkdir(parents=True, exist_ok=True)
     for name in sys.argv[2:] or parts:
-        with styled():
+        with styled({"figure.figsize": (4, 3.1)}):
             parts[name](folder).savefig(folder / f"measured_{name}.png")
 
 

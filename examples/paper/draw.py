@@ -10,6 +10,7 @@ from dkmc_hpc.analysis.figure_style import (
     LABELS,
     MARKERS,
     error_points,
+    finish,
     panels,
     rendered,
     styled,
@@ -141,14 +142,15 @@ def temperature(results, states):
 
 
 def typical_states(_, states):
-    return states_figure(states["states"][0][1])
+    finish(figure := states_figure(states["states"][0][1]))
+    return figure
 
 
 def draw_all(results, states, folder):
     for sweep in results.values():
         for line in warning_lines(sweep, notes_shown=True):
             print(line, file=sys.stderr)
-    with styled():
+    with styled({"figure.figsize": (4, 3.1)}):
         for draw in (
             typical_states,
             accuracy,
