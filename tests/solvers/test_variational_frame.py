@@ -173,6 +173,7 @@ def test_a_sweep_prints_the_theories_side_by_side(folder):
     )
     assert lines[values + 1].split() == [
         "electronic_coupling",
+        "(meV)",
         "Green's",
         "functions",
         "variational",
