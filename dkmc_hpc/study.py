@@ -6,6 +6,7 @@ import math
 from collections import ChainMap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ KNOWN_KEYS = {
 }
 
 
+@cache
 def unit_of_key(name: str) -> str:
     kinds: list[type] = [Settings, *MATERIALS.values()]
     for kind in kinds:

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
 from matplotlib.transforms import ScaledTranslation
 
-from dkmc_hpc.analysis.quantities import error_name, units_of
+from dkmc_hpc.analysis.quantities import error_name, units_of, without_unit
 from dkmc_hpc.analysis.result import Result, has_converged
 
 FORMATS = ("png", "pdf", "svg")
@@ -155,7 +155,7 @@ def name_in_words(name: str) -> str:
     """Of a key or of a result's value, without its unit."""
     if name in LABELS:
         return LABELS[name].split(" (")[0]
-    words = error_name(name).rpartition("_error")[0].replace("_", " ").replace(" ct ", " CT ")
+    words = without_unit(name).replace("_", " ").replace(" ct ", " CT ")
     return words[:1].upper() + words[1:]
 
 

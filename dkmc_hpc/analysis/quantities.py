@@ -47,12 +47,16 @@ def units_of(name: str) -> str:
     return _NAMED.get(name) or _SUFFIXES.get(_suffix(name), "1")
 
 
+def without_unit(name: str) -> str:
+    return name.removesuffix(_suffix(name))
+
+
 def error_name(name: str) -> str:
     """mobility_cm2_Vs has the error mobility_error_cm2_Vs."""
-    return f"{name.removesuffix(_suffix(name))}_error{_suffix(name)}"
+    return f"{without_unit(name)}_error{_suffix(name)}"
 
 
 def heading(name: str) -> str:
     """Of a column: mobility_cm2_Vs has `mobility (cm^2/Vs)`."""
     unit = units_of(name).replace("(V s)", "Vs")
-    return name if unit == "1" else f"{name.removesuffix(_suffix(name))} ({unit})"
+    return name if unit == "1" else f"{without_unit(name)} ({unit})"

@@ -157,9 +157,9 @@ class Check:
 class SweepChecks(list[Check]):
     """A list that prints as one table, with each remark once."""
 
-    def __init__(self, checks: Iterable[Check] = (), study: Study | None = None) -> None:
+    def __init__(self, checks: Iterable[Check], study: Study) -> None:
         super().__init__(checks)
-        self._study = study or Study(())
+        self._study = study
 
     @property
     def _labels(self) -> SweepLabels:
@@ -181,11 +181,12 @@ class SweepChecks(list[Check]):
         quickest, longest = (seconds.index(end(seconds)) for end in (min, max))
         rows[quickest] += self[quickest]._second()
         rows[longest] += self[longest]._shorter()
-        said = labels.said_once([[f"{label:<9} {text}" for label, text in own] for own in rows])
+        said = labels.said_once([map(" ".join, own) for own in rows])
+        remarks = [(place, *text.split(" ", 1)) for place, text in said]
         return "\n".join([
             f"{title}, at {counted(len(self), 'point')}",
             *what_was_read([each._estimator.plan for each in self]),
-            *(f"  {text[:10]}{with_place(place, text[10:])}" for place, text in said),
+            *(f"  {label:<9} {with_place(place, text)}" for place, label, text in remarks),
             labels.table(columns),
             f"all {counted(len(self), 'point')}: {core_time(self)}",
             f"  ranks     {wall_time(self)}",

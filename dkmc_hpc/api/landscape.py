@@ -182,7 +182,8 @@ def solved_landscape(study: Study, axis: str) -> SolvedLandscape:
     drawn = Landscape(point.settings.seed or 0, point.settings.first_landscape)
     with single_threaded():
         plan = with_readings(process.plan(point, ALONE), study)
-        assert isinstance(solver := process.solver(point, plan).on(drawn), SteadyState)
+        solver = process.solver(point, plan).on(drawn)
+        assert isinstance(solver, SteadyState)
         flow = solver.flow(drawn, AXES.index(axis))
     medium, kT = solver.sample.medium, solver.sample.medium.frame.kT
     spacing, cell, warnings = medium.spacing_nm, medium.geometry.enclosure, list(plan.notes)

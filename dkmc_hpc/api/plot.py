@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+import matplotlib.style
 from matplotlib.figure import Figure
 
 from dkmc_hpc.analysis.figure_style import (
@@ -109,8 +110,6 @@ def _figure(subject: Subject, name: str, x: str | None, y: str | None) -> Figure
 
 
 def checked_style(style: Any) -> Any:
-    import matplotlib.style
-
     style = os.fspath(style) if isinstance(style, os.PathLike) else style
     try:
         with styled(style):

@@ -7,7 +7,7 @@ import numpy as np
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.bulk.by_energy import Census
 from dkmc_hpc.bulk.planting import drawn_energies, table_of
-from dkmc_hpc.bulk.quantiles import quantiles_of
+from dkmc_hpc.bulk.quantiles import normalised, quantiles_of
 from dkmc_hpc.bulk.rare_traps import homes, natural_share, natural_weights, with_rare_traps
 from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.model.fermi import level_for, log_empty, log_filled
@@ -40,9 +40,15 @@ def in_equilibrium(sets: WeightedLevels, level: float) -> Floats:
 
 
 def census_at(level: float, sets: WeightedLevels) -> Census:
-    energies = np.concatenate([states.energies for states, _ in sets])
-    weights, kT = np.concatenate([each for _, each in sets]), sets[0][0].medium.frame.kT
-    return np.array([energies, weights, weights * np.exp(log_filled((level - energies) / kT))])
+    return np.hstack([[s.energies, w, w * own_occupations(s, level)] for s, w in sets])
+
+
+def own_occupations(states: Levels, level: float | None) -> Floats:
+    """At a Fermi level, or else those of one dilute carrier."""
+    kT = states.medium.frame.kT
+    if level is None:
+        return np.exp(normalised(-states.energies / kT))
+    return np.exp(log_filled((level - states.energies) / kT))
 
 
 def own_filling(states: Levels, density: float) -> tuple[float, Floats]:

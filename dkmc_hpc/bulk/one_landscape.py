@@ -11,10 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
-from dkmc_hpc.bulk.filling import own_filling
+from dkmc_hpc.bulk.filling import own_filling, own_occupations
 from dkmc_hpc.bulk.in_a_field import driving_share, own_drift
-from dkmc_hpc.bulk.partition import own_partition
-from dkmc_hpc.model.fermi import log_filled
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.solvers.steady.currents import Currents
@@ -77,17 +75,15 @@ def _of_one(response: Response, density: float | None, axis: int) -> tuple[Flow,
     if sample.medium.force is None:
         states, kT = response.levels(), sample.medium.frame.kT
         level = own_filling(states, density)[0] if density else None
+        filled = own_occupations(states, level)
         if level is None:
             log_weight = float(np.logaddexp.reduce(-states.energies / kT))
-            filled = np.asarray(own_partition(states).census)[2]
-        else:
-            filled = np.exp(log_filled((level - states.energies) / kT))
         conduction = response.conduction(level)
         scale, residual = float(np.exp(conduction.log_scale - log_weight)), conduction.residual
         flux = len(filled) * scale * conduction.tensor[axis]
         currents = Currents.none(len(flux))
         if conduction.tensor[axis, axis] > 0:
-            currents = response.currents(axis, level).times(scale)
+            currents = response.currents(axis, level, conduction).times(scale)
         positions, energies, filled = response.rows(filled)
     else:
         drift = own_drift(response.network, density, response.team)

@@ -30,7 +30,7 @@ class Partition:
     """Z is `weight` exp(`log_scale`), where the scale is the same on every drawn landscape.
 
     Means are the sums over landscapes of `energy` and of `ipr`, over that of `weight`.
-    The `census` of a drawn supercell has only what the coupling adds, if anything.
+    A drawn supercell has a `census` of what the coupling adds, if anything.
     """
 
     log_scale: float
@@ -61,8 +61,7 @@ def own_partition(found: Levels) -> Partition:
     log_sum, shares = _boltzmann(found.energies, kT)
     weight = float(np.exp(log_sum - log_scale))
     energy, ipr = (weight * float(shares @ values) for values in (found.energies, found.iprs))
-    census = np.array([found.energies, np.full(len(shares), 1 / len(shares)), shares])
-    return Partition(log_scale, weight, energy, ipr, census=census)
+    return Partition(log_scale, weight, energy, ipr)
 
 
 def bulk_partition(

@@ -18,7 +18,14 @@ from dkmc_hpc.bulk import chains
 from dkmc_hpc.bulk.by_energy import EnergyAxis, in_equilibrium_by_energy
 from dkmc_hpc.bulk.clusters import Span, clusters_in, connected_dimension, is_chain, on_cluster
 from dkmc_hpc.bulk.control_variates import low_site_surplus, sister_landscapes
-from dkmc_hpc.bulk.filling import bulk_levels, census_at, in_equilibrium, own_filling, site_surplus
+from dkmc_hpc.bulk.filling import (
+    bulk_levels,
+    census_at,
+    in_equilibrium,
+    own_filling,
+    own_occupations,
+    site_surplus,
+)
 from dkmc_hpc.bulk.in_a_field import DrivenSupercell, drift_sums, own_drift
 from dkmc_hpc.bulk.in_time import MomentEquations, PeriodicRelaxation
 from dkmc_hpc.bulk.one_landscape import Flow, flow_of
@@ -143,14 +150,12 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
         if response.sample.medium.force is not None:
             drift, size = own_drift(response.network, density, response.team), response.network.size
             sums = drift_sums(response.sample, drift, np.full(size, 1 / size), axis)
-        elif level is None:
-            partition = own_partition(response.levels())
-            sums = self._at_rest(response.conduction(), partition)
-            sums = sums.with_states(axis, np.asarray(partition.census))
         else:
             states = response.levels()
-            sums = self._at_rest(response.conduction(level), None)
-            sums = sums.with_states(axis, census_at(level, [(states, np.ones(len(states.iprs)))]))
+            partition = None if density else own_partition(states)
+            census = [states.energies, np.ones(len(states.iprs)), own_occupations(states, level)]
+            sums = self._at_rest(response.conduction(level), partition)
+            sums = sums.with_states(axis, np.array(census))
         if (counts := sums.states_by_energy) is not None:
             # Samples with their own carriers weigh alike.
             sums = replace(sums, states_by_energy=counts / counts[:, -1:])

@@ -1,7 +1,6 @@
 """The figure of a result or a sweep."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,9 +70,8 @@ class Abscissa:
             axes.set_xscale("log")
 
 
-def figure_of(results: Sequence[Result], x: str | None = None, y: str | None = None) -> Figure:
+def figure_of(results: list[Result], x: str | None = None, y: str | None = None) -> Figure:
     """Of points that have started. `x` is a swept key, and `y` one of their values."""
-    results = list(results)
     if x is not None and x not in results[0].swept:
         swept = ", ".join(results[0].swept) or "nothing"
         raise InputError(f"x: {x} is not swept; this result sweeps {swept}")

@@ -57,12 +57,11 @@ def quantity(text: str, unit: str) -> float:
         return value
     if unit == "" and text.endswith("%") and (value := plain_number(text[:-1])) is not None:
         return value / 100
-    match = _QUANTITY.fullmatch(text)
-    if match is None:
+    if (parts := _split(text)) is None:
         raise ValueError(f"{text!r} is not a finite number")
     if unit == "":
         raise ValueError(f"{text!r} should be a plain number, without a unit")
-    return convert(float(match[1].lower().replace("d", "e")), match[2], unit)
+    return convert(*parts, unit)
 
 
 def number_and_unit(text: str) -> tuple[float, str] | None:
@@ -70,6 +69,10 @@ def number_and_unit(text: str) -> tuple[float, str] | None:
     text = tidy(text)
     if not re.match(_NUMBER, text) or plain_number(text := with_decimal_point(text)) is not None:
         return None
+    return _split(text)
+
+
+def _split(text: str) -> tuple[float, str] | None:
     match = _QUANTITY.fullmatch(text)
     return match and (float(match[1].lower().replace("d", "e")), match[2].strip())
 

@@ -99,10 +99,11 @@ def conduction_of(network: Network, team: Team, fermi_level: float | None = None
     return Conduction(np.zeros((d, d)))
 
 
-def hop_currents(network: Network, axis: int, team: Team, fermi_level: float | None) -> Currents:
-    """g e for a tilt along one axis, in the unit of the network's `Conduction`."""
-    logs = _log_conductances(network, fermi_level)
-    logs -= conduction_of(network, team, fermi_level).log_scale
+def hop_currents(
+    network: Network, axis: int, team: Team, fermi_level: float | None, log_scale: float
+) -> Currents:
+    """g e for a tilt along one axis, over exp of the `log_scale` of the network's `Conduction`."""
+    logs = _log_conductances(network, fermi_level) - log_scale
     conductances = np.exp(logs.clip(None, np.log(CONTRAST)))
     solve = _preconditioner(network, conductances)
     steps, _ = _relaxed(network, conductances, network.steps[axis], solve, team, CURRENTS_TOLERANCE)

@@ -12,7 +12,6 @@ away, from their two halves.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -51,7 +50,7 @@ def fluctuating_conduction(
     snapshots, cell, kT = solved.snapshots, solved.snapshots.cell, solved.snapshots.kT
     sites, d, kinds = len(cell.levels), cell.steps.shape[1], snapshots.kinds
     empty = empty_shares(cell, kT, fermi_level, levels)
-    places, steps = cell.gauge(cell.bond_costs(cell.levels, kT))
+    places, steps = _gauge(solved)
     if not steps.any():
         return FluctuatingConduction(np.zeros((d, d)))
     if kinds is not None:
@@ -61,8 +60,7 @@ def fluctuating_conduction(
     def terms(number: int) -> list[Floats]:
         spectrum, weight = solved.own[number]
         g, b, kubo = probe_network(spectrum, steps, empty, solved.team_for_one)
-        capacities = spectrum.weights * (1 if empty is None else empty**2)
-        own, links, common = _renewed(g[:, 0], b[0], snapshots.renewal_rate * capacities)
+        own, links, common = _renewed(g[:, 0], b[0], _leaks(solved, number, empty))
         by_half = [weight * _by_kind(links, kinds, 2), weight * _by_kind(common, kinds, 1)]
         none = [0 * each for each in by_half]
         halves = by_half + none if 2 * number < snapshots.count else none + by_half
@@ -96,27 +94,38 @@ def fluctuating_currents(solved: SolvedSnapshots, axis: int, empty: Floats | Non
     """
     snapshots, cell, team = solved.snapshots, solved.snapshots.cell, solved.team_for_one
     kinds, count = snapshots.kinds, snapshots.count
-    steps = (
-        cell.gauge(cell.bond_costs(cell.levels, snapshots.kT))[1] if kinds is None else cell.steps
-    )
-    steps, terms = steps[:, [axis]], list[Any]()
-    for spectrum, weight in solved.own.values():
+    steps = cell.steps if kinds is not None else _gauge(solved)[1]
+    steps, terms = steps[:, [axis]], []
+    for number, (spectrum, _) in solved.own.items():
         g, b, _ = probe_network(spectrum, steps, empty, team)
-        leaks = snapshots.renewal_rate * spectrum.weights * (1 if empty is None else empty**2)
-        terms.append((weight, leaks.clip(1e-290), *_renewed(g[:, 0], b[0], leaks)[1:]))
+        terms.append(_renewed(g[:, 0], b[0], _leaks(solved, number, empty))[1:])
 
-    def shared(own: slice) -> Floats:
-        links, common = (np.asarray(sum(t[0] * t[k] for t in terms[own])) for k in (2, 3))
+    def shared(numbers: range) -> Floats:
+        weights = [solved.own[number][1] for number in numbers]
+        columns = zip(*(terms[number] for number in numbers), strict=True)
+        links, common = (np.tensordot(weights, column, 1) for column in columns)
         found = _taken_back(_by_kind(links, kinds, 2), _by_kind(common, kinds, 1))[1][:, 0]
         return found if kinds is None else found[kinds]
 
-    halves = slice(count // 2), slice(count // 2, count)
-    extrapolated = [2 * shared(slice(count)) - shared(half) for half in halves]
-    values = np.zeros(len(steps))
-    for number, (weight, leaks, links, common) in enumerate(terms):
-        u = (common[:, 0] + links @ extrapolated[2 * number // count]) / leaks
-        values += weight / count * bond_currents(solved.own[number][0], steps[:, 0], empty, u, team)
+    together, values = shared(range(count)), np.zeros(len(steps))
+    for half in (range(count // 2), range(count // 2, count)):
+        w = 2 * together - shared(half)
+        for number in half:
+            (spectrum, weight), (links, common) = solved.own[number], terms[number]
+            u = (common[:, 0] + links @ w) / _leaks(solved, number, empty).clip(1e-290)
+            values += weight / count * bond_currents(spectrum, steps[:, 0], empty, u, team)
     return Currents(cell.bonds, cell.steps, values).net(kinds)
+
+
+def _gauge(solved: SolvedSnapshots) -> tuple[Floats, Floats]:
+    cell = solved.snapshots.cell
+    return cell.gauge(cell.bond_costs(cell.levels, solved.snapshots.kT))
+
+
+def _leaks(solved: SolvedSnapshots, number: int, empty: Floats | None) -> Floats:
+    """s P of one snapshot."""
+    capacities = solved.own[number][0].weights * (1 if empty is None else empty**2)
+    return np.asarray(solved.snapshots.renewal_rate * capacities)
 
 
 def _renewed(upper: Floats, b: Floats, leaks: Floats) -> tuple[Floats, Floats, Floats]:

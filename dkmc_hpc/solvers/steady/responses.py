@@ -59,8 +59,8 @@ class Response(ABC):
     def conduction(self, fermi_level: float | None = None) -> Conduction: ...
 
     @abstractmethod
-    def currents(self, axis: int, fermi_level: float | None) -> Currents:
-        """For a tilt along one axis, in the unit of its `conduction`."""
+    def currents(self, axis: int, fermi_level: float | None, found: Conduction) -> Currents:
+        """For a tilt along one axis, in the unit of the conduction that was `found` there."""
 
     def rows(self, occupations: Floats) -> tuple[Floats, Floats, Floats]:
         """The places, energies and occupations of what its currents join, from its levels'."""
@@ -98,8 +98,8 @@ class ByHops(Response):
     def conduction(self, fermi_level: float | None = None) -> Conduction:
         return conduction_of(self.network, self.team, fermi_level)
 
-    def currents(self, axis: int, fermi_level: float | None) -> Currents:
-        return hop_currents(self.network, axis, self.team, fermi_level)
+    def currents(self, axis: int, fermi_level: float | None, found: Conduction) -> Currents:
+        return hop_currents(self.network, axis, self.team, fermi_level, found.log_scale)
 
 
 class WithCoherences(Response):
@@ -121,7 +121,7 @@ class WithCoherences(Response):
     def _dilute(self) -> Conduction:
         return coherent_conduction(self._states, self.team)
 
-    def currents(self, axis: int, fermi_level: float | None) -> Currents:
+    def currents(self, axis: int, fermi_level: float | None, found: Conduction) -> Currents:
         return coherent_currents(self._states, axis, self.team)
 
     def rows(self, occupations: Floats) -> tuple[Floats, Floats, Floats]:
@@ -199,15 +199,15 @@ class ByGreensFunctions(Response):
         enclosure, levels = self.sample.medium.geometry.enclosure, self._levels.energies
         return conduction_by_green(self.solved, enclosure, self.team, fermi_level, levels)
 
-    def currents(self, axis: int, fermi_level: float | None) -> Currents:
+    def currents(self, axis: int, fermi_level: float | None, found: Conduction) -> Currents:
         solved, kT = self.solved, self.sample.medium.frame.kT
         cell = solved.cell if isinstance(solved, Spectrum) else solved.snapshots.cell
         empty = empty_shares(cell, kT, fermi_level, self._levels.energies)
         if isinstance(solved, Spectrum):
-            found = green_currents(solved, axis, empty, self.team)
+            currents = green_currents(solved, axis, empty, self.team)
         else:
-            found = fluctuating_currents(solved, axis, empty)
-        return found.between(cell.elimination.order)
+            currents = fluctuating_currents(solved, axis, empty)
+        return currents.between(cell.elimination.order)
 
     def ends(self) -> tuple[list[Response], float | None]:
         sample, spectra, copy = self.sample, self._theory.spectra, replace(self)
