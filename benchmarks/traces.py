@@ -21,7 +21,7 @@ from dkmc_hpc import team as teams
 from dkmc_hpc.driver.worker import PLANNING, Judging, Worker
 from dkmc_hpc.model.lone_site import LoneSite
 from dkmc_hpc.parallel.group import USUAL_PAUSE
-from dkmc_hpc.planning.supercells import size_scan
+from dkmc_hpc.planning.supercells.size_scan import SizeScan
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.team import Alone, Interrupted
 from dkmc_hpc.theories.green import ordered_cell
@@ -247,8 +247,8 @@ class Record:
             teams.summed: self._summed,
             teams.share_among_subteams: self._share_among_subteams,
             ordered_cell.least_degree_first: self._elimination,
-            size_scan._scan: lambda *given, scan=size_scan._scan: scan(*given[:-1], _Wide()),
         }
+        scan = SizeScan._until_settled
         self._real = {function.__name__: function for function in swaps}
         with ExitStack() as stack:
             for module in [m for name, m in sys.modules.items() if name.startswith("dkmc_hpc")]:
@@ -256,6 +256,7 @@ class Record:
                     if vars(module).get(function.__name__) is function:
                         stack.enter_context(mock.patch.object(module, function.__name__, swap))
             for owner, name, swap in (
+                (SizeScan, "_until_settled", lambda *given: scan(*given[:-1], _Wide())),
                 (Worker, "__call__", self._unit),
                 (LoneSite, "self_energy", self._self_energy),
                 (Supercell, "_kept", self._kept),

@@ -18,10 +18,8 @@ from ptre import VARIATIONAL, timed
 from small_samples import SAMPLES, keys_of
 
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.processes.registry import process_of
 from dkmc_hpc.reports.readout import period_bias_in_words
 from dkmc_hpc.solvers.steady.coherent_conduction import coherent_conduction
-from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
 
 KEYS = STEADY | VARIATIONAL
@@ -68,8 +66,6 @@ def steady():
         lattice(2, 150, 45),
         lattice(1, 100, 45),
     ):
-        green = point_from_keys(keys | STEADY | on_two | {"method": "green"})
-        print(process_of(green).second_opinion(green))
         report(keys | KEYS | on_two)
         report(keys | STEADY | {"method": "green", "number_of_processes": 2})
 

@@ -4,12 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from dkmc_hpc.bulk.in_time import MomentEquations
-from dkmc_hpc.bulk.steady_state import (
-    CoherentSteadyState,
-    GreenSteadyState,
-    SteadyState,
-    VariationalSteadyState,
-)
+from dkmc_hpc.bulk.steady_state import SteadyState
 from dkmc_hpc.kinds import Kind
 from dkmc_hpc.samples.film import Film, TiledFilm
 from dkmc_hpc.samples.opened import OpenedSupercell
@@ -22,6 +17,13 @@ from dkmc_hpc.samples.whole import WholeSample
 from dkmc_hpc.solvers.coherent_dynamics import CoherentDynamics
 from dkmc_hpc.solvers.master_equation import MasterEquation
 from dkmc_hpc.solvers.solver import AnySolver
+from dkmc_hpc.solvers.steady.responses import (
+    ByGreensFunctions,
+    ByHops,
+    InVariationalFrame,
+    Response,
+    WithCoherences,
+)
 from dkmc_hpc.solvers.walk import Walk
 from dkmc_hpc.theories.green.theory import Green
 from dkmc_hpc.theories.localised import StandardHopping
@@ -53,7 +55,7 @@ class Method:
     theory: type[Theory]
     sample: type[Sample]
     solver: type[AnySolver]
-    steady: type[SteadyState] = SteadyState
+    response: type[Response] = ByHops
     film: type[Film] | None = None
     is_baseline: bool = False
 
@@ -65,13 +67,18 @@ class Method:
         solvers: dict[str, type[AnySolver]] = {
             PERIOD_WALK: Walk,
             MOMENTS: MomentEquations,
-            STEADY_STATE: self.steady,
+            STEADY_STATE: SteadyState,
         }
         return replace(self, sample=SUPERCELLS[supercell], solver=solvers[route])
 
     @property
     def kinds(self) -> tuple[type[Kind], ...]:
         return self.solver, self.sample, self.theory, *filter(None, [self.film])
+
+    @property
+    def tolerance(self) -> float:
+        """The relative error of a landscape's solve."""
+        return self.response.tolerance if self.solver is SteadyState else self.solver.tolerance
 
     @property
     def needs_a_supercell(self) -> bool:
@@ -96,9 +103,9 @@ METHODS = {
     "dkmc": Method("dKMC", Secular, TiledSample, Walk, film=TiledFilm),
     "sptre": Method("sPTRE", Secular, WholeSample, MasterEquation),
     "kmc": Method("KMC", StandardHopping, TiledSample, Walk, film=TiledFilm, is_baseline=True),
-    "ptre": Method("PTRE", Redfield, WholeSample, CoherentDynamics, CoherentSteadyState),
+    "ptre": Method("PTRE", Redfield, WholeSample, CoherentDynamics, WithCoherences),
     "green": Method(
-        "Green's functions", Green, Supercell, GreenSteadyState, GreenSteadyState, FilmInSlabs
+        "Green's functions", Green, Supercell, SteadyState, ByGreensFunctions, FilmInSlabs
     ),
 }
 DEFAULT_METHOD, BASELINE, SOUNDEST = "dkmc", "kmc", "green"
@@ -107,7 +114,7 @@ AUTO = "auto"
 # By the key `polaron_frame`: what takes a method's place.
 FULL_FRAME = "full"
 VARIATIONAL_PTRE = Method(
-    "variational PTRE", Variational, WholeSample, CoherentDynamics, VariationalSteadyState
+    "variational PTRE", Variational, WholeSample, CoherentDynamics, InVariationalFrame
 )
 OTHER_FRAMES = {"variational": {"ptre": VARIATIONAL_PTRE}}
 # The keys of the theory that Green's functions are checked against.

@@ -32,7 +32,7 @@ class Check:
     """What a run would do. `input`, `swept` and `cutoffs` are as in its Result.
 
     `advice` says what would shorten a run of over ten minutes, and `theory` which one suits.
-    `second_opinion` says how to check Green's functions by another theory, and at what cost.
+    `second_opinion` says how to check Green's functions by another theory.
     """
 
     swept: Mapping[str, Any]

@@ -13,7 +13,7 @@ from dkmc_hpc.analysis.result import Result, listed
 from dkmc_hpc.analysis.wording import aligned, with_error
 from dkmc_hpc.api.calls import RunOptions, running, study_of, warn_of, whole_number
 from dkmc_hpc.driver.execution import Runner
-from dkmc_hpc.driver.size_scans import SizeScan, scanned_study
+from dkmc_hpc.driver.size_scans import GrowingSizes, scanned_study
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.supercells.bias import supercell_in_words
@@ -109,7 +109,7 @@ def converge(
     study = study_of(material, settings)
     count = None if landscapes is None else whole_number("landscapes", landscapes)
     with running(**options) as runner:
-        found = measure_convergence(lambda: study, SizeScan(radii, periods, count), runner)
+        found = measure_convergence(lambda: study, GrowingSizes(radii, periods, count), runner)
     shared = Group(options.get("comm")).broadcast(found)
     assert shared is not None
     warn_of(shared.results)
@@ -117,7 +117,7 @@ def converge(
 
 
 def measure_convergence(
-    study: Callable[[], Study], size_scan: SizeScan, run: Runner
+    study: Callable[[], Study], size_scan: GrowingSizes, run: Runner
 ) -> Convergence | None:
     """Collective; only the root calls `study`, and gets the answer."""
     usual: list[Plan] = []

@@ -6,9 +6,9 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.bulk.by_energy import Census
-from dkmc_hpc.bulk.planting import drawn_energies, table_of
+from dkmc_hpc.bulk.planting import Feature, drawn_energies, table_of, versions
 from dkmc_hpc.bulk.quantiles import normalised, quantiles_of
-from dkmc_hpc.bulk.rare_traps import homes, natural_share, natural_weights, with_rare_traps
+from dkmc_hpc.bulk.rare_traps import natural_share
 from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.model.fermi import level_for, log_empty, log_filled
 from dkmc_hpc.model.polaron_frame import PolaronFrame
@@ -87,13 +87,12 @@ def bulk_levels(
 
     sets = [(uncoupled(medium.frame.shifted(table.energies)), table.shares)]
     if sample.theory.delocalised:
-        sites = len(sample.region.ids)
-        members: list[tuple[Floats | None, Floats]] = [(None, np.full(sites, 1 / sites))]
+        sites, features = len(sample.region.ids), []
         if in_equilibrium(sets, level)[0, 0] < RARE_CARRIERS:
-            traps = with_rare_traps(sample, landscape, level, False)
-            members = [(None, natural_weights(sample, landscape)), (traps.energies, traps.weights)]
-        for energies, weights in members:
-            states = sample.states(landscape, energies, team).levels
-            sets.append((states, weights[homes(sample, states)]))
-            sets.append((uncoupled(states.site_energies), -weights))
+            depths = (level - medium.frame.shifted(table.energies)) / medium.frame.kT
+            features.append(Feature.of(table, log_filled(depths)))
+        for version in versions(sample, landscape, features):
+            states = sample.states(landscape, version.energies, team).levels
+            weights = np.full(sites, np.exp(version.log_weight) / sites)
+            sets += [(states, weights), (uncoupled(states.site_energies), -weights)]
     return sets

@@ -68,9 +68,9 @@ class MomentEquations(Equations[Supercell, PeriodicRelaxation]):
         sums, theory = self._sums_for(landscape, team), self.sample.theory
         if not (isinstance(theory, MixingEnds) and theory.ends == "both"):
             return sums
-        flipped = replace(self.sample, medium=self.sample.medium.antiperiodic(), cache=None)
-        other = MomentEquations(flipped, self.experiment, self.effort)._sums_for(landscape, team)
-        return {name: (sums[name] + other[name]) / 2 for name in sums}
+        other = MomentEquations(self.sample.antiperiodic(), self.experiment, self.effort)
+        flipped = other._sums_for(landscape, team)
+        return {name: (sums[name] + flipped[name]) / 2 for name in sums}
 
     def _sums_for(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
         energies, weights, surplus = zip(*self._versions(landscape), strict=True)

@@ -1,12 +1,13 @@
-"""Count the carriers in deep traps, at a finite density or in a field.
+"""Count the carriers in deep traps, in a field.
 
 The count is a sum over sites, so it can be split by depth. The supercell as nature drew it counts
 the carriers on its shallower sites. A biased sample of the same landscape, in which several sites
 far apart are made deep traps, counts the rest.
 
-A field fills some traps more than others. So the traps' range is cut into bands of depth, and a
-site and a band are drawn in proportion to a guess of how full such a trap would be there. Each
-trap's weight undoes that choice, so a poor guess adds noise and no bias.
+A field fills some traps far more than others, so one planted trap would be too noisy. Instead
+the traps' range is cut into bands of depth, and a site and a band are drawn in proportion to a
+guess of how full such a trap would be there. Each trap's weight undoes that choice, so a poor
+guess adds noise and no bias.
 """
 
 from dataclasses import dataclass
@@ -86,9 +87,9 @@ def with_rare_traps(
     landscape: Landscape,
     level: float,
     dilute: bool,
-    driven: tuple[Levels, Floats] | None = None,
+    driven: tuple[Levels, Floats],
 ) -> RareTraps:
-    """In a field, `driven` is the natural supercell's states and their potentials."""
+    """`driven` is the natural supercell's states and their potentials."""
     energies, frame, table = drawn_energies(sample), sample.medium.frame, table_of(sample)
     scores = energies.scores(landscape, sample.region)
     sites, covariances = len(scores), energies.covariances(sample.region, np.arange(1))
@@ -104,13 +105,11 @@ def with_rare_traps(
     features = [Feature(table.edges[b[0] : b[-1] + 2], normalised(held[b])) for b in bands]
     typical = energies.of_scores(np.array([feature.score(0.5) for feature in features]))
 
-    around: Floats = np.zeros(sites)
+    levels, around = _by_site(sample, *driven)
     guesses: Floats = np.zeros((sites, len(bands)))
-    if driven is not None:
-        levels, around = _by_site(sample, *driven)
-        # Correlated neighbours follow a trap down, and then tell nothing of it.
-        if np.count_nonzero(covariances) == 1:
-            guesses = _guesses(sample, landscape, levels, around, frame.shifted(typical))
+    # Correlated neighbours follow a trap down, and then tell nothing of it.
+    if np.count_nonzero(covariances) == 1:
+        guesses = _guesses(sample, landscape, levels, around, frame.shifted(typical))
     trusted = TRUST * guesses + (1 - TRUST) * np.median(guesses, axis=0)
     logs = log_occupation(typical, trusted) - log_occupation(typical)
     logs += [np.logaddexp.reduce(held[band]) for band in bands]

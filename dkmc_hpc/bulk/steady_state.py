@@ -6,10 +6,8 @@ which includes the rare traps. `bulk.average` divides the one by the other.
 """
 
 import itertools
-import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
@@ -39,11 +37,7 @@ from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.solvers.solver import Equations
 from dkmc_hpc.solvers.steady.conduction import Conduction
 from dkmc_hpc.solvers.steady.responses import (
-    ByGreensFunctions,
-    ByHops,
-    InVariationalFrame,
     Response,
-    WithCoherences,
 )
 from dkmc_hpc.team import ALONE, Team
 
@@ -78,6 +72,7 @@ class SteadyExperiment(PeriodicRelaxation):
     `is_pooled`, they are one sample with other snapshots of its couplings.
     """
 
+    response: type[Response]
     steady: SteadyPlan
     density: float | None
     is_drawn: bool
@@ -92,7 +87,10 @@ def _by_cluster(parts: list[SteadySums]) -> SteadySums:
 class SteadyState(Equations[Supercell, SteadyExperiment]):
     label = "the steady state"
     needs = (Supercell,)
-    response: ClassVar[type[Response]] = ByHops
+
+    @property
+    def response(self) -> type[Response]:
+        return self.experiment.response
 
     def solve(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
         if self.experiment.lifetime is None:
@@ -203,9 +201,7 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
         if self._small_lattice is None and sample.medium.force is None:
             return sample
         at_rest = replace(self._small_lattice or sample.medium, force=None)
-        return Supercell(
-            sample.theory, at_rest, sample.window, math.inf, sample.cache, sample.cluster
-        )
+        return Supercell.of(sample.theory, at_rest, sample.cache, sample.cluster)
 
     @cached_property
     def _small_lattice(self) -> Medium | None:
@@ -239,18 +235,3 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
             doubt=np.array(max(found.residual, residual)) if self.response.fails_when else None,
         )
         return sums.with_heat(self.experiment.steady.energy_axis, found.heat)
-
-
-class CoherentSteadyState(SteadyState):
-    tolerance = 1e-3
-    label = "the steady state with all coherences"
-    response = WithCoherences
-
-
-class VariationalSteadyState(CoherentSteadyState):
-    response = InVariationalFrame
-
-
-class GreenSteadyState(SteadyState):
-    tolerance = 1e-3
-    response = ByGreensFunctions

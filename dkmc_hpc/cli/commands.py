@@ -66,11 +66,11 @@ def converge(arguments: Namespace) -> int:
     from dkmc_hpc.api.converge import measure_convergence
     from dkmc_hpc.cli.ranks import on_ranks
     from dkmc_hpc.driver.preparation import Output
-    from dkmc_hpc.driver.size_scans import SizeScan
+    from dkmc_hpc.driver.size_scans import GrowingSizes
     from dkmc_hpc.reports.exports import json_text
 
     def work(study: Any, run_study: Any) -> None:
-        size_scan = SizeScan(arguments.radii, arguments.periods, arguments.landscapes)
+        size_scan = GrowingSizes(arguments.radii, arguments.periods, arguments.landscapes)
         if found := measure_convergence(study, size_scan, run_study):
             print(json_text(found.rows) if arguments.json else found)
 

@@ -19,7 +19,8 @@ from dkmc_hpc.solvers.tally import Tally
 DESCRIPTIVE = frozenset({
     "window_bias", "kappa", "notes", "spacing_nm", "gaussian_width", "thermal_energies", "pooled",
     "material", "files", "far_share", "disorder_in_kT", "bulk", "ladder", "window_growth",
-    "choices", "cost", "remedy", "reach", "length_bias", "line_width_bias", "dilute_density",
+    "choices", "needed_bytes", "remedy", "reach", "length_bias", "line_width_bias",
+    "dilute_density",
 })  # fmt: skip
 SAMPLE_KEYS = EFFORT_KEYS | {"seed", "first_landscape"}
 # Landscapes weigh alike, which wastes trajectories if their counts differ by more than this factor.

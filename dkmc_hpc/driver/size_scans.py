@@ -25,7 +25,7 @@ from dkmc_hpc.team import Alone
 
 
 @dataclass(frozen=True)
-class SizeScan:
+class GrowingSizes:
     """What is left as None is chosen."""
 
     radii: Sequence[float] | None = None
@@ -33,7 +33,7 @@ class SizeScan:
     landscapes: int | None = None
 
 
-def scanned_study(study: Study, size_scan: SizeScan) -> tuple[Study, Plan]:
+def scanned_study(study: Study, size_scan: GrowingSizes) -> tuple[Study, Plan]:
     """The sweep, and the plan that a run of the input would use."""
     study = check_study(study)
     if study.sweep:
@@ -59,7 +59,7 @@ def scanned_study(study: Study, size_scan: SizeScan) -> tuple[Study, Plan]:
     return _growing_windows(study, size_scan)
 
 
-def _growing_supercells(study: Study, point: Point, own: Plan, size_scan: SizeScan) -> Study:
+def _growing_supercells(study: Study, point: Point, own: Plan, size_scan: GrowingSizes) -> Study:
     usual = [side or 1 for side in own.shape]
     if size_scan.periods is None:
         shapes = periods_around(usual, process_of(point).least_supercell(point))
@@ -75,7 +75,7 @@ def _growing_supercells(study: Study, point: Point, own: Plan, size_scan: SizeSc
     return replace(study, points=points, sweep={"period": periods})
 
 
-def _growing_windows(study: Study, size_scan: SizeScan) -> tuple[Study, Plan]:
+def _growing_windows(study: Study, size_scan: GrowingSizes) -> tuple[Study, Plan]:
     point, process = study.points[0], process_of(study.points[0])
     if not method_of(point.settings).has_windows:
         windowed = methods_that(lambda method: method.has_windows)

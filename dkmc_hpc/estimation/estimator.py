@@ -112,7 +112,7 @@ class Estimator(ABC):
     @property
     def least_error(self) -> float:
         """No error bar is a smaller share of its value."""
-        return self.method.solver.tolerance
+        return self.method.tolerance
 
     @property
     def distinct_landscapes(self) -> int | None:

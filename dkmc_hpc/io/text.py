@@ -1,16 +1,12 @@
 """Decode text files as editors and spreadsheets save them."""
 
-import codecs
+import math
 from pathlib import Path
 
 from dkmc_hpc.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# In a wide encoding every digit has a zero byte. Latin-1 takes a comment in any other code page.
+_WIDE, _NARROW = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"], ["utf_8", "cp1252", "latin_1"]
 # Invisible marks go, and full-width characters become their ASCII twins.
 _PLAIN: dict[int, int | None] = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
 _PLAIN |= {code + 0xFEE0: code for code in range(0x21, 0x7F)}
@@ -31,13 +27,10 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 def decode(data: bytes, path: Path) -> str:
     """Text with plain line ends. Outside comments, only a unit can depend on the code page."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) // 3:
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
+    from charset_normalizer import from_bytes
+
+    likely = _WIDE if b"\0" in data else _NARROW
+    found = from_bytes(data, cp_isolation=likely, threshold=math.inf, preemptive_behaviour=False)
+    if not found or "\0" in (text := str(found.best())):
         raise InputError(f"{path} is not a text file")
     return text.translate(_PLAIN).replace("\r\n", "\n").replace("\r", "\n")

@@ -108,7 +108,5 @@ class AntiperiodicCouplings:
         return self.periodic.strength
 
     def on(self, landscape: Landscape, region: Region) -> Floats:
-        within = np.diff(region.positions[region.bonds], axis=1)[:, 0]
-        images = self.cell.fractions(self.cell.corner + region.bond_vectors - within)
-        crossings = (np.abs(np.rint(images)).astype(int) * self.axes).sum(axis=1)
+        crossings = (np.abs(region.crossings(self.cell.vectors)) * self.axes).sum(axis=1)
         return np.asarray(self.periodic.on(landscape, region) * (-1) ** crossings)

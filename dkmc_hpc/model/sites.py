@@ -74,6 +74,11 @@ class Region:
             return self.wrapped_bonds
         return np.asarray(self.positions[self.bonds[:, 1]] - self.positions[self.bonds[:, 0]])
 
+    def crossings(self, cell: Floats) -> Ints:
+        """[bond, vector of the `cell`]: how many cells on each bond leads."""
+        within = np.diff(self.positions[self.bonds], axis=1)[:, 0]
+        return np.rint((self.bond_vectors - within) @ np.linalg.inv(cell)).astype(int)
+
 
 @cache
 def _packing(axes: int) -> tuple[Ints, int, int]:

@@ -11,6 +11,7 @@ from dkmc_hpc.planning.routes import must_be_whole
 from dkmc_hpc.planning.supercells.checks import check_steady, check_supercell
 from dkmc_hpc.planning.supercells.green import green_remedy
 from dkmc_hpc.planning.supercells.hopping import is_stitched
+from dkmc_hpc.planning.supercells.linear_response import site_classes
 from dkmc_hpc.planning.supercells.planners import planner_of
 from dkmc_hpc.planning.warnings.validity import FAR_FROM_EQUILIBRIUM
 from dkmc_hpc.planning.windows.carrier import check_window, plan_window
@@ -118,7 +119,7 @@ def draft_plan(problem: Problem, distribution: str, attempt_coupling: float | No
         fixed_means=medium.has_fixed_means,
         fixed_frames=medium.is_fixed and problem.frames > 1,
         attempt_coupling=attempt_coupling,
-        site_classes=planner_of(problem).classes(problem),
+        site_classes=site_classes(problem),
         foreseen=Foreseen(
             gaussian_width=medium.gaussian_width(hybridised=problem.method.theory.delocalised),
             thermal_energies=[medium.thermal_energy(heating) for heating in heatings],

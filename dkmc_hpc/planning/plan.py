@@ -63,7 +63,7 @@ class Foreseen:
     far_share         the share of the transport that far hops are expected to carry
     disorder_in_kT    sigma / kT, where a supercell's bias in equilibrium can be told from it
     window_growth     the log of a pair's escape rates over those in a quarter of its window
-    cost              a coherent theory's bytes, and the power of the sites in its time
+    needed_bytes      the memory of one landscape, by a theory without hops
     remedy            how to get a result where hops between eigenstates have no limit
     reach             in time, about how many spacings carriers go along each axis
     length_bias       the supercell's relative bias, as doubling each axis showed it
@@ -76,7 +76,7 @@ class Foreseen:
     far_share: float | None = None
     disorder_in_kT: float | None = None
     window_growth: float | None = None
-    cost: list[float] | None = None
+    needed_bytes: int | None = None
     remedy: str | None = None
     reach: list[float] | None = None
     length_bias: float = 0.0
@@ -154,7 +154,8 @@ class Plan:
         own_names = {name: own for own, name in STORED_AS.items()}
         flat = {own_names.get(name, name): value for name, value in _upgraded(cutoffs).items()}
         flat["material"] = Facts(**flat["material"]) if flat.get("material") else None
-        flat.pop("settled_nm", None)
+        for unused in ("settled_nm", "cost"):
+            flat.pop(unused, None)
         spectra = dict(flat.get("spectra") or {})
         # Some files keep the ends among the spectra.
         flat.setdefault("ends", spectra.pop("ends", cls.ends))
@@ -218,9 +219,6 @@ class Plan:
 
     def foreseeing(self, **changes: Any) -> "Plan":
         return replace(self, foreseen=replace(self.foreseen, **changes))
-
-    def costing(self, needed: int, growth: float) -> "Plan":
-        return self.foreseeing(cost=[needed, growth])
 
     def with_steady(self, **changes: Any) -> "Plan":
         return replace(self, steady=replace(self.steady, **changes))

@@ -135,7 +135,7 @@ class Process(Kind, ABC, Generic[OwnMatter]):
         return None
 
     def second_opinion(self, point: Point[OwnMatter]) -> str | None:
-        """How to check that theory by another, and at what cost."""
+        """How to check that theory by another."""
         return None
 
     def least_supercell(self, point: Point[OwnMatter]) -> list[int]:

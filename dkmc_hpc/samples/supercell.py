@@ -1,9 +1,10 @@
 """One supercell, solved whole, so that no window cuts a hop."""
 
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from dkmc_hpc.model.morphology.percolation import Cluster
 from dkmc_hpc.model.sites import Landscape, Region, pack_images, unpack_images
 from dkmc_hpc.samples.sample import Sample
 from dkmc_hpc.samples.tile import Tile, alias_arrays
+from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.team import ALONE, Team
 from dkmc_hpc.theories.network import Network
-from dkmc_hpc.theories.theory import CarrierStates, HoppingCarrierStates, Kinetic
+from dkmc_hpc.theories.theory import CarrierStates, HoppingCarrierStates, Kinetic, Theory
 
 T = TypeVar("T")
 
@@ -32,6 +34,20 @@ class Supercell(Sample):
 
     cache: Cache | None = None
     cluster: Cluster | None = None
+
+    @classmethod
+    def of(
+        cls,
+        theory: Theory,
+        medium: Medium,
+        cache: Cache | None = None,
+        cluster: Cluster | None = None,
+    ) -> Self:
+        """For equations, which need no window and no duration."""
+        return cls(theory, medium, WindowShape(1, 1), math.inf, cache, cluster)
+
+    def antiperiodic(self) -> Self:
+        return replace(self, medium=self.medium.antiperiodic(), cache=None)
 
     @cached_property
     def region(self) -> Region:

@@ -6,11 +6,11 @@ import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.samples.whole import ROWS_AT_ONCE, RateNetwork, WholeSample
+from dkmc_hpc.samples.whole import ROWS_AT_ONCE, WholeSample
 from dkmc_hpc.solvers.moments import Moments
 from dkmc_hpc.solvers.solver import Equations, Relaxation
 from dkmc_hpc.team import Team
-from dkmc_hpc.theories.theory import CarrierStates
+from dkmc_hpc.theories.theory import CarrierStates, HoppingCarrierStates
 
 TAYLOR_TERMS = 6
 # The fastest state leaves with this probability in the short step; the series then errs by 1e-12.
@@ -84,15 +84,31 @@ def _product(left: Floats, right: Floats, team: Team) -> Floats:
     return result
 
 
+def _all_rates(found: HoppingCarrierStates, team: Team) -> Floats:
+    """[from, to], in slices between which the run can stop."""
+    count = len(found.energies)
+    rates = np.empty((count, count))
+    for row in range(0, count, ROWS_AT_ONCE):
+        team.share(None)
+        sources = np.arange(row, min(row + ROWS_AT_ONCE, count))
+        rates[sources] = found.hops(sources).matrix()
+    return rates
+
+
 class MasterEquation(Equations[WholeSample, Relaxation]):
     needs = (WholeSample,)
     unsupported_keys = ("saved_trajectories",)
 
     def solve(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
-        times, network = self.experiment.times, self.sample.network(landscape, team)
-        initial = self._initial_populations(network.states)
-        met_wall = share_reaching(network.rates, network.at_wall, initial, times[-1])
-        moments = self._moments(network, initial, propagator(network.rates, times[1], team))
+        times, medium = self.experiment.times, self.sample.medium
+        region, (first, second) = medium.geometry.whole(), np.triu_indices(medium.dimension)
+        products = region.positions[:, first] * region.positions[:, second]
+        found = self.sample.theory.carrier_states(medium, landscape, region, *products.T)
+        assert isinstance(found, HoppingCarrierStates)
+        rates, initial = _all_rates(found, team), self._initial_populations(found)
+        at_wall = medium.geometry.near_wall(found.centres)
+        met_wall = share_reaching(rates, at_wall, initial, times[-1])
+        moments = self._moments(found, initial, propagator(rates, times[1], team))
         return {"moments": moments.columns(), "met_wall": np.asarray(met_wall)}
 
     def _initial_populations(self, found: CarrierStates) -> Floats:
@@ -101,13 +117,13 @@ class MasterEquation(Equations[WholeSample, Relaxation]):
         nearest = [found.nearest(start) for start in starts]
         return np.bincount(nearest, minlength=len(found.energies)) / len(starts)
 
-    def _moments(self, network: RateNetwork, initial: Floats, step: Floats) -> Moments:
+    def _moments(self, found: CarrierStates, initial: Floats, step: Floats) -> Moments:
         """With x the position and s the start: <x - s> and <(x - s)_i (x - s)_j> at each time."""
-        found, count = network.states, len(self.experiment.times)
+        count = len(self.experiment.times)
         centres, d = found.centres, found.medium.dimension
         first, second = np.triu_indices(d)
         centre_products = centres[:, first] * centres[:, second]
-        products = network.products if self.experiment.with_spread else centre_products.T
+        products = found.weights if self.experiment.with_spread else centre_products.T
         of_states = Moments(
             centres.T, found.internal_energies, found.iprs, 0 * found.iprs, products
         ).columns()

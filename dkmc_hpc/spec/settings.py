@@ -14,7 +14,6 @@ from dkmc_hpc.methods import (
     FULL_FRAME,
     METHODS,
     OTHER_FRAMES,
-    SECOND_OPINION,
     Method,
     is_auto,
     methods_that,
@@ -135,13 +134,6 @@ def as_localised(settings: Settings) -> Settings:
     idle = (name for kind in METHODS[BASELINE].kinds for name in kind.unsupported_keys)
     changes: dict[str, Any] = dict.fromkeys(("hopping_rate", *idle))
     return dataclasses.replace(settings, method=BASELINE, **changes)
-
-
-def as_second_opinion(settings: Settings) -> Settings:
-    """The steady state in the variational frame, with the same effort."""
-    names = ("accuracy", "period", "landscape_iterations", "target_error", "memory_budget")
-    kept: dict[str, Any] = {name: getattr(settings, name) for name in names} | SECOND_OPINION
-    return Settings(end_time=STEADY, **kept)
 
 
 def asks_for_windows(settings: Settings) -> bool:

@@ -98,6 +98,7 @@ class Theory(Kind, ABC):
     delocalised         states spread over sites, so a tile needs a window round its core
     in_polaron_frame    it dresses the couplings
     in_full_frame       it dresses them all by kappa, and so needs a super-Ohmic bath to delocalise
+    varies_its_frame    it finds a frame for each site of each landscape
     folds_bonds         it needs no nearest images, so a bond may be over half a supercell long
     takes_snapshots     it follows couplings that fluctuate, in the steady state at zero field
     takes_hopping_rate  the keys hopping_rate and attempt_frequency choose its rates
@@ -107,6 +108,7 @@ class Theory(Kind, ABC):
     delocalised: ClassVar[bool]
     in_polaron_frame: ClassVar[bool] = True
     in_full_frame: ClassVar[bool] = True
+    varies_its_frame: ClassVar[bool] = False
     folds_bonds: ClassVar[bool] = False
     takes_snapshots: ClassVar[bool] = False
     takes_hopping_rate: ClassVar[bool] = False

@@ -11,7 +11,7 @@ from support import CASES, SEPARATION, command, simulate, succeed, write_input
 
 import dkmc_hpc
 from dkmc_hpc.driver.execution import Runner
-from dkmc_hpc.planning.supercells import size_scan
+from dkmc_hpc.planning.supercells.size_scan import SizeScan
 from dkmc_hpc.study import point_from_keys
 
 TEMPERATURES = [240, 270, 300, 330]
@@ -239,7 +239,7 @@ def test_a_step_finds_its_slopes_in_the_same_run_and_scans_nothing(monkeypatch):
     keys = SHEET | {"method": "green", "period": 4, "landscape_iterations": 1, "accuracy": 0.95}
     data = {"T": [270, 330]}
     data["mobility"] = [simulate(keys, disorder=75, T=T).mobility_cm2_Vs for T in data["T"]]
-    runs, scans, run, scan = [], [], Runner.__call__, size_scan._scan
+    runs, scans, run, scan = [], [], Runner.__call__, SizeScan._until_settled
 
     def noted(runner, study):
         before, results = len(scans), run(runner, study)
@@ -247,7 +247,7 @@ def test_a_step_finds_its_slopes_in_the_same_run_and_scans_nothing(monkeypatch):
         return results
 
     monkeypatch.setattr(Runner, "__call__", noted)
-    monkeypatch.setattr(size_scan, "_scan", lambda *given: scans.append(1) or scan(*given))
+    monkeypatch.setattr(SizeScan, "_until_settled", lambda *given: scans.append(1) or scan(*given))
     assert fit(keys, data, "disorder").values["disorder"] == pytest.approx(75, rel=0.01)
     assert (True, 4, 0) in runs
     assert all(bool(scanned) != is_a_step for is_a_step, _, scanned in runs)

@@ -24,6 +24,7 @@ def read(folder, content):
         CLEAN.encode("utf-16"),
         CLEAN.encode("utf-16-le"),
         CLEAN.replace("σ", "é").replace("1e-9", "10 Å").encode("cp1252"),
+        *(("# 温度、です\n" + CLEAN + end).encode("shift_jis", "replace") for end in ("", " ")),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace(": ", ":\t"),

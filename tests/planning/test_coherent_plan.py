@@ -1,14 +1,12 @@
 """PTRE's period and its refusals."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from support import SEPARATION, plan_of, simulate, warned
 
 import dkmc_hpc
 from dkmc_hpc import InputError
-from dkmc_hpc.planning.supercells import ptre as coherent_plan
+from dkmc_hpc.planning.supercells import size_scan as scan
 from dkmc_hpc.processes.registry import process_of
 from dkmc_hpc.study import point_from_keys
 
@@ -50,8 +48,8 @@ def test_the_period_grows_with_the_coherence_and_with_the_disorder():
 
 
 def test_a_period_that_must_exceed_every_unsettled_rung_is_measured_too(monkeypatch):
-    scan = replace(coherent_plan.PTRE_SCAN, shortest={2: 6}, usually_longest={2: 6})
-    monkeypatch.setattr(coherent_plan, "PTRE_SCAN", scan)
+    monkeypatch.setattr(scan, "SHORTEST", {2: 6})
+    monkeypatch.setattr(scan, "USUALLY_LONGEST", {2: 6})
     plan = plan_of(CRYSTAL | WEAK_BATH, disorder=5, correlation_length=1.7e-9)
     assert [scanned.shape for scanned in plan.size_scan] == [[6, 6], plan.shape] == [[6, 6], [7, 7]]
 

@@ -12,6 +12,7 @@ from dkmc_hpc.errors import InputError
 from dkmc_hpc.planning.supercells import size_scan
 from dkmc_hpc.planning.supercells.pilot import run_pilot
 from dkmc_hpc.planning.supercells.size import LONGEST_DENSE
+from dkmc_hpc.planning.supercells.size_scan import SizeScan
 from dkmc_hpc.planning.warnings.which_theory import EXTENDED_BELOW
 from dkmc_hpc.processes.registry import process_of
 from dkmc_hpc.processes.transport.material.medium import medium_of
@@ -235,9 +236,10 @@ def test_sizes_that_are_scanned_together_give_the_same_supercell():
         return [work(number, Alone()) for number in range(len(widths))]
 
     point, counts = point_from_keys(PLANE), []
-    scan = size_scan._scan
-    with patch.multiple(
-        size_scan, share_among_subteams=in_turn, _scan=lambda *given: scan(*given[:-1], Wide())
+    scan = SizeScan._until_settled
+    with (
+        patch.object(size_scan, "share_among_subteams", in_turn),
+        patch.object(SizeScan, "_until_settled", lambda *given: scan(*given[:-1], Wide())),
     ):
         together = process_of(point).plan(point, Alone())
     assert (together, counts[0]) == (plan_of(PLANE), 8 + 8 + 6)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import GENERATION, SEPARATION, plan_of, solver_of
 
-from dkmc_hpc.driver.size_scans import SizeScan, scanned_study
+from dkmc_hpc.driver.size_scans import GrowingSizes, scanned_study
 from dkmc_hpc.kernels import eigen
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.study import Study, point_from_keys
@@ -35,7 +35,7 @@ def test_converge_grows_the_excitons_window_from_the_runs_own():
     point = point_from_keys(DEEP | {"hamiltonian_radius": None})
     own = plan_of(point.keys())
     study, plan = scanned_study(
-        Study((point,)), SizeScan([own.windows.hamiltonian_radius, 20], None, 10)
+        Study((point,)), GrowingSizes([own.windows.hamiltonian_radius, 20], None, 10)
     )
     radii = [each.settings.exciton_hamiltonian_radius for each in study.points]
     assert radii == [

@@ -189,13 +189,13 @@ def test_a_sweep_prints_the_theories_side_by_side(folder):
 @pytest.mark.parametrize(
     ("keys", "words"),
     [
-        ({}, "polaron_frame: variational and end_time: steady: roughly"),
+        ({}, "polaron_frame: variational and end_time: steady; `dkmc check`"),
         ({"carrier_density": 1e-3, "end_time": "steady"}, "for dilute carriers"),
         ({"bath_reorganisation_energy": 20}, "the nearer of the two"),
         ({"bath_reorganisation_energy": 400, "electronic_coupling": 60}, "often jumps"),
-        ({"period": 40}, "memory_budget of 5 GiB"),
+        ({"period": 40}, "needs about 4.2"),
         ({"bath_shape": "drude"}, "cannot serve"),
-        ({"dimension": 1, "disorder": 200}, "too rough"),
+        ({"dimension": 1, "disorder": 200}, "rounding hides"),
         ({"electronic_coupling": 1}, None),
         (STEADY, None),
     ],

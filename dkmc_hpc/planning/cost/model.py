@@ -44,8 +44,6 @@ COHERENT_PAIR_BYTES, COHERENT_ELEMENT_BYTES = 800, 72
 TABLE_BYTES = 16
 # By Green's functions: bytes for each pair of sites, and for each site's energies.
 GREEN_PAIR_BYTES, GREEN_SITE_BYTES = 150, 100_000
-# Their time grows as about this power of the sites, from a few timings of 3D lattices.
-GREEN_GROWTH = 2.4
 
 
 @cache

@@ -1,4 +1,8 @@
-"""Estimate a run's cost from a short trial: a smaller plan, and how to scale what it took."""
+"""Estimate a run's cost from a short trial on this machine.
+
+A sample that is solved whole is timed as it is. One landscape on tiles can take hours, so there the
+trial has small windows and few carriers, and its time is scaled up by the tiles and the hops.
+"""
 
 import math
 from collections.abc import Sequence
@@ -26,7 +30,6 @@ from dkmc_hpc.planning.stopping import (
     OVERSHOOT,
     fewest_landscapes,
 )
-from dkmc_hpc.planning.supercells.size import is_dense, least_sides
 from dkmc_hpc.planning.windows.sampling import cheap_version
 from dkmc_hpc.solvers.factors import DENSE_SHARE
 from dkmc_hpc.solvers.tally import Tally
@@ -40,13 +43,9 @@ EXTENSION = 8
 # Enough for control variates to set in on supercells, and for the skewed costs of walks.
 ENOUGH_SUPERCELLS, ENOUGH_WALKS = FEWEST_ROWS, 48
 # A trial landscape is abandoned after this long, and then gives only a lower bound.
-PATIENCE_SECONDS = 15.0
-# Trajectories, the sites of a whole sample, and those of a window, that take under a second.
-TRIAL_TRAJECTORIES, TRIAL_SITES, QUICK_WINDOW = 2000, 1000, 200
-# The sites of a sparse supercell that takes as long, and the power of them in its time.
-TRIAL_SPARSE_SITES, SPARSE_GROWTH = 3000, 1.2
-# The sites that take as long with all their coherences.
-TRIAL_COHERENT_SITES = 216
+PATIENCE_SECONDS = 30.0
+# Trajectories, and the sites of a window, that take under a second.
+TRIAL_TRAJECTORIES, QUICK_WINDOW = 2000, 200
 # Where a trial has too few supercells to measure their spread, it is taken to be this.
 SUPERCELL_SPREAD = 0.22
 # And this as that of films, each of which averages over its whole volume.
@@ -61,17 +60,10 @@ USELESS_ERROR = 0.5
 
 
 def smaller_carrier_plan(plan: Plan, problem: Problem) -> Plan:
-    """A plan that takes about a second a landscape."""
+    """On tiles, a plan that takes about a second a landscape."""
     d, given = plan.dimension, not problem.medium.is_uniform
     if plan.method(problem.settings).sample.whole:
-        most = TRIAL_SITES if is_dense(problem) else TRIAL_SPARSE_SITES
-        most = TRIAL_COHERENT_SITES if problem.method.theory.coherent else most
-        if given or plan.volume <= most:
-            return plan
-        shrink = (most / plan.volume) ** (1 / d)
-        sides = zip(plan.shape, least_sides(problem), strict=True)
-        shape = [min(max(round((size or 1) * shrink), least), size or 1) for size, least in sides]
-        return replace(plan, shape=list(shape), window_sites=math.prod(shape))
+        return plan
     if (plan.window_sites or 0) <= QUICK_WINDOW and plan.boundary == "open":
         return plan
     small = cheap_version(plan)
@@ -98,14 +90,12 @@ def scaled_cost(
 ) -> LandscapeCost:
     """From the trial's `tallies` of the `small` plan, each of which took `seconds`."""
     method, sites = method_of(settings), plan.window_sites or 1
-    volume = sites / (small.window_sites or 1)
     # A trial's film can be thinner, and then has fewer tiles and hops in proportion.
     thicker = (plan.film_sites or 1) / (small.film_sites or 1)
-    if plan.foreseen.cost:
-        needed, growth = plan.foreseen.cost
-        return LandscapeCost(seconds * volume**growth * thicker, 0.0, int(needed), volume * thicker)
+    if plan.foreseen.needed_bytes:
+        return LandscapeCost(seconds * thicker, 0.0, plan.foreseen.needed_bytes, thicker)
     if method.theory.coherent:
-        return LandscapeCost(seconds * volume**3, 0.0, coherent_dynamics_bytes(sites), volume)
+        return LandscapeCost(seconds, 0.0, coherent_dynamics_bytes(sites))
     if not tallies:
         return LandscapeCost(seconds, 0.0, settings.budget_bytes)
     if not plan.method(settings).sample.whole and plan.route is not None:
@@ -117,14 +107,13 @@ def scaled_cost(
     if plan.route is not None:
         neighbours = plan.material.neighbours if plan.material else 0
         dense = method.theory.delocalised or neighbours > DENSE_SHARE * sites
-        building = seconds * volume ** (3 if dense else SPARSE_GROWTH)
         walking = 0.0
         if "hops" in tallies[0].sums:
             hops = float(np.mean([tally.sums["hops"] for tally in tallies])) / small.trajectories
             walking = plan.trajectories * trajectory_seconds(hops)
-        return LandscapeCost(building, walking, supercell_bytes(sites, dense, neighbours), volume)
+        return LandscapeCost(seconds, walking, supercell_bytes(sites, dense, neighbours))
     if method.sample.whole:
-        return LandscapeCost(seconds * volume**3, 0.0, whole_sample_bytes(sites))
+        return LandscapeCost(seconds, 0.0, whole_sample_bytes(sites))
     delocalised = method.theory.delocalised
     covered = plan.boundary == "periodic" and plan.start == "anywhere"
     volume = plan.volume / small.volume if covered else 1.0

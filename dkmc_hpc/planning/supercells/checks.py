@@ -22,7 +22,6 @@ from dkmc_hpc.planning.supercells.planners import planner_of
 from dkmc_hpc.planning.supercells.size import least_sides
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.samples.supercell import Supercell
-from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.spec.rules import forbid
 from dkmc_hpc.spec.settings import cuts_hops
 from dkmc_hpc.theories.theory import Theory
@@ -139,7 +138,7 @@ def _check_barriers(problem: Problem, theory: Theory) -> None:
     medium, couplings = problem.medium, problem.medium.couplings
     if medium.is_uniform:
         medium = medium.on_supercell([max(least_sides(problem)) + 2])
-    ring = Supercell(theory, medium, WindowShape(1, 1), math.inf)
+    ring = Supercell.of(theory, medium)
     if problem.is_morphology:
         ring = on_cluster(ring, clusters_in(medium)[0])
         if len(ring.region.bonds) > len(ring.region.ids):

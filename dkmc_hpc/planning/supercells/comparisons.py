@@ -17,7 +17,6 @@ from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.size import least_sides
 from dkmc_hpc.planning.supercells.size_scan import scan_landscapes
 from dkmc_hpc.samples.supercell import Supercell
-from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.solvers.steady.conduction import Conduction
 from dkmc_hpc.solvers.steady.responses import Response
 from dkmc_hpc.team import Team, share_among_subteams
@@ -54,8 +53,8 @@ class SmallSamples:
         self, theories: Sequence[Theory], response: type[Response], team: Team
     ) -> list[list[Conduction]]:
         """Collective. By each theory, on each landscape."""
-        window, count = WindowShape(1, 1), self.landscapes
-        samples = [Supercell(t, self.medium, window, math.inf, None, self.bar) for t in theories]
+        count = self.landscapes
+        samples = [Supercell.of(theory, self.medium, None, self.bar) for theory in theories]
 
         def solve(job: int, subteam: Team) -> Conduction:
             landscape = Landscape(CALIBRATION_SEED, job % count)

@@ -38,7 +38,6 @@ from dkmc_hpc.planning.warnings.validity import (
     field_in_rates_warning,
 )
 from dkmc_hpc.samples.supercell import Supercell
-from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.team import Alone, Team, share_out
 from dkmc_hpc.theories.theory import Theory
 from dkmc_hpc.units import M_PER_CM, NM_PER_M
@@ -221,7 +220,7 @@ def _small(
         )
     count = math.ceil(PILOT_SITES / medium.geometry.site_count)
     kept = Cache(2 * count if count > 1 else cache_places(problem.settings, plan))
-    sample = kind(theory, medium, WindowShape(1, 1), math.inf, kept)
+    sample = kind.of(theory, medium, kept)
     landscapes = [Landscape(CALIBRATION_SEED, number) for number in range(count)]
     return sample if cluster is None else on_cluster(sample, cluster), landscapes
 

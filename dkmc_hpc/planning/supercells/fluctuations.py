@@ -16,15 +16,12 @@ from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import FINEST_BIAS, allowed_bias, bias_of_both_ends
 from dkmc_hpc.planning.supercells.comparisons import SmallSamples
 from dkmc_hpc.planning.supercells.green import (
-    SHORTEST,
-    SIDES,
-    USUALLY_LONGEST,
     needed_bytes,
     spectra_for,
-    supercell_conduction,
 )
 from dkmc_hpc.planning.supercells.size import SMALL_SIDE, USUAL_BIAS
-from dkmc_hpc.planning.supercells.size_scan import scan_landscapes
+from dkmc_hpc.planning.supercells.size_scan import SHORTEST, SIDES, USUALLY_LONGEST, scan_landscapes
+from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.solvers.steady.conduction import Conduction
 from dkmc_hpc.solvers.steady.fluctuating_conduction import FluctuatingConduction
 from dkmc_hpc.solvers.steady.responses import ByGreensFunctions
@@ -87,7 +84,8 @@ def _gaps(problem: Problem, axes: Ints, team: Team) -> Floats:
     def solve(job: int, subteam: Team) -> Floats:
         number, which = divmod(job, len(versions))
         landscape = Landscape(CALIBRATION_SEED, number)
-        found = supercell_conduction(spectra, versions[which], landscape, subteam)
+        sample = Supercell.of(Green(spectra=spectra), versions[which])
+        found = ByGreensFunctions(sample, landscape, subteam).conduction()
         return np.asarray((across * (found.tensor @ across)).sum(axis=0))
 
     widths = [FEWEST_SNAPSHOTS] * (len(versions) * scan_landscapes(medium, False))

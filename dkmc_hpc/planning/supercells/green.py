@@ -1,20 +1,16 @@
 """Check and plan a run by Green's functions: the line width, the tolerance and the supercell."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.methods import DEFAULT_METHOD, SOUNDEST
 from dkmc_hpc.model.energies import GivenEnergies
-from dkmc_hpc.model.medium import Medium
-from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.cost.memory import check_memory
-from dkmc_hpc.planning.cost.model import GREEN_GROWTH, green_bytes
+from dkmc_hpc.planning.cost.model import green_bytes
 from dkmc_hpc.planning.facts import percolation
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
@@ -28,11 +24,8 @@ from dkmc_hpc.planning.supercells.green_field import (
     walk_bytes,
 )
 from dkmc_hpc.planning.supercells.line_width import LEAST_WIDTH, with_narrow_lines
-from dkmc_hpc.planning.supercells.mixed_ends import bias_left, ends_for, with_mixed_ends
-from dkmc_hpc.planning.supercells.size_scan import Measured, Scan
+from dkmc_hpc.planning.supercells.size_scan import SizeScan, ends_for
 from dkmc_hpc.planning.survey import survey_medium
-from dkmc_hpc.solvers.steady.conduction import Conduction
-from dkmc_hpc.solvers.steady.responses import conduction_by_green
 from dkmc_hpc.spec.rules import forbid
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.green.bins import bins_at_rest
@@ -58,14 +51,6 @@ DRAWN_SLACK = 2
 SMALL_SAMPLE, SMALL_SAMPLE_SHARE = 100, 0.25
 # For each core that is being followed, so many columns of the walk's states are held.
 WORKING_COLUMNS = 6
-# The sides that are tried, by dimension.
-SIDES = {1: (16, 32, 64, 128, 256, 512), 2: (6, 8, 12, 16, 24, 32, 48), 3: (4, 6, 7, 8, 10, 12)}
-# Shorter supercells are never picked, and longer ones only for a stricter goal than the usual one.
-SHORTEST, USUALLY_LONGEST = {1: 32, 2: 12, 3: 6}, {1: 256, 2: 24, 3: 8}
-# A side of this many spacings of the current's paths leaves under the usual bias.
-PATH_SPACINGS = 0.6
-# A morphology with drawn energies has its interference measured up to this many sites.
-MOST_SITES_MEASURED = 1500
 # For each energy and each node of the mean hybridisation, while their kernel is made.
 KERNEL_BYTES = 48
 # With fluctuating couplings: the further bytes for each pair of sites, and for a site's spectra in
@@ -177,7 +162,9 @@ def use_green(problem: Problem) -> str:
         return f"{steady_remedy()} and no field"
     if problem.settings.is_steady or problem.fluctuates:
         return steady_remedy()
-    return f"use method: {SOUNDEST}" + " from 1 ps on" * (problem.settings.seconds < SHORTEST_TIME)
+    if problem.settings.seconds < SHORTEST_TIME:
+        return f"use method: {SOUNDEST} from 1 ps on"
+    return f"use method: {SOUNDEST}"
 
 
 def is_too_large(problem: Problem) -> bool:
@@ -231,12 +218,12 @@ def plan_green(draft: Plan, problem: Problem, team: Team) -> Plan:
     """Collective: the supercell, in any field."""
     plan = with_supercell(draft, problem, team)
     assert plan.spectra is not None
-    needed = partial(needed_bytes, problem, spectra=plan.spectra)
+    scan = scan_with(problem, plan.spectra)
     if problem.medium.force is not None:
-        plan = in_the_field(plan, problem, interference_measure(plan.spectra), needed, team)
+        plan = in_the_field(plan, scan, team)
     if problem.medium.is_uniform:
         check_green_size(problem, plan.volume, "period")
-    return plan.costing(needed(plan.window_sites or 0), GREEN_GROWTH)
+    return plan.foreseeing(needed_bytes=scan.needed_bytes(plan.window_sites or 0))
 
 
 def with_supercell(draft: Plan, problem: Problem, team: Team) -> Plan:
@@ -246,11 +233,7 @@ def with_supercell(draft: Plan, problem: Problem, team: Team) -> Plan:
         return replace(draft, spectra=spectra, window_sites=problem.medium.geometry.site_count)
 
     def sized(spectra: Spectra) -> Plan:
-        needed = partial(needed_bytes, problem, spectra=spectra)
-        measure = interference_measure(spectra)
-        scan = Scan(SIDES, SHORTEST, USUALLY_LONGEST, PATH_SPACINGS, needed, measure)
-        plan = replace(draft, spectra=spectra)
-        return with_mixed_ends(plan, problem, scan, MOST_SITES_MEASURED, team)
+        return scan_with(problem, spectra).sized(replace(draft, spectra=spectra), team)
 
     if problem.held is not None and (held := problem.held.spectra):
         return sized(replace(held, density=spectra.density))
@@ -272,16 +255,6 @@ def with_line_width(plan: Plan, problem: Problem, team: Team) -> Plan:
     return with_narrow_lines(plan, problem, fits, team)
 
 
-def interference_measure(spectra: Spectra) -> Callable[..., list[Measured]]:
-    return partial(bias_left, partial(conductances, replace(spectra, density=None)), Green())
-
-
-def supercell_conduction(
-    spectra: Spectra, medium: Medium, landscape: Landscape, team: Team
-) -> Conduction:
-    solved = Green(spectra=spectra).solved(medium, landscape, medium.geometry.period(), team, True)
-    return conduction_by_green(solved, medium.geometry.enclosure, team)
-
-
-def conductances(spectra: Spectra, medium: Medium, landscape: Landscape, team: Team) -> Floats:
-    return supercell_conduction(spectra, medium, landscape, team).tensor.diagonal()
+def scan_with(problem: Problem, spectra: Spectra) -> SizeScan:
+    theory = Green(spectra=replace(spectra, density=None))
+    return SizeScan(problem, theory, partial(needed_bytes, problem, spectra=spectra))

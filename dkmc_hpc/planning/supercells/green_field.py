@@ -5,7 +5,6 @@ changes the drift by about as much as the images interfere at zero field, which 
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,13 +12,13 @@ import numpy as np
 from dkmc_hpc.bulk.clusters import clusters_in
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.methods import DEFAULT_METHOD
-from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.planning.plan import Plan, ScannedSize
+from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import allowed_bias, interference_bias
 from dkmc_hpc.planning.supercells.size import fair_ring, least_sides
+from dkmc_hpc.planning.supercells.size_scan import SizeScan
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.green.bins import first_bins
@@ -44,9 +43,6 @@ LENGTHS = (1.5, 2, 3)
 PAIR_BYTES, ENERGY_BYTES, FLIGHT_BYTES = 400, 150, 38
 # In time, the further bytes for each pair of sites and each bin, and for the flights' chances.
 CORE_BYTES, CHANCE_BYTES = 4, 250
-
-# The bias from interference on one axis, as `mixed_ends.bias_left` finds it.
-Measure = Callable[[list[Medium], bool, Team, int], list[tuple[ScannedSize, float]]]
 
 
 def tilts(problem: Problem, shape: list[int] | None = None) -> list[Tilt]:
@@ -136,13 +132,12 @@ def walk_bytes(problem: Problem, spectra: Spectra, sites: int) -> int:
     return int(sites * each)
 
 
-def in_the_field(
-    plan: Plan, problem: Problem, measure: Measure, needed: Callable[[int], int], team: Team
-) -> Plan:
-    """Collective. `plan` is that of zero field, and `needed` the bytes for so many sites."""
+def in_the_field(plan: Plan, scan: SizeScan, team: Team) -> Plan:
+    """Collective. `plan` is that of zero field."""
+    problem = scan.problem
     medium, kT = problem.medium, problem.medium.frame.kT
     if plan.bulk and not (problem.is_crystal or problem.settings.period):
-        plan = _lengthened(plan, problem, measure, needed, team)
+        plan = _lengthened(plan, scan, team)
     found = tilts(problem, [side or 1 for side in plan.shape])
     least = least_drop(kT, plan.theory(problem.settings).tolerance)
     if (factor := least / max(tilt.drop for tilt in found)) > 1:
@@ -162,9 +157,8 @@ def in_the_field(
     )
 
 
-def _lengthened(
-    plan: Plan, problem: Problem, measure: Measure, needed: Callable[[int], int], team: Team
-) -> Plan:
+def _lengthened(plan: Plan, scan: SizeScan, team: Team) -> Plan:
+    problem = scan.problem
     medium, settings = problem.medium, problem.settings
     axis, shape = int(np.abs(np.asarray(medium.force)).argmax()), [n or 1 for n in plan.shape]
     if medium.dimension == 1:
@@ -174,9 +168,9 @@ def _lengthened(
     longest = plan
     for factor in LENGTHS:
         longer = [*shape[:axis], round(factor * shape[axis]), *shape[axis + 1 :]]
-        if needed(sites := math.prod(longer)) > settings.budget_bytes:
+        if scan.needed_bytes(sites := math.prod(longer)) > settings.budget_bytes:
             break
-        ((found, bias),) = measure([medium.on_supercell(longer, folded=True)], False, team, axis)
+        ((found, bias),) = scan.measured([medium.on_supercell(longer, folded=True)], team, axis)
         found = replace(found, bias=round(found.bias + interference_bias(plan), 3))
         size_scan = [*plan.size_scan, found]
         longest = replace(plan, shape=list(longer), window_sites=sites, size_scan=size_scan)

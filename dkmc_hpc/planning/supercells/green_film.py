@@ -11,7 +11,6 @@ from dkmc_hpc.model.lattice import Lattice
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.green import (
-    SHORTEST,
     check_green,
     check_green_size,
     needed_bytes,
@@ -19,8 +18,8 @@ from dkmc_hpc.planning.supercells.green import (
     with_line_width,
     with_supercell,
 )
-from dkmc_hpc.planning.supercells.mixed_ends import ends_for
 from dkmc_hpc.planning.supercells.size import least_sides
+from dkmc_hpc.planning.supercells.size_scan import SHORTEST, ends_for
 from dkmc_hpc.samples.film import Faces
 from dkmc_hpc.samples.slabs import slab_copies
 from dkmc_hpc.team import Team
@@ -96,7 +95,7 @@ def plan_slabs(draft: Plan, problem: Problem, team: Team) -> Plan:
     plan = replace(plan, shape=list(shape), window_sites=sites)
     plan = plan.with_windows(core=core, hamiltonian_radius=float(buffer))
     needed = needed_bytes(problem, sites, plan.spectra)
-    return plan.with_notes(*_narrowness(plan, problem)).costing(needed, 1)
+    return plan.with_notes(*_narrowness(plan, problem)).foreseeing(needed_bytes=needed)
 
 
 def _narrowness(plan: Plan, problem: Problem) -> list[str]:

@@ -6,30 +6,29 @@ from dataclasses import replace
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
-from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.planning.cost.model import GREEN_GROWTH
-from dkmc_hpc.planning.plan import Plan, ScannedSize
-from dkmc_hpc.planning.probes import CALIBRATION_SEED
+from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
-from dkmc_hpc.planning.supercells.bias import LINKED_EXCESS, allowed_bias, bias_of_both_ends
+from dkmc_hpc.planning.supercells.bias import LINKED_EXCESS, allowed_bias
+from dkmc_hpc.planning.supercells.comparisons import SmallSamples
 from dkmc_hpc.planning.supercells.fluctuations import with_snapshots
 from dkmc_hpc.planning.supercells.green import (
-    MOST_SITES_MEASURED,
-    SHORTEST,
-    SIDES,
-    USUALLY_LONGEST,
     bytes_in_time,
-    conductances,
     needed_bytes,
     plan_green,
+    scan_with,
     spectra_for,
-    supercell_conduction,
 )
 from dkmc_hpc.planning.supercells.hopping import duration_of, with_traps_in_time
 from dkmc_hpc.planning.supercells.lengths import with_measured_lengths
 from dkmc_hpc.planning.supercells.pilot import Pilot, run_pilot
 from dkmc_hpc.planning.supercells.size import ring_for
-from dkmc_hpc.team import Team, share_among_subteams
+from dkmc_hpc.planning.supercells.size_scan import (
+    MOST_SITES_MEASURED,
+    SHORTEST,
+    SIDES,
+    USUALLY_LONGEST,
+)
+from dkmc_hpc.team import Team
 from dkmc_hpc.theories.green.theory import Green
 from dkmc_hpc.theories.localised import StandardHopping
 
@@ -78,7 +77,7 @@ def _followed(plan: Plan, problem: Problem, team: Team) -> Plan:
         plan = _with_traps(plan, problem, team)
     if plan.steady.decays_on_small:
         return plan
-    return plan.costing(_bytes(plan, problem), GREEN_GROWTH)
+    return plan.foreseeing(needed_bytes=_bytes(plan, problem))
 
 
 def _with_traps(plan: Plan, problem: Problem, team: Team) -> Plan:
@@ -99,14 +98,8 @@ def _with_traps(plan: Plan, problem: Problem, team: Team) -> Plan:
     plan = with_traps_in_time(plan, problem, pilot, duration, 0, FEW_TRAPS)
     if settings.is_steady:
         return _decaying_on_small(plan, problem, pilot, duration)
-
-    def fits(sites: int) -> bool:
-        is_usual = sites <= 2 * USUALLY_LONGEST[plan.dimension] ** plan.dimension
-        return (
-            is_usual and _bytes(replace(plan, window_sites=sites), problem) <= settings.budget_bytes
-        )
-
-    return with_measured_lengths(plan, problem, fits, team)
+    assert plan.spectra is not None
+    return with_measured_lengths(plan, problem, scan_with(problem, plan.spectra).fits, team)
 
 
 def _decaying_on_small(plan: Plan, problem: Problem, pilot: Pilot, duration: float) -> Plan:
@@ -140,13 +133,8 @@ def _as_given(plan: Plan, problem: Problem, team: Team) -> Plan:
     if problem.settings.is_steady or problem.held or sites > MOST_SITES_MEASURED:
         return plan
     assert plan.spectra is not None
-    own, copy = (
-        conductances(plan.spectra, each, Landscape(0, 0), team).sum()
-        for each in (medium, medium.antiperiodic())
-    )
-    half_gap = float((own - copy) / (own + copy + 1e-300))
-    bias = round(bias_of_both_ends(half_gap) if plan.ends == "both" else half_gap, 3) + 0.0
-    return replace(plan, size_scan=[ScannedSize(shape=[n or 1 for n in plan.shape], bias=bias)])
+    ((scanned, _),) = scan_with(problem, plan.spectra).measured([medium], team)
+    return replace(plan, size_scan=[scanned])
 
 
 def _pilot(problem: Problem, team: Team) -> Pilot:
@@ -159,12 +147,8 @@ def _pilot(problem: Problem, team: Team) -> Pilot:
 
 def _log_conductances(problem: Problem, shape: list[int], count: int, team: Team) -> Floats:
     """Collective. [landscape, axis], in the steady state at zero field."""
-    spectra, medium = spectra_for(problem), problem.medium.on_supercell(shape, folded=True)
-
-    def solve(number: int, subteam: Team) -> Floats:
-        found = supercell_conduction(spectra, medium, Landscape(CALIBRATION_SEED, number), subteam)
-        return np.asarray(np.log(found.tensor.diagonal().clip(1e-300)) + found.log_scale)
-
-    widths = [Green().largest_team(math.prod(shape), False)] * count
+    samples = SmallSamples(problem.medium.on_supercell(shape, folded=True), count)
+    theory = Green(spectra=spectra_for(problem))
+    (found,) = samples.conductions([theory], problem.method.response, team)
     # Rounded, so that another processor's last digits seldom change a plan.
-    return np.round(share_among_subteams(team, solve, widths), 2)
+    return np.round([each.log_diagonal for each in found], 2)

@@ -186,8 +186,7 @@ class _Paths:
         return change(logs), float(np.std(others) * math.sqrt(len(logs) - 1))
 
     def _log_conductances(self, landscapes: Ints) -> Floats:
-        found = conduction_of(self._network(landscapes), Alone())
-        return np.asarray(np.log(found.tensor.diagonal().clip(1e-300)) + found.log_scale)
+        return conduction_of(self._network(landscapes), Alone()).log_diagonal
 
     def _network(self, landscapes: Ints) -> SparseNetwork:
         """Of as many copies on each axis as `landscapes` has numbers."""
@@ -220,9 +219,7 @@ class _Paths:
 
 def _crossings(medium: Medium) -> Ints:
     """[bond, cell vector]: how many cells on each bond leads."""
-    region, cell = medium.geometry.period(), medium.geometry.enclosure
-    within = np.diff(region.positions[region.bonds], axis=1)[:, 0]
-    return np.rint(cell.fractions(cell.corner + region.bond_vectors - within)).astype(int)
+    return medium.geometry.period().crossings(medium.geometry.enclosure.vectors)
 
 
 def _left(changes: Floats, groups: list[list[int]]) -> float:

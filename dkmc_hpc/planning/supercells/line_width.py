@@ -18,9 +18,8 @@ from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.bias import FINEST_BIAS, allowed_bias
 from dkmc_hpc.planning.supercells.comparisons import SmallSamples
-from dkmc_hpc.planning.supercells.mixed_ends import within_reach
 from dkmc_hpc.planning.supercells.size import SMALL_SIDE
-from dkmc_hpc.planning.supercells.size_scan import allowed_in_a_scan
+from dkmc_hpc.planning.supercells.size_scan import allowed_in_a_scan, within_reach
 from dkmc_hpc.planning.warnings.validity import UNCONVERGED_WIDTH
 from dkmc_hpc.solvers.steady.responses import ByGreensFunctions, ByHops
 from dkmc_hpc.team import Team

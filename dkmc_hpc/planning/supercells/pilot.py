@@ -14,7 +14,6 @@ from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.planning.supercells.bias import NOT_CONVERGING
 from dkmc_hpc.samples.supercell import Supercell
-from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.solvers.steady.conduction import conduction_of
 from dkmc_hpc.team import Alone, Team, share_out
 from dkmc_hpc.theories.theory import Theory
@@ -124,7 +123,7 @@ def run_pilot(medium: Medium, theory: Theory, least: int, most: int, team: Team)
 
 def _measure(medium: Medium, theory: Theory, side: int, count: int, team: Team) -> Pilot | None:
     small = medium.on_supercell([side] * medium.dimension)
-    sample = Supercell(theory, small, WindowShape(1, 1), math.inf)
+    sample = Supercell.of(theory, small)
 
     def measure(number: int) -> tuple[Floats, tuple[float, float], Floats, Floats]:
         network = sample.network(Landscape(CALIBRATION_SEED, number))

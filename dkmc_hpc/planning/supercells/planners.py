@@ -1,4 +1,4 @@
-"""What planning must know of each theory. A theory that is not named here is planned as hops."""
+"""Which functions plan which kind of theory: hops, a linear response, or Green's functions."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,17 +9,14 @@ from dkmc_hpc.planning.supercells.green import check_green, check_green_size
 from dkmc_hpc.planning.supercells.green_film import check_slabs, plan_slabs
 from dkmc_hpc.planning.supercells.green_in_time import plan_in_time, plan_with_lifetime
 from dkmc_hpc.planning.supercells.hopping import check_hopping_size, plan_hopping
-from dkmc_hpc.planning.supercells.ptre import check_coherent, check_coherent_size, plan_coherent
-from dkmc_hpc.planning.supercells.variational import (
-    check_variational_size,
-    plan_variational,
-    site_classes,
+from dkmc_hpc.planning.supercells.linear_response import (
+    check_linear_response,
+    check_linear_response_size,
+    plan_linear_response,
 )
 from dkmc_hpc.team import Team
 from dkmc_hpc.theories.green.theory import Green
-from dkmc_hpc.theories.redfield import Redfield
-from dkmc_hpc.theories.theory import Theory
-from dkmc_hpc.theories.variational.theory import Variational
+from dkmc_hpc.theories.theory import Hopping, Theory
 
 
 @dataclass(frozen=True)
@@ -27,7 +24,6 @@ class Planner:
     """steady      collective: sizes the supercell of its steady state
     check_size  refuses a supercell of so many sites, and blames a key
     check       refuses what only this theory cannot run, with a boundary
-    classes     how many classes its sites' baths are sorted into, if they are
     in_time     collective: sizes the supercell of its moment equations, if it has no other way
     check_film  refuses a film with a boundary, and `film` collectively sizes it, if it has no tiles
     """
@@ -35,7 +31,6 @@ class Planner:
     steady: Callable[[Plan, Problem, Team], Plan]
     check_size: Callable[[Problem, int, str], None]
     check: Callable[[Problem, str], None] = lambda problem, boundary: None
-    classes: Callable[[Problem], int | None] = lambda problem: None
     in_time: Callable[[Plan, Problem, Team], Plan] | None = None
     check_film: Callable[[Problem, str], None] | None = None
     film: Callable[[Plan, Problem, Team], Plan] | None = None
@@ -51,9 +46,8 @@ _PLANNERS = {
         check_film=check_slabs,
         film=plan_slabs,
     ),
-    Variational: Planner(plan_variational, check_variational_size, check_coherent, site_classes),
-    Redfield: Planner(plan_coherent, check_coherent_size, check_coherent),
-    Theory: Planner(plan_hopping, check_hopping_size),
+    Hopping: Planner(plan_hopping, check_hopping_size),
+    Theory: Planner(plan_linear_response, check_linear_response_size, check_linear_response),
 }
 
 

@@ -20,7 +20,6 @@ from dkmc_hpc.planning.supercells.bias import (
 )
 from dkmc_hpc.planning.supercells.comparisons import SmallSamples
 from dkmc_hpc.planning.supercells.green import (
-    SIDES,
     green_remedy,
     is_too_large,
     range_refusal,
@@ -28,6 +27,7 @@ from dkmc_hpc.planning.supercells.green import (
     use_green,
 )
 from dkmc_hpc.planning.supercells.hopping import ROUGHEST
+from dkmc_hpc.planning.supercells.size_scan import SIDES
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.warnings.validity import bath_notes
 from dkmc_hpc.solvers.steady.responses import ByGreensFunctions, ByHops
@@ -62,6 +62,8 @@ STRONGEST_AGREEING_TILT = 0.5
 # Fixed couplings give too high a result from the first number of kT, with disorder of less than the
 # second share of the coupling. See "Fluctuating couplings" in docs/validation.md.
 BAND_LIKE, NEARLY_ORDERED = 1.0, 0.5
+# Below this kappa, the variational frame had two solutions on the 3D lattices that were tried.
+STRONG_BATH = 0.1
 HOPPING = f"dKMC (method: {DEFAULT_METHOD}), or KMC"
 
 
@@ -134,7 +136,7 @@ def range_notes(problem: Problem) -> list[str]:
     theory, frame = problem.method.theory, problem.medium.frame
     if theory.in_full_frame:
         return bath_notes(problem.medium)
-    if theory.in_polaron_frame:
+    if theory.varies_its_frame:
         return [
             "the bath is slow or not super-Ohmic, so the variational frame tends to collapse or to "
             "jump. On small samples with such baths it was often off by over a factor of two; "
@@ -220,3 +222,18 @@ def suited_theory(problem: Problem, plan: Plan, green_refusal: str | None) -> st
     is_extended = (plan.foreseen.far_share or 0) > NOT_CONVERGING[0]
     fails = is_extended and problem.method.has_eigenstate_hops and not problem.settings.is_steady
     return f"{advice}. dKMC does not converge here" if fails else advice
+
+
+def second_opinion(problem: Problem, refusal: str | None) -> str:
+    """How to check Green's functions by the variational frame, unless that has a `refusal`."""
+    if refusal or is_too_slow(problem):
+        reason = refusal or "the bath is slow or not super-Ohmic"
+        return f"the variational frame cannot serve ({reason})"
+    remarks = [f"{variational_remedy(problem.medium)}; `dkmc check` with those keys times it"]
+    if problem.density:
+        remarks.append("It is for dilute carriers")
+    if has_weak_bath(problem):
+        remarks.append("With a bath this weak and fast it is the nearer of the two")
+    if problem.medium.frame.kappa < STRONG_BATH:
+        remarks.append("With a bath this strong its frame often jumps")
+    return ". ".join(remarks)

@@ -104,7 +104,7 @@ class FlightEstimator(Estimator):
         if share := averages.get("unsettled_fraction"):
             found.append(
                 f"{100 * share:.3g}% of carriers crossed a slab whose equations did not converge, "
-                f"as when {self.method.steady.response.fails_when}, so the result can be off by "
+                f"as when {self.method.response.fails_when}, so the result can be off by "
                 "more than its error bar"
             )
         if "kink_time_s" not in averages:

@@ -12,13 +12,12 @@ from dkmc_hpc.arrays import Ints
 from dkmc_hpc.cache import Cache
 from dkmc_hpc.errors import noting
 from dkmc_hpc.estimation.estimator import Estimator, StoredInput
-from dkmc_hpc.methods import METHODS, SOUNDEST
+from dkmc_hpc.methods import METHODS, SECOND_OPINION, SOUNDEST
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.planning.auto import Candidate, carrier_candidates
 from dkmc_hpc.planning.carrier import check_carrier, draft_plan, plan_on_tiles
 from dkmc_hpc.planning.cost.advice import Shortcut, carrier_shortcuts
 from dkmc_hpc.planning.cost.model import effort_for
-from dkmc_hpc.planning.cost.second_opinion import second_opinion
 from dkmc_hpc.planning.cost.trial import smaller_carrier_plan
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.routes import plan_route
@@ -28,7 +27,13 @@ from dkmc_hpc.planning.supercells.long_waves import with_long_waves
 from dkmc_hpc.planning.supercells.size import least_sides
 from dkmc_hpc.planning.supercells.steady import with_energy_axis
 from dkmc_hpc.planning.survey import survey_medium
-from dkmc_hpc.planning.warnings.which_theory import range_notes, suited_theory, too_low_notes
+from dkmc_hpc.planning.warnings.which_theory import (
+    range_notes,
+    recommends_green,
+    second_opinion,
+    suited_theory,
+    too_low_notes,
+)
 from dkmc_hpc.planning.windows.carrier import plan_window
 from dkmc_hpc.processes.process import Process
 from dkmc_hpc.processes.transport.earlier_releases import with_first_faults
@@ -181,6 +186,7 @@ class Transport(CarrierProcess[Solid]):
             saved_trajectories=settings.saved_trajectories,
             lifetime=(point.material.lifetime or 0) * FS_PER_S if plan.over_lifetime else None,
             traps=plan.traps,
+            response=plan.method(settings).response,
             steady=plan.steady,
             density=point.material.charge.density if point.material.charge else None,
             is_drawn=plan.stands_for_more,
@@ -212,18 +218,22 @@ class Transport(CarrierProcess[Solid]):
         return carrier_candidates([problem_of(self.as_auto_sees(p)) for p in points], localises)
 
     def suited_theory(self, point: Point[Solid], plan: Plan) -> str:
-        return suited_theory(problem_of(point), plan, self._green_refusal(point))
+        return suited_theory(problem_of(point), plan, self._refusal_by(point, method=SOUNDEST))
 
     def second_opinion(self, point: Point[Solid]) -> str | None:
-        """It has only a steady state."""
-        refusal = self._green_refusal(point, end_time=STEADY)
-        return None if refusal else second_opinion(problem_of(point))
+        problem = problem_of(point)
+        if problem.method.theory.varies_its_frame or not recommends_green(problem):
+            return None
+        if self._refusal_by(point, method=SOUNDEST, end_time=STEADY):
+            return None
+        at_rest = dict.fromkeys(("field", "carrier_density") if point.material.charge else ())
+        refusal = self._refusal_by(point, end_time=STEADY, **SECOND_OPINION, **at_rest)
+        return second_opinion(problem, refusal)
 
-    def _green_refusal(self, point: Point[Solid], **more: str) -> str | None:
-        """Without the keys of other theories."""
+    def _refusal_by(self, point: Point[Solid], **keys: Any) -> str | None:
+        """That of a theory without hops, once the keys of hops are left out."""
         idle = [name for kind in METHODS[SOUNDEST].kinds for name in kind.unsupported_keys]
-        keys = dict.fromkeys([*idle, "core_size", "saved_trajectories"]) | {"method": SOUNDEST}
-        return self.refusal(point, keys | more)
+        return self.refusal(point, dict.fromkeys([*idle, "core_size", "saved_trajectories"]) | keys)
 
     def least_supercell(self, point: Point[Solid]) -> list[int]:
         return least_sides(problem_of(point))

@@ -50,6 +50,11 @@ class Conduction:
     slope: float = 1.0
     heat: Floats | None = None
 
+    @property
+    def log_diagonal(self) -> Floats:
+        """ln S along each axis."""
+        return np.asarray(np.log(self.tensor.diagonal().clip(1e-300)) + self.log_scale)
+
 
 def _log_conductances(network: Network, fermi_level: float | None) -> Floats:
     energies, kT = network.states.energies, network.states.medium.frame.kT

@@ -9,7 +9,6 @@ from typing import ClassVar, Self
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
-from dkmc_hpc.model.enclosure import Enclosure
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.solvers.steady.coherent_conduction import coherent_conduction, coherent_currents
@@ -38,10 +37,14 @@ class Response(ABC):
 
     fails_when  if the solve can fail to converge, the usual cause
     has_path    whether its current has a transport energy
+    tolerance   the relative error of its solve, below which no error bar goes
+
+    A new theory need give only its `conduction` and its `currents`.
     """
 
     fails_when: ClassVar[str | None] = None
     has_path: ClassVar[bool] = True
+    tolerance: ClassVar[float] = 0.0
 
     sample: Supercell
     landscape: Landscape
@@ -52,8 +55,12 @@ class Response(ABC):
     def network(self) -> Network:
         return self.sample.network(self.landscape, self.energies, self.team)
 
-    @abstractmethod
-    def levels(self) -> Levels: ...
+    @cached_property
+    def states(self) -> CarrierStates:
+        return self.sample.states(self.landscape, self.energies)
+
+    def levels(self) -> Levels:
+        return self.states.levels
 
     @abstractmethod
     def conduction(self, fermi_level: float | None = None) -> Conduction: ...
@@ -61,6 +68,15 @@ class Response(ABC):
     @abstractmethod
     def currents(self, axis: int, fermi_level: float | None, found: Conduction) -> Currents:
         """For a tilt along one axis, in the unit of the conduction that was `found` there."""
+
+    def for_a_scan(self) -> Floats:
+        """D along each axis, or anything whose ratio between the two ends is about that of D."""
+        return self._diffusion(self.conduction())
+
+    def _diffusion(self, found: Conduction) -> Floats:
+        log_weights = -self.levels().energies / self.sample.medium.frame.kT
+        scale = found.log_scale - np.logaddexp.reduce(log_weights) + np.log(len(log_weights))
+        return np.asarray(found.tensor.diagonal() * np.exp(min(scale, 600)))
 
     def rows(self, occupations: Floats) -> tuple[Floats, Floats, Floats]:
         """The places, energies and occupations of what its currents join, from its levels'."""
@@ -76,8 +92,7 @@ class Response(ABC):
         return self.sample.theory.ends
 
     def _antiperiodic(self) -> Self:
-        flipped = replace(self.sample, medium=self.sample.medium.antiperiodic(), cache=None)
-        return replace(self, sample=flipped)
+        return replace(self, sample=self.sample.antiperiodic())
 
     def _with_copy(
         self, copy: "Response", diffusions: Iterable[float]
@@ -105,13 +120,7 @@ class ByHops(Response):
 class WithCoherences(Response):
     fails_when = "traps are too deep for the rounding"
     has_path = False
-
-    @cached_property
-    def _states(self) -> CarrierStates:
-        return self.sample.states(self.landscape, self.energies)
-
-    def levels(self) -> Levels:
-        return self._states.levels
+    tolerance = 1e-3
 
     def conduction(self, fermi_level: float | None = None) -> Conduction:
         assert fermi_level is None
@@ -119,17 +128,17 @@ class WithCoherences(Response):
 
     @cached_property
     def _dilute(self) -> Conduction:
-        return coherent_conduction(self._states, self.team)
+        return coherent_conduction(self.states, self.team)
 
     def currents(self, axis: int, fermi_level: float | None, found: Conduction) -> Currents:
-        return coherent_currents(self._states, axis, self.team)
+        return coherent_currents(self.states, axis, self.team)
 
     def rows(self, occupations: Floats) -> tuple[Floats, Floats, Floats]:
-        found, on_sites = self._states, np.asarray(self._states.vectors) ** 2 @ occupations
+        found, on_sites = self.states, np.asarray(self.states.vectors) ** 2 @ occupations
         return found.region.positions, found.relaxed_energies, on_sites
 
     def dressing(self) -> Floats | None:
-        return self._states.dressing
+        return self.states.dressing
 
 
 class InVariationalFrame(WithCoherences):
@@ -139,30 +148,16 @@ class InVariationalFrame(WithCoherences):
         if self._ends == "in_turn":
             return [self], None
         copy, is_rough = self._antiperiodic(), self._ends == "as_given"
-        copy._dilute = coherent_conduction(copy._states, self.team, is_rough)
-        return self._with_copy(copy, (self._diffusion(), copy._diffusion()))
+        copy._dilute = coherent_conduction(copy.states, self.team, is_rough)
+        return self._with_copy(copy, (each._diffusion(each._dilute).sum() for each in (self, copy)))
 
-    def _diffusion(self) -> float:
-        found, log_weights = self._dilute, -self._states.energies / self.sample.medium.frame.kT
-        scale = found.log_scale - np.logaddexp.reduce(log_weights)
-        return float(np.trace(found.tensor) * np.exp(min(scale, 600)))
-
-
-def conduction_by_green(
-    solved: Spectrum[OrderedCell] | SolvedSnapshots,
-    enclosure: Enclosure,
-    team: Team,
-    fermi_level: float | None = None,
-    levels: Floats | None = None,
-) -> Conduction:
-    """Collective."""
-    if isinstance(solved, SolvedSnapshots):
-        return fluctuating_conduction(solved, enclosure, team, fermi_level, levels)
-    return green_conduction(solved, enclosure, team, fermi_level, levels)
+    def for_a_scan(self) -> Floats:
+        return self._diffusion(coherent_conduction(self.states, self.team, is_rough=True))
 
 
 class ByGreensFunctions(Response):
     fails_when = "the bath is too weak or too cold to give the levels a width"
+    tolerance = 1e-3
 
     @property
     def _theory(self) -> Green:
@@ -188,16 +183,25 @@ class ByGreensFunctions(Response):
 
     @cached_property
     def _dilute(self) -> Conduction:
-        return conduction_by_green(self.solved, self.sample.medium.geometry.enclosure, self.team)
+        return self._at_level(None, None)
+
+    def _at_level(self, fermi_level: float | None, levels: Floats | None) -> Conduction:
+        arguments = self.sample.medium.geometry.enclosure, self.team, fermi_level, levels
+        if isinstance(self.solved, SolvedSnapshots):
+            return fluctuating_conduction(self.solved, *arguments)
+        return green_conduction(self.solved, *arguments)
 
     def levels(self) -> Levels:
         return self._levels
 
+    def for_a_scan(self) -> Floats:
+        """The conductance, since the levels would take another pass over the energies."""
+        return self._dilute.tensor.diagonal()
+
     def conduction(self, fermi_level: float | None = None) -> Conduction:
         if fermi_level is None:
             return self._dilute
-        enclosure, levels = self.sample.medium.geometry.enclosure, self._levels.energies
-        return conduction_by_green(self.solved, enclosure, self.team, fermi_level, levels)
+        return self._at_level(fermi_level, self._levels.energies)
 
     def currents(self, axis: int, fermi_level: float | None, found: Conduction) -> Currents:
         solved, kT = self.solved, self.sample.medium.frame.kT
@@ -219,9 +223,8 @@ class ByGreensFunctions(Response):
                 copy, (dilute_speed(each.network, self.team) for each in (self, copy))
             )
         counts = self._ends == "both"
-        guess = replace(
-            self._spectrum, cell=OrderedCell.of(sample.medium, self.landscape, sample.region, 1)
-        )
+        flipped = OrderedCell.of(sample.medium.antiperiodic(), self.landscape, sample.region)
+        guess = replace(self._spectrum, cell=flipped)
         copy.solved = settled(guess, spectra.tolerance if counts else COPY_TOLERANCE, self.team)
         both = (
             np.trace(each._dilute.tensor) / each._spectrum.weights.sum() for each in (self, copy)

@@ -68,12 +68,9 @@ class OrderedCell:
     steps: Floats
 
     @classmethod
-    def of(
-        cls, medium: Medium, landscape: Landscape, region: Region, antiperiodic: Ints | int = 0
-    ) -> "OrderedCell":
+    def of(cls, medium: Medium, landscape: Landscape, region: Region) -> "OrderedCell":
         """Without any field."""
-        medium = replace(medium, force=None).antiperiodic(antiperiodic)
-        hamiltonian = medium.hamiltonian(landscape, region)
+        hamiltonian = replace(medium, force=None).hamiltonian(landscape, region)
         levels, coupled = hamiltonian.diagonal, hamiltonian.couplings != 0
         baths = np.zeros(len(levels), int) if (own := hamiltonian.site_baths) is None else own
         bonds = hamiltonian.bonds, hamiltonian.couplings, region.bond_vectors

@@ -108,7 +108,9 @@ class Green(MixingEnds, Kinetic):
         return [lone_site(frame, self.spectra.line_width) for frame in frames]
 
     def supercell(self, medium: Medium, landscape: Landscape, region: Region) -> OrderedCell:
-        return OrderedCell.of(medium, landscape, region, self.flipped_axes(medium, landscape))
+        return OrderedCell.of(
+            medium.antiperiodic(self.flipped_axes(medium, landscape)), landscape, region
+        )
 
     def spectrum(
         self, medium: Medium, cell: OrderedCell, team: Team, conducts: bool

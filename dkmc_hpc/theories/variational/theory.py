@@ -45,6 +45,7 @@ class Variational(Redfield, MixingEnds):
     """At most `site_classes` of the sites' frames get spectra of their own."""
 
     in_full_frame = False
+    varies_its_frame = True
 
     site_classes: int = 1
 

@@ -10,7 +10,7 @@ from dkmc_hpc.analysis.wording import picoseconds
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.estimation.estimator import Averages, Estimator, StoredInput
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.planning.supercells.variational import class_error
+from dkmc_hpc.planning.supercells.linear_response import class_error
 from dkmc_hpc.processes.transport.conditions import Conditions
 from dkmc_hpc.processes.transport.estimators.transforms import Solution
 from dkmc_hpc.units import CM2_S_PER_NM2_FS, FS_PER_S

@@ -165,7 +165,7 @@ class TransportEstimator(CarrierEstimator):
             where = "this sample" if self.is_exact else counted(count, "landscape")
             found.append(
                 f"on {where} the equations did not converge, as when "
-                f"{self.method.steady.response.fails_when}, so the result can be off by more than "
+                f"{self.method.response.fails_when}, so the result can be off by more than "
                 "its error bar"
             )
         return found

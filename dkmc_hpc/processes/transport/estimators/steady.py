@@ -194,7 +194,7 @@ class SteadyEstimator(CarrierEstimator):
         if sums.doubt is None:
             return (none := np.zeros(len(sums.carriers), bool)), none
         # A given sample has no scatter to hide a residual in.
-        largest = self.method.solver.tolerance if self.is_exact else UNSOUND_RESIDUAL
+        largest = self.method.tolerance if self.is_exact else UNSOUND_RESIDUAL
         largest = UNSETTLED_TOLERANCES * self.tolerance or largest
         clusters = tuple(range(1, sums.doubt.ndim))
         unsettled = ~np.asarray((sums.doubt <= largest).all(axis=clusters))

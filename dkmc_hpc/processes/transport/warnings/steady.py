@@ -39,7 +39,7 @@ def _failures(conditions: Conditions, estimator: Estimator, averages: Averages) 
     )
     causes = {
         "unsettled_count": "the equations did not converge, as when "
-        + str(estimator.method.steady.response.fails_when),
+        + str(estimator.method.response.fails_when),
         "negative_count": "D was negative along some axis, as the Redfield equation can give "
         + ("across a high barrier" if plan.steady.barriers else negative),
     }
