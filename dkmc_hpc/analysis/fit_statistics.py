@@ -226,7 +226,8 @@ def _data_variances(
             return np.full(len(residuals), np.nan), [f"{cause}; add rows, or a column `error`"]
         # A scatter from few rows is itself uncertain, and Student's t keeps the coverage at 68%.
         variance = special.stdtrit(spare, special.ndtr(1)) ** 2 * np.sum(residuals**2) / spare
-        return np.full(len(residuals), variance), [f"{poor}; {advice}"] * (rms > POOR_RESIDUAL)
+        warnings = [f"{poor}; {advice}"] if rms > POOR_RESIDUAL else []
+        return np.full(len(residuals), variance), warnings
     chi_square = float(np.sum((residuals / widths) ** 2))
     if special.chdtrc(max(spare, 1), chi_square) >= UNLIKELY:
         return errors**2, []

@@ -43,7 +43,8 @@ def sweep_html(results: Sequence[Shown]) -> str:
     known = dict.fromkeys(name for result in results for name in _numbers(result))
     measured = [n for n in known if any(error_name(n) in result.averages for result in results)]
     names = sorted(measured, key=lambda name: not name.startswith(LEADING))[:SWEEP_COLUMNS]
-    names += ["converged"] * ("converged" in known)
+    if "converged" in known:
+        names.append("converged")
     labels = _labels(results)
     rows = [
         [*swept, *(_cell(result, name) for name in names), _when(result)]

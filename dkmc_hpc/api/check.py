@@ -136,8 +136,10 @@ class Check:
     def _route(self) -> str:
         plan, method = self._estimator.plan, self._estimator.method
         text = f"{method.solver.label} on {plan.window_sites:,} states at once"
-        text += "; supercells are linked" * plan.traps.linked
-        text += ", with planted traps" * plan.traps.planted
+        if plan.traps.linked:
+            text += "; supercells are linked"
+        if plan.traps.planted:
+            text += ", with planted traps"
         if not plan.foreseen.far_share or self._estimator.does_not_converge({}):
             return text
         bias = percent(-far_hop_shortfall(plan.foreseen.far_share))

@@ -61,12 +61,12 @@ class Convergence:
         lines = [[grown, "states", name, "measured bias to the largest, %", "estimated bias"]]
         for result, plan, bias, bias_error in self._biases():
             if self.period:
-                size = supercell_in_words(plan) + " *" * (plan.shape == self.period)
+                size = supercell_in_words(plan) + (" *" if plan.shape == self.period else "")
                 estimate = period_bias_in_words(result)
             else:
                 is_own = plan.windows.hamiltonian_radius == self.radius
                 is_own &= self.window_states in (None, plan.window_sites)
-                size = f"{plan.windows.hamiltonian_radius:g}" + " *" * is_own
+                size = f"{plan.windows.hamiltonian_radius:g}" + (" *" if is_own else "")
                 estimate = window_bias_in_words(result)
             value = with_error(result.averages[name], result.averages[error_name(name)])
             measured = with_error(100 * bias, 100 * bias_error)

@@ -64,7 +64,7 @@ def _dataset(xarray: Any, result: Result) -> Any:
 def _axis_names(described: tuple[str, ...], count: int) -> list[str]:
     names = [{TIME: "time", AXIS: AXIS}.get(axis, f"{axis}_index") for axis in described]
     names = names[:count] + ["entry"] * (count - len(names))
-    return [name + "_2" * (name in names[:k]) for k, name in enumerate(names)]
+    return [name + ("_2" if name in names[:k] else "") for k, name in enumerate(names)]
 
 
 def _library(name: str) -> Any:

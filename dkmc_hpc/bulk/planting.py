@@ -107,7 +107,7 @@ def versions(
     }
 
     draws = landscape.uniforms(Stream.PLANTING, np.arange(2 * len(features))).reshape(-1, 2)
-    found = [natural] * with_natural
+    found = [natural] if with_natural else []
     for number, (feature, (quantile, where)) in enumerate(zip(features, draws, strict=True)):
         places, scale = rows[feature.width], spread[feature.width]
         if sample.medium.is_uniform:

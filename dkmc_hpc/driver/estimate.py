@@ -16,8 +16,20 @@ from dkmc_hpc.estimation.summarise import all_rows
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.parallel.policy import UNSHARED
-from dkmc_hpc.planning.cost import trial
 from dkmc_hpc.planning.cost.model import BASE_BYTES, cache_places
+from dkmc_hpc.planning.cost.trial import (
+    ENOUGH_SUPERCELLS,
+    FEWEST_FOR_A_SPREAD,
+    PATIENCE_SECONDS,
+    TRIAL_TRAJECTORIES,
+    assumed_spread,
+    caveats,
+    controlled_share,
+    expected_landscapes,
+    falls_short,
+    is_over,
+    scaled_cost,
+)
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
 from dkmc_hpc.planning.stopping import worst_error
@@ -58,18 +70,17 @@ class Trial:
     @classmethod
     def of(cls, point: Point, plan: Plan) -> "Trial":
         small = process_of(point).trial_version(point, plan)
-        return cls(
-            point, replace(small, trajectories=min(small.trajectories, trial.TRIAL_TRAJECTORIES))
-        )
+        return cls(point, replace(small, trajectories=min(small.trajectories, TRIAL_TRAJECTORIES)))
 
     def extend(self, cache: Cache | None) -> None:
         """By one landscape. Processor time does not count what else the machine is doing."""
         began = time.process_time()
-        impatient = Alone(lambda: time.process_time() - began > trial.PATIENCE_SECONDS)
+        impatient = Alone(lambda: time.process_time() - began > PATIENCE_SECONDS)
         solver = process_of(self.point).solver(self.point, self.small, cache)
         landscape = Landscape(CALIBRATION_SEED, len(self.seconds))
         tally, complete = solver.extend(landscape, Tally(), impatient)
-        self.tallies += [tally] * complete
+        if complete:
+            self.tallies.append(tally)
         self.seconds.append(time.process_time() - began)
 
 
@@ -82,7 +93,7 @@ def run_trials(group: Sequence[Trial], points_in_all: int) -> None:
             each.extend(cache)
         spent = sum(sum(each.seconds) for each in group) / len(group)
         gave_up = any(len(each.tallies) < len(each.seconds) for each in group)
-        if gave_up or trial.is_over(first.small, len(first.seconds), spent, points_in_all):
+        if gave_up or is_over(first.small, len(first.seconds), spent, points_in_all):
             return
 
 
@@ -120,10 +131,10 @@ def estimate(
         tried.tallies,
     )
     seconds = sum(tried.seconds) / max(len(tallies), 1)
-    each = trial.scaled_cost(settings, plan, small, tallies, seconds)
+    each = scaled_cost(settings, plan, small, tallies, seconds)
 
-    measured, drowned = len(tallies) >= trial.FEWEST_FOR_A_SPREAD, None
-    spread = trial.assumed_spread(plan) * bool(tallies)
+    measured, drowned = len(tallies) >= FEWEST_FOR_A_SPREAD, None
+    spread = assumed_spread(plan) * bool(tallies)
     if measured:
         rows = all_rows(
             estimator_for(estimator.stored_input, replace(plan, shape=small.shape)),
@@ -131,12 +142,12 @@ def estimate(
             Group(),
         )
         drowned, spread = estimator.drowned(rows, _means(rows)), _spread(estimator, rows)
-    spread *= trial.controlled_share(plan, len(tallies)) / math.sqrt(each.volume)
+    spread *= controlled_share(plan, len(tallies)) / math.sqrt(each.volume)
     if drowned:
         # That scatter is the walk's own, and the trial walked fewer trajectories.
         spread = drowned.spread * math.sqrt(small.trajectories / plan.trajectories)
 
-    landscapes = estimator.distinct_landscapes or trial.expected_landscapes(settings, plan, spread)
+    landscapes = estimator.distinct_landscapes or expected_landscapes(settings, plan, spread)
     built = 1 if plan.fixed_landscape else landscapes
     solving = each.building_seconds * built + each.walking_seconds * landscapes
     chain = _chain_of_landscapes(tried.point, plan, solving, landscapes)
@@ -150,12 +161,12 @@ def estimate(
         core_seconds=load.work + start_up / points,
         bytes_per_rank=memory,
         time_is_lower_bound=not tallies,
-        warnings=trial.caveats(plan, small),
+        warnings=caveats(plan, small),
         useful_ranks=load.useful_ranks,
         wall_seconds=load.wall_seconds(load.useful_ranks),
     )
     # On supercells, a few rows without their control variates are no ground for a warning.
-    is_rough = plan.route is not None and len(tallies) < trial.ENOUGH_SUPERCELLS
+    is_rough = plan.route is not None and len(tallies) < ENOUGH_SUPERCELLS
     if not measured or is_rough or estimator.distinct_landscapes:
         return cost, load
     error = spread / math.sqrt(landscapes)
@@ -190,7 +201,7 @@ def _spread(estimator: Estimator, rows: Arrays) -> float:
 
 
 def _warnings(target: float | None, error: float, drowned: Drowned | None) -> tuple[str, ...]:
-    if not trial.falls_short(target, error):
+    if not falls_short(target, error):
         return ()
     size = f"{error:.0%} of" if error < 10 else f"{error:,.0f} times"
     missed = (

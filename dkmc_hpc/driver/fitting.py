@@ -118,10 +118,12 @@ class FitProblem:
     def warnings(self) -> list[str]:
         point = self.study.points[0]
         is_flight = point.keys()["film_thickness"]
-        return [
-            "end_time is left out, so the fit is to the mobility at "
-            f"{picoseconds(point.settings.seconds)}; most measurements need end_time: steady"
-        ] * (isinstance(point.settings.end_time, DefaultTime) and not is_flight)
+        if isinstance(point.settings.end_time, DefaultTime) and not is_flight:
+            return [
+                "end_time is left out, so the fit is to the mobility at "
+                f"{picoseconds(point.settings.seconds)}; most measurements need end_time: steady"
+            ]
+        return []
 
     @property
     def start(self) -> Floats:

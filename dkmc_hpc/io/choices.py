@@ -61,7 +61,9 @@ def _frames(text: str, count: int) -> range:
 
 def segments_of(value: Any) -> tuple[tuple[str | None, str], ...]:
     """From one selection, a list of them, or a map from the names of types to either."""
-    named = value.items() if isinstance(value, Mapping) else [(None, value)] * (value is not None)
+    if value is None:
+        return ()
+    named = value.items() if isinstance(value, Mapping) else [(None, value)]
     found = [
         (name, s) for name, each in named for s in (each if isinstance(each, list) else [each])
     ]

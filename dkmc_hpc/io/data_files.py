@@ -101,7 +101,9 @@ class DataFiles:
             if str(error).startswith(tuple(f"{key}: " for key in READING_KEYS)):
                 raise
             cause = str(error).removeprefix(name + ": ")
-            raise InputError(f"{name}: {f'{path}: ' * (str(path) not in cause)}{cause}") from None
+            if str(path) not in cause:
+                cause = f"{path}: {cause}"
+            raise InputError(f"{name}: {cause}") from None
 
     def _file(self, name: str, value: str, folder: Path) -> tuple[Path, bytes]:
         path = located(value, folder)

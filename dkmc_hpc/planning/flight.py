@@ -11,7 +11,7 @@ from dkmc_hpc.model.energies import DrawnEnergies
 from dkmc_hpc.planning.carrier import check_states
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
-from dkmc_hpc.planning.supercells.planners import planner_of
+from dkmc_hpc.planning.supercells.green_film import check_slabs, plan_slabs
 from dkmc_hpc.planning.supercells.size import AMPLE_CORRELATIONS
 from dkmc_hpc.planning.survey import survey_medium
 from dkmc_hpc.planning.windows.carrier import check_window, plan_window
@@ -93,8 +93,8 @@ def check_film(problem: Problem, thickness_nm: float) -> None:
             "along the field; make it periodic, and it is repeated to fill the film"
         )
     check_states(problem)
-    if (check := planner_of(problem).check_film) is not None:
-        check(problem, "periodic" if _is_periodic(problem) else "open")
+    if not problem.method.has_hops:
+        check_slabs(problem, "periodic" if _is_periodic(problem) else "open")
         return
     check_window(problem)
     if _is_periodic(problem) and not is_bulk_film(problem) and needs_whole_windows(problem):
@@ -110,7 +110,7 @@ def plan_film(draft: Plan, problem: Problem, thickness_nm: float, team: Team) ->
         seconds, DefaultTime
     ):
         plan = replace(plan, flight_seconds=seconds)
-    plan = (planner_of(problem).film or _in_tiles)(plan, problem, team)
+    plan = (_in_tiles if problem.method.has_hops else plan_slabs)(plan, problem, team)
     carriers = CARRIERS_IN_A_CHAIN if plan.dimension == 1 else CARRIERS
     if problem.method.has_eigenstate_hops and plan.dimension > 1 and not plan.fixed_landscape:
         carriers = CARRIERS_ON_DEAR_TILES
@@ -169,9 +169,8 @@ def _notes(problem: Problem, sites: float) -> list[str]:
         )
     copies = sites / abs(Faces(problem.medium).height)
     if copies > 1 + 1e-6 and not is_bulk_film(problem):
-        remedy = "; a longer sample, as from `repeat`, has more" * isinstance(
-            problem.medium.energies, DrawnEnergies
-        )
+        is_drawn = isinstance(problem.medium.energies, DrawnEnergies)
+        remedy = "; a longer sample, as from `repeat`, has more" if is_drawn else ""
         notes.append(
             f"the film is {copies:.3g} copies of one cell, so carriers meet the same traps again "
             f"and no deeper ones, which makes the flight less dispersive{remedy}"

@@ -46,11 +46,13 @@ def _layer_blocks(table: MobilityTable) -> list[str]:
         count = densities[column] / table.site_volume_nm3 * NM_PER_M**3
         title = f"T = {temperatures[row]:g} K, {f'{count:.3g} m^-3' if count else 'dilute'}"
         span = " to ".join(dict.fromkeys(f"{each:g}" for each in (used[0], used[-1])))
-        quality = f"; the fit is off by up to a factor of {np.exp(worst):.3g}" * (len(used) > 2)
+        quality = (
+            f"; the fit is off by up to a factor of {np.exp(worst):.3g}" if len(used) > 2 else ""
+        )
         mark = "" if table.converged[row, column, known].all() else _UNCONVERGED
         blocks.append(
             f"** {title}{' '.join(table.label.split())}\n"
-            f"** From {span} V/m{quality}{', which is poor' * (worst > POOR_FIT)}\n"
+            f"** From {span} V/m{quality}{(', which is poor' if worst > POOR_FIT else '')}\n"
             f"{mark}"
             f"mu_{kind} = {at_rest:.4E} * m^2/Vs\n"
             f"mob{kind}Dep = {int(len(used) > 1)} * 1 uses gamma_{kind}\n"

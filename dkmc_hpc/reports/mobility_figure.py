@@ -47,7 +47,11 @@ def table_figure(table: MobilityTable) -> Figure:
             if fit
             else ""
         )
-        + "\nRinged points have not converged" * (not all(map(has_converged, table.results)))
+        + (
+            "\nRinged points have not converged"
+            if not all(map(has_converged, table.results))
+            else ""
+        )
     )
     return figure
 

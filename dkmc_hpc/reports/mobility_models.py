@@ -79,7 +79,11 @@ def fit_egdm(
     from scipy.optimize import least_squares
 
     by_T, by_density, by_field = (len(np.unique(each)) > 1 for each in (T, per_nm3, field))
-    free = ["prefactor_cm2_Vs"] + ["sigma_meV"] * (by_T or by_density) + ["lattice_nm"] * by_field
+    free = ["prefactor_cm2_Vs"]
+    if by_T or by_density:
+        free.append("sigma_meV")
+    if by_field:
+        free.append("lattice_nm")
     is_capped = isinstance(start, SimulatorsEgdm)
     if by_T and by_density and not (is_capped and by_field):
         free.append("lattice_nm" if is_capped else "c2")

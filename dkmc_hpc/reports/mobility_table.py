@@ -105,15 +105,18 @@ class MobilityTable:
         if (fit := self.egdm) is None:
             return []
         values = (
-            f"{name} {value:.4g}" + " (not fitted)" * (name not in fit.fitted)
+            f"{name} {value:.4g}" + (" (not fitted)" if name not in fit.fitted else "")
             for name, value in asdict(fit.model).items()
         )
         lines = [
             f"Extended Gaussian disorder model, fitted{self.label}:",
             f"  {', '.join(values)}",
             _quality(fit.rms_residual, fit.worst_residual),
-            *["  it rests on points that have not converged"]
-            * (not all(map(has_converged, self.results))),
+            *(
+                ["  it rests on points that have not converged"]
+                if not all(map(has_converged, self.results))
+                else []
+            ),
         ]
         if self.simulators_egdm is not None:
             *parameters, (_, rms), (_, worst) = self.simulators_egdm.items()
@@ -123,7 +126,7 @@ class MobilityTable:
 
 
 def _quality(rms: float, worst: float) -> str:
-    verdict = "; a poor fit, so prefer the table" * (worst > POOR_FIT)
+    verdict = "; a poor fit, so prefer the table" if worst > POOR_FIT else ""
     return f"  off by a factor of {np.exp(rms):.3g} rms, and {np.exp(worst):.3g} at worst{verdict}"
 
 

@@ -59,7 +59,7 @@ def what_was_read(plans: Sequence[Plan]) -> list[str]:
     rows = [
         *(("file", account) for account in files),
         ("sites", "; ".join(filter(None, (sizes, cells, frames, spacing)))),
-        *[("types", types)] * bool(types),
+        *([("types", types)] if types else []),
         ("energies", f"sigma {span('disorder_meV')} meV, lambda {span('reorganisation_meV')} meV "
                      f"for one site, Marcus lambda {span('reorganisation_meV', 2)} meV for a hop"),
         ("couplings", f"typical J {span('typical_coupling_meV')} meV, "
@@ -78,7 +78,7 @@ def window_in_words(plan: Plan) -> str:
 def sample_in_words(plan: Plan) -> str:
     """Of a periodic plan."""
     kind = "supercells" if plan.route else "tiled supercells"
-    kind = "linked " * (plan.traps.linked and not plan.steady.small_shape) + kind
+    kind = ("linked " if plan.traps.linked and not plan.steady.small_shape else "") + kind
     if plan.material is not None and plan.material.repeat:
         return f"{kind} of {' x '.join(map(str, plan.material.repeat))} cells"
     return f"{kind} of {supercell_in_words(plan)}"

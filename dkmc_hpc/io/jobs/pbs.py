@@ -73,7 +73,7 @@ class Pbs(Dialect):
         memory *= each
         if "mem" in self._asked:
             memory = math.ceil(_mebibytes(self._asked["mem"]) / chunks)
-        chunk = f"ncpus={each}:mpiprocs={each}" + f":mem={memory}mb" * bool(memory)
+        chunk = f"ncpus={each}:mpiprocs={each}" + (f":mem={memory}mb" if memory else "")
         # Otherwise several chunks can land on one node.
         return {"select": f"{chunks}:{chunk}", "place": "scatter" if self.job.nodes else ""}
 
@@ -162,7 +162,7 @@ class Torque(Pbs):
 
     def _requests(self) -> dict[str, str]:
         (nodes, each), memory = self.job.layout, self.job.mebibytes
-        return {"nodes": f"{nodes}:ppn={each}", "pmem": f"{memory}mb" * bool(memory)}
+        return {"nodes": f"{nodes}:ppn={each}", "pmem": f"{memory}mb" if memory else ""}
 
 
 class Gadi(Pbs):
@@ -183,7 +183,7 @@ class Gadi(Pbs):
         places = dict.fromkeys((*job.storage, *self._asked.get("storage", "").split("+")))
         return {
             "ncpus": str(job.ranks),
-            "mem": f"{job.ranks * job.mebibytes}mb" * bool(job.mebibytes),
+            "mem": (f"{job.ranks * job.mebibytes}mb" if job.mebibytes else ""),
             "storage": "+".join(filter(None, places)),
         }
 
@@ -212,7 +212,7 @@ class Gadi(Pbs):
 def _without(resource: str | None, directive: str) -> str:
     def rest(found: re.Match[str]) -> str:
         kept = [part for part in found[1].split(",") if part.partition("=")[0] != resource]
-        return f" -l {','.join(kept)}" * bool(kept)
+        return f" -l {','.join(kept)}" if kept else ""
 
     return _RESOURCES.sub(rest, directive).strip()
 

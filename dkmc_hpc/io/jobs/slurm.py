@@ -27,11 +27,11 @@ class Slurm(Dialect):
             f"ranks=${{SLURM_NTASKS:-{self.job.ranks}}}",
             "part=${1:-1}  # An argument, which survives SBATCH_EXPORT=NONE.",
             "export SLURM_EXPORT_ENV=ALL  # So that srun passes on the modules all the same.",
-            *["task=$SLURM_ARRAY_TASK_ID"] * bool(self.job.array),
+            *(["task=$SLURM_ARRAY_TASK_ID"] if self.job.array else []),
         ]
 
     def functions(self) -> str:
-        task = ' --array="$task"' * bool(self.job.array)
+        task = ' --array="$task"' if self.job.array else ""
         return f"""\
 field() {{ sed -n "2,\\$s|.* $1=\\([^ ]*\\).*|\\1|p" <<<"$shown" | head -n 1; }}
 

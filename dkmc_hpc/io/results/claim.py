@@ -85,7 +85,7 @@ class Claim:
             return False
         lock = _lock_name() if _try_to_lock(self._descriptor) else "no lock"
         job = os.environ.get("SLURM_JOB_ID") or os.environ.get("PBS_JOBID")
-        owner = f"process {os.getpid()} on {socket.gethostname()}" + f", job {job}" * bool(job)
+        owner = f"process {os.getpid()} on {socket.gethostname()}" + (f", job {job}" if job else "")
         os.write(self._descriptor, f"{owner}\n{lock}\n{self._token}\n".encode())
         os.fsync(self._descriptor)
         return True

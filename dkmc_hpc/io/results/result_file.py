@@ -105,7 +105,7 @@ def _attach_scales(point: h5py.Group) -> None:
         for name, dataset in point[group].items():
             # A steady state has one value where a run in time has a curve.
             axes = [axis for axis in describe(name).axes if axis != TIME or TIME in scales]
-            clusters = ["cluster"] * (dataset.ndim > len(first) + len(axes))
+            clusters = ["cluster"] if dataset.ndim > len(first) + len(axes) else []
             for axis, label in zip(dataset.dims, (*first, *clusters, *axes), strict=True):
                 axis.label = label
                 if label in scales and label != name:

@@ -134,4 +134,6 @@ class Atoms:
 def _formula(counts: dict[str, float]) -> str:
     first = ("C", "H") if "C" in counts else ()
     names = sorted(counts, key=lambda name: (name not in first, name))
-    return "".join(name + f"{round(counts[name])}" * (round(counts[name]) > 1) for name in names)
+    return "".join(
+        name + (f"{round(counts[name])}" if round(counts[name]) > 1 else "") for name in names
+    )

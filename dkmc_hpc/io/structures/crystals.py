@@ -187,7 +187,7 @@ def _keep_major_positions(structure: Any, assemblies: dict[str, str], reading: R
     if dropped:
         reading.warn(
             f"has alternative positions, of which the likeliest is kept, and not those of "
-            f"{', '.join(dropped[:6])}{', ...' * (len(dropped) > 6)}; to choose, remove the others"
+            f"{', '.join(dropped[:6])}{(', ...' if len(dropped) > 6 else '')}; to choose, remove the others"
         )
 
 

@@ -32,7 +32,7 @@ def elements_of_names(names: np.ndarray, reading: Reading) -> np.ndarray:
     if odd:
         reading.warn(
             f"names no elements, so atoms' names are read: {', '.join(odd[:NAMES_SHOWN])}"
-            f"{', ...' * (len(odd) > NAMES_SHOWN)}. If that is wrong, so are the centres of mass; "
+            f"{(', ...' if len(odd) > NAMES_SHOWN else '')}. If that is wrong, so are the centres of mass; "
             "give a topology with masses, or a .pdb file with its column of elements"
         )
     return np.array([element for element, _ in guesses], "U2")[kinds]
@@ -43,7 +43,7 @@ def _guess(name: str) -> tuple[str, bool]:
     letters = re.sub(r"^\d*([A-Za-z]{0,2}).*", r"\1", name)
     one, two = letters[:1].upper(), letters.capitalize()
     if len(two) < 2 or not is_element(two):
-        return one * (one in ORGANIC), False
+        return one if one in ORGANIC else "", False
     if two in _HEAVY:
         return two, letters != two
     return (one, letters == two) if one in ORGANIC else (two, False)

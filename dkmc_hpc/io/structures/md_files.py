@@ -12,11 +12,16 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.structures import md_text
 from dkmc_hpc.io.structures.chains import film_of
 from dkmc_hpc.io.structures.formats import format_of
 from dkmc_hpc.io.structures.md_sites import Sites, sites_of
-from dkmc_hpc.io.structures.md_text import Snapshot
+from dkmc_hpc.io.structures.md_text import (
+    Snapshot,
+    data_frames,
+    dump_frames,
+    gro_frames,
+    pdb_frames,
+)
 from dkmc_hpc.io.structures.molecules import AMBIGUOUS_STEP, made_whole
 from dkmc_hpc.io.tables.readings import Reading
 from dkmc_hpc.io.text import decode
@@ -26,10 +31,10 @@ from dkmc_hpc.units import NM_PER_ANGSTROM
 
 # Each format's name in MDAnalysis, and what cuts its text into snapshots.
 MD_FORMATS = {
-    "gro": ("GRO", md_text.gro_frames),
-    "pdb": ("PDB", md_text.pdb_frames),
-    "lammps_data": ("DATA", md_text.data_frames),
-    "lammps_dump": ("LAMMPSDUMP", md_text.dump_frames),
+    "gro": ("GRO", gro_frames),
+    "pdb": ("PDB", pdb_frames),
+    "lammps_data": ("DATA", data_frames),
+    "lammps_dump": ("LAMMPSDUMP", dump_frames),
     **{name: (name.upper(), None) for name in ("xtc", "trr", "dcd", "tpr", "psf", "gsd")},
 }
 WITHOUT_ATOMS, WITHOUT_POSITIONS = ("xtc", "trr", "dcd"), ("tpr", "psf")

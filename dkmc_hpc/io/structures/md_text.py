@@ -67,7 +67,7 @@ def pdb_frames(text: str) -> list[Snapshot]:
                 raise ValueError(f"{bad.strip()!r} is not in the fixed columns of a PDB file")
             frames.append((box, [line.lstrip("\n") for line in atoms]))
     bonds = re.findall(r"(?m)^CONECT(.*)", text)
-    return [_pdb_snapshot(*frame, bonds * (not k)) for k, frame in enumerate(frames)]
+    return [_pdb_snapshot(*frame, [] if k else bonds) for k, frame in enumerate(frames)]
 
 
 def _pdb_snapshot(box: str, atoms: list[str], bond_lines: list[str]) -> Snapshot:

@@ -137,7 +137,7 @@ def _from_named_columns(columns: Columns) -> Morphology:
         if not counts_rows(columns.table.values[:, column]):
             raise columns.reading.refusal(
                 f"{columns.label(column)} is not x, y, z, an energy, or a count of the rows"
-                + "; for types, give site_types" * (column in columns.named(names.KIND))
+                + ("; for types, give site_types" if column in columns.named(names.KIND) else "")
             )
     return Morphology(positions, energies, None, types, dipoles)
 

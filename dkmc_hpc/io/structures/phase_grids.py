@@ -70,7 +70,7 @@ def read_ising(text: str, reading: Reading) -> PhaseGrid:
     title, *lines = [line.strip(' \t,;"') for line in text.split("\n") if line.strip(' \t,;"')]
     if title.isdigit():
         is_listed = any(re.search(r"\d[,;\s]+\d", line) for line in lines[5:6])
-        title, lines = f"v3.0 {'un' * is_listed}compressed", [title, *lines]
+        title, lines = f"v3.0 {'un' if is_listed else ''}compressed", [title, *lines]
     if not (version := re.search(r"v([34])\.", title)):
         raise reading.refusal(f"line 1 ({title!r}) names neither version 3 nor 4 of Ising_OPV")
     whole = _whole_numbers(lines[: 3 if version[1] == "3" else 7], reading)

@@ -29,7 +29,7 @@ def _state(reading: Reading) -> tuple[str, str]:
     if reading.carrier not in _STATES:
         raise reading.refusal(
             "holds values for both carriers, so the input needs `carrier: electron` or "
-            "`carrier: hole`" + f", and not {reading.carrier}" * bool(reading.carrier)
+            "`carrier: hole`" + (f", and not {reading.carrier}" if reading.carrier else "")
         )
     return _STATES[reading.carrier]
 

@@ -34,7 +34,7 @@ def named_energies(columns: Columns) -> Floats | None:
         wanted = " or ".join(sorted({f"`carrier: {LEVELS[what][1]}`" for what in found}))
         raise reading.refusal(
             f"holds {' and '.join(found)}, so the input needs {wanted}"
-            + f", and not {reading.carrier}" * bool(reading.carrier)
+            + (f", and not {reading.carrier}" if reading.carrier else "")
         )
     what = fitting[0]
     for other in (column for name, column in found.items() if name not in fitting):

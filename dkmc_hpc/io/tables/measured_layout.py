@@ -128,7 +128,8 @@ def _header(
         if delimiter is None:
             text = re.sub(r"(?<=\d) (?=(?:K|°?C|[kM]?V/\w+)\b)", "", text)
         aligned = split_cells(text, delimiter)[margin:] if delimiter else []
-        aligned += [""] * (width - len(aligned)) * (len(aligned) > 1)
+        if len(aligned) > 1:
+            aligned += [""] * (width - len(aligned))
         fitting = [each for each in splittings(text, delimiter) if len(each) == width]
         return [aligned, *fitting] if len(aligned) >= width else fitting
 

@@ -64,10 +64,11 @@ class Reading:
     def account(self) -> str:
         parts = [
             ", ".join(name for name in self.used if self.used[name] == unit)
-            + f" in {unit}" * bool(unit)
+            + (f" in {unit}" if unit else "")
             for unit in dict.fromkeys(self.used.values())
         ]
-        parts += [f"not used: {', '.join(self.unused)}"] * bool(self.unused)
+        if self.unused:
+            parts.append(f"not used: {', '.join(self.unused)}")
         return f"{self.path.name}: {'; '.join(parts)}"
 
 

@@ -40,7 +40,7 @@ class Table:
             return self
         values = np.array(self.values[:, None] if self.values.ndim == 1 else self.values, float)
         return replace(
-            self, values=values, columns=(Column(),) * values.shape[1] * bool(values.size)
+            self, values=values, columns=(Column(),) * values.shape[1] if values.size else ()
         )
 
 

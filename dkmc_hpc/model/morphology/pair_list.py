@@ -55,7 +55,7 @@ def checked_pairs(
     if first_index is None:
         first_index = _first_index(table[:, :2], sites)
     ends, images, values = table[:, :2] - first_index, table[:, 2:-1], table[:, -1]
-    hint = _CRYSTAL * (not images.size)
+    hint = "" if images.size else _CRYSTAL
     for wrong, problem in (
         (ends != np.rint(ends), "has a site number that is not whole"),
         ((ends < 0) | (ends >= sites), f"names a missing site: they run from {first_index} to "

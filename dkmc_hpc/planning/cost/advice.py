@@ -25,11 +25,12 @@ class Shortcut:
 
     def __str__(self) -> str:
         dropped = [name for name, value in self.keys.items() if value is None]
-        parts = [f"without {', '.join(dropped)}"] * bool(dropped) + [
-            f"with {name}: {f'{value:.6g}' if isinstance(value, float) else value}"
-            for name, value in self.keys.items()
-            if value is not None
-        ]
+        parts = [f"without {', '.join(dropped)}"] if dropped else []
+        for name, value in self.keys.items():
+            if isinstance(value, float):
+                parts.append(f"with {name}: {value:.6g}")
+            elif value is not None:
+                parts.append(f"with {name}: {value}")
         return ", ".join([*parts, self.effect])
 
 
@@ -74,19 +75,40 @@ def _smaller_samples(problem: Problem, plan: Plan) -> list[Shortcut]:
         max(int(SMALLER * size), n) for size, n in zip(shape, least_sides(problem), strict=True)
     ]
     period = sides[0] if len(set(sides)) == 1 else sides
-    return [Shortcut({"period": period}, f"{effect}, and the bias grows")] * (sides != shape)
+    if sides != shape:
+        return [Shortcut({"period": period}, f"{effect}, and the bias grows")]
+    return []
 
 
 def _shorter_walks(problem: Problem, plan: Plan) -> list[Shortcut]:
+    found = [Shortcut({"end_time": problem.settings.seconds / 10}, "carriers make fewer hops")]
+    if keys := _keys_that_need_the_walk(problem, plan):
+        found.insert(0, Shortcut(dict.fromkeys(keys), "a supercell can be solved with no walk"))
+    return found
+
+
+def _keys_that_need_the_walk(problem: Problem, plan: Plan) -> list[str]:
     settings, keys = problem.settings, ["trajectory_iterations", "saved_trajectories"]
-    keys += ["boundary"] * (plan.boundary == "open") + ["start"] * (plan.start == "centre")
+    if plan.boundary == "open":
+        keys.append("boundary")
+    if plan.start == "centre":
+        keys.append("start")
     if asks_for_windows(settings):
-        keys += ["hamiltonian_radius", "core_size", "buffer_sites", "hopping_radius"]
-        keys += ["overlap_radius", *["cutoffs"] * (settings.cutoffs == "paper")]
+        keys += [
+            "hamiltonian_radius",
+            "core_size",
+            "buffer_sites",
+            "hopping_radius",
+            "overlap_radius",
+        ]
+    if settings.cutoffs == "paper":
+        keys.append("cutoffs")
     given = [key for key in keys if getattr(settings, key)]
     if plan.boundary == "open" and not plan.fixed_landscape:
-        given += ["N"] * any(plan.shape) + ["landscape_iterations"] * (settings.goal is None)
-    given = given or ["field"] * (problem.medium.force is not None)
-    return [Shortcut(dict.fromkeys(given), "a supercell can be solved with no walk")] * bool(
-        given
-    ) + [Shortcut({"end_time": settings.seconds / 10}, "carriers make fewer hops")]
+        if any(plan.shape):
+            given.append("N")
+        if settings.goal is None:
+            given.append("landscape_iterations")
+    if not given and problem.medium.force is not None:
+        return ["field"]
+    return given

@@ -83,7 +83,9 @@ def bias_notes(settings: Settings, plan: Plan, bias: float) -> list[str]:
             f"the yield has not converged: it grows with the window, since {cause}. Take it as a "
             f"lower bound; window_bias is only a rough guide to what it lacks. {remedy}"
         ]
-    return [
-        f"{cause}, so accuracy: {settings.accuracy:g} is not met: the yield is likely to be short "
-        f"by about window_bias. {remedy}"
-    ] * bool(-bias > 1 - settings.accuracy)
+    if -bias > 1 - settings.accuracy:
+        return [
+            f"{cause}, so accuracy: {settings.accuracy:g} is not met: the yield is likely to be short "
+            f"by about window_bias. {remedy}"
+        ]
+    return []

@@ -65,8 +65,7 @@ def check_steady(problem: Problem, boundary: str, theory: Theory) -> None:
         raise InputError(
             f"{'boundary' if problem.settings.boundary else 'end_time'}: between walls the MSD "
             f"stops growing, so there is no steady mobility; {remedy}"
-            + ", or leave N out"
-            * medium.is_uniform
+            + (", or leave N out" if medium.is_uniform else "")
         )
     facts = survey_medium(medium)
     if not any(facts.percolates) or (medium.is_uniform and not all(facts.percolates)):

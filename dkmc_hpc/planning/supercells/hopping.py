@@ -172,19 +172,19 @@ def on_a_supercell(draft: Plan, problem: Problem, pilot: Pilot | None) -> Plan:
 
 
 def for_moments(plan: Plan, problem: Problem) -> Plan:
-    is_opened = opens_its_supercell(plan, problem)
+    is_opened, notes = opens_its_supercell(plan, problem), []
     in_rates = problem.method.has_eigenstate_hops and plan.boundary == "periodic" and not is_opened
-    warning = field_in_rates_warning(problem.medium) if in_rates else None
-    ripple = (
-        "the field drives carriers across the sample faster than they spread, and the moment "
-        "equations miss that ripple: over the first crossings the drift can be off by 5%, D by 12% "
-        "and the energy by 20 meV"
-    ) + (". The walk has no such error" if problem.method.has_hops else "")
-    disorder = problem.medium.energies.width / problem.medium.frame.kT
-    untested = f"the moment equations are tested up to a disorder of {ROUGHEST} kT only"
-    notes = filter(
-        None, (warning, ripple * circles(plan, problem), untested * (disorder > ROUGHEST))
-    )
+    if in_rates and (warning := field_in_rates_warning(problem.medium)):
+        notes.append(warning)
+    if circles(plan, problem):
+        notes.append(
+            "the field drives carriers across the sample faster than they spread, and the moment "
+            "equations miss that ripple: over the first crossings the drift can be off by 5%, D by "
+            "12% and the energy by 20 meV"
+            + (". The walk has no such error" if problem.method.has_hops else "")
+        )
+    if problem.medium.energies.width > ROUGHEST * problem.medium.frame.kT:
+        notes.append(f"the moment equations are tested up to a disorder of {ROUGHEST} kT only")
     settings, kind = problem.settings, OPENED if is_opened else WHOLE
     plan = replace(plan, route=MOMENTS, supercell=kind, over_lifetime=problem.lifetime is not None)
     return plan.with_notes(*notes).with_windows(

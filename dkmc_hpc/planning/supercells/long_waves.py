@@ -32,10 +32,12 @@ def narrow_film_notes(plan: Plan, problem: Problem) -> list[str]:
         return []
     bias = math.expm1(_long_waves(plan, problem).slowing[0])
     remedy = "a larger sample" if problem.is_morphology else "a longer period"
-    return [
-        "the film repeats sideways, so it lacks the longest waves of its dipolar disorder. That "
-        f"biases its mobility by an estimated {bias:+.0%}; {remedy} widens it"
-    ] * (abs(bias) > NARROW_FILM_BIAS)
+    if abs(bias) > NARROW_FILM_BIAS:
+        return [
+            "the film repeats sideways, so it lacks the longest waves of its dipolar disorder. That "
+            f"biases its mobility by an estimated {bias:+.0%}; {remedy} widens it"
+        ]
+    return []
 
 
 def _long_waves(plan: Plan, problem: Problem) -> LongWaves:

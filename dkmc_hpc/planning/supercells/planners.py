@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.problem import Problem
 from dkmc_hpc.planning.supercells.green import check_green, check_green_size
-from dkmc_hpc.planning.supercells.green_film import check_slabs, plan_slabs
 from dkmc_hpc.planning.supercells.green_in_time import plan_in_time, plan_with_lifetime
 from dkmc_hpc.planning.supercells.hopping import check_hopping_size, plan_hopping
 from dkmc_hpc.planning.supercells.linear_response import (
@@ -25,27 +24,17 @@ class Planner:
     check_size  refuses a supercell of so many sites, and blames a key
     check       refuses what only this theory cannot run, with a boundary
     in_time     collective: sizes the supercell of its moment equations, if it has no other way
-    check_film  refuses a film with a boundary, and `film` collectively sizes it, if it has no tiles
     """
 
     steady: Callable[[Plan, Problem, Team], Plan]
     check_size: Callable[[Problem, int, str], None]
     check: Callable[[Problem, str], None] = lambda problem, boundary: None
     in_time: Callable[[Plan, Problem, Team], Plan] | None = None
-    check_film: Callable[[Problem, str], None] | None = None
-    film: Callable[[Plan, Problem, Team], Plan] | None = None
 
 
 # The first that a theory is a kind of.
 _PLANNERS = {
-    Green: Planner(
-        plan_with_lifetime,
-        check_green_size,
-        check_green,
-        in_time=plan_in_time,
-        check_film=check_slabs,
-        film=plan_slabs,
-    ),
+    Green: Planner(plan_with_lifetime, check_green_size, check_green, plan_in_time),
     Hopping: Planner(plan_hopping, check_hopping_size),
     Theory: Planner(plan_linear_response, check_linear_response_size, check_linear_response),
 }

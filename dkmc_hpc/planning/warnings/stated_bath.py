@@ -23,7 +23,9 @@ def _strength_warnings(bath: StatedBath, reorganisation: float) -> list[str]:
         return REORGANISATION.warnings(bath.keys.strength, reorganisation)
     in_modes = sum(mode[1] for mode in bath["modes"])
     as_factors = sum(mode[0] * mode[1] for mode in bath["modes"])
-    factors = [f"Huang-Rhys factors ({as_factors:.3g} meV)"] * (in_modes < REORGANISATION.low)
+    factors = (
+        [f"Huang-Rhys factors ({as_factors:.3g} meV)"] if in_modes < REORGANISATION.low else []
+    )
     return REORGANISATION.warnings(bath.keys.modes, in_modes, *factors)
 
 
@@ -41,20 +43,24 @@ def _speed_warnings(bath: StatedBath) -> list[str]:
         if cutoff <= FASTEST_VIBRATION:
             return []
         return [f"{key}: no molecule vibrates at {cutoff:g} meV; if that is in cm^-1, add the unit"]
-    return [
-        f"{key}: {share:.0%} of its lambda lies above {FASTEST_VIBRATION} meV, where no molecule "
-        f"vibrates. If the values are in cm^-1, {remedy}"
-    ] * bool(share > FAST_SHARE)
+    if share > FAST_SHARE:
+        return [
+            f"{key}: {share:.0%} of its lambda lies above {FASTEST_VIBRATION} meV, where no molecule "
+            f"vibrates. If the values are in cm^-1, {remedy}"
+        ]
+    return []
 
 
 def bath_assumptions(bath: StatedBath) -> list[str]:
     if bath["table"] is not None:
         return _table_notes(bath.keys.table, bath["table"])
-    return [
-        f"{bath.keys.modes}: modes without a width get {WIDTH_SHARE:.0%} of their energy. With few "
-        "modes, and none below kT, the rates depend on that choice; "
-        f"{bath.keys.strength} adds the continuum of the surroundings"
-    ] * any(len(mode) == 2 for mode in bath["modes"] or ())
+    if any(len(mode) == 2 for mode in bath["modes"] or ()):
+        return [
+            f"{bath.keys.modes}: modes without a width get {WIDTH_SHARE:.0%} of their energy. With few "
+            "modes, and none below kT, the rates depend on that choice; "
+            f"{bath.keys.strength} adds the continuum of the surroundings"
+        ]
+    return []
 
 
 def _table_notes(key: str, table: Floats) -> list[str]:

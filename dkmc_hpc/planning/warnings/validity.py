@@ -84,10 +84,12 @@ def bath_notes(medium: Medium) -> list[str]:
     """The polaron frame needs a bath that is strong, or fast, beside the coupling."""
     frame, coupling = medium.frame, medium.couplings.strength
     if frame.phi0 == np.inf:
-        return [
-            f"the coupling ({coupling:.3g} meV) is not small beside the reorganisation energy "
-            f"({frame.reorganisation:.3g} meV), so golden-rule hops are outside their range"
-        ] * (frame.reorganisation < coupling)
+        if frame.reorganisation < coupling:
+            return [
+                f"the coupling ({coupling:.3g} meV) is not small beside the reorganisation energy "
+                f"({frame.reorganisation:.3g} meV), so golden-rule hops are outside their range"
+            ]
+        return []
     cutoff = frame.mean_phonon_energy / 3
     if cutoff < coupling and frame.reorganisation < coupling / 2:
         return [

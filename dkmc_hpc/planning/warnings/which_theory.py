@@ -137,17 +137,21 @@ def range_notes(problem: Problem) -> list[str]:
     if theory.in_full_frame:
         return bath_notes(problem.medium)
     if theory.varies_its_frame:
+        if is_too_slow(problem) and not _is_hardly_delocalised(problem):
+            return [
+                "the bath is slow or not super-Ohmic, so the variational frame tends to collapse or to "
+                "jump. On small samples with such baths it was often off by over a factor of two; "
+                + steady_remedy()
+            ]
+        return []
+    if has_weak_bath(problem):
         return [
-            "the bath is slow or not super-Ohmic, so the variational frame tends to collapse or to "
-            "jump. On small samples with such baths it was often off by over a factor of two; "
-            + steady_remedy()
-        ] * (is_too_slow(problem) and not _is_hardly_delocalised(problem))
-    return [
-        f"the bath is weak (reorganisation energy {frame.reorganisation:.3g} meV) and fast beside "
-        f"the coupling ({_coupling(problem):.3g} meV). On small samples like that, Green's "
-        "functions were up to 2.6 times too high with disorder, and up to 8 times too low without "
-        f"it. The variational frame was nearer: {variational_remedy(problem.medium)}"
-    ] * has_weak_bath(problem)
+            f"the bath is weak (reorganisation energy {frame.reorganisation:.3g} meV) and fast beside "
+            f"the coupling ({_coupling(problem):.3g} meV). On small samples like that, Green's "
+            "functions were up to 2.6 times too high with disorder, and up to 8 times too low without "
+            f"it. The variational frame was nearer: {variational_remedy(problem.medium)}"
+        ]
+    return []
 
 
 def is_known_too_low(problem: Problem) -> bool:

@@ -102,7 +102,7 @@ def _judged(plan: Plan, problem: Problem, shortfall: float) -> Plan:
         )
     cuts_hops = plan.windows.hopping_radius or plan.windows.overlap_radius
     if shortfall > 1 - settings.accuracy and not cuts_hops:
-        remedy = f". Or {plan.foreseen.remedy}" * (shortfall > OVERSTATED)
+        remedy = f". Or {plan.foreseen.remedy}" if shortfall > OVERSTATED else ""
         notes.append(shortfall_note(settings, shortfall, plan) + remedy)
     if plan.windows.thinned_window and (warning := thinning_warning(settings, problem.medium)):
         notes.append(

@@ -1,6 +1,7 @@
 """Charge separation and charge generation as processes."""
 
 import math
+from dataclasses import replace
 from typing import ClassVar
 
 from dkmc_hpc.cache import Cache
@@ -10,7 +11,7 @@ from dkmc_hpc.planning.cost.model import effort_for
 from dkmc_hpc.planning.pairs.selected import with_growth
 from dkmc_hpc.planning.pairs.windows import check_pair, pair_tiling, plan_pair
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.planning.warnings import plausibility
+from dkmc_hpc.planning.warnings.plausibility import COUPLING, DISORDER, LEVEL_DIFFERENCE
 from dkmc_hpc.planning.warnings.stated_bath import (
     bath_assumptions,
     implausible_bath,
@@ -24,7 +25,7 @@ from dkmc_hpc.processes.pairs.quantities import PAIR_QUANTITIES
 from dkmc_hpc.processes.pairs.report import PairReport
 from dkmc_hpc.processes.pairs.starts import starts_of
 from dkmc_hpc.processes.pairs.tiles import PairRules, PairTiles
-from dkmc_hpc.processes.pairs.window_growth import window_growth
+from dkmc_hpc.processes.pairs.window_growth import PROBING_HOPS, window_growth
 from dkmc_hpc.processes.process import Process
 from dkmc_hpc.solvers.solver import AnySolver
 from dkmc_hpc.solvers.walk import Walk
@@ -35,9 +36,9 @@ from dkmc_hpc.theories.theory import Hopping
 
 # The ends of keys' names, and the values that are plausible for such keys.
 _PLAUSIBLE = {
-    "_disorder": plausibility.DISORDER,
-    "_coupling": plausibility.COUPLING,
-    **dict.fromkeys(("_gap", "_offset", "_binding_energy"), plausibility.LEVEL_DIFFERENCE),
+    "_disorder": DISORDER,
+    "_coupling": COUPLING,
+    **dict.fromkeys(("_gap", "_offset", "_binding_energy"), LEVEL_DIFFERENCE),
 }
 
 
@@ -90,7 +91,10 @@ class PairProcess(Process[Junction]):
         if (states := plan.windows.window_states or 1) == 1:
             return plan
         small, _ = _parts(point, plan.with_windows(window_states=states // 4))
-        return with_growth(plan, window_growth(small, *_parts(point, plan), team))
+        large, start = _parts(point, plan)
+        rules = replace(start.rules, most_hops=PROBING_HOPS)
+        short = replace(start, rules=rules, saved_trajectories=0)
+        return with_growth(plan, window_growth(small, large, short, team))
 
     def solver(self, point: Point[Junction], plan: Plan, cache: Cache | None = None) -> AnySolver:
         effort = effort_for(point.settings, plan)

@@ -1,6 +1,6 @@
 """Measure how much faster a pair hops in a chosen window than in one a quarter of its size."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import expit
@@ -8,14 +8,14 @@ from scipy.special import expit
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.probes import CALIBRATION_SEED
-from dkmc_hpc.processes.pairs.experiment import PairExperiment
 from dkmc_hpc.processes.pairs.tiles import PairTiles
 from dkmc_hpc.samples.tile import Tile
 from dkmc_hpc.solvers.explorer import Explorer
+from dkmc_hpc.solvers.walk import Experiment
 from dkmc_hpc.team import Alone, Team, share_out
 
 # Short walks, and how many of the configurations that each one meets are probed.
-WALKS, HOPS, PROBES_A_WALK = 32, 100, 3
+WALKS, PROBING_HOPS, PROBES_A_WALK = 32, 100, 3
 # In kT. A bound pair escapes by hops that rise, so those that rise by less count little.
 RISE = 4.0
 WALK_BYTES = 2**27
@@ -34,9 +34,9 @@ class _Visits:
         return self.tiles.build(landscape, key)
 
 
-def window_growth(small: PairTiles, large: PairTiles, start: PairExperiment, team: Team) -> float:
-    """Collective. The mean logarithm of the ratio of escape rates, where pairs go."""
-    experiment = replace(start, rules=replace(start.rules, most_hops=HOPS), saved_trajectories=0)
+def window_growth(small: PairTiles, large: PairTiles, experiment: Experiment, team: Team) -> float:
+    """Collective. The mean logarithm of the ratio of escape rates in a large window and a small
+    one, at the places that pairs reach in a short `experiment`."""
 
     def ratios(number: int) -> Floats:
         landscape, visits = Landscape(CALIBRATION_SEED, number), _Visits(small)

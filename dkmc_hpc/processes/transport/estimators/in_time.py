@@ -19,8 +19,21 @@ from dkmc_hpc.planning.warnings.validity import HARDLY_MOVED
 from dkmc_hpc.processes.transport.estimators.carrier import CarrierEstimator
 from dkmc_hpc.processes.transport.estimators.transforms import Solution
 from dkmc_hpc.processes.transport.sampling_times import SamplingTimes, slopes_on
-from dkmc_hpc.processes.transport.warnings import einstein, limits
+from dkmc_hpc.processes.transport.warnings.einstein import (
+    WEAK_FIELD,
+    drift_is_lost,
+    mobilities,
+    warnings,
+)
 from dkmc_hpc.processes.transport.warnings.frame import frame_warnings
+from dkmc_hpc.processes.transport.warnings.limits import (
+    bias_alone,
+    image_warnings,
+    population_warnings,
+    rim_warnings,
+    supercell_warnings,
+    wall_warnings,
+)
 from dkmc_hpc.processes.transport.warnings.steady import interference_warnings
 from dkmc_hpc.solvers.moments import Moments
 from dkmc_hpc.units import CM2_S_PER_NM2_FS, CM_S_PER_NM_FS, FS_PER_S, M_PER_CM
@@ -118,7 +131,7 @@ class TransportEstimator(CarrierEstimator):
             "diffusion_tensor_cm2_s": tensor,
         }
         if self.conditions.is_charge:
-            found |= einstein.mobilities(found, self.conditions.T) | self._drift(in_nm.displacement)
+            found |= mobilities(found, self.conditions.T) | self._drift(in_nm.displacement)
             del found["running_diffusion_cm2_s"]
         found |= self.principal_rows(found, ranks)
         half = np.searchsorted(self.times_s, self.times_s[-1] * (0.5 - 1e-9))
@@ -148,7 +161,7 @@ class TransportEstimator(CarrierEstimator):
         bias = interference_bias(plan)
         if plan.draws_nothing:
             return found | ({"period_bias": bias} if plan.size_scan else {})
-        bias += limits.bias_alone(plan, averages) - far_hop_shortfall(self.far_share(averages))
+        bias += bias_alone(plan, averages) - far_hop_shortfall(self.far_share(averages))
         return found | {"period_bias": bias}
 
     def is_converged(self, averages: Averages) -> bool:
@@ -172,12 +185,12 @@ class TransportEstimator(CarrierEstimator):
 
     def warnings(self, averages: Averages) -> list[str]:
         found = [
-            *limits.wall_warnings(self.conditions, self.plan, averages),
-            *limits.rim_warnings(averages),
-            *limits.population_warnings(averages),
+            *wall_warnings(self.conditions, self.plan, averages),
+            *rim_warnings(averages),
+            *population_warnings(averages),
             *frame_warnings(averages),
-            *limits.image_warnings(self.conditions, self, averages),
-            *limits.supercell_warnings(self.conditions, self, averages),
+            *image_warnings(self.conditions, self, averages),
+            *supercell_warnings(self.conditions, self, averages),
             *self.landing_warnings(averages),
             *self._coherent_warnings(averages),
         ]
@@ -185,7 +198,7 @@ class TransportEstimator(CarrierEstimator):
         if stuck and self.conditions.is_coupled:
             return [*found, "carriers have hardly moved by the end time; raise end_time"]
         if self.conditions.is_charge:
-            found += einstein.warnings(self.conditions, self.plan, averages)
+            found += warnings(self.conditions, self.plan, averages)
         return found
 
     @property
@@ -218,11 +231,11 @@ class TransportEstimator(CarrierEstimator):
         return found
 
     def drowned(self, trial_rows: Arrays, trial_averages: Averages) -> Drowned | None:
-        if not einstein.drift_is_lost(self.conditions, self.plan, trial_averages):
+        if not drift_is_lost(self.conditions, self.plan, trial_averages):
             return None
         # The mean is all noise, but the Einstein relation says roughly what it should be.
         scatter = trial_rows["drift_mobility_cm2_Vs"].std(ddof=1)
-        return Drowned(float(scatter / trial_averages["mobility_cm2_Vs"]), einstein.WEAK_FIELD)
+        return Drowned(float(scatter / trial_averages["mobility_cm2_Vs"]), WEAK_FIELD)
 
 
 def _about_the_drift(moments: Moments, ranks: Reducer) -> Moments:

@@ -247,4 +247,4 @@ def check_site_types(material: Solid, types: SiteTypes) -> None:
 
 
 def _listed(names: set[str]) -> str:
-    return ", ".join(sorted(names)[:10]) + ", ..." * (len(names) > 10)
+    return ", ".join(sorted(names)[:10]) + (", ..." if len(names) > 10 else "")

@@ -51,7 +51,7 @@ def per_site(density: float, dimension: int, site_size: float) -> float:
     if density >= 1:
         raise InputError(
             f"carrier_density: is {density:.3g} carriers a site, but a site holds one at most, and "
-            f"in a full material nothing moves{hint * (density > 10)}"
+            f"in a full material nothing moves{hint if density > 10 else ''}"
         )
     if density and not density >= LEAST_DENSITY:
         raise InputError(

@@ -20,10 +20,12 @@ from dkmc_hpc.spec.settings import Settings, method_of
 
 
 def end_time_choice(settings: Settings) -> list[str]:
-    return [
-        f"end_time is the default of {picoseconds(settings.seconds)}, when carriers are often "
-        "still slowing down; end_time: steady gives the value that they end on"
-    ] * isinstance(settings.end_time, DefaultTime)
+    if isinstance(settings.end_time, DefaultTime):
+        return [
+            f"end_time is the default of {picoseconds(settings.seconds)}, when carriers are often "
+            "still slowing down; end_time: steady gives the value that they end on"
+        ]
+    return []
 
 
 def material_notes(material: Solid) -> list[str]:

@@ -42,7 +42,7 @@ def mobilities(diffusion: Mapping[str, Floats], temperature: float) -> dict[str,
 
 def warnings(conditions: Conditions, plan: Plan, averages: Averages) -> list[str]:
     lost = drift_is_lost(conditions, plan, averages)
-    return [WEAK_FIELD] * lost + _failures(conditions, plan, averages)
+    return ([WEAK_FIELD] if lost else []) + _failures(conditions, plan, averages)
 
 
 def drift_is_lost(conditions: Conditions, plan: Plan, averages: Averages) -> bool:

@@ -31,8 +31,9 @@ def material_warnings(material: Solid, settings: Settings, facts: Facts) -> list
         found += _coupling_warnings(material, facts.typical_coupling_meV[0])
         found += implausible_bath(material.bath, facts.reorganisation_meV[0])
     if facts.nearest_nm is not None:
-        atoms = ["for atoms (a site should be a whole molecule or segment)"]
-        found += SPACING.warnings("morphology", facts.nearest_nm, *atoms * (facts.nearest_nm < 1))
+        atoms = "for atoms (a site should be a whole molecule or segment)"
+        guesses = [atoms] if facts.nearest_nm < 1 else []
+        found += SPACING.warnings("morphology", facts.nearest_nm, *guesses)
     return found + _level_warnings(material, facts.mean_energy_meV or 0) + _type_warnings(material)
 
 
@@ -75,7 +76,7 @@ def _trap_sign_warnings(material: Solid) -> list[str]:
 
 def _coupling_warnings(material: Solid, typical: float) -> list[str]:
     if material.list_key is not None:
-        squares = [f"J^2 in eV^2 ({1e3 * typical**0.5:.3g} meV)"] * (1e-6 <= typical <= 0.25)
+        squares = [f"J^2 in eV^2 ({1e3 * typical**0.5:.3g} meV)"] if 1e-6 <= typical <= 0.25 else []
         return COUPLING.warnings(material.list_key, typical, *squares)
     if material.electronic_coupling is None:
         return []
@@ -118,7 +119,7 @@ def network_warnings(material: Solid, facts: Facts) -> list[str]:
         return []
     layout, key = material.layout(), material.bond_key
     sites = len(layout.positions)
-    hint = " The cutoff is between the sites' centres." * (key == "coupling_cutoff")
+    hint = " The cutoff is between the sites' centres." if key == "coupling_cutoff" else ""
     if not any(facts.percolates):
         return [
             f"{key}: the bonds do not percolate, so carriers stay in their clusters and the result "

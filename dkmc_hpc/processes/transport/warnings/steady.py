@@ -8,8 +8,8 @@ from dkmc_hpc.planning.supercells.bias import allowed_bias, interference_bias, s
 from dkmc_hpc.planning.supercells.lengths import is_too_short
 from dkmc_hpc.planning.warnings.validity import BIAS_MARGIN, MISSED_DENSITY
 from dkmc_hpc.processes.transport.conditions import Conditions
-from dkmc_hpc.processes.transport.warnings import limits
 from dkmc_hpc.processes.transport.warnings.frame import frame_warnings
+from dkmc_hpc.processes.transport.warnings.limits import enlarge, how_to_measure, supercell_warnings
 
 
 def steady_warnings(conditions: Conditions, estimator: Estimator, averages: Averages) -> list[str]:
@@ -18,7 +18,7 @@ def steady_warnings(conditions: Conditions, estimator: Estimator, averages: Aver
             conditions, estimator, averages
         )
     else:
-        found = limits.supercell_warnings(conditions, estimator, averages)
+        found = supercell_warnings(conditions, estimator, averages)
         if not averages[estimator.headline] > 0:
             found.append("no path of hops crosses the supercell, so the steady mobility is zero")
     density, solved = conditions.density, averages.get("solved_density")
@@ -34,9 +34,7 @@ def steady_warnings(conditions: Conditions, estimator: Estimator, averages: Aver
 
 def _failures(conditions: Conditions, estimator: Estimator, averages: Averages) -> list[str]:
     plan = estimator.plan
-    negative = (
-        f"when a deep trap's state reaches round the supercell ({limits.enlarge(conditions, plan)})"
-    )
+    negative = f"when a deep trap's state reaches round the supercell ({enlarge(conditions, plan)})"
     causes = {
         "unsettled_count": "the equations did not converge, as when "
         + str(estimator.method.response.fails_when),
@@ -66,6 +64,6 @@ def interference_warnings(
         return []
     return [
         f"the result has not settled on a supercell of {supercell_in_words(plan)}, which biases "
-        f"it by an estimated {bias:+.0%}; {limits.enlarge(conditions, plan)}. "
-        + limits.how_to_measure(conditions)
+        f"it by an estimated {bias:+.0%}; {enlarge(conditions, plan)}. "
+        + how_to_measure(conditions)
     ]
