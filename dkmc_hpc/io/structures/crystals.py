@@ -185,9 +185,10 @@ def _keep_major_positions(structure: Any, assemblies: dict[str, str], reading: R
             for atom in atoms:
                 atom.occ = occupancy
     if dropped:
+        more = ", ..." if len(dropped) > 6 else ""
         reading.warn(
             f"has alternative positions, of which the likeliest is kept, and not those of "
-            f"{', '.join(dropped[:6])}{(', ...' if len(dropped) > 6 else '')}; to choose, remove the others"
+            f"{', '.join(dropped[:6])}{more}; to choose, remove the others"
         )
 
 

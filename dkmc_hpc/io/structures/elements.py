@@ -30,9 +30,10 @@ def elements_of_names(names: np.ndarray, reading: Reading) -> np.ndarray:
     guesses = [_guess(name) for name in distinct.tolist()]
     odd = [f"{name} as {e}" for name, (e, is_odd) in zip(distinct, guesses, strict=True) if is_odd]
     if odd:
+        more = ", ..." if len(odd) > NAMES_SHOWN else ""
         reading.warn(
             f"names no elements, so atoms' names are read: {', '.join(odd[:NAMES_SHOWN])}"
-            f"{(', ...' if len(odd) > NAMES_SHOWN else '')}. If that is wrong, so are the centres of mass; "
+            f"{more}. If that is wrong, so are the centres of mass; "
             "give a topology with masses, or a .pdb file with its column of elements"
         )
     return np.array([element for element, _ in guesses], "U2")[kinds]

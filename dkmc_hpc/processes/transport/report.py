@@ -7,7 +7,7 @@ import numpy as np
 from dkmc_hpc.planning.supercells.density_and_field import density_in_words
 from dkmc_hpc.processes.process import Report, Row
 from dkmc_hpc.processes.transport.estimators.carrier import CarrierEstimator
-from dkmc_hpc.processes.transport.warnings.einstein import remark
+from dkmc_hpc.processes.transport.warnings.einstein import einstein_remark
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -74,9 +74,9 @@ class TransportReport(Report[CarrierEstimator]):
         if factor := averages.get("long_wave_factor"):
             found.append(("corrected for long waves", f"by a factor of {factor:.3g}"))
         if not estimator.settings.is_steady and (
-            remark := remark(estimator.conditions, estimator.plan, averages)
+            text := einstein_remark(estimator.conditions, estimator.plan, averages)
         ):
-            found.append(("mobility is qD/kT", remark))
+            found.append(("mobility is qD/kT", text))
         return found
 
     def model_notes(self) -> list[Row]:

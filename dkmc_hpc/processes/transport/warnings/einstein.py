@@ -73,7 +73,7 @@ def _failures(conditions: Conditions, plan: Plan, averages: Averages) -> list[st
     ]
 
 
-def remark(conditions: Conditions, plan: Plan, averages: Averages) -> str | None:
+def einstein_remark(conditions: Conditions, plan: Plan, averages: Averages) -> str | None:
     """For the summary of a run whose carriers are still sinking, however mildly."""
     if "mobility_cm2_Vs" not in averages or not plan.foreseen.thermal_energies:
         return None
