@@ -21,16 +21,16 @@ from periods import KMC, STEADY, gap, in_percent, lattice, row, simulate
 import numpy as np
 
 import dkmc_hpc
-from dkmc_hpc.analysis.averages import paired_ratio
-from dkmc_hpc.analysis.figure_style import COLOURS, LABELS, panels, styled
-from dkmc_hpc.estimation.summarise import all_rows
+from dkmc_hpc.averages import paired_ratio
 from dkmc_hpc.methods import OPENED, WHOLE
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.parallel.launcher import find_mpiexec
 from dkmc_hpc.processes.registry import estimator_for, process_of
-from dkmc_hpc.reports.mobility_models import Egdm
-from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.reports.mobility_table import Egdm
+from dkmc_hpc.results.estimator import all_rows
+from dkmc_hpc.results.figure_style import COLOURS, LABELS, panels, styled
+from dkmc_hpc.solvers.solver import Tally
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
 from dkmc_hpc.units import BOLTZMANN

@@ -16,15 +16,15 @@ import numpy as np
 from ruamel.yaml import YAML
 
 import dkmc_hpc
-from dkmc_hpc.analysis.quantities import error_name
 from dkmc_hpc.driver.ledger import Ledger
 from dkmc_hpc.driver.preparation import check_study
-from dkmc_hpc.driver.worker import error_of
+from dkmc_hpc.driver.rounds import error_of
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.processes.registry import estimator_for, process_of
 from dkmc_hpc.processes.transport import process as transport
-from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.results.result import error_name
+from dkmc_hpc.solvers.solver import Tally
 from dkmc_hpc.study import Study, point_from_keys
 from dkmc_hpc.team import Alone
 

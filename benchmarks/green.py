@@ -14,11 +14,11 @@ import numpy as np
 from periods import STEADY, headline, in_percent, lattice, row, simulate
 from ptre import reference_rows, timed
 
-from dkmc_hpc.analysis.averages import paired_ratio
+from dkmc_hpc.averages import paired_ratio
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.processes.registry import process_of
 from dkmc_hpc.reports.readout import period_bias_in_words
-from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.solvers.solver import Tally
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
 

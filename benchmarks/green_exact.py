@@ -28,8 +28,8 @@ from small_samples import (
     matrices_of,
 )
 
-from dkmc_hpc.analysis.figure_style import COLOURS, MARKERS, StyledFigure, styled
-from dkmc_hpc.spec.bath_rules import BATH_SHAPES
+from dkmc_hpc.inputs.bath import BATH_SHAPES
+from dkmc_hpc.results.figure_style import COLOURS, MARKERS, StyledFigure, styled
 from dkmc_hpc.units import BOLTZMANN, CM2_S_PER_NM2_FS, CM_S_PER_NM_FS, HBAR
 
 KT = 300 * BOLTZMANN

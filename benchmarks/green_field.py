@@ -19,12 +19,12 @@ from ptre import timed
 from support import plan_of
 
 from dkmc_hpc import Morphology
-from dkmc_hpc.analysis.averages import paired_ratio
-from dkmc_hpc.bulk.rare_traps import with_rare_traps
+from dkmc_hpc.averages import paired_ratio
+from dkmc_hpc.bulk.in_a_field import with_rare_traps
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.processes.transport.process import Transport
 from dkmc_hpc.reports.readout import period_bias_in_words
-from dkmc_hpc.solvers.steady.drift import dilute_speed
+from dkmc_hpc.solvers.drift import dilute_speed
 from dkmc_hpc.team import Alone
 from dkmc_hpc.theories.localised import StandardHopping
 

@@ -18,7 +18,7 @@ from small_samples import IN_A_LIFETIME, keys_of, spread_by_green, width_of
 from support import given_sample, solver_of
 
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.planning.supercells import green_film
+from dkmc_hpc.planning import flight
 from dkmc_hpc.reports.readout import period_bias_in_words
 from dkmc_hpc.solvers.moment_equations import Relaxer, Transforms
 from dkmc_hpc.team import Alone
@@ -139,8 +139,8 @@ def thick():
     keys = GREEN | given_sample((24, 6, 6), 65) | {"electronic_coupling": 30, "accuracy": 0.98}
     for field in (1e7, 1e8):
         steady = simulate(keys | {"field": field, "end_time": "steady"}).mobility_cm2_Vs
-        for share in (green_film.BUFFER_OF_SIDE, 1):
-            with patch.object(green_film, "BUFFER_OF_SIDE", share):
+        for share in (flight.BUFFER_OF_SIDE, 1):
+            with patch.object(flight, "BUFFER_OF_SIDE", share):
                 result = simulate(
                     keys | {"field": field, "film_thickness": 2.4e-6, "target_error": 0.005}
                 )

@@ -14,7 +14,7 @@ from functools import cache
 from pathlib import Path
 
 import dkmc_hpc
-from dkmc_hpc.spec.rules import DefaultTime
+from dkmc_hpc.inputs.rules import DefaultTime
 
 HERE = Path(__file__).parent
 MATERIAL = {"disorder": 150, "seed": 1}
@@ -103,8 +103,8 @@ def compiled(name, *more_flags):
 
 
 def describe(result, name="mobility_cm2_Vs"):
-    from dkmc_hpc.analysis.quantities import error_name
-    from dkmc_hpc.analysis.wording import with_error
+    from dkmc_hpc.results.result import error_name
+    from dkmc_hpc.wording import with_error
 
     return with_error(result.averages[name], result.averages[error_name(name)])
 

@@ -12,8 +12,8 @@ from harness import HERE, describe, run_sections, timed_command
 from scipy.special import ndtri
 
 import dkmc_hpc
+from dkmc_hpc.inputs.medium import medium_of
 from dkmc_hpc.model import site_rates
-from dkmc_hpc.processes.transport.material.medium import medium_of
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.units import BOLTZMANN
 

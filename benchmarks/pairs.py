@@ -8,12 +8,12 @@ from harness import describe, example, released, run_sections, timed_run
 # isort: split
 import numpy as np
 
-from dkmc_hpc.analysis.averages import paired_ratio
-from dkmc_hpc.analysis.wording import with_error
-from dkmc_hpc.model.phases import Phases
+from dkmc_hpc.averages import paired_ratio
+from dkmc_hpc.model.blend import Phases
 from dkmc_hpc.processes.registry import process_of
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
+from dkmc_hpc.wording import with_error
 
 SECOND_RELEASE = "e0c19ca"
 TWO_CORES = {"number_of_processes": 2}

@@ -13,18 +13,18 @@ from harness import HERE, describe, example, run_sections, timed_run
 import numpy as np
 
 import dkmc_hpc
-from dkmc_hpc.analysis.averages import paired_ratio
-from dkmc_hpc.analysis.quantities import error_name
-from dkmc_hpc.analysis.wording import with_error
-from dkmc_hpc.estimation.summarise import all_rows
+from dkmc_hpc.averages import paired_ratio
 from dkmc_hpc.methods import MOMENTS, OPENED
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.processes.registry import estimator_for, estimator_of, process_of
 from dkmc_hpc.reports.readout import period_bias_in_words
-from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.results.estimator import all_rows
+from dkmc_hpc.results.result import error_name
+from dkmc_hpc.solvers.solver import Tally
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
+from dkmc_hpc.wording import with_error
 
 STEADY, KMC = {"end_time": "steady"}, {"method": "kmc"}
 WIDE = {"boundary": "periodic", "start": "anywhere"}

@@ -16,12 +16,12 @@ import numpy as np
 import ptre_twin
 
 import dkmc_hpc
-from dkmc_hpc.analysis.averages import paired_ratio
-from dkmc_hpc.analysis.figure_style import COLOURS, LABELS, StyledFigure, error_points, styled
+from dkmc_hpc.averages import paired_ratio
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.processes.registry import process_of
 from dkmc_hpc.reports.readout import period_bias_in_words
-from dkmc_hpc.solvers.steady.coherent_conduction import coherent_conduction
+from dkmc_hpc.results.figure_style import COLOURS, LABELS, StyledFigure, error_points, styled
+from dkmc_hpc.solvers.coherent_conduction import coherent_conduction
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
 

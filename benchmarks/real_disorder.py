@@ -8,7 +8,7 @@ import numpy as np
 from harness import HERE, describe, run_sections
 
 import dkmc_hpc
-from dkmc_hpc.planning.supercells import fluctuations
+from dkmc_hpc.planning import fluctuations
 
 sys.path.insert(0, str(HERE.parent / "tests"))
 from support import reference_rows, simulate  # noqa: E402

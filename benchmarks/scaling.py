@@ -33,12 +33,12 @@ from ruamel.yaml import YAML
 from traces import Record, meeting_seconds, span
 
 import dkmc_hpc
-from dkmc_hpc.analysis.figure_style import panels, rendered, styled
 from dkmc_hpc.api.check import wall_time
 from dkmc_hpc.parallel.group import USUAL_PAUSE, Group
 from dkmc_hpc.parallel.launcher import find_mpiexec, join_job, launch_environment
-from dkmc_hpc.parallel.messages import Report
 from dkmc_hpc.parallel.policy import in_a_team
+from dkmc_hpc.parallel.scheduler import Report
+from dkmc_hpc.results.figure_style import panels, rendered, styled
 
 INIT = YAML(typ="safe").load(dkmc_hpc.init()) | {"seed": 1}
 TABLE = YAML(typ="safe").load(HERE.parent / "examples/device_table_3d.yaml") | {"seed": 1}

@@ -12,15 +12,15 @@ from harness import CHAIN, MATERIAL, compiled, describe, example, run_sections, 
 import numpy as np
 
 import dkmc_hpc
-from dkmc_hpc.analysis.slopes import late_slope
+from dkmc_hpc.averages import late_slope
+from dkmc_hpc.inputs.medium import medium_of
 from dkmc_hpc.kernels import edges, eigen, rates, states
 from dkmc_hpc.model.sites import Landscape
+from dkmc_hpc.planning.hop_reach import measure_reach
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.planning.windows.hop_reach import measure_reach
 from dkmc_hpc.processes.registry import process_of
-from dkmc_hpc.processes.transport.material.medium import medium_of
 from dkmc_hpc.samples.tiling import WindowShape
-from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.solvers.solver import Tally
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
 

@@ -18,13 +18,13 @@ from unittest import mock
 import numpy as np
 
 from dkmc_hpc import team as teams
-from dkmc_hpc.driver.worker import PLANNING, Judging, Worker
-from dkmc_hpc.model.lone_site import LoneSite
+from dkmc_hpc.driver.rounds import PLANNING, Judging, Worker
 from dkmc_hpc.parallel.group import USUAL_PAUSE
-from dkmc_hpc.planning.supercells.size_scan import SizeScan
+from dkmc_hpc.planning.size_scan import SizeScan
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.team import Alone, Interrupted
 from dkmc_hpc.theories.green import ordered_cell
+from dkmc_hpc.theories.green.lone_site import LoneSite
 from dkmc_hpc.theories.green.tilted_cell import TiltedCell
 
 # The bytes a second that a rank gets from a collective, with pickling, as measured on two ranks.

@@ -23,18 +23,17 @@ import numpy as np
 import pair_chain
 
 import dkmc_hpc
-from dkmc_hpc.analysis.averages import paired_ratio
-from dkmc_hpc.analysis.quantities import error_name
-from dkmc_hpc.analysis.slopes import late_slope
-from dkmc_hpc.analysis.wording import with_error
+from dkmc_hpc.averages import late_slope, paired_ratio
+from dkmc_hpc.inputs.medium import medium_of
 from dkmc_hpc.parallel.launcher import available_cores
-from dkmc_hpc.planning.supercells.bias import finite_size_bias, trap_share
+from dkmc_hpc.planning.bias import finite_size_bias, trap_share
 from dkmc_hpc.processes.registry import process_of
-from dkmc_hpc.processes.transport.material.medium import medium_of
-from dkmc_hpc.processes.transport.warnings.einstein import einstein_mobility
+from dkmc_hpc.results.limits import einstein_mobility
+from dkmc_hpc.results.result import error_name
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
 from dkmc_hpc.units import BOLTZMANN, CM2_S_PER_NM2_FS
+from dkmc_hpc.wording import with_error
 
 EVERY_CORE = {"number_of_processes": available_cores()}
 MOBILITY = "mobility_cm2_Vs"

@@ -19,7 +19,7 @@ from small_samples import SAMPLES, keys_of
 
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.reports.readout import period_bias_in_words
-from dkmc_hpc.solvers.steady.coherent_conduction import coherent_conduction
+from dkmc_hpc.solvers.coherent_conduction import coherent_conduction
 from dkmc_hpc.team import Alone
 
 KEYS = STEADY | VARIATIONAL

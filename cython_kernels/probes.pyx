@@ -1,6 +1,6 @@
 """The network of voltage probes: one energy's share of g, b and B, and the probes' potentials.
 
-solvers/steady/green_conduction.py has the equations.
+solvers/green_conduction.py has the equations.
 """
 
 import numpy as np

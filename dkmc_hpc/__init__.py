@@ -7,7 +7,6 @@ from dkmc_hpc.errors import InputError, Stopped
 from dkmc_hpc.version import __version__
 
 if TYPE_CHECKING:
-    from dkmc_hpc.analysis.result import Result
     from dkmc_hpc.api.check import check
     from dkmc_hpc.api.converge import converge
     from dkmc_hpc.api.doctor import doctor
@@ -15,16 +14,16 @@ if TYPE_CHECKING:
     from dkmc_hpc.api.init import init
     from dkmc_hpc.api.job import job
     from dkmc_hpc.api.landscape import landscape
-    from dkmc_hpc.api.merge import merge
     from dkmc_hpc.api.plot import plot as plot
-    from dkmc_hpc.api.run import load, load_sweep, read_input, run, run_sweep
+    from dkmc_hpc.api.run import load, load_sweep, merge, read_input, run, run_sweep
     from dkmc_hpc.api.show import show as show
+    from dkmc_hpc.api.show import to_pandas, to_xarray
     from dkmc_hpc.api.states import states
-    from dkmc_hpc.api.tables import to_pandas, to_xarray
-    from dkmc_hpc.model.morphology.snapshot import Morphology
-    from dkmc_hpc.processes.pairs.material import ChargeGeneration, ChargeSeparation
-    from dkmc_hpc.processes.transport.material.carriers import ExcitonMaterial, Material
-    from dkmc_hpc.spec.settings import Settings
+    from dkmc_hpc.inputs.carriers import ExcitonMaterial, Material
+    from dkmc_hpc.inputs.junction import ChargeGeneration, ChargeSeparation
+    from dkmc_hpc.inputs.settings import Settings
+    from dkmc_hpc.model.morphology import Morphology
+    from dkmc_hpc.results.result import Result
 
 __all__ = [
     "ChargeGeneration",
@@ -59,13 +58,13 @@ _BY_NAME_ONLY = ["plot", "show"]
 
 # Any other name is in the module of that name in `api`.
 _HOMES = {
-    **dict.fromkeys(("ChargeGeneration", "ChargeSeparation"), "processes.pairs.material"),
-    **dict.fromkeys(("ExcitonMaterial", "Material"), "processes.transport.material.carriers"),
-    **dict.fromkeys(("load", "load_sweep", "read_input", "run_sweep"), "api.run"),
-    **dict.fromkeys(("to_pandas", "to_xarray"), "api.tables"),
-    "Morphology": "model.morphology.snapshot",
-    "Result": "analysis.result",
-    "Settings": "spec.settings",
+    **dict.fromkeys(("ChargeGeneration", "ChargeSeparation"), "inputs.junction"),
+    **dict.fromkeys(("ExcitonMaterial", "Material"), "inputs.carriers"),
+    **dict.fromkeys(("load", "load_sweep", "merge", "read_input", "run_sweep"), "api.run"),
+    **dict.fromkeys(("to_pandas", "to_xarray"), "api.show"),
+    "Morphology": "model.morphology",
+    "Result": "results.result",
+    "Settings": "inputs.settings",
 }
 
 

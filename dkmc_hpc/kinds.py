@@ -1,6 +1,6 @@
 """What theories, samples, solvers and processes share: each says what it cannot run with.
 
-`spec.combinations` turns these statements into refusals.
+`inputs.settings` turns these statements into refusals.
 """
 
 from collections.abc import Mapping

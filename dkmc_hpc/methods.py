@@ -6,31 +6,26 @@ from dataclasses import dataclass, replace
 from dkmc_hpc.bulk.in_time import MomentEquations
 from dkmc_hpc.bulk.steady_state import SteadyState
 from dkmc_hpc.kinds import Kind
-from dkmc_hpc.samples.film import Film, TiledFilm
-from dkmc_hpc.samples.opened import OpenedSupercell
-from dkmc_hpc.samples.sample import Sample
-from dkmc_hpc.samples.slabs import FilmInSlabs
-from dkmc_hpc.samples.stitched import StitchedSupercell
-from dkmc_hpc.samples.supercell import Supercell
-from dkmc_hpc.samples.tiled import TiledSample
-from dkmc_hpc.samples.whole import WholeSample
-from dkmc_hpc.solvers.coherent_dynamics import CoherentDynamics
-from dkmc_hpc.solvers.master_equation import MasterEquation
-from dkmc_hpc.solvers.solver import AnySolver
-from dkmc_hpc.solvers.steady.responses import (
+from dkmc_hpc.samples.film import Film, FilmInSlabs, TiledFilm
+from dkmc_hpc.samples.sample import Sample, WholeSample
+from dkmc_hpc.samples.supercell import OpenedSupercell, StitchedSupercell, Supercell
+from dkmc_hpc.samples.tiles import TiledSample
+from dkmc_hpc.solvers.master_equation import CoherentDynamics, MasterEquation
+from dkmc_hpc.solvers.responses import (
     ByGreensFunctions,
     ByHops,
     InVariationalFrame,
     Response,
     WithCoherences,
 )
+from dkmc_hpc.solvers.solver import AnySolver
 from dkmc_hpc.solvers.walk import Walk
 from dkmc_hpc.theories.green.theory import Green
 from dkmc_hpc.theories.localised import StandardHopping
 from dkmc_hpc.theories.redfield import Redfield
 from dkmc_hpc.theories.secular import Secular
 from dkmc_hpc.theories.theory import Hopping, Theory
-from dkmc_hpc.theories.variational.theory import Variational
+from dkmc_hpc.theories.variational import Variational
 
 # Planning can take a method's theory along one of these routes, in place of its usual sample and
 # solver. Files store their names.

@@ -11,15 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from dkmc_hpc.analysis.sweep_labels import SweepLabels, TypedValues, short
 from dkmc_hpc.arrays import plain
 from dkmc_hpc.errors import InputError, refuse_all
+from dkmc_hpc.inputs.numbers import number_and_unit
+from dkmc_hpc.inputs.rules import Choice, hint_for
+from dkmc_hpc.inputs.settings import MACHINE_KEYS, Matter, Point, Settings
 from dkmc_hpc.processes.registry import PROCESSES
-from dkmc_hpc.spec.hints import hint_for
-from dkmc_hpc.spec.numbers import number_and_unit
-from dkmc_hpc.spec.point import Matter, Point
-from dkmc_hpc.spec.rules import Choice
-from dkmc_hpc.spec.settings import MACHINE_KEYS, Settings
+from dkmc_hpc.results.sweep_labels import SweepLabels, TypedValues, short
 
 MATERIALS = {name: process.material for name, process in PROCESSES.items()}
 MOST_POINTS = 10_000

@@ -11,7 +11,7 @@ from pathlib import Path
 from ruamel.yaml import YAML
 
 from dkmc_hpc import Settings
-from dkmc_hpc.spec.rules import Choice, PerAxis, Real, Whole
+from dkmc_hpc.inputs.rules import Choice, PerAxis, Real, Whole
 from dkmc_hpc.study import KNOWN_KEYS, MATERIALS, unit_of_key
 
 HERE = Path(__file__).parent

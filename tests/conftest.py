@@ -19,7 +19,7 @@ def folder(tmp_path, monkeypatch):
 def dkmc(folder, capsys, monkeypatch):
     """Run a command in this process, and return (status, stdout, stderr)."""
     from dkmc_hpc.cli.main import main
-    from dkmc_hpc.driver.stop_request import StopRequest
+    from dkmc_hpc.parallel.stop_request import StopRequest
 
     monkeypatch.setattr(StopRequest, "listen", lambda self: None)
 

@@ -9,12 +9,12 @@ import numpy as np
 from support import simulate
 
 from dkmc_hpc import Morphology
-from dkmc_hpc.estimation.summarise import all_rows
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.processes.registry import estimator_for, process_of
+from dkmc_hpc.results.estimator import all_rows
 from dkmc_hpc.solvers.moment_equations import Transforms
-from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.solvers.solver import Tally
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
 from dkmc_hpc.theories.green.tilted_cell import Ladder

@@ -10,7 +10,7 @@ import pytest
 from support import REFERENCE, datasets
 
 import dkmc_hpc
-from dkmc_hpc.io.results.result_file import row_tables
+from dkmc_hpc.io.result_file import row_tables
 
 RELEASE = REFERENCE / "release_1"
 JOBS = ("transport", "sweep", "separate", "generate")

@@ -18,9 +18,9 @@ SOURCES = {
     if not path.name.startswith("__")
 }
 # Each may import only those before it.
-LAYERS = """version errors arrays fingerprints units kinds team cache kernels analysis model
-    theories samples solvers bulk methods spec planning estimation processes study reports
-    parallel io driver api cli""".split()  # noqa: SIM905
+LAYERS = """version errors arrays units wording averages kinds team cache kernels model theories
+    samples solvers bulk methods inputs planning results processes study reports parallel io driver
+    api cli""".split()  # noqa: SIM905
 KINDS = ("theories", "samples", "solvers.walk", "solvers.master_equation", "processes")
 
 
@@ -66,14 +66,7 @@ def test_no_modules_import_one_another_in_a_circle():
 
 def test_the_scheduler_checkpoints_and_result_file_know_no_kind():
     for module, source in SOURCES.items():
-        if within(
-            module,
-            "parallel",
-            "driver",
-            "reports",
-            "io.results",
-            "io.results.collective_write",
-        ):
+        if within(module, "parallel", "driver", "reports", "io.result_file", "io.claim"):
             assert [
                 name
                 for name in own_imports(source)

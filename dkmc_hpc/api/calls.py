@@ -7,15 +7,14 @@ from pathlib import Path
 from typing import Any, TypedDict
 from warnings import warn
 
-from dkmc_hpc.analysis.result import Result
 from dkmc_hpc.driver.execution import Runner
 from dkmc_hpc.driver.preparation import Output
-from dkmc_hpc.driver.stop_request import StopRequest
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.results.result_file import read_results
-from dkmc_hpc.spec.point import Matter, Point
-from dkmc_hpc.spec.rules import Whole
-from dkmc_hpc.spec.settings import Settings
+from dkmc_hpc.inputs.rules import Whole
+from dkmc_hpc.inputs.settings import Matter, Point, Settings
+from dkmc_hpc.io.result_file import read_results
+from dkmc_hpc.parallel.stop_request import StopRequest
+from dkmc_hpc.results.result import Result
 from dkmc_hpc.study import Study, expand_sweep
 
 PathLike = str | os.PathLike[str]

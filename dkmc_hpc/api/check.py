@@ -7,24 +7,22 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
 
-from dkmc_hpc.analysis.sweep_labels import SweepLabels, with_place
-from dkmc_hpc.analysis.wording import counted, duration, percent
 from dkmc_hpc.api.calls import Sweep, study_of, warn_of
 from dkmc_hpc.driver.estimate import Estimate, Trial, Workload, estimate, run_trials
 from dkmc_hpc.driver.preparation import check_study, with_readings
-from dkmc_hpc.driver.sweep_groups import sweep_groups
-from dkmc_hpc.estimation.estimator import Estimator, StoredInput
-from dkmc_hpc.parallel.blas_threads import single_threaded
-from dkmc_hpc.planning.cost.advice import LONG_RUN, general_shortcuts
-from dkmc_hpc.planning.cost.trial import falls_short
-from dkmc_hpc.planning.supercells.bias import far_hop_shortfall
+from dkmc_hpc.driver.rounds import sweep_groups
+from dkmc_hpc.inputs.settings import Matter, Settings
+from dkmc_hpc.parallel.launcher import single_threaded
+from dkmc_hpc.planning.bias import far_hop_shortfall
+from dkmc_hpc.planning.trial import LONG_RUN, falls_short, general_shortcuts
 from dkmc_hpc.processes.process import Row
 from dkmc_hpc.processes.registry import estimator_for, process_of, refusal_of
 from dkmc_hpc.reports.readout import scan_in_words, shape_in_words, what_was_read, window_in_words
-from dkmc_hpc.spec.point import Matter
-from dkmc_hpc.spec.settings import Settings
+from dkmc_hpc.results.estimator import Estimator, StoredInput
+from dkmc_hpc.results.sweep_labels import SweepLabels, with_place
 from dkmc_hpc.study import Study
 from dkmc_hpc.team import Alone
+from dkmc_hpc.wording import counted, duration, percent
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

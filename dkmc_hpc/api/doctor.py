@@ -10,11 +10,10 @@ import h5py
 import numpy as np
 import threadpoolctl
 
-from dkmc_hpc.io.results.collective_write import has_parallel_hdf5
+from dkmc_hpc.io.result_file import has_parallel_hdf5
 from dkmc_hpc.kernels import eigen
 from dkmc_hpc.parallel import launcher
-from dkmc_hpc.parallel.blas_threads import single_threaded
-from dkmc_hpc.parallel.surroundings import launch
+from dkmc_hpc.parallel.launcher import launch, single_threaded
 from dkmc_hpc.version import __version__
 
 _PROBE = "from dkmc_hpc.parallel.launcher import report_size; report_size()"

@@ -5,7 +5,7 @@ from importlib.resources import files
 from pathlib import Path
 
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.results.atomic import check_writable, write_atomically
+from dkmc_hpc.io.atomic import check_writable, write_atomically
 
 TEMPLATE = """\
 # Edit the material, then run `dkmc run FILE`. `dkmc check FILE` estimates the time.

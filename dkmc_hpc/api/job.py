@@ -11,22 +11,21 @@ from warnings import warn
 
 import numpy as np
 
-from dkmc_hpc.analysis.wording import duration
 from dkmc_hpc.api.calls import PathLike, whole_number
 from dkmc_hpc.api.check import checks_of, workload_of
 from dkmc_hpc.driver.fitting import FitProblem
 from dkmc_hpc.driver.preparation import check_study, default_output, fit_folder
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.inputs.rules import Real
+from dkmc_hpc.io.atomic import check_writable
 from dkmc_hpc.io.input_file import read_study
-from dkmc_hpc.io.jobs.batch_job import Job
-from dkmc_hpc.io.jobs.job_scripts import dialect_named, script
-from dkmc_hpc.io.jobs.pbs import Gadi, gadi_storage
-from dkmc_hpc.io.results.atomic import check_writable
 from dkmc_hpc.io.tables.measurements import read_measurements
+from dkmc_hpc.parallel.dialects import Gadi, Job, gadi_storage
+from dkmc_hpc.parallel.job_scripts import dialect_named, script
 from dkmc_hpc.parallel.launcher import find_mpiexec
-from dkmc_hpc.spec.rules import Real
 from dkmc_hpc.study import Study
 from dkmc_hpc.team import Interrupted
+from dkmc_hpc.wording import duration
 
 # In GiB. The interpreter and its libraries take room whatever the budget.
 LEAST_MEMORY = 0.25

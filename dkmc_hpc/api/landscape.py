@@ -8,30 +8,29 @@ from typing import Any
 
 import numpy as np
 
-from dkmc_hpc.analysis.result import listed
-from dkmc_hpc.analysis.wording import aligned, counted
 from dkmc_hpc.api.calls import PathLike, study_of, warn_of
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.bulk.one_landscape import Flow
 from dkmc_hpc.bulk.steady_state import SteadyState
 from dkmc_hpc.driver.preparation import check_study, with_readings
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.results.atomic import check_writable, write_arrays, write_atomically
+from dkmc_hpc.inputs.medium import with_repeat
+from dkmc_hpc.inputs.rules import STEADY
+from dkmc_hpc.inputs.settings import Matter, Settings
+from dkmc_hpc.io.atomic import check_writable, write_arrays, write_atomically
 from dkmc_hpc.io.structures.xyz import xyz_text
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.parallel.blas_threads import single_threaded
+from dkmc_hpc.parallel.launcher import single_threaded
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.planning.warnings.validity import UNSOUND_RESIDUAL
 from dkmc_hpc.processes.registry import process_of
-from dkmc_hpc.processes.transport.material.medium import with_repeat
+from dkmc_hpc.processes.transport.steady import UNSOUND_RESIDUAL
+from dkmc_hpc.results.result import listed
 from dkmc_hpc.samples.supercell import Supercell
-from dkmc_hpc.solvers.snapshots import snapshot_of_landscape
-from dkmc_hpc.spec.point import Matter
-from dkmc_hpc.spec.rules import STEADY
-from dkmc_hpc.spec.settings import Settings
+from dkmc_hpc.solvers.solver import snapshot_of_landscape
 from dkmc_hpc.study import Study
 from dkmc_hpc.team import ALONE
 from dkmc_hpc.units import CM2_S_PER_NM2_FS, FS_PER_S, MEV_PER_EV, NM_PER_CM
+from dkmc_hpc.wording import aligned, counted
 
 AXES = ("x", "y", "z")
 DATA_SUFFIXES = (".xyz", ".extxyz", ".npz")

@@ -7,7 +7,16 @@ from typing import Any
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from dkmc_hpc.analysis.figure_style import (
+from dkmc_hpc.api.calls import PathLike, Results, name_of, warn_of
+from dkmc_hpc.api.fit import Fit, opened
+from dkmc_hpc.api.landscape import SolvedLandscape
+from dkmc_hpc.api.states import StateSizes
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.io.atomic import check_writable, write_atomically
+from dkmc_hpc.reports.figures import figure_of, fit_figure, table_figure
+from dkmc_hpc.reports.landscape_figures import currents_figure, states_figure
+from dkmc_hpc.reports.mobility_table import mobility_tables
+from dkmc_hpc.results.figure_style import (
     FORMATS,
     StyledFigure,
     finish,
@@ -16,19 +25,7 @@ from dkmc_hpc.analysis.figure_style import (
     styled,
     typeset,
 )
-from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.api.calls import PathLike, Results, name_of, warn_of
-from dkmc_hpc.api.fit_result import Fit, opened
-from dkmc_hpc.api.landscape import SolvedLandscape
-from dkmc_hpc.api.states import StateSizes
-from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.results.atomic import check_writable, write_atomically
-from dkmc_hpc.reports.figures import figure_of
-from dkmc_hpc.reports.fit_figure import fit_figure
-from dkmc_hpc.reports.mobility_figure import table_figure
-from dkmc_hpc.reports.mobility_table import mobility_tables
-from dkmc_hpc.reports.path_figures import currents_figure
-from dkmc_hpc.reports.state_figure import states_figure
+from dkmc_hpc.results.result import Result
 from dkmc_hpc.study import standard_key
 
 Subject = list[Result] | Fit | StateSizes | SolvedLandscape

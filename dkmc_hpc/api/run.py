@@ -1,19 +1,31 @@
-"""Run simulations and load their results from Python."""
+"""Run simulations, load their results, and merge those of several jobs."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Unpack
 from warnings import warn
 
-from dkmc_hpc.analysis.result import Result, SweepResults
-from dkmc_hpc.api.calls import PathLike, RunOptions, Sweep, running, study_of, warn_of
+from dkmc_hpc.api.calls import (
+    PathLike,
+    Results,
+    RunOptions,
+    Sweep,
+    name_of,
+    results_of,
+    running,
+    study_of,
+    warn_of,
+)
+from dkmc_hpc.driver.resuming import merged
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.inputs.settings import Matter, Settings
+from dkmc_hpc.io.atomic import check_writable
+from dkmc_hpc.io.claim import Claim
 from dkmc_hpc.io.input_file import read_study
-from dkmc_hpc.io.results.result_file import read_results
+from dkmc_hpc.io.result_file import read_results
 from dkmc_hpc.parallel.group import Group
-from dkmc_hpc.spec.point import Matter
-from dkmc_hpc.spec.settings import Settings
+from dkmc_hpc.results.result import Result, SweepResults
 from dkmc_hpc.study import Study
 
 
@@ -78,3 +90,28 @@ def load(path: PathLike) -> Result:
 def load_sweep(path: PathLike) -> list[Result]:
     """Read every point of a result or a checkpoint."""
     return SweepResults(read_results(Path(path)))
+
+
+def merge(
+    results: Sequence[Results], output: PathLike | None = None, *, force: bool = False
+) -> Result | list[Result]:
+    """Pool results, or result files, of one input. Sweeps give a list.
+
+    The pooled result is also saved if `output` names an HDF5 file, which `force` may replace.
+    """
+    pooled = merge_into(results, None if output is None else Path(output), force)
+    warn_of(pooled)
+    return pooled if pooled[0].swept else pooled[0]
+
+
+def merge_into(sources: Sequence[Results], path: Path | None, force: bool) -> list[Result]:
+    if isinstance(sources, str) or not isinstance(sources, Sequence) or not sources:
+        raise InputError("results: expected a list of results, or of their files")
+    if path is None:
+        names = [name_of(source, f"results[{k}]") for k, source in enumerate(sources)]
+        return merged([results_of(source) for source in sources], names)
+    with Claim(path) as claim:
+        check_writable(path, force)
+        pooled = merge_into(sources, None, force)
+        claim.write(pooled)
+    return pooled

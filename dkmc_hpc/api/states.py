@@ -5,20 +5,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
 
-from dkmc_hpc.analysis.result import listed
-from dkmc_hpc.analysis.sweep_labels import SweepLabels
-from dkmc_hpc.analysis.wording import aligned, with_error
 from dkmc_hpc.api.calls import Sweep, study_of, warn_of, whole_number
 from dkmc_hpc.arrays import Floats, plain
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.estimation.delocalisation import delocalisation
-from dkmc_hpc.estimation.state_survey import Survey, survey_states
-from dkmc_hpc.parallel.blas_threads import single_threaded
+from dkmc_hpc.inputs.settings import Matter, Point, Settings
+from dkmc_hpc.parallel.launcher import single_threaded
 from dkmc_hpc.processes.registry import process_of
-from dkmc_hpc.spec.point import Matter, Point
-from dkmc_hpc.spec.settings import Settings
+from dkmc_hpc.results.result import listed
+from dkmc_hpc.results.state_survey import Survey, delocalisation, survey_states
+from dkmc_hpc.results.sweep_labels import SweepLabels
 from dkmc_hpc.study import Study, swept_unit, with_its_file
 from dkmc_hpc.team import Alone
+from dkmc_hpc.wording import aligned, with_error
 
 DEFAULT_LANDSCAPES = 8
 

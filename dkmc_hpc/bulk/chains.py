@@ -10,10 +10,10 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.bulk.planting import Feature, drawn_energies, table_of, versions
-from dkmc_hpc.model.fermi import log_empty, log_filled
+from dkmc_hpc.model.energies import log_empty, log_filled
 from dkmc_hpc.model.sites import Landscape, Stream
 from dkmc_hpc.samples.supercell import Supercell
-from dkmc_hpc.solvers.steady.conduction import Conduction
+from dkmc_hpc.solvers.conduction import Conduction
 
 # The grid of two neighbours' scores. Each landscape shifts it at random, which removes its bias.
 SCORE_STEP, HIGHEST_SCORE = 0.25, 36.0

@@ -10,10 +10,9 @@ from functools import lru_cache
 import numpy as np
 
 from dkmc_hpc.model.energies import DrawnEnergies
-from dkmc_hpc.model.lattice import Lattice
+from dkmc_hpc.model.geometry import Lattice
 from dkmc_hpc.model.medium import Medium
-from dkmc_hpc.model.morphology.percolation import Cluster, percolating_clusters
-from dkmc_hpc.model.morphology.site_cloud import SiteCloud
+from dkmc_hpc.model.site_cloud import Cluster, SiteCloud, percolating_clusters
 from dkmc_hpc.samples.supercell import Supercell
 
 

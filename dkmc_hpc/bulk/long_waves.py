@@ -15,13 +15,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
-from dkmc_hpc.bulk.quantiles import quantiles_of
+from dkmc_hpc.bulk.planting import quantiles_of
 from dkmc_hpc.model.dipolar import DipolarEnergies, Waves
-from dkmc_hpc.model.energies import GaussianEnergies
-from dkmc_hpc.model.fermi import level_for, log_empty, log_filled
+from dkmc_hpc.model.energies import GaussianEnergies, level_for, log_empty, log_filled
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.polaron_frame import PolaronFrame
-from dkmc_hpc.solvers.moments import Moments
+from dkmc_hpc.solvers.solver import Moments
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
-from dkmc_hpc.bulk.filling import own_filling, own_occupations
+from dkmc_hpc.bulk.carriers import own_filling, own_occupations
 from dkmc_hpc.bulk.in_a_field import driving_share, own_drift
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.supercell import Supercell
-from dkmc_hpc.solvers.steady.currents import Currents
-from dkmc_hpc.solvers.steady.responses import Response
+from dkmc_hpc.solvers.conduction import Currents
+from dkmc_hpc.solvers.responses import Response
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,32 +13,30 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.bulk import chains
-from dkmc_hpc.bulk.by_energy import EnergyAxis, in_equilibrium_by_energy
-from dkmc_hpc.bulk.clusters import Span, clusters_in, connected_dimension, is_chain, on_cluster
-from dkmc_hpc.bulk.control_variates import low_site_surplus, sister_landscapes
-from dkmc_hpc.bulk.filling import (
+from dkmc_hpc.bulk.average import low_site_surplus, sister_landscapes
+from dkmc_hpc.bulk.carriers import (
+    Partition,
     bulk_levels,
+    bulk_partition,
     census_at,
     in_equilibrium,
     own_filling,
     own_occupations,
-    site_surplus,
+    own_partition,
 )
-from dkmc_hpc.bulk.in_a_field import DrivenSupercell, drift_sums, own_drift
+from dkmc_hpc.bulk.clusters import Span, clusters_in, connected_dimension, is_chain, on_cluster
+from dkmc_hpc.bulk.in_a_field import DrivenSupercell, drift_sums, own_drift, site_surplus
 from dkmc_hpc.bulk.in_time import MomentEquations, PeriodicRelaxation
 from dkmc_hpc.bulk.one_landscape import Flow, flow_of
-from dkmc_hpc.bulk.partition import Partition, bulk_partition, own_partition
 from dkmc_hpc.bulk.planting import drawn_energies
-from dkmc_hpc.bulk.sums import SteadySums
+from dkmc_hpc.bulk.sums import EnergyAxis, SteadySums, in_equilibrium_by_energy
 from dkmc_hpc.cache import Cache
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape, Stream
 from dkmc_hpc.samples.supercell import Supercell
+from dkmc_hpc.solvers.conduction import Conduction
+from dkmc_hpc.solvers.responses import Response
 from dkmc_hpc.solvers.solver import Equations
-from dkmc_hpc.solvers.steady.conduction import Conduction
-from dkmc_hpc.solvers.steady.responses import (
-    Response,
-)
 from dkmc_hpc.team import ALONE, Team
 
 

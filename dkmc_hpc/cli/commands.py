@@ -63,10 +63,9 @@ def run(arguments: Namespace) -> int:
 
 
 def converge(arguments: Namespace) -> int:
-    from dkmc_hpc.api.converge import measure_convergence
+    from dkmc_hpc.api.converge import GrowingSizes, measure_convergence
     from dkmc_hpc.cli.ranks import on_ranks
     from dkmc_hpc.driver.preparation import Output
-    from dkmc_hpc.driver.size_scans import GrowingSizes
     from dkmc_hpc.reports.exports import json_text
 
     def work(study: Any, run_study: Any) -> None:
@@ -102,7 +101,7 @@ def fit(arguments: Namespace) -> int:
 
 def _opened(path: Path) -> Any:
     """A result's points or a fit, whose warnings are printed."""
-    from dkmc_hpc.api.fit_result import opened
+    from dkmc_hpc.api.fit import opened
     from dkmc_hpc.reports.summary import warning_lines
 
     if isinstance(found := opened(path), list):
@@ -136,9 +135,9 @@ def _look(arguments: Namespace) -> dict[str, Any]:
 
 def _check_outputs(arguments: Namespace, paths: list[Path], data: Iterable[str]) -> None:
     """Before any work. A picture may be replaced, but a file of `data` could be the user's own."""
-    from dkmc_hpc.analysis.figure_style import FORMATS
     from dkmc_hpc.api.plot import checked_style
-    from dkmc_hpc.io.results.atomic import check_writable
+    from dkmc_hpc.io.atomic import check_writable
+    from dkmc_hpc.results.figure_style import FORMATS
 
     checked_style(arguments.style)
     suffixes = [*(f".{each}" for each in FORMATS), *data]
@@ -174,8 +173,8 @@ def landscape(arguments: Namespace) -> None:
 def states(arguments: Namespace) -> None:
     from dkmc_hpc.api.plot import draw
     from dkmc_hpc.api.states import state_sizes, states_table
+    from dkmc_hpc.io.atomic import write_arrays
     from dkmc_hpc.io.input_file import read_study
-    from dkmc_hpc.io.results.atomic import write_arrays
     from dkmc_hpc.reports.exports import json_text
 
     study, path = read_study(arguments.input, arguments.set), arguments.output
@@ -197,7 +196,7 @@ def states(arguments: Namespace) -> None:
 
 
 def merge(arguments: Namespace) -> None:
-    from dkmc_hpc.api.merge import merge_into
+    from dkmc_hpc.api.run import merge_into
     from dkmc_hpc.reports.summary import as_text, warning_lines
 
     results = merge_into(arguments.results, arguments.output, arguments.force)
@@ -228,9 +227,9 @@ def job(arguments: Namespace) -> None:
 
 
 def doctor(arguments: Namespace) -> None:
-    from dkmc_hpc.analysis.wording import aligned
     from dkmc_hpc.api.doctor import doctor
     from dkmc_hpc.reports.exports import json_text
+    from dkmc_hpc.wording import aligned
 
     found = doctor()
     if arguments.json:

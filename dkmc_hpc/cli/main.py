@@ -5,10 +5,9 @@ import sys
 
 from dkmc_hpc.cli import commands
 from dkmc_hpc.cli.arguments import parsed
-from dkmc_hpc.driver.stop_request import StopRequest
 from dkmc_hpc.errors import BAD_INPUT, FAILED, InputError
-from dkmc_hpc.parallel.blas_threads import start_single_threaded
-from dkmc_hpc.parallel.launcher import abort_job
+from dkmc_hpc.parallel.launcher import abort_job, start_single_threaded
+from dkmc_hpc.parallel.stop_request import StopRequest
 
 
 def main(argv: list[str] | None = None) -> int:

@@ -8,15 +8,15 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
-from dkmc_hpc.analysis.wording import counted
 from dkmc_hpc.driver.execution import Runner
 from dkmc_hpc.driver.preparation import Output, check_output, check_study
-from dkmc_hpc.driver.stop_request import StopRequest
 from dkmc_hpc.errors import BAD_INPUT, STOPPED, InputError, Stopped
 from dkmc_hpc.io.input_file import read_study
 from dkmc_hpc.parallel import launcher
-from dkmc_hpc.parallel.surroundings import launch
+from dkmc_hpc.parallel.launcher import launch
+from dkmc_hpc.parallel.stop_request import StopRequest
 from dkmc_hpc.study import Study
+from dkmc_hpc.wording import counted
 
 
 def on_ranks(

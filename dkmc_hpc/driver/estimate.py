@@ -6,18 +6,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from dkmc_hpc.analysis.averages import mean_and_error
-from dkmc_hpc.analysis.quantities import error_name
-from dkmc_hpc.analysis.result import Arrays
+from dkmc_hpc.averages import mean_and_error
 from dkmc_hpc.cache import Cache
-from dkmc_hpc.driver.sweep_groups import field_of, is_driven
-from dkmc_hpc.estimation.estimator import Drowned, Estimator
-from dkmc_hpc.estimation.summarise import all_rows
+from dkmc_hpc.driver.rounds import field_of, is_driven
+from dkmc_hpc.inputs.settings import Point
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.parallel.policy import UNSHARED
-from dkmc_hpc.planning.cost.model import BASE_BYTES, cache_places
-from dkmc_hpc.planning.cost.trial import (
+from dkmc_hpc.planning.cost import BASE_BYTES, cache_places
+from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.problem import CALIBRATION_SEED
+from dkmc_hpc.planning.stopping import worst_error
+from dkmc_hpc.planning.trial import (
     ENOUGH_SUPERCELLS,
     FEWEST_FOR_A_SPREAD,
     PATIENCE_SECONDS,
@@ -30,12 +30,10 @@ from dkmc_hpc.planning.cost.trial import (
     is_over,
     scaled_cost,
 )
-from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.planning.probes import CALIBRATION_SEED
-from dkmc_hpc.planning.stopping import worst_error
 from dkmc_hpc.processes.registry import estimator_for, process_of
-from dkmc_hpc.solvers.tally import Tally
-from dkmc_hpc.spec.point import Point
+from dkmc_hpc.results.estimator import Drowned, Estimator, all_rows
+from dkmc_hpc.results.result import Arrays, error_name
+from dkmc_hpc.solvers.solver import Tally
 from dkmc_hpc.team import Alone
 
 # Ranks take about this long to meet, hand out work and finish; and in a field a team divides all

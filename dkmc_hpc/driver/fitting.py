@@ -10,19 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from dkmc_hpc.analysis.fit_statistics import Optimum, minima, minimised, row_widths
-from dkmc_hpc.analysis.quantities import error_name
-from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.analysis.wording import picoseconds, sweep_point
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.driver.preparation import check_study
 from dkmc_hpc.errors import InputError, refuse_all
+from dkmc_hpc.inputs.rules import DefaultTime
+from dkmc_hpc.inputs.settings import THEORY_KEYS, Point, Settings
 from dkmc_hpc.io.tables.measurements import Measurements
 from dkmc_hpc.processes.registry import estimator_of
-from dkmc_hpc.spec.point import Point
-from dkmc_hpc.spec.rules import DefaultTime
-from dkmc_hpc.spec.settings import THEORY_KEYS, Settings
+from dkmc_hpc.results.fit_statistics import Optimum, minima, minimised, row_widths
+from dkmc_hpc.results.result import Result, error_name
 from dkmc_hpc.study import Study, expand_sweep, standard_key
+from dkmc_hpc.wording import picoseconds, sweep_point
 
 # The sampling is planned anew at the fitted values, up to this many times.
 MOST_STAGES = 4

@@ -8,14 +8,13 @@ from itertools import count as count_from
 
 import numpy as np
 
-from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.estimation.estimator import Estimator
-from dkmc_hpc.estimation.summarise import Tallies, summarise, sums_alone
 from dkmc_hpc.parallel.group import Group
-from dkmc_hpc.planning.cost.trial import assumed_spread
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.stopping import fewest_landscapes, landscapes_likely, landscapes_wanted
-from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.planning.trial import assumed_spread
+from dkmc_hpc.results.estimator import Estimator, Tallies, summarise, sums_alone
+from dkmc_hpc.results.result import Result
+from dkmc_hpc.solvers.solver import Tally
 
 # A landscape's seed and number.
 Name = tuple[int, int]

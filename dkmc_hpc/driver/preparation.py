@@ -1,23 +1,24 @@
-"""Everything before planning: checks, the seed and the checkpoint."""
+"""What precedes planning: checks, the theory for `method: auto`, the seed and the checkpoint."""
 
 import dataclasses
 import secrets
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.driver.auto import with_theory
 from dkmc_hpc.driver.resuming import restored_ledger
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.io.results.atomic import PARALLEL_DRAFT, check_writable, remove_stale_drafts
-from dkmc_hpc.io.results.claim import Claim
-from dkmc_hpc.io.results.result_file import read_results
+from dkmc_hpc.inputs.settings import THEORY_KEYS, Point, Settings, check_frames
+from dkmc_hpc.io.atomic import PARALLEL_DRAFT, check_writable, remove_stale_drafts
+from dkmc_hpc.io.claim import Claim
+from dkmc_hpc.io.result_file import read_results
+from dkmc_hpc.methods import BASELINE, METHODS, OTHER_FRAMES, is_auto
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.processes.registry import process_of
-from dkmc_hpc.spec.settings import check_frames
+from dkmc_hpc.planning.theory_choice import Candidate
+from dkmc_hpc.processes.registry import estimator_of, process_of, refusal_of
+from dkmc_hpc.results.result import Result
 from dkmc_hpc.study import Study, with_its_file
 
 # The master holds every row, and writes them all at each checkpoint.
@@ -130,3 +131,50 @@ def with_readings(plan: Plan, study: Study) -> Plan:
     notes = [*study.notes, *(with_its_file(note, study.sources) for note in plan.notes)]
     choices = [*filter(None, [study.theory_choice]), *plan.choices]
     return dataclasses.replace(plan, files=list(study.accounts), choices=choices, notes=notes)
+
+
+def with_theory(study: Study, stored: Sequence[Result] = ()) -> Study:
+    """With one theory in place of every `method: auto`. A stored run keeps the one that it had."""
+    open_points = {k: point for k, point in enumerate(study.points) if is_auto(point.asked.method)}
+    if not open_points:
+        return study
+    if stored:
+        settings = estimator_of(stored[min(open_points)]).settings
+        keys, choice = {name: getattr(settings, name) for name in THEORY_KEYS}, None
+    else:
+        keys, choice = _first_that_runs(list(open_points.values()))
+    points = (p.with_settings(**keys) if is_auto(p.asked.method) else p for p in study.points)
+    return replace(study, points=tuple(points), theory_choice=choice)
+
+
+def _first_that_runs(points: list[Point]) -> tuple[dict[str, str], str]:
+    """Or else the last, which asks for least, and whose refusal then stands."""
+    passed_over = []
+    for candidate in _asked_for(points) or process_of(points[0]).theories(points):
+        if candidate.obstacle:
+            passed_over.append(f"{_label(candidate)} {candidate.obstacle}")
+            continue
+        refusals = (refusal_of(point, candidate.keys) for point in points)
+        if (refusal := next(filter(None, refusals), None)) is None:
+            break
+        # A refusal has its key, its cause, and then its remedy.
+        key, _, cause = refusal.splitlines()[0].split("; ")[0].partition(": ")
+        passed_over.append(f"{_label(candidate)} cannot take this input's {key} ({cause})")
+    keys = ", ".join(f"{name}: {value}" for name, value in candidate.keys.items())
+    choice = f"method: auto chose {_label(candidate)} ({keys}), because {candidate.reason}"
+    return dict(candidate.keys), "; ".join([choice, *passed_over])
+
+
+def _asked_for(points: list[Point]) -> list[Candidate]:
+    """A key that only one theory takes has made the choice."""
+    for point in points:
+        if point.asked.hopping_rate != Settings.hopping_rate:
+            return [Candidate({"method": BASELINE}, "no other theory takes a hopping_rate")]
+        for name in OTHER_FRAMES.get(point.asked.polaron_frame, ()):
+            return [Candidate({"method": name}, "no other theory takes that polaron_frame")]
+    return []
+
+
+def _label(candidate: Candidate) -> str:
+    frames = OTHER_FRAMES.get(candidate.keys.get("polaron_frame", ""), {})
+    return (METHODS | frames)[candidate.keys["method"]].label

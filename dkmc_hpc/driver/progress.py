@@ -4,7 +4,7 @@ import sys
 import time
 from typing import Any
 
-from dkmc_hpc.analysis.wording import duration
+from dkmc_hpc.wording import duration
 
 FIRST_LINE_SECONDS = 2.0
 LONGEST_SILENCE_SECONDS = 120.0

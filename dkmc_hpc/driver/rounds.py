@@ -1,29 +1,50 @@
 """What the ranks do next: each point is planned, and then solved in rounds until its error is met.
 
-No point waits for another, except for those whose rates it can use.
+No point waits for another, except within a sweep group, whose points have the same states. A
+`Worker` does one rank's part, and keeps the tallies that it will write.
 """
 
 import gc
+import hashlib
+import json
 import pickle
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+import numpy as np
+
+from dkmc_hpc.arrays import coarsely
+from dkmc_hpc.cache import Cache
 from dkmc_hpc.driver.ledger import Ledger, Name
 from dkmc_hpc.driver.preparation import with_readings
 from dkmc_hpc.driver.progress import Progress
-from dkmc_hpc.driver.shared_plans import agreed
-from dkmc_hpc.driver.sweep_groups import field_of, is_driven, sweep_groups
-from dkmc_hpc.driver.worker import PLANNING, Judging, Worker, error_of
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.inputs.settings import MACHINE_KEYS, Point
+from dkmc_hpc.io.atomic import write_if_absent
+from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.parallel.group import Group
-from dkmc_hpc.parallel.messages import Report
 from dkmc_hpc.parallel.policy import Policy, Unit
-from dkmc_hpc.planning.cost.model import is_worth_sharing
+from dkmc_hpc.parallel.scheduler import Outcome, Report
+from dkmc_hpc.planning.cost import cache_places, is_worth_sharing
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.processes.registry import estimator_for
-from dkmc_hpc.solvers.tally import Tally
+from dkmc_hpc.planning.stopping import worst_error
+from dkmc_hpc.processes.registry import estimator_for, process_of
+from dkmc_hpc.results.estimator import Estimator, Tallies, all_rows
+from dkmc_hpc.solvers.solver import Tally, TallyStack
 from dkmc_hpc.study import Study
+from dkmc_hpc.version import __version__
+
+# The memory budget can shape a plan, and these cannot.
+_IDLE_KEYS = MACHINE_KEYS | {"seed", "first_landscape"}
+
+# By point: landscapes, and their tallies.
+Packed = dict[int, tuple[list[Name], TallyStack]]
+# The task of making a point's plan.
+PLANNING = "planning"
 
 # No stage of planning has work for more ranks.
 LARGEST_PLANNING_TEAM = 96
@@ -31,6 +52,113 @@ LARGEST_PLANNING_TEAM = 96
 MOST_BYTES_ALONE = 16 * 2**20
 # Ranks wait up to one landscape to meet, which is worth it once each has solved so many.
 LANDSCAPES_A_MEETING = 8
+
+
+def sweep_groups(points: Sequence[Point]) -> list[int | None]:
+    """The first point of each one's group; None for a point that shares its states with none."""
+    if len(points) == 1:
+        return [None]
+    names = [process_of(point).sweep_group(point) for point in points]
+    counts = Counter(names)
+    return [names.index(name) if name and counts[name] > 1 else None for name in names]
+
+
+def is_driven(point: Point) -> bool:
+    return bool(np.any(getattr(point.material, "field", 0)))
+
+
+def field_of(point: Point) -> str:
+    """To sort a group by, since its points in one field have the same rates too."""
+    return str(getattr(point.material, "field", None))
+
+
+def digest_of(study: Study, ignored: Collection[str]) -> str:
+    """A name for the release and the input, apart from the `ignored` keys."""
+    inputs = [
+        {key: coarsely(value) for key, value in point.stored_input().items() if key not in ignored}
+        for point in study.points
+    ]
+    held = [point.holds for point in study.points if point.holds]
+    text = json.dumps([__version__, inputs, *held], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def agreed(plans: list[Plan], study: Study, folder: Path) -> list[Plan]:
+    """The plans that `folder` has for this input. If it has none yet, it gets these."""
+    path = folder / f"{digest_of(study, _IDLE_KEYS)}.json"
+    try:
+        folder.mkdir(exist_ok=True)
+        write_if_absent(path, json.dumps([plan.stored() for plan in plans]).encode())
+        return [Plan.from_stored(each) for each in json.loads(path.read_text())]
+    except OSError as error:
+        raise InputError(f"--plans: cannot use {folder}: {error.strerror}") from None
+    except (ValueError, TypeError, AttributeError):
+        raise InputError(f"--plans: {path} is damaged; remove it") from None
+
+
+@dataclass(frozen=True)
+class Judging:
+    """The task of finding the error of the first `count` landscapes, from what the ranks keep."""
+
+    count: int
+    example: Tally
+
+
+def error_of(estimator: Estimator, tallies: Tallies, like: Tally, ranks: Group) -> float:
+    """Collective. The relative error that counts against the target."""
+    rows = all_rows(estimator, list(tallies.values()), ranks, like)
+    parts = ranks.gather_all({name: rows[name] for name in estimator.targets})
+    # Sorted, so that the sums' last digits do not depend on who holds what.
+    whole = {name: np.sort(np.concatenate([p[name] for p in parts])) for name in parts[0]}
+    return worst_error(whole, estimator.targets)
+
+
+class Worker:
+    def __init__(self, study: Study) -> None:
+        self._points, self._plans = study.points, dict[int, Plan]()
+        self._solver, self._cache = Cache(1), Cache(1)
+        self.tallies: list[Tallies] = [{} for _ in study.points]
+
+    def __call__(self, unit: Unit, team: Group) -> tuple[object, bool]:
+        point = self._points[unit.point]
+        if unit.task == PLANNING:
+            try:
+                if point.holds is not None:
+                    process_of(point).check(point)
+                return process_of(point).plan(point, team), True
+            except InputError as refusal:
+                return refusal, True
+        if unit.point not in self._plans:
+            self._plans[unit.point] = pickle.loads(unit.plan)
+        plan = self._plans[unit.point]
+        if isinstance(task := unit.task, Judging):
+            estimator = estimator_for(point.stored_input(), plan)
+            kept = self.tallies[unit.point]
+            own = {name: kept[name] for name in Ledger(estimator).first(task.count) if name in kept}
+            return error_of(estimator, own, task.example, team), True
+        # Each family starts with an empty cache.
+        places = cache_places(point.settings, plan)
+        cache = self._cache.get(unit.family, lambda: Cache(places) if unit.family else None)
+        make = partial(process_of(point).solver, point, plan, cache)
+        solver = self._solver.get((unit.point, cache), make)
+        tally, complete = solver.extend(Landscape(*task), unit.earlier_work or Tally(), team)
+        return tally if tally.trajectories else None, complete
+
+    def keep(self, outcomes: list[Outcome]) -> None:
+        for point, landscape, tally in outcomes:
+            if isinstance(tally, Tally):
+                self.tallies[point][landscape] = tally
+
+    def pack(self, outcomes: list[Outcome]) -> Packed:
+        """As the leader of a worker group, which keeps all of that group's."""
+        self.keep(outcomes)
+        by_point: dict[int, Tallies] = defaultdict(dict)
+        for point, landscape, tally in outcomes:
+            by_point[point][landscape] = tally
+        return {
+            point: (list(tallies), TallyStack.of(list(tallies.values())))
+            for point, tallies in by_point.items()
+        }
 
 
 @contextmanager

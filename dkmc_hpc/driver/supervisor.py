@@ -12,25 +12,23 @@ import h5py
 import numpy as np
 import scipy
 
-from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.analysis.wording import counted
 from dkmc_hpc.driver.ledger import Ledger
 from dkmc_hpc.driver.preparation import Output, Outset
 from dkmc_hpc.driver.progress import Progress
 from dkmc_hpc.driver.resuming import restored_ledger
-from dkmc_hpc.driver.rounds import MOST_BYTES_ALONE, Rounds
-from dkmc_hpc.driver.stop_request import StopRequest
-from dkmc_hpc.driver.worker import Worker
-from dkmc_hpc.estimation.enhancement import with_enhancements
-from dkmc_hpc.io.results.claim import Claim
-from dkmc_hpc.io.results.collective_write import has_parallel_hdf5
+from dkmc_hpc.driver.rounds import MOST_BYTES_ALONE, Rounds, Worker
+from dkmc_hpc.io.claim import Claim
+from dkmc_hpc.io.result_file import has_parallel_hdf5
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.parallel.launcher import mpi_library
-from dkmc_hpc.parallel.messages import Report
-from dkmc_hpc.parallel.scheduler import Master, computing
+from dkmc_hpc.parallel.scheduler import Master, Report, computing
+from dkmc_hpc.parallel.stop_request import StopRequest
 from dkmc_hpc.processes.registry import estimator_of
+from dkmc_hpc.results.estimator import with_enhancements
+from dkmc_hpc.results.result import Result
 from dkmc_hpc.study import Study
 from dkmc_hpc.version import __version__
+from dkmc_hpc.wording import counted
 
 # Workers in no group wait while the master writes, so it spends at most this share on that.
 CHECKPOINT_SHARE = 0.03

@@ -14,8 +14,8 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.model.energies import DrawnEnergies, moved
-from dkmc_hpc.model.lattice import Lattice
-from dkmc_hpc.model.morphology.site_cloud import SiteCloud, pairs_within
+from dkmc_hpc.model.geometry import Lattice
+from dkmc_hpc.model.site_cloud import SiteCloud, pairs_within
 from dkmc_hpc.model.sites import Landscape, Region, Stream, unpack
 
 # A lattice's covariance is summed out to the first number of spacings, over dipoles within the

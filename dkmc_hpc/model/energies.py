@@ -1,5 +1,9 @@
-"""Site energies in meV, each a pure function of the landscape and the site."""
+"""Site energies in meV, each a pure function of the landscape and the site, and their occupations.
 
+f = 1 / (1 + exp(-depth)),  with depth = (E_F - E) / kT
+"""
+
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Protocol
@@ -7,8 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
-from dkmc_hpc.model.geometry import Geometry
-from dkmc_hpc.model.lattice import Lattice, box
+from dkmc_hpc.model.geometry import Geometry, Lattice, box
 from dkmc_hpc.model.sites import Landscape, Region, Stream
 
 
@@ -167,3 +170,23 @@ class ExponentialEnergies(DrawnEnergies):
 
     def log_mean_weight(self, kT: float) -> float:
         return -float(np.log1p(-self.width / kT)) if self.width < kT else np.inf
+
+
+def log_filled(depths: Floats) -> Floats:
+    return -np.logaddexp(0, -depths)
+
+
+def log_empty(depths: Floats) -> Floats:
+    return -np.logaddexp(0, depths)
+
+
+def level_for(density: float, levels: Floats, shares: Floats, kT: float) -> float:
+    """The Fermi level at which these levels hold so many carriers a site."""
+
+    def excess(level: float) -> float:
+        return float(shares @ np.exp(log_filled((level - levels) / kT))) / density - 1
+
+    from scipy.optimize import bisect
+
+    margin = kT * (abs(math.log(density / (1 - density))) + 5)
+    return float(bisect(excess, levels.min() - margin, levels.max() + margin, xtol=1e-11))

@@ -6,15 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats, Ints
-from dkmc_hpc.model.couplings import AntiperiodicCouplings, Couplings, FixedCouplings
+from dkmc_hpc.model.couplings import AntiperiodicCouplings, Couplings, FixedCouplings, Fluctuations
 from dkmc_hpc.model.dipolar import DipolarEnergies
 from dkmc_hpc.model.energies import DrawnEnergies, Energies, GaussianEnergies, GivenEnergies
-from dkmc_hpc.model.fluctuations import Fluctuations
-from dkmc_hpc.model.geometry import Geometry
-from dkmc_hpc.model.lattice import Lattice
+from dkmc_hpc.model.geometry import Geometry, Lattice
 from dkmc_hpc.model.polaron_frame import Hamiltonian, PolaronFrame
+from dkmc_hpc.model.site_types import UnequalBaths
 from dkmc_hpc.model.sites import Landscape, Region
-from dkmc_hpc.model.unequal_baths import UnequalBaths
 
 # In meV: stands for the depth of a density of states that has no equilibrium.
 BOTTOMLESS = 1e9

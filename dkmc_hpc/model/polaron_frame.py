@@ -1,9 +1,11 @@
-"""The polaron frame, in which each site's bath has relaxed around the carrier.
+"""A thermal bath, and the polaron frame in which each site's bath has relaxed around the carrier.
 
-H~ = sum_m (E_m - lambda) |m><m| + sum_mn kappa J_mn |m><n|
+    phi(t) = int dE S(E)/E^2 [coth(E/2kT) cos(Et/hbar) - i sin(Et/hbar)],  kappa = exp(-phi(0))
+    K_s(D) = Re int_0^inf dt exp(iDt/hbar) [exp(s phi(t)) - 1]
+    H~ = sum_m (E_m - lambda) |m><m| + sum_mn kappa J_mn |m><n|
 
-Energies are shifted, and couplings dressed, here and nowhere else. Rates take the bare J, because
-the frame's tables already hold kappa^2.
+The spectra K_s enter every rate. Energies are shifted, and couplings dressed, here and nowhere
+else. Rates take the bare J, because the frame's tables already hold kappa^2.
 """
 
 from collections.abc import Sequence
@@ -14,17 +16,119 @@ from typing import TypeVar
 import numpy as np
 
 from dkmc_hpc.arrays import Floats, Ints
-from dkmc_hpc.model.bath import (
-    RateTable,
-    energy_grid,
-    golden_rule_table,
-    one_phonon_spectrum,
-    rate_table,
-)
 from dkmc_hpc.model.spectral_density import GeometricMean, SpectralDensity, SuperOhmic, localises
-from dkmc_hpc.units import BOLTZMANN
+from dkmc_hpc.units import BOLTZMANN, HBAR
+
+ORDERS = (2, 1, -1, -2)
+# Linear interpolation then errs by about 2e-6.
+POINTS_PER_FEATURE = 256
+MOST_POINTS = 2**20
+# What is left of a spectrum below this share of its peak is rounding.
+FFT_NOISE = 1e-14
 
 Values = TypeVar("Values", float, Floats)
+
+
+@dataclass(frozen=True, eq=False)
+class RateTable:
+    """rows[i] = (2 kappa^2 / hbar^2) K_s(i step) for s in ORDERS, in 1 / (meV^2 fs).
+
+    It reaches to where K vanishes, so it covers the spectrum of any Hamiltonian.
+    Holding kappa^2 K keeps it finite for slow baths, where kappa alone underflows.
+    """
+
+    rows: Floats
+    step: float
+    kT: float
+
+    def at(self, released: Floats) -> Floats:
+        """The four columns at any released energies; uphill by K(-D) = exp(-D/kT) K(D)."""
+        position = np.minimum(np.abs(released) / self.step, len(self.rows) - 1)
+        index = np.minimum(position.astype(np.int64), len(self.rows) - 2)
+        below, above = self.rows[index], self.rows[index + 1]
+        downhill = below + (position - index)[..., None] * (above - below)
+        return downhill * np.exp(np.minimum(released, 0) / self.kT)[..., None]
+
+
+def energy_grid(density: SpectralDensity, kT: float, fineness: int = POINTS_PER_FEATURE) -> Floats:
+    """Energies in FFT order that span the many-phonon spectrum and resolve S and kT."""
+    coarse = np.linspace(0, density.highest_energy, 8193)[1:]
+    weights = density(coarse) * coarse[0]
+    mean = 2 * np.sum(weights / coarse)
+    variance = 2 * np.sum(weights / np.tanh(coarse / (2 * kT)))
+    reach = density.highest_energy + mean + 12 * np.sqrt(variance) + 6 * variance / mean
+    step = min(density.finest_feature, kT) / fineness
+    if localises(density):
+        # Pure dephasing then gives the line at zero energy a width, which must be resolved too.
+        step = min(step, kT * float(density(np.array([step]))[0]) / step)
+    points = min(MOST_POINTS, 2 ** int(np.ceil(np.log2(2 * reach / step))))
+    return np.fft.fftfreq(points, 1 / (2 * reach))
+
+
+def one_phonon_spectrum(density: SpectralDensity, energies: Floats, kT: float) -> Floats:
+    """g(E) = S(|E|)/E^2 |n(E) + 1|, whose Fourier transform is phi(t)."""
+    size, step = np.abs(energies), energies[1]
+
+    def emission(energy: Floats) -> Floats:
+        return density(energy) / energy**2 / -np.expm1(-energy / kT)
+
+    spectrum = np.zeros(len(energies))
+    spectrum[1:] = emission(size[1:]) * np.exp(np.minimum(energies[1:], 0) / kT)
+    if localises(density):
+        from scipy.special import zeta
+
+        # Only phi(t) - phi(0) is finite. The points beside the pole stand in for its share of that.
+        spectrum[[1, -1]] *= 1 - zeta(1 - density.exponent)
+        return spectrum
+    # g has a kink or a pole at zero. Its value there is set to make sums over the grid exact.
+    fine = step * np.exp(np.arange(-150, 6, 0.05))
+    both_signs = emission(fine) * (1 + np.exp(-fine / kT))
+    near_zero = 0.05 * np.sum(both_signs * fine * np.exp(-((fine / (32 * step)) ** 2))) / step
+    spectrum[0] = near_zero - spectrum @ np.exp(-((size / (32 * step)) ** 2))
+    return spectrum
+
+
+def rate_table(spectrum: Floats, step: float, kT: float, damping: float) -> RateTable:
+    """Tabulate (2 / hbar^2) exp(-damping) K_s from the one-phonon spectrum.
+
+    Working on an energy grid makes phi periodic in time, so its slow tail is never cut off.
+    """
+    points = len(spectrum)
+    phi = np.fft.rfft(spectrum) * step
+    rows = np.empty((points // 2, len(ORDERS)))
+    for column, s in enumerate(ORDERS):
+        if damping < 200:
+            correlation = np.expm1(s * phi) * np.exp(-damping)
+        else:
+            correlation = np.exp(s * phi - damping)
+        rows[:, column] = np.fft.irfft(correlation, points)[: points // 2]
+    # Undo the shift of g(0), which serves the integrals but not K(0) itself.
+    rows[0] += np.array(ORDERS) * (true_centre(spectrum) - spectrum[0]) * step * np.exp(-damping)
+    return _trimmed(rows, step, kT)
+
+
+def true_centre(spectrum: Floats) -> float:
+    """g(0), extrapolated from above."""
+    return max(float(3 * (spectrum[1] - spectrum[2]) + spectrum[3]), 0.0)
+
+
+def golden_rule_table(spectrum: Floats, step: float, kT: float) -> RateTable:
+    """Where kappa is zero, kappa^2 K_2 is still the transform of exp(2 phi(t) - 2 phi(0)).
+
+    The other three spectra vanish with kappa.
+    """
+    points, phi = len(spectrum), np.fft.rfft(spectrum) * step
+    rows = np.zeros((points // 2, len(ORDERS)))
+    rows[:, 0] = np.fft.irfft(np.exp(2 * (phi - phi[0])), points)[: points // 2]
+    return _trimmed(rows, step, kT)
+
+
+def _trimmed(rows: Floats, step: float, kT: float) -> RateTable:
+    rows *= 2 * np.pi / (HBAR * step)
+    significant = np.flatnonzero(rows[:, 0] > FFT_NOISE * rows[:, 0].max())
+    rows = rows[: significant[-1] + 2]
+    rows[-1] = 0
+    return RateTable(rows, step, kT)
 
 
 @dataclass(frozen=True, eq=False)

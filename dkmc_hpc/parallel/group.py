@@ -1,6 +1,15 @@
-"""The processes of a job, with or without MPI."""
+"""The processes of a job, with or without MPI, and how they end when one fails or goes silent.
 
+MPI itself reports nothing when a host is cut off. So each rank beats from a thread of its own,
+which a long solve does not hold up.
+"""
+
+import contextlib
+import gc
 import pickle
+import socket
+import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,8 +17,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dkmc_hpc.errors import InputError
-from dkmc_hpc.parallel.last_words import say_last
+from dkmc_hpc.errors import InputError, Stopped
+from dkmc_hpc.parallel.launcher import threads_may_call_mpi
 from dkmc_hpc.team import Interrupted
 
 T = TypeVar("T")
@@ -19,6 +28,31 @@ MOST_PLAIN_BYTES = 2**30
 SHORT_BYTES = 56
 # In seconds, between looks for a message. After a long wait, the pause grows to a share of that.
 USUAL_PAUSE, LONGEST_PAUSE, SHARE_OF_THE_WAIT = 1e-3, 1e-2, 1 / 32
+
+BEAT_SECONDS, LONGEST_SILENCE_SECONDS = 5.0, 60.0
+# The root looks for beats so many times between two.
+LOOKS_A_BEAT = 10
+# A message names at most so many ranks, and as many hosts.
+MOST_NAMED = 8
+
+
+def say_last(message: str) -> None:
+    with _without_pytests_capture():
+        print(message, file=sys.__stderr__, flush=True)
+    # Launchers can drop output that is still in their pipes.
+    time.sleep(0.2)
+
+
+def _without_pytests_capture() -> contextlib.ExitStack:
+    """pytest holds back a test's output until it ends, which an aborted test never does."""
+    stack = contextlib.ExitStack()
+    if pytest := sys.modules.get("pytest"):
+        for config in (each for each in gc.get_objects() if type(each) is pytest.Config):
+            # Nothing may keep the abort from happening.
+            with contextlib.suppress(Exception):
+                capture = config.pluginmanager.getplugin("capturemanager")
+                stack.enter_context(capture.global_and_fixture_disabled())
+    return stack
 
 
 def wait_until(ready: Callable[[], Any]) -> None:
@@ -147,3 +181,69 @@ class Group:
         """End the whole job: the other ranks would otherwise wait for this one for ever."""
         say_last(message)
         self.comm.Abort(status)
+
+
+@contextmanager
+def watching(comm: Any, on_silence: Callable[[str], None]) -> Iterator[None]:
+    """Collective. The root calls on_silence(who) in another thread, and that must end the job."""
+    if comm is None or comm.Get_size() == 1 or not threads_may_call_mpi():
+        yield
+        return
+    own, is_over = comm.Dup(), threading.Event()
+    task = (_listen, (on_silence,)) if own.Get_rank() == 0 else (_beat, ())
+    thread = threading.Thread(target=task[0], args=(own, is_over, *task[1]), daemon=True)
+    thread.start()
+
+    def end() -> None:
+        is_over.set()
+        thread.join()
+        own.Free()
+
+    # After any other failure this rank is alone, and on its way to an abort.
+    try:
+        yield
+    except (InputError, Stopped):
+        end()
+        raise
+    end()
+
+
+def _beat(comm: Any, is_over: threading.Event) -> None:
+    """A beat is the host's name, and the last is None."""
+    comm.send(socket.gethostname(), 0)
+    while not is_over.wait(BEAT_SECONDS):
+        comm.send(socket.gethostname(), 0)
+    comm.send(None, 0)
+
+
+def _listen(comm: Any, is_over: threading.Event, on_silence: Callable[[str], None]) -> None:
+    from mpi4py import MPI
+
+    status, hosts = MPI.Status(), dict[int, str]()
+    # Its clock stands while this thread does, so a job that was suspended has lost nobody.
+    clock, heard = 0.0, dict.fromkeys(range(1, comm.Get_size()), 0.0)
+    while heard:
+        began = time.monotonic()
+        if is_over.wait(BEAT_SECONDS / LOOKS_A_BEAT):
+            time.sleep(1e-3)
+        # One probe can miss a message that has only just been read from the network.
+        while message := comm.improbe(status=status) or comm.improbe(status=status):
+            del heard[rank := status.Get_source()]
+            if (host := message.recv()) is not None:
+                heard[rank], hosts[rank] = clock, host
+        clock += min(time.monotonic() - began, BEAT_SECONDS)
+        if clock - next(iter(heard.values()), clock) > LONGEST_SILENCE_SECONDS:
+            # Ranks that were lost together last beat at different moments.
+            limit = clock - LONGEST_SILENCE_SECONDS + 2 * BEAT_SECONDS
+            on_silence(_named(sorted(rank for rank in heard if heard[rank] < limit), hosts))
+            return
+
+
+def _named(ranks: list[int], hosts: dict[int, str]) -> str:
+    def listed(items: list[Any]) -> str:
+        named = ", ".join(map(str, items[:MOST_NAMED]))
+        return f"{named} and {len(items) - MOST_NAMED} more" if items[MOST_NAMED:] else named
+
+    places = sorted({hosts[rank] for rank in ranks if rank in hosts})
+    who = f"ranks {listed(ranks)}" if len(ranks) > 1 else f"rank {ranks[0]}"
+    return f"{who} on {listed(places)}" if places else who

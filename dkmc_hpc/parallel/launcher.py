@@ -1,18 +1,104 @@
-"""Join this process's MPI job, or start one."""
+"""How this process was launched, and how it joins its MPI job or starts one.
+
+Each rank has one BLAS thread, unless the user asks for more. That must be set before NumPy loads,
+so importing this module loads neither NumPy nor MPI.
+"""
 
 import os
 import shutil
 import sys
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
-from dkmc_hpc.analysis.wording import counted
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.parallel.surroundings import OWN_SIZE, launch, without_the_launcher
+from dkmc_hpc.wording import counted
+
+# Set for the ranks that `dkmc run -n` starts, so that even an unknown launcher is checked.
+OWN_SIZE = "DKMC_RANKS"
+_SLURM_SIZE = "SLURM_STEP_NUM_TASKS"
+# In each list, an inner launcher's variables come before those that it may have inherited.
+_JOB_SIZES = (OWN_SIZE, "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PMI_SIZE", _SLURM_SIZE)
+# Hydra's -pmi-port mode and Cray's PALS count only a node's ranks, and aprun none.
+_NODE_SIZES = ("MPI_LOCALNRANKS", "PALS_LOCAL_SIZE")
+_RANKS = (
+    "OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "PMI_ID", "PMI_RANK", "PALS_RANKID",
+    "ALPS_APP_PE", "PMIX_RANK",
+)  # fmt: skip
+# Slurm sets none of these, so they show that an mpiexec stands between it and this process.
+_MPIEXEC_MARKS = (*_JOB_SIZES[:3], "MPI_LOCALNRANKS", "PMI_ID", "ALPS_APP_PE")
+# They tie a process to its launcher. Other variables with these prefixes are a site's settings.
+_TIES = (
+    "OMPI_COMM_WORLD_", "MV2_COMM_WORLD_", "OMPI_MCA_ess", "OMPI_MCA_orte_", "OMPI_MCA_pmix",
+    "OMPI_UNIVERSE_SIZE", "MPI_LOCAL", "PMI_RANK", "PMI_SIZE", "PMI_FD", "PMI_ID", "PMI_PORT",
+    "PMI_JOBID", "PMIX_RANK", "PMIX_NAMESPACE", "PMIX_SERVER_", "PMIX_DSTORE_", "PALS_RANKID",
+    "PALS_LOCAL_", "ALPS_APP_PE",
+)  # fmt: skip
 
 _ROOT_VARIABLES = ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM")
 NO_MPI_REMEDY = "load your site's MPI module, or on a workstation run `pip install mpich`"
+
+# Each library reads only its own. OMP_NUM_THREADS is not among them, because batch systems set it
+# without being asked.
+_VARIABLES = {
+    "openblas": "OPENBLAS_NUM_THREADS",
+    "mkl": "MKL_NUM_THREADS",
+    "blis": "BLIS_NUM_THREADS",
+    "accelerate": "VECLIB_MAXIMUM_THREADS",
+}
+
+
+@dataclass(frozen=True)
+class Launch:
+    """A job of at least `least` ranks, as `evidence` says. It `is_single` if surely of just one."""
+
+    least: int
+    evidence: str
+    is_single: bool
+
+
+def _first(names: tuple[str, ...]) -> tuple[str, int] | None:
+    known = (name for name in names if os.environ.get(name, "").isdigit())
+    return next(((name, int(os.environ[name])) for name in known), None)
+
+
+def launch() -> Launch | None:
+    """None if no launcher started this process."""
+    by_mpiexec = any(name in os.environ for name in _MPIEXEC_MARKS)
+    if not by_mpiexec and _is_in_a_slurm_shell():
+        return None
+    size = _first(_JOB_SIZES[:-1] if by_mpiexec else _JOB_SIZES)
+    bounds = [(found[1], found) for found in (size or _first(_NODE_SIZES),) if found]
+    if rank := _first(_RANKS):
+        bounds.append((rank[1] + 1, rank))
+    if not bounds:
+        return None
+    least, (name, value) = max(bounds, key=lambda bound: bound[0])
+    return Launch(least, f"{name} is {value}", size is not None and least == 1)
+
+
+def _is_in_a_slurm_shell() -> bool:
+    """A shell from `srun --pty` carries its step's size and rank, but runs one process at a time.
+
+    Steps that are started from it inherit SLURM_PTY_PORT, but their tasks have no terminal.
+    """
+    if "SLURM_PTY_PORT" not in os.environ or os.environ.get("SLURM_PROCID", "0") != "0":
+        return False
+    task = os.environ.get("SLURM_TASK_PID")
+    try:
+        return task != str(os.getpid()) and os.readlink(f"/proc/{task}/fd/0").startswith("/dev/pts")
+    except OSError:
+        return True
+
+
+def without_the_launcher() -> dict[str, str]:
+    """The environment for an mpiexec of our own.
+
+    A step of one task hides Slurm too: an mpiexec would ask it for a second step, and hang.
+    """
+    hidden = (*_TIES, "SLURM_") if os.environ.get(_SLURM_SIZE) == "1" else _TIES
+    return {name: value for name, value in os.environ.items() if not name.startswith(hidden)}
 
 
 def under_launcher() -> bool:
@@ -133,3 +219,24 @@ def report_size() -> None:
         sys.exit(str(error))
     size = 1 if comm is None else comm.Get_size()
     print(f"size={size} threads={comm is not None and threads_may_call_mpi()}")
+
+
+def start_single_threaded() -> None:
+    """Call before NumPy is imported, to spare every rank a pool of idle threads."""
+    for name in _VARIABLES.values():
+        os.environ[name] = os.environ.get(name) or "1"
+
+
+def _user_has_chosen(library: dict[str, Any]) -> bool:
+    # FlexiBLAS passes its work to one of the others.
+    name = str(library.get("current_backend") or library["internal_api"]).lower()
+    return any(kind in name and os.environ.get(each) for kind, each in _VARIABLES.items())
+
+
+def single_threaded() -> AbstractContextManager[Any]:
+    from threadpoolctl import ThreadpoolController
+
+    blas = ThreadpoolController().select(user_api="blas")
+    unchosen = [library["filepath"] for library in blas.info() if not _user_has_chosen(library)]
+    limits: AbstractContextManager[Any] = blas.select(filepath=unchosen).limit(limits=1)
+    return limits

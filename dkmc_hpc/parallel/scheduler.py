@@ -1,23 +1,102 @@
-"""Hand out units on demand. A rank that serves computes too, in a second thread."""
+"""The master hands out work units on demand, and each other rank works or leads a worker group.
+
+A rank that serves others computes too, in a second thread. A message may exceed 2 GiB.
+"""
 
 import queue
 import threading
 import time
 import traceback
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
 
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.parallel.group import USUAL_PAUSE, Group
+from dkmc_hpc.parallel.group import USUAL_PAUSE, Group, wait_until
 from dkmc_hpc.parallel.launcher import threads_may_call_mpi
-from dkmc_hpc.parallel.messages import ORDER, REPORT, STOP, Deal, Dismissal, Post, Report
-from dkmc_hpc.parallel.policy import Handout, Policy, Unit, in_a_team
-from dkmc_hpc.parallel.worker_groups import dealt, is_worth_dealing, worker_groups_of
+from dkmc_hpc.parallel.policy import (
+    Handout,
+    Policy,
+    Unit,
+    dealt,
+    in_a_team,
+    is_worth_dealing,
+    worker_groups_of,
+)
 from dkmc_hpc.team import Interrupted
+
+ORDER, REPORT, STOP = 1, 2, 3
+# A unit's point, its task, and what it gave.
+Outcome = tuple[int, Any, Any]
 
 # Does a unit with a team. Returns what it finished, and whether that is all of the unit.
 Work = Callable[[Unit, Group], tuple[Any, bool]]
+
+# A leader passes on its worker group's results this often, if the master has taken the last.
+RELAY_SECONDS = 0.2
+# Reduces many results to one message, which is cheap for the master to take.
+Pack = Callable[[list[Outcome]], Any]
+
+
+@dataclass(frozen=True)
+class Deal:
+    """A worker group's share of a round, and the measured seconds of a unit of each point."""
+
+    units: list[Unit]
+    members: tuple[int, ...]
+    seconds: dict[int, float]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """By columns, which pickle several times faster. Every worker waits for this."""
+        return _deal_from, (list(zip(*self.units, strict=True)), self.members, self.seconds)
+
+
+def _deal_from(columns: list[Any], members: tuple[int, ...], seconds: dict[int, float]) -> Deal:
+    return Deal(list(map(Unit, *columns)), members, seconds)
+
+
+@dataclass(frozen=True)
+class Dismissal:
+    """A leader passes it on to its `members`."""
+
+    was_stopped: bool
+    members: tuple[int, ...] = ()
+
+
+@dataclass
+class Report:
+    """A leader sends its worker group's results `packed`, and several times before it `is_idle`."""
+
+    rank: int
+    results: list[Outcome] = field(default_factory=list)
+    packed: Any = None
+    seconds: dict[int, float] = field(default_factory=dict)
+    is_idle: bool = True
+    interrupted: bool = False
+    failure: tuple[str, int] | None = None
+
+
+class Post:
+    def __init__(self, group: Group) -> None:
+        from mpi4py import MPI
+
+        self._comm, self._status = group.large, MPI.Status()
+
+    def send(self, message: Any, rank: int, tag: int) -> None:
+        self._comm.send(message, rank, tag)
+
+    def begin_sending(self, message: Any, rank: int, tag: int) -> Any:
+        """Returns a request, to be tested or waited for."""
+        return self._comm.isend(message, rank, tag)
+
+    def has(self, tag: int) -> bool:
+        return bool(self._comm.Iprobe(tag=tag))
+
+    def receive(self, tag: int) -> tuple[Any, int]:
+        """From anyone, with the sender's rank."""
+        message = self._comm.recv(tag=tag, status=self._status)
+        return message, self._status.Get_source()
 
 
 class WorkFailed(RuntimeError):
@@ -171,3 +250,77 @@ class Master(Server):
         for request in self._stop_requests:
             request.wait()
         self.close()
+
+
+def work_until_dismissed(
+    group: Group, work: Work, keep: Callable[[list[Outcome]], None], pack: Pack
+) -> None:
+    """It will `keep` what it reports to the master. In a worker group, the leader does."""
+    post = Post(group)
+    listening = Group(group.comm, lambda: group.should_stop() or post.has(STOP))
+    while True:
+        wait_until(lambda: post.has(ORDER))
+        order, sender = post.receive(ORDER)
+        if isinstance(order, Dismissal):
+            for member in order.members:
+                post.send(Dismissal(order.was_stopped), member, ORDER)
+            if order.was_stopped:
+                post.receive(STOP)
+            return
+        if isinstance(order, Deal):
+            _Leader(listening, post, pack).lead(order, work)
+        elif report := perform(order, work, listening):
+            post.send(report, sender, REPORT)
+            if sender == 0:
+                keep(report.results)
+
+
+class _Leader:
+    """It never waits for the master, so no checkpoint holds up its worker group."""
+
+    def __init__(self, group: Group, post: Post, pack: Pack) -> None:
+        self._group, self._post, self._pack = group, post, pack
+        self._results: list[Outcome] = []
+        self._sending: Any = None
+        self._next_relay = time.monotonic() + RELAY_SECONDS
+
+    def lead(self, deal: Deal, work: Work) -> None:
+        policy = Policy(computing(self._group, deal.members))
+        policy.measured(deal.seconds)
+        policy.add(deal.units)
+        self._server = Server(self._group, policy, work, self._accept, self._tick)
+        failure = None
+        try:
+            self._server.run()
+        except WorkFailed as error:
+            failure = str(error), error.status
+        last = self._report(is_idle=True)
+        last.seconds, last.failure = policy.seconds, failure
+        self._server.close()
+        wait_until(self._has_sent)
+        self._sending = self._post.begin_sending(last, 0, REPORT)
+        wait_until(self._has_sent)
+
+    def _accept(self, report: Report) -> None:
+        self._results += report.results
+
+    def _tick(self) -> bool:
+        has_news = self._results or self._server.stopping
+        if self._has_sent() and has_news and time.monotonic() > self._next_relay:
+            self._next_relay = time.monotonic() + RELAY_SECONDS
+            self._sending = self._post.begin_sending(self._report(is_idle=False), 0, REPORT)
+        return self._group.should_stop()
+
+    def _has_sent(self) -> bool:
+        if self._sending is not None and self._sending.test()[0]:
+            self._sending = None
+        return self._sending is None
+
+    def _report(self, is_idle: bool) -> Report:
+        results, self._results = self._results, []
+        return Report(
+            self._group.rank,
+            packed=self._pack(results),
+            is_idle=is_idle,
+            interrupted=self._server.stopping,
+        )

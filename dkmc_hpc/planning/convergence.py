@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from dkmc_hpc.inputs.settings import Settings
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.spec.settings import Settings
 
 # Paired rows differ mostly by the walk's own noise, which more trajectories remove cheaply.
 EXTRA_TRAJECTORIES = 8

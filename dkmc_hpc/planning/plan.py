@@ -1,29 +1,78 @@
-"""Everything that was chosen or calibrated for one point. It is stored with the result."""
+"""The `Plan`: all that was chosen or measured for one point. It is stored with the result."""
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from dkmc_hpc.bulk.by_energy import EnergyAxis
 from dkmc_hpc.bulk.clusters import Span
 from dkmc_hpc.bulk.in_time import TrapPlan
 from dkmc_hpc.bulk.long_waves import LongWaves
 from dkmc_hpc.bulk.steady_state import SteadyPlan
+from dkmc_hpc.bulk.sums import EnergyAxis
+from dkmc_hpc.inputs.settings import Settings, method_of
 from dkmc_hpc.methods import MOMENTS, OPENED, STEADY_STATE, STITCHED, WHOLE, Method
-from dkmc_hpc.planning.facts import Facts
-from dkmc_hpc.planning.windows.precision import single_precision_suffices
 from dkmc_hpc.samples.tiling import WindowShape
-from dkmc_hpc.spec.settings import Settings, method_of
 from dkmc_hpc.theories.green.theory import Spectra
-from dkmc_hpc.theories.polaron_states import HopLimits
-from dkmc_hpc.theories.secular import always_double
+from dkmc_hpc.theories.secular import HopLimits, always_double
 from dkmc_hpc.theories.theory import Ends, Theory
 from dkmc_hpc.units import FS_PER_S
 
+# Up to this many states, single precision saves too little to be worth any risk.
+SMALL_WINDOW = 100
+# The least dressed coupling, over the disorder, for windows up to and above LARGE_WINDOW states.
+LEAST_HYBRIDISATION, LEAST_IN_A_LARGE_WINDOW, LARGE_WINDOW = 0.02, 0.05, 500
+
 # Fields that files store under the names of an earlier release.
 STORED_AS = {"rough_landscapes": "companions", "small_shape": "cluster", "size_scan": "ladder"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Facts:
+    """`sites` has each axis of a lattice, or a morphology's count. Other lists have a value for
+    each axis or carrier. The typical coupling is that of a typical site's strongest bond."""
+
+    sites: list[int | None]
+    disorder_meV: list[float]
+    typical_coupling_meV: list[float]
+    largest_coupling_meV: float
+    reorganisation_meV: list[float]
+    spacing_nm: list[float]
+    neighbours: float = 0
+    percolates: Sequence[bool] = ()
+    mean_energy_meV: float | None = None
+    # Of a morphology: a typical site's shortest bond, the median and the longest of all, and the
+    # sites in no cluster that crosses the sample.
+    nearest_nm: float | None = None
+    median_bond_nm: float | None = None
+    longest_nm: float | None = None
+    cut_off_sites: int = 0
+    isolated_sites: int = 0
+    largest_cluster: int | None = None
+    # Each type's share of the sites, and the copies of a cell that was repeated.
+    types: dict[str, float] | None = None
+    repeat: list[int] | None = None
+    # Of a blend: the mean length for which a line stays in the rarer phase.
+    domain_size_nm: float | None = None
+    # The largest sigma_J at the run's temperature, if the run takes any.
+    dynamic_disorder_meV: float | None = None
+    # Whether it is a crystal of layers that no bond joins.
+    is_layered: bool = False
+
+
+def percolation(facts: Facts) -> str:
+    if not any(facts.percolates):
+        return "do not percolate"
+    if all(facts.percolates):
+        return "percolate"
+    axes = [str(axis) for axis, crossed in enumerate(facts.percolates, start=1) if crossed]
+    return f"percolate only along ax{'is' if len(axes) == 1 else 'es'} {' and '.join(axes)}"
+
+
+def single_precision_suffices(dressed: float, disorder: float, states: int) -> bool:
+    least = LEAST_HYBRIDISATION if states <= LARGE_WINDOW else LEAST_IN_A_LARGE_WINDOW
+    return states > SMALL_WINDOW and dressed > least * disorder
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from dkmc_hpc.inputs.settings import asks_for_windows
 from dkmc_hpc.methods import MOMENTS, PERIOD_WALK
-from dkmc_hpc.model.mixture import MixedEnergies
-from dkmc_hpc.planning.cost.model import BASE_BYTES, supercell_bytes
-from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.planning.problem import Problem, has_no_walls
-from dkmc_hpc.planning.supercells.bias import NOT_CONVERGING
-from dkmc_hpc.planning.supercells.hopping import (
+from dkmc_hpc.model.site_types import MixedEnergies
+from dkmc_hpc.planning.bias import NOT_CONVERGING, field_in_rates_warning
+from dkmc_hpc.planning.cost import BASE_BYTES, supercell_bytes
+from dkmc_hpc.planning.green import green_remedy
+from dkmc_hpc.planning.hopping import (
     ENOUGH_TRAPS,
     ROUGHEST,
     circles,
@@ -27,13 +27,20 @@ from dkmc_hpc.planning.supercells.hopping import (
     site_count,
     with_hopping_paths,
 )
-from dkmc_hpc.planning.supercells.pilot import Pilot
-from dkmc_hpc.planning.supercells.planners import planner_of
-from dkmc_hpc.planning.supercells.size import is_dense, least_sides, longest_side
-from dkmc_hpc.planning.supercells.steady import plan_steady
-from dkmc_hpc.planning.warnings.validity import field_in_rates_warning
-from dkmc_hpc.planning.windows.sampling import TRAJECTORIES_ON_A_GIVEN_SAMPLE
-from dkmc_hpc.spec.settings import asks_for_windows
+from dkmc_hpc.planning.linear_response import site_classes
+from dkmc_hpc.planning.plan import Foreseen, Plan
+from dkmc_hpc.planning.planners import planner_of
+from dkmc_hpc.planning.problem import Problem
+from dkmc_hpc.planning.refusals import must_be_whole
+from dkmc_hpc.planning.steady import plan_steady
+from dkmc_hpc.planning.supercell import Pilot, is_dense, least_sides, longest_side
+from dkmc_hpc.planning.walk import (
+    TRAJECTORIES_ON_A_GIVEN_SAMPLE,
+    SolverMaker,
+    boundary_and_start,
+    choose_sampling,
+)
+from dkmc_hpc.planning.windows import plan_window
 from dkmc_hpc.team import Team
 from dkmc_hpc.units import FS_PER_S
 
@@ -44,12 +51,9 @@ ENDLESS_WALK = 10**6
 # From this share of far hops in the pilot, a plane's windows are as large as a supercell.
 WIDE_WINDOWS = 0.15
 
-
-def must_be_whole(problem: Problem, boundary: str) -> bool:
-    """Whether only a supercell's equations can give what the input asks for."""
-    settings = problem.settings
-    beyond_the_propagator = boundary == "periodic" or settings.sampling_times != "even"
-    return has_no_walls(settings) or (problem.method.sample.whole and beyond_the_propagator)
+# The carriers' temperature over T at about that ratio. Fitted to 1D dKMC and 3D KMC from 77 to
+# 300 K; see "The Einstein relation" in docs/validation.md.
+FAR_FROM_EQUILIBRIUM = {"gaussian": 5.5, "exponential": 12.0}
 
 
 def plan_route(draft: Plan, problem: Problem, team: Team) -> Plan | None:
@@ -155,3 +159,36 @@ def _has_trapping_types(problem: Problem) -> bool:
 
 def _walk_is_long(problem: Problem, pilot: Pilot | None, hops: float) -> bool:
     return pilot is not None and pilot.hops(problem.settings.seconds * FS_PER_S) > hops
+
+
+def draft_plan(problem: Problem, distribution: str, attempt_coupling: float | None) -> Plan:
+    """What follows from the input alone, for a `distribution` of site energies."""
+    medium = problem.medium
+    boundary, start = boundary_and_start(problem)
+    heatings = (1, FAR_FROM_EQUILIBRIUM[distribution])
+    return Plan(
+        boundary=boundary,
+        start=start,
+        shape=problem.given_shape,
+        bulk=problem.is_endless and boundary == "periodic",
+        spacing_nm=medium.spacing_nm.tolist(),
+        kappa=medium.frame.kappa,
+        fixed_landscape=medium.is_fixed and problem.frames == 1,
+        frames=problem.frames,
+        fixed_means=medium.has_fixed_means,
+        fixed_frames=medium.is_fixed and problem.frames > 1,
+        attempt_coupling=attempt_coupling,
+        site_classes=site_classes(problem),
+        foreseen=Foreseen(
+            gaussian_width=medium.gaussian_width(hybridised=problem.method.theory.delocalised),
+            thermal_energies=[medium.thermal_energy(heating) for heating in heatings],
+            disorder_in_kT=problem.disorder_in_kT,
+            remedy=green_remedy(problem) if problem.method.has_eigenstate_hops else None,
+        ),
+        notes=[],
+    )
+
+
+def plan_on_tiles(draft: Plan, problem: Problem, solver: SolverMaker, team: Team) -> Plan:
+    """Collective, by the method's usual sample. `solver` makes that of any plan, for a pilot."""
+    return choose_sampling(plan_window(draft, problem, team), problem, solver, team)

@@ -5,22 +5,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
-from dkmc_hpc.analysis.quantities import TIME, Quantity
-from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.analysis.wording import picoseconds
 from dkmc_hpc.cache import Cache
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.estimation.estimator import Estimator, StoredInput
+from dkmc_hpc.inputs.settings import Matter, Point, Settings, refuse_unsupported
 from dkmc_hpc.kinds import Kind
 from dkmc_hpc.model.medium import Medium
-from dkmc_hpc.planning.auto import Candidate, hopping_candidates
-from dkmc_hpc.planning.cost.advice import Shortcut
 from dkmc_hpc.planning.plan import Plan
+from dkmc_hpc.planning.theory_choice import Candidate, hopping_candidates
+from dkmc_hpc.planning.trial import Shortcut
+from dkmc_hpc.results.estimator import Estimator, StoredInput
+from dkmc_hpc.results.result import TIME, Quantity, Result
 from dkmc_hpc.solvers.solver import AnySolver
-from dkmc_hpc.spec.combinations import refuse_unsupported
-from dkmc_hpc.spec.point import Matter, Point
-from dkmc_hpc.spec.settings import Settings
 from dkmc_hpc.team import Team
+from dkmc_hpc.wording import picoseconds
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

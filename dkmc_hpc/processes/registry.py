@@ -3,15 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from dkmc_hpc.analysis.quantities import COMMON_QUANTITIES, Quantity
-from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.estimation.estimator import Estimator, StoredInput
+from dkmc_hpc.inputs.settings import Point
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.processes.flight.process import TimeOfFlight
-from dkmc_hpc.processes.pairs.process import Generation, Separation
+from dkmc_hpc.processes.flight import TimeOfFlight
+from dkmc_hpc.processes.pairs import Generation, Separation
 from dkmc_hpc.processes.process import Process, Report
 from dkmc_hpc.processes.transport.process import ChargeTransport, ExcitonTransport
-from dkmc_hpc.spec.point import Point
+from dkmc_hpc.results.estimator import Estimator, StoredInput
+from dkmc_hpc.results.result import COMMON_QUANTITIES, Quantity, Result
 
 _ALL: tuple[Process[Any], ...] = (
     ChargeTransport(),

@@ -1,6 +1,8 @@
-"""The figure of a result or a sweep."""
+"""The figure of a result, of a sweep, of a table of steady mobilities, or of a fit."""
 
+import math
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,8 +10,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dkmc_hpc.analysis.figure_style import (
+from dkmc_hpc.arrays import Floats
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.inputs.rules import hint_for
+from dkmc_hpc.processes.registry import describe, estimator_of, report_of
+from dkmc_hpc.reports.landscape_figures import draw_trajectories, with_trajectories
+from dkmc_hpc.reports.mobility_table import MobilityTable
+from dkmc_hpc.reports.readout import labels_of
+from dkmc_hpc.results.figure_style import (
     COLOURS,
+    LABELS,
     MARKERS,
     against_direction,
     against_inverse_square,
@@ -17,28 +27,26 @@ from dkmc_hpc.analysis.figure_style import (
     band,
     colour,
     error_points,
+    ink,
     inverse_square,
     panels,
+    ring,
     root_of_field,
     show_the_peaks,
     time_curve,
     typeset,
 )
-from dkmc_hpc.analysis.quantities import ENERGY, TIME, error_name
-from dkmc_hpc.analysis.result import Result, has_converged
-from dkmc_hpc.analysis.sweep_labels import SweepLabels
-from dkmc_hpc.arrays import Floats
-from dkmc_hpc.errors import InputError
-from dkmc_hpc.processes.registry import describe, estimator_of, report_of
-from dkmc_hpc.reports.path_figures import draw_trajectories, with_trajectories
-from dkmc_hpc.reports.readout import labels_of
-from dkmc_hpc.spec.hints import hint_for
+from dkmc_hpc.results.result import ENERGY, TIME, Result, error_name, has_converged
+from dkmc_hpc.results.sweep_labels import SweepLabels
 
 LONGEST_LABEL, MOST_NAMED_BARS = 40, 16
 OVER_DECADES = ("carrier_density", "end_time")
 # The first of these that every point has gets a panel.
 LENGTHS = ("mean_diffusion_length_nm", "diffusion_length_nm")
 TRAJECTORIES = "trajectories"
+
+# At most this many temperatures get a panel, evenly chosen.
+MOST_PANELS = 5
 
 
 @dataclass(frozen=True)
@@ -244,3 +252,129 @@ def _short_values(labels: SweepLabels, key: str) -> dict[str, str]:
         if fit and len(set(words.values())) == len(whole):
             return {text: typeset(label) for text, label in words.items()}
     return {text: f"no. {number}" for number, text in enumerate(whole, start=1)}
+
+
+def fit_figure(
+    rows: Sequence[Mapping[str, Any]], labels: SweepLabels, x: str | None, title: str
+) -> Figure:
+    """`x`, or the condition with most values, goes across. Each setting of the rest has a line."""
+    conditions = labels.keys
+    if x is not None and x not in conditions:
+        raise InputError(f"x: {x} is no column of the data, which has {', '.join(conditions)}")
+    across = x or max(conditions, key=lambda name: len({row[name] for row in rows}))
+    lines: dict[str, list[Mapping[str, Any]]] = {}
+    for row in sorted(rows, key=lambda row: [row[name] or 0 for name in conditions]):
+        others = (labels.value(name, row[name]) for name in conditions if name != across)
+        lines.setdefault(typeset(", ".join(others)), []).append(row)
+    figure, (values, residuals) = panels(1, 2)
+    abscissa = Abscissa(across, labels, straightens=True)
+    for number, (label, line) in enumerate(lines.items()):
+        column = {name: np.array([row[name] or 0 for row in line]) for name in line[0]}
+        places, own = abscissa.of(column[across]), colour(number)
+        style: Any = {"color": own, "marker": MARKERS[number % len(MARKERS)], "ls": "none"}
+        measured, model = column["measured_cm2_Vs"], column["model_cm2_Vs"]
+        errors, model_errors = column["measured_error_cm2_Vs"], column["model_error_cm2_Vs"]
+        has_errors = errors.any()
+        values.errorbar(
+            places, measured, errors if has_errors else None, label=label or "measured", **style
+        )
+        band(values, places, model, model_errors, color=own)
+        misses, spread = 100 * (measured / model - 1), 100 * model_errors / model
+        residuals.errorbar(places, misses, 100 * errors / model if has_errors else None, **style)
+        residuals.fill_between(places, -spread, spread, color=own, alpha=0.25, linewidth=0)
+        ring(values, places[column["converged"] == 0], model[column["converged"] == 0])
+    values.plot([], [], color=own if len(lines) == 1 else ink(), label="model")
+    values.set(yscale="log", ylabel=LABELS["mobility_cm2_Vs"])
+    residuals.set_ylabel("Residual (%)")
+    residuals.axhline(0, color="0.6", linewidth=0.8)
+    for panel in (values, residuals):
+        abscissa.label(panel)
+    figure.suptitle(f"{title}\nBands are the model's standard error", wrap=True)
+    return figure
+
+
+def table_figure(table: MobilityTable) -> Figure:
+    temperatures, densities, fields = table.axes
+    chosen = np.unique(np.linspace(0, len(temperatures) - 1, MOST_PANELS).round().astype(int))
+    rows = chosen.tolist() if len(fields) > 1 else []
+    by_density = int(np.count_nonzero(densities)) > 1 or not rows
+    count = len(rows) + by_density
+    figure, axes = panels(math.ceil(count / 2), min(count, 2))
+    for panel, row in zip(axes, rows, strict=False):
+        _against_field(panel, table, row)
+    if by_density:
+        _against_density(axes[count - 1], table)
+    for panel in axes[:count]:
+        panel.set(
+            ylabel=LABELS["mobility_cm2_Vs"],
+            yscale="log" if np.any(table.values() > 0) else "linear",
+        )
+    for panel in axes[1 : len(rows)]:
+        panel.sharey(axes[0])
+        panel.autoscale()
+    for panel in axes[count:]:
+        panel.remove()
+    fit, is_done = table.egdm, all(result.complete for result in table.results)
+    figure.suptitle(
+        f"Steady mobility{'' if is_done else ' (unfinished)'}. Bars are one standard error"
+        + (
+            f"\nDashes: fitted EGDM, off by up to a factor of {np.exp(fit.worst_residual):.2f}"
+            if fit
+            else ""
+        )
+        + (
+            "\nRinged points have not converged"
+            if not all(map(has_converged, table.results))
+            else ""
+        )
+    )
+    return figure
+
+
+def _series(
+    panel: Axes, table: MobilityTable, x: Floats, where: tuple[Any, ...], number: int, label: str
+) -> str:
+    values, errors = (table.values(f"mobility{each}_cm2_Vs")[where] for each in ("", "_error"))
+    own, marker = colour(number), MARKERS[number % len(MARKERS)]
+    line = "none" if table.egdm else "-"
+    errors = np.nan_to_num(errors)
+    panel.errorbar(x, values, errors, color=own, marker=marker, linestyle=line, label=label)
+    unconverged = ~table.converged[where] & np.isfinite(values)
+    ring(panel, x[unconverged], values[unconverged])
+    return own
+
+
+def _fitted(
+    panel: Axes, table: MobilityTable, x: Floats, own: str, *conditions: Floats | float
+) -> None:
+    if table.egdm is not None:
+        T, density, field = map(np.asarray, conditions)
+        logs = table.egdm.model.log_mobility(T, density / table.site_volume_nm3, field)
+        panel.plot(x, np.exp(logs), "--", color=own, linewidth=0.9)
+
+
+def _against_field(panel: Axes, table: MobilityTable, row: int) -> None:
+    (temperatures, densities, fields), labels = table.axes, labels_of(table.results)
+    grid, x = np.linspace(*np.sqrt(fields[[0, -1]])) ** 2, Abscissa("field", labels, True)
+    for column, density in enumerate(densities.tolist()):
+        label = typeset(labels.value("carrier_density", density)) if density else "dilute"
+        is_named = row == len(temperatures) - 1
+        own = _series(panel, table, x.of(fields), (row, column), column, label if is_named else "")
+        _fitted(panel, table, x.of(grid), own, temperatures[row], density, grid)
+    x.label(panel)
+    panel.set_title(f"{temperatures[row]:g} K")
+
+
+def _against_density(panel: Axes, table: MobilityTable) -> None:
+    (temperatures, densities, fields), labels = table.axes, labels_of(table.results)
+    if not (filled := densities > 0).any():
+        return
+    grid, x = np.geomspace(*densities[filled][[0, -1]]), Abscissa("carrier_density", labels, True)
+    for row, T in enumerate(temperatures):
+        own = _series(panel, table, x.of(densities[filled]), (row, filled, 0), row, f"{T:g} K")
+        _fitted(panel, table, x.of(grid), own, T, grid, fields[0])
+    x.label(panel)
+    for row in range(0 if filled[0] else len(temperatures)):
+        panel.axhline(table.values()[row, 0, 0], color=colour(row), linestyle=":", linewidth=0.9)
+    field = typeset(labels.value("field", float(fields[0]))) if fields[0] else "Zero field"
+    panel.set_title(field if filled[0] else f"{field}; dots are the dilute limit")

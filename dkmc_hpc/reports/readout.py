@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 
-from dkmc_hpc.analysis.result import Result
-from dkmc_hpc.analysis.sweep_labels import SweepLabels
-from dkmc_hpc.analysis.wording import percent
-from dkmc_hpc.planning.facts import percolation
-from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.planning.supercells.bias import supercell_in_words
+from dkmc_hpc.planning.bias import supercell_in_words
+from dkmc_hpc.planning.plan import Plan, percolation
 from dkmc_hpc.processes.registry import estimator_of
+from dkmc_hpc.results.result import Result
+from dkmc_hpc.results.sweep_labels import SweepLabels
 from dkmc_hpc.study import swept_unit
+from dkmc_hpc.wording import percent
 
 MOST_TYPES_SHOWN = 12
 

@@ -1,4 +1,4 @@
-"""What every sample is made from."""
+"""What every sample is made from, and the simplest one: a whole landscape between walls."""
 
 from dataclasses import dataclass
 from typing import ClassVar
@@ -7,6 +7,9 @@ from dkmc_hpc.kinds import Kind
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.theories.theory import Theory
+
+# Rows of a matrix that are computed between two chances for the run to stop.
+ROWS_AT_ONCE = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,3 +25,7 @@ class Sample(Kind):
     medium: Medium
     window: WindowShape
     duration: float
+
+
+class WholeSample(Sample):
+    whole = True

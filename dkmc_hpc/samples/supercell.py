@@ -1,26 +1,40 @@
-"""One supercell, solved whole, so that no window cuts a hop."""
+"""A supercell: one period of the landscape, solved whole, so that no window cuts a hop.
 
+A tilted supercell has no eigenstates. So an opened one is cut across the field, once at its face
+and once at its middle. Each cut gives the states, and the rates out of them, for the half that lies
+away from it. A hop to a state of the other half goes on in the state there that overlaps it most.
+
+A stitched one is too large to diagonalise, and takes its network from tiles. In each window the
+states are matched one to one with the sites, by their weights, so that every tile calls a state by
+the same name. A steady current does not depend on where a state is put, so each is put on its site.
+"""
+
+import itertools
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Self, TypeVar
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.cache import Cache
 from dkmc_hpc.model.medium import Medium
-from dkmc_hpc.model.morphology.percolation import Cluster
+from dkmc_hpc.model.site_cloud import Cluster
 from dkmc_hpc.model.sites import Landscape, Region, pack_images, unpack_images
 from dkmc_hpc.samples.sample import Sample
-from dkmc_hpc.samples.tile import Tile, alias_arrays
+from dkmc_hpc.samples.tiles import Tile, TiledSample, alias_arrays
 from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.team import ALONE, Team
-from dkmc_hpc.theories.network import Network
-from dkmc_hpc.theories.theory import CarrierStates, HoppingCarrierStates, Kinetic, Theory
+from dkmc_hpc.theories.network import DenseNetwork, Levels, Network, SparseNetwork
+from dkmc_hpc.theories.secular import Secular
+from dkmc_hpc.theories.theory import CarrierStates, Hopping, HoppingCarrierStates, Kinetic, Theory
 
 T = TypeVar("T")
+
+# A tile keeps its strongest hops, this many for each state of its core, and each state's best few.
+HOPS_A_STATE, OWN_HOPS = 40, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,3 +150,139 @@ class Supercell(Sample):
             node_vectors=np.empty((0, 0), np.float32),
             **alias_arrays(found.all_hops(self._force).matrix(), links, self.duration),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class OpenedSupercell(Supercell):
+    theory: Secular
+
+    def _network(self, landscape: Landscape, energies: Floats | None, team: Team) -> DenseNetwork:
+        medium, cell = self.medium.with_energies(energies), self.medium.geometry.enclosure
+        windows, owned, vectors = [], [], []
+        for region, in_core in self._cuts():
+            found = self.theory.carrier_states(medium, landscape, region)
+            windows.append(found)
+            owned.append(np.flatnonzero(in_core[np.abs(found.vectors).argmax(axis=0)]))
+            vectors.append(found.vectors.astype(np.float32, copy=False))
+        pieces = list(zip(windows, owned, vectors, strict=True))
+        nodes = np.hstack([amplitudes[:, own] for _, own, amplitudes in pieces])
+        centres = np.vstack([found.centres[own] for found, own, _ in pieces])
+        rates, first = np.zeros((len(centres), len(centres))), 0
+        for found, own, amplitudes in pieces:
+            hops, rows = found.all_hops().matrix()[own], slice(first, first + len(own))
+            # A hop over more than half the supercell would be taken for its image.
+            offsets = cell.fractions(found.centres) - cell.fractions(found.centres[own, None])
+            hops[(np.abs(offsets[..., self._axes]) >= 0.5).any(axis=2)] = 0
+            rates[rows, rows] = hops[:, own]
+            others = np.delete(np.arange(hops.shape[1]), own)
+            ends = np.abs(amplitudes[:, others].T @ nodes).argmax(axis=1)
+            np.add.at(rates[rows].T, ends, hops[:, others].T)
+            first += len(own)
+        np.fill_diagonal(rates, 0)
+        level = replace(medium, force=None)
+        states = Levels(
+            level,
+            np.concatenate([found.internal_energies[own] for found, own, _ in pieces]),
+            np.concatenate([found.iprs[own] for found, own, _ in pieces]),
+            medium.frame.shifted(medium.energies.at(landscape, self.region)),
+            centres,
+        )
+        steps = cell.steps_between(centres)
+        return DenseNetwork(states, rates, steps, force=medium.force, exact_balance=False)
+
+    @property
+    def _axes(self) -> Flags:
+        """Those that the field tilts."""
+        return np.asarray(self.medium.force) != 0
+
+    def _cuts(self) -> list[tuple[Region, Flags]]:
+        """The opened supercells, and the sites of each that are furthest from its cuts."""
+        whole, cell = self.region, self.medium.geometry.enclosure
+        cuts: list[tuple[Region, Flags]] = []
+        # Off the simple fractions, so that no site lies on the border of two cores.
+        fractions = cell.fractions(whole.positions) + 1e-9
+        for shifts in itertools.product(*((0, 0.5) if cut else (0,) for cut in self._axes)):
+            images = fractions < shifts
+            positions = whole.positions + images @ cell.vectors
+            apart = positions[whole.bonds[:, 1]] - positions[whole.bonds[:, 0]]
+            kept = (np.abs(apart - whole.bond_vectors)[:, self._axes] < 0.5).all(axis=1)
+            bonds = whole.bonds[kept], whole.bond_kinds[kept], whole.bond_vectors[kept]
+            from_middle = np.abs(fractions + images - shifts - 0.5)[:, self._axes]
+            in_core = np.asarray((from_middle < 0.25).all(axis=1))
+            cuts.append((Region(whole.ids, positions, *bonds), in_core))
+        return cuts
+
+
+@dataclass(frozen=True, eq=False)
+class StitchedSupercell(Supercell):
+    """The samples of a morphology's clusters share one `stitched` network."""
+
+    whole = False
+
+    theory: Hopping
+    stitched: Cache = field(default_factory=lambda: Cache(1))
+
+    def network(
+        self, landscape: Landscape, energies: Floats | None = None, team: Team = ALONE
+    ) -> SparseNetwork:
+        tiles = _Tiles(self.theory, self.medium, self.window, self.duration)
+        found = self.stitched.get(landscape, lambda: tiles.network(landscape, team))
+        return found if self.cluster is None else found.among(self.cluster.sites)
+
+
+class _Tiles(TiledSample):
+    def network(self, landscape: Landscape, team: Team) -> SparseNetwork:
+        geometry, kT = self.medium.geometry, self.medium.frame.kT
+        whole = geometry.period()
+        energies, iprs = np.empty((2, geometry.site_count))
+        pieces = []
+        for key in np.unique(self.locate(whole.positions)).tolist():
+            team.share(None)
+            pieces.append(self._hops_of(landscape, key, energies, iprs))
+        sources, targets, logs, steps = map(np.concatenate, zip(*pieces, strict=True))
+        del pieces
+        # Each end's tile gives half of a pair's conductance, which keeps detailed balance exact.
+        backward = sources > targets
+        sources[backward], targets[backward] = targets[backward], sources[backward]
+        steps[backward] *= -1
+        _, first, pair = np.unique(sources.astype(np.int64) * len(energies) + targets, True, True)
+        rates = [
+            np.bincount(pair, np.exp(logs + energies[ends] / kT) / 2) for ends in (sources, targets)
+        ]
+        sources, targets, steps = sources[first], targets[first], steps[first]
+        return SparseNetwork(
+            Levels(
+                self.medium,
+                energies,
+                iprs,
+                self.medium.hamiltonian(landscape, whole).diagonal,
+                whole.positions,
+            ),
+            np.concatenate(rates),
+            np.concatenate((steps, -steps)).T.astype(float, order="C"),
+            np.concatenate((sources, targets)),
+            np.concatenate((targets, sources)),
+        )
+
+    def _hops_of(
+        self, landscape: Landscape, key: int, energies: Floats, iprs: Floats
+    ) -> tuple[Ints, Ints, Floats, Floats]:
+        """Fill in the levels of the core. Return its hops' ends, log conductances and steps."""
+        from scipy.optimize import linear_sum_assignment
+
+        window = self.tiling.window(key)
+        found = self.theory.carrier_states(self.medium, landscape, window.region)
+        assert found.vectors is not None
+        sites = linear_sum_assignment(found.vectors.T**2, maximize=True)[1]
+        names = self.medium.geometry.site_indices(window.region.ids)[sites].astype(np.int32)
+        core, places = np.flatnonzero(window.in_core[sites]), window.region.positions[sites]
+        energies[names[core]], iprs[names[core]] = found.energies[core], found.iprs[core]
+        with np.errstate(divide="ignore"):
+            logs = np.log(found.hops(core).matrix())
+        logs -= found.energies[core, None] / self.medium.frame.kT
+        steps = places - places[core, None]
+        worth = logs + np.log1p((steps**2).sum(axis=2))
+        of_tile = np.sort(worth, axis=None)[-HOPS_A_STATE * len(core) :][0]
+        of_state = np.sort(worth, axis=1)[:, -OWN_HOPS:][:, :1]
+        rows, ends = np.nonzero((worth >= np.minimum(of_tile, of_state)) & np.isfinite(logs))
+        return names[core[rows]], names[ends], logs[rows, ends], steps[rows, ends]

@@ -1,4 +1,8 @@
-"""Cut space into cores, and surround each core with a buffer to make its window."""
+"""Cut a lattice or a morphology into cores, and surround each with a buffer to make its window.
+
+A thinned window leaves the high-lying sites out of its outer buffer. Under strong disorder a
+trapped carrier reaches far only through states that are made of low-lying sites.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -8,7 +12,8 @@ import numpy as np
 from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.cache import Cache
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.model.lattice import Lattice, bonds_among, box
+from dkmc_hpc.model.geometry import Geometry, Lattice, bonds_among, box
+from dkmc_hpc.model.site_cloud import SiteCloud, ranges
 from dkmc_hpc.model.sites import Region, pack, pack_images, packing_limit, unpack
 
 # What `thinned` means in a stored plan: all sites stay up to this distance from the core, and
@@ -151,3 +156,90 @@ class LatticeTiling:
     def _template(self, core: Ints, below: Ints, above: Ints) -> tuple[Ints, Ints, Ints, Floats]:
         offsets, distances = self.shape.sites(core, below, above)
         return offsets, *bonds_among(offsets, self.lattice.offsets), distances
+
+
+def tiling_of(geometry: Geometry, shape: WindowShape) -> Tiling:
+    if isinstance(geometry, SiteCloud):
+        return CloudTiling(geometry, shape)
+    assert isinstance(geometry, Lattice)
+    return LatticeTiling(geometry, shape)
+
+
+class CloudTiling:
+    def __init__(self, cloud: SiteCloud, shape: WindowShape) -> None:
+        self.cloud, self.shape = cloud, shape
+        enclosure = cloud.enclosure
+        uncut = ~enclosure.wraps & (enclosure.heights <= shape.width)
+        cells = np.maximum(np.rint(enclosure.heights / shape.core), 1)
+        self._cells = np.where(uncut, 1, cells).astype(np.int64)
+        self._widths = enclosure.heights / self._cells
+        self._site_keys = self.locate(cloud.positions)[0]
+        self._order = np.argsort(self._site_keys, kind="stable")
+        self._sorted_keys = self._site_keys[self._order]
+
+    def locate(self, points: Floats) -> tuple[Ints, Ints]:
+        cells = np.floor(self.cloud.enclosure.fractions(points) * self._cells).astype(np.int64)
+        cells = np.where(self.cloud.enclosure.wraps, cells, cells.clip(0, self._cells - 1))
+        images, cells = np.divmod(cells, self._cells)
+        return pack(cells), pack_images(images)
+
+    def window(self, key: int) -> Window:
+        buffer = self.shape.buffer
+        # A state can be centred in a void, whose window must still hold some site.
+        while not len((found := self._sites_near(key, buffer))[0]):
+            buffer *= 2
+        ids, positions, distances = found
+        return self.shape.around(self.cloud.region(ids, positions), distances)
+
+    def neighbourhood(self, key: int) -> Window:
+        """It follows the bonds, so in a small cell it can hold several images of a site."""
+        first, last = np.searchsorted(self._sorted_keys, (key, key + 1))
+        region = self.cloud.with_neighbours(self._order[first:last])
+        in_core = np.arange(len(region.ids)) < last - first
+        return Window(region, in_core, ~in_core)
+
+    def _sites_near(self, key: int, buffer: float) -> tuple[Ints, Floats, Floats]:
+        enclosure = self.cloud.enclosure
+        cell = unpack(key, self.cloud.dimension)
+        reach = np.ceil(buffer / self._widths).astype(np.int64)
+        images, cells = np.divmod(box(cell - reach, cell + reach), self._cells)
+        real = ((images == 0) | enclosure.wraps).all(axis=1)
+        images, keys = images[real], pack(cells[real])
+        first = np.searchsorted(self._sorted_keys, keys)
+        last = np.searchsorted(self._sorted_keys, keys, side="right")
+        ids, images = self._order[ranges(first, last)], np.repeat(images, last - first, axis=0)
+        positions = self.cloud.positions[ids] + images @ enclosure.vectors
+
+        from_middle = np.abs(enclosure.fractions(positions) * self._cells - cell - 0.5)
+        # As on a lattice, distances count from half a spacing inside the core's faces.
+        outside = np.maximum((from_middle - 0.5) * self._widths + 0.5, 0)
+        distances = np.linalg.norm(outside, ord=2 if self.shape.rounded else np.inf, axis=1)
+        in_core = (self._site_keys[ids] == key) & ~images.any(axis=1)
+        distances = np.where(in_core, 0, np.maximum(distances, 0.5))
+        near = np.flatnonzero(distances <= buffer + 1e-6)
+        near = near[np.argsort(distances[near], kind="stable")]
+        # Of two images of one site, the nearer stays.
+        chosen = near[np.unique(ids[near], return_index=True)[1]]
+        return ids[chosen], positions[chosen], distances[chosen]
+
+
+def thinned(window: Window, energies: Floats) -> Window:
+    """Keep a site if its energy ranks below its `kept_share` of the window's energies."""
+    if window.kept_share is None:
+        return window
+    ranks = np.empty(len(energies))
+    ranks[np.argsort(energies, kind="stable")] = np.arange(len(energies)) / len(energies)
+    kept = ranks < window.kept_share
+    region = window.region
+    bonded = kept[region.bonds].all(axis=1)
+    renumbered = (np.cumsum(kept) - 1).astype(np.int32)
+    return Window(
+        Region(
+            region.ids[kept],
+            region.positions[kept],
+            renumbered[region.bonds[bonded]],
+            region.bond_kinds[bonded],
+        ),
+        window.in_core[kept],
+        window.on_rim[kept],
+    )

@@ -1,4 +1,10 @@
-"""The master equation of a whole sample, solved for the moments that the walk would sample."""
+"""A whole sample between walls, in time, by the exponential of its generator.
+
+    p(t) = p(0) exp(G t)          for hops
+    rho(t) = exp(L t) rho(0)      for PTRE, on a few sites
+
+Both give the moments that the walk would sample, without its noise.
+"""
 
 from dataclasses import replace
 
@@ -6,10 +12,11 @@ import numpy as np
 
 from dkmc_hpc.arrays import Flags, Floats
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.samples.whole import ROWS_AT_ONCE, WholeSample
-from dkmc_hpc.solvers.moments import Moments
-from dkmc_hpc.solvers.solver import Equations, Relaxation
+from dkmc_hpc.samples.sample import ROWS_AT_ONCE, WholeSample
+from dkmc_hpc.solvers.solver import Equations, Moments, Relaxation
 from dkmc_hpc.team import Team
+from dkmc_hpc.theories.redfield import Generator
+from dkmc_hpc.theories.secular import Eigenstates
 from dkmc_hpc.theories.theory import CarrierStates, HoppingCarrierStates
 
 TAYLOR_TERMS = 6
@@ -17,6 +24,10 @@ TAYLOR_TERMS = 6
 SHORT_STEP = 1 / 16
 # The share that has met a wall then errs by under 0.3 / WALL_STEPS.
 WALL_STEPS = 300
+
+# SciPy takes the exponential up to this norm. The squarings beyond it can be interrupted, and keep
+# the trace exactly.
+LARGEST_EXPONENT = 2.0
 
 
 def propagator(rates: Floats, interval: float, team: Team) -> Floats:
@@ -142,3 +153,56 @@ class MasterEquation(Equations[WholeSample, Relaxation]):
             displacement=at_end.displacement - start_mean[:, None],
             products=at_end.products + about_start,
         )
+
+
+def coherent_propagator(generator: Generator, interval: float, team: Team) -> Floats:
+    """G[from, to], for a flattened density matrix."""
+    from scipy.linalg import expm
+
+    states = len(generator.vectors)
+    matrix = np.empty((states**2, states**2))
+    for element in range(states**2):
+        if element % ROWS_AT_ONCE == 0:
+            team.share(None)
+        unit = np.eye(1, states**2, element).reshape(states, states)
+        matrix[element] = interval * generator(unit).ravel()
+    squarings = int(np.ceil(np.log2(max(np.linalg.norm(matrix, 1) / LARGEST_EXPONENT, 1))))
+    matrix /= 2**squarings
+    step: Floats = expm(matrix)
+    trace = np.eye(states).ravel()
+    for _ in range(squarings):
+        team.share(None)
+        step = step @ step
+        step[:, 0] += trace - step @ trace
+    return step
+
+
+class CoherentDynamics(Equations[WholeSample, Relaxation]):
+    """The carrier starts on the middle site, with the frame's bath. Positions are the sites'."""
+
+    needs = (WholeSample,)
+    unsupported_keys = ("saved_trajectories",)
+
+    def solve(self, landscape: Landscape, team: Team) -> dict[str, Floats]:
+        medium, times = self.sample.medium, self.experiment.times
+        found = self.sample.theory.carrier_states(medium, landscape, medium.geometry.whole())
+        assert isinstance(found, Eigenstates)
+        step = coherent_propagator(Generator.of(found), times[1], team)
+        sites, vectors = found.region.positions, found.vectors
+        start = int(np.argmin((sites**2).sum(axis=1)))
+        rho = np.outer(vectors[start], vectors[start])
+        on_sites, on_states = np.empty((2, len(times), len(sites)))
+        for moment in range(len(times)):
+            on_sites[moment], on_states[moment] = np.vecdot(vectors @ rho, vectors), rho.diagonal()
+            rho = (rho.ravel() @ step).reshape(rho.shape)
+        offsets, (first, second) = sites - sites[start], np.triu_indices(medium.dimension)
+        moments = Moments(
+            displacement=(on_sites @ offsets).T,
+            energy=on_states @ found.energies - on_sites @ medium.potential(sites),
+            ipr=on_states @ found.iprs,
+            rim_weight=np.zeros(len(times)),
+            products=(on_sites @ (offsets[:, first] * offsets[:, second])).T,
+        )
+        at_walls = np.asarray((on_sites @ medium.geometry.near_wall(sites)).max().clip(0, 1))
+        sums = {"moments": moments.columns(), "met_wall": at_walls, "populations": on_sites}
+        return sums if found.dressing is None else sums | {"dressing": found.dressing}

@@ -11,7 +11,7 @@ from dkmc_hpc.model.blend import Blend, PairWindow
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.polaron_frame import Hamiltonian, PolaronFrame
 from dkmc_hpc.model.sites import Landscape, Region
-from dkmc_hpc.theories.hops import ListedHops
+from dkmc_hpc.theories.network import ListedHops
 from dkmc_hpc.theories.theory import Hopping, HoppingCarrierStates, HoppingStates
 
 # From a polaron frame, the bare couplings and the energies released, to rates in 1/fs.

@@ -1,9 +1,13 @@
-"""The states of a supercell, and the rate and the displacement of every hop between them."""
+"""Hops and networks: the rates between states, in 1/fs, as a full matrix or as a list.
+
+`Hops` are the rates out of some states. A `Network` has all the states of a supercell, with the
+rate and the displacement of every hop, and is what the solvers take from any theory.
+"""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -16,6 +20,72 @@ FAR = 1 / 3
 ON_ONE_SITE = 1.25
 # Diagonalising leaves rates of up to this share of the fastest between states that no bond joins.
 ROUNDING = 1e-24
+
+
+class Hops(Protocol):
+    """A row is a source. A column is a state, or after those an event that ends a trajectory."""
+
+    def matrix(self) -> Floats: ...
+
+    def padded(self) -> tuple[Floats, Ints | None]:
+        """Rows of rates, and the column that each belongs to; None if it is simply its own."""
+
+    def only(self, allowed: Flags) -> "Hops": ...
+
+    def with_events(self, rates: Floats) -> "Hops":
+        """Append the columns of rates[source, event], or of further states."""
+
+
+@dataclass(frozen=True, eq=False)
+class DenseHops:
+    rates: Floats
+
+    def matrix(self) -> Floats:
+        return self.rates
+
+    def padded(self) -> tuple[Floats, None]:
+        return self.rates, None
+
+    def only(self, allowed: Flags) -> "DenseHops":
+        return DenseHops(self.rates * allowed)
+
+    def with_events(self, rates: Floats) -> "DenseHops":
+        return DenseHops(np.hstack((self.rates, rates)))
+
+
+@dataclass(frozen=True, eq=False)
+class ListedHops:
+    rows: Ints
+    columns: Ints
+    rates: Floats
+    shape: tuple[int, int]
+
+    def matrix(self) -> Floats:
+        full = np.zeros(self.shape)
+        np.add.at(full, (self.rows, self.columns), self.rates)
+        return full
+
+    def padded(self) -> tuple[Floats, Ints]:
+        order = np.argsort(self.rows, kind="stable")
+        rows = self.rows[order]
+        places = np.arange(len(rows)) - np.searchsorted(rows, rows)
+        shape = self.shape[0], int(places.max(initial=0)) + 1
+        rates, columns = np.zeros(shape), np.zeros(shape, np.int64)
+        rates[rows, places], columns[rows, places] = self.rates[order], self.columns[order]
+        return rates, columns
+
+    def only(self, allowed: Flags) -> "ListedHops":
+        return replace(self, rates=self.rates * allowed[self.rows, self.columns])
+
+    def with_events(self, rates: Floats) -> "ListedHops":
+        events, rows = np.nonzero(rates.T)
+        sources, width = self.shape
+        return ListedHops(
+            np.concatenate((self.rows, rows)),
+            np.concatenate((self.columns, width + events)),
+            np.concatenate((self.rates, rates[rows, events])),
+            (sources, width + rates.shape[1]),
+        )
 
 
 @dataclass(frozen=True, eq=False)

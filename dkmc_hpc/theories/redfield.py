@@ -18,9 +18,8 @@ from dkmc_hpc.arrays import Floats
 from dkmc_hpc.kernels import eigen, redfield
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape, Region
-from dkmc_hpc.theories.bond_spectra import BondSpectra
-from dkmc_hpc.theories.bond_sums import Bonds, BondSum, Tables
-from dkmc_hpc.theories.polaron_states import Eigenstates
+from dkmc_hpc.theories.bond_sums import Bonds, BondSpectra, BondSum, Tables
+from dkmc_hpc.theories.secular import Eigenstates
 from dkmc_hpc.theories.theory import Theory
 from dkmc_hpc.units import HBAR
 

@@ -22,8 +22,7 @@ from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.polaron_frame import Hamiltonian, PolaronFrame
 from dkmc_hpc.model.sites import Landscape, Region
 from dkmc_hpc.team import Team
-from dkmc_hpc.theories.hops import Hops, ListedHops
-from dkmc_hpc.theories.network import DenseNetwork, Levels, Network, SparseNetwork
+from dkmc_hpc.theories.network import DenseNetwork, Hops, Levels, ListedHops, Network, SparseNetwork
 
 Ends = Literal["in_turn", "both", "as_given"]
 # A solve has failed if it ends with more than so many times its tolerance.

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import dkmc_hpc
-from dkmc_hpc.analysis.figure_style import COLOURS, LABELS, MARKERS, panels, ring, styled
+from dkmc_hpc.results.figure_style import COLOURS, LABELS, MARKERS, panels, ring, styled
 
 HERE = Path(__file__).parent
 SPACING_NM, T = 0.9, 295

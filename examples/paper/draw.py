@@ -4,8 +4,10 @@ import sys
 
 import numpy as np
 
-from dkmc_hpc.analysis.averages import paired_ratio
-from dkmc_hpc.analysis.figure_style import (
+from dkmc_hpc.averages import paired_ratio
+from dkmc_hpc.reports.landscape_figures import states_figure
+from dkmc_hpc.reports.summary import warning_lines
+from dkmc_hpc.results.figure_style import (
     COLOURS,
     LABELS,
     MARKERS,
@@ -16,9 +18,7 @@ from dkmc_hpc.analysis.figure_style import (
     styled,
     time_curve,
 )
-from dkmc_hpc.estimation.delocalisation import delocalisation
-from dkmc_hpc.reports.state_figure import states_figure
-from dkmc_hpc.reports.summary import warning_lines
+from dkmc_hpc.results.state_survey import delocalisation
 
 J, MOBILITY = "electronic_coupling", "mobility_cm2_Vs"
 AT_END = LABELS[MOBILITY].replace(" (", " at 100 ps (")

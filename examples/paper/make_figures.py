@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 
 from dkmc_hpc.parallel import launcher
-from dkmc_hpc.parallel.blas_threads import start_single_threaded
+from dkmc_hpc.parallel.launcher import start_single_threaded
 
 HERE = Path(__file__).parent
 
@@ -28,8 +28,8 @@ QUICK_3D_LIMIT = 45
 def simulate(name, folder, quick, comm):
     from dkmc_hpc.driver.execution import Runner
     from dkmc_hpc.driver.preparation import Output
-    from dkmc_hpc.driver.stop_request import StopRequest
     from dkmc_hpc.io.input_file import read_study
+    from dkmc_hpc.parallel.stop_request import StopRequest
 
     def study():
         changes = [f"{key}={value}" for key, value in QUICK[name].items()] if quick else []
@@ -50,9 +50,9 @@ def is_slow(name, point):
 
 def surveys(name, quick, group):
     """The states of each dKMC point of an input, as (material, surveys by frame)."""
-    from dkmc_hpc.estimation.state_survey import survey_states
+    from dkmc_hpc.inputs.medium import medium_of
     from dkmc_hpc.io.input_file import read_study
-    from dkmc_hpc.processes.transport.material.medium import medium_of
+    from dkmc_hpc.results.state_survey import survey_states
 
     points = read_study(HERE / f"{name}.yaml").points
     return [

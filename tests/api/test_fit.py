@@ -11,7 +11,7 @@ from support import CASES, SEPARATION, command, simulate, succeed, write_input
 
 import dkmc_hpc
 from dkmc_hpc.driver.execution import Runner
-from dkmc_hpc.planning.supercells.size_scan import SizeScan
+from dkmc_hpc.planning.size_scan import SizeScan
 from dkmc_hpc.study import point_from_keys
 
 TEMPERATURES = [240, 270, 300, 330]

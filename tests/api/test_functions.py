@@ -14,7 +14,7 @@ from support import CHAIN, REFERENCE, SEPARATION, assert_same_datasets, write_in
 import dkmc_hpc as api
 from dkmc_hpc.cli.arguments import parser
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.planning.cost import trial
+from dkmc_hpc.planning import trial
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 COUNTS = {"landscape_iterations": 12, "trajectory_iterations": 10}

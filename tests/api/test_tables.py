@@ -7,7 +7,7 @@ import pytest
 from support import CHAIN, SEPARATION, simulate
 
 import dkmc_hpc
-from dkmc_hpc.analysis.wording import with_error
+from dkmc_hpc.wording import with_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FEW = dkmc_hpc.Settings(method="kmc", landscape_iterations=3, trajectory_iterations=5, seed=1)

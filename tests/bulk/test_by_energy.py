@@ -11,7 +11,7 @@ from scipy.stats import norm
 from support import REFERENCE, given_sample, simulate
 
 import dkmc_hpc
-from dkmc_hpc.bulk.by_energy import EnergyAxis
+from dkmc_hpc.bulk.sums import EnergyAxis
 from dkmc_hpc.units import BOLTZMANN
 
 KT, CENTRE = BOLTZMANN * 300, -100

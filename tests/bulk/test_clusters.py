@@ -10,7 +10,7 @@ from support import assert_agree, given_sample, mobility, simulate
 
 import dkmc_hpc
 from dkmc_hpc import InputError, Morphology
-from dkmc_hpc.model.enclosure import Enclosure
+from dkmc_hpc.model.geometry import Enclosure
 
 STEADY = {"end_time": "steady", "method": "kmc"}
 ATOM = Morphology([[0, 0, 0]], cell_nm=[1, 2, 2])

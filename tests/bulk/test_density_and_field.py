@@ -21,8 +21,8 @@ from support import (
 )
 
 import dkmc_hpc
-from dkmc_hpc.bulk.filling import bulk_levels, in_equilibrium
-from dkmc_hpc.bulk.rare_traps import natural_share, with_rare_traps
+from dkmc_hpc.bulk.carriers import bulk_levels, in_equilibrium
+from dkmc_hpc.bulk.in_a_field import natural_share, with_rare_traps
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.solvers import factors
 from dkmc_hpc.units import BOLTZMANN

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import assert_agree, mobility, simulate
 
-from dkmc_hpc.bulk.control_variates import calibrated, controlled
+from dkmc_hpc.bulk.average import calibrated, controlled
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.processes.registry import estimator_of
 

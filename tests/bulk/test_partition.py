@@ -8,7 +8,7 @@ from scipy.stats import poisson
 from support import solver_of
 
 from dkmc_hpc import Morphology
-from dkmc_hpc.bulk.partition import bulk_partition, with_traps
+from dkmc_hpc.bulk.carriers import bulk_partition, with_traps
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.team import Alone
 from dkmc_hpc.units import BOLTZMANN

@@ -11,10 +11,9 @@ from support import assert_agree, mobility, simulate, solver_of
 
 from dkmc_hpc import InputError
 from dkmc_hpc.bulk.in_time import TrapPlan
-from dkmc_hpc.bulk.planting import Feature, table_of, versions
-from dkmc_hpc.bulk.quantiles import quantiles_of
+from dkmc_hpc.bulk.planting import Feature, quantiles_of, table_of, versions
 from dkmc_hpc.model.energies import ExponentialEnergies, GaussianEnergies
-from dkmc_hpc.model.mixture import MixedEnergies, Mixture
+from dkmc_hpc.model.site_types import MixedEnergies, Mixture
 from dkmc_hpc.model.sites import Landscape
 
 

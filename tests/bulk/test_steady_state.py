@@ -21,7 +21,7 @@ import dkmc_hpc
 from dkmc_hpc.bulk import chains
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.solvers import factors
-from dkmc_hpc.solvers.steady.conduction import conduction_of
+from dkmc_hpc.solvers.conduction import conduction_of
 from dkmc_hpc.team import Alone
 from dkmc_hpc.units import BOLTZMANN
 

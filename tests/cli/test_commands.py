@@ -11,7 +11,7 @@ from support import CHAIN, DKMC, PLANE, finish, start, succeed, write_input
 from dkmc_hpc.cli.arguments import seconds
 from dkmc_hpc.driver import progress
 from dkmc_hpc.parallel import launcher
-from dkmc_hpc.planning.cost import trial
+from dkmc_hpc.planning import trial
 from dkmc_hpc.reports.exports import _csv_cell
 
 FEW = CHAIN | {"landscape_iterations": 20, "trajectory_iterations": 20}

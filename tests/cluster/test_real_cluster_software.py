@@ -26,7 +26,7 @@ from support import (
 )
 
 import dkmc_hpc
-from dkmc_hpc.io.results.collective_write import has_parallel_hdf5
+from dkmc_hpc.io.result_file import has_parallel_hdf5
 from dkmc_hpc.parallel.launcher import launch_environment
 
 pytestmark = pytest.mark.cluster
@@ -288,11 +288,11 @@ def test_parallel_hdf5_can_be_switched_off(folder):
 BROKEN_WRITE = """
 import sys
 from dkmc_hpc.cli.main import main
-from dkmc_hpc.io.results import collective_write
+from dkmc_hpc.io import result_file
 def fail(*_):
     from mpi4py import MPI
     {}
-collective_write._write = fail
+result_file._write = fail
 sys.exit(main(["run", "in.yaml"]))
 """
 

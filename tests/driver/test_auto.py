@@ -9,8 +9,8 @@ from support import SEPARATION, simulate, warned, write_input
 
 import dkmc_hpc
 from dkmc_hpc.driver.preparation import check_study
-from dkmc_hpc.planning.warnings.which_theory import agrees_with_hopping
-from dkmc_hpc.processes.transport.material.medium import problem_of
+from dkmc_hpc.planning.problem import problem_of
+from dkmc_hpc.planning.theory_choice import agrees_with_hopping
 from dkmc_hpc.study import expand_sweep, point_from_keys
 
 HOST = {"dimension": 3, "disorder": 100, "electronic_coupling": 8, "end_time": "steady"}

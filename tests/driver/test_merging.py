@@ -10,7 +10,7 @@ from support import CHAIN, plan_of, simulate, warned, write_input
 
 import dkmc_hpc
 from dkmc_hpc.kernels import eigen
-from dkmc_hpc.planning.windows import sampling
+from dkmc_hpc.planning import walk
 
 FEW = CHAIN | {"landscape_iterations": 6}
 PLANE = {"dimension": 2, "disorder": 110, "electronic_coupling": 20}
@@ -78,7 +78,7 @@ def test_runs_that_would_plan_differently_agree_through_a_folder(dkmc, monkeypat
     write_input("in.yaml", FEW, start="anywhere")
     shared = ("--plans", "plans")
     dkmc("run", "in.yaml", "-o", "a.h5", *shared)
-    monkeypatch.setitem(sampling.SHORTEST_PERIOD, 1, 20_000)
+    monkeypatch.setitem(walk.SHORTEST_PERIOD, 1, 20_000)
     for flags, status in (((), 2), (shared, 0)):
         dkmc("run", "in.yaml", "-o", "b.h5", "--force", "--set=seed=2", *flags)
         assert dkmc("merge", "a.h5", "b.h5", "-o", "all.h5")[0] == status

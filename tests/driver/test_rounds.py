@@ -17,10 +17,9 @@ from support import (
 import dkmc_hpc
 from dkmc_hpc.driver import supervisor
 from dkmc_hpc.driver.progress import Progress
-from dkmc_hpc.driver.rounds import Rounds
-from dkmc_hpc.driver.worker import PLANNING, Worker
+from dkmc_hpc.driver.rounds import PLANNING, Rounds, Worker
 from dkmc_hpc.parallel.group import Group
-from dkmc_hpc.parallel.messages import Report
+from dkmc_hpc.parallel.scheduler import Report
 from dkmc_hpc.study import expand_sweep
 
 PLANE = {"dimension": 2, "disorder": 100, "electronic_coupling": 30, "period": 6}

@@ -9,8 +9,8 @@ from support import CHAIN, command, finish, kill_all, start, wait_for, write_inp
 
 import dkmc_hpc
 from dkmc_hpc.driver.supervisor import Supervisor
-from dkmc_hpc.io.results import claim
-from dkmc_hpc.io.results.claim import Claim
+from dkmc_hpc.io import claim
+from dkmc_hpc.io.claim import Claim
 
 FEW = CHAIN | {"landscape_iterations": 4}
 

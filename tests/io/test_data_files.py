@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support import write_input
 
 from dkmc_hpc import InputError, read_input
-from dkmc_hpc.processes.transport.material.medium import medium_of
+from dkmc_hpc.inputs.medium import medium_of
 
 HARTREE, WAVENUMBER = 27211.386246, 0.1239841984
 SIZES = {

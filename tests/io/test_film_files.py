@@ -235,7 +235,7 @@ JOB = """<job><input><segment id="{}"/><segment id="{}"/></input><output>
 
 
 def test_a_state_file_gives_sites_couplings_and_a_bath_for_each_type(read, folder):
-    from dkmc_hpc.processes.transport.material.medium import medium_of
+    from dkmc_hpc.inputs.medium import medium_of
 
     atoms, centres, cell = films.film(tilt=0.3)
     write_state("state.hdf5", atoms, cell)

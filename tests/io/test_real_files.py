@@ -13,7 +13,7 @@ from support import CASES, besides_too_low, simulate, warned, write_input
 import dkmc_hpc
 from dkmc_hpc import InputError
 from dkmc_hpc.io.input_file import read_study
-from dkmc_hpc.model.tabulated_density import TabulatedDensity
+from dkmc_hpc.model.spectral_density import TabulatedDensity
 
 FILES = CASES / "files"
 

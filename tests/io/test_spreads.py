@@ -5,7 +5,7 @@ import pytest
 
 from dkmc_hpc import InputError
 from dkmc_hpc.io.input_file import read_study
-from dkmc_hpc.processes.transport.material.medium import problem_of
+from dkmc_hpc.planning.problem import problem_of
 
 INPUT = "morphology: sites.csv\npair_couplings: pairs.csv\ndisorder: 50\nmethod: kmc\n"
 

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dkmc_hpc import InputError, Material, Morphology
-from dkmc_hpc.model.lattice import box
+from dkmc_hpc.inputs.medium import medium_of
+from dkmc_hpc.model.geometry import box
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.processes.transport.material.medium import medium_of
 
 POLAR = {"disorder": 80, "disorder_correlation": "dipolar", "electronic_coupling": 3}
 

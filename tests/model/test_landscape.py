@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dkmc_hpc.model.energies import GaussianEnergies
-from dkmc_hpc.model.lattice import Lattice
+from dkmc_hpc.model.geometry import Lattice
 from dkmc_hpc.model.sites import Landscape, pack, unpack
 
 

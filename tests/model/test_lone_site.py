@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from dkmc_hpc.model import site_rates
-from dkmc_hpc.model.lone_site import lone_site
 from dkmc_hpc.model.polaron_frame import thermal_frame
 from dkmc_hpc.model.spectral_density import BroadenedMode, Drude, Ohmic, SummedDensity, SuperOhmic
+from dkmc_hpc.theories.green.lone_site import lone_site
 from dkmc_hpc.units import HBAR
 
 BATHS = [

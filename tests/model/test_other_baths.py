@@ -7,8 +7,8 @@ from support import CHAIN, simulate, warned
 
 import dkmc_hpc
 from dkmc_hpc import InputError, Material
+from dkmc_hpc.inputs.medium import medium_of
 from dkmc_hpc.model import site_rates
-from dkmc_hpc.processes.transport.material.medium import medium_of
 from dkmc_hpc.units import HBAR
 
 FEW = {"landscape_iterations": 3, "trajectory_iterations": 10}

@@ -8,9 +8,9 @@ from scipy import constants, integrate, stats
 from support import CHAIN, reference_rows
 
 from dkmc_hpc import ExcitonMaterial, Material
+from dkmc_hpc.inputs.medium import medium_of
 from dkmc_hpc.model.couplings import dipole_directions
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.processes.transport.material.medium import medium_of
 from dkmc_hpc.units import HBAR
 
 LANDSCAPE = Landscape(1, 0)

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from support import assert_agree, mobility, simulate, warned
 
 from dkmc_hpc import InputError, Material, Morphology
-from dkmc_hpc.model.mixture import MixedEnergies, Mixture
+from dkmc_hpc.inputs.medium import medium_of
+from dkmc_hpc.model.site_types import MixedEnergies, Mixture
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.processes.transport.material.medium import medium_of
 from dkmc_hpc.theories.localised import StandardHopping
 from dkmc_hpc.theories.secular import Secular
 from dkmc_hpc.units import BOLTZMANN, HBAR

@@ -5,7 +5,7 @@ import pytest
 from support import CHAIN, PLANE, simulate
 
 from dkmc_hpc import InputError
-from dkmc_hpc.analysis.averages import mean_and_error
+from dkmc_hpc.averages import mean_and_error
 from dkmc_hpc.driver import rounds
 from dkmc_hpc.parallel.group import SHORT_BYTES, Group
 from dkmc_hpc.team import Alone, share_among_subteams, summed

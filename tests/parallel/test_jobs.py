@@ -29,7 +29,7 @@ from support import (
 )
 
 import dkmc_hpc
-from dkmc_hpc.io.results.collective_write import has_parallel_hdf5
+from dkmc_hpc.io.result_file import has_parallel_hdf5
 from dkmc_hpc.parallel.launcher import find_mpiexec, launch_environment
 from dkmc_hpc.solvers.walk import BATCH
 
@@ -180,10 +180,10 @@ sys.exit(main(["run", "in.yaml"]))
 @pytest.mark.parametrize(
     ("rank", "target"),
     [
-        (1, "dkmc_hpc.samples.tiled.TiledSample.build"),
-        (0, "dkmc_hpc.samples.tiled.TiledSample.build"),
+        (1, "dkmc_hpc.samples.tiles.TiledSample.build"),
+        (0, "dkmc_hpc.samples.tiles.TiledSample.build"),
         (0, "dkmc_hpc.driver.progress.Progress.tick"),
-        (1, "dkmc_hpc.theories.polaron_states.PolaronStates.rates"),
+        (1, "dkmc_hpc.theories.secular.PolaronStates.rates"),
     ],
     ids=["worker", "master's unit", "master's service", "calibration"],
 )

@@ -134,7 +134,7 @@ def test_a_stored_file_opens_and_resumes(dkmc, monkeypatch, version):
     if version == "3_auto":
         more += ("--set", "method=dkmc")
         assert {each.input["method"] for each in dkmc_hpc.load_sweep("in.h5")} == {"dkmc"}
-    monkeypatch.setattr("dkmc_hpc.planning.supercells.line_width.QUICK_VARIANCE", -1)
+    monkeypatch.setattr("dkmc_hpc.planning.green.QUICK_VARIANCE", -1)
     assert dkmc("run", "in.yaml", "-o", "fresh.h5", *more)[0] == 0
     resumed, fresh = datasets("in.h5"), datasets("fresh.h5")
     for name in (name for name in stored if "/sums/" in name):

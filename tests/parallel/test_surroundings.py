@@ -11,8 +11,7 @@ import pytest
 from support import CHAIN, DKMC, command, finish, start, succeed, write_input
 
 import dkmc_hpc
-from dkmc_hpc.parallel.launcher import launch_environment
-from dkmc_hpc.parallel.surroundings import launch, without_the_launcher
+from dkmc_hpc.parallel.launcher import launch, launch_environment, without_the_launcher
 
 SHELL = {"SLURM_PTY_PORT": "4000", "SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0"}
 

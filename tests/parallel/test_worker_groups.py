@@ -24,9 +24,8 @@ from support import (
 
 import dkmc_hpc
 from dkmc_hpc.parallel.launcher import find_mpiexec, launch_environment
-from dkmc_hpc.parallel.policy import Policy, Unit
-from dkmc_hpc.parallel.worker_groups import dealt, is_worth_dealing, worker_groups_of
-from dkmc_hpc.solvers.explorer import TILES_AT_ONCE
+from dkmc_hpc.parallel.policy import Policy, Unit, dealt, is_worth_dealing, worker_groups_of
+from dkmc_hpc.solvers.walk import TILES_AT_ONCE
 
 CHEAP = CHAIN | {"trajectory_iterations": 10, "number_of_sampling_times": 4}
 # Two worker groups of two, and a line for each deal, so that a test cannot pass without them.
@@ -127,7 +126,7 @@ def test_a_stopped_job_of_worker_groups_resumes_to_the_uninterrupted_result(dkmc
 def test_a_failure_in_a_worker_group_ends_the_job_with_its_cause(folder):
     write_input("in.yaml", CHEAP, landscape_iterations=400)
     failing = (
-        "from dkmc_hpc.driver.worker import Worker; call = Worker.__call__\n"
+        "from dkmc_hpc.driver.rounds import Worker; call = Worker.__call__\n"
         "Worker.__call__ = lambda *given: 1 / (given[1].task != (1, 99)) and call(*given)"
     )
     status, _, err = finish(in_groups(more=failing), timeout=60)

@@ -5,7 +5,7 @@ import re
 import pytest
 from support import write_input
 
-from dkmc_hpc.planning.cost import trial
+from dkmc_hpc.planning import trial
 
 EXCITON = {"dimension": 2, "disorder": 50, "transition_dipole_moment": 10, "epsilon_r": 3.5}
 CHARGE = {"dimension": 2, "disorder": 100, "electronic_coupling": 10}

@@ -6,7 +6,7 @@ from support import SEPARATION, plan_of, simulate, warned
 
 import dkmc_hpc
 from dkmc_hpc import InputError
-from dkmc_hpc.planning.supercells import size_scan as scan
+from dkmc_hpc.planning import size_scan as scan
 from dkmc_hpc.processes.registry import process_of
 from dkmc_hpc.study import point_from_keys
 

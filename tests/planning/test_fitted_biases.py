@@ -5,7 +5,7 @@ from scipy.special import logit
 from support import GENERATION, ROOT, plan_of
 
 import dkmc_hpc
-from dkmc_hpc.planning.pairs.selected import NOT_CONVERGED, ODDS_PER_RATE, yield_bias
+from dkmc_hpc.planning.pairs import NOT_CONVERGED, ODDS_PER_RATE, yield_bias
 
 INTERFACE = dkmc_hpc.read_input(ROOT / "examples/separation_2d.yaml").material.as_dict()
 

@@ -9,13 +9,12 @@ from twins import BATH
 
 import dkmc_hpc
 from dkmc_hpc.errors import InputError
-from dkmc_hpc.planning.supercells import size_scan
-from dkmc_hpc.planning.supercells.pilot import run_pilot
-from dkmc_hpc.planning.supercells.size import LONGEST_DENSE
-from dkmc_hpc.planning.supercells.size_scan import SizeScan
-from dkmc_hpc.planning.warnings.which_theory import EXTENDED_BELOW
+from dkmc_hpc.inputs.medium import medium_of
+from dkmc_hpc.planning import size_scan
+from dkmc_hpc.planning.size_scan import SizeScan
+from dkmc_hpc.planning.supercell import LONGEST_DENSE, run_pilot
+from dkmc_hpc.planning.theory_choice import EXTENDED_BELOW
 from dkmc_hpc.processes.registry import process_of
-from dkmc_hpc.processes.transport.material.medium import medium_of
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
 from dkmc_hpc.theories.secular import Secular
@@ -203,7 +202,7 @@ SMALL_PLANE = GREEN | {"dimension": 2, "disorder": 80, "electronic_coupling": 15
 
 def test_a_quick_grid_leaves_the_mean_of_a_fine_one(monkeypatch):
     quick = simulate(SMALL_PLANE, landscape_iterations=16, target_error=0.05)
-    monkeypatch.setattr("dkmc_hpc.planning.supercells.line_width.QUICK_VARIANCE", -1)
+    monkeypatch.setattr("dkmc_hpc.planning.green.QUICK_VARIANCE", -1)
     fine = simulate(SMALL_PLANE, landscape_iterations=16, target_error=0.05)
     assert [bool(r.cutoffs["spectra"]["quick_passes"]) for r in (quick, fine)] == [True, False]
     assert quick.mobility_cm2_Vs != fine.mobility_cm2_Vs

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import GENERATION, SEPARATION, plan_of, solver_of
 
-from dkmc_hpc.driver.size_scans import GrowingSizes, scanned_study
+from dkmc_hpc.api.converge import GrowingSizes, scanned_study
 from dkmc_hpc.kernels import eigen
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.study import Study, point_from_keys

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import CHAIN, assert_agree, mobility, simulate
 
-from dkmc_hpc.planning.windows.paper_cutoffs import grow_radii
+from dkmc_hpc.planning.windows import grow_radii
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ from support import CHAIN, plan_of, simulate, warned, write_input
 
 import dkmc_hpc
 from dkmc_hpc.api import check
-from dkmc_hpc.planning.supercells.bias import fair_sample_bias
+from dkmc_hpc.planning.bias import fair_sample_bias
 
 CUBE = CHAIN | {"dimension": 3}
 QUICK = {"dimension": 2, "disorder": 60, "electronic_coupling": 15, "method": "kmc"}

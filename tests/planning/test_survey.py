@@ -11,9 +11,9 @@ from scipy import ndimage
 from support import CHAIN, ROOT, SEPARATION, besides_too_low, plan_of, write_input
 
 from dkmc_hpc import Material, Morphology
-from dkmc_hpc.planning.cost import trial
-from dkmc_hpc.planning.survey import survey_medium
-from dkmc_hpc.processes.transport.material.medium import medium_of
+from dkmc_hpc.inputs.medium import medium_of
+from dkmc_hpc.planning import trial
+from dkmc_hpc.planning.problem import survey_medium
 
 BRIEF = {"method": "kmc", "landscape_iterations": 2, "trajectory_iterations": 5}
 RING = {"morphology": np.arange(20.0), "cell": [20e-9], "disorder": 50}

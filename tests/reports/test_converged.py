@@ -21,7 +21,7 @@ PLANE |= {"landscape_iterations": 2}
 def swept(keys, sweep, folder):
     path = write_input(folder / "in.yaml", keys, sweep=sweep)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("dkmc_hpc.driver.stop_request.StopRequest.listen", lambda self: None)
+        patch.setattr("dkmc_hpc.parallel.stop_request.StopRequest.listen", lambda self: None)
         assert main(["run", path, "-o", str(folder / "out.h5")]) == 0
     return folder / "out.h5"
 

@@ -12,7 +12,7 @@ from support import CHAIN, GENERATION, SEPARATION, simulate, write_input
 
 import dkmc_hpc
 from dkmc_hpc import InputError
-from dkmc_hpc.analysis.figure_style import finish, panels, styled
+from dkmc_hpc.results.figure_style import finish, panels, styled
 from dkmc_hpc.study import point_from_keys
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

@@ -12,7 +12,7 @@ from support import plan_of, simulate, write_input
 
 import dkmc_hpc
 from dkmc_hpc.kernels import all_rates, eigen
-from dkmc_hpc.reports.mobility_models import Egdm, SimulatorsEgdm, fit_egdm
+from dkmc_hpc.reports.mobility_table import Egdm, SimulatorsEgdm, fit_egdm
 
 CUBE = {"dimension": 3, "disorder": 90, "electronic_coupling": 15, "end_time": "steady"}
 SWEEP = {"field": [3e7, 0, 1e7], "T": [300, 260], "carrier_density": [0, "1e18 cm^-3", 1e-2]}

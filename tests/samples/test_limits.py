@@ -8,7 +8,7 @@ from support import assert_agree, simulate
 from dkmc_hpc import InputError
 from dkmc_hpc.driver.preparation import check_study
 from dkmc_hpc.kernels import eigen
-from dkmc_hpc.model.lattice import Lattice
+from dkmc_hpc.model.geometry import Lattice
 from dkmc_hpc.model.sites import pack
 from dkmc_hpc.samples.tiling import LatticeTiling, WindowShape
 from dkmc_hpc.study import Study, point_from_keys

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import simulate, solver_of
 
-from dkmc_hpc.model.enclosure import Enclosure
+from dkmc_hpc.model.geometry import Enclosure
 from dkmc_hpc.model.sites import Landscape
 
 DRAWN = {"disorder": 80, "electronic_coupling": 40, "method": "sptre", "boundary": "periodic"}

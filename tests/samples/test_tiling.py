@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dkmc_hpc.model.lattice import Lattice
+from dkmc_hpc.model.geometry import Lattice
 from dkmc_hpc.samples.tiling import LatticeTiling, WindowShape
 
 

@@ -8,7 +8,7 @@ import twins
 from support import REFERENCE, besides_too_low, mobility, reference_rows, simulate, warned
 
 import dkmc_hpc
-from dkmc_hpc.solvers.steady import coherent_conduction
+from dkmc_hpc.solvers import coherent_conduction
 from dkmc_hpc.theories import bond_sums
 from dkmc_hpc.units import CM2_S_PER_NM2_FS
 

@@ -24,10 +24,10 @@ from support import (
 )
 
 from dkmc_hpc import InputError, Morphology, plot, read_input
-from dkmc_hpc.model.morphology.snapshot import UnitCell
+from dkmc_hpc.inputs.settings import Point
+from dkmc_hpc.model.morphology import UnitCell
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.processes.transport.material.medium import problem_of
-from dkmc_hpc.spec.point import Point
+from dkmc_hpc.planning.problem import problem_of
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.team import Alone
 from dkmc_hpc.theories.green.theory import Green
@@ -187,7 +187,7 @@ def test_nor_on_its_period_being_known_or_on_the_number_of_snapshots(monkeypatch
     lattice = mobility(simulate(keys))
     assert simulate(ring, landscape_iterations=1).cutoffs["coupling_snapshots"] > 2
     assert_within_errors(mobility(simulate(ring)), lattice, bias=0.02)
-    monkeypatch.setattr("dkmc_hpc.planning.supercells.fluctuations.FEWEST_SNAPSHOTS", 16)
+    monkeypatch.setattr("dkmc_hpc.planning.fluctuations.FEWEST_SNAPSHOTS", 16)
     many = simulate(keys)
     assert many.cutoffs["coupling_snapshots"] == 16
     assert_within_errors(mobility(many), lattice)

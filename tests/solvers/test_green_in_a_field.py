@@ -13,9 +13,9 @@ from support import assert_agree, given_sample, mobility, simulate, solver_of, w
 
 import dkmc_hpc
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.solvers.steady.drift import dilute_speed
+from dkmc_hpc.solvers.drift import dilute_speed
 from dkmc_hpc.team import Alone
-from dkmc_hpc.theories.green import bins, energy_walk, in_a_field, theory
+from dkmc_hpc.theories.green import energy_walk, in_a_field, theory
 from dkmc_hpc.units import BOLTZMANN, CM_S_PER_NM_FS, HBAR
 
 GREEN = {"method": "green", "end_time": "steady"}
@@ -236,7 +236,7 @@ def test_the_network_keeps_the_walks_own_drift(walks):
 def test_the_bins_are_halved_until_they_meet_the_accuracy(monkeypatch):
     keys = PLANE | DRUDE | {"field": 1e8}
     usual = mu(keys)
-    monkeypatch.setattr(bins, "BIN_WIDTH", 6)
+    monkeypatch.setattr(energy_walk, "BIN_WIDTH", 6)
     assert mu(keys) == pytest.approx(usual, rel=0.005)
     monkeypatch.setattr(in_a_field, "MOST_HALVINGS", 0)
     assert warned(simulate(keys), "did not converge, as when")
@@ -253,8 +253,8 @@ def test_a_sweeps_densities_share_one_network(monkeypatch):
     monkeypatch.setattr(theory, "tilted_spectrum", lambda *own: cells.append(0) or solve(*own))
     material = dkmc_hpc.Material(dimension=2, disorder=80, electronic_coupling=30, field=3e7)
     own = dkmc_hpc.Settings(period=5, landscape_iterations=2, seed=1, **GREEN)
-    monkeypatch.setattr("dkmc_hpc.planning.supercells.density_and_field.AMPLE_CARRIERS", 0)
-    monkeypatch.setattr("dkmc_hpc.planning.supercells.density_and_field.PILOT_SITES", 1)
+    monkeypatch.setattr("dkmc_hpc.planning.steady.AMPLE_CARRIERS", 0)
+    monkeypatch.setattr("dkmc_hpc.planning.steady.PILOT_SITES", 1)
     with warnings.catch_warnings(action="ignore"):
         swept = dkmc_hpc.run_sweep(material, own, {"carrier_density": [0.02, 0.05, 0.1]})
         # One for each landscape, and one for each point's search for its level.

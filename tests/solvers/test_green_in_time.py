@@ -25,7 +25,7 @@ from dkmc_hpc import InputError
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.solvers.moment_equations import Relaxer, Transforms
 from dkmc_hpc.team import Alone
-from dkmc_hpc.theories.green import cores, theory, unwrapped_walk
+from dkmc_hpc.theories.green import in_time, theory
 
 GREEN, LOGARITHMIC = {"method": "green", "start": "anywhere"}, {"sampling_times": "logarithmic"}
 DRUDE = {"bath_shape": "drude", "bath_cutoff_energy": 20}
@@ -152,8 +152,8 @@ def test_at_zero_field_the_thermal_state_is_at_rest(seed, coupling, T, is_slow):
 @pytest.mark.parametrize("field", [0, 3e7])
 def test_neither_the_precision_nor_the_cores_taken_at_once_matter(monkeypatch, field):
     usual = simulate(PLANE | DRUDE, field=field).msd_nm2
-    monkeypatch.setattr(unwrapped_walk, "SINGLE_PRECISION_RANGE", 0)
-    monkeypatch.setattr(cores, "CORES_AT_ONCE", 3)
+    monkeypatch.setattr(in_time, "SINGLE_PRECISION_RANGE", 0)
+    monkeypatch.setattr(in_time, "CORES_AT_ONCE", 3)
     np.testing.assert_allclose(simulate(PLANE | DRUDE, field=field).msd_nm2, usual, rtol=1e-3)
 
 
@@ -171,7 +171,7 @@ def test_a_trap_too_deep_for_single_precision_keeps_its_boltzmann_weight():
 
 
 def test_a_walk_that_is_not_followed_to_its_end_is_warned_of(monkeypatch):
-    monkeypatch.setattr(cores, "MOST_FLIGHTS", 1)
+    monkeypatch.setattr(in_time, "MOST_FLIGHTS", 1)
     result = simulate(PLANE | DRUDE)
     assert warned(result, "did not converge")
     assert not result.converged
@@ -182,7 +182,7 @@ def test_and_is_left_out_of_a_steady_excitons_averages(monkeypatch, failing):
     solve = theory.Green.network
 
     def network(self, medium, landscape, *more):
-        monkeypatch.setattr(cores, "MOST_FLIGHTS", 1 if landscape.number in failing else 200)
+        monkeypatch.setattr(in_time, "MOST_FLIGHTS", 1 if landscape.number in failing else 200)
         return solve(self, medium, landscape, *more)
 
     monkeypatch.setattr(theory.Green, "network", network)
@@ -284,7 +284,7 @@ def test_a_films_slabs_do_not_grow_with_its_thickness():
 
 
 def test_a_slab_that_does_not_settle_is_warned_of(monkeypatch):
-    monkeypatch.setattr(cores, "MOST_FLIGHTS", 1)
+    monkeypatch.setattr(in_time, "MOST_FLIGHTS", 1)
     keys = PLANE | DRUDE | {"field": 3e7, "film_thickness": 2e-8, "start": None, "accuracy": 0.96}
     assert warned(simulate(keys), "crossed a slab whose equations did not converge")
 
@@ -324,7 +324,7 @@ def test_excitons_that_go_far_decay_alike_on_the_small_supercell(monkeypatch, di
     keys |= {"electronic_coupling": 35, "end_time": "steady", "landscape_iterations": 16}
     keys |= {"period": 6, "accuracy": 0.98}
     small = simulate(keys)
-    monkeypatch.setattr("dkmc_hpc.planning.supercells.green_in_time.FAR_IN_SIDES", np.inf)
+    monkeypatch.setattr("dkmc_hpc.planning.green_in_time.FAR_IN_SIDES", np.inf)
     large = simulate(keys)
     assert [each.cutoffs["decays_on_small"] for each in (small, large)] == [True, False]
     lengths = [

@@ -18,12 +18,12 @@ from support import (
 
 import dkmc_hpc
 from dkmc_hpc.model import site_rates
-from dkmc_hpc.model.lone_site import lone_site
 from dkmc_hpc.model.polaron_frame import thermal_frame
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.model.spectral_density import SuperOhmic
 from dkmc_hpc.team import Alone
 from dkmc_hpc.theories.green import self_consistency
+from dkmc_hpc.theories.green.lone_site import lone_site
 from dkmc_hpc.units import CM2_S_PER_NM2_FS
 
 GREEN = {"method": "green", "end_time": "steady"}

@@ -10,7 +10,7 @@ from support import assert_agree, mobility, plan_of, simulate, solver_of, warned
 
 import dkmc_hpc
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.solvers.laplace import contours_for
+from dkmc_hpc.solvers.moment_equations import contours_for
 
 TRICLINIC = np.array([[6, 0, 0], [2, 5, 0], [1, -1.5, 5]])
 

@@ -9,11 +9,11 @@ from small_samples import DISORDERED, SAMPLES, keys_of, matrices_of
 from support import given_sample, plan_of, simulate, solver_of, warned
 
 import dkmc_hpc
-from dkmc_hpc.bulk.partition import bulk_partition
+from dkmc_hpc.bulk.carriers import bulk_partition
+from dkmc_hpc.inputs.bath import BATH_SHAPES
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.model.spectral_density import SuperOhmic
 from dkmc_hpc.processes.registry import process_of
-from dkmc_hpc.spec.bath_rules import BATH_SHAPES
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.units import CM2_S_PER_NM2_FS
 

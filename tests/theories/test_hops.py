@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dkmc_hpc.theories.hops import DenseHops, ListedHops
+from dkmc_hpc.theories.network import DenseHops, ListedHops
 
 
 @given(st.integers(0, 2**32), st.integers(1, 6), st.integers(1, 9))

@@ -28,7 +28,7 @@ import dkmc_hpc
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.methods import METHODS
 from dkmc_hpc.parallel.launcher import find_mpiexec
-from dkmc_hpc.samples.whole import WholeSample
+from dkmc_hpc.samples.sample import WholeSample
 from dkmc_hpc.solvers.master_equation import MasterEquation
 
 TOY = Path(__file__).with_name("toy_theory.py")

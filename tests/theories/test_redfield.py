@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from twins import BATH
 
 from dkmc_hpc.theories import bond_sums
-from dkmc_hpc.theories.bond_spectra import BondSpectra
+from dkmc_hpc.theories.bond_sums import BondSpectra
 from dkmc_hpc.theories.redfield import Generator
 
 

@@ -11,13 +11,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from dkmc_hpc.model.partial_polaron import partial_polaron
 from dkmc_hpc.model.polaron_frame import thermal_frame
 from dkmc_hpc.model.spectral_density import Ohmic, SuperOhmic
 from dkmc_hpc.theories.bond_sums import secular_rates
 from dkmc_hpc.theories.redfield import Generator
-from dkmc_hpc.theories.variational.frame import VariationalFrame, best_frame
-from dkmc_hpc.theories.variational.spectra import class_spectra, classes_of
+from dkmc_hpc.theories.variational import (
+    VariationalFrame,
+    best_frame,
+    class_spectra,
+    classes_of,
+    partial_polaron,
+)
 
 DEFAULT, SLOW, OHMIC = SuperOhmic(100.0, 62.0), SuperOhmic(50.0, 20.0), Ohmic(40.0, 50.0)
 

@@ -6,7 +6,7 @@ from scipy.special import expit
 
 from dkmc_hpc.cli.main import main
 from dkmc_hpc.methods import METHODS, Method
-from dkmc_hpc.samples.tiled import TiledSample
+from dkmc_hpc.samples.tiles import TiledSample
 from dkmc_hpc.solvers.walk import Walk
 from dkmc_hpc.theories.localised import Localised
 

@@ -16,9 +16,8 @@ from dkmc_hpc.io.structures.molecules import (
     runs_on,
 )
 from dkmc_hpc.io.tables.readings import Reading
-from dkmc_hpc.model.morphology.percolation import clusters_of
-from dkmc_hpc.model.morphology.site_cloud import enclosure_around
-from dkmc_hpc.model.morphology.snapshot import Morphology, PolymerFilm
+from dkmc_hpc.model.morphology import Morphology, PolymerFilm
+from dkmc_hpc.model.site_cloud import clusters_of, enclosure_around
 
 # In nm. Beside a polymer, a molecule with a shorter backbone than this is a guest, and stays whole.
 SHORTEST_CHAIN = 6.0

@@ -9,11 +9,17 @@ from dkmc_hpc.arrays import Floats
 from dkmc_hpc.io.structures.votca import read_jobs
 from dkmc_hpc.io.tables import column_names as names
 from dkmc_hpc.io.tables.fixed_columns import arranged, check_width, is_named, question
-from dkmc_hpc.io.tables.identifiers import are_identifiers, rows_named, site_order
-from dkmc_hpc.io.tables.readings import Columns, Reading, counts_rows
+from dkmc_hpc.io.tables.readings import (
+    Columns,
+    Reading,
+    are_identifiers,
+    counts_rows,
+    rows_named,
+    site_order,
+)
 from dkmc_hpc.io.tables.table import Table, read_table
 from dkmc_hpc.io.text import decode
-from dkmc_hpc.model.morphology.pair_list import checked_pairs, hamiltonian_rule
+from dkmc_hpc.model.morphology import checked_pairs, hamiltonian_rule
 
 _WANTED = f"{names.SITE}|{names.COUPLING}|{names.SQUARED_COUPLING}"
 _SQUARED_UNIT = re.compile(r"(.*[^\W\d]|\(.*\)) ?(?:\^|\*\*)?2")

@@ -8,12 +8,18 @@ import numpy as np
 from dkmc_hpc.arrays import Flags, Floats, Ints
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.io.structures.chains import Chains, account_for_chains, links_between
-from dkmc_hpc.io.structures.elements import ORGANIC, are_atoms, covalent_bonds, elements_of_names
-from dkmc_hpc.io.structures.molecules import centres_of_mass, made_whole, numbered, parents_within
-from dkmc_hpc.io.tables.identifiers import are_identifiers
-from dkmc_hpc.io.tables.readings import Reading, counts_rows
-from dkmc_hpc.model.morphology.percolation import clusters_of
-from dkmc_hpc.model.morphology.site_cloud import enclosure_around
+from dkmc_hpc.io.structures.molecules import (
+    ORGANIC,
+    are_atoms,
+    centres_of_mass,
+    covalent_bonds,
+    elements_of_names,
+    made_whole,
+    numbered,
+    parents_within,
+)
+from dkmc_hpc.io.tables.readings import Reading, are_identifiers, counts_rows
+from dkmc_hpc.model.site_cloud import clusters_of, enclosure_around
 from dkmc_hpc.units import NM_PER_ANGSTROM
 
 # A PDB file often lists only some bonds. With fewer of its atoms bonded, the rest are found.

@@ -12,7 +12,7 @@ from dkmc_hpc.errors import InputError
 from dkmc_hpc.io.structures.formats import unsupported
 from dkmc_hpc.io.structures.molecules import centres_of_mass, made_whole, parents_within
 from dkmc_hpc.io.tables.readings import Reading
-from dkmc_hpc.model.morphology.snapshot import ComputedFilm, Morphology
+from dkmc_hpc.model.morphology import ComputedFilm, Morphology
 from dkmc_hpc.units import MEV_PER_EV
 
 NM_PER_BOHR, MEV_PER_HARTREE = 0.0529177210903, 27211.386245988

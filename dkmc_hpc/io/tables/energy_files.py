@@ -4,8 +4,14 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.io.tables import column_names as names
-from dkmc_hpc.io.tables.identifiers import identifiers, is_numbering, site_order
-from dkmc_hpc.io.tables.readings import Columns, Reading, counts_rows
+from dkmc_hpc.io.tables.readings import (
+    Columns,
+    Reading,
+    counts_rows,
+    identifiers,
+    is_numbering,
+    site_order,
+)
 from dkmc_hpc.io.tables.table import read_table
 
 # The carrier that each quantity belongs to, and the sign that makes it an orbital level.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dkmc_hpc.arrays import Floats
-from dkmc_hpc.spec.numbers import normalised, unit_registry
+from dkmc_hpc.inputs.numbers import normalised, unit_registry
 
 CONDITIONS = ("T", "field", "carrier_density")
 USUAL_UNITS = {"T": "K", "mobility": "cm^2/Vs", "field": "V/m", "carrier_density": "a site"}

@@ -1,4 +1,8 @@
-"""Take columns from a table in the right units, and account for every one of them."""
+"""Take columns from a table in the right units, and account for every one of them.
+
+The keys that say how a file is read are here too, and so is the joining of tables by the numbers
+that they give their sites, whatever the order of their rows.
+"""
 
 import math
 import re
@@ -9,13 +13,106 @@ from typing import Any
 
 import numpy as np
 
-from dkmc_hpc.arrays import Floats
-from dkmc_hpc.io.choices import Choices
+from dkmc_hpc.arrays import Floats, Ints
+from dkmc_hpc.errors import InputError
+from dkmc_hpc.inputs.numbers import convert, tidy
+from dkmc_hpc.inputs.rules import LENGTH
+from dkmc_hpc.io.tables import column_names as names
+from dkmc_hpc.io.tables.headers import units_named
 from dkmc_hpc.io.tables.table import Table
-from dkmc_hpc.io.tables.unit_words import units_named
-from dkmc_hpc.spec.numbers import convert
+from dkmc_hpc.units import NM_PER_M
+
+_FORMS = "all, last, `last 10`, a number from 0, a list of them, `50 to 99` or `50 to 99 every 5`"
 
 _KINDS = {"meV": "energy", "nm": "length"}
+
+
+@dataclass(frozen=True)
+class Cut:
+    """Chains are cut into segments of this length, or of so many residues; with neither, never."""
+
+    length_nm: float | None = None
+    residues: int | None = None
+
+
+@dataclass(frozen=True)
+class Choices:
+    """`topology` is a file and its contents. `segments` are selections, each with any name."""
+
+    topology: tuple[Path, bytes] | None = None
+    segments: tuple[tuple[str | None, str], ...] = ()
+    frames: Any = None
+    cut: Cut | None = None
+    length_unit_nm: float | None = None
+
+    def frames_among(self, count: int) -> list[int]:
+        """The numbers of the chosen snapshots, for a file that has so many."""
+        if self.frames is None:
+            return list(range(count))
+        parts = self.frames if isinstance(self.frames, list) else [self.frames]
+        chosen = [frame for part in parts for frame in _frames(tidy(str(part)).lower(), count)]
+        if not chosen or len(set(chosen)) < len(chosen):
+            raise InputError(f"frames: {self.frames} names no snapshot, or one snapshot twice")
+        return chosen
+
+
+def _frames(text: str, count: int) -> range:
+    if text == "all":
+        return range(count)
+    if last := re.fullmatch(r"last(?: (\d{1,9}))?", text):
+        first, final, step = count - int(last[1] or 1), count - 1, 1
+    elif span := re.fullmatch(
+        r"(\d{1,9})(?:(?: to | ?- ?)(\d{1,9})(?: every ([1-9]\d{0,8}))?)?", text
+    ):
+        first, final, step = int(span[1]), int(span[2] or span[1]), int(span[3] or 1)
+    else:
+        raise InputError(f"frames: {text!r} is not one of {_FORMS}")
+    if first < 0 or final >= count:
+        raise InputError(f"frames: is {text}, but the file has {count}, numbered 0 to {count - 1}")
+    return range(first, final + 1, step)
+
+
+def segments_of(value: Any) -> tuple[tuple[str | None, str], ...]:
+    """From one selection, a list of them, or a map from the names of types to either."""
+    if value is None:
+        return ()
+    named = value.items() if isinstance(value, Mapping) else [(None, value)]
+    found = [
+        (name, s) for name, each in named for s in (each if isinstance(each, list) else [each])
+    ]
+    if value is not None and not (found and all(isinstance(text, str) for _, text in found)):
+        raise InputError(
+            "segments: expected a selection such as `resname PEN`, a list of them, or a map from "
+            "names to selections"
+        )
+    return tuple(found)
+
+
+def cut_of(value: Any) -> Cut | None:
+    if value is None:
+        return None
+    text = tidy(str(value)).lower()
+    if re.fullmatch(r"(?:1 ?)?molecule", text):
+        return Cut()
+    if count := re.fullmatch(r"([1-9]\d{0,5})? ?residues?", text):
+        return Cut(residues=int(count[1] or 1))
+    try:
+        return Cut(length_nm=LENGTH(value) * NM_PER_M)
+    except ValueError as error:
+        raise InputError(
+            f"segment_length: {error}; give a length such as `2 nm`, a count such as "
+            "`5 residues`, or `molecule`"
+        ) from None
+
+
+def unit_nm(value: Any) -> float | None:
+    """From a length, or a unit alone."""
+    if value is None:
+        return None
+    try:
+        return float(LENGTH(f"1 {value}" if str(value).isalpha() else value) * NM_PER_M)
+    except ValueError as error:
+        raise InputError(f"length_unit: {error}; give a length such as `1 nm`") from None
 
 
 @dataclass
@@ -185,3 +282,84 @@ def _same(first: str, second: str, unit: str) -> bool:
         return first == second or math.isclose(convert(1, first, unit), convert(1, second, unit))
     except ValueError:
         return False
+
+
+def is_numbering(column: Floats) -> bool:
+    """Whether it counts from 0 or 1, in any order."""
+    return column.min() in (0, 1) and bool((np.diff(np.sort(column)) == 1).all())
+
+
+def are_identifiers(column: Floats) -> bool:
+    return not (column % 1).any() and len(np.unique(column)) == len(column)
+
+
+def identifiers(columns: Columns) -> Floats | None:
+    """Takes the column that names the sites, if there is one."""
+    values = columns.table.values
+    found = [k for pattern in names.IDENTIFIERS for k in columns.named(pattern)]
+    # pandas leaves its index without a name.
+    if 0 in columns.named("") and columns.are_named and is_numbering(values[:, 0]):
+        found.append(0)
+    for k in found:
+        if are_identifiers(values[:, k]):
+            _question_a_count(columns, k)
+            return columns.plain(k, "ids")
+        if re.fullmatch(names.IDENTIFIERS[0], columns.table.columns[k].name):
+            columns.reading.warn(
+                f"{columns.label(k)} cannot name the sites, since it is not a different whole "
+                "number in each row; other tables must count the rows"
+            )
+    return None
+
+
+def _question_a_count(columns: Columns, column: int) -> None:
+    """A plain index may have been written afresh, beside rows in the morphology's own order."""
+    name, values = columns.table.columns[column].name, columns.table.values[:, column]
+    if not re.fullmatch(f"|{names.IDENTIFIERS[-1]}", name) or not _counts_up(values):
+        return
+    for sites in columns.reading.of_sites:
+        if sites.ids is not None and is_numbering(sites.ids) and not _counts_up(sites.ids):
+            columns.reading.warn(
+                f"{columns.label(column)} is matched to the ids in {sites.path.name}; name it `id` "
+                "to confirm that, or remove it if both files have their rows in the same order"
+            )
+
+
+def rows_named(numbers: Floats, reading: Reading) -> Ints | None:
+    """The morphology's row, from 0, for each of these. None if they are to count its rows."""
+    if all(each.ids is None or _counts_up(each.ids) for each in reading.of_sites):
+        return None
+    path, ids = reading.of_sites[0].path, reading.of_sites[0].ids
+    if ids is None or any(not np.array_equal(ids, np.array(e.ids)) for e in reading.of_sites):
+        raise reading.refusal(
+            "cannot serve morphologies that number their sites differently; sort each by its ids"
+        )
+    order = np.argsort(ids)
+    rows = order[np.searchsorted(ids, numbers, sorter=order).clip(max=len(ids) - 1)]
+    if (missing := ids[rows] != numbers).any():
+        problem = f"names the site {numbers[missing][0]:.15g}, which is no id in {path.name}"
+        if numbers.min() < 0 or numbers.max() - (numbers.min() > 0) >= len(ids):
+            raise reading.refusal(f"{problem}; add that site there, or remove it here")
+        reading.warn(
+            f"{problem}, so its numbers are taken to count that file's rows; if they are ids, add "
+            "that site there or remove it here"
+        )
+        return None
+    return rows
+
+
+def _counts_up(ids: Floats) -> bool:
+    return ids[0] in (0, 1) and bool((np.diff(ids) == 1).all())
+
+
+def site_order(ids: Floats, reading: Reading) -> Ints:
+    """For a table with one row a site: its rows in the order of the sites."""
+    if (rows := rows_named(ids, reading)) is not None:
+        return np.argsort(rows)
+    if is_numbering(ids):
+        return np.argsort(ids)
+    reading.warn(
+        "its ids do not count from 0 or 1, and no morphology has the same ones, so its rows are "
+        "taken in their own order; give the morphology a column `id`, or remove these"
+    )
+    return np.arange(len(ids))

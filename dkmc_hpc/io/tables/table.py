@@ -10,9 +10,9 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.errors import InputError
+from dkmc_hpc.inputs.numbers import THOUSANDS_OR_DECIMAL, plain_number
 from dkmc_hpc.io.tables.headers import Column, Line, find_header, split_cells
 from dkmc_hpc.io.text import decode
-from dkmc_hpc.spec.numbers import THOUSANDS_OR_DECIMAL, plain_number
 
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|none|#.*[!?]|#n/a", re.IGNORECASE)
 # Spreadsheet errors such as #N/A are not comments: they must not vanish.

@@ -1,61 +1,70 @@
-"""Charge and exciton transport as processes."""
+"""Charge and exciton transport as processes: release carriers, and follow their moments."""
 
+import dataclasses
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from dkmc_hpc.arrays import Ints
+from dkmc_hpc.bulk.steady_state import SteadyExperiment
 from dkmc_hpc.cache import Cache
 from dkmc_hpc.errors import noting
-from dkmc_hpc.estimation.estimator import Estimator, StoredInput
+from dkmc_hpc.inputs.carriers import ExcitonMaterial, Material
+from dkmc_hpc.inputs.medium import (
+    attempt_coupling,
+    cloud_of,
+    fluctuations_taken,
+    medium_of,
+    with_repeat,
+)
+from dkmc_hpc.inputs.rules import STEADY
+from dkmc_hpc.inputs.settings import (
+    Point,
+    hops_by_attempts,
+    method_of,
+    stored_settings,
+    unused_settings,
+)
+from dkmc_hpc.inputs.solid import Solid
+from dkmc_hpc.kernels.walk import Walkers
 from dkmc_hpc.methods import METHODS, SECOND_OPINION, SOUNDEST
 from dkmc_hpc.model.medium import Medium
-from dkmc_hpc.planning.auto import Candidate, carrier_candidates
-from dkmc_hpc.planning.carrier import check_carrier, draft_plan, plan_on_tiles
-from dkmc_hpc.planning.cost.advice import Shortcut, carrier_shortcuts
-from dkmc_hpc.planning.cost.model import effort_for
-from dkmc_hpc.planning.cost.trial import smaller_carrier_plan
+from dkmc_hpc.model.sites import Landscape, Stream
+from dkmc_hpc.planning.cost import effort_for
+from dkmc_hpc.planning.fluctuations import chosen_repeat
 from dkmc_hpc.planning.plan import Plan
-from dkmc_hpc.planning.routes import plan_route
-from dkmc_hpc.planning.supercells.density_and_field import with_dilute_density
-from dkmc_hpc.planning.supercells.fluctuations import chosen_repeat
-from dkmc_hpc.planning.supercells.long_waves import with_long_waves
-from dkmc_hpc.planning.supercells.size import least_sides
-from dkmc_hpc.planning.supercells.steady import with_energy_axis
-from dkmc_hpc.planning.survey import survey_medium
-from dkmc_hpc.planning.warnings.which_theory import (
+from dkmc_hpc.planning.problem import (
+    check_snapshots,
+    planned_medium,
+    problem_of,
+    survey_medium,
+    with_makeup,
+)
+from dkmc_hpc.planning.refusals import check_carrier
+from dkmc_hpc.planning.routes import draft_plan, plan_on_tiles, plan_route
+from dkmc_hpc.planning.steady import with_dilute_density, with_energy_axis, with_long_waves
+from dkmc_hpc.planning.supercell import least_sides
+from dkmc_hpc.planning.theory_choice import (
+    Candidate,
+    carrier_candidates,
     range_notes,
     recommends_green,
     second_opinion,
     suited_theory,
     too_low_notes,
 )
-from dkmc_hpc.planning.windows.carrier import plan_window
+from dkmc_hpc.planning.trial import Shortcut, carrier_shortcuts, smaller_carrier_plan
+from dkmc_hpc.planning.windows import plan_window, thinning_warning
 from dkmc_hpc.processes.process import Process
-from dkmc_hpc.processes.transport.earlier_releases import with_first_faults
-from dkmc_hpc.processes.transport.estimators.in_time import TransportEstimator
-from dkmc_hpc.processes.transport.estimators.steady import SteadyEstimator
-from dkmc_hpc.processes.transport.experiment import Release
-from dkmc_hpc.processes.transport.material.carriers import ExcitonMaterial, Material
-from dkmc_hpc.processes.transport.material.composition import with_makeup
-from dkmc_hpc.processes.transport.material.medium import (
-    attempt_coupling,
-    check_snapshots,
-    fluctuations_taken,
-    medium_of,
-    planned_medium,
-    problem_of,
-    with_repeat,
-)
-from dkmc_hpc.processes.transport.material.solid import Solid
-from dkmc_hpc.processes.transport.quantities import TRANSPORT_QUANTITIES
-from dkmc_hpc.processes.transport.report import TransportReport
-from dkmc_hpc.processes.transport.sampling_times import SamplingTimes
-from dkmc_hpc.processes.transport.warnings.assumptions import (
+from dkmc_hpc.processes.transport.estimator import SamplingTimes
+from dkmc_hpc.processes.transport.in_time import TransportEstimator
+from dkmc_hpc.processes.transport.report import TRANSPORT_QUANTITIES, TransportReport
+from dkmc_hpc.processes.transport.steady import SteadyEstimator
+from dkmc_hpc.results.assumptions import (
     attempt_notes,
     check_fluctuations,
     end_time_choice,
@@ -63,17 +72,59 @@ from dkmc_hpc.processes.transport.warnings.assumptions import (
     material_notes,
     method_notes,
 )
-from dkmc_hpc.processes.transport.warnings.implausible import material_warnings, network_warnings
-from dkmc_hpc.processes.transport.warnings.limits import lifetime_warnings
-from dkmc_hpc.solvers.snapshots import over_snapshots
-from dkmc_hpc.solvers.solver import AnySolver
-from dkmc_hpc.spec.point import Point
-from dkmc_hpc.spec.rules import STEADY
-from dkmc_hpc.spec.settings import hops_by_attempts, method_of, stored_settings, unused_settings
+from dkmc_hpc.results.estimator import Estimator, StoredInput
+from dkmc_hpc.results.implausible import material_warnings, network_warnings
+from dkmc_hpc.results.limits import lifetime_warnings
+from dkmc_hpc.solvers.solver import STATE_PROPERTIES, AnySolver, Tally, over_snapshots
+from dkmc_hpc.solvers.walk import Explorer, path_columns
 from dkmc_hpc.team import Team
 from dkmc_hpc.units import FS_PER_S, NM_PER_M
 
+NEAREST_STATE = -1
+
 AnySolid = TypeVar("AnySolid", bound=Solid)
+
+_REMEDY = "; run it afresh, with --force or another output"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Release(SteadyExperiment):
+    """What every solver is asked, with the walk's starts and counts."""
+
+    medium: Medium
+    saved_trajectories: int
+
+    def launch(self, explorer: Explorer, landscape: Landscape, numbers: range) -> Walkers:
+        geometry = self.medium.geometry
+        if self.start_anywhere:
+            draws = landscape.uniforms(Stream.START, np.arange(numbers.start, numbers.stop))
+            origins = geometry.site_positions((draws * geometry.site_count).astype(np.int64))
+        else:
+            origins = np.zeros((len(numbers), geometry.dimension))
+        return Walkers(
+            landscape.seed,
+            landscape.number,
+            numbers.start,
+            keys=explorer.source.locate(origins),
+            links=np.full(len(numbers), NEAREST_STATE),
+            origins=np.ascontiguousarray(origins),
+            times=self.times,
+            periods=geometry.periods,
+            values=geometry.dimension + STATE_PROPERTIES,
+            recorded=self.saved_trajectories - numbers.start,
+        )
+
+    def count(self, walkers: Walkers, landscape: Landscape, numbers: range) -> Tally:
+        _, hops, met_wall, _, _ = walkers.endings()
+        sums = {
+            "moments": walkers.moments(),
+            "hops": np.asarray(hops.sum(), float),
+            "met_wall": np.asarray(met_wall.sum(), float),
+        }
+        paths = {}
+        if self.saved_trajectories:
+            paths = path_columns(walkers.paths(), landscape, self.medium.spacing_nm)
+        return Tally(len(numbers), sums, paths)
 
 
 class CarrierProcess(Process[AnySolid]):
@@ -279,3 +330,30 @@ class ChargeTransport(Transport):
 
 class ExcitonTransport(Transport):
     material = ExcitonMaterial
+
+
+def with_first_faults(point: Point[Solid], plan: Plan) -> Plan:
+    settings, medium, notes = point.settings, problem_of(point).medium, []
+    if hops_by_attempts(settings):
+        used = _first_release_scale(point.material, plan) or medium.couplings.strength
+        right = attempt_coupling(point.material, medium)
+        if not np.isclose(used, right):
+            notes.append(
+                f"this file was begun by a release whose Miller-Abrahams rates are "
+                f"{(right / used) ** 2:.3g} times the right ones{_REMEDY}"
+            )
+        plan = dataclasses.replace(plan, attempt_coupling=used)
+    if plan.windows.thinned_window and (warning := thinning_warning(settings, medium)):
+        notes.append(f"this file was begun with thinned windows, although {warning}{_REMEDY}")
+    if not method_of(settings).solver.walks:
+        notes.append("this file was begun by a release that counted too few carriers at the walls")
+    return plan.with_notes(*notes)
+
+
+def _first_release_scale(material: Solid, plan: Plan) -> float | None:
+    """For a morphology it was the 95th percentile of |J|."""
+    if material.morphology is None or material.dipoles:
+        return None
+    values = cloud_of(material, 0, plan.boundary == "periodic")[2]
+    percentile = np.quantile(np.abs(values), 0.95, method="higher")
+    return float(np.hypot(percentile, material.coupling_disorder))

@@ -1,16 +1,115 @@
-"""How a transport result is shown."""
+"""What a transport result holds, and how it is shown as text and as a figure."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from dkmc_hpc.planning.supercells.density_and_field import density_in_words
+from dkmc_hpc.planning.steady import density_in_words
 from dkmc_hpc.processes.process import Report, Row
-from dkmc_hpc.processes.transport.estimators.carrier import CarrierEstimator
-from dkmc_hpc.processes.transport.warnings.einstein import einstein_remark
+from dkmc_hpc.processes.transport.estimator import CarrierEstimator
+from dkmc_hpc.results.figure_style import (
+    COLOURS,
+    LABELS,
+    against_direction,
+    band,
+    colour,
+    ink,
+    panels,
+    show_the_peaks,
+    time_curve,
+)
+from dkmc_hpc.results.limits import einstein_remark
+from dkmc_hpc.results.result import AXIS, ENERGY, TIME, Quantity, Result, error_name
+from dkmc_hpc.wording import counted, with_error
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+TRANSPORT_QUANTITIES = {
+    "mobility_cm2_Vs": Quantity("Einstein mobility qD/kT at the end time, or the steady one"),
+    "diffusion_cm2_s": Quantity("slope of the MSD over the second half of the times, over 2d"),
+    "running_mobility_cm2_Vs": Quantity("mobility of a run ending at each time", (TIME,)),
+    "running_diffusion_cm2_s": Quantity("diffusion constant of a run ending then", (TIME,)),
+    "diffusion_tensor_cm2_s": Quantity("half the late slope of the covariances", (AXIS, AXIS)),
+    "mobility_tensor_cm2_Vs": Quantity("the diffusion tensor times q/kT", (AXIS, AXIS)),
+    "principal_diffusion_cm2_s": Quantity(
+        "eigenvalues of the diffusion tensor, largest first", (AXIS,)
+    ),
+    "principal_mobility_cm2_Vs": Quantity("the mobility along each principal direction", (AXIS,)),
+    "principal_directions": Quantity("unit vectors of the principal values, as rows", (AXIS, AXIS)),
+    "carriers_a_site": Quantity("the carrier density that was asked for"),
+    "dilute_density": Quantity("carriers a site below which the dilute mobility holds to a tenth"),
+    "long_wave_factor": Quantity(
+        "correction for dipolar disorder beyond the supercell, as applied"
+    ),
+    "drift_velocity_cm_s": Quantity("late slope of the mean displacement", (AXIS,)),
+    "drift_mobility_cm2_Vs": Quantity("drift velocity along the force, over the field"),
+    "running_drift_mobility_cm2_Vs": Quantity("drift mobility of a run ending then", (TIME,)),
+    "transport_energy_meV": Quantity(
+        "energy of a hop's upper state, or by Green's functions of the current, weighted by heat"
+    ),
+    "energy_axis_meV": Quantity("energies of the distributions, with the polaron shift", (ENERGY,)),
+    "dos_per_meV": Quantity("density of states for one site", (ENERGY,)),
+    "occupied_dos_per_meV": Quantity("carriers for one site, or one dilute carrier", (ENERGY,)),
+    "current_per_meV": Quantity("share of the current, by the heat that it gives off", (ENERGY,)),
+    "states_by_energy": Quantity(
+        "densities of states and of carriers on the axis, and then their totals", ("kind", "column")
+    ),
+    "heat_by_energy": Quantity("density of the heat on the axis, and then its total", ("column",)),
+    "fermi_level_meV": Quantity("Fermi level in equilibrium, with the polaron shift"),
+    "solved_density": Quantity(
+        "carriers a site that the supercells held; results are moved from it"
+    ),
+    "conductivity_S_cm": Quantity("charge density times the mobility"),
+    "decay_msd_nm2": Quantity("mean squared displacement of excitons as they decay"),
+    "mean_diffusion_length_nm": Quantity("root of decay_msd_nm2 over 2d"),
+    "period_bias": Quantity("estimated relative bias of the result from the finite supercell"),
+    "far_hop_share": Quantity("share of the transport by hops over a third of the supercell"),
+    "drift_nm": Quantity("mean displacement along the field", (TIME,)),
+    "diffusion_length_nm": Quantity("sqrt(D lifetime), with no factor of 2 or of the dimension"),
+    "dipole_range": Quantity("range of the dipole coupling in spacings, on which D depends"),
+    "msd_nm2": Quantity("mean squared displacement", (TIME,)),
+    "axis_variance_nm2": Quantity("variance of the displacement at the end time", (AXIS,)),
+    "energy_meV": Quantity("energy of the occupied state, with the polaron shift", (TIME,)),
+    "ipr": Quantity("inverse participation ratio of the occupied state", (TIME,)),
+    "bond_dressing": Quantity("share of J that bonds keep in the variational frame, mean over J^2"),
+    "undecided_share": Quantity("share of the sites that differ in the frame's second solution"),
+    "dressing": Quantity("bond_dressing and undecided_share", ("column",)),
+    "populations": Quantity("probability of being on each site", (TIME, "site")),
+    "unsettled_count": Quantity(
+        "landscapes whose solve did not converge; a steady state omits them"
+    ),
+    "negative_count": Quantity("landscapes left out because their D was negative"),
+    "doubt": Quantity("estimated relative error of the landscape's solve"),
+    "delay": Quantity("mean time in fs that carriers take to reach a first state", ("member",)),
+    "first_state_time_s": Quantity("mean time that carriers take to reach their first state"),
+    "interference": Quantity("half the relative gap in D to the sample's antiperiodic copy"),
+    "wall_fraction": Quantity("share of carriers that reached a wall"),
+    "rim_weight": Quantity("late-time weight of occupied states in their buffer's outer half"),
+    "moments": Quantity("sums over trajectories, in meV and spacings", (TIME, "column")),
+    "met_wall": Quantity("trajectories that reached a wall"),
+    "transforms": Quantity(
+        "Laplace transforms of the moments, in meV, fs and spacings",
+        ("member", "start", "node", "column", "complex_part"),
+    ),
+    "at_start": Quantity("energy in meV and IPR at time zero", ("member", "column")),
+    "far_hops": Quantity("spreading by far hops and by all", ("member", "column")),
+    "weight": Quantity("statistical weight of each version of the landscape", ("member",)),
+    "trap_surplus": Quantity("a measure of the traps, whose weighted mean is zero", ("member",)),
+    "small_conductance": Quantity("the conductance of the small supercell", (AXIS, AXIS)),
+    "rough_excess": Quantity("a rough measure of the landscape's result, whose mean is zero"),
+    "conductance": Quantity("S for one site, in the unit of partition", (AXIS, AXIS)),
+    "current_path": Quantity("transport energy in meV, and share of far hops", ("column",)),
+    "site_surplus": Quantity("carriers on the uncoupled sites in equilibrium, less their mean"),
+    "current_slope": Quantity("d ln(current) / d(level / kT)"),
+    "flux": Quantity("velocity times carriers a site, over the tilt in kT a spacing", (AXIS,)),
+    "fermi_level": Quantity("the Fermi level of filling, in meV"),
+    "filling": Quantity(
+        "carriers a site and their sums of energy and IPR, and the slopes of these in level / kT",
+        ("order", "column"),
+    ),
+    "driven_filling": Quantity("as filling, in the field", ("order", "column")),
+    "partition": Quantity("Z for one site, and Z times the energy and the IPR", ("column",)),
+}
 
 _LABELS = {
     "drift_mobility_cm2_Vs": "drift mobility",
@@ -29,6 +128,8 @@ _LABELS = {
     "ipr": "IPR",
     "bond_dressing": "mean dressing of the bonds",
 }
+
+GREY = "0.55"
 
 
 class TransportReport(Report[CarrierEstimator]):
@@ -87,8 +188,103 @@ class TransportReport(Report[CarrierEstimator]):
         return [("dipole_range", f"{reach:g} spacings{grows}")]
 
     def figure(self) -> "Figure":
-        from dkmc_hpc.processes.transport.plot import steady_figure, transport_figure
 
         if self.estimator.settings.is_steady:
             return steady_figure(self, self.is_anisotropic)
         return transport_figure(self)
+
+
+def transport_figure(report: Report[Any]) -> Figure:
+    result, estimator = report.result, report.estimator
+    figure, axes = panels(2, 2)
+    is_even = estimator.settings.sampling_times == "even"
+    telling = f"running_{estimator.headline}"
+    if "drift_nm" in result.averages and is_even:
+        telling = "drift_nm"
+    for panel, name in zip(axes, ("msd_nm2", telling, "energy_meV", "ipr"), strict=True):
+        first = 2 if name.startswith("running") else int(not is_even)
+        time_curve(panel, result, name, first)
+        is_wide = name.startswith("running") or (name == "msd_nm2" and not is_even)
+        if is_wide and not (result.averages[name][first:] <= 0).any():
+            panel.set(xscale="log", yscale="log")
+        elif not is_even:
+            panel.set_xscale("log")
+    if "populations" in result.averages:
+        _populations(axes[1], result)
+    figure.suptitle(_title(report, "Bands are"))
+    return figure
+
+
+def _populations(panel: Axes, result: Result) -> None:
+    """Of the sites that are ever fullest."""
+    panel.clear()
+    for site in np.sort(np.argsort(-result.populations.max(axis=0))[: len(COLOURS)]):
+        panel.plot(result.times_s * 1e12, result.populations[:, site], label=f"site {site}")
+    panel.set(xlabel="Time (ps)", ylabel="Population")
+
+
+def steady_figure(report: Report[Any], is_anisotropic: bool) -> Figure:
+    """The energies at which states lie, carriers rest and the current flows; and the result
+    against direction."""
+    result, headline = report.result, report.estimator.headline
+    figure, axes = panels(1, 1 + is_anisotropic)
+    if has_curves := ENERGY in result.averages:
+        _distributions(axes[0], result)
+    else:
+        _levels(axes[0], result)
+    if is_anisotropic:
+        against_direction(axes[1], {None: result}, headline.replace("_cm2", "_tensor_cm2"))
+    figure.suptitle(_title(report, "Bands are" if has_curves else "Bars are"), wrap=True)
+    return figure
+
+
+def _distributions(axes: Axes, result: Result) -> None:
+    energies, averages = result.averages[ENERGY], result.averages
+    states = averages["dos_per_meV"]
+    axes.fill_between(energies, states / states.max(), color=GREY, alpha=0.15, linewidth=0)
+    for name, label, own in (
+        ("dos_per_meV", "states", GREY),
+        ("occupied_dos_per_meV", "carriers", colour(0)),
+        ("current_per_meV", "current", colour(1)),
+    ):
+        if name in averages and (peak := averages[name].max()) > 0:
+            errors = np.nan_to_num(averages[error_name(name)])
+            band(axes, energies, averages[name] / peak, errors / peak, color=own, label=label)
+    for name, label, line in (
+        ("fermi_level_meV", "Fermi level", ":"),
+        ("transport_energy_meV", "transport energy", "--"),
+    ):
+        if name in averages:
+            axes.axvline(averages[name], color=ink(), linestyle=line, linewidth=0.9, label=label)
+    axes.set(xlabel=LABELS["energy_meV"], ylabel="Density, over its peak")
+    show_the_peaks(axes)
+
+
+def _levels(axes: Axes, result: Result) -> None:
+    """A file of an earlier release has only their means."""
+    names = {
+        "fermi_level_meV": "Fermi level",
+        "energy_meV": "Carriers",
+        "transport_energy_meV": "Transport",
+    }
+    names = {name: label for name, label in names.items() if name in result.averages}
+    places = range(len(names))
+    energies, spreads = ([result.averages[form(n)] for n in names] for form in (str, error_name))
+    axes.errorbar(places, energies, np.nan_to_num(spreads), fmt="_", markersize=40)
+    axes.set_xticks(places, names.values())
+    axes.set(ylabel=LABELS["energy_meV"], xlim=(-0.6, len(names) - 0.4))
+    axes.margins(y=0.15)
+
+
+def _title(report: Report[Any], errors_are: str) -> str:
+    result, estimator, headline = report.result, report.estimator, report.estimator.headline
+    label, unit = LABELS[headline].split(" (")
+    value = with_error(result.averages[headline], result.averages[error_name(headline)], "±")
+    count = counted(result.landscape_count, "landscape")
+    notes = [] if estimator.is_exact else [f"{errors_are} one standard error over {count}"]
+    notes += [f"{name} {note}" for name, note in report.model_notes()]
+    return (
+        f"{estimator.plan.dimension}D {estimator.method.label} {report.when}"
+        f"{'' if result.complete else ' (unfinished)'}\n{label} {value} {unit[:-1]}\n"
+        + "; ".join(notes)
+    ).rstrip()

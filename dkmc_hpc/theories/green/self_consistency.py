@@ -6,10 +6,16 @@
 Delta_n is the hybridisation that site n feels from the rest. While a phonon is out, the carrier
 feels that at the energy E' which is left, so <Delta_n> is its mean with the weights
 P(E - E') |G_nn(E')|^2. That mean is this package's own step; see docs/green.md.
+
+Each site's level as coupling shifts it, such that the levels' Boltzmann weights add up to Z.
+A site next to a trap owes most of its weight to the trap's tail, and must not count as a second
+trap. So each site's weight is shared among the sites n whose states reach it, as
+
+    exp(-eps_n / kT) [rho_mn / max(rho_mm, rho_nn)]^2        rho = <A>, the thermal density matrix
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic, TypeVar
@@ -17,10 +23,9 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from dkmc_hpc.arrays import Complexes, Floats
-from dkmc_hpc.model.lone_site import LoneSite
-from dkmc_hpc.team import Team
-from dkmc_hpc.theories.green.energy_grid import EnergyGrid
-from dkmc_hpc.theories.green.ordered_cell import OrderedCell
+from dkmc_hpc.team import Team, summed
+from dkmc_hpc.theories.green.lone_site import LoneSite
+from dkmc_hpc.theories.green.ordered_cell import EnergyGrid, OrderedCell
 from dkmc_hpc.theories.green.tilted_cell import TiltedCell
 
 MOST_PASSES, MOST_ADDED_ENERGIES = 60, 3000
@@ -40,8 +45,13 @@ LONGEST_FINE, LONGEST_COARSE = 0.25, 1.5
 NODES = 8
 # A current is about this many times as sensitive as Z to a line that is not resolved.
 SENSITIVITY = 2
-
 AnyCell = TypeVar("AnyCell", OrderedCell, TiltedCell)
+
+# The energies are dealt into a hand for each so many sites, up to so many, which ranks can share.
+# The hands are always the same, and are added in order, so the bits do not depend on the ranks.
+SITES_A_HAND, MOST_HANDS = 27, 32
+# Some of the energies: the number of each, and its G.
+Hand = Iterator[tuple[int, Complexes]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,3 +201,43 @@ def _phonon_kernel(grid: EnergyGrid, bath: LoneSite) -> tuple[Floats, Floats]:
     spacing = min(bath.sideband_step, bath.frame.kT) / NODES
     nodes = grid.energies[np.unique(grid.energies // spacing, return_index=True)[1]]
     return nodes, bath.phonon_weights(nodes[:, None] - grid.energies) * grid.steps
+
+
+def hands_for(sites: int) -> int:
+    return min(max(sites // SITES_A_HAND, 1), MOST_HANDS)
+
+
+def summed_over_energies(
+    spectrum: Spectrum[OrderedCell], add_up: Callable[[Hand], list[Floats]], team: Team
+) -> list[Floats]:
+    """Collective."""
+    resolvent, diagonal = spectrum.cell.resolvent(), spectrum.diagonal
+    hands = hands_for(diagonal.shape[1])
+
+    def of_hand(first: int) -> list[Floats]:
+        return add_up((k, resolvent.whole(diagonal[k])) for k in range(first, len(diagonal), hands))
+
+    return summed(team, of_hand, hands)
+
+
+def shifted_levels(spectrum: Spectrum[OrderedCell], team: Team) -> tuple[Floats, Floats]:
+    """Collective. The levels, and the number of sites that each one's weight is spread over."""
+    kT, bare = spectrum.kT, spectrum.cell.levels
+
+    def add_up(hand: Hand) -> list[Floats]:
+        rho = np.zeros((len(bare), len(bare)))
+        for number, green in hand:
+            rho -= 2 * spectrum.thermal[number] * green.imag
+        return [rho]
+
+    (shares,) = summed_over_energies(spectrum, add_up, team)
+    weights = shares.diagonal().clip(1e-300)
+    np.fill_diagonal(shares, weights)
+    shares /= np.maximum(weights, weights[:, None])
+    shares **= 2
+    shares *= np.exp((bare.min() - bare) / kT).clip(1e-300)
+    shares *= (weights / shares.sum(axis=1))[:, None]
+    own = shares.sum(axis=0).clip(1e-300)
+    shares /= own
+    iprs = 1 / np.einsum("mn,mn->n", shares, shares).clip(1 / len(bare))
+    return -kT * (np.log(own) + spectrum.log_scale), iprs

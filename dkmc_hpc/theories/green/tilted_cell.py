@@ -14,10 +14,9 @@ import numpy as np
 
 from dkmc_hpc.arrays import Complexes, Flags, Floats, Ints
 from dkmc_hpc.kernels.layers import Layers
-from dkmc_hpc.model.enclosure import reduced
+from dkmc_hpc.model.geometry import reduced
 from dkmc_hpc.team import Team, share_out
-from dkmc_hpc.theories.green.energy_grid import EnergyGrid
-from dkmc_hpc.theories.green.ordered_cell import CLOSED, OrderedCell
+from dkmc_hpc.theories.green.ordered_cell import CLOSED, EnergyGrid, OrderedCell
 
 # A sweep holds about this many bytes of g at a time.
 HELD_BYTES = 2**26

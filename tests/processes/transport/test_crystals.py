@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import assert_agree, mobility, simulate, warned
 
 from dkmc_hpc import ExcitonMaterial, InputError, Material, Morphology
-from dkmc_hpc.processes.transport.material.medium import medium_of
+from dkmc_hpc.inputs.medium import medium_of
 
 ONE_SITE = Morphology([[0, 0, 0]], cell_nm=[1, 1, 1])
 CUBIC = {"morphology": ONE_SITE, "pair_couplings": [[0, 0, *step, 20] for step in np.eye(3)]}

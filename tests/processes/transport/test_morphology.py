@@ -6,8 +6,8 @@ import twins
 from support import assert_agree, simulate, write_input
 
 from dkmc_hpc import InputError, Material, Morphology, read_input
+from dkmc_hpc.inputs.medium import medium_of
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.processes.transport.material.medium import medium_of
 
 LAW = {"electronic_coupling": 15, "coupling_decay_length": "3 Å", "coupling_cutoff": "1.6 nm"}
 

@@ -1,1 +1,0 @@
-"""Averages, error bars and the Result. They know nothing of plans or processes."""

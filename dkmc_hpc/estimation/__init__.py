@@ -1,1 +1,0 @@
-"""From the sums of landscapes to a Result, whatever the process."""

@@ -1,1 +1,0 @@
-"""The HDF5 result, and safe ways to write it."""

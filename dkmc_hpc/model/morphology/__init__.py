@@ -1,1 +1,0 @@
-"""Sites at given positions: their cell, their bonds, and what those connect."""

@@ -1,1 +1,0 @@
-"""What a plan costs in time and memory."""

@@ -1,1 +1,0 @@
-"""The windows of two particles."""

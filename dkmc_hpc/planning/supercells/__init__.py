@@ -1,1 +1,0 @@
-"""Supercells that are solved whole: their size, their bias and each theory's needs."""

@@ -1,1 +1,0 @@
-"""Where an input is implausible, or a theory is outside its range."""

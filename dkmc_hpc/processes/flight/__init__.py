@@ -1,1 +1,0 @@
-"""Time of flight: charges cross a film in a field."""

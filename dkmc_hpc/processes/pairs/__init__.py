@@ -1,1 +1,0 @@
-"""An electron and a hole at an interface: charge separation and charge generation."""

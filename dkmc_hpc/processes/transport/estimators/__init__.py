@@ -1,1 +1,0 @@
-"""From the sums of landscapes to mobilities and diffusion constants."""

@@ -1,1 +1,0 @@
-"""The input keys of a material, and the medium that they describe."""

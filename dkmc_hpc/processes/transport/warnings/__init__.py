@@ -1,1 +1,0 @@
-"""What a transport run warns of."""

@@ -1,1 +1,0 @@
-"""Rules for input keys, and the settings that all processes share."""
