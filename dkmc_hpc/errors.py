@@ -8,7 +8,16 @@ FAILED, BAD_INPUT, STOPPED = 1, 2, 75
 
 
 class InputError(ValueError):
-    """The input cannot be run. The message names the key or file, and the cause."""
+    """The input cannot be run. The message names the key or file, and the cause.
+
+    Examples
+    --------
+    >>> try:
+    ...     Material(dimension=4, disorder=100, electronic_coupling=10)
+    ... except InputError as error:
+    ...     print(str(error).split(":")[0])
+    dimension
+    """
 
 
 def refuse_all(faults: Sequence[str]) -> None:
@@ -18,7 +27,25 @@ def refuse_all(faults: Sequence[str]) -> None:
 
 
 class Stopped(RuntimeError):
-    """A signal or the wall-time limit ended the run early. Finished work is in `path`, if any."""
+    """A signal or the limit on the wall time ended the run early.
+
+    Attributes
+    ----------
+    reason : str
+        What ended it.
+    path : str or None
+        The file that holds the finished work, from which `resume=True` goes on.
+
+    Examples
+    --------
+    >>> material = Material(dimension=2, disorder=60, electronic_coupling=10)
+    >>> endless = Settings(method="kmc", landscape_iterations=10**6)
+    >>> try:
+    ...     run(material, endless, output="long.h5", max_walltime=0.2)
+    ... except Stopped as stop:
+    ...     print(stop.path)
+    long.h5
+    """
 
     def __init__(self, reason: str, path: str | None = None) -> None:
         super().__init__(reason)

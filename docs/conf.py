@@ -5,11 +5,13 @@ import re
 from dkmc_hpc import __version__
 
 project, release = "dkmc_hpc", __version__
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx-mathjax-offline"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 3
 default_role = "literal"
 autodoc_typehints = "none"
+# Types are then plain words, and not links that must resolve.
+napoleon_use_param = napoleon_use_rtype = False
 html_theme, html_title = "furo", "dkmc_hpc"
 html_show_copyright = html_copy_source = False
 html_static_path, html_css_files = ["style"], ["manual.css"]

@@ -1,5 +1,7 @@
 """The docs and the examples."""
 
+import doctest
+import inspect
 import json
 import re
 import runpy
@@ -20,6 +22,7 @@ from dkmc_hpc.parallel import launcher
 from dkmc_hpc.study import KNOWN_KEYS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = {name: getattr(dkmc_hpc, name) for name in dir(dkmc_hpc) if name != "__version__"}
 
 
 def blocks(language):
@@ -38,10 +41,17 @@ def test_the_page_of_keys_is_what_the_code_gives():
     assert set(re.findall(r"(?m)^### `(\w+)`", page)) == set(KNOWN_KEYS.values())
 
 
-def test_every_public_name_is_documented():
-    text = "\n".join(page.read_text() for page in PAGES)
-    names = set(dir(dkmc_hpc)) - {"__version__"}
-    assert [name for name in sorted(names) if not re.search(rf"`{name}\b", text)] == []
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", sorted(PUBLIC))
+def test_every_public_name_has_its_parameters_and_an_example_that_runs(name, folder):
+    text = inspect.getdoc(PUBLIC[name])
+    example = doctest.DocTestParser().get_doctest(text, dict(PUBLIC), name, None, 0)
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert (failed, tried > 0) == (0, True)
+    if inspect.isfunction(PUBLIC[name]):
+        described = re.findall(r"\w+", " ".join(re.findall(r"(?m)^(\S.*) : ", text)))
+        assert set(inspect.signature(PUBLIC[name]).parameters) - {"options"} <= set(described)
+        assert "Returns\n---" in text
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -84,7 +94,7 @@ def test_shell_examples_use_real_targets_and_flags(script):
 
 def test_every_public_name_is_in_the_reference():
     named = re.findall(r"\.\. auto\w+:: (\w+)", (ROOT / "docs" / "api.rst").read_text())
-    assert set(named) == set(dir(dkmc_hpc)) - {"__version__"}
+    assert set(named) == set(PUBLIC)
 
 
 @pytest.mark.slow

@@ -200,9 +200,33 @@ def check(material: Matter, settings: Settings | None, sweep: Sweep) -> Check | 
 def check(
     material: Matter, settings: Settings | None = None, sweep: Sweep | None = None
 ) -> Check | list[Check]:
-    """Plan a run without making it, in some seconds. A sweep gives a list.
+    """Plan a run without making it, and estimate its cost.
 
     The estimate comes from a short trial on this machine, and is good to a factor of about two.
+
+    Parameters
+    ----------
+    material : Material, ExcitonMaterial, ChargeSeparation or ChargeGeneration
+        What is simulated.
+    settings : Settings, optional
+        How it is simulated.
+    sweep : dict, optional
+        For each swept key, the list of its values.
+
+    Returns
+    -------
+    Check or list of Check
+        A sweep gives a list, and either prints as the command's table. `input`, `swept` and
+        `cutoffs` are as in a `Result`. `warnings`, `advice`, `theory` and `second_opinion` are in
+        words, and `as_dict()` has everything. The `estimate` has `core_seconds`, `bytes_per_rank`,
+        `landscapes`, `useful_ranks`, `wall_seconds`, `relative_error` and `time_is_lower_bound`.
+
+    Examples
+    --------
+    >>> material = Material(dimension=2, disorder=60, electronic_coupling=10)
+    >>> settings = Settings(method="kmc", end_time="steady", period=8, seed=1)
+    >>> check(material, settings).cutoffs["shape"]
+    [8, 8]
     """
     study = check_study(study_of(material, settings, sweep))
     found = SweepChecks(checks_of(study), study)

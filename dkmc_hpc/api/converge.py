@@ -194,9 +194,37 @@ def converge(
     landscapes: int | None = None,
     **options: Unpack[RunOptions],
 ) -> Convergence:
-    """Run `landscapes` through windows of these `radii`, or on these `periods`.
+    """Measure a run's bias, on the same landscapes in growing windows or supercells.
 
-    With neither, it grows whichever a run would use. The options are those of run.
+    With neither `radii` nor `periods`, it grows whichever a run would use.
+
+    Parameters
+    ----------
+    material : Material, ExcitonMaterial, ChargeSeparation or ChargeGeneration
+        What is simulated.
+    settings : Settings, optional
+        How it is simulated.
+    radii : list of float, optional
+        The windows' radii, in spacings.
+    periods : list of int, optional
+        The supercells' sides, in spacings.
+    landscapes : int, optional
+        How many are solved at each size.
+    **options
+        Those of `run`.
+
+    Returns
+    -------
+    Convergence
+        It prints as the command's table. It has the `results` for each size, the `rows` that
+        `--json` prints, and the `radius`, `period` or `window_states` that a run uses.
+
+    Examples
+    --------
+    >>> material = Material(dimension=2, disorder=60, electronic_coupling=10)
+    >>> settings = Settings(method="kmc", end_time="steady", period=8, seed=1)
+    >>> len(converge(material, settings, periods=[6, 12], landscapes=20).rows)
+    2
     """
     study = study_of(material, settings)
     count = None if landscapes is None else whole_number("landscapes", landscapes)

@@ -22,7 +22,18 @@ _OLD_BLAS_KERNELS = ("Prescott", "Katmai", "Core2", "Nehalem", "Sandybridge")
 
 
 def doctor() -> dict[str, Any]:
-    """What was found, by name, and under `advice` a list of what to fix."""
+    """Examine MPI, HDF5 and BLAS.
+
+    Returns
+    -------
+    dict
+        What was found, by name, and under "advice" a list of what to fix.
+
+    Examples
+    --------
+    >>> isinstance(doctor()["advice"], list)
+    True
+    """
     found = {"dkmc_hpc": f"{__version__} on Python {platform.python_version()}"}
     advice: list[str] = []
     # A run has this limit too, so the threads are counted as it would find them.

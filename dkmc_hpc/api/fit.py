@@ -169,11 +169,35 @@ def fit(
     vary: str | Sequence[str],
     **options: Unpack[RunOptions],
 ) -> Fit:
-    """Adjust the keys in `vary`, from the material's values, until its mobilities match `data`.
+    """Adjust a material's keys until its mobilities match measured ones.
 
-    `data` is a table's file, a DataFrame, or a dictionary of columns such as `T` and `mobility`.
-    The options are those of run, but `output` is a folder, whose finished runs are used again.
-    `show` and `plot` open it.
+    Parameters
+    ----------
+    material : Material
+        Its values are where the search starts.
+    settings : Settings or None
+        How each mobility is found.
+    data : path, pandas.DataFrame or dict
+        The measurements, with columns such as `T` and `mobility`.
+    vary : str or list of str
+        The keys to adjust.
+    **options
+        Those of `run`, but `output` is a folder, whose finished runs are used again. `show` and
+        `plot` open it.
+
+    Returns
+    -------
+    Fit
+        It prints as the command's table. It has `values`, `errors`, `correlations`, `residuals`,
+        `rows`, `results`, `converged`, `warnings` and `as_dict()`.
+
+    Examples
+    --------
+    >>> material = Material(dimension=2, disorder=60, electronic_coupling=10)
+    >>> settings = Settings(method="kmc", end_time="steady", period=8, seed=1)
+    >>> data = {"T": [250, 300, 350], "mobility": [0.002, 0.0062, 0.012]}
+    >>> 60 < fit(material, settings, data, "disorder").values["disorder"] < 80
+    True
     """
     study = study_of(material, settings)
     if not (isinstance(data, str | os.PathLike) or hasattr(data, "keys")):

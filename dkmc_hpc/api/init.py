@@ -38,9 +38,26 @@ target_error: 0.05                     # relative standard error to stop at
 def init(
     path: str | os.PathLike[str] | None = None, *, force: bool = False, tutorial: bool = False
 ) -> str:
-    """The text of a commented input. It is also written to `path`, which `force` may replace.
+    """Write a commented input to start from, or copy the tutorials' files.
 
-    With `tutorial`, `path` is a folder that gets the tutorial's files, and the text says so.
+    Parameters
+    ----------
+    path : path, optional
+        The file to write, or the folder for the tutorials.
+    force : bool, optional
+        Replace files that exist.
+    tutorial : bool, optional
+        Copy the tutorials' files.
+
+    Returns
+    -------
+    str
+        The text of the input, or a line that says what was copied.
+
+    Examples
+    --------
+    >>> "method: auto" in init()
+    True
     """
     if tutorial:
         return _copy_tutorial(Path(path or "tutorial"), force)

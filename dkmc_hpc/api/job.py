@@ -61,10 +61,53 @@ def job(
     fit: PathLike | None = None,
     vary: Sequence[str] = (),
 ) -> str:
-    """The text of a script for "slurm", "pbs", "gadi" or "torque".
+    """Write a batch script that runs or fits an input, and continues after its wall time.
 
-    The arguments are the flags of `dkmc job`. `overrides` are KEY=VALUE, as for --set, `seconds`
-    is the wall time, and `memory` is in GiB a rank. With a table to `fit`, the job is `dkmc fit`.
+    Parameters
+    ----------
+    input_file : path
+        The YAML input.
+    scheduler : str
+        "slurm", "pbs", "gadi" or "torque".
+    output : path, optional
+        The result's file.
+    overrides : list of str, optional
+        KEY=VALUE, as for `--set`.
+    ranks, nodes : int, optional
+        How many to ask for.
+    seconds : float, optional
+        The wall time of one part.
+    name, account, queue : str, optional
+        As the scheduler knows them.
+    modules : list of str, optional
+        The environment modules to load.
+    launcher : str, optional
+        The command that starts the ranks.
+    array : int, optional
+        Share the landscapes among so many tasks, whose results are then merged.
+    scaling : bool, optional
+        Time the input on more and more ranks.
+    memory : float or str, optional
+        The memory of a rank, in GiB.
+    directives : list of str, optional
+        Further lines for the scheduler.
+    storage : list of str, optional
+        The file systems that a job on Gadi needs.
+    fit : path, optional
+        A table of measurements. The job is then `dkmc fit`.
+    vary : list of str, optional
+        The keys that the fit adjusts.
+
+    Returns
+    -------
+    str
+        The text of the script.
+
+    Examples
+    --------
+    >>> text = init("film.yaml")
+    >>> "--ntasks=4" in job("film.yaml", "slurm", ranks=4, overrides=["method=kmc"])
+    True
     """
     dialect = dialect_named(scheduler)
     source, changes = Path(input_file), _words(overrides)

@@ -132,10 +132,29 @@ def landscape(
 ) -> SolvedLandscape:
     """Solve one landscape of a material in the steady state, whatever the `end_time`.
 
-    The settings' `seed` and `first_landscape` choose it, and `period` gives a lattice its size.
-    At zero field the currents are those of a weak force along `axis`, which is x, y or z.
+    Parameters
+    ----------
+    material : Material or ExcitonMaterial
+        What is simulated.
+    settings : Settings, optional
+        Its `seed` and `first_landscape` choose the landscape, and `period` sizes a lattice.
+    axis : str, optional
+        At zero field the currents are those of a weak force along "x", "y" or "z".
 
-    >>> found = landscape(Material(dimension=2, disorder=80, electronic_coupling=10))
+    Returns
+    -------
+    SolvedLandscape
+        It has the arrays `positions_nm`, `energies_meV` and `occupations`, and those of the
+        currents. It also has `mobility_cm2_Vs`, `diffusion_cm2_s`, `seed`, `number`, `warnings`,
+        `write(path)` and `as_dict()`.
+
+    Examples
+    --------
+    >>> material = Material(dimension=2, disorder=60, electronic_coupling=10)
+    >>> settings = Settings(method="kmc", end_time="steady", period=8, seed=1)
+    >>> found = landscape(material, settings)
+    >>> found.positions_nm.shape
+    (64, 2)
     >>> found.write("sheet.xyz")
     """
     found = solved_landscape(study_of(material, settings), axis)

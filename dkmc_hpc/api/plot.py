@@ -40,13 +40,34 @@ def plot(
     title: bool = True,
     style: Any = None,
 ) -> Figure:
-    """The figure of what run, run_sweep, fit, landscape or states returned, or of its path.
+    """Draw what `run`, `run_sweep`, `fit`, `landscape` or `states` returned.
 
-    - `output`: a .png, .pdf or .svg file to save it in
-    - `x`: the swept key on the horizontal axis
-    - `y`: the name of a result's value or curve, or "trajectories"
-    - `title`: False leaves the title out
-    - `style`: a matplotlib style, by name, file or dictionary; its `figure.figsize` is one panel's
+    Parameters
+    ----------
+    subject : result or path
+        What is drawn.
+    output : path, optional
+        A .png, .pdf or .svg file to save the figure in.
+    x : str, optional
+        The swept key on the horizontal axis.
+    y : str, optional
+        The name of a result's value or curve, or "trajectories".
+    title : bool, optional
+        False leaves the title out.
+    style : str, path or dict, optional
+        A matplotlib style. Its `figure.figsize` is that of one panel.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It shows in a notebook without pyplot.
+
+    Examples
+    --------
+    >>> material = Material(dimension=2, disorder=60, electronic_coupling=10)
+    >>> settings = Settings(method="kmc", end_time="steady", period=8, seed=1)
+    >>> figure = plot(run(material, settings), "sheet.png")
+    >>> title = figure.axes[0].set_title("A sheet")
     """
     found = subject if isinstance(subject, StateSizes | SolvedLandscape) else opened(subject)
     path, name = None if output is None else Path(output), name_of(subject, "the result")

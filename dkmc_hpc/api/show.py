@@ -32,9 +32,26 @@ FORMS: dict[str, Callable[[Sequence[Result]], str]] = {
 
 
 def show(result: Results | Fit, form: str = "text") -> str:
-    """What `dkmc show` prints for a result, a sweep, a fit or their path, in one of its forms.
+    """The text that `dkmc show` prints.
 
-    They are text, json and csv; and for a table of steady mobilities, egdm and simsalabim.
+    Parameters
+    ----------
+    result : Result, list of Result, fit or path
+        What is shown.
+    form : str, optional
+        "text", "json" or "csv". A table of steady mobilities also has "egdm" and "simsalabim".
+
+    Returns
+    -------
+    str
+        The summary, the table or the data.
+
+    Examples
+    --------
+    >>> material = Material(dimension=2, disorder=60, electronic_coupling=10)
+    >>> settings = Settings(method="kmc", end_time="steady", period=8, seed=1)
+    >>> "mobility_cm2_Vs" in show(run(material, settings), "csv")
+    True
     """
     if form not in FORMS:
         raise InputError(f"form: {form!r} is not one of {', '.join(FORMS)}")
@@ -52,14 +69,50 @@ def shown(found: list[Result] | Fit, form: str) -> str:
 
 
 def to_pandas(results: Results) -> Any:
-    """A DataFrame with a row for each point: its swept keys, and every value that is one number."""
+    """Results as a table of pandas, which the extra `tables` installs.
+
+    Parameters
+    ----------
+    results : Result, list of Result or path
+        A run or a sweep.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each point, with its swept keys and every value that is one number.
+
+    Examples
+    --------
+    >>> material = Material(dimension=2, disorder=60, electronic_coupling=10)
+    >>> settings = Settings(method="kmc", end_time="steady", period=8, seed=1)
+    >>> to_pandas(run_sweep(material, settings, {"T": [250, 300]}))["T"].tolist()
+    [250.0, 300.0]
+    """
     pandas, points = _library("pandas"), results_of(results)
     warn_of(points)
     return pandas.DataFrame([point_row(point) for point in points])
 
 
 def to_xarray(results: Results) -> Any:
-    """A Dataset of all averages, curves and tensors included, with an axis for each swept key."""
+    """Results as a dataset of xarray, which the extra `tables` installs.
+
+    Parameters
+    ----------
+    results : Result, list of Result or path
+        A run or a sweep.
+
+    Returns
+    -------
+    xarray.Dataset
+        All averages, curves and tensors, with their `units` and an axis for each swept key.
+
+    Examples
+    --------
+    >>> material = Material(dimension=2, disorder=60, electronic_coupling=10)
+    >>> settings = Settings(method="kmc", end_time="steady", period=8, seed=1)
+    >>> to_xarray(run_sweep(material, settings, {"T": [250, 300]})).mobility_cm2_Vs.dims
+    ('T',)
+    """
     xarray, points = _library("xarray"), results_of(results)
     warn_of(points)
     labels = [tuple(map(_label, point.swept.values())) for point in points]

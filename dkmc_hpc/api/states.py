@@ -81,7 +81,33 @@ def states(
     *,
     landscapes: int = DEFAULT_LANDSCAPES,
 ) -> StateSizes | list[StateSizes]:
-    """Diagonalise a cube of each of a few landscapes. A sweep gives a list."""
+    """Measure the size of a material's states, with and without polaron formation.
+
+    Parameters
+    ----------
+    material : Material or ExcitonMaterial
+        What is simulated.
+    settings : Settings, optional
+        How it is simulated.
+    sweep : dict, optional
+        For each swept key, the list of its values.
+    landscapes : int, optional
+        A cube of each of so many is diagonalised.
+
+    Returns
+    -------
+    StateSizes or list of StateSizes
+        A sweep gives a list, and either prints as the command's table. The sizes are in `polaron`
+        and `bare`. It also has `wavefunctions`, `kappa`, `seed`, `swept`, `warnings` and
+        `as_dict()`.
+
+    Examples
+    --------
+    >>> chain = Material(dimension=1, disorder=150, electronic_coupling=45)
+    >>> sizes = states(chain, landscapes=2)
+    >>> print(sizes.polaron["l_deloc"] < sizes.bare["l_deloc"])
+    True
+    """
     study = study_of(material, settings, sweep)
     found = state_sizes(study, whole_number("landscapes", landscapes))
     warn_of(found)

@@ -14,6 +14,7 @@ from dkmc_hpc.model.energies import log_empty, log_filled
 from dkmc_hpc.model.sites import Landscape, Stream
 from dkmc_hpc.samples.supercell import Supercell
 from dkmc_hpc.solvers.conduction import Conduction
+from dkmc_hpc.theories.localised import Localised
 
 # The grid of two neighbours' scores. Each landscape shifts it at random, which removes its bias.
 SCORE_STEP, HIGHEST_SCORE = 0.25, 36.0
@@ -31,9 +32,8 @@ def has_single_bonds(sample: Supercell) -> bool:
     )
     if sample.medium.is_polar_film:
         return False
-    return bool(
-        is_plain and hosts is None and sample.medium.baths is None and not sample.theory.delocalised
-    )
+    hops = isinstance(sample.theory, Localised)
+    return bool(hops and is_plain and hosts is None and sample.medium.baths is None)
 
 
 def bond_conduction(

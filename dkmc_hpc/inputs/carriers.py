@@ -325,7 +325,21 @@ def _listed(names: set[str]) -> str:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Material(CheckedSolid):
-    """A material for charge transport. Fields are the input keys of the same names."""
+    """A material for charge transport.
+
+    It is checked when it is made, and is immutable. `dataclasses.replace` gives a changed copy.
+
+    Parameters
+    ----------
+    **keys
+        The input keys of the same names, with the same units. Data are given as
+        arrays, and `site_types` as a dictionary.
+
+    Examples
+    --------
+    >>> Material(dimension=3, disorder="0.1 eV", electronic_coupling=10).disorder
+    100.0
+    """
 
     process: ClassVar[str] = "charge_transport"
 
@@ -352,7 +366,22 @@ class Material(CheckedSolid):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ExcitonMaterial(CheckedSolid):
-    """A material for exciton transport, coupled by its dipoles or by electronic_coupling."""
+    """A material for exciton transport, coupled by its dipoles or by `electronic_coupling`.
+
+    Parameters
+    ----------
+    **keys
+        The input keys of the same names, with the same units. Data are given as arrays.
+
+    Examples
+    --------
+    >>> film = ExcitonMaterial(
+    ...     dimension=3, exciton_disorder=50, transition_dipole_moment="5 D", epsilon_r=3.5,
+    ...     exciton_lifetime="1 ns",
+    ... )
+    >>> film.exciton_lifetime
+    1e-09
+    """
 
     process: ClassVar[str] = "exciton_transport"
     prefix: ClassVar[str] = "exciton_"

@@ -308,7 +308,23 @@ class Junction(PairBaths):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ChargeSeparation(Junction):
-    """A charge-transfer state at an interface. Fields are the input keys of the same names."""
+    """A charge-transfer state at an interface, whose electron and hole separate or recombine.
+
+    Parameters
+    ----------
+    **keys
+        The input keys of the same names, with the same units. Data are given as arrays.
+
+    Examples
+    --------
+    >>> junction = ChargeSeparation(
+    ...     dimension=1, acceptor_electron_disorder=150, donor_hole_disorder=150,
+    ...     acceptor_electron_coupling=75, donor_hole_coupling=75, epsilon_r=3.5,
+    ...     donor_HOMO_acceptor_LUMO_gap="1.6 eV", CT_lifetime="100 ps", separation_cutoff="5 nm",
+    ... )
+    >>> 0 < run(junction, Settings(method="kmc", landscape_iterations=20, seed=1)).iqe < 1
+    True
+    """
 
     process: ClassVar[str] = "charge_separation"
 
@@ -330,7 +346,25 @@ class ChargeSeparation(Junction):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ChargeGeneration(Junction):
-    """An exciton in a blend or a neat film. Fields are the input keys of the same names."""
+    """An exciton in a bilayer, a blend or a neat film, which gives free charges or decays.
+
+    Parameters
+    ----------
+    **keys
+        The input keys of the same names, with the same units. Data are given as arrays.
+
+    Examples
+    --------
+    >>> neat = ChargeGeneration(
+    ...     dimension=3, epsilon_r=5, acceptor_HOMO_LUMO_gap="1.5 eV",
+    ...     acceptor_electron_disorder=60, acceptor_hole_disorder=60, acceptor_exciton_disorder=50,
+    ...     acceptor_electron_coupling=15, acceptor_hole_coupling=15,
+    ...     acceptor_exciton_binding_energy="0.35 eV", acceptor_transition_dipole_moment="3 D",
+    ...     acceptor_exciton_lifetime="1 ns", acceptor_CT_lifetime="1 ns",
+    ... )
+    >>> neat.acceptor_exciton_binding_energy
+    350.0
+    """
 
     process: ClassVar[str] = "charge_generation"
     particles: ClassVar[tuple[str, ...]] = ("electron", "hole", "exciton")

@@ -65,7 +65,19 @@ def _registered_method(value: Any) -> str:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Settings(Description):
-    """Fields are the input keys of the same names. Those left as None are chosen for you."""
+    """How to simulate: the theory, the sampling and the numerical controls.
+
+    Parameters
+    ----------
+    **keys
+        The input keys of the same names, with the same units. One that is left as None is
+        chosen for you.
+
+    Examples
+    --------
+    >>> Settings(method="auto", end_time="100 ps", target_error=0.02).end_time
+    1e-10
+    """
 
     method: str = key(_registered_method, DEFAULT_METHOD)
     hopping_rate: str = key(Choice("polaron", "marcus", "miller_abrahams"), "polaron")

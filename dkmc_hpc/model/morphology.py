@@ -36,13 +36,26 @@ VACUUM = 3
 
 @dataclass(frozen=True, eq=False)
 class Morphology:
-    """Sites as a simulation gives them.
+    """Sites as a simulation gives them, for a material's `morphology`. A list of them is snapshots.
 
-    - `positions_nm`: one row for each site, with one to three columns
-    - `energies_meV`: one for each site; if absent they come from other keys
-    - `cell_nm`: the periodic cell, as side lengths or as rows of vectors; zero means open
-    - `types`: each site's name or number in `site_types`
-    - `dipoles_debye`: each site's transition dipole, as a row of three
+    Parameters
+    ----------
+    positions_nm : array
+        One row for each site, with one to three columns.
+    energies_meV : array, optional
+        One for each site. If they are absent, they come from the material's other keys.
+    cell_nm : array, optional
+        The periodic cell, as side lengths or as rows of vectors. A side of zero is open.
+    types : array, optional
+        Each site's name or number in `site_types`.
+    dipoles_debye : array, optional
+        Each site's transition dipole, as a row of three.
+
+    Examples
+    --------
+    >>> ring = Morphology([[0.0], [1.0], [2.1]], energies_meV=[0, 40, -25], cell_nm=[3])
+    >>> Material(morphology=ring, electronic_coupling=10, coupling_cutoff="1.2 nm").dimension
+    1
     """
 
     positions_nm: Floats

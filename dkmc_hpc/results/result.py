@@ -77,14 +77,38 @@ def heading(name: str) -> str:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """Entries of `averages` are also attributes, as in `result.mobility_cm2_Vs`.
+    """The outcome of one parameter point.
 
-    - `landscapes`: one row for each landscape
-    - `trajectories`: one row for each hop of the saved trajectories
-    - `input`: every input key as resolved, and `swept` those that a sweep varied
-    - `cutoffs`: what was calibrated or chosen
-    - `provenance`: the input as typed, file hashes, versions and timings
-    - `complete`: False for a run in progress or stopped early
+    Each entry of `averages` is also an attribute, as in `result.mobility_cm2_Vs`.
+
+    Attributes
+    ----------
+    averages : dict
+        The named values and curves, each beside its standard error.
+    landscapes : dict of arrays
+        The same values, with one row for each landscape.
+    trajectories : dict of arrays
+        One row for each hop of the saved trajectories.
+    input : dict
+        Every input key, as it was resolved.
+    swept : dict
+        The keys that a sweep varied, with their values at this point.
+    cutoffs : dict
+        What was read, measured or chosen in planning.
+    warnings : tuple of str
+        Why the result may not be what you expect.
+    provenance : dict
+        The input as it was typed, and the files' hashes, the versions and the timings.
+    complete : bool
+        False for a run that is in progress, or that stopped early.
+
+    Examples
+    --------
+    >>> material = Material(dimension=2, disorder=60, electronic_coupling=10)
+    >>> settings = Settings(method="kmc", end_time="steady", period=8, seed=1)
+    >>> result = run(material, settings)
+    >>> result.mobility_error_cm2_Vs / result.mobility_cm2_Vs <= 0.05, result.converged
+    (True, True)
     """
 
     averages: Mapping[str, Any]

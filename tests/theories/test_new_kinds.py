@@ -106,3 +106,29 @@ def test_its_file_opens_where_it_is_not_registered(dkmc, glauber, monkeypatch):
     assert dkmc_hpc.load("a.h5").as_dict() == result.as_dict()
     status, _, err = dkmc("show", "a.h5")
     assert (status, "has no glauber" in err) == (2, True)
+
+
+@pytest.fixture
+def resistors(monkeypatch):
+    method = runpy.run_path(str(TOY.with_name("toy_response.py")))["RESISTORS"]
+    monkeypatch.setitem(METHODS, "resistors", method)
+    return {"method": "resistors", "end_time": "steady", "electronic_coupling": 1}
+
+
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_a_linear_response_alone_gives_the_bulk_mobility(resistors, dimension):
+    """To second order in the disorder, each wave k of it takes from the mean conductance."""
+    found = simulate(resistors, dimension=dimension, disorder=15, landscape_iterations=60)
+    waves = np.sin(np.pi * (np.indices([100] * dimension) + 0.5) / 100) ** 2
+    lost = np.mean((1 - waves[0]) * waves[0] / waves.sum(axis=0))
+    expected = 0.01 * np.exp((15 / 25.852) ** 2 * (1 / 4 - lost - 1 / 2))
+    assert_agree((found.diffusion_cm2_s, found.diffusion_error_cm2_s), (expected, 0))
+
+
+def test_it_is_checked_and_drawn_and_says_what_it_cannot_do(resistors, dkmc):
+    write_input("in.yaml", resistors, dimension=2, disorder=30, period=6, landscape_iterations=4)
+    for words in ("check in.yaml", "run in.yaml", "plot in.h5", "landscape in.yaml"):
+        assert dkmc(*words.split())[0] == 0
+    for key in ("field=1e7", "carrier_density=0.01", "end_time=1e-10"):
+        status, _, err = dkmc("check", "in.yaml", "--set", key)
+        assert (status, f"{key.split('=')[0]}: method: resistors" in err) == (2, True)
