@@ -1,6 +1,6 @@
 """The variational frame and its Redfield equation, term by term and by plain quadrature.
 
-Every site has its own spectra, and the terms in psi stand apart, as in docs/variational.md.
+Every site has its own spectra, and the terms in psi stand apart, as in docs/ptre.md.
 """
 
 import itertools

@@ -32,7 +32,7 @@ from dkmc_hpc.team import Team
 from dkmc_hpc.theories.network import Levels, Network
 
 # The sites, or volumes of correlation, for each trap that is drawn, by dimension. Traps bend the
-# current round one another, the more so in a plane; see docs/validation.md.
+# current round one another, the more so in a plane.
 SITES_A_TRAP = {1: 80, 2: 300, 3: 80}
 # The biased sample takes over the count about this score, within this width, and has no trap above
 # the third.

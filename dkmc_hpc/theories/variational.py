@@ -118,7 +118,7 @@ class PartialPolaron:
             return PchipInterpolator(LOG_BINDINGS, np.transpose(values), axis=1)
 
     def site_bath(self, binding: float) -> SiteBath:
-        """The terms in psi of docs/variational.md are folded into those of the bonds and the site.
+        """The terms in psi of docs/ptre.md are folded into those of the bonds and the site.
 
         That is exact, because between eigenstates a site's bonds add up to its projector times the
         energy that is released.
