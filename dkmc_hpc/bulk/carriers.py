@@ -20,10 +20,13 @@ from dkmc_hpc.bulk.planting import (
     Feature,
     Version,
     drawn_energies,
+    homes,
+    natural_weights,
     normalised,
     quantiles_of,
     table_of,
     versions,
+    with_rare_traps,
 )
 from dkmc_hpc.bulk.sums import Census
 from dkmc_hpc.model.energies import DrawnEnergies, level_for, log_empty, log_filled
@@ -183,12 +186,13 @@ def bulk_levels(
 
     sets = [(uncoupled(medium.frame.shifted(table.energies)), table.shares)]
     if sample.theory.delocalised:
-        sites, features = len(sample.region.ids), []
+        sites = len(sample.region.ids)
+        members: list[tuple[Floats | None, Floats]] = [(None, np.full(sites, 1 / sites))]
         if in_equilibrium(sets, level)[0, 0] < RARE_CARRIERS:
-            depths = (level - medium.frame.shifted(table.energies)) / medium.frame.kT
-            features.append(Feature.of(table, log_filled(depths)))
-        for version in versions(sample, landscape, features):
-            states = sample.states(landscape, version.energies, team).levels
-            weights = np.full(sites, np.exp(version.log_weight) / sites)
-            sets += [(states, weights), (uncoupled(states.site_energies), -weights)]
+            traps = with_rare_traps(sample, landscape, level, False)
+            members = [(None, natural_weights(sample, landscape)), (traps.energies, traps.weights)]
+        for energies, weights in members:
+            states = sample.states(landscape, energies, team).levels
+            sets.append((states, weights[homes(sample, states)]))
+            sets.append((uncoupled(states.site_energies), -weights))
     return sets

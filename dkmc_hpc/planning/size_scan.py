@@ -220,7 +220,7 @@ class SizeScan:
 
         def solve(job: int, subteam: Team) -> Floats:
             medium, k = jobs[job]
-            sample = Supercell.of(self.theory, medium.antiperiodic(k % 2 * axes))
+            sample = Supercell.of(self.theory, _periodic(medium).antiperiodic(k % 2 * axes))
             landscape = Landscape(CALIBRATION_SEED, k // 2)
             return problem.method.response(sample, landscape, subteam).for_a_scan()
 
@@ -246,6 +246,13 @@ class SizeScan:
         return plan.with_steady(small_shape=small, small_count=count)
 
 
+def _periodic(medium: Medium) -> Medium:
+    """A lattice with given energies has walls until its plan says otherwise."""
+    if not isinstance(medium.geometry, Lattice) or medium.geometry.periodic:
+        return medium
+    return replace(medium, geometry=replace(medium.geometry, periodic=True))
+
+
 def _half_gaps(periodic: Floats, antiperiodic: Floats) -> Floats:
     return (periodic - antiperiodic) / (np.abs(periodic) + np.abs(antiperiodic) + 1e-300)
 
@@ -265,8 +272,7 @@ class SmallSamples:
         if medium.is_uniform:
             least = least_sides(problem, folded)
             medium = medium.on_supercell(np.maximum(shape, least).tolist(), folded)
-        elif isinstance(medium.geometry, Lattice):
-            medium = replace(medium, geometry=replace(medium.geometry, periodic=True))
+        medium = _periodic(medium)
         count = scan_landscapes(medium, problem.is_crystal or medium.is_fixed)
         is_whole = medium.is_uniform and medium.geometry.site_count <= math.prod(shape)
         return cls(medium, count, None if is_whole else _bar(medium))

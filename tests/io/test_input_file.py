@@ -2,9 +2,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from dkmc_hpc import InputError, Material, read_input
 from dkmc_hpc.io.input_file import read_study
+from dkmc_hpc.io.text import decode
 
 CLEAN = (
     "# σ = 150\ndimension: 1\nN: 20\ndisorder: 150\nelectronic_coupling: -75\nsite_spacing: 1e-9\n"
@@ -160,3 +163,9 @@ def test_python_gets_the_same_hints_for_every_bad_key():
 @pytest.mark.parametrize("key", ["peierls", "sigma_J"])
 def test_other_names_for_fluctuations_lead_to_their_key(key, folder):
     assert "dynamic_disorder is the sigma_J" in refusal_of(f"{key}: 20\n", folder)
+
+
+@settings(max_examples=300)
+@given(st.text("aE1 \n√σµμÅ°²−±温", min_size=1), st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]))
+def test_symbols_in_a_short_text_are_never_taken_for_another_code(text, encoding):
+    assert decode(f"T {text}".encode(encoding), Path("in.csv")) == f"T {text}"

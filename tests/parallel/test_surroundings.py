@@ -91,8 +91,8 @@ def test_a_rank_count_that_a_launcher_overrides_is_noted(folder):
 
 THREADS = """
 import json, os, threadpoolctl
-from dkmc_hpc.parallel.blas_threads import single_threaded
-from dkmc_hpc.parallel.blas_threads import start_single_threaded
+from dkmc_hpc.parallel.launcher import single_threaded
+from dkmc_hpc.parallel.launcher import start_single_threaded
 {first}
 import numpy
 threadpoolctl.threadpool_limits({found})

@@ -103,5 +103,5 @@ def test_check_names_the_theory_and_the_periods_tried():
     material = dkmc_hpc.Material(dimension=1, disorder=0, electronic_coupling=30)
     found = dkmc_hpc.check(material, dkmc_hpc.Settings(**PTRE))
     assert REMEDY in found.as_dict()["theory"]
-    assert f"theory    {found.theory}" in str(found) and "sizes     12: D = 0.3576" in str(found)
+    assert f"theory    {found.theory}" in str(found) and "sizes     16: D = 0.3573" in str(found)
     assert found.estimate.landscapes == 1
