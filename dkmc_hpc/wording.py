@@ -1,7 +1,7 @@
 """Numbers as people read them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 _LONG_TIMES = ((1.0, "s"), (1e-3, "ms"), (1e-6, "us"), (1e-9, "ns"))
 
@@ -41,7 +41,3 @@ def percent(share: float) -> str:
 def aligned(rows: Sequence[Sequence[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
-def sweep_point(swept: Mapping[str, object]) -> str:
-    return ", ".join(f"{name} = {value}" for name, value in swept.items())

@@ -1,1 +1,1 @@
-"""The public functions, one module for each command."""
+"""The public functions, each of which a command calls."""

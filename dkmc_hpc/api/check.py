@@ -14,7 +14,7 @@ from dkmc_hpc.driver.rounds import sweep_groups
 from dkmc_hpc.inputs.settings import Matter, Settings
 from dkmc_hpc.parallel.launcher import single_threaded
 from dkmc_hpc.planning.bias import far_hop_shortfall
-from dkmc_hpc.planning.trial import LONG_RUN, falls_short, general_shortcuts
+from dkmc_hpc.planning.trial import falls_short, general_shortcuts
 from dkmc_hpc.processes.process import Row
 from dkmc_hpc.processes.registry import estimator_for, process_of, refusal_of
 from dkmc_hpc.reports.readout import scan_in_words, shape_in_words, what_was_read, window_in_words
@@ -23,6 +23,9 @@ from dkmc_hpc.results.sweep_labels import SweepLabels, with_place
 from dkmc_hpc.study import Study
 from dkmc_hpc.team import Alone
 from dkmc_hpc.wording import counted, duration, percent
+
+# In core-seconds: from here `check` gives advice.
+LONG_RUN = 600
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -48,7 +48,7 @@ def low_site_surplus(scores: Floats, dimension: int) -> float:
     return float(ndtr((edge - scores) / PATH_WIDTH).mean() - ndtr(edge / np.hypot(1, PATH_WIDTH)))
 
 
-def sister_landscapes(landscape: Landscape, count: int) -> list[Landscape]:
+def with_further_landscapes(landscape: Landscape, count: int) -> list[Landscape]:
     """The landscape, then so many more, which have its number and far-off seeds."""
     seeds = ((landscape.seed + k * 0x1E3779B97F4A7C15) % 2**63 for k in range(count + 1))
     return [Landscape(seed, landscape.number) for seed in seeds]

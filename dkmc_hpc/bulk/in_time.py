@@ -3,7 +3,6 @@
 Carriers are held up by the traps that they just escape by the end, which can be far rarer than one
 in a supercell. Such a trap is then planted in a second version of the landscape.
 
-Join the supercells of a run into one material, in which carriers pass from each to the others.
 Alone, a supercell that lacks a deep trap keeps its carriers fast for ever, and one that has it
 keeps them caught. So each exchanges carriers with a common reservoir, through a port that is spread
 over the supercell. The port's conductance G stands for diffusion over lengths beyond the supercell:
@@ -20,7 +19,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dkmc_hpc.arrays import Complexes, Floats, product
-from dkmc_hpc.bulk.average import sister_landscapes
+from dkmc_hpc.bulk.average import with_further_landscapes
 from dkmc_hpc.bulk.planting import Feature, drawn_energies, table_of, versions
 from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.samples.supercell import Supercell
@@ -137,7 +136,7 @@ class MomentEquations(Equations[Supercell, PeriodicRelaxation]):
         def counted(site_energies: Floats) -> Floats:
             return (1 + np.tanh((level - site_energies) / (2 * kT))) / 2
 
-        group = sister_landscapes(landscape, self.experiment.traps.rough_landscapes)
+        group = with_further_landscapes(landscape, self.experiment.traps.rough_landscapes)
         found = np.array([counted(energies.at(each, self.sample.region)) for each in group])
         return float(found.shape[1] * (found.mean() - counted(table.energies) @ table.shares))
 
@@ -152,7 +151,7 @@ class MomentEquations(Equations[Supercell, PeriodicRelaxation]):
         assert isinstance(self.sample.theory, Secular)
         theory = replace(self.sample.theory, rough_share=self.experiment.traps.rough_share)
         rough = replace(self.sample, theory=theory, cache=None)
-        group = sister_landscapes(landscape, count)
+        group = with_further_landscapes(landscape, count)
         found = [self._relaxer.late_growth(rough.network(each, None, team)) for each in group]
         return np.array(found[0] - np.mean(found))
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from dkmc_hpc.arrays import Floats
 from dkmc_hpc.bulk import chains
-from dkmc_hpc.bulk.average import low_site_surplus, sister_landscapes
+from dkmc_hpc.bulk.average import low_site_surplus, with_further_landscapes
 from dkmc_hpc.bulk.carriers import (
     Partition,
     bulk_levels,
@@ -176,10 +176,9 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
             sums = self._at_rest(self._conduction(response, level), None, residual)
         else:
             as_drawn = response.levels if small is sample else None
-            partition = Partition.mean([
-                bulk_partition(small, each, as_drawn, response.team)
-                for each in sister_landscapes(landscape, self.experiment.steady.small_count - 1)
-            ])  # fmt: skip
+            group = with_further_landscapes(landscape, self.experiment.steady.small_count - 1)
+            counts = [bulk_partition(small, each, as_drawn, response.team) for each in group]
+            partition = Partition.mean(counts)
             sums = self._at_rest(self._conduction(response), partition, partition.residual)
             of_coupling = partition.census
             if self.experiment.steady.decays_on_small:
@@ -187,8 +186,8 @@ class SteadyState(Equations[Supercell, SteadyExperiment]):
                 sums = replace(sums, small_conductance=own.conductance)
         energies, frame = drawn_energies(sample), sample.medium.frame
         if axis is not None and driven is None:
-            counts = in_equilibrium_by_energy(axis, energies, frame, level, of_coupling)
-            sums = replace(sums, states_by_energy=counts)
+            curves = in_equilibrium_by_energy(axis, energies, frame, level, of_coupling)
+            sums = replace(sums, states_by_energy=curves)
         scores = energies.scores(landscape, sample.region)
         control = low_site_surplus(scores, connected_dimension(sample))
         sums = replace(sums, rough_excess=np.array(control), dressing=response.dressing())

@@ -1,6 +1,6 @@
 """What one landscape adds to a steady state. The fields' names are those in the result file.
 
-Where in energy the states lie, the carriers rest and the current flows.
+Among them are the distributions over energy of the states, the carriers and the current:
 
     g(E) = sum_a w_a K(E - E_a)        n(E) = sum_a w_a f_a K(E - E_a)
 

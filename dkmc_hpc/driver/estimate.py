@@ -19,9 +19,6 @@ from dkmc_hpc.planning.problem import CALIBRATION_SEED
 from dkmc_hpc.planning.stopping import worst_error
 from dkmc_hpc.planning.trial import (
     ENOUGH_SUPERCELLS,
-    FEWEST_FOR_A_SPREAD,
-    PATIENCE_SECONDS,
-    TRIAL_TRAJECTORIES,
     assumed_spread,
     caveats,
     controlled_share,
@@ -36,6 +33,12 @@ from dkmc_hpc.results.result import Arrays, error_name
 from dkmc_hpc.solvers.solver import Tally
 from dkmc_hpc.team import Alone
 
+# Fewer landscapes tell nothing of their spread.
+FEWEST_FOR_A_SPREAD = 4
+# So many trajectories take under a second.
+TRIAL_TRAJECTORIES = 2000
+# A trial landscape is abandoned after this long, and then gives only a lower bound.
+PATIENCE_SECONDS = 30.0
 # Ranks take about this long to meet, hand out work and finish; and in a field a team divides all
 # but this share of a supercell's work. Both are fitted to the replays of docs/performance.md.
 MEETING_SECONDS, UNSHARED_IN_A_FIELD = 0.35, 0.75

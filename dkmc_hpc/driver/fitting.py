@@ -20,7 +20,7 @@ from dkmc_hpc.processes.registry import estimator_of
 from dkmc_hpc.results.fit_statistics import Optimum, minima, minimised, row_widths
 from dkmc_hpc.results.result import Result, error_name
 from dkmc_hpc.study import Study, expand_sweep, standard_key
-from dkmc_hpc.wording import picoseconds, sweep_point
+from dkmc_hpc.wording import picoseconds
 
 # The sampling is planned anew at the fitted values, up to this many times.
 MOST_STAGES = 4
@@ -255,8 +255,9 @@ class Search:
         for name, logs in new.items():
             self._known[name] = found = list(islice(results, len(studies[0].points)))
             misses = self._logs(found) - np.log(self.problem.data.mobilities)
+            values = (f"{key} = {value}" for key, value in self.problem.values_at(logs).items())
             self.say(
-                f"run {self.run_count}: {sweep_point(self.problem.values_at(logs))}; off by a "
+                f"run {self.run_count}: {', '.join(values)}; off by a "
                 f"factor of {math.exp(math.sqrt(np.mean(misses**2))):.3g}"
             )
 

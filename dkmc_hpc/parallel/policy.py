@@ -221,8 +221,8 @@ def dealt(units: Sequence[T], ranks: int) -> list[list[T]]:
     """Each worker group's share of a round."""
     count = len(worker_groups_of(ranks))
     # One to each worker in turn, so that shares follow the groups' sizes and all get every point.
-    hands: list[list[T]] = [[] for _ in range(count)]
+    shares: list[list[T]] = [[] for _ in range(count)]
     for first in range(0, len(units), ranks - 1):
-        for number, hand in enumerate(hands):
-            hand += units[first + number : first + ranks - 1 : count]
-    return hands
+        for number, share in enumerate(shares):
+            share += units[first + number : first + ranks - 1 : count]
+    return shares

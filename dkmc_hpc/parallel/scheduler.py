@@ -228,11 +228,11 @@ class Master(Server):
         while not self.stopping and policy.is_plain and is_worth_dealing(policy.queued, size):
             if policy.is_busy:
                 return
-            hands = dealt(policy.take_all(), size)
-            for hand, members in zip(hands, worker_groups_of(size), strict=True):
-                deal = Deal(list(chain.from_iterable(hand)), members, policy.seconds)
+            shares = dealt(policy.take_all(), size)
+            for share, members in zip(shares, worker_groups_of(size), strict=True):
+                deal = Deal(list(chain.from_iterable(share)), members, policy.seconds)
                 self._post.send(deal, members[0], ORDER)
-            for _ in hands:
+            for _ in shares:
                 self._next_idle()
         super()._hand_out()
 

@@ -14,9 +14,8 @@ from dkmc_hpc.planning.plan import Plan
 # bias = factor * product over axes of (rms displacement / period), by dimension. Fitted, as a
 # bound, to KMC at sigma = 150 meV on supercells of 6 to 256; see docs/validation.md.
 BIAS_FACTOR = {1: 0.3, 2: 1.0, 3: 0.3}
-# That bound fails once a supercell holds so few traps that some landscapes have none: in those runs
-# the bias was 25% with under 2 traps, and about 2% with 4. Chosen supercells hold the second count.
-FEWEST_TRAPS, AMPLE_TRAPS = 4, 8
+# That bound fails where some landscapes have no trap, so chosen supercells hold this many.
+AMPLE_TRAPS = 8
 # The result is short by about this factor times the square of the far hops' share. Fitted to 2D
 # and 3D, and at times much too large; see "Supercells" in docs/validation.md.
 FAR_HOP_FACTOR = 1.5
@@ -31,8 +30,8 @@ LINKED_EXCESS = 2.0
 BOTH_ENDS_FACTOR = 10.0
 # A supercell's bias may be this many target errors.
 BIAS_IN_TARGETS = 1.25
-# The error that a supercell is sized for without a target, and the least that it is ever sized for.
-ERROR_WITHOUT_A_TARGET, FINEST_ERROR = 0.02, 0.005
+# The error that a supercell is sized for without a target.
+ERROR_WITHOUT_A_TARGET = 0.02
 # A few drawn landscapes cannot tell a smaller bias than this from their noise.
 FINEST_BIAS = 0.03
 # The accuracy at which the target error alone sizes a supercell.
@@ -125,7 +124,8 @@ def variational_remedy(medium: Medium) -> str:
 
 
 def interference_bias(plan: Plan) -> float:
-    """Measured on the plan's own supercell. Beyond a supercell that had settled it falls fast."""
+    """That which the size scan found for the plan's supercell. It is zero if the scan had settled
+    at a smaller size, since interference dies away quickly from there."""
     return sum(scanned.bias for scanned in plan.size_scan if scanned.shape == plan.shape)
 
 

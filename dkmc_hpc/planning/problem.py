@@ -36,8 +36,6 @@ from dkmc_hpc.units import NM_PER_M
 CALIBRATION_SEED = 2021
 # The side of the cube on which drawn couplings are measured: a thousand sites fix their median.
 COUPLING_SIDES = {1: 1000, 2: 32, 3: 10}
-# The side of the cube whose states `dkmc states` describes: under a second to diagonalise.
-STATE_SIDES = {1: 600, 2: 36, 3: 12}
 
 # Walls this far apart are there only because dKMC.jl needs an N.
 BULK_SIDE = 500

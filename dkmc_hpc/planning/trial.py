@@ -39,24 +39,20 @@ TRIAL_SECONDS, TRIAL_LANDSCAPES = 2.0, 200
 EXTENSION = 8
 # Enough for control variates to set in on supercells, and for the skewed costs of walks.
 ENOUGH_SUPERCELLS, ENOUGH_WALKS = FEWEST_ROWS, 48
-# A trial landscape is abandoned after this long, and then gives only a lower bound.
-PATIENCE_SECONDS = 30.0
-# Trajectories, and the sites of a window, that take under a second.
-TRIAL_TRAJECTORIES, QUICK_WINDOW = 2000, 200
+# The sites of a window that takes under a second a landscape.
+QUICK_WINDOW = 200
 # Where a trial has too few supercells to measure their spread, it is taken to be this.
 SUPERCELL_SPREAD = 0.22
 # And this as that of films, each of which averages over its whole volume.
 FILM_SPREAD = 0.2
-# With fewer trial landscapes than the first, the second is taken as their relative spread.
-FEWEST_FOR_A_SPREAD, USUAL_SPREAD = 4, 1.0
+# And this as that of walks.
+USUAL_SPREAD = 1.0
 # Each round is sized from a noisy error, and so runs end on more landscapes than they need. Fitted
 # to the examples of docs/performance.md.
 ROUNDS_EXCESS = 1.2
 # With fixed counts, a relative error beyond this is worth a warning.
 USELESS_ERROR = 0.5
 
-# In core-seconds: from here `check` gives advice.
-LONG_RUN = 600
 # A size is cut to about this share, and the accuracy's shortfall is raised by the second factor.
 SMALLER, LOOSER = 0.75, 5
 

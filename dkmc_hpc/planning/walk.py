@@ -12,7 +12,6 @@ from dkmc_hpc.model.sites import Landscape
 from dkmc_hpc.planning.bias import (
     AMPLE_TRAPS,
     ERROR_WITHOUT_A_TARGET,
-    FINEST_ERROR,
     fair_sample_bias,
     periods_for,
     trap_share,
@@ -24,6 +23,8 @@ from dkmc_hpc.samples.tiling import WindowShape
 from dkmc_hpc.solvers.solver import AnySolver, Moments, Tally
 from dkmc_hpc.team import Team, share_among_subteams
 
+# No supercell is sized for a smaller error than this.
+FINEST_ERROR = 0.005
 # Chosen supercells are never shorter. Around these,
 # "Supercells" in docs/validation.md shows no bias.
 SHORTEST_PERIOD = {1: 256, 2: 32, 3: 15}

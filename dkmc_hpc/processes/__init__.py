@@ -1,1 +1,1 @@
-"""What is measured. A process has its keys, starts, estimators, report and plot in one folder."""
+"""What is measured. A process has its starts, estimators, report and plot in one place."""

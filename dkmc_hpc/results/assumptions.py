@@ -16,8 +16,10 @@ from dkmc_hpc.planning.bias import steady_remedy
 from dkmc_hpc.planning.green import green_remedy
 from dkmc_hpc.planning.problem import problem_of
 from dkmc_hpc.planning.theory_choice import is_too_orderly
-from dkmc_hpc.results.implausible import STILL_SNAPSHOTS
 from dkmc_hpc.wording import picoseconds
+
+# In spacings. Sites that move less between frames have kept their neighbours.
+STILL_SNAPSHOTS = 0.3
 
 
 def end_time_choice(settings: Settings) -> list[str]:

@@ -16,7 +16,7 @@ from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.averages import Reducer, error_between, means_and_errors, paired_ratio
 from dkmc_hpc.inputs.settings import stored_settings
 from dkmc_hpc.methods import OPENED
-from dkmc_hpc.planning.bias import NOT_CONVERGING, does_not_converge, no_convergence_note
+from dkmc_hpc.planning.bias import does_not_converge, no_convergence_note
 from dkmc_hpc.planning.green import UNCONVERGED_WIDTH
 from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.planning.stopping import widening
@@ -91,7 +91,7 @@ class Estimator(ABC):
         """As it was measured, or as the pilot foresaw it if that is all or says more."""
         foreseen = self.plan.foreseen.far_share or 0
         measured = float(averages.get("far_hop_share", foreseen))
-        is_cut_short = self.plan.supercell == OPENED or foreseen > NOT_CONVERGING[0]
+        is_cut_short = self.plan.supercell == OPENED or does_not_converge(self.plan, 0)
         return max(measured, foreseen) if is_cut_short else measured
 
     def does_not_converge(self, averages: Averages) -> bool:

@@ -62,8 +62,6 @@ CUT_OFF_SHARE = 0.01
 # A bond this many times a typical site's shortest, and across this share of the sample, has
 # probably been wrapped by a periodic box.
 FAR_BOND, SPANNING_SHARE = 5, 0.8
-# In spacings. Sites that move less between frames have kept their neighbours.
-STILL_SNAPSHOTS = 0.3
 # Listed bonds have probably been joined to the wrong sites if the typical one is this many spacings
 # long, and fewer than this share of the sites within that distance are bonded.
 LONG_BOND, BONDED_SHARE = 2, 1 / 8

@@ -18,7 +18,6 @@ from dkmc_hpc.methods import MOMENTS, SOUNDEST, STEADY_STATE
 from dkmc_hpc.model.medium import field_vector
 from dkmc_hpc.planning.bias import (
     BIAS_MARGIN,
-    FEWEST_TRAPS,
     allowed_bias,
     fair_sample_bias,
     far_hop_shortfall,
@@ -37,6 +36,8 @@ from dkmc_hpc.theories.theory import Kinetic
 from dkmc_hpc.units import BOLTZMANN, MEV_PER_EV, NM_PER_M
 from dkmc_hpc.wording import counted, picoseconds
 
+# A supercell was 25% too fast with under 2 traps, and about 2% with this many.
+FEWEST_TRAPS = 4
 WEAK_FIELD = (
     "the field is too weak for its drift to show above the noise of diffusion; raise it toward "
     "1e7 V/m, or leave it out and read the Einstein mobility"

@@ -13,9 +13,10 @@ from dkmc_hpc.averages import paired_ratio
 from dkmc_hpc.kernels import eigen, states
 from dkmc_hpc.model.medium import Medium
 from dkmc_hpc.model.sites import Landscape
-from dkmc_hpc.planning.problem import STATE_SIDES
 from dkmc_hpc.team import Team, share_out
 
+# The side of the cube whose states `dkmc states` describes: under a second to diagonalise.
+STATE_SIDES = {1: 600, 2: 36, 3: 12}
 FRAMES = ("polaron", "bare")
 
 ENERGY_BINS = 24

@@ -3,7 +3,7 @@
 A periodic sample is unrolled along the field, so a film can be thicker than its cell. The faces cut
 no state: they only say which hops are allowed.
 
-A film in slabs across the field, for Green's functions. Its cost is linear in its thickness.
+Hops take a film in tiles, and Green's functions in slabs across the field, at a linear cost.
 A slab is as wide as the film. It is solved with a buffer on each side, as a supercell that repeats
 along the field, and keeps the hops out of its core. Each state is one site, so slabs join exactly.
 A morphology cannot be cut, so its slab is its cell, and its buffer further copies of that.

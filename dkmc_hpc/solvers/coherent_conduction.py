@@ -1,16 +1,15 @@
 """The conductance S = Z D of a supercell under PTRE, as the current that a density gradient drives.
 
-Each axis is one linear solve for the density matrix. GMRES takes its steps in single precision,
-and the residual that decides when to stop is found in double.
-
-What a gradient of the density does to the Gibbs state rho_0 of a supercell, under PTRE.
-The state is rho_0 (1 + x) and a periodic rest, for the position x along the gradient. A supercell
-has no x, but it has each commutator with x: [x, A_alpha] = d_alpha A_alpha. The part of x that lies
-between different levels is periodic too, and is counted with the rest:
+The state is rho_0 (1 + x) and a periodic rest, for the Gibbs state rho_0 and the position x along
+the gradient. A supercell has no x, but it has each commutator with x: [x, A_alpha] = d_alpha
+A_alpha. The part of x that lies between different levels is periodic too, and counts with the rest:
 
     y_ab = [x, H~]_ab / (E_b - E_a)
 
 This is the first order in k of the equation whose bonds carry the phases exp(+-i k d / 2).
+
+Each axis is one linear solve for that rest. GMRES takes its steps in single precision, and the
+residual that decides when to stop is found in double.
 """
 
 from dataclasses import dataclass, replace
@@ -281,7 +280,7 @@ class _System:
         diagonal = (widths * (1 + LEAK) + LEAK**2 * widths.max() + 1e-100) * weights
         # The trace is free, so one state is earthed.
         diagonal[diagonal.argmax()] *= 2
-        # The highest states go first, and pass their residuals down to those that they feed.
+        # The highest states are eliminated first, so their residuals count in the states below.
         conductances = (np.diag(diagonal) - weights[:, None] * rates)[::-1, ::-1]
         self._triangle = cholesky(conductances, lower=True)
         decay = (widths + widths[:, None]) / 2 + 1j * generator.frequencies + 1e-12

@@ -2,7 +2,7 @@
 
 Each gives a function that takes rows b, and returns the rows x of x (diag - hops) = b.
 
-Solutions of (s - G) x = b for many complex s, from one real factorisation of the generator G.
+A `Resolvent` solves (s - G) x = b for many complex s, from one real factorisation of G.
 With R = 1 / (shift - G), x = R b / (1 + (s - shift) R), and a short Krylov sequence of R holds it.
 Every vector of that sequence is smooth across the fastest hops, so stiffness costs no accuracy.
 """

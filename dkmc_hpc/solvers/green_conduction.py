@@ -13,9 +13,9 @@ across the supercell have a step, since round a deep trap the two terms would ca
 Among other carriers, each probe's Gamma is scaled by the chance that its site is empty. A is then
 G Gamma G^+, which is complex.
 
-The conductance of a supercell whose couplings fluctuate, from its snapshots i.
-Each has the L, b and B of `green_conduction`, and its sites' weights P. At the renewal rate s a
-carrier keeps its site and passes to a fresh snapshot. With R_i = (L_i + s P_i)^-1:
+Couplings that fluctuate are frozen in snapshots i, each with its own L, b and B, and its sites'
+weights P. At the renewal rate s a carrier keeps its site and passes to a fresh snapshot.
+With R_i = (L_i + s P_i)^-1:
 
     S = sum_i [B_i - b_i' R_i b_i] - c' K^+ c
     c = sum_i s P_i R_i b_i        K = sum_i [s P_i - s^2 P_i R_i P_i]
@@ -36,7 +36,7 @@ from dkmc_hpc.model.geometry import Enclosure
 from dkmc_hpc.solvers.conduction import Conduction, Currents
 from dkmc_hpc.team import Team, summed
 from dkmc_hpc.theories.green.ordered_cell import DENSE_VELOCITY, OrderedCell
-from dkmc_hpc.theories.green.self_consistency import Hand, Spectrum, summed_over_energies
+from dkmc_hpc.theories.green.self_consistency import PartOfGrid, Spectrum, summed_over_energies
 from dkmc_hpc.theories.green.theory import SolvedSnapshots
 from dkmc_hpc.units import HBAR
 
@@ -122,9 +122,9 @@ def probe_network(
     energies, velocity = spectrum.grid.energies, _Velocity(spectrum.cell, steps)
     widths = 2 * spectrum.diagonal.imag * (1 if empty is None else empty)
 
-    def add_up(hand: Hand) -> list[Floats]:
+    def add_up(part: PartOfGrid) -> list[Floats]:
         g, b, kubo = np.zeros((sites, 2, sites)), np.zeros((2, d, sites)), np.zeros((2, d, d))
-        for k, green in hand:
+        for k, green in part:
             weight = spectrum.thermal[k] / HBAR
             probes.add_conductances(green, widths[k], weight, energies[k], g)
             columns, traces = velocity.kubo(green, None if empty is None else widths[k])
@@ -218,9 +218,9 @@ def bond_currents(
             for starts, ends in np.array_split(np.array([m, n]), len(m) // 64 + 1, axis=1)
         ])  # fmt: skip
 
-    def add_up(hand: Hand) -> list[Floats]:
+    def add_up(part: PartOfGrid) -> list[Floats]:
         total = np.zeros(len(m))
-        for k, green in hand:
+        for k, green in part:
             spectral = -2 * green.imag if empty is None else _spectral_function(green, widths[k])
             driven = (u * widths[k])[:, None] * (green.real if empty is None else green)
             driven += velocity @ spectral.conj() / 2

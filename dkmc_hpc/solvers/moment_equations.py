@@ -5,9 +5,8 @@ With rates k, displacements d, the generator G, populations p and first moments 
     p' = p G        m' = m G + p (k d)        <x^2>' = p (k d^2) 1 + 2 m (k d) 1
 
 They are solved for their Laplace transforms, so the cost does not depend on the end time.
-
-From a Laplace transform to its curve, by the trapezium rule on hyperbolas.
-The hyperbolas' shapes are those of Weideman and Trefethen, Math. Comp. 76, 1341 (2007).
+The trapezium rule inverts those, on the hyperbolas of Weideman and Trefethen, Math. Comp. 76, 1341
+(2007).
 """
 
 import math

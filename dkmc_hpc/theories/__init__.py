@@ -1,1 +1,1 @@
-"""States, and the rates between them, from a Hamiltonian in the polaron frame."""
+"""From a Hamiltonian and its bath to states, and to their rates or their Green's function."""

@@ -8,7 +8,6 @@ Only bonds that share a site with alpha count. Each `Term` takes one matrix prod
 dealt out among the classes of sites, but the reverse of alpha takes one for each neighbour. With
 several classes, so does alpha itself.
 
-The bath's spectra, sorted as the Redfield equation's double sum over bonds needs them.
 Two bonds are correlated through each site that they share, so a spectrum belongs to one site or to
 the two ends of a bond. Sites whose baths are displaced alike form a class, and share their spectra.
 The full polaron frame has one class.

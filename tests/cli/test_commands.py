@@ -114,7 +114,7 @@ def test_root_under_open_mpi_gets_one_process_and_the_remedy(dkmc, monkeypatch):
 
 
 def test_check_does_not_wait_for_an_endless_trial(dkmc, monkeypatch):
-    monkeypatch.setattr(trial, "PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr("dkmc_hpc.driver.estimate.PATIENCE_SECONDS", 0.1)
     monkeypatch.setattr(trial, "TRIAL_SECONDS", 0.1)
     status, out, _ = dkmc("check", write_input("in.yaml", CHAIN, end_time=1e-2, N=100))
     assert (status, "a small trial did not finish" in out) == (0, True)

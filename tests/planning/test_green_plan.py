@@ -132,8 +132,9 @@ def test_check_foresees_a_run():
 @pytest.mark.parametrize("factor", [0.8, 1.25])
 @pytest.mark.slow
 def test_the_rule_for_extended_states_agrees_with_a_lattices_pilot(dimension, factor):
-    coupling = 100 / (factor * EXTENDED_BELOW[dimension] * BATH.kappa)
-    material = dkmc_hpc.Material(dimension=dimension, disorder=100, electronic_coupling=coupling)
+    """At a disorder that the rule was not fitted to."""
+    coupling = 70 / (factor * EXTENDED_BELOW[dimension] * BATH.kappa)
+    material = dkmc_hpc.Material(dimension=dimension, disorder=70, electronic_coupling=coupling)
     pilot = run_pilot(medium_of(material), Secular(), 5, 2048, Alone())
     assert pilot.does_not_converge(LONGEST_DENSE[dimension]) == (factor < 1)
 

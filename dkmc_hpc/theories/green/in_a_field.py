@@ -3,7 +3,7 @@
 The tolerance sets a first grid of energies and a first width of the bins. Each is then measured on
 the supercell itself, and made finer until its error is within the tolerance.
 
-The steady walk on site and energy, as an ordinary network with one state a site.
+The steady walk on site and energy then becomes an ordinary network, with one state a site:
 
     k_mn = (the steady flux of the flights from m to n) / (the share of the time that is m's)
 

@@ -7,7 +7,7 @@ Delta_n is the hybridisation that site n feels from the rest. While a phonon is 
 feels that at the energy E' which is left, so <Delta_n> is its mean with the weights
 P(E - E') |G_nn(E')|^2. That mean is this package's own step; see docs/green.md.
 
-Each site's level as coupling shifts it, such that the levels' Boltzmann weights add up to Z.
+Each site also gets a level as coupling shifts it, such that their Boltzmann weights add up to Z.
 A site next to a trap owes most of its weight to the trap's tail, and must not count as a second
 trap. So each site's weight is shared among the sites n whose states reach it, as
 
@@ -47,11 +47,11 @@ NODES = 8
 SENSITIVITY = 2
 AnyCell = TypeVar("AnyCell", OrderedCell, TiltedCell)
 
-# The energies are dealt into a hand for each so many sites, up to so many, which ranks can share.
-# The hands are always the same, and are added in order, so the bits do not depend on the ranks.
-SITES_A_HAND, MOST_HANDS = 27, 32
+# The energies are dealt into a part for each so many sites, up to so many, which ranks can share.
+# The parts are always the same, and are added in order, so the bits do not depend on the ranks.
+SITES_A_PART, MOST_PARTS = 27, 32
 # Some of the energies: the number of each, and its G.
-Hand = Iterator[tuple[int, Complexes]]
+PartOfGrid = Iterator[tuple[int, Complexes]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -203,30 +203,30 @@ def _phonon_kernel(grid: EnergyGrid, bath: LoneSite) -> tuple[Floats, Floats]:
     return nodes, bath.phonon_weights(nodes[:, None] - grid.energies) * grid.steps
 
 
-def hands_for(sites: int) -> int:
-    return min(max(sites // SITES_A_HAND, 1), MOST_HANDS)
+def parts_for(sites: int) -> int:
+    return min(max(sites // SITES_A_PART, 1), MOST_PARTS)
 
 
 def summed_over_energies(
-    spectrum: Spectrum[OrderedCell], add_up: Callable[[Hand], list[Floats]], team: Team
+    spectrum: Spectrum[OrderedCell], add_up: Callable[[PartOfGrid], list[Floats]], team: Team
 ) -> list[Floats]:
     """Collective."""
     resolvent, diagonal = spectrum.cell.resolvent(), spectrum.diagonal
-    hands = hands_for(diagonal.shape[1])
+    parts = parts_for(diagonal.shape[1])
 
-    def of_hand(first: int) -> list[Floats]:
-        return add_up((k, resolvent.whole(diagonal[k])) for k in range(first, len(diagonal), hands))
+    def of_part(first: int) -> list[Floats]:
+        return add_up((k, resolvent.whole(diagonal[k])) for k in range(first, len(diagonal), parts))
 
-    return summed(team, of_hand, hands)
+    return summed(team, of_part, parts)
 
 
 def shifted_levels(spectrum: Spectrum[OrderedCell], team: Team) -> tuple[Floats, Floats]:
     """Collective. The levels, and the number of sites that each one's weight is spread over."""
     kT, bare = spectrum.kT, spectrum.cell.levels
 
-    def add_up(hand: Hand) -> list[Floats]:
+    def add_up(part: PartOfGrid) -> list[Floats]:
         rho = np.zeros((len(bare), len(bare)))
-        for number, green in hand:
+        for number, green in part:
             rho -= 2 * spectrum.thermal[number] * green.imag
         return [rho]
 

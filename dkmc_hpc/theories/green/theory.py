@@ -3,7 +3,7 @@
 It has no polaron frame and no eigenstates, so any bath will do. At rest it gives a supercell's
 linear response. In a field or in time it gives the network of a walk on site and energy.
 
-Snapshots of a supercell whose couplings fluctuate, with their statistical weights.
+Couplings that fluctuate are drawn in snapshots, each with a statistical weight.
 Carriers gather on the few bonds that happen to be strongest. So every second snapshot has such a
 bond planted: one is chosen by the Boltzmann weight of a carrier that rests on it, and the
 couplings there are drawn as that carrier would find them. The weights undo the choice.
@@ -39,8 +39,8 @@ from dkmc_hpc.theories.green.lone_site import LoneSite, lone_site
 from dkmc_hpc.theories.green.ordered_cell import OrderedCell, graded_grid
 from dkmc_hpc.theories.green.self_consistency import (
     Spectrum,
-    hands_for,
     of_lone_sites,
+    parts_for,
     resolution,
     settled,
     shifted_levels,
@@ -279,7 +279,7 @@ class Green(MixingEnds, Kinetic):
         return site_levels(solved, medium, landscape, region, team)
 
     def largest_team(self, sites: int, fluctuates: bool) -> int:
-        return self.coupling_snapshots if fluctuates else hands_for(sites)
+        return self.coupling_snapshots if fluctuates else parts_for(sites)
 
     def network(
         self,
