@@ -2,11 +2,12 @@
 
 import ast
 import re
+import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
-from support import ROOT
+from support import ROOT, succeed
 
 from dkmc_hpc.methods import METHODS
 from dkmc_hpc.processes.registry import PROCESSES
@@ -124,3 +125,10 @@ def test_folders_of_tests_mirror_the_package():
     tests = ROOT / "tests"
     folders = {path.parent.relative_to(tests) for path in tests.rglob("test_*.py")}
     assert [folder for folder in folders if not (PACKAGE / folder).is_dir()] == [Path("cluster")]
+
+
+def test_a_run_imports_nothing_that_only_figures_and_fits_need():
+    """A thousand ranks pay for every import."""
+    code = "import sys, dkmc_hpc.cli.ranks, dkmc_hpc.api.run; print(*sys.modules)"
+    loaded = succeed([sys.executable, "-c", code]).split()
+    assert {"matplotlib", "scipy.optimize", "pint", "pandas"}.intersection(loaded) == set()

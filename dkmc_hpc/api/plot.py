@@ -8,7 +8,7 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from dkmc_hpc.api.calls import PathLike, Results, name_of, warn_of
-from dkmc_hpc.api.fit import Fit, opened
+from dkmc_hpc.api.fit_result import Fit, opened
 from dkmc_hpc.api.landscape import SolvedLandscape
 from dkmc_hpc.api.states import StateSizes
 from dkmc_hpc.errors import InputError

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dkmc_hpc.api.calls import Results, results_of, warn_of
-from dkmc_hpc.api.fit import Fit, opened
+from dkmc_hpc.api.fit_result import Fit, opened
 from dkmc_hpc.errors import InputError
 from dkmc_hpc.processes.registry import describe
 from dkmc_hpc.reports.exports import (

@@ -101,7 +101,7 @@ def fit(arguments: Namespace) -> int:
 
 def _opened(path: Path) -> Any:
     """A result's points or a fit, whose warnings are printed."""
-    from dkmc_hpc.api.fit import opened
+    from dkmc_hpc.api.fit_result import opened
     from dkmc_hpc.reports.summary import warning_lines
 
     if isinstance(found := opened(path), list):

@@ -10,11 +10,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.averages import Reducer, mean_of
@@ -37,7 +35,6 @@ from dkmc_hpc.processes.process import Report, Row
 from dkmc_hpc.processes.transport.process import NEAREST_STATE, CarrierProcess, ChargeTransport
 from dkmc_hpc.results.assumptions import check_fluctuations
 from dkmc_hpc.results.estimator import Averages, Estimator
-from dkmc_hpc.results.figure_style import band, ink, panels
 from dkmc_hpc.results.result import TIME, Arrays, Quantity, Result
 from dkmc_hpc.samples.film import Film
 from dkmc_hpc.solvers.solver import STATE_PROPERTIES, Tally
@@ -45,6 +42,10 @@ from dkmc_hpc.solvers.walk import Explorer, path_columns
 from dkmc_hpc.team import Team
 from dkmc_hpc.units import FS_PER_S, M_PER_CM, NM_PER_M
 from dkmc_hpc.wording import counted, picoseconds, with_error
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 TIMES_A_DECADE = 40
 # Sums of multiples of this are exact, so that ranks may add them in any order.
@@ -266,7 +267,9 @@ class FlightEstimator(Estimator):
         return found
 
 
-def flight_figure(result: Result, method: str) -> Figure:
+def flight_figure(result: Result, method: str) -> "Figure":
+    from dkmc_hpc.results.figure_style import band, panels
+
     figure, (linear, logarithmic) = panels(1, 2)
     times, current, errors = result.times_s, result.current, np.nan_to_num(result.current_error)
     transit = result.averages.get("kink_time_s", result.averages.get("transit_time_s", times[-1]))
@@ -295,7 +298,9 @@ def flight_figure(result: Result, method: str) -> Figure:
     return figure
 
 
-def _lines(panel: Axes, kink: Kink, current: np.ndarray, size: float) -> None:
+def _lines(panel: "Axes", kink: Kink, current: np.ndarray, size: float) -> None:
+    from dkmc_hpc.results.figure_style import ink
+
     time = float(kink.time(current))
     spans = (kink.times[kink.early[0][0]], 1.6 * time), (time / 1.15, kink.times[kink.late[-1][-1]])
     for (slope, height), span in zip(kink.lines(current), np.array(spans), strict=True):
@@ -338,7 +343,6 @@ class FlightReport(Report[FlightEstimator]):
         return None
 
     def figure(self) -> "Figure":
-
         return flight_figure(self.result, self.estimator.method.label)
 
 

@@ -7,10 +7,9 @@ or IQE, is the share that separates.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from dkmc_hpc.arrays import Floats, Ints
 from dkmc_hpc.averages import Reducer
@@ -40,7 +39,6 @@ from dkmc_hpc.planning.plan import Plan
 from dkmc_hpc.processes.process import Process, Report, Row
 from dkmc_hpc.results.assumptions import bath_assumptions, localisation_note
 from dkmc_hpc.results.estimator import Averages, Estimator
-from dkmc_hpc.results.figure_style import band, panels
 from dkmc_hpc.results.implausible import COUPLING, DISORDER, LEVEL_DIFFERENCE, implausible_bath
 from dkmc_hpc.results.result import Arrays, Quantity, error_name, units_of
 from dkmc_hpc.samples.pair_tiles import PairRules, PairTiles, PairValues
@@ -50,6 +48,9 @@ from dkmc_hpc.team import Team
 from dkmc_hpc.theories.theory import Hopping
 from dkmc_hpc.units import FS_PER_S
 from dkmc_hpc.wording import counted, picoseconds, with_error
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SEPARATION_TIME = "separation_times_s"
 _OUTCOMES = {
@@ -310,7 +311,9 @@ class GenerationEstimator(PairEstimator):
     }
 
 
-def pair_figure(report: Report[Any]) -> Figure:
+def pair_figure(report: Report[Any]) -> "Figure":
+    from dkmc_hpc.results.figure_style import band, panels
+
     result, estimator = report.result, report.estimator
     figure, (fates, times) = panels(1, 2)
     labels = {"iqe": "all separation"} | report.fates()
@@ -377,7 +380,6 @@ class PairReport(Report[PairEstimator]):
         return [("separation times", ", ".join(times))]
 
     def figure(self) -> "Figure":
-
         return pair_figure(self)
 
 

@@ -15,9 +15,9 @@ IMPATIENT = """
 import os, signal, sys, time
 import numpy as np
 from dkmc_hpc.cli.main import main
-from dkmc_hpc.parallel import heartbeat
+from dkmc_hpc.parallel import group
 from dkmc_hpc.solvers.walk import Walk
-heartbeat.BEAT_SECONDS, heartbeat.LONGEST_SILENCE_SECONDS = 0.2, 3
+group.BEAT_SECONDS, group.LONGEST_SILENCE_SECONDS = 0.2, 3
 extend, done = Walk.extend, []
 def solve_for(seconds):
     end = time.monotonic() + seconds

@@ -238,7 +238,7 @@ def test_hydras_port_mode_runs_one_job(folder):
 CAPTURED = """
 import dkmc_hpc
 from mpi4py import MPI
-from dkmc_hpc.samples.tiled import TiledSample
+from dkmc_hpc.samples.tiles import TiledSample
 def test_it(capfd):
     TiledSample.build = lambda *_: {}["inject" + "ed"]
     given = dkmc_hpc.read_input("in.yaml")
@@ -258,8 +258,8 @@ LARGE_MESSAGES = """
 import numpy as np
 from dkmc_hpc.parallel.group import Group
 from dkmc_hpc.parallel.launcher import join_job
-from dkmc_hpc.parallel.messages import REPORT
-from dkmc_hpc.parallel.messages import Post
+from dkmc_hpc.parallel.scheduler import REPORT
+from dkmc_hpc.parallel.scheduler import Post
 group = Group(join_job())
 def marked(size):
     values = np.zeros(size, np.uint8)

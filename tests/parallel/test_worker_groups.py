@@ -32,11 +32,10 @@ CHEAP = CHAIN | {"trajectory_iterations": 10, "number_of_sampling_times": 4}
 IN_GROUPS = """
 import sys
 from dkmc_hpc.cli.main import main
-from dkmc_hpc.parallel import worker_groups as groups
-from dkmc_hpc.parallel import worker
-groups.SMALLEST_GROUP, groups.FEWEST_UNITS, groups.FEWEST_A_RANK = {sizes}
-lead = worker._Leader.lead
-worker._Leader.lead = lambda *given: (print("led", file=sys.stderr), lead(*given))
+from dkmc_hpc.parallel import policy, scheduler
+policy.SMALLEST_GROUP, policy.FEWEST_UNITS, policy.FEWEST_A_RANK = {sizes}
+lead = scheduler._Leader.lead
+scheduler._Leader.lead = lambda *given: (print("led", file=sys.stderr), lead(*given))
 {more}
 sys.exit(main(["run", "in.yaml", *sys.argv[1:]]))
 """
