@@ -1,6 +1,6 @@
 # make run           build, then run examples/charge_2d.yaml into results/
-# make test          the test suite, MPI tests included
-# make test-slow     the long statistical tests, which make test leaves out
+# make test          the quick tests, MPI tests included
+# make test-slow     the statistical tests and the examples, which make test leaves out
 # make test-kills    kill and resume over 200 jobs, across the solvers
 # make lint          ruff, cython-lint and mypy
 # make docs          the manual as a site, in build/docs
@@ -72,7 +72,7 @@ benchmark: build .venv/with-test
 figures: build
 	$(BIN)/python examples/paper/make_figures.py results/paper
 
-test-cluster:
+test-cluster: build
 	bash tests/cluster/install_and_run.sh
 
 clean:

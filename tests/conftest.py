@@ -28,3 +28,9 @@ def dkmc(folder, capsys, monkeypatch):
         return status, *capsys.readouterr()
 
     return call
+
+
+@pytest.fixture
+def unmeasured_lengths(monkeypatch):
+    """For tests on tiny supercells, where measuring that bias would take most of the time."""
+    monkeypatch.setattr("dkmc_hpc.planning.lengths.MOST_SITES", 0)

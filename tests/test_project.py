@@ -65,6 +65,7 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("code", blocks("python"))
+@pytest.mark.slow
 def test_python_examples_run(code, folder, capsys):
     simulate(CHAIN, landscape_iterations=10, options={"output": "result.h5"})
     exec(code, {})
@@ -72,6 +73,7 @@ def test_python_examples_run(code, folder, capsys):
 
 
 @pytest.mark.parametrize("text", blocks("yaml"))
+@pytest.mark.slow
 def test_yaml_examples_run(text, folder, dkmc):
     (folder / "in.yaml").write_text(text)
     status, out, err = dkmc("run", "in.yaml", "--set", "landscape_iterations=2", "-n", 1)
@@ -163,6 +165,7 @@ def shortened(path):
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_examples_run(path, folder, dkmc):
     """Each gives the value that it gave before; the inputs of figures are only checked."""
     check_study(read_study(path))

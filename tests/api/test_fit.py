@@ -43,6 +43,7 @@ def table(folder):
     return "data.csv"
 
 
+@pytest.mark.slow
 def test_it_recovers_the_keys_of_a_closed_form(table):
     found = fit(CHAIN | {"attempt_frequency": 3e11}, table, ["disorder", "attempt_frequency"])
     assert found.values == pytest.approx({"disorder": 60, "attempt_frequency": 1e12}, rel=3e-3)
@@ -76,6 +77,7 @@ def test_auto_fits_rows_with_and_without_a_field_by_one_theory():
     assert str(found).startswith("Fit by Green's functions")
 
 
+@pytest.mark.slow
 def test_the_command_prints_json_and_draws(table, dkmc):
     words = ["fit", write_input("in.yaml", CHAIN), table, "--vary", "disorder"]
     found = json.loads(dkmc(*words, "--json")[1])
@@ -87,6 +89,7 @@ def test_the_command_prints_json_and_draws(table, dkmc):
     assert "hardly fix electronic_coupling" in err
 
 
+@pytest.mark.slow
 def test_its_folder_is_a_result_and_holds_an_input_that_gives_the_model(table, dkmc):
     Path("inputs").mkdir()
     Path("inputs/bath.csv").write_text(
@@ -109,6 +112,7 @@ def test_its_folder_is_a_result_and_holds_an_input_that_gives_the_model(table, d
     )
 
 
+@pytest.mark.slow
 def test_its_plot_has_the_root_of_the_field_a_band_and_names_with_units(folder):
     fields = [0, 1e7, 4e7]
     data = {"field": fields, "mobility": [2e-4, 2.1e-4, 2.6e-4], "T": [300] * 3}
@@ -144,6 +148,7 @@ def test_a_folder_that_holds_no_fit_says_why(record, words, dkmc):
         assert (status, words in err) == (2, True)
 
 
+@pytest.mark.slow
 def test_the_runs_of_an_earlier_releases_folder_are_used_again(table):
     first = fit(CHAIN, table, "disorder", output="out")
     for path in Path("out/runs").iterdir():
@@ -155,6 +160,7 @@ def test_the_runs_of_an_earlier_releases_folder_are_used_again(table):
     assert list(Path("out/runs").iterdir()) == []
 
 
+@pytest.mark.slow
 def test_an_interrupted_fit_keeps_its_finished_runs(table, monkeypatch):
     """No seed is given, so the folder must also keep the one that was drawn."""
     keys, call, calls = SHEET | {"seed": None}, Runner.__call__, []
@@ -216,11 +222,13 @@ def fit_case(dkmc, name, *keys):
     ("name", "right"),
     [("units_row/data.csv", 1), ("units_row/field.csv", 2), ("field_axis/data.csv", 2)],
 )
+@pytest.mark.slow
 def test_a_row_of_units_and_the_fields_direction_are_kept(dkmc, name, right):
     found = fit_case(dkmc, name, "electronic_coupling")
     assert found["values"]["electronic_coupling"] == pytest.approx(right, rel=0.005)
 
 
+@pytest.mark.slow
 def test_the_better_of_two_minima_is_found_and_the_other_is_named(dkmc):
     found = fit_case(dkmc, "two_minima/data.csv", "marcus_reorganisation_energy")
     assert found["values"]["marcus_reorganisation_energy"] == pytest.approx(300, rel=0.005)
@@ -235,6 +243,7 @@ def test_a_temperature_in_a_title_gives_the_disorder(dkmc):
     assert found["values"]["disorder"] == pytest.approx(80, abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_step_finds_its_slopes_in_the_same_run_and_scans_nothing(monkeypatch):
     keys = SHEET | {"method": "green", "period": 4, "landscape_iterations": 1, "accuracy": 0.95}
     data = {"T": [270, 330]}

@@ -52,6 +52,7 @@ def test_check_gives_the_plan_that_a_run_then_has(printed, monkeypatch):
     assert [point.swept for point in points] == [{"method": "dkmc"}, {"method": "kmc"}]
 
 
+@pytest.mark.slow
 def test_converge(printed):
     found = api.converge(MATERIAL, SETTINGS, radii=np.array([8, 1]), landscapes=20, output="a.h5")
     flags = ["--radii", 1, 8, "--landscapes", 20, "-o", "a.h5", "--resume"]
@@ -85,6 +86,7 @@ def test_merge_takes_results_and_files_alike(folder):
     assert api.merge(halves).ipr == pytest.approx((halves[0].ipr + halves[1].ipr) / 2)
 
 
+@pytest.mark.slow
 def test_plot_returns_the_figure_that_the_command_saves(printed):
     result = api.run(MATERIAL, SETTINGS, output="in.h5")
     figure = api.plot(result)

@@ -16,6 +16,7 @@ from dkmc_hpc import InputError, Morphology
 from dkmc_hpc.study import point_from_keys
 from dkmc_hpc.units import BOLTZMANN
 
+pytestmark = pytest.mark.usefixtures("unmeasured_lengths")
 KT = BOLTZMANN * 300
 SHEET = {"dimension": 2, "electronic_coupling": 25, "end_time": "steady"}
 DRAWN = SHEET | {"disorder": 80, "period": 6}
@@ -89,6 +90,7 @@ def test_a_chain_carries_one_current_through_all_its_bonds(seed, disorder, field
     assert found.steps_nm.ravel() == pytest.approx(np.full(6, -1 if field < 0 else 1))
 
 
+@pytest.mark.slow
 def test_weakly_coupled_theories_have_the_same_currents_on_each_bond():
     """No two neighbours are in resonance, where the lines' width would count."""
     energies = GIVEN["site_energies"] / 5 + 90 * (np.indices((6, 6)).sum(axis=0) % 2)

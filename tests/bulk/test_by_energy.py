@@ -137,6 +137,7 @@ def test_the_axis_keeps_the_area_and_the_mean_and_counts_what_lies_beyond(levels
     assert np.dot(curve, axis.energies) * axis.step == pytest.approx(np.vdot(*census), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_errors_are_those_of_the_scatter_between_seeds():
     runs = [simulate(SHEET, seed=seed, landscape_iterations=12) for seed in range(12)]
     curves, errors = (

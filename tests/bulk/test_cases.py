@@ -75,6 +75,7 @@ def test_an_oblique_cell_is_the_square_one(run):
     np.testing.assert_allclose(oblique.mobility_tensor_cm2_Vs, square.mobility_tensor_cm2_Vs, 1e-8)
 
 
+@pytest.mark.slow
 def test_a_density_counts_the_films_own_volume(run, dkmc):
     assert run("slab_density", landscape_iterations=2).carriers_a_site == pytest.approx(0.01)
     assert "carriers a site" in dkmc("show", "in.h5")[1]

@@ -292,6 +292,7 @@ def test_small_periods_with_planted_traps_give_the_drift_of_large_ones():
 
 
 @pytest.mark.parametrize("more", [{"method": "dkmc"}, {"method": "kmc", "field": 3e7}])
+@pytest.mark.slow
 def test_a_nearly_full_material_conducts_as_a_nearly_empty_one(more):
     keys = (
         STEADY | more | {"dimension": 2, "disorder": 50, "period": 10, "landscape_iterations": 40}

@@ -22,6 +22,7 @@ assert_near = partial(assert_within_errors, sigmas=2, noise=0.1)
 @pytest.mark.parametrize(
     "field", [10, *(pytest.param(f, marks=pytest.mark.slow) for f in (1, 40, 90))]
 )
+@pytest.mark.slow
 def test_kmc_meets_large_samples(field):
     result = simulate(GLASS, field=1e6 * field)
     assert_near(mobility(result), 1e-3 * np.array(REFERENCE[field]), 0.05)
@@ -29,6 +30,7 @@ def test_kmc_meets_large_samples(field):
 
 
 @pytest.mark.parametrize("more", [{}, {"carrier_density": 1e-3}, {"dimension": 2}])
+@pytest.mark.slow
 def test_the_correction_makes_up_for_a_small_supercell(more):
     small = simulate(GLASS | more, period=8, landscape_iterations=100)
     large = simulate(
@@ -60,6 +62,7 @@ def test_in_a_field_a_chains_correction_is_that_of_its_exact_drift():
     assert waves.slowing[0] == pytest.approx(np.log(chain / ring), rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_film_of_lattice_sites_has_the_lattices_mobility():
     sites = dkmc_hpc.Morphology(np.indices((8,) * 3).reshape(3, -1).T * 1.0, None, [8] * 3)
     keys = GLASS | {"landscape_iterations": 60}

@@ -177,6 +177,7 @@ def test_drawn_energies_on_a_morphology_give_the_lattices_result():
     assert_agree(mobility(simulate(keys | film)), mobility(simulate(keys, dimension=2, period=12)))
 
 
+@pytest.mark.slow
 def test_a_result_without_a_limit_says_so_and_names_its_period():
     keys = STEADY | {"dimension": 3, "disorder": 60, "electronic_coupling": 50}
     small, large = (simulate(keys, period=side, landscape_iterations=10) for side in (5, 8))

@@ -161,6 +161,7 @@ def test_durations(text, value):
     assert seconds(text) == value
 
 
+@pytest.mark.slow
 def test_doctor_tries_the_launcher():
     report = json.loads(succeed([*DKMC, "doctor", "--json"]))
     assert "works with 2 ranks" in report["launcher"]
@@ -177,6 +178,7 @@ def test_a_broken_pint_is_not_taken_for_a_bad_unit(folder):
     assert "Traceback" not in err
 
 
+@pytest.mark.slow
 def test_one_process_never_imports_mpi(folder):
     write_input("in.yaml", FEW)
     code = (

@@ -23,7 +23,13 @@ if [ ! -f "$venv/ready" ]; then
     "${pip[@]}" --prefix "$venv/other-mpi" mpich
     touch "$venv/ready"
 fi
-"${pip[@]}" --no-build-isolation -e '.[test]'
+# The kernels do not use MPI, so those that `make build` compiled in place serve here too.
+needed=$("$venv/bin/python" -c "import tomllib
+project = tomllib.load(open('pyproject.toml', 'rb'))['project']
+print(*project['dependencies'], *project['optional-dependencies']['test'])")
+# shellcheck disable=SC2086
+"${pip[@]}" $needed
+pwd >"$("$venv/bin/python" -c "import site; print(site.getsitepackages()[0])")/dkmc_hpc.pth"
 
 # Otherwise the first mpiexec on the PATH may be that of the mpich wheel in .venv.
 ln -sf "$(command -v mpiexec.openmpi)" "$venv/bin/mpiexec"

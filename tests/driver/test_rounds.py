@@ -42,6 +42,7 @@ def played(study, ranks, seed):
 
 
 @pytest.mark.parametrize("ranks", [3, 200])
+@pytest.mark.slow
 def test_landscapes_that_are_started_ahead_count_only_once_a_round_reaches_them(ranks):
     keys = PLANE | {"target_error": 0.04}
     rounds, begun = played(expand_sweep(keys, {}), ranks, seed=ranks)
@@ -61,6 +62,7 @@ def test_the_first_round_does_not_wait_for_its_error():
     assert (len(list(rounds.policy.handouts(0.0))), rounds.ledgers[0].wanted) == (100, 16)
 
 
+@pytest.mark.slow
 def test_a_point_starts_while_others_are_planned_but_waits_for_those_that_share_its_rates():
     sweep = {"T": [280, 300, 320], "carrier_density": [1e-3, 1e-2]}
     rounds, begun = played(expand_sweep(PLANE | {"landscape_iterations": 2}, sweep), 1, seed=0)

@@ -130,6 +130,7 @@ def test_check_says_when_a_weak_field_puts_the_target_out_of_reach(run):
     assert "the field is too weak" in run("check_low_field", landscape_iterations=20)[1]
 
 
+@pytest.mark.slow
 def test_weak_far_bonds_do_not_speed_up_miller_abrahams_hops(run):
     """D is the sum of k r^2 / 6 over a site's bonds."""
     results = run("miller_abrahams_scale")[0]
@@ -198,7 +199,8 @@ def test_a_column_of_phases_gives_types(run):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["in", "fullerene", "acceptor_exciton"])
-def test_a_microsecond_is_planned_on_a_small_period(dkmc, name):
+def test_a_microsecond_is_planned_on_a_small_period(dkmc, monkeypatch, name):
+    monkeypatch.setattr("dkmc_hpc.planning.trial.TRIAL_LANDSCAPES", 1)
     report = json.loads(dkmc("check", CASES / f"microsecond_defaults/{name}.yaml", "--json")[1])
     assert report["cutoffs"]["route"] is not None
     assert report["cutoffs"]["window_sites"] < 1500

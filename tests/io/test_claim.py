@@ -69,6 +69,7 @@ def test_a_job_that_lost_its_claim_saves_elsewhere_and_says_so(dkmc, folder, mon
     assert Path("in.h5").read_text() == Path(".in.h5.claim").read_text() == "another's"
 
 
+@pytest.mark.slow
 def test_of_two_copies_from_an_unknown_launcher_one_is_refused(folder):
     write_input("in.yaml", CHAIN, landscape_iterations=4, end_time=1e-3, trajectory_iterations=10)
     copies = [start(command(1, "run", "in.yaml", "--resume")) for _ in range(2)]

@@ -107,6 +107,7 @@ def written_tables(draw):
 
 @settings(max_examples=600)
 @given(written_tables())
+@pytest.mark.slow
 def test_a_table_in_any_style_reads_the_same_or_is_refused(written):
     key, text, clear = written
     try:

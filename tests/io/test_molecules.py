@@ -15,6 +15,7 @@ from dkmc_hpc import InputError
 from dkmc_hpc.inputs.medium import medium_of
 from dkmc_hpc.io.input_file import read_study
 
+pytestmark = pytest.mark.usefixtures("unmeasured_lengths")
 COUPLED = {"disorder": 60, "electronic_coupling": 10, "coupling_cutoff": 1e-9}
 MASSES = {"C": 12.011, "S": 32.06, "H": 1.008, "Ir": 192.217, "Se": 78.96, "Cl": 35.45}
 

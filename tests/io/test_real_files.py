@@ -59,6 +59,7 @@ def run(dkmc):
         ("chain_as_one_site", {"segment_length": "0.4 nm"}, 0.115),
     ],
 )
+@pytest.mark.slow
 def test_a_case_gives_its_right_mobility(run, case, changes, right):
     result = run(case, **changes)
     assert result["mobility_cm2_Vs"] == pytest.approx(right, rel=2e-3)
@@ -86,6 +87,7 @@ def test_a_case_gives_its_right_mobility(run, case, changes, right):
         ("chain_as_one_site", {}, "chains.gro: some of its molecules are over .* segment_length"),
     ],
 )  # fmt: skip
+@pytest.mark.slow
 def test_a_doubt_names_the_file_the_cause_and_the_remedy(run, case, changes, words):
     assert any(re.search(words, text) for text in run(case, **changes)["warnings"])
 
@@ -118,6 +120,7 @@ def test_an_ising_grid_needs_no_title(folder):
     assert sites_of("ising_v30", morphology="listed.txt").types.tolist() == ["1"] * 32 + ["2"] * 32
 
 
+@pytest.mark.slow
 def test_a_table_for_simulators_is_along_its_field(dkmc):
     dkmc("run", FILES / "simsalabim_anisotropic/in.yaml")
     lines = dict(re.findall(r"(?m)^(\w+) = (\S+) \*", dkmc("show", "in.h5", "--simsalabim")[1]))

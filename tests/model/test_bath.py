@@ -21,6 +21,7 @@ def test_kappa_and_spectra_meet_the_reference(row):
 
 
 @given(st.floats(1, 500), st.floats(10, 200), st.floats(30, 600))
+@pytest.mark.slow
 def test_phi0_meets_its_closed_form(reorganisation, cutoff, temperature):
     frame = thermal_frame(SuperOhmic(reorganisation, cutoff), temperature)
     x = frame.kT / cutoff

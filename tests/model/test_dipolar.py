@@ -31,6 +31,7 @@ def expected(lag, spacings=(1, 1, 1)):
     return summed((*lag, 0, 0)[:3], spacings) / summed((0, 0, 0), spacings)
 
 
+@pytest.mark.slow
 def test_the_drawn_covariance_is_that_of_the_dipoles_out_to_eight_spacings():
     medium = medium_of(Material(dimension=3, **POLAR), (20, 20, 20), True)
     region = medium.geometry.period()

@@ -51,6 +51,7 @@ def test_kappa_of_other_power_laws_meets_quadrature(power):
 
 
 @given(st.floats(20, 200), st.floats(1, 100), st.floats(2, 60))
+@pytest.mark.slow
 def test_modes_add_their_reorganisation_energy_to_the_continuum(energy, reorganisation, width):
     modes = [(energy, reorganisation, width)]
     frame = medium_of(Material(**CHAIN, bath_modes=modes, bath_reorganisation_energy=30)).frame

@@ -60,6 +60,7 @@ def test_traps_lower_the_steady_mobility_by_their_boltzmann_factor(method, fract
     assert expected < 0.9
 
 
+@pytest.mark.slow
 def test_filled_traps_hold_no_more_carriers_up():
     keys = HOST | {"method": "kmc", "landscape_iterations": 16, "disorder": 25}
     free = simulate(keys, carrier_density=0.009).conductivity_S_cm
@@ -88,6 +89,7 @@ def _site_correlation(reorganisation, times):
     return np.cos(phases) @ (weights / np.tanh(energies / (2 * KT))) - 1j * np.sin(phases) @ weights
 
 
+@pytest.mark.slow
 def test_rates_with_unequal_baths_equal_the_four_fold_sum():
     """Each term is its own integral over time, of the baths at the sites that two bonds share."""
     random, strengths = np.random.default_rng(5), np.array([40, 100, 100, 220, 40, 220.0])

@@ -70,6 +70,7 @@ def pbs(dkmc, folder):
     return run
 
 
+@pytest.mark.slow
 def test_names_stay_text(pbs):
     status, _, err = pbs(
         write_input(AWKWARD, FEW), "--name", "a\ntouch oops", "--set", "T=300 # '$x"
@@ -96,6 +97,7 @@ def test_a_pbs_job_out_of_time_submits_itself_and_finishes(pbs):
     assert_same_datasets("in.h5", "whole.h5")
 
 
+@pytest.mark.slow
 def test_array_tasks_can_be_merged(pbs, dkmc):
     write_input("in.yaml", FEW)
     for index in "01":
@@ -303,6 +305,7 @@ def test_the_next_part_gets_whole_nodes_only_if_this_one_has_them(pbs, shown, fl
     ],
     ids=["stopped", "stopped, status lost", "finished", "killed as time ran out", "killed"],
 )
+@pytest.mark.slow
 def test_what_was_saved_decides_and_not_the_launchers_status(pbs, launcher, status, continues):
     found = pbs(write_input("in.yaml", FEW), "--launcher", stand_in("bin/launch", launcher))
     assert (found[0], Path("submitted").exists()) == (status, continues), found[2]
@@ -348,6 +351,7 @@ def test_the_script_in_jobs_finds_the_python_from_which_it_was_submitted(folder)
     assert dkmc_hpc.load("result.h5").complete
 
 
+@pytest.mark.slow
 def test_a_launcher_that_hangs_once_the_run_has_saved_is_ended(pbs):
     launcher = stand_in("bin/launch", '"${@:3}" --max-walltime 0.001; exec sleep 1000')
     hurried = methodcaller("replace", "{1..20}", "{1..1}")

@@ -63,6 +63,7 @@ def test_the_rank_count_changes_no_bit(folder, keys):
         assert (provenance["ranks"], provenance["writer"]) == (ranks, writer)
 
 
+@pytest.mark.slow
 def test_the_command_starts_its_own_ranks(folder):
     write_input("in.yaml", CHAIN, landscape_iterations=10, number_of_processes=999)
     succeed([*DKMC, "run", "in.yaml", "-n", "3", "-o", "three.h5"])
@@ -76,6 +77,7 @@ def test_an_xyz_file_runs_on_several_ranks(folder):
     assert_same_datasets("1.h5", "2.h5")
 
 
+@pytest.mark.slow
 def test_bad_input_under_a_launcher_is_reported_once(folder):
     status, _, err = finish(start(command(3, "run", write_input("in.yaml", CHAIN, T=-1))))
     assert (status, err.count("error: T:"), "Traceback" in err) == (2, 1, False)
@@ -198,6 +200,7 @@ def test_a_failure_on_any_rank_ends_the_job_with_its_cause(folder, rank, target)
     assert "MemoryError: injected" in err
 
 
+@pytest.mark.slow
 def test_a_killed_rank_ends_the_job(folder):
     job = start(command(2, "run", write_input("in.yaml", ENDLESS_UNIT), *OFTEN))
     wait_for(is_working)
@@ -279,6 +282,7 @@ def test_messages_may_exceed_2_gib():
     assert succeed([find_mpiexec(), "-n", "2", sys.executable, "-c", LARGE_MESSAGES]) == "8\n"
 
 
+@pytest.mark.slow
 def test_a_rank_that_cannot_import_ends_the_job(folder):
     write_input("in.yaml", CHAIN, landscape_iterations=4)
     code = (
@@ -291,6 +295,7 @@ def test_a_rank_that_cannot_import_ends_the_job(folder):
     assert (status != 0, "error: import of dkmc_hpc.cli.ranks" in err) == (True, True)
 
 
+@pytest.mark.slow
 def test_a_status_that_cannot_be_written_holds_up_no_rank(folder):
     write_input("in.yaml", CHAIN, dimension=7)
     status, _, err = finish(start(command(2, "run", "in.yaml", "--status-file", "no/such")), 40)

@@ -145,6 +145,7 @@ def test_a_stored_file_opens_and_resumes(dkmc, monkeypatch, version):
         np.testing.assert_allclose(resumed[name][rows], fresh[name][rows], 1e-3, 1e-5 * scale)
 
 
+@pytest.mark.slow
 def test_a_flight_that_ranks_share_or_that_is_resumed_changes_no_bit(dkmc):
     keys = {"dimension": 2, "disorder": 70, "electronic_coupling": 15, "method": "kmc"}
     keys |= {"field": 5e7, "film_thickness": 4e-8, "landscape_iterations": 2}

@@ -76,6 +76,7 @@ def test_ranks_are_started_from_a_shell_that_exports_a_rank(folder):
 
 
 @pytest.mark.parametrize("variables", [{"ALPS_APP_PE": "1"}, SHELL | {"SLURM_PROCID": "1"}])
+@pytest.mark.slow
 def test_a_rank_that_mpi_takes_to_be_alone_is_refused(folder, variables):
     status, _, err = run_in(variables)
     assert (status, "does not match the MPI library" in err) == (2, True)

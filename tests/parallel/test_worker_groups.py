@@ -48,6 +48,7 @@ def in_groups(*flags, ranks=5, sizes="2, 4, 1", more="", **variables):
 
 
 @given(st.integers(63, 20_000))
+@pytest.mark.slow
 def test_worker_groups_divide_the_workers_and_their_units_evenly(ranks):
     worker_groups, units = worker_groups_of(ranks), [Unit(k % 3, k) for k in range(7 * ranks + 13)]
     assert sorted(rank for members in worker_groups for rank in members) == list(range(1, ranks))

@@ -32,6 +32,7 @@ def advised(dkmc, keys):
          {"hamiltonian_radius", "end_time"}),
     ],
 )  # fmt: skip
+@pytest.mark.slow
 def test_each_shortcut_is_accepted(keys, named, dkmc):
     """The exciton's supercell is the least that holds its dipoles, so it cannot be shorter."""
     found = advised(dkmc, keys)[1]

@@ -26,12 +26,14 @@ def test_the_window_chosen_for_stacks_gives_the_chains_mobility():
     assert_agree(mobility(result), (0.02690, 0.00027))
 
 
+@pytest.mark.slow
 def test_the_bias_of_a_window_on_stacks_is_not_understated():
     """Paired runs on chains find (-1.8 +/- 0.6)%."""
     keys = SOLID | {"electronic_coupling": [45, 0, 0], "hamiltonian_radius": 3.5, "core_size": 4}
     assert plan_of(keys).window_bias == pytest.approx(-0.018, abs=0.008)
 
 
+@pytest.mark.slow
 def test_thinning_asked_for_outside_its_range_is_warned_of():
     plan = plan_of(SOLID, electronic_coupling=[20, 0, 0], buffer_sites="low_lying")
     assert any("cut a stack" in note for note in plan.notes)

@@ -39,6 +39,7 @@ def test_converge_grows_a_crystals_period():
     assert abs(rows[1]["bias_to_largest"]) < 1e-3 < rows[0]["bias_to_largest"]
 
 
+@pytest.mark.slow
 def test_the_period_grows_with_the_coherence_and_with_the_disorder():
     plane = PTRE | {"dimension": 2, "disorder": 20, "electronic_coupling": 80}
     damped, coherent = plan_of(plane, electronic_coupling=20), plan_of(plane | WEAK_BATH)
@@ -99,6 +100,7 @@ def test_pairs_are_refused():
         simulate(SEPARATION, method="ptre")
 
 
+@pytest.mark.slow
 def test_check_names_the_theory_and_the_periods_tried():
     material = dkmc_hpc.Material(dimension=1, disorder=0, electronic_coupling=30)
     found = dkmc_hpc.check(material, dkmc_hpc.Settings(**PTRE))

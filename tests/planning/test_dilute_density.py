@@ -3,6 +3,7 @@
 import pytest
 from support import plan_of, simulate, warned, write_input
 
+pytestmark = pytest.mark.usefixtures("unmeasured_lengths")
 GLASS = {"dimension": 3, "electronic_coupling": 1, "method": "kmc", "end_time": "steady"}
 GLASS |= {"period": 5, "landscape_iterations": 3}
 

@@ -91,6 +91,7 @@ def test_the_second_opinion_is_for_zero_field():
     assert plan_of(PLANE | keys).notes[0].endswith("end_time: steady, with no field")
 
 
+@pytest.mark.slow
 def test_a_supercell_grows_along_the_field_until_its_images_no_longer_matter():
     keys = FILM | GREEN | {"disorder": 65, "electronic_coupling": 30}
     at_rest, driven = plan_of(keys), plan_of(keys, field=[0, 1e7, 0])
@@ -105,6 +106,7 @@ def test_the_numerics_follow_from_accuracy():
     assert strict.tolerance == pytest.approx(usual.tolerance / 10)
 
 
+@pytest.mark.slow
 def test_the_supercell_grows_until_its_ends_no_longer_matter():
     localised, extended = plan_of(PLANE), plan_of(PLANE, disorder=20, electronic_coupling=75)
     assert localised.shape == [12, 12] and extended.shape[0] > 12
@@ -122,6 +124,7 @@ def test_converge_measures_the_bias_that_a_short_supercell_states():
     assert short["bias_to_largest"] < -3 * short["bias_to_largest_error"]
 
 
+@pytest.mark.slow
 def test_check_foresees_a_run():
     material = dkmc_hpc.Material(dimension=1, disorder=0, electronic_coupling=30)
     found = dkmc_hpc.check(material, dkmc_hpc.Settings(**GREEN))

@@ -53,6 +53,7 @@ def test_a_line_width_that_does_the_scattering_is_narrowed(run):
         )
 
 
+@pytest.mark.slow
 def test_a_false_resonance_that_no_grid_can_remove_does_not_converge():
     energies = np.array([0, 60, 60.1, 20])
     keys = STEADY | {"site_energies": energies, "boundary": "periodic", "electronic_coupling": 1e-3}
@@ -69,6 +70,7 @@ def test_a_large_sample_has_its_line_width_measured_on_a_bar():
     assert plan.foreseen.line_width_bias < 0
 
 
+@pytest.mark.slow
 def test_a_supercell_of_near_chains_grows_until_it_holds_their_barriers():
     found = simulate(NEAR_CHAINS, method="kmc", target_error=0.02)
     assert found.mobility_cm2_Vs == pytest.approx(NEAR_CHAINS_MOBILITY, rel=0.1)
@@ -83,6 +85,7 @@ def test_stretched_supercells_give_the_mobility_of_long_ones(run, name, right):
     assert 0.8 < found["mobility_cm2_Vs"] / right < (1.6 if name == "in" else 1.2)
 
 
+@pytest.mark.slow
 def test_a_period_that_is_too_short_says_by_how_much_and_what_would_do():
     keys = NEAR_CHAINS | {"method": "kmc", "period": [29, 5], "target_error": 0.04}
     found, foreseen = simulate(keys), checked(keys)
@@ -95,6 +98,7 @@ def test_a_period_that_is_too_short_says_by_how_much_and_what_would_do():
     assert mended.mobility_cm2_Vs == pytest.approx(NEAR_CHAINS_MOBILITY, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_morphology_that_is_too_short_is_told_its_copies():
     keys = cube_of_sites((16, 4)) | {"disorder": 100, "method": "kmc"}
     sites = np.arange(64).reshape(16, 4)
@@ -138,6 +142,7 @@ def test_no_supercell_of_a_diverging_material_passes_for_converged(run):
     assert [each["converged"] for each in found] == [False] * 3
 
 
+@pytest.mark.slow
 def test_auto_measures_whether_the_theories_agree():
     from dkmc_hpc.driver.preparation import check_study
     from dkmc_hpc.io.input_file import read_study
@@ -167,6 +172,7 @@ def test_the_interference_round_a_cell_is_the_same_however_it_is_written(run, ce
     assert "supercell of 16 sites" in found["warnings"][0]
 
 
+@pytest.mark.slow
 def test_a_dimer_in_the_variational_frame_raises_no_warning_of_scipys(run):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -175,6 +181,7 @@ def test_a_dimer_in_the_variational_frame_raises_no_warning_of_scipys(run):
 
 
 @pytest.mark.parametrize("method", ["kmc", "dkmc"])
+@pytest.mark.slow
 def test_three_sites_a_side_are_too_fast_and_are_called_27_sites(method):
     keys = {"disorder": 80, "electronic_coupling": 1, "method": method, "target_error": 0.03}
     small = simulate(cube_of_sites((3, 3, 3)) | keys)

@@ -37,10 +37,12 @@ GIVEN = {"site_energies": np.random.default_rng(0).normal(0, 99, (6, 6)), "dimen
         (CHAIN | GIVEN | {"boundary": "periodic"}, "moments"),
     ],
 )
+@pytest.mark.slow
 def test_the_route_suits_the_input(keys, route):
     assert plan_of(keys).route == route
 
 
+@pytest.mark.slow
 def test_a_stricter_goal_gets_a_longer_period_and_the_end_time_does_not():
     usual = plan_of(CUBE).shape[0]
     assert plan_of(CUBE, end_time=1e-3).shape[0] == usual
@@ -146,6 +148,7 @@ def test_converge_measures_the_periods_bias(dkmc):
         assert dkmc("converge", path, *flags)[0] == 2
 
 
+@pytest.mark.slow
 def test_the_steady_state_is_swept_beside_times_shown_and_merged(dkmc):
     sweep = {"end_time": [1e-11, "steady"], "method": ["dkmc", "kmc"]}
     keys = QUICK | {"method": None, "period": 12, "landscape_iterations": 12, "sweep": sweep}

@@ -98,6 +98,7 @@ def test_a_grid_with_a_flat_interface_across_z_gives_the_flat_yield():
     assert_agree((gridded.iqe, gridded.iqe_error), (flat.iqe, flat.iqe_error))
 
 
+@pytest.mark.slow
 def test_a_neat_film_is_a_blend_of_one_material():
     counts = {"landscape_iterations": 10, "hamiltonian_radius": 3, "field": 3e7}
     counts |= {"exciton_bath_reorganisation_energy": 150}
@@ -150,6 +151,7 @@ def test_a_blend_runs_resumes_and_plots_against_the_field(folder, dkmc):
 
 
 @pytest.mark.parametrize("keys", [SEPARATION, GENERATION], ids=["CS", "CG"])
+@pytest.mark.slow
 def test_a_random_mixture_runs_though_some_carriers_cannot_move(keys, dkmc):
     mixed = {"dimension": 2, "donor_fraction": 0.5, "domain_size": 2e-9, "window_states": 8}
     found = simulate(keys | mixed, landscape_iterations=30, options={"output": "mixed.h5"})

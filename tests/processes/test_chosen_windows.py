@@ -110,6 +110,7 @@ def test_the_rim_takes_the_hops_that_a_small_window_lacks():
     assert (small, large) == pytest.approx((alone, alone), rel=0.01)
 
 
+@pytest.mark.slow
 def test_which_runs_choose_their_windows():
     def states(keys, **more):
         return plan_of(keys, **more).windows.window_states

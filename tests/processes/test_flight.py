@@ -80,6 +80,7 @@ def test_the_kink_of_scher_and_montrolls_current(alpha):
     )
 
 
+@pytest.mark.slow
 def test_delocalised_carriers_cross_at_their_steady_drift():
     keys = {"site_energies": np.random.default_rng(1).normal(0, 50, (24, 12)), "field": 3e7}
     keys |= {"electronic_coupling": 15, "boundary": "periodic", "hamiltonian_radius": 3}

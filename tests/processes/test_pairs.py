@@ -270,6 +270,7 @@ def test_weakly_coupled_pairs_move_as_in_localised_kmc(keys, dimension):
     assert_agree((full.mean(), (full - localised).std(ddof=1) / 12**0.5), (localised.mean(), 0))
 
 
+@pytest.mark.slow
 def test_pairs_resume_plot_and_warn(dkmc):
     keys = GENERATION | {
         "maximum_hops_cutoff": 20,

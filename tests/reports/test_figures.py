@@ -15,7 +15,10 @@ from dkmc_hpc import InputError
 from dkmc_hpc.results.figure_style import finish, panels, styled
 from dkmc_hpc.study import point_from_keys
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::UserWarning"),
+    pytest.mark.usefixtures("unmeasured_lengths"),
+]
 SHEET = {"dimension": 2, "disorder": 60, "electronic_coupling": 2, "method": "kmc"}
 SHEET |= {"end_time": "steady", "period": 6, "landscape_iterations": 3}
 

@@ -14,6 +14,7 @@ import dkmc_hpc
 from dkmc_hpc.kernels import all_rates, eigen
 from dkmc_hpc.reports.mobility_table import Egdm, SimulatorsEgdm, fit_egdm
 
+pytestmark = pytest.mark.usefixtures("unmeasured_lengths")
 CUBE = {"dimension": 3, "disorder": 90, "electronic_coupling": 15, "end_time": "steady"}
 SWEEP = {"field": [3e7, 0, 1e7], "T": [300, 260], "carrier_density": [0, "1e18 cm^-3", 1e-2]}
 
@@ -123,6 +124,7 @@ def test_a_simulators_own_table_gives_its_parameters_back(fields):
     assert (fit.model.parameters(), fit.model.c2) == (pytest.approx(truth, rel=1e-4), 0.42)
 
 
+@pytest.mark.slow
 def test_the_table_in_each_of_its_forms(dkmc):
     keys = {"method": "kmc", "period": 5, "landscape_iterations": 2, "carrier": "electron"}
     write_input("in.yaml", CUBE | keys, sweep=SWEEP)

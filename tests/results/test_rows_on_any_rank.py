@@ -9,6 +9,7 @@ from support import given_sample, simulate
 from dkmc_hpc.processes.registry import estimator_of
 from dkmc_hpc.results.estimator import IDENTITY, worked_out
 
+pytestmark = pytest.mark.usefixtures("unmeasured_lengths")
 PLANE = {"dimension": 2, "disorder": 100, "electronic_coupling": 30, "period": 5, "method": "kmc"}
 CUBE = PLANE | {"dimension": 3, "period": 4}
 STEADY, IN_TIME = {"end_time": "steady"}, {"end_time": 1e-5}
@@ -46,6 +47,7 @@ class Reductions:
         FLUCTUATING | STEADY | GREEN | {"disorder": None, "carrier_density": 0.01},
     ],
 )
+@pytest.mark.slow
 def test_one_row_or_none_or_a_great_many(keys):
     """NumPy takes other paths for one row, and from 256 kB."""
     whole = simulate(keys, landscape_iterations=13)

@@ -12,6 +12,7 @@ import dkmc_hpc
 from dkmc_hpc.planning.pairs import NOT_CONVERGED, least_converging_yield, yield_bias
 from dkmc_hpc.results.sweep_labels import SweepLabels, short
 
+pytestmark = pytest.mark.usefixtures("unmeasured_lengths")
 GRID = [{"T": T, "N": N} for T, N in itertools.product((200.0, 250.0, 300.0), (4, 6, 8))]
 LABELS = SweepLabels(GRID, {}, {"T": "K", "N": ""}.get)
 SHEET = {"dimension": 2, "disorder": 60, "electronic_coupling": 2, "method": "kmc"}
@@ -47,6 +48,7 @@ def test_two_texts_of_one_point_stay_two():
     assert said == [("", "axis 1 is short"), ("", "axis 2 is short")]
 
 
+@pytest.mark.slow
 def test_tables_have_the_typed_units_and_files_for_programs_do_not(dkmc):
     path = write_input("in.yaml", SHEET, dimension=3, period=4, sweep=TYPED)
     outputs = [dkmc("run", path)[1], dkmc("show", "in.h5")[1], dkmc("check", path)[1]]
@@ -58,6 +60,7 @@ def test_tables_have_the_typed_units_and_files_for_programs_do_not(dkmc):
     assert dkmc("show", "in.h5", "--csv")[1].splitlines()[2].startswith("0.0001,50000000.0,300.15")
 
 
+@pytest.mark.slow
 def test_mixed_units_stay_with_their_values(dkmc):
     sweep = {"disorder": ["0.05 eV", "60 meV", 70], "field": [["1 V/um", "2 V/um"]]}
     rows = dkmc("check", write_input("in.yaml", SHEET, sweep=sweep))[1].splitlines()[-6:-2]
@@ -69,6 +72,7 @@ def test_mixed_units_stay_with_their_values(dkmc):
     ]
 
 
+@pytest.mark.slow
 def test_the_check_of_twelve_points_fits_on_a_screen(dkmc):
     sweep = {"T": [150, 200, 250, 300], "disorder": [100, 120, 140]}
     keys = SHEET | {"electronic_coupling": 30, "end_time": "steady", "sweep": sweep}
@@ -79,6 +83,7 @@ def test_the_check_of_twelve_points_fits_on_a_screen(dkmc):
     assert len(re.findall(r"(?m)^\d+ +1\d0 ", out)) == 12
 
 
+@pytest.mark.slow
 def test_the_check_of_a_blend_gives_it_one_size_and_says_if_it_will_not_converge(dkmc):
     keys = SEPARATION | {"N": None, "donor_fraction": 0.5, "domain_size": 4e-9, "hopping_radius": 3}
     keys |= {

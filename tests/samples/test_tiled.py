@@ -135,6 +135,7 @@ def test_disorder_averages_meet_the_reference(row):
 
 
 @pytest.mark.parametrize("disorder", [0, 150])
+@pytest.mark.slow
 def test_zero_coupling_gives_zero_mobility(disorder):
     result = simulate(dimension=2, disorder=disorder, electronic_coupling=0)
     assert mobility(result) == (0, 0)

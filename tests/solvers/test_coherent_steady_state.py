@@ -105,6 +105,7 @@ def test_open_axes_and_stray_sites_carry_no_current():
     assert (stacks.diffusion_tensor_cm2_s != 0).tolist() == [[True, False], [False, False]]
 
 
+@pytest.mark.slow
 def test_landscapes_with_a_negative_d_are_left_out_and_counted(folder):
     result = simulate(TOO_ROUGH, {"output": "rough.h5"}, landscape_iterations=12)
     negative = (np.diagonal(result._sums["conductance"], axis1=1, axis2=2) < 0).any(axis=1)

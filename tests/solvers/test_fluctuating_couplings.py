@@ -52,6 +52,7 @@ def snapshots_of(keys, shape, count, number=0):
     return theory.snapshots(medium, Landscape(1, number), medium.geometry.period())
 
 
+@pytest.mark.slow
 def test_the_conductance_is_that_of_one_network_of_all_snapshots():
     """In which each site of each snapshot is tied to a common node, by a least-squares solve."""
     keys = STEADY | {"dimension": 2, "period": [4, 3], "disorder": 40, "accuracy": 0.999}
@@ -142,6 +143,7 @@ def test_only_a_strongly_coupled_and_orderly_material_is_said_to_be_too_high(key
 
 @pytest.mark.parametrize("more", [{}, {"carrier_density": 0.05}])
 @pytest.mark.parametrize("mean", [0, 0.4])
+@pytest.mark.slow
 def test_weak_couplings_give_kmc_with_their_mean_square(mean, more):
     energies = np.random.default_rng(1).normal(0, 60, (4, 4))
     keys = {"site_energies": energies, "boundary": "periodic", "bath_shape": "ohmic"} | more
@@ -173,6 +175,7 @@ def stack_in_cells(sites, spread=20.0):
 
 
 @pytest.mark.parametrize("sites", [1, 3])
+@pytest.mark.slow
 def test_a_crystal_does_not_depend_on_its_cell(sites):
     lattice, crystal = (simulate(k, target_error=0.025) for k in (STACK, stack_in_cells(sites)))
     assert_within_errors(mobility(crystal), mobility(lattice))
@@ -193,6 +196,7 @@ def test_nor_on_its_period_being_known_or_on_the_number_of_snapshots(monkeypatch
     assert_within_errors(mobility(many), lattice)
 
 
+@pytest.mark.slow
 def test_a_crystal_that_is_coupled_by_distance_gets_copies_enough_for_its_cutoff():
     cell = UnitCell([[0, 0, 0]], None, [1, 1, 1])
     keys = {"morphology": cell, "electronic_coupling": 3, "coupling_cutoff": 2.2e-9}
@@ -215,6 +219,7 @@ def test_a_run_that_an_earlier_release_began_goes_on_without_its_column(folder, 
     assert mobility(resumed) == mobility(simulate(unread)) != mobility(simulate(keys))
 
 
+@pytest.mark.slow
 def test_a_trace_of_static_disorder_or_of_carriers_changes_nothing():
     keys = STACK | {"target_error": 0.04}
     plain = simulate(keys)
@@ -224,6 +229,7 @@ def test_a_trace_of_static_disorder_or_of_carriers_changes_nothing():
     assert_within_errors(mobility(rough), mobility(plain), bias=0.03)
 
 
+@pytest.mark.slow
 def test_stacks_that_no_bond_joins_each_keep_their_carriers():
     cell = Morphology([[0, 0], [0, 1]], None, [0.72, 2])
     keys = stack_in_cells(2) | {"morphology": cell, "dimension": None, "repeat": [24, 1]}

@@ -37,6 +37,7 @@ def test_the_reference_drifts_are_met_at_their_line_width_and_range():
     np.testing.assert_allclose(list(ratios.values()), 1, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_the_last_is_met_once_its_flights_are_cut_short(monkeypatch):
     sample = KINETIC[5]
     keys, flights = driven_keys(sample) | GREEN, energy_walk.FlightSums
@@ -58,6 +59,7 @@ def test_with_default_keys_it_stays_near_exact_dynamics():
 
 
 @pytest.mark.parametrize(("bath", "force"), [({}, 12), ({}, 90), (DRUDE, 60), (DRUDE, 600)])
+@pytest.mark.slow
 def test_the_drift_is_that_of_the_numpy_twin(bath, force):
     keys = GREEN | given_sample((4, 3), 60) | bath | {"electronic_coupling": 30}
     sample = solver_of(keys | {"field": 1e6 * force}).sample
@@ -68,6 +70,7 @@ def test_the_drift_is_that_of_the_numpy_twin(bath, force):
 
 
 @pytest.mark.parametrize("more", [{}, DRUDE, {"carrier_density": 0.01}, DRUDE | {"T": 150}])
+@pytest.mark.slow
 def test_a_weak_field_gives_the_linear_response(more):
     """The sample is long, so its ends do not matter."""
     keys = GREEN | given_sample((14, 4), 60) | more | {"electronic_coupling": 25}
@@ -76,6 +79,7 @@ def test_a_weak_field_gives_the_linear_response(more):
 
 
 @pytest.mark.parametrize("dimension", [1, 2])
+@pytest.mark.slow
 def test_so_it_does_in_a_crystal(dimension):
     keys = ACCEPTOR | {"dimension": dimension, "disorder": 0}
     assert mu(keys, field=10) == pytest.approx(mu(keys), rel=0.02)
@@ -132,6 +136,7 @@ def test_unequal_baths_give_the_golden_rule():
 
 @settings(max_examples=3)
 @given(st.integers(0, 1), st.integers(1, 7), st.floats(5e6, 2e8), st.integers(0, 99))
+@pytest.mark.slow
 def test_the_drift_follows_the_sample_when_it_is_turned_or_shifted(axis, shift, field, seed):
     keys = GREEN | DRUDE | given_sample((4, 5), 70, seed) | {"electronic_coupling": 30}
     moved = np.roll(keys["site_energies"].T[::-1], shift, axis)
@@ -156,6 +161,7 @@ def square_lattice(cell, coupling, **more):
     )
 
 
+@pytest.mark.slow
 def test_a_cell_may_be_written_with_any_of_its_vectors():
     plain, skew = (square_lattice([[8, 0], [shear, 6]], 30, field=5e7) for shear in (0, 8))
     assert mu(skew) == pytest.approx(mu(plain), rel=0.005)

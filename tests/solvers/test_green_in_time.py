@@ -136,6 +136,7 @@ def test_a_crystal_diffuses_at_its_steady_rate_from_the_start(dimension):
 
 @settings(max_examples=5)
 @given(st.integers(0, 99), st.floats(3, 60), st.floats(100, 400), st.booleans())
+@pytest.mark.slow
 def test_at_zero_field_the_thermal_state_is_at_rest(seed, coupling, T, is_slow):
     keys = GREEN | given_sample((4, 5), 120, seed) | (DRUDE if is_slow else {})
     sample = solver_of(keys | {"electronic_coupling": coupling, "T": T, "accuracy": 0.9}).sample
@@ -192,6 +193,7 @@ def test_and_is_left_out_of_a_steady_excitons_averages(monkeypatch, failing):
     assert np.isnan(result.mean_diffusion_length_nm) == (len(failing) == 3)
 
 
+@pytest.mark.slow
 def test_a_plane_whose_conductances_scatter_is_widened_in_time():
     def sites(disorder, end_time):
         return plan_of(DRAWN, disorder=disorder, end_time=end_time, target_error=0.1).volume
@@ -263,6 +265,7 @@ def as_morphology(energies):
         ((4, 3), -2e7, True),
     ],
 )
+@pytest.mark.slow
 def test_a_thick_film_drifts_as_the_steady_state_does(shape, field, is_cloud):
     """Its slabs are shorter than the first two samples, and longer than the others."""
     keys = GREEN | DRUDE | given_sample(shape, 50) | {"electronic_coupling": 25, "field": field}

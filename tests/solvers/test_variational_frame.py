@@ -34,6 +34,7 @@ def bindings_of(keys):
     return solver.sample.theory.carrier_states(medium, Landscape(1, 0), region).frame.bindings
 
 
+@pytest.mark.slow
 def test_the_reference_values_are_met():
     ratios = [np.divide([along_x(each, 0), along_x(each, 1)], each["variational"]) for each in FAST]
     assert len(ratios) == 22
@@ -149,6 +150,7 @@ def test_the_key_needs_ptre():
         simulate(PLANE, polaron_frame="variational")
 
 
+@pytest.mark.slow
 def test_a_supercell_of_512_sites_fits_the_default_budget_and_a_far_larger_one_is_refused():
     keys = STEADY | given_sample((8, 8, 8), 60) | {"electronic_coupling": 50}
     assert plan_of(keys).window_sites == 512
@@ -206,6 +208,7 @@ def test_the_second_opinion_is_offered_beside_green(keys, words):
     assert found is None if words is None else words in found
 
 
+@pytest.mark.slow
 def test_check_prints_the_second_opinion():
     material = dkmc_hpc.Material(
         site_energies=given_sample((4, 4), 60)["site_energies"], electronic_coupling=30

@@ -40,6 +40,7 @@ def meets_kmc(number):
     return found.converged
 
 
+@pytest.mark.slow
 def test_a_few_drawn_baths_give_kmc():
     assert all(map(meets_kmc, (0, 1, 2, 5)))
 
@@ -50,6 +51,7 @@ def test_drawn_baths_give_kmc_or_say_that_they_have_not_converged():
     assert np.mean([meets_kmc(number) for number in (*range(3, 30), 31, 67)]) > 0.7
 
 
+@pytest.mark.slow
 def test_a_zero_phonon_line_counts_however_small_kappa_is():
     ratios, found = over_kmc(SAMPLE | {"marcus_reorganisation_energy": 1200})
     assert found.kappa < 0.002
