@@ -85,9 +85,9 @@ class Result:
     ----------
     averages : dict
         The named values and curves, each beside its standard error.
-    landscapes : dict of arrays
+    landscapes : dict
         The same values, with one row for each landscape.
-    trajectories : dict of arrays
+    trajectories : dict
         One row for each hop of the saved trajectories.
     input : dict
         Every input key, as it was resolved.
