@@ -279,7 +279,7 @@ def checks_of(
 def core_time(checks: Sequence[Check]) -> str:
     total = duration(sum(each.estimate.core_seconds for each in checks))
     if any(each.estimate.time_is_lower_bound for each in checks):
-        return f"over {total} on one core, perhaps far over: a small trial did not finish"
+        return f"over {total} on one core, perhaps far over: a trial did not finish"
     return f"about {total} on one core"
 
 

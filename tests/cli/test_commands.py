@@ -117,7 +117,7 @@ def test_check_does_not_wait_for_an_endless_trial(dkmc, monkeypatch):
     monkeypatch.setattr("dkmc_hpc.driver.estimate.PATIENCE_SECONDS", 0.1)
     monkeypatch.setattr(trial, "TRIAL_SECONDS", 0.1)
     status, out, _ = dkmc("check", write_input("in.yaml", CHAIN, end_time=1e-2, N=100))
-    assert (status, "a small trial did not finish" in out) == (0, True)
+    assert (status, "a trial did not finish" in out) == (0, True)
 
 
 @pytest.mark.slow
