@@ -125,10 +125,15 @@ GREEN = {"method": "green", "landscape_iterations": 1}
 )  # fmt: skip
 def test_supercells_that_each_rank_keeps_give_the_rows_of_one(comm, keys, monkeypatch):
     """The ranks also meet to judge each round, as they would in a large run."""
+
+    def never_alone(estimator, tallies, like, ranks, error_of=rounds.error_of):
+        assert ranks.size > 1
+        return error_of(estimator, tallies, like, ranks)
+
     with monkeypatch.context() as patch:
         patch.setattr(rounds, "MOST_BYTES_ALONE", 0)
         patch.setattr(rounds, "LANDSCAPES_A_MEETING", 0)
-        patch.setattr(rounds, "error_of", None)
+        patch.setattr(rounds, "error_of", never_alone)
         shared = simulate(keys, options={"comm": comm})
     if comm.rank == 0:
         alone = simulate(keys)
