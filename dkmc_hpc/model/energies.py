@@ -1,6 +1,7 @@
 """Site energies in meV, each a pure function of the landscape and the site, and their occupations.
 
-f = 1 / (1 + exp(-depth)),  with depth = (E_F - E) / kT
+A state's depth is (E_F - E) / kT, and its occupation 1 / (1 + exp(-depth)). Energies are drawn
+independently: giving each supercell exactly its share of every energy biases the 3D mobility.
 """
 
 import math

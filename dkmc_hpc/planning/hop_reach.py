@@ -65,7 +65,7 @@ SLOWEST_DECAY = 1.0
 # In spacings; no hamiltonian_radius is larger.
 LONGEST_HOP = 2000
 # Long hops keep off an axis whose coupling is under this share of the largest. Checked against
-# paired runs only for uncoupled stacks; see "Windows" in docs/validation.md.
+# paired runs only for uncoupled stacks, by `benchmarks/validate.py stacks`.
 WEAK_AXIS = 0.3
 
 # The largest windows that calibration picks by itself, in sites; about 2 s a tile in 3D.

@@ -43,7 +43,7 @@ WORTH_THINNING = 900
 # and with time for this many of the fastest hops.
 THINNED_DISORDER, THINNED_SIDE, THINNED_HOPS = 5, 14, 1000
 # With one start, a chance resonance that a window's edge makes or breaks can move the MSD by a
-# quarter. But then few tiles are needed, and they are built once. See "One landscape" in
+# quarter. But then few tiles are needed, and they are built once. See "Windows" in
 # docs/validation.md.
 ONE_START_MARGIN = 5000
 # In seconds. The steady current takes about the same long hops as carriers do by this time.

@@ -1,6 +1,6 @@
 """The states of a material, with and without the polaron transformation, and their sizes.
 
-IPR = 1 / sum_n |psi_n|^4
+A state spreads over 1 / sum_n |psi_n|^4 sites, which is its inverse participation ratio or IPR.
 """
 
 from dataclasses import dataclass
