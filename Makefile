@@ -16,6 +16,8 @@ EXTRAS ?= mpich
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 KERNELS := $(wildcard cython_kernels/*)
+ON_THREE_RANKS := env mpiexec -n 3 $(BIN)/python -m mpi4py -m pytest -q -x -p no:cacheprovider \
+	--with-mpi tests/parallel/test_collectives.py
 RESULT := results/$(basename $(notdir $(INPUT)))
 
 .PHONY: run build bytecode test test-slow test-kills lint docs benchmark figures test-cluster clean
@@ -47,11 +49,11 @@ bytecode: build
 
 test: bytecode .venv/with-test
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not (mpi or cluster or slow or kills)"
-	env mpiexec -n 3 $(BIN)/python -m mpi4py -m pytest -q -x \
-		-p no:cacheprovider --with-mpi -m mpi tests/parallel/test_collectives.py
+	$(ON_THREE_RANKS) -m "mpi and not slow"
 
 test-slow: bytecode .venv/with-test
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "slow and not alone"
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "slow and not (alone or mpi)"
+	$(ON_THREE_RANKS) -m "mpi and slow"
 	$(BIN)/python -m pytest -q -m alone
 
 test-kills: bytecode .venv/with-test

@@ -76,6 +76,7 @@ def test_currents_are_conserved_and_add_up_to_the_mobility_of_a_run(keys):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_so_they_do_with_fluctuations_order_deep_traps_and_long_bonds(keys):
     found = solved(DRAWN | keys, axis="y")
     assert_conserved(found)

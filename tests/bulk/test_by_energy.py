@@ -85,6 +85,7 @@ def test_the_curves_hold_all_and_have_the_means_that_the_result_gives(more):
         assert mean == pytest.approx(found.transport_energy_meV, abs=3)
 
 
+@pytest.mark.slow
 def test_coupling_widens_the_states_by_the_second_moment_of_the_hamiltonian():
     keys = {
         "method": "dkmc",

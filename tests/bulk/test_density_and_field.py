@@ -98,6 +98,7 @@ def test_weak_fields_and_few_carriers_return_the_dilute_mobility(method):
 
 
 @pytest.mark.parametrize("method", ["kmc", pytest.param("dkmc", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_they_do_so_in_a_drawn_material_whose_periods_lack_the_traps(method):
     keys = STEADY | {"method": method, "dimension": 3, "disorder": 130, "period": 5}
     keys["landscape_iterations"] = 10
@@ -250,6 +251,7 @@ def test_the_thiophene_film_in_a_field(carrier, reorganisation, field, expected)
     ],
     ids=lambda row: "-".join(list(row.values())[:5]),
 )
+@pytest.mark.slow
 def test_reference_values_at_a_density(row):
     keys = {name: row[name] for name in ("method", "dimension", "carrier_density", "period")}
     keys |= {"disorder": row["disorder_meV"], "electronic_coupling": row["J_meV"]}

@@ -71,6 +71,7 @@ def test_rough_landscapes_lower_the_error_and_keep_the_mean():
     assert abs(first - second) < 3 * np.hypot(first_error, second_error) < 0.2 * second
 
 
+@pytest.mark.slow
 def test_the_count_of_low_sites_lowers_a_steady_states_error_and_keeps_its_mean():
     keys = HOPPING | {"dimension": 3, "disorder": 80, "period": 7, "end_time": "steady"}
     helped = simulate(keys, landscape_iterations=150)

@@ -43,6 +43,7 @@ def test_the_correction_makes_up_for_a_small_supercell(more):
     assert small.energy_meV == pytest.approx(large.energy_meV, abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_chain_at_rest_does_not_depend_on_its_ring():
     short, long = (simulate(GLASS, dimension=1, period=side) for side in (16, 2048))
     assert short.mobility_cm2_Vs == pytest.approx(long.mobility_cm2_Vs, rel=0.01)

@@ -131,6 +131,7 @@ def test_multigrid_gives_what_a_factorisation_does(temperature, monkeypatch):
     ],
     ids=lambda row: "-".join(list(row.values())[:4]),
 )
+@pytest.mark.slow
 def test_the_dilute_reference_values_are_met(row):
     keys = {"disorder": row["disorder_meV"], "electronic_coupling": row["J_meV"]}
     keys |= {"method": row["method"], "dimension": row["dimension"], "target_error": 0.025}
@@ -215,6 +216,7 @@ def test_a_film_that_is_too_large_to_diagonalise_is_stitched():
         {"disorder_distribution": "exponential", "disorder": 15, "correlation_length": 1e-9},
     ],
 )
+@pytest.mark.slow
 def test_every_kind_of_disorder_gives_kmcs_steady_state_as_the_coupling_vanishes(more):
     keys = STEADY | {"dimension": 2, "disorder": 50, "electronic_coupling": 1e-3} | more
     keys |= {"period": 15, "landscape_iterations": 12}

@@ -67,6 +67,7 @@ def test_an_output_that_cannot_be_written_is_refused(dkmc, output):
     assert Path("old.h5").read_text() == "precious"
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_a_list_a_table_and_the_enhancement(dkmc):
     sweep = {"method": ["dkmc", "kmc"], "electronic_coupling": [15, "0.075 eV"]}
     write_input("in.yaml", FEW, electronic_coupling=None, sweep=sweep)
@@ -170,6 +171,7 @@ def test_doctor_tries_the_launcher():
     assert {"MPI library", "parallel HDF5", "vector instructions"} <= report.keys()
 
 
+@pytest.mark.slow
 def test_a_broken_pint_is_not_taken_for_a_bad_unit(folder):
     Path("pint.py").write_text("raise TypeError('cannot inherit frozen dataclass')")
     write_input("in.yaml", FEW, disorder="0.15 eV")

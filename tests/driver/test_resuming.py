@@ -75,6 +75,7 @@ def test_a_merged_result_that_meets_the_target_needs_no_more(dkmc):
     assert dkmc_hpc.load("in.h5").landscape_count == held
 
 
+@pytest.mark.slow
 def test_more_trajectories_reach_every_landscape_held(dkmc):
     write_input("in.yaml", CHAIN, start="anywhere", target_error=0.2, trajectory_iterations=20)
     dkmc("run", "in.yaml")

@@ -182,6 +182,7 @@ def test_marcus_hops_need_only_the_lambda_of_a_drude_bath(run):
     assert strength == [pytest.approx(34 * 0.12398, rel=0.02)]
 
 
+@pytest.mark.slow
 def test_a_gro_file_and_a_dump_of_the_same_beads_agree(run):
     gro, dump = (
         run("md_formats", **BEADS, morphology=f"film.{kind}")[0] for kind in ("gro", "dump")

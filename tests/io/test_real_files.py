@@ -296,6 +296,7 @@ def test_a_table_without_noise_keeps_its_rows(step, shape, exponent):
     assert (table.exponent, table.onset.fitted) == (exponent, ())
 
 
+@pytest.mark.slow
 def test_a_noisy_table_gives_the_mobility_of_the_smooth_one_and_says_what_was_fitted():
     smooth = 50 * (ENERGY / 40) ** 3 * np.exp(-ENERGY / 40)
     noisy = (smooth + np.random.default_rng(0).normal(0, 0.2, len(smooth))).clip(0)

@@ -51,6 +51,7 @@ TABLE = np.arange(0, 1500, 2.0)
     ],
     ids=["ohmic", "drude", "table", "sub-ohmic"],
 )
+@pytest.mark.slow
 def test_where_kappa_vanishes_the_rate_is_the_golden_rules(keys, density):
     frame, released = medium_of(Material(**CHAIN, **keys)).frame, np.array([-60, 0, 30, 200, 400.0])
     assert frame.kappa == 0

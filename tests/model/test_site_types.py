@@ -69,6 +69,7 @@ def test_filled_traps_hold_no_more_carriers_up():
 
 
 @pytest.mark.parametrize("method", ["kmc", pytest.param("dkmc", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_types_from_a_column_give_the_result_of_drawn_ones(method):
     labels = np.random.default_rng(3).permutation(512) < 128
     types = {"0": {}, "1": {"energy": -60, "disorder": 70, "bath_reorganisation_energy": 150}}

@@ -123,6 +123,7 @@ GREEN = {"method": "green", "landscape_iterations": 1}
         SMALL | GREEN | {"period": 9, "end_time": 1e-11, "field": 3e7},
     ],
 )  # fmt: skip
+@pytest.mark.slow
 def test_supercells_that_each_rank_keeps_give_the_rows_of_one(comm, keys, monkeypatch):
     """The ranks also meet to judge each round, as they would in a large run."""
 

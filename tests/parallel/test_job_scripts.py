@@ -341,6 +341,7 @@ def test_a_pbs_job_uses_the_ranks_and_the_time_that_it_got(pbs, walltime, limit,
     assert 0 <= limit - int(words[words.index("--max-walltime") + 1]) <= 5
 
 
+@pytest.mark.slow
 def test_the_script_in_jobs_finds_the_python_from_which_it_was_submitted(folder):
     write_input("input.yaml", FEW)
     Path("nodes").write_text("localhost\n")

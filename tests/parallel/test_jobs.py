@@ -83,6 +83,7 @@ def test_bad_input_under_a_launcher_is_reported_once(folder):
     assert (status, err.count("error: T:"), "Traceback" in err) == (2, 1, False)
 
 
+@pytest.mark.slow
 def test_a_launcher_that_mpi_does_not_see_is_refused(folder):
     words = command(1, "run", write_input("in.yaml", CHAIN))
     status, _, err = finish(start(words, env=launch_environment() | {"SLURM_STEP_NUM_TASKS": "4"}))

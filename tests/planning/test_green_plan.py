@@ -100,6 +100,7 @@ def test_a_supercell_grows_along_the_field_until_its_images_no_longer_matter():
     assert driven.size_scan[-1].bias >= at_rest.size_scan[-1].bias - 0.01
 
 
+@pytest.mark.slow
 def test_the_numerics_follow_from_accuracy():
     usual, strict = (plan_of(PLANE, accuracy=a, period=6).spectra for a in (0.99, 0.999))
     assert strict.line_width < usual.line_width / 3
@@ -142,6 +143,7 @@ def test_the_rule_for_extended_states_agrees_with_a_lattices_pilot(dimension, fa
     assert pilot.does_not_converge(LONGEST_DENSE[dimension]) == (factor < 1)
 
 
+@pytest.mark.slow
 def test_a_sweep_says_once_that_a_theory_is_too_low(folder, dkmc):
     keys = PLANE | {"method": None, "period": 4, "landscape_iterations": 2}
     write_input("in.yaml", keys, sweep={"method": ["kmc", "green"], "T": [290, 310]})
@@ -204,6 +206,7 @@ def test_a_theory_says_where_it_is_far_too_low(method, coupling, is_far_too_low)
 SMALL_PLANE = GREEN | {"dimension": 2, "disorder": 80, "electronic_coupling": 15, "period": 8}
 
 
+@pytest.mark.slow
 def test_a_quick_grid_leaves_the_mean_of_a_fine_one(monkeypatch):
     quick = simulate(SMALL_PLANE, landscape_iterations=16, target_error=0.05)
     monkeypatch.setattr("dkmc_hpc.planning.green.QUICK_VARIANCE", -1)
@@ -230,6 +233,7 @@ def test_and_is_kept_from_where_its_noise_would_not_average_out(more):
     assert plan_of(SMALL_PLANE | more).spectra.quick_passes is None
 
 
+@pytest.mark.slow
 def test_sizes_that_are_scanned_together_give_the_same_supercell():
     class Wide(Alone):
         size = 100

@@ -63,6 +63,7 @@ def test_a_false_resonance_that_no_grid_can_remove_does_not_converge():
     assert (excess > 0.05, green.converged, warned(green, "use method: kmc")) == (True, False, True)
 
 
+@pytest.mark.slow
 def test_a_large_sample_has_its_line_width_measured_on_a_bar():
     keys = STEADY | given_sample((20, 20), 0.01) | {"electronic_coupling": 10, "method": "green"}
     plan = plan_of(keys, marcus_reorganisation_energy=80)
@@ -125,6 +126,7 @@ def test_an_isotropic_lattice_is_never_stretched_by_the_pilots_noise():
 
 
 @pytest.mark.parametrize("period", [8, 12])
+@pytest.mark.slow
 def test_far_hops_diverge_on_an_opened_supercell_as_check_says(period):
     from dkmc_hpc.processes.registry import estimator_for
 

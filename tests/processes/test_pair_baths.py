@@ -40,6 +40,7 @@ def test_each_particle_gets_the_bath_that_one_carrier_would(bath):
     assert electron == SuperOhmic(100, 62)
 
 
+@pytest.mark.slow
 def test_a_table_gives_the_levels_and_the_rates_of_its_formula(folder):
     np.savetxt("bath.csv", TABLE, delimiter=",", header="energy (meV), density (meV)", comments="")
     keys = without_baths(GENERATION)

@@ -322,6 +322,7 @@ def test_a_run_to_a_target_does_not_stop_before_any_pair_has_separated():
     assert result.iqe - result.iqe_error < 0.0014 < result.iqe + 2 * result.iqe_error
 
 
+@pytest.mark.slow
 def test_a_yield_without_scatter_still_has_an_error_bar():
     never = simulate(RARE, CT_lifetime=1e-15, landscape_iterations=100, target_error=0.1)
     assert (never.landscape_count, never.iqe, never.iqe_error) == (100, 0, 0.01)

@@ -35,6 +35,7 @@ def rings(axes):
     return [line.get_xydata().tolist() for line in axes.lines if line.get_color() == "red"]
 
 
+@pytest.mark.slow
 def test_every_form_has_it(mixed):
     results = dkmc_hpc.load_sweep(mixed)
     rows = csv.DictReader(io.StringIO(dkmc_hpc.show(mixed, "csv")))
@@ -80,6 +81,7 @@ def test_curves_have_it_and_their_running_mobility_has_no_sawtooth():
     assert (bends > 0).all()
 
 
+@pytest.mark.slow
 def test_a_sweep_of_temperature_is_drawn_against_its_inverse_square(folder):
     keys = PLANE | {"electronic_coupling": 3, "method": "kmc"}
     (axes,) = dkmc_hpc.plot(swept(keys, {"disorder": [40, 60], "T": [200, 250, 400]}, folder)).axes

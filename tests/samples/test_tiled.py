@@ -71,6 +71,7 @@ def test_stitching_in_1d_over_many_small_tiles():
     assert_agree((result.msd_nm2[[1, 10]], result.msd_error_nm2[[1, 10]]), (exact[[1, 10]], 0))
 
 
+@pytest.mark.slow
 def test_weak_disorder_reaches_the_boltzmann_energy_across_many_tiles():
     """Periodic, so that the equilibrium of the very landscape walked is known. The window is wide:
     the default's edges leave the energy 0.25 meV high, which this test resolves."""

@@ -132,6 +132,7 @@ def test_a_trap_beyond_the_arithmetic_gives_no_result():
     assert np.isnan(result.mobility_cm2_Vs) and warned(result, "did not converge")
 
 
+@pytest.mark.slow
 def test_companions_lower_the_error_and_leave_the_mean():
     result = simulate(PLANE, landscape_iterations=40)
     own = np.log(np.diagonal(result._sums["conductance"], axis1=1, axis2=2)).mean(axis=1)

@@ -109,6 +109,7 @@ def test_planted_bonds_hold_the_weight_that_plain_sampling_would_miss():
 
 
 @pytest.mark.parametrize(("coupling", "spread"), [(5, 30), (45, 30), (60, 20)])
+@pytest.mark.slow
 def test_chains_meet_td_dmrg(coupling, spread):
     rows = {(r["J_meV"], r["sigma_J_meV"]): r for r in reference_rows("fluctuating_chains.csv")}
     exact = float(rows[str(coupling), str(spread)]["mobility_cm2_Vs"])
@@ -117,6 +118,7 @@ def test_chains_meet_td_dmrg(coupling, spread):
     assert result.converged
 
 
+@pytest.mark.slow
 def test_without_fluctuations_the_fixed_value_returns():
     keys = STACK | {"disorder": 0, "dynamic_disorder": None, "intermolecular_mode_energy": None}
     fixed, none = simulate(keys), simulate(keys, dynamic_disorder=0, disorder=None)

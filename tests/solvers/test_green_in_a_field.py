@@ -239,6 +239,7 @@ def test_the_network_keeps_the_walks_own_drift(walks):
     )
 
 
+@pytest.mark.slow
 def test_the_bins_are_halved_until_they_meet_the_accuracy(monkeypatch):
     keys = PLANE | DRUDE | {"field": 1e8}
     usual = mu(keys)
@@ -254,6 +255,7 @@ def test_flights_that_outrun_the_solver_give_no_result(monkeypatch):
     assert warned(simulate(keys, bath_reorganisation_energy=30), "there is no result")
 
 
+@pytest.mark.slow
 def test_a_sweeps_densities_share_one_network(monkeypatch):
     cells, solve = [], theory.tilted_spectrum
     monkeypatch.setattr(theory, "tilted_spectrum", lambda *own: cells.append(0) or solve(*own))

@@ -151,6 +151,7 @@ def test_at_zero_field_the_thermal_state_is_at_rest(seed, coupling, T, is_slow):
 
 
 @pytest.mark.parametrize("field", [0, 3e7])
+@pytest.mark.slow
 def test_neither_the_precision_nor_the_cores_taken_at_once_matter(monkeypatch, field):
     usual = simulate(PLANE | DRUDE, field=field).msd_nm2
     monkeypatch.setattr(in_time, "SINGLE_PRECISION_RANGE", 0)
@@ -274,6 +275,7 @@ def test_a_thick_film_drifts_as_the_steady_state_does(shape, field, is_cloud):
     assert_agree(film(keys, 2e-6), (steady, 0), bias=0.02)
 
 
+@pytest.mark.slow
 def test_weak_couplings_give_the_flight_of_the_golden_rule():
     keys = GREEN | DRUDE | given_sample((30, 3), 80) | {"electronic_coupling": 0.5, "field": 1e7}
     assert_agree(film(keys, 25e-9), film(keys, 25e-9, method="kmc"), bias=0.02)

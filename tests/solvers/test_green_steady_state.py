@@ -92,6 +92,7 @@ def test_the_tensor_is_the_plain_twins(keys):
     np.testing.assert_allclose(found, twin, atol=0.01 * twin.max())
 
 
+@pytest.mark.slow
 def test_so_is_that_of_dipoles_which_reach_both_ways_round_the_supercell():
     keys = GREEN | {"process": "exciton_transport", "dimension": 2, "exciton_disorder": 45}
     solver = solver_of(keys | {"transition_dipole_moment": 12, "epsilon_r": 3.5, "period": 6})

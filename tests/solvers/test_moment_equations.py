@@ -47,6 +47,7 @@ def test_the_contours_invert_a_decay_and_a_drift_over_many_decades(log_rate, dec
     st.sampled_from(["even", "logarithmic"]),
     st.integers(0, 99),
 )
+@pytest.mark.slow
 def test_the_curves_are_those_of_the_matrix_exponential(
     shape, disorder, method, field, times, seed
 ):

@@ -6,6 +6,7 @@ from support import PLANE, simulate
 
 
 @pytest.mark.parametrize("boundary", [{}, {"boundary": "periodic", "N": 24, "start": "anywhere"}])
+@pytest.mark.slow
 def test_evicting_tiles_changes_nothing(boundary):
     keys = PLANE | boundary | {"landscape_iterations": 2, "trajectory_iterations": 30}
     roomy, tight = simulate(keys), simulate(keys, memory_budget=1e-4)
