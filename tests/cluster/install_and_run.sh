@@ -30,6 +30,9 @@ print(*project['dependencies'], *project['optional-dependencies']['test'])")
 # shellcheck disable=SC2086
 "${pip[@]}" $needed
 pwd >"$("$venv/bin/python" -c "import site; print(site.getsitepackages()[0])")/dkmc_hpc.pth"
+# Otherwise a shell would find the command of .venv, with its other MPI.
+sed "1s|.*|#!$venv/bin/python|" .venv/bin/dkmc >"$venv/bin/dkmc"
+chmod +x "$venv/bin/dkmc"
 
 # Otherwise the first mpiexec on the PATH may be that of the mpich wheel in .venv.
 ln -sf "$(command -v mpiexec.openmpi)" "$venv/bin/mpiexec"
