@@ -97,7 +97,7 @@ def test_64_ranks_give_the_result_of_one(dkmc):
     write_input("one.yaml", PLANE, landscape_iterations=1, target_error=0.5, core_size=4)
     # Both in one launch, since starting the ranks takes most of the time.
     real, first = (
-        "groups.SMALLEST_GROUP, groups.FEWEST_UNITS, groups.FEWEST_A_RANK",
+        "policy.SMALLEST_GROUP, policy.FEWEST_UNITS, policy.FEWEST_A_RANK",
         'assert not main(["run", "one.yaml"])',
     )
     status, _, err = finish(in_groups(ranks=64, sizes=real, more=first), timeout=600)
