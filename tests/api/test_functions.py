@@ -72,6 +72,7 @@ def test_states(printed):
     assert weak.polaron["ipr"] < strong.polaron["ipr"] == found.polaron["ipr"]
 
 
+@pytest.mark.slow
 def test_merge_takes_results_and_files_alike(folder):
     first = api.run_sweep(MATERIAL, SETTINGS, SWEEP)
     api.run_sweep(MATERIAL, replace(SETTINGS, first_landscape=12), SWEEP, output="second.h5")

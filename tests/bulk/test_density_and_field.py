@@ -139,6 +139,7 @@ def gaussian_mean(function, width):
     return quad(lambda z: function(width * z) * math.exp(-z * z / 2), -12, 12)[0] / math.tau**0.5
 
 
+@pytest.mark.slow
 def test_the_fermi_level_and_the_generalised_einstein_relation():
     keys = KMC | {"dimension": 2, "disorder": 100, "period": 8, "landscape_iterations": 2}
     level = brentq(lambda at: gaussian_mean(lambda E: expit((at - E) / KT), 100) - 1e-2, -600, 0)

@@ -115,6 +115,7 @@ def test_a_narrow_film_says_what_it_lacks():
     assert [any("lacks the longest waves" in note for note in each) for each in notes] == [1, 0]
 
 
+@pytest.mark.slow
 def test_a_stored_run_keeps_its_correction(folder):
     keys = GLASS | {"period": 6, "landscape_iterations": 6}
     simulate(keys, landscape_iterations=3, options={"output": "a.h5"})

@@ -148,6 +148,7 @@ def test_the_dilute_reference_values_are_met(row):
         ("hole", 761.9, (4.44e-8, 9.57e-7, 1.09e-6)),
     ],
 )
+@pytest.mark.slow
 def test_the_thiophene_film(carrier, reorganisation, expected):
     film = np.load(REFERENCE / "thiophene.npz")
     keys = {
@@ -198,6 +199,7 @@ def test_a_network_stitched_from_tiles_is_close_to_the_whole_period(shape, radiu
     assert stitched.energy_meV == pytest.approx(whole.energy_meV, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_film_that_is_too_large_to_diagonalise_is_stitched():
     random = np.random.default_rng(0)
     sites = np.indices((28, 28)).reshape(2, -1).T + random.uniform(0, 0.3, (784, 2))

@@ -17,6 +17,7 @@ from dkmc_hpc.reports.exports import _csv_cell
 FEW = CHAIN | {"landscape_iterations": 20, "trajectory_iterations": 20}
 
 
+@pytest.mark.slow
 def test_run_show_and_plot(dkmc):
     status, out, _ = dkmc("run", write_input("in.yaml", FEW), "--json")
     printed = json.loads(out)
@@ -190,6 +191,7 @@ def test_one_process_never_imports_mpi(folder):
     assert "mobility" in succeed([sys.executable, "-c", code])
 
 
+@pytest.mark.slow
 def test_states_measures_the_ipr_in_both_frames(dkmc):
     energies = np.random.default_rng(0).normal(0, 150, (9, 8))
     np.save("e.npy", energies)

@@ -75,6 +75,7 @@ def test_a_point_starts_while_others_are_planned_but_waits_for_those_that_share_
         assert set(rounds.ledgers) == opened
 
 
+@pytest.mark.slow
 def test_a_large_checkpoint_holds_its_sums_alone_and_reads_as_a_small_one_does(dkmc, monkeypatch):
     write_input("in.yaml", PLANE, landscape_iterations=14, sweep={"method": ["dkmc", "kmc"]})
     monkeypatch.setattr(

@@ -76,6 +76,7 @@ def test_the_value_that_was_read_is_right_and_is_printed(run, dkmc, case, fact, 
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_doubtful_input_is_warned_of_in_the_result(run, case, changes, words):
     result, err = run(case, **changes)
     assert re.search(f"warning: .*{words}", err)
@@ -171,6 +172,7 @@ def test_what_is_out_of_reach_says_what_to_change(run, case, changes, words):
         ("sparse_box_refused", {}, "do not percolate.* the largest cluster has 15"),
     ],
 )
+@pytest.mark.slow
 def test_what_was_refused_runs_and_says_what_it_did(run, case, changes, words):
     result, err = run(case, **changes)
     assert result["msd_nm2"][-1] > 0

@@ -106,6 +106,7 @@ def test_the_chains_own_coupling_holds_beyond_the_cutoff_and_in_every_copy(read)
     assert lengths[~along].max() < 0.85 < 1.17 <= lengths[along].min() + 1e-3
 
 
+@pytest.mark.slow
 def test_a_chain_that_closes_through_the_cell_conducts_as_a_lattice(read):
     box, names = np.array([0.39 * MONOMERS, 3, 3]), ELEMENTS[: len(CHAIN)]
     keys = {"disorder": 0, "end_time": "steady", "method": "kmc", "coupling_cutoff": 1e-10}

@@ -162,6 +162,7 @@ def in_order():
     numbering=st.sampled_from([range(16), range(1, 17), range(-5, 10**6)]),
     form=st.sampled_from(["one table", "energies apart", "hamiltonian", "npz"]),
 )
+@pytest.mark.slow
 def test_neither_the_order_of_rows_nor_the_ids_change_the_result(
     tmp_path_factory, in_order, seed, numbering, form
 ):

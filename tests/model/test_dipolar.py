@@ -77,6 +77,7 @@ def film(positions, cell):
     return medium.energies, medium.geometry.period()
 
 
+@pytest.mark.slow
 def test_a_film_of_lattice_sites_has_the_lattices_covariance():
     energies, region = film(np.indices((24,) * 3).reshape(3, -1).T * 1.0, [24] * 3)
     found = energies.covariances(region, [0]).reshape((24,) * 3)

@@ -142,6 +142,7 @@ def test_a_marcus_hop_between_two_types_takes_the_mean_of_their_reorganisation_e
         assert rates.matrix()[hop] == pytest.approx(25 / HBAR * marcus, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_holes_trap_is_the_higher_homo():
     keys = HOST | {"method": "kmc", "landscape_iterations": 2, "period": 5}
     homos = {"host": {"energy": "-5.5 eV"}, "trap": {"energy": "-5.25 eV", "fraction": 1e-3}}

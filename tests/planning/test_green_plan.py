@@ -229,6 +229,7 @@ def test_a_quick_grid_leaves_the_mean_of_a_fine_one(monkeypatch):
     ],
     ids=["sharp lines", "a chain", "a crystal", "a density", "in time", "a field"],
 )
+@pytest.mark.slow
 def test_and_is_kept_from_where_its_noise_would_not_average_out(more):
     assert plan_of(SMALL_PLANE | more).spectra.quick_passes is None
 

@@ -60,6 +60,7 @@ def test_excitons_start_in_either_phase_in_the_stated_shares(share, expected):
     assert np.mean(film.phases.at(sites) == 0) == pytest.approx(expected, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_state_that_absorbs_is_in_the_phase_that_was_drawn():
     keys = (
         GENERATION | DRAWN | {"method": "kmc", "domain_size": 2e-9, "donor_excitation_share": 0.25}

@@ -81,6 +81,7 @@ def test_a_window_is_a_block_of_the_hamiltonian_with_the_rest_folded_in(d, excit
 
 
 @pytest.mark.parametrize("keys", [SEPARATION, GENERATION], ids=["CS", "CG"])
+@pytest.mark.slow
 def test_a_window_of_everything_has_the_rates_of_a_whole_one(keys):
     keys = keys | {"dimension": 2, "N": 4, "separation_cutoff": 1.5e-9, "hamiltonian_radius": 10}
     keys |= {"site_spacing": 1e-9, "field": 2e7, "hole_bath_cutoff_energy": 40}

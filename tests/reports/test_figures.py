@@ -56,6 +56,7 @@ def test_an_anisotropic_one_adds_the_mobility_against_direction():
     assert along_axes == pytest.approx(np.diag(result.mobility_tensor_cm2_Vs))
 
 
+@pytest.mark.slow
 def test_the_key_and_the_quantity_can_be_chosen(grid):
     (axes,) = dkmc_hpc.plot(grid, x="disorder", y="transport_energy_meV").axes
     assert (axes.get_xlabel(), axes.get_ylabel()) == (

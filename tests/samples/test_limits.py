@@ -18,6 +18,7 @@ ORDERED |= {"disorder": 0, "electronic_coupling": 1, "number_of_sampling_times":
 
 
 @pytest.mark.parametrize("field", [[1e8], [0, -1e8], [1e8, 0, -1e8]], ids=str)
+@pytest.mark.slow
 def test_the_drift_survives_millions_of_periods(field):
     keys = {"dimension": len(field), "N": 4, "boundary": "periodic", "field": field}
     result = simulate(
@@ -49,6 +50,7 @@ def test_a_morphology_too_wide_for_its_tiles_keys_is_refused():
         simulate(ORDERED, morphology=[*cube, [0, 0, 1e7]], coupling_cutoff=1.1e-9)
 
 
+@pytest.mark.slow
 def test_a_tile_with_too_many_links_is_refused():
     star = [[35_000, k, 1] for k in range(70_000) if k != 35_000]
     keys = {"morphology": np.arange(70_000), "pair_couplings": star, "electronic_coupling": None}

@@ -155,6 +155,7 @@ def test_zero_coupling_gives_zero_mobility(disorder):
         ({"target_error": 0.001}, "was not reached"),
     ],
 )
+@pytest.mark.slow
 def test_trouble_is_warned_of(keys, words):
     usual = CHAIN | {"landscape_iterations": 10, "trajectory_iterations": 20}
     assert warned(simulate(usual | keys), words)

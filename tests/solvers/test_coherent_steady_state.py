@@ -142,6 +142,7 @@ def test_companions_lower_the_error_and_leave_the_mean():
     assert abs(result.diffusion_cm2_s - plain) < 3 * plain_error
 
 
+@pytest.mark.slow
 def test_a_sweep_pairs_it_with_kmc_and_shows_it():
     material = dkmc_hpc.Material(dimension=2, disorder=60, electronic_coupling=40)
     settings = dkmc_hpc.Settings(end_time="steady", period=6, target_error=0.1, seed=1)

@@ -88,6 +88,7 @@ def test_the_conductance_is_that_of_one_network_of_all_snapshots():
 
 @settings(max_examples=6)
 @given(st.floats(0, 100), st.floats(5, 50), st.sampled_from([0, 60]))
+@pytest.mark.slow
 def test_weighted_snapshots_have_the_stated_gaussian(mean, spread, disorder):
     keys = {"dimension": 1, "electronic_coupling": -mean, "dynamic_disorder": spread}
     drawn = [snapshots_of(keys | {"disorder": disorder}, [4], 32, k) for k in range(40)]
@@ -245,6 +246,7 @@ def test_stacks_that_no_bond_joins_each_keep_their_carriers():
     assert_within_errors(along, np.mean(alone, axis=0))
 
 
+@pytest.mark.slow
 def test_an_exciton_diffuses_as_a_charge_does():
     charge, exciton = (
         simulate(STACK, landscape_iterations=4, exciton_lifetime=life) for life in (None, 1e-9)

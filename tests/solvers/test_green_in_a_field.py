@@ -117,6 +117,7 @@ def test_they_pass_a_high_site_at_the_rate_of_superexchange(field, bath):
     assert bridged == pytest.approx(mu(ring | direct, method="kmc", site_spacing=2e-9), rel=0.08)
 
 
+@pytest.mark.slow
 def test_unequal_baths_give_the_golden_rule():
     chance = np.random.default_rng(0)
     places = np.indices((4, 4)).reshape(2, -1).T + chance.uniform(0, 0.2, (16, 2))
@@ -144,6 +145,7 @@ def test_the_drift_follows_the_sample_when_it_is_turned_or_shifted(axis, shift, 
     assert turned == pytest.approx(mu(keys, field=[0, field]), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_cell_and_its_repeat_are_one_material():
     twice = np.tile(PLANE["site_energies"], (2, 1))
     assert mu(PLANE, field=4e7, site_energies=twice) == pytest.approx(
@@ -184,6 +186,7 @@ def test_stacks_take_a_field_in_any_direction(field):
     np.testing.assert_allclose(ours, kmc, rtol=0.03, atol=1e-9 * kmc[0])
 
 
+@pytest.mark.slow
 def test_a_deep_trap_holds_its_boltzmann_share_and_costs_no_digits():
     """At zero field, the probes in the tails of the deeper two would short-circuit one another."""
 
@@ -249,6 +252,7 @@ def test_the_bins_are_halved_until_they_meet_the_accuracy(monkeypatch):
     assert warned(simulate(keys), "did not converge, as when")
 
 
+@pytest.mark.slow
 def test_flights_that_outrun_the_solver_give_no_result(monkeypatch):
     monkeypatch.setattr(energy_walk, "FURTHEST_SITES", 0)
     keys = ACCEPTOR | {"dimension": 1, "disorder": 0, "electronic_coupling": 75, "field": 1e5}

@@ -50,6 +50,7 @@ def test_and_near_the_exact_one_with_default_keys(sample):
 
 
 @pytest.mark.parametrize("more", [{}, DRUDE, {"field": 3e7}, {"field": [0, -1e7]}])
+@pytest.mark.slow
 def test_one_state_a_site_follows_the_whole_walk(more):
     solver, lifetimes = solver_of(PLANE | more | {"accuracy": 0.92}), [1e3, 1e4, 1e6]
     with patch.object(theory, "Cores", wraps=theory.Cores) as made:
@@ -67,6 +68,7 @@ def test_one_state_a_site_follows_the_whole_walk(more):
 
 
 @pytest.mark.parametrize("more", [{}, DRUDE, {"T": 150}])
+@pytest.mark.slow
 def test_the_limit_at_long_times_is_the_steady_tensor(more):
     late, steady = (
         simulate(PLANE | more, end_time=end).mobility_tensor_cm2_Vs for end in (1e-3, "steady")
@@ -75,6 +77,7 @@ def test_the_limit_at_long_times_is_the_steady_tensor(more):
 
 
 @pytest.mark.parametrize("field", [10, [0, 2e7], -1e8])
+@pytest.mark.slow
 def test_and_in_a_field_the_steady_drift(field):
     late, steady = (simulate(PLANE | DRUDE, field=field, end_time=end) for end in (1e-6, "steady"))
     assert late.drift_mobility_cm2_Vs == pytest.approx(steady.drift_mobility_cm2_Vs, rel=0.01)

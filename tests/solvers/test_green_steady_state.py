@@ -87,6 +87,7 @@ def by_the_twin(solver, landscape=FIRST, **options):
 
 
 @pytest.mark.parametrize("keys", [PLANE, PLANE | DRUDE, cloud()], ids=["plane", "drude", "types"])
+@pytest.mark.slow
 def test_the_tensor_is_the_plain_twins(keys):
     found, twin = simulate(keys).diffusion_tensor_cm2_s, by_the_twin(solver_of(keys))
     np.testing.assert_allclose(found, twin, atol=0.01 * twin.max())

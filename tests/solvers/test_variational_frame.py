@@ -89,6 +89,7 @@ def test_deep_traps_leave_digits_to_spare(width, shape):
     assert first.mobility_cm2_Vs == pytest.approx(second.mobility_cm2_Vs, rel=2e-3)
 
 
+@pytest.mark.slow
 def test_deep_traps_are_counted_in_the_same_frame():
     """Coupling raises the weight of a trap at -sigma^2 / kT. Exactly, it would do so 1.63-fold."""
     keys = STEADY | {"dimension": 3, "disorder": 150, "electronic_coupling": 45, "period": 3}

@@ -55,6 +55,7 @@ def test_a_weak_field_gives_the_einstein_mobility(method, boundary):
     assert_agree(pair(still, "drift_velocity|_cm_s"), (0, 0), scale=-driven.drift_velocity_cm_s)
 
 
+@pytest.mark.slow
 def test_ordered_kmc_in_a_field_has_the_analytic_drift_and_spread():
     result = simulate(
         dimension=2,
