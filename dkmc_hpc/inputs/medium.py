@@ -34,8 +34,9 @@ from dkmc_hpc.model.energies import (
     GivenEnergies,
 )
 from dkmc_hpc.model.geometry import Enclosure, Geometry, Lattice, offsets_within, reduced
+from dkmc_hpc.model.layout import MOST_BONDS, Layout
 from dkmc_hpc.model.medium import Medium
-from dkmc_hpc.model.morphology import MOST_BONDS, ComputedFilm, Layout, PairList
+from dkmc_hpc.model.morphology import ComputedFilm, PairList
 from dkmc_hpc.model.polaron_frame import PolaronFrame, thermal_frame
 from dkmc_hpc.model.site_cloud import SiteCloud, enclosure_around, joined_vectors, pairs_within
 from dkmc_hpc.model.site_types import MixedEnergies, Mixture, TypedEnergies, UnequalBaths

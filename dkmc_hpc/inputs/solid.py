@@ -38,10 +38,10 @@ from dkmc_hpc.inputs.rules import (
     physical_hint,
 )
 from dkmc_hpc.inputs.settings import Matter
+from dkmc_hpc.model.layout import Layout, laid_out
 from dkmc_hpc.model.medium import field_vector
 from dkmc_hpc.model.morphology import (
     ComputedFilm,
-    Layout,
     Morphology,
     PairList,
     PhaseGrid,
@@ -50,7 +50,6 @@ from dkmc_hpc.model.morphology import (
     cell_matrix,
     checked_pairs,
     hamiltonian_rule,
-    laid_out,
     pairs_of_matrix,
 )
 from dkmc_hpc.units import BOLTZMANN, NM_PER_M
